@@ -1,0 +1,82 @@
+"""The procedures as a fusion centre would run them: sort, then compare.
+
+This is the audit's reference, so it imports nothing of the rungs or the speaking rules.
+"""
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from fractions import Fraction
+
+from nodes.settings import Settings
+
+Statistic = Decimal | Fraction
+
+_FLOAT_SLACK = 1e-9
+
+
+class Centralized:
+    """Benjamini–Hochberg, Benjamini–Yekutieli or Gavrilov–Benjamini–Sarkar, as the settings ask."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._m = settings.sensors
+        self._adaptive = settings.adaptive
+        self._gamma = float(settings.gamma)
+        self._penalty = 1 + Fraction(settings.epsilon)
+        if settings.dependence == "any":
+            self._penalty *= Fraction(math.fsum(1 / i for i in range(1, self._m + 1)))
+        self._level = Fraction(settings.gamma) / self._penalty
+        self._rough_level = float(self._level)
+
+    def threshold(self, rank: int) -> Fraction:
+        divisor = self._m + 1 - rank * (1 - self._level) if self._adaptive else self._m
+        return rank * self._level / divisor
+
+    def detect(self, statistics: Sequence[Statistic]) -> set[int]:
+        """The indices that the procedure rejects. Statistics left out of the m count as 1."""
+        rough = [float(p) for p in statistics]
+        ceiling = self._rough_threshold(self._m) * (1 + _FLOAT_SLACK)
+        order = sorted(
+            (index for index, p in enumerate(rough) if p <= ceiling),
+            key=lambda index: (rough[index], statistics[index]),
+        )
+        passes = [self._passes(statistics[index], rough[index], rank) for rank, index in enumerate(order, 1)]
+        if self._adaptive:
+            found = [*passes, False].index(False)
+        else:
+            found = max((rank for rank, passed in enumerate(passes, 1) if passed), default=0)
+        return set(order[:found])
+
+    def adjust(self, statistics: Sequence[Statistic]) -> list[float]:
+        """Adjusted p-values: each is at most γ exactly when `detect` rejects it."""
+        rough = [float(p) for p in statistics]
+        order = sorted(range(len(rough)), key=rough.__getitem__)
+        penalty, m = float(self._penalty), self._m
+        adjusted = [1.0] * len(rough)
+        if self._adaptive:
+            running = 0.0
+            for rank, index in enumerate(order, 1):
+                p = rough[index]
+                needed = penalty * p * (m + 1 - rank) / (rank * (1 - p)) if p < 1 else 1.0
+                running = adjusted[index] = min(1.0, max(running, needed))
+        else:
+            running = 1.0
+            for rank in range(len(order), 0, -1):
+                index = order[rank - 1]
+                running = adjusted[index] = min(running, penalty * rough[index] * m / rank)
+        # Rounding can leave a boundary case one float on the wrong side of γ.
+        detected, above = self.detect(statistics), math.nextafter(self._gamma, 1)
+        return [
+            min(value, self._gamma) if index in detected else max(value, above)
+            for index, value in enumerate(adjusted)
+        ]
+
+    def _rough_threshold(self, rank: int) -> float:
+        level = self._rough_level
+        return rank * level / (self._m + 1 - rank + rank * level if self._adaptive else self._m)
+
+    def _passes(self, p: Statistic, rough: float, rank: int) -> bool:
+        line = self._rough_threshold(rank)
+        if abs(rough - line) > _FLOAT_SLACK * line:
+            return rough < line
+        return p <= self.threshold(rank)

@@ -1,0 +1,1 @@
+"""The command line, input files and launchers."""

@@ -1,0 +1,67 @@
+"""Rungs: the only thing about a statistic that BH depends on."""
+
+import math
+from collections.abc import Iterable
+from decimal import Decimal
+from fractions import Fraction
+from functools import lru_cache
+
+from nodes.settings import Settings
+
+# Floating point settles a rung unless it lands this close (relatively) to a threshold.
+_TOO_CLOSE = 1e-9
+
+
+@lru_cache(maxsize=16)
+def effective_level(settings: Settings) -> Fraction:
+    """γ, less what --epsilon and --dependence any take from it."""
+    level = Fraction(settings.gamma) / (1 + Fraction(settings.epsilon))
+    if settings.dependence == "any":
+        level /= Fraction(math.fsum(1 / i for i in range(1, settings.sensors + 1)))
+    return level
+
+
+class Ladder:
+    """The m thresholds of a run."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._sensors = settings.sensors
+        self._adaptive = settings.adaptive
+        self._level = effective_level(settings)
+        self._rough_level = float(self._level)
+
+    def threshold(self, rung: int) -> Fraction:
+        if self._adaptive:
+            return rung * self._level / (self._sensors + 1 - rung * (1 - self._level))
+        return rung * self._level / self._sensors
+
+    def rung(self, p: Decimal | None) -> int | None:
+        """The smallest i with p ≤ threshold(i), compared exactly; None above them all."""
+        if p is None:
+            return None
+        rough, level = float(p), self._rough_level
+        if self._adaptive:
+            position = rough * (self._sensors + 1) / (level + rough * (1 - level))
+        else:
+            position = rough * self._sensors / level
+        if position > self._sensors + 1:
+            return None
+        nearest = round(position)
+        if abs(position - nearest) > _TOO_CLOSE * position:
+            rung = math.ceil(position)
+        elif nearest > self._sensors:
+            return None
+        else:
+            rung = nearest if p <= self.threshold(nearest) else nearest + 1
+        return max(rung, 1) if rung <= self._sensors else None
+
+
+def step_up(rungs: Iterable[int]) -> int:
+    """BH's R: the largest i such that i or more of the rungs are at most i."""
+    return max((i for i, rung in enumerate(sorted(rungs), 1) if rung <= i), default=0)
+
+
+def step_down(rungs: Iterable[int]) -> int:
+    """The last i before the first at which fewer than i of the rungs are at most i."""
+    ordered = sorted(rungs)
+    return next((i for i, rung in enumerate(ordered) if rung > i + 1), len(ordered))

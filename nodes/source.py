@@ -1,0 +1,27 @@
+"""Where a sensor's statistic comes from."""
+
+from decimal import Decimal
+from typing import Protocol
+
+import msgspec
+
+
+class Source(Protocol):
+    def p_value(self, epoch: int) -> Decimal | None:
+        """The statistic for an epoch, counted from 1, or None without a reading.
+
+        Epochs are asked for in rising order, and some may be skipped.
+        """
+
+
+class Share(msgspec.Struct, frozen=True, tag=True):
+    """All that one sensor is handed for a replay: its own data and nobody else's."""
+
+    def open(self) -> Source:
+        """Do the slow work, such as calibration. It runs on the sensor, before it joins."""
+        raise NotImplementedError
+
+
+def as_decimal(p: float) -> Decimal:
+    """A computed statistic as the shortest decimal that names it, which is what gets compared."""
+    return Decimal(repr(float(p)))
