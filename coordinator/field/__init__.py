@@ -1,0 +1,7 @@
+"""Synthetic fields: where sensors and objects are, and what each sensor is exposed to (section 3)."""
+
+from coordinator.field.counting import object_counts
+from coordinator.field.spec import FieldSpec
+from coordinator.field.workload import field_workload
+
+__all__ = ["FieldSpec", "field_workload", "object_counts"]

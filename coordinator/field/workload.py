@@ -1,0 +1,64 @@
+"""A field as a run plays it."""
+
+import numpy as np
+
+from coordinator.field.counting import hypothesis_name
+from coordinator.field.field import Field, Positions
+from coordinator.field.interference import Interference, interference
+from coordinator.field.spec import FieldSpec
+from coordinator.workload import Workload
+
+
+def field_workload(
+    spec: FieldSpec, *, seed: int, gamma: float, positions: Positions | None = None, epsilon: float = 0.0
+) -> Workload:
+    """`epsilon` is the run's --epsilon: interference that it covers draws no warning."""
+    field = Field(spec, seed, positions)
+    per_sensor = spec.max_count
+    roster = field.layout.names
+    if per_sensor > 1:
+        roster = [hypothesis_name(name, k) for name in roster for k in range(1, per_sensor + 1)]
+    x, y = field.layout.points.repeat(per_sensor, axis=0).T.tolist()
+    by_count = [[near * per_sensor + k for near in field.world.truth(k + 1)] for k in range(per_sensor)]
+    truth = [np.sort(np.concatenate(places)).tolist() for places in zip(*by_count, strict=True)]
+    warnings = interference_warnings(interference(field, gamma), gamma, epsilon)
+    if field.world.objects and not any(truth):
+        warnings.append(f"no object ever comes within d0 = {field.sensing.d0:.3g} of a sensor")
+    return Workload(
+        roster=roster,
+        epochs=range(1, spec.epochs + 1),
+        share=field.share,
+        # The hypotheses of one sensor are neither independent nor all concave, which `horizon` relies on.
+        computed=per_sensor == 1,
+        truth=truth,
+        positions=dict(zip(roster, zip(x, y, strict=True), strict=True)),
+        notes=_notes(field),
+        warnings=warnings,
+    )
+
+
+def interference_warnings(found: Interference, gamma: float, epsilon: float) -> list[str]:
+    if found.correction is not None and found.correction <= epsilon:
+        return []
+    remedy = "no --epsilon restores it" if found.correction is None else f"--epsilon {found.correction:g} restores it"
+    return [
+        f"interference voids the guarantee FDR ≤ {gamma:g}: objects out of range make small p-values up to "
+        f"{1 + found.epsilon:.4g} times as likely as they should be; {remedy}"
+    ]
+
+
+def _notes(field: Field) -> list[str]:
+    spec, layout, objects = field.spec, field.layout, field.world.objects
+    where = "at the given positions" if layout.columns is None else f"on a grid {layout.columns:,} wide"
+    sensing = "ideal sensing" if spec.alpha is None else f"α = {spec.alpha:g}, gain {spec.gain:g}"
+    notes = [
+        f"synthetic field: {_some(len(layout.names), 'sensor')} {where}, {_some(objects, 'object')}, "
+        f"{sensing}, statistic {spec.statistic}, seed {field.seed}"
+    ]
+    if spec.max_count > 1:
+        notes.append(f"each sensor counts up to {spec.max_count} objects: NAME/k tests for k against fewer")
+    return notes
+
+
+def _some(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"

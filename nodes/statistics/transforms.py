@@ -1,0 +1,85 @@
+"""χ (the paper's equation 2) and its two rivals, each by a closed form where there is one."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from nodes.statistics.closed_forms import MeanShift, Radius, TotalEnergy
+from nodes.statistics.distributions import Array, Distribution, Energy, Normal
+from nodes.statistics.general import SampledTail
+
+StatisticName = Literal["chi", "radial", "per-dimension"]
+# From rows of readings to p-values. The generator is for the dither, where one is needed.
+Statistic = Callable[[Array, np.random.Generator], Array]
+
+_ROUNDING = 1e-12
+
+
+def chi(null: Distribution, alternative: Distribution, seed: int = 0) -> Statistic:
+    """The null's mass where the likelihood ratio is higher than at the reading."""
+
+    def log_ratio(readings: Array) -> Array:
+        return alternative.log_density(readings) - null.log_density(readings)
+
+    closed = _closed_chi(null, alternative)
+    return closed or SampledTail(null, log_ratio, [alternative], np.random.default_rng(seed))
+
+
+def radial(null: Distribution, alternative: Distribution, seed: int = 0) -> Statistic:
+    """The null's mass where its own density is lower than at the reading."""
+    if isinstance(null, Normal):
+        return Radius(null, outward=True)
+    if isinstance(null, Energy):
+        return TotalEnergy(null, tuple(range(null.dimension)), rising=True)
+    return SampledTail(null, lambda x: -null.log_density(x), [alternative], np.random.default_rng(seed))
+
+
+def per_dimension(null: Distribution, alternative: Distribution, seed: int = 0) -> Statistic:
+    """The least of the modalities' own χ, corrected for their number.
+
+    The correction is Šidák's, which is exact, for independent modalities, and otherwise Bonferroni's.
+    """
+    count = null.dimension
+    marginals = [chi(null.marginal(j), alternative.marginal(j), seed) for j in range(count)]
+
+    def statistic(readings: Array, rng: np.random.Generator) -> Array:
+        # A generator each, so that a row's dither does not depend on how many rows there are.
+        parts = zip(marginals, np.split(readings, count, axis=1), rng.spawn(count), strict=True)
+        least = np.minimum.reduce([marginal(column, own) for marginal, column, own in parts])
+        if not null.independent:
+            return np.asarray(np.minimum(count * least, 1.0))
+        with np.errstate(divide="ignore"):
+            return np.asarray(-np.expm1(count * np.log1p(-least)))
+
+    return statistic
+
+
+STATISTICS: dict[StatisticName, Callable[[Distribution, Distribution, int], Statistic]] = {
+    "chi": chi,
+    "radial": radial,
+    "per-dimension": per_dimension,
+}
+
+
+def _closed_chi(null: Distribution, alternative: Distribution) -> Statistic | None:
+    if isinstance(null, Normal) and isinstance(alternative, Normal):
+        moved = not np.array_equal(null.mean, alternative.mean)
+        if np.array_equal(null.covariance, alternative.covariance):
+            return MeanShift.between(null, alternative) if moved else _dither_alone
+        factor = float(alternative.covariance[0, 0] / null.covariance[0, 0])
+        if not moved and np.allclose(alternative.covariance, factor * null.covariance, _ROUNDING, 0):
+            return Radius(null, outward=factor > 1)
+    if isinstance(null, Energy) and isinstance(alternative, Energy):
+        changed = np.flatnonzero(null.mean != alternative.mean)
+        if not len(changed):
+            return _dither_alone
+        factors = (alternative.mean / null.mean)[changed]
+        if np.allclose(factors, factors[0], _ROUNDING, 0):
+            return TotalEnergy(null, tuple(changed.tolist()), rising=bool(factors[0] > 1))
+    return None
+
+
+def _dither_alone(readings: Array, rng: np.random.Generator) -> Array:
+    """The likelihood ratio is flat everywhere."""
+    return 1 - rng.random(len(readings))
