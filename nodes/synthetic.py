@@ -1,8 +1,13 @@
 """A sensor in a synthetic field: it draws its own readings from the seed, and computes its own statistic."""
 
+import hashlib
+import struct
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
+from numpy.typing import DTypeLike, NDArray
 
 from nodes.source import Share, Source, as_decimal
 from nodes.statistics.distributions import Array
@@ -34,13 +39,15 @@ class FieldShare(Share, frozen=True):
     def p_values(self, block: int) -> Array:
         """The statistics of the epochs from block · BLOCK + 1."""
         ready = instrument(self.model, self.seed)
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.sensor, block)))
-        # A whole block is always drawn, so that no reading depends on the length of the run.
-        readings = ready.noise.sample(rng, BLOCK)
-        if self.exposure or self.model.alternative is not None:
-            rows = self._exposure_in(block, readings.shape[1])
-            readings = ready.expose(readings, rows[:, OBJECTS], rows[:, SIGNAL:], rng)
-        return ready.statistic(readings[: self.epochs - block * BLOCK], rng)
+        noise, dither = (_stream(self.seed, self.sensor, block, use) for use in range(2))
+        wanted = min(self.epochs - block * BLOCK, BLOCK)
+        # No reading may depend on the length of the run.
+        drawn = wanted if ready.noise.sequential and self.model.alternative is None else BLOCK
+        readings = ready.noise.sample(noise, drawn)
+        if self.exposure:
+            rows = self._exposure_in(block, readings.shape[1])[:drawn]
+            readings = ready.expose(readings, rows[:, OBJECTS], rows[:, SIGNAL:], noise)
+        return ready.statistic(readings[:wanted], dither)
 
     def _exposure_in(self, block: int, modalities: int) -> Array:
         width = SIGNAL + (modalities if self.model.alternative is None else 0)
@@ -67,3 +74,18 @@ class _FieldSource:
         if block != self._block:
             self._block, self._p_values = block, self._share.p_values(block)
         return as_decimal(self._p_values[row])
+
+
+class _HashedSeed(ISeedSequence):
+    """Seeds a generator several times faster than SeedSequence, which counts with a million sensors."""
+
+    def __init__(self, key: bytes) -> None:
+        self._key = key
+
+    def generate_state(self, n_words: int, dtype: DTypeLike = np.uint32) -> NDArray[Any]:
+        return np.frombuffer(hashlib.blake2b(self._key).digest(), dtype, n_words)
+
+
+def _stream(seed: int, sensor: int, block: int, use: int) -> np.random.Generator:
+    key = struct.pack("<4Q", seed, sensor, block, use)
+    return np.random.Generator(np.random.PCG64(_HashedSeed(key)))  # type: ignore[arg-type]

@@ -30,7 +30,9 @@ class Field:
         if not 0 <= seed <= _MAX_SEED:
             raise InputError(f"--seed must be between 0 and {_MAX_SEED}, not {seed}")
         self.spec, self.seed = spec, seed
-        self.layout = grid(spec.sensors, spec.spacing) if positions is None else surveyed(positions, spec.spacing)
+        self.layout = (
+            grid(spec.sensors, spec.spacing) if positions is None else surveyed(positions, spec.spacing)
+        )
         # The m of BH.
         self.hypotheses = len(self.layout.names) * spec.max_count
         if self.hypotheses > MAX_SENSORS:

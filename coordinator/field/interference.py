@@ -141,7 +141,8 @@ def null_cdf(ready: Instrument, signal: Array, seed: int) -> Cdf:
     def cdf(p: Array) -> Array:
         # A ratio of two masses of the same draws, so that their sampling errors cancel.
         last = np.maximum(np.searchsorted(p_values[order], p, side="right") - 1, 0)
-        with np.errstate(all="ignore"):
-            return np.fmin(p * actual_mass[last] / nominal_mass[last], np.where(nominal_mass[last], 1, actual_mass[last]))
+        # Where the nominal null has no mass at all, whatever falls there is excess.
+        scale = np.divide(p, nominal_mass[last], out=np.ones_like(p), where=nominal_mass[last] > 0)
+        return np.asarray(np.minimum(actual_mass[last] * scale, 1.0))
 
     return cdf

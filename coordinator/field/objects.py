@@ -90,7 +90,7 @@ class Scatter:
     def _walk(self, points: Array, rng: np.random.Generator) -> Array:
         """Each object tries one step of the spacing, and stays put if another is in the way."""
         steps = _STEPS[rng.integers(len(_STEPS), size=len(points))] * self._layout.spacing
-        targets = np.clip(points + steps, self._low, self._high)
+        targets: Array = np.clip(points + steps, self._low, self._high)
         if self.placement != "anywhere":
             targets = self._sites[self._site_tree.query(points + steps)[1]]
         if self._overlap:

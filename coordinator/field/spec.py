@@ -80,7 +80,9 @@ class FieldSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
 
     def _check_combination(self) -> None:
         if self.alpha is None and (self.gain != 1 or self.nominal_null != "zero"):
-            raise InputError("field.gain and field.nominal_null need field.alpha: the ideal model has neither")
+            raise InputError(
+                "field.gain and field.nominal_null need field.alpha: the ideal model has neither"
+            )
         if self.alternative is not None:
             for name in ("theta", "theta_sd", "alpha", "d_min"):
                 if getattr(self, name):
@@ -94,4 +96,6 @@ def _within(name: str, value: float | Vector | None, low: float, high: float, wa
         raise InputError(f"field.{name} must not be empty")
     for number in value if isinstance(value, tuple) else (value,):
         if number is not None and not low <= number <= high:
-            raise InputError(f"field.{name} must be {wanted or f'between {low:,} and {high:,}'}, not {number}")
+            raise InputError(
+                f"field.{name} must be {wanted or f'between {low:,} and {high:,}'}, not {number}"
+            )

@@ -40,7 +40,11 @@ def field_workload(
 def interference_warnings(found: Interference, gamma: float, epsilon: float) -> list[str]:
     if found.correction is not None and found.correction <= epsilon:
         return []
-    remedy = "no --epsilon restores it" if found.correction is None else f"--epsilon {found.correction:g} restores it"
+    remedy = (
+        "no --epsilon restores it"
+        if found.correction is None
+        else f"--epsilon {found.correction:g} restores it"
+    )
     return [
         f"interference voids the guarantee FDR ≤ {gamma:g}: objects out of range make small p-values up to "
         f"{1 + found.epsilon:.4g} times as likely as they should be; {remedy}"

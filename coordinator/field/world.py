@@ -16,7 +16,7 @@ from nodes.synthetic import EPOCH, OBJECTS, SIGNAL
 
 _MAX_APPEARANCES = 10_000_000
 # Pairs of a sensor and an object that are worked on at once.
-_CHUNK = 1 << 18
+_CHUNK = 1 << 16
 
 
 class World:
@@ -47,7 +47,7 @@ class World:
     def exposure(self, sensor: int) -> Array:
         """One sensor's rows, as nodes.synthetic reads them."""
         if self.sensing.alpha is not None and self.objects:
-            return self.dense(slice(sensor, sensor + 1))[0]
+            return self._dense(slice(sensor, sensor + 1)).squeeze(axis=0)
         return self._nearby[1][self._starts[sensor] : self._starts[sensor + 1]]
 
     def exposures(self) -> Iterator[tuple[Indices, Array]]:
@@ -55,13 +55,19 @@ class World:
         if self.sensing.alpha is None or not self.objects:
             yield self._nearby
             return
-        total, step = len(self.layout.names), max(_CHUNK // self._present.size, 1)
-        for start in range(0, total, step):
-            rows = self.dense(slice(start, start + step))
+        for start, rows in self._dense_parts():
             yield np.arange(start, start + len(rows)).repeat(self.epochs), rows.reshape(-1, rows.shape[-1])
 
-    def dense(self, sensors: slice = slice(None)) -> Array:
-        """A row for each of these sensors and each epoch."""
+    def everything(self) -> Array:
+        """A row for each sensor and each epoch."""
+        return np.concatenate([rows for _, rows in self._dense_parts()])
+
+    def _dense_parts(self) -> Iterator[tuple[int, Array]]:
+        step = max(_CHUNK // max(self._present.size, 1), 1)
+        for start in range(0, len(self.layout.names), step):
+            yield start, self._dense(slice(start, start + step))
+
+    def _dense(self, sensors: slice) -> Array:
         x, y = self.layout.points[sensors].T[:, :, None, None]
         distance = np.sqrt((self.points[..., 0] - x) ** 2 + (self.points[..., 1] - y) ** 2)
         distance[:, ~self._present] = np.inf

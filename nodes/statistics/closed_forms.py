@@ -12,19 +12,20 @@ from nodes.statistics.distributions import Array, Energy, Normal
 class MeanShift:
     """χ for two Gaussians with one covariance: the matched filter."""
 
-    null: Normal
-    # The unit vector towards the alternative's mean, in whitened coordinates.
-    direction: Array
+    weights: Array
+    offset: float
 
     @classmethod
     def between(cls, null: Normal, alternative: Normal) -> "MeanShift":
-        offset = null.whiten((alternative.mean - null.mean)[None])[0]
-        offset /= np.abs(offset).max()  # so that squaring it cannot underflow
-        return cls(null, offset / np.sqrt((offset * offset).sum()))
+        direction = null.whiten((alternative.mean - null.mean)[None])[0]
+        direction /= np.abs(direction).max()  # so that squaring it cannot underflow
+        direction /= np.sqrt((direction * direction).sum())
+        weights = (null.whiten(np.eye(null.dimension)) * direction).sum(axis=1)
+        return cls(weights, float((weights * null.mean).sum()))
 
     def deviate(self, readings: Array) -> Array:
         """The filter's output, which is N(0, 1) under the null."""
-        return np.asarray(np.einsum("nj,j->n", self.null.whiten(readings - self.null.mean), self.direction))
+        return np.asarray(np.einsum("nj,j->n", readings, self.weights) - self.offset)
 
     def __call__(self, readings: Array, rng: np.random.Generator) -> Array:
         return np.asarray(ndtr(-self.deviate(readings)))

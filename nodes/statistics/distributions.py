@@ -20,6 +20,8 @@ class Distribution(ABC):
     discrete = False
     # Whether the modalities are known to be independent of each other.
     independent = False
+    # Whether a sample's first rows are the same however many follow.
+    sequential = False
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, count: int) -> Array: ...
@@ -40,6 +42,8 @@ class Distribution(ABC):
 
 
 class Normal(Distribution):
+    sequential = True
+
     def __init__(self, mean: Array, covariance: Array) -> None:
         self.dimension = len(mean)
         self.mean = mean
@@ -86,7 +90,7 @@ class Normal(Distribution):
 class Energy(Distribution):
     """Independent exponentials. A signal adds its power to the noise's, so they stay exponential."""
 
-    independent = True
+    independent = sequential = True
 
     def __init__(self, mean: Array) -> None:
         if not (mean > 0).all():

@@ -57,7 +57,8 @@ class SampledTail:
         beyond = self._mass[np.searchsorted(self._sorted_keys, keys, side="left")]
         tied = self._mass[np.searchsorted(self._sorted_keys, keys, side="right")] - beyond
         dither = 1 - rng.random(len(readings))
-        return np.clip((beyond + dither * (tied + own)) / (self._mass[-1] + own), _SMALLEST, 1.0)
+        p_values: Array = (beyond + dither * (tied + own)) / (self._mass[-1] + own)
+        return np.clip(p_values, _SMALLEST, 1.0)
 
     def _keys(self, readings: Array) -> Array:
         """The most extreme reading sorts first; one that neither law can produce sorts last."""

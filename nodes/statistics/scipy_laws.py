@@ -11,7 +11,7 @@ from nodes.statistics.laws import Scipy
 
 
 def from_scipy(law: Scipy) -> Distribution:
-    family = getattr(stats, law.name, None)
+    family: Any = getattr(stats, law.name, None)
     if isinstance(family, type) or not hasattr(family, "rvs"):
         raise ModelError(f"scipy.stats has no distribution named {law.name!r}")
     univariate = isinstance(family, stats.rv_continuous | stats.rv_discrete)

@@ -1,6 +1,7 @@
 """χ (the paper's equation 2) and its two rivals, each by a closed form where there is one."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -16,14 +17,16 @@ Statistic = Callable[[Array, np.random.Generator], Array]
 _ROUNDING = 1e-12
 
 
+def log_ratio(null: Distribution, alternative: Distribution, readings: Array) -> Array:
+    return alternative.log_density(readings) - null.log_density(readings)
+
+
 def chi(null: Distribution, alternative: Distribution, seed: int = 0) -> Statistic:
     """The null's mass where the likelihood ratio is higher than at the reading."""
-
-    def log_ratio(readings: Array) -> Array:
-        return alternative.log_density(readings) - null.log_density(readings)
-
-    closed = _closed_chi(null, alternative)
-    return closed or SampledTail(null, log_ratio, [alternative], np.random.default_rng(seed))
+    score = partial(log_ratio, null, alternative)
+    return _closed_chi(null, alternative) or SampledTail(
+        null, score, [alternative], np.random.default_rng(seed)
+    )
 
 
 def radial(null: Distribution, alternative: Distribution, seed: int = 0) -> Statistic:
@@ -45,7 +48,8 @@ def per_dimension(null: Distribution, alternative: Distribution, seed: int = 0) 
 
     def statistic(readings: Array, rng: np.random.Generator) -> Array:
         # A generator each, so that a row's dither does not depend on how many rows there are.
-        parts = zip(marginals, np.split(readings, count, axis=1), rng.spawn(count), strict=True)
+        dithers = map(np.random.default_rng, rng.integers(2**63, size=count))
+        parts = zip(marginals, np.split(readings, count, axis=1), dithers, strict=True)
         least = np.minimum.reduce([marginal(column, own) for marginal, column, own in parts])
         if not null.independent:
             return np.asarray(np.minimum(count * least, 1.0))
