@@ -20,6 +20,8 @@ class Workload:
     # For each epoch, the places that are near an object.
     truth: Sequence[Sequence[int]] | None = None
     positions: dict[str, tuple[float, float]] = field(default_factory=dict)
+    # How many times a sensor has no reading in an epoch.
+    missing_readings: int = 0
     # One line each for the user: what was taken for what, and what to doubt.
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -1,0 +1,28 @@
+"""Everything between a user's files and a sensor's share. Importing it loads no table library."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from deploy.inputs.decoding import read_text
+from deploy.inputs.options import data_options
+from deploy.inputs.spec import PATH_FIELDS, DataSpec
+
+if TYPE_CHECKING:
+    from coordinator.workload import Workload
+
+__all__ = ["PATH_FIELDS", "DataSpec", "data_options", "load_positions", "load_workload", "read_text"]
+
+
+def load_workload(spec: DataSpec, *, seed: int, gamma: float) -> "Workload":
+    """Read and check the files that `spec` names, or raise InputError."""
+    from deploy.inputs.replays import build_workload
+
+    return build_workload(spec, seed, gamma)
+
+
+def load_positions(path: str | Path) -> dict[str, tuple[float, float]]:
+    """Each sensor's x and y, in the file's order."""
+    from deploy.inputs.positions import read_positions
+    from deploy.inputs.remarks import Remarks
+
+    return read_positions(Path(path), DataSpec(), Remarks())

@@ -1,0 +1,36 @@
+"""Cells that are not numbers: sensors' names and the truth."""
+
+import unicodedata
+
+from deploy.inputs import limits
+from deploy.inputs.numbers import CellError, is_missing
+from deploy.inputs.records import NO_LABEL
+from deploy.inputs.remarks import quote
+
+_LABELS = {
+    **dict.fromkeys(("0", "0.0", "0,0", "0.00", "false", "f", "no", "n"), 0),
+    **dict.fromkeys(("1", "1.0", "1,0", "1.00", "true", "t", "yes", "y"), 1),
+}
+
+
+def name_of(cell: str) -> str:
+    """A name stays text: `007` is not `7`, and `NA` is a name."""
+    name = unicodedata.normalize("NFC", cell.replace("\u200b", "").replace("\u00a0", " ").strip())
+    if not name:
+        raise CellError("the row names no sensor")
+    if len(name) > limits.MAX_NAME_CHARACTERS:
+        raise CellError(
+            f"the name {quote(name)} is over the limit of {limits.MAX_NAME_CHARACTERS} characters"
+        )
+    if not name.isprintable() and any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
+        raise CellError(f"the name {quote(name)} has a control character in it")
+    return name
+
+
+def label_of(cell: str) -> int:
+    label = NO_LABEL if is_missing(cell) else _LABELS.get(cell.strip().lower())
+    if label is None:
+        raise CellError(
+            f"the label {quote(cell)} is not 0 or 1; if the column is not the truth, say --label-column none"
+        )
+    return label

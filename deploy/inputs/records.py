@@ -1,0 +1,68 @@
+"""A file or a folder, read into arrays with one row for each sensor and epoch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coordinator.workload import EpochLabel
+from nodes.scores import Floats
+
+Integers = NDArray[np.int64]
+Texts = np.ndarray[tuple[int, ...], np.dtypes.StringDType]
+
+NO_LABEL = -1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Records:
+    path: str
+    # In order of first appearance.
+    names: list[str]
+    modalities: list[str]
+    files: list[str]
+    epoch_label: Callable[[int], EpochLabel]
+    # False where the rows were only numbered.
+    has_epochs: bool
+    # The arrays have an entry for each row. NaN is a missing value.
+    sensors: NDArray[np.int32]
+    # Whole numbers that order the rows, and the epochs that they fall in.
+    times: Integers
+    stamps: Integers
+    values: Floats
+    # p-values as they were written.
+    decimals: Texts | None
+    labels: NDArray[np.int8] | None
+    # The file's index in the upper half, the line in the lower.
+    places: Integers
+
+    def take(self, rows: Integers | NDArray[np.bool_]) -> "Records":
+        return replace(
+            self,
+            sensors=self.sensors[rows],
+            times=self.times[rows],
+            stamps=self.stamps[rows],
+            values=self.values[rows],
+            decimals=None if self.decimals is None else self.decimals[rows],
+            labels=None if self.labels is None else self.labels[rows],
+            places=self.places[rows],
+        )
+
+    def without_gaps(self) -> "Records":
+        """Only the rows that have a value."""
+        present = ~np.isnan(self.values).all(axis=1)
+        return self if present.all() else self.take(present)
+
+    def spans(self) -> dict[str, slice]:
+        """Each sensor's rows, once they are sorted by sensor."""
+        bounds = self.sensors.searchsorted(np.arange(len(self.names) + 1)).tolist()
+        return {name: slice(bounds[index], bounds[index + 1]) for index, name in enumerate(self.names)}
+
+
+def pack_places(file: int, lines: Integers) -> Integers:
+    return lines + (file << 32)
+
+
+def unpack_place(files: list[str], place: int) -> tuple[str, int]:
+    return files[place >> 32], int(place) & 0xFFFFFFFF

@@ -1,0 +1,206 @@
+"""From the user's files to a `Workload`."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from coordinator.workload import Workload
+from deploy.inputs.doubts import doubt_coverage, doubt_names, doubt_sensors
+from deploy.inputs.positions import read_positions
+from deploy.inputs.reader import read_records
+from deploy.inputs.records import NO_LABEL, Integers, Records
+from deploy.inputs.remarks import Remarks, count, listing, quote
+from deploy.inputs.spec import DataSpec
+from deploy.inputs.training import Training, check_calibrate, read_training
+from nodes.errors import InputError
+from nodes.replay import PValueShare, ReadingsShare, pack_floats, pack_integers
+from nodes.scores import Floats
+from nodes.source import Share
+
+
+def build_workload(spec: DataSpec, seed: int, gamma: float) -> Workload:
+    _check_flags(spec)
+    remarks = Remarks()
+    kind = "readings" if spec.pvalues is None else "p-values"
+    everything = read_records(
+        Path(spec.pvalues or spec.readings or ""),
+        "readings" if spec.pvalues is None else "p-values",
+        spec,
+        remarks,
+    )
+    records = everything.without_gaps()
+    if not len(records.sensors):
+        raise InputError(f"{records.path}: all the {kind} are missing")
+    if spec.label_column not in (None, "none") and records.labels is None:
+        raise InputError(
+            f"{records.path}: there is no column {quote(spec.label_column or '')} for --label-column"
+        )
+    played = everything if spec.calibrate is None else _after_calibration(everything, spec.calibrate)
+    stamps = np.unique(played.stamps)
+    present = ~np.isnan(played.values)
+    missing = len(stamps) * len(records.names) - int(present.any(axis=1).sum())
+    if spec.calibrate is not None:
+        missing -= int(np.isin(records.stamps, stamps).sum()) - int(present.any(axis=1).sum())
+    if partial := int((present.any(axis=1) & ~present.all(axis=1)).sum()):
+        remarks.notes.append(
+            f"{count(partial, 'reading')} with a modality missing will be scored on the others"
+        )
+    remarks.warnings += [*doubt_names(records.names), *doubt_coverage(records, len(stamps), missing, spec)]
+    if spec.pvalues is None:
+        share = _readings_shares(records, stamps, spec, seed, gamma, remarks)
+    else:
+        share = _p_value_shares(records, stamps)
+    return Workload(
+        roster=records.names,
+        epochs=list(map(records.epoch_label, stamps.tolist())),
+        share=share,
+        computed=spec.pvalues is None,
+        truth=_truth(played, stamps, remarks),
+        positions=_positions(records.names, spec, remarks),
+        missing_readings=missing,
+        notes=remarks.notes,
+        warnings=remarks.warnings,
+    )
+
+
+def _check_flags(spec: DataSpec) -> None:
+    spec.check_values()
+    if len(spec.given("pvalues", "readings")) != 1:
+        raise InputError("give either --pvalues or --readings" + (", not both" if spec.pvalues else ""))
+    if spec.pvalues is not None:
+        if flags := spec.given("calibration", "calibrate", "events", "baseline", "modalities"):
+            raise InputError(f"{flags[0]} goes with --readings, not --pvalues")
+    elif spec.p_column is not None:
+        raise InputError("--p-column goes with --pvalues; name the columns of --readings with --modalities")
+    elif not spec.given("calibration", "calibrate"):
+        raise InputError(
+            "--readings needs to know what normal looks like: give --calibration FILE, "
+            "or --calibrate N to use each sensor's first N readings"
+        )
+    check_calibrate(spec)
+
+
+def _after_calibration(records: Records, calibrate: int) -> Records:
+    """The rows that follow each sensor's first so many readings."""
+    present = ~np.isnan(records.values).all(axis=1)
+    before = np.cumsum(present) - present
+    before -= before[records.sensors.searchsorted(records.sensors)]
+    played = before >= calibrate
+    if not (played & present).any():
+        most = int(np.bincount(records.sensors[present]).max())
+        raise InputError(
+            f"{records.path}: --calibrate {calibrate} leaves nothing to play; no sensor has over {count(most, 'reading')}"
+        )
+    return records.take(played)
+
+
+def _p_value_shares(records: Records, stamps: Integers) -> Callable[[int], Share]:
+    spans, decimals = list(records.spans().values()), records.decimals
+    epochs = stamps.searchsorted(records.stamps) + 1
+    assert decimals is not None
+    return lambda place: PValueShare(
+        pack_integers(epochs[spans[place]]), " ".join(decimals[spans[place]].tolist())
+    )
+
+
+def _readings_shares(
+    records: Records, stamps: Integers, spec: DataSpec, seed: int, gamma: float, remarks: Remarks
+) -> Callable[[int], Share]:
+    names, spans, first = records.names, records.spans(), spec.calibrate or 0
+    values, own_stamps = records.values, records.stamps
+    calibration, events = (
+        None if path is None else _training_for(records, path, spec, remarks)
+        for path in (spec.calibration, spec.events)
+    )
+
+    def series() -> Iterator[tuple[str, Floats, Floats, int]]:
+        for name, span in spans.items():
+            null = calibration.values(name) if calibration else values[span][:first]
+            yield name, null, values[span][first:], len(events.examples(name)) if events else 0
+
+    remarks.warnings += doubt_sensors(series(), records.modalities, spec, gamma)
+    _remark_on_calibration(records, calibration, spec, remarks)
+
+    def share(place: int) -> Share:
+        name = names[place]
+        played = own_stamps[spans[name]][first:]
+        return ReadingsShare(
+            name=name,
+            seed=seed,
+            modalities=values.shape[1],
+            readings=pack_floats(values[spans[name]]),
+            epochs=pack_integers(stamps.searchsorted(played) + 1),
+            stamps=pack_integers(played),
+            calibration=pack_floats(calibration.values(name) if calibration else []),
+            events=pack_floats(events.values(name) if events else []),
+            examples=pack_integers(events.examples(name) if events else []),
+            baseline=spec.baseline,
+        )
+
+    return share
+
+
+def _training_for(records: Records, path: str, spec: DataSpec, remarks: Remarks) -> Training:
+    alone = records.names[0] if len(records.names) == 1 else None
+    training = read_training(path, spec, remarks, records.modalities, alone)
+    _require_overlap(path, training.records.names, records.names)
+    return training
+
+
+def _require_overlap(path: str, names: list[str], roster: list[str]) -> None:
+    if set(names).isdisjoint(roster):
+        raise InputError(
+            f"{path}: its sensors ({listing(names)}) are none of those to play ({listing(roster)})"
+        )
+
+
+def _remark_on_calibration(
+    records: Records, calibration: Training | None, spec: DataSpec, remarks: Remarks
+) -> None:
+    marked = 0
+    if calibration is None:
+        spans = records.spans()
+        if records.labels is not None:
+            marked = sum(int((records.labels[span][: spec.calibrate] == 1).sum()) for span in spans.values())
+        if idle := [name for name, span in spans.items() if span.stop - span.start <= (spec.calibrate or 0)]:
+            remarks.warnings.append(f"--calibrate {spec.calibrate} uses up every reading of {listing(idle)}")
+    else:
+        if calibration.records.labels is not None:
+            marked = int((calibration.records.labels == 1).sum())
+        if extra := [name for name in calibration.spans if name not in set(records.names)]:
+            remarks.notes.append(f"left out for having a calibration but no readings: {listing(extra)}")
+        if spec.baseline:
+            remarks.notes.append(
+                f"each sensor's first {count(spec.baseline, 'reading')} only start its baseline"
+            )
+    if marked:
+        remarks.warnings.append(
+            f"the calibration has {count(marked, 'reading')} labelled as an event, which costs power"
+        )
+
+
+def _truth(played: Records, stamps: Integers, remarks: Remarks) -> list[list[int]] | None:
+    if played.labels is None or (played.labels == NO_LABEL).all():
+        return None
+    if unknown := int(((played.labels == NO_LABEL) & ~np.isnan(played.values).all(axis=1)).sum()):
+        remarks.warnings.append(
+            f"{played.path}: {count(unknown, 'reading')} without a label will be scored as no event"
+        )
+    truth: list[list[int]] = [[] for _ in stamps]
+    marked = played.labels == 1
+    for epoch, place in zip(
+        stamps.searchsorted(played.stamps[marked]).tolist(), played.sensors[marked].tolist(), strict=True
+    ):
+        truth[epoch].append(place)
+    return truth
+
+
+def _positions(roster: list[str], spec: DataSpec, remarks: Remarks) -> dict[str, tuple[float, float]]:
+    if spec.positions is None:
+        return {}
+    positions = read_positions(Path(spec.positions), spec, remarks)
+    _require_overlap(spec.positions, list(positions), roster)
+    if unplaced := [name for name in roster if name not in positions]:
+        remarks.warnings.append(f"{spec.positions}: there is no position for {listing(unplaced)}")
+    return {name: positions[name] for name in roster if name in positions}

@@ -1,0 +1,67 @@
+"""What every file format is reduced to: a header, and rows of text with their line numbers."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from deploy.inputs import headings
+from deploy.inputs.numbers import is_missing, is_number
+from deploy.inputs.spec import DecimalMark
+
+Line = tuple[int, list[str]]
+
+# How many rows are looked at to find the header and the delimiter.
+SAMPLE_ROWS = 200
+
+
+@dataclass(kw_only=True)
+class Table:
+    origin: str
+    # None for bare values.
+    header: list[str] | None
+    header_line: int
+    width: int
+    # Each has `width` cells. Blank rows are gone.
+    rows: Iterator[Line]
+    # Set where the format fixes it.
+    mark: DecimalMark | None = None
+    # Lines of title or comment above the header.
+    skipped: int = 0
+
+
+def filled(cells: Sequence[str]) -> int:
+    return sum(1 for cell in cells if cell.strip())
+
+
+def extent(cells: Sequence[str]) -> int:
+    """The number of cells, less the empty ones at the end."""
+    return next((index + 1 for index in reversed(range(len(cells))) if cells[index].strip()), 0)
+
+
+def find_header(sample: Sequence[Sequence[str]], known: frozenset[str]) -> int | None:
+    """Which of a file's first rows names the columns: by the usual names, or else by standing over numbers."""
+    several = sum(filled(cells) > 1 for cells in sample) * 2 > len(sample)
+    best, best_merit = None, (0, False, 0)
+    last_wordy, in_body = None, False
+    for index, cells in enumerate(sample):
+        words = [cell for cell in cells if cell.strip()]
+        wordy = not any(map(_is_value, words))
+        in_body = in_body or (not wordy and (len(words) > 1 or not several))
+        if not words or (several and len(words) == 1 and not headings.is_index(cells[0])):
+            continue
+        keys = [headings.key(word) for word in words]
+        # A wide table may number its sensors.
+        if wordy or keys[0] in headings.EPOCHS or keys[0] in headings.SENSOR[0]:
+            merit = (len(known.intersection(keys)), wordy, len(words))
+            if merit[0] and merit > best_merit:
+                best, best_merit = index, merit
+        if wordy and not in_body and not any(map(is_missing, words)):
+            last_wordy = index
+    # `Sensor,Node7` in a preamble has a usual name too, but is narrower than the table under it.
+    if best is not None and last_wordy is not None and filled(sample[last_wordy]) > best_merit[2]:
+        return max(best, last_wordy)
+    return last_wordy if best is None else best
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell.strip().lstrip("<>")) or bool(re.match(r"\s*\d+[-/.:]\d+[-/.:]\d", cell))

@@ -1,0 +1,61 @@
+"""The files that sensors learn from: a calibration, and examples of events."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from deploy.inputs.columns import UNNAMED, Chooser
+from deploy.inputs.reader import read_records
+from deploy.inputs.records import Integers, Records
+from deploy.inputs.remarks import Remarks, listing, quote
+from deploy.inputs.spec import DataSpec
+from nodes.calibration import MIN_CALIBRATION
+from nodes.errors import InputError
+from nodes.scores import Floats
+
+
+@dataclass(frozen=True)
+class Training:
+    records: Records
+    spans: dict[str, slice]
+
+    def values(self, name: str) -> Floats:
+        return self.records.values[self.spans.get(name, slice(0))]
+
+    def examples(self, name: str) -> Integers:
+        """Which of a sensor's rows are events: those labelled so, or all if there are no labels."""
+        if self.records.labels is None:
+            return np.arange(len(self.values(name)))
+        return np.flatnonzero(self.records.labels[self.spans.get(name, slice(0))] == 1)
+
+
+def read_training(
+    path: str, spec: DataSpec, remarks: Remarks, modalities: list[str] | None, sensor: str | None = None
+) -> Training:
+    """With `modalities`, the values come in that order, whatever the file's."""
+    records = read_records(Path(path), "readings", spec, remarks, sensor).without_gaps()
+    if modalities is not None:
+        columns = match_modalities(modalities, records.modalities, path)
+        records = replace(records, modalities=modalities, values=records.values[:, columns])
+    return Training(records, records.spans())
+
+
+def match_modalities(wanted: list[str], offered: list[str], origin: str) -> list[int]:
+    if len(wanted) == len(offered) == 1 and UNNAMED in wanted + offered:
+        return [0]
+    chooser = Chooser(offered)
+    for name in wanted:
+        if len(chooser.matches(name)) != 1:
+            raise InputError(
+                f"{origin}: there is no column {quote(name)}, only {listing(offered)}; "
+                "name the columns that the files share with --modalities"
+            )
+    return [chooser.matches(name)[0] for name in wanted]
+
+
+def check_calibrate(spec: DataSpec) -> None:
+    least = MIN_CALIBRATION + (spec.baseline or 0)
+    if spec.calibrate is not None and spec.calibrate < least:
+        reason = f", since the first {spec.baseline} only start the baseline" if spec.baseline else ""
+        raise InputError(f"--calibrate must be at least {least}{reason}, not {spec.calibrate}")

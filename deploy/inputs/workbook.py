@@ -1,0 +1,117 @@
+"""Excel workbooks."""
+
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import date, time
+from itertools import chain, islice
+from typing import Any, BinaryIO
+
+import openpyxl
+
+from deploy.inputs import limits
+from deploy.inputs.remarks import error_at, listing, quote
+from deploy.inputs.tables import SAMPLE_ROWS, Line, Table, extent, filled, find_header
+from nodes.errors import InputError
+
+
+@contextmanager
+def open_workbook(origin: str, stream: BinaryIO, sheet: str | None, known: frozenset[str]) -> Iterator[Table]:
+    with warnings.catch_warnings():
+        # openpyxl warns of styles and extensions that it would lose on saving.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        with _readable(origin):
+            if sum(entry.file_size for entry in zipfile.ZipFile(stream).infolist()) > limits.MAX_BYTES:
+                raise InputError(f"{origin}: the workbook unpacks to over {limits.MAX_BYTES / 2**30:g} GiB")
+            results = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            formulas = openpyxl.load_workbook(stream, read_only=True)
+        with closing(results), closing(formulas):
+            name = _choose_sheet(origin, results, sheet)
+            if len(results.sheetnames) > 1:
+                origin = f"{origin}, sheet {quote(name)}"
+            yield _table(origin, _rows(origin, results[name], formulas[name]), known)
+
+
+@contextmanager
+def _readable(origin: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its zip and XML layers raise.
+        raise InputError(f"{origin}: this is not a readable xlsx workbook ({quote(str(error))})") from None
+
+
+def _choose_sheet(origin: str, book: Any, wanted: str | None) -> str:
+    names: list[str] = [sheet.title for sheet in book.worksheets]
+    if wanted is not None and len(names) > 1:
+        if matches := [name for name in names if name.strip().casefold() == wanted.strip().casefold()]:
+            return matches[0]
+        raise InputError(f"{origin}: there is no sheet {quote(wanted)}, only {listing(names)}")
+    visible = [name for name in names if book[name].sheet_state == "visible"]
+    samples = {name: list(islice(_rows(origin, book[name]), SAMPLE_ROWS)) for name in visible}
+    used = [name for name in visible if samples[name]]
+    # A cover sheet of notes holds no table.
+    tables = [name for name in used if any(_has_digit_cell(cells) for _, cells in samples[name])] or used
+    if len(tables) > 1:
+        raise InputError(f"{origin}: the sheets {listing(tables)} all hold data; choose one with --sheet")
+    if not tables:
+        raise InputError(f"{origin}: the file has no rows")
+    return tables[0]
+
+
+def _has_digit_cell(cells: list[str]) -> bool:
+    return any(cell.lstrip("-")[:1].isdigit() for cell in cells)
+
+
+def _rows(origin: str, sheet: Any, formulas: Any = None) -> Iterator[Line]:
+    with _readable(origin):
+        # Some writers state the sheet's size wrongly.
+        sheet.reset_dimensions()
+        written: Iterator[Any] = iter(())
+        if formulas is not None:
+            formulas.reset_dimensions()
+            written = formulas.iter_rows(values_only=True)
+        for number, cells in enumerate(sheet.iter_rows(), 1):
+            for cell, source in zip(cells, next(written, ()), strict=False):
+                if cell.value is None and source is not None and cell.data_type == "n":
+                    raise error_at(
+                        origin, number, "a formula has no saved result; open and save the workbook"
+                    )
+            if filled(texts := [_text(cell.value) for cell in cells]):
+                yield number, texts
+
+
+def _text(value: object) -> str:
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return "" if value is None else str(value)
+
+
+def _table(origin: str, rows: Iterator[Line], known: frozenset[str]) -> Table:
+    sample = list(islice(rows, SAMPLE_ROWS))
+    if not sample:
+        raise InputError(f"{origin}: the sheet has no rows")
+    found = find_header([cells for _, cells in sample], known)
+    kept = sample[found or 0 :]
+    margin = min(next(index for index, cell in enumerate(cells) if cell.strip()) for _, cells in kept)
+    width = max(extent(cells) for _, cells in kept) - margin
+
+    def cut(number: int, cells: list[str]) -> Line:
+        if filled(cells[:margin]) or extent(cells) > margin + width:
+            raise error_at(origin, number, "a cell lies outside the table's columns")
+        return number, (cells[margin:] + [""] * width)[:width]
+
+    header = None if found is None else cut(*kept[0])[1]
+    body = (cut(*row) for row in chain(kept[found is not None :], rows))
+    return Table(
+        origin=origin,
+        header=header and [cell.strip() for cell in header],
+        header_line=kept[0][0],
+        width=width,
+        rows=(row for row in body if row[1] != header),
+        skipped=found or 0,
+    )

@@ -1,0 +1,131 @@
+"""From a sensor's readings to its p-values, by rank among readings taken when nothing was there."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nodes.baseline import Baseline, without_drift
+from nodes.scores import Floats, LikelihoodRatio, Mahalanobis, varies
+from nodes.source import as_decimal
+
+MIN_CALIBRATION = 2
+# Sums of readings stay finite.
+MAX_MAGNITUDE = 1e100
+# One fit is kept for each pattern of missing modalities, up to this many.
+_KEPT_FITS = 64
+
+
+def dither(seed: int, name: str, epoch: int | str) -> float:
+    """Uniform on (0, 1), and a function of its arguments alone."""
+    digest = hashlib.blake2b(f"{seed}:{epoch}:{name}".encode(), digest_size=8).digest()
+    return ((int.from_bytes(digest) >> 12) + 0.5) / 2**52
+
+
+class NullModel:
+    """One sensor's learnt null. Arrays have a row for each reading, with NaN for a missing value.
+
+    A modality that never varies in the calibration is left out. A reading that lacks some modalities
+    is scored on the others, against the calibration of those same modalities.
+    """
+
+    def __init__(self, name: str, seed: int, calibration: Floats, events: Floats | None = None) -> None:
+        self._name, self._seed = name, seed
+        self._calibration, self._events = calibration, events
+        self._usable = [index for index, column in enumerate(calibration.T) if varies(column)]
+        self._score_for = lru_cache(_KEPT_FITS)(self._fit)
+        self._score_for(tuple(self._usable))
+
+    def p_value(self, values: Sequence[float], epoch: int) -> Decimal | None:
+        present = tuple(index for index in self._usable if not math.isnan(values[index]))
+        score = self._score_for(present)
+        if score is None:
+            return None
+        rank = score.rank(np.array([values[index] for index in present]))
+        return as_decimal(rank.p_value(dither(self._seed, self._name, epoch)))
+
+    def _fit(self, modalities: tuple[int, ...]) -> Mahalanobis | LikelihoodRatio | None:
+        calibration = _complete(self._calibration, modalities)
+        if not modalities or len(calibration) < MIN_CALIBRATION:
+            return None
+        if self._events is not None and len(events := _complete(self._events, modalities)):
+            random = np.random.default_rng(int(dither(self._seed, self._name, "split") * 2**52))
+            return LikelihoodRatio(calibration, events, random)
+        return Mahalanobis(calibration)
+
+
+class Calibrator:
+    """Turns one sensor's readings into p-values, one reading at a time, in flat memory.
+
+    Give `calibration`, readings taken when nothing was there (one row each), or `calibrate`, the
+    number of first readings to use as such. `events` are examples of what to detect. With `baseline`,
+    each value loses the median of the previous so many, in all three series alike.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        calibration: ArrayLike | None = None,
+        calibrate: int | None = None,
+        events: ArrayLike | None = None,
+        baseline: int | None = None,
+        seed: int = 1,
+    ) -> None:
+        if (calibration is None) == (calibrate is None):
+            raise ValueError("give either calibration or calibrate")
+        if baseline is not None and baseline < 1:
+            raise ValueError(f"baseline must be at least 1, not {baseline}")
+        self._name, self._seed, self._window = name, seed, baseline
+        self._width: int | None = None
+        self._baseline: Baseline | None = None
+        self._model: NullModel | None = None
+        self._first: list[list[float]] = []
+        self._events = None if events is None else without_drift(self._table(events), baseline)
+        rows = None if calibration is None else self._table(calibration)
+        self._wanted = (calibrate or 0) if rows is None else len(rows)
+        if self._wanted < (needed := MIN_CALIBRATION + (baseline or 0)):
+            raise ValueError(f"a calibration needs at least {needed} readings, not {self._wanted}")
+        if rows is not None:
+            self._model = NullModel(name, seed, without_drift(rows, baseline), self._events)
+
+    def p_value(self, reading: float | Sequence[float | None], epoch: int) -> Decimal | None:
+        """The statistic, or None while calibrating and for a reading with nothing usable in it.
+
+        None or NaN marks a missing value. `epoch` only picks the dither that breaks ties.
+        """
+        values: list[float] = self._table([reading])[0].tolist()
+        if all(map(math.isnan, values)):
+            return None
+        if self._window is not None:
+            self._baseline = self._baseline or Baseline(self._window, len(values))
+            values = self._baseline.subtract(values)
+        if self._model is not None:
+            return self._model.p_value(values, epoch)
+        self._first.append(values)
+        if len(self._first) == self._wanted:
+            self._model = NullModel(self._name, self._seed, np.array(self._first), self._events)
+            self._first = []
+        return None
+
+    def _table(self, readings: object) -> Floats:
+        rows = np.array(readings, dtype=float)
+        if rows.ndim == 1:
+            rows = rows[:, np.newaxis]
+        if rows.ndim != 2 or not rows.size:
+            raise ValueError("readings must be numbers, in rows of equal length")
+        if (np.abs(rows) > MAX_MAGNITUDE).any():
+            raise ValueError(f"a reading must be finite, and within ±{MAX_MAGNITUDE:g}")
+        if self._width not in (None, rows.shape[1]):
+            raise ValueError(f"a reading has {rows.shape[1]} values, and earlier ones had {self._width}")
+        self._width = rows.shape[1]
+        return rows
+
+
+def _complete(rows: Floats, modalities: tuple[int, ...]) -> Floats:
+    chosen: Floats = rows[:, list(modalities)]
+    return chosen[~np.isnan(chosen).any(axis=1)]

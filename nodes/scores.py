@@ -1,0 +1,137 @@
+"""Where a reading falls among a sensor's calibration readings, by one of two scores.
+
+Both treat the new reading and the calibration alike, so under the null its rank is exactly uniform.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+# Scores this close (relatively) are a tie: equal readings must not be told apart by rounding.
+_TIE = 1e-9
+# A direction with less than this share of the variance only repeats other modalities.
+_REDUNDANT = 1e-10
+# Beyond this many standard deviations a reading is ranked no higher, and squares stay finite.
+_FAR = 1e50
+_MOST_FITTED = 1000
+
+
+class Rank(NamedTuple):
+    greater: int
+    ties: int
+    among: int
+
+    def p_value(self, dither: float) -> float:
+        return (self.greater + dither * (self.ties + 1)) / (self.among + 1)
+
+
+def varies(column: Floats) -> bool:
+    """False for a column that is constant, up to rounding, or has no values."""
+    present = column[~np.isnan(column)]
+    return len(present) > 1 and bool(np.ptp(present) > 1e-13 * np.abs(present).max())
+
+
+def ranked_against(calibration: int) -> int:
+    """How many calibration readings `LikelihoodRatio` leaves to rank against."""
+    return calibration - min(max(calibration // 4, 1), _MOST_FITTED)
+
+
+class _Whitening:
+    """Coordinates in which the fitted rows have mean 0 and covariance I."""
+
+    def __init__(self, rows: Floats) -> None:
+        self._mean = rows.mean(axis=0)
+        self._span = np.array([np.ptp(column) if varies(column) else math.inf for column in rows.T])
+        scaled = (rows - self._mean) / self._span
+        variances, axes = np.linalg.eigh(scaled.T @ scaled / len(rows))
+        kept = variances > _REDUNDANT * variances.max()
+        self._axes = axes[:, kept] / np.sqrt(variances[kept])
+
+    def __call__(self, rows: Floats) -> Floats:
+        limit = _FAR * self._span
+        whitened: Floats = (
+            np.minimum(np.maximum(rows - self._mean, -limit), limit) / self._span
+        ) @ self._axes
+        return whitened
+
+
+class Mahalanobis:
+    """Distance from the mean, with mean and covariance fitted to the calibration and the new reading.
+
+    This is full conformal prediction. The refit is a rank-one update, and can reorder only the rows
+    whose distance is close to the new reading's, so only those are scored again.
+    """
+
+    def __init__(self, calibration: Floats) -> None:
+        rows, counts = np.unique(calibration, axis=0, return_counts=True)
+        self._size = len(calibration)
+        self._whiten = _Whitening(np.repeat(rows, counts, axis=0))
+        points = self._whiten(rows)
+        radii = np.linalg.norm(points, axis=1)
+        order = np.argsort(radii)
+        self._points, self._radii, self._counts = points[order], radii[order], counts[order]
+        self._beyond = np.append(np.cumsum(self._counts[::-1])[::-1], 0)
+
+    def rank(self, reading: Floats) -> Rank:
+        n = self._size
+        point = self._whiten(reading)
+        squared = float(point @ point)
+        radius = math.sqrt(squared)
+        # The refit moves the mean by point/(n+1), and stretches the variance along `point` by this.
+        stretch = 1 + squared / (n + 1)
+        own = squared * (n / (n + 1)) ** 2 / stretch
+        slack = 4 * _TIE * (1 + radius)
+        low = int(self._radii.searchsorted(math.sqrt(own) - radius / (n + 1) - slack))
+        high = int(self._radii.searchsorted(radius + slack))
+        greater = int(self._beyond[high])
+        if low == high:
+            return Rank(greater, 0, n)
+        direction = point / radius if radius else point
+        near = self._points[low:high]
+        along = near @ direction
+        across = self._radii[low:high] ** 2 - along**2
+        scores = across + (along - radius / (n + 1)) ** 2 / stretch
+        counts, margin = self._counts[low:high], _TIE * (own + _TIE)
+        above = int(counts @ (scores > own + margin))
+        return Rank(greater + above, int(counts @ (scores >= own - margin)) - above, n)
+
+
+class LikelihoodRatio:
+    """The log ratio of two fitted Gaussians, events against the null: the paper's χ, learnt.
+
+    A random quarter of the calibration fits the null, and readings are ranked against the rest.
+    """
+
+    def __init__(self, calibration: Floats, events: Floats, random: np.random.Generator) -> None:
+        rows = random.permutation(_in_fixed_order(calibration))
+        fitted = len(rows) - ranked_against(len(rows))
+        self._whiten = _Whitening(rows[:fitted])
+        examples = self._whiten(_in_fixed_order(events))
+        self._centre = examples.mean(axis=0)
+        # Shrinking towards the null's covariance keeps a handful of examples usable.
+        dimensions = examples.shape[1]
+        prior = dimensions + 2
+        spread = examples - self._centre
+        covariance = (spread.T @ spread + prior * np.eye(dimensions)) / (len(examples) - 1 + prior)
+        self._precision = np.linalg.pinv(covariance, hermitian=True)
+        self._scores = np.sort(self._score(rows[fitted:]))
+
+    def rank(self, reading: Floats) -> Rank:
+        score = float(self._score(reading))
+        margin = _TIE * (1 + abs(score))
+        low, high = self._scores.searchsorted([score - margin, score + margin])
+        return Rank(len(self._scores) - int(high), int(high - low), len(self._scores))
+
+    def _score(self, rows: Floats) -> Floats:
+        points = self._whiten(rows)
+        offsets = points - self._centre
+        scores: Floats = (points**2 - (offsets @ self._precision) * offsets).sum(axis=-1)
+        return scores
+
+
+def _in_fixed_order(rows: Floats) -> Floats:
+    return rows[np.lexsort(rows.T)]
