@@ -15,8 +15,9 @@ from scipy.special import ndtr, ndtri
 from coordinator.field.field import Field
 from nodes.statistics.closed_forms import MeanShift
 from nodes.statistics.distributions import Array, Normal
-from nodes.statistics.general import DRAWS, WeightedSampler
+from nodes.statistics.general import DRAWS
 from nodes.statistics.model import Instrument, instrument
+from nodes.statistics.proposals import covering, density_ratio
 from nodes.synthetic import EPOCH, OBJECTS, SIGNAL
 
 Cdf = Callable[[Array], Array]
@@ -130,17 +131,18 @@ def null_cdf(ready: Instrument, signal: Array, seed: int) -> Cdf:
         return lambda p: np.asarray(ndtr(ndtri(p) + drift))
     rng = np.random.default_rng([seed, 1])
     actual = ready.noise.raised(signal)
-    sampler = WeightedSampler(ready.null, [ready.alternative, actual], rng)
-    draws = sampler.proposal.sample(rng, DRAWS)
+    proposal = covering(ready.null, lambda x: -ready.statistic(x, rng), [ready.alternative, actual], rng)
+    draws = proposal.sample(rng, DRAWS)
     p_values = ready.statistic(draws, rng)
     order = np.argsort(p_values)
-    with np.errstate(all="ignore"):
-        weights = np.nan_to_num(np.exp(actual.log_density(draws) - sampler.proposal.log_density(draws)))
-    nominal_mass, actual_mass = (np.cumsum(each[order]) / DRAWS for each in (sampler.weigh(draws), weights))
+    p_values = p_values[order]
+    nominal_mass, actual_mass = (
+        np.cumsum(density_ratio(law, proposal, draws)[order]) / DRAWS for law in (ready.null, actual)
+    )
 
     def cdf(p: Array) -> Array:
         # A ratio of two masses of the same draws, so that their sampling errors cancel.
-        last = np.maximum(np.searchsorted(p_values[order], p, side="right") - 1, 0)
+        last = np.maximum(np.searchsorted(p_values, p, side="right") - 1, 0)
         # Where the nominal null has no mass at all, whatever falls there is excess.
         scale = np.divide(p, nominal_mass[last], out=np.ones_like(p), where=nominal_mass[last] > 0)
         return np.asarray(np.minimum(actual_mass[last] * scale, 1.0))

@@ -65,7 +65,11 @@ CATALOGUE: dict[str, Measured | Drawn] = {
         "Procedures on χ",
         known_laws.figure_7,
         Lines(
-            _7_1, "density", ERROR_RATE, ("bh", "paper", "adaptive", "bonferroni", "uncorrected", "oracle")
+            _7_1,
+            "density",
+            ERROR_RATE,
+            ("bh", "paper", "adaptive", "bonferroni", "uncorrected", "oracle"),
+            logarithmic=True,
         ),
     ),
     "8": Drawn("A 3 × 3 grid and an object", diagrams.small_grid),

@@ -36,6 +36,7 @@ def global_and_local(title: str, seed: int) -> Diagram:
         )
         rows += [{"problem": problem, **row} for row in _map(axes, field, ranges=problem == "local")]
         axes.set_axis_off()
+        axes.margins(0.12)
     panels[0].set_title("(a) global: all sensors observe one object", fontsize=10)
     panels[1].set_title("(b) local: each object is observed by a few", fontsize=10)
     legend_below(figure, panels[1])

@@ -43,13 +43,18 @@ class Lines:
     x: str
     y_label: str
     columns: tuple[str, ...]
+    logarithmic: bool = False
 
     def __call__(self, title: str, rows: Sequence[Row], runs: int) -> Figure:
         figure, (axes,) = canvas(title, (8, 5.4))
         axes.set_title(_caption(self.setting, runs), fontsize=9, color=GREY)
         for column in self.columns:
             _draw(axes, rows, self.x, column, CURVES[column])
-        axes.set(xlabel=_X_LABELS[self.x], ylabel=self.y_label, ylim=(0, None))
+        axes.set(xlabel=_X_LABELS[self.x], ylabel=self.y_label)
+        if self.logarithmic:
+            _logarithmic(axes)
+        else:
+            axes.set_ylim(bottom=0)
         legend_below(figure, axes)
         return figure
 
@@ -73,11 +78,9 @@ class Readings:
             fdr = _column(own, "bh_fdr")
             span = f"FDR of BH {fdr.min():.2f} to {fdr.max():.2f}"
             axes.set_title(f"gain {gain}, {_NULL_LABELS[str(null)]}: {span}", fontsize=10)
-            axes.set(xlabel=_X_LABELS[self.x], ylabel=self.y_label, yscale="log")
+            axes.set(xlabel=_X_LABELS[self.x], ylabel=self.y_label)
             axes.set_xticks(_column(own, self.x))
-            axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
-            axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
-            axes.yaxis.set_minor_formatter(NullFormatter())
+            _logarithmic(axes)
             if self.y_label == COST:
                 axes.axhline(1, color=GREY, linewidth=0.8)
             axes.label_outer()
@@ -103,6 +106,13 @@ def capped(title: str, rows: Sequence[Row], runs: int) -> Figure:
         axes.label_outer()
     legend_below(figure, panels[0], columns=4)
     return figure
+
+
+def _logarithmic(axes: Axes) -> None:
+    axes.set_yscale("log")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=20))
+    axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def _caption(setting: str, runs: int) -> str:

@@ -18,13 +18,13 @@ class Curve(NamedTuple):
 
 
 CURVES = {
-    "bh": Curve("distributed BH (horizon)", BLUE, "o"),
-    "paper": Curve("distributed BH (paper, as written)", SKY, "D", "--"),
+    "bh": Curve("BH on χ (horizon)", BLUE, "o"),
+    "paper": Curve("BH on χ (paper, as written)", SKY, "D", "--"),
     "adaptive": Curve("learning m₁ (adaptive)", PURPLE, "P"),
     "bonferroni": Curve("Bonferroni", GREEN, "s"),
     "uncorrected": Curve("uncorrected", RED, "^"),
     "oracle": Curve("Bayes oracle", INK, "x", ":"),
-    "chi": Curve("χ (horizon)", BLUE, "o"),
+    "chi": Curve("BH on χ (horizon)", BLUE, "o"),
     "radial": Curve("radial (horizon)", ORANGE, "s"),
     "per_dimension": Curve("dimension by dimension (horizon)", PURPLE, "v", "--"),
 }
