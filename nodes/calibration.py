@@ -62,8 +62,9 @@ class Calibrator:
     """Turns one sensor's readings into p-values, one reading at a time, in flat memory.
 
     Give `calibration`, readings taken when nothing was there (one row each), or `calibrate`, the
-    number of first readings to use as such. `events` are examples of what to detect. With `baseline`,
-    each value loses the median of the previous so many, in all three series alike.
+    number of first readings to use as such. `events` are examples of what to detect, or a series in
+    which `is_event` marks them. With `baseline`, each value loses the median of the previous so many,
+    in all three series alike.
     """
 
     def __init__(
@@ -73,6 +74,7 @@ class Calibrator:
         calibration: ArrayLike | None = None,
         calibrate: int | None = None,
         events: ArrayLike | None = None,
+        is_event: Sequence[bool] | None = None,
         baseline: int | None = None,
         seed: int = 1,
     ) -> None:
@@ -86,6 +88,10 @@ class Calibrator:
         self._model: NullModel | None = None
         self._first: list[list[float]] = []
         self._events = None if events is None else without_drift(self._table(events), baseline)
+        if self._events is not None and is_event is not None:
+            if len(is_event) != len(self._events):
+                raise ValueError("is_event needs one entry for each row of events")
+            self._events = self._events[np.asarray(is_event, bool)]
         rows = None if calibration is None else self._table(calibration)
         self._wanted = (calibrate or 0) if rows is None else len(rows)
         if self._wanted < (needed := MIN_CALIBRATION + (baseline or 0)):

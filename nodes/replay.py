@@ -45,8 +45,8 @@ class ReadingsShare(Share, frozen=True, kw_only=True):
     stamps: bytes
     calibration: bytes = b""
     events: bytes = b""
-    # Which rows of `events` are examples. The others only feed the baseline.
-    examples: bytes = b""
+    # A byte for each row of `events`: 1 for an example, 0 for a row that only feeds the baseline.
+    is_event: bytes = b""
     baseline: int | None = None
 
     def open(self) -> Source:
@@ -73,7 +73,7 @@ class _ReadingsSource:
         readings = series(share.readings)
         first, self._played = np.split(readings, [len(readings) - len(self._epochs)])
         calibration = np.concatenate([series(share.calibration), first])
-        events = series(share.events)[np.frombuffer(share.examples, _INTEGER)]
+        events = series(share.events)[np.frombuffer(share.is_event, bool)]
         self._model = NullModel(share.name, share.seed, calibration, events)
 
     def p_value(self, epoch: int) -> Decimal | None:

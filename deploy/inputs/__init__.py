@@ -9,8 +9,17 @@ from deploy.inputs.spec import PATH_FIELDS, DataSpec
 
 if TYPE_CHECKING:
     from coordinator.workload import Workload
+    from deploy.inputs.live import LiveStatistic
 
-__all__ = ["PATH_FIELDS", "DataSpec", "data_options", "load_positions", "load_workload", "read_text"]
+__all__ = [
+    "PATH_FIELDS",
+    "DataSpec",
+    "data_options",
+    "live_statistic",
+    "load_positions",
+    "load_workload",
+    "read_text",
+]
 
 
 def load_workload(spec: DataSpec, *, seed: int, gamma: float) -> "Workload":
@@ -18,6 +27,13 @@ def load_workload(spec: DataSpec, *, seed: int, gamma: float) -> "Workload":
     from deploy.inputs.replays import build_workload
 
     return build_workload(spec, seed, gamma)
+
+
+def live_statistic(spec: DataSpec, name: str, seed: int) -> "LiveStatistic":
+    """What turns the rows of one live sensor into its p-values. Raises InputError."""
+    from deploy.inputs.live import LiveStatistic
+
+    return LiveStatistic(spec, name, seed)
 
 
 def load_positions(path: str | Path) -> dict[str, tuple[float, float]]:

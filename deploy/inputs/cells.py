@@ -2,10 +2,10 @@
 
 import unicodedata
 
-from deploy.inputs import limits
 from deploy.inputs.numbers import CellError, is_missing
 from deploy.inputs.records import NO_LABEL
 from deploy.inputs.remarks import quote
+from nodes.wire import name_problem
 
 _LABELS = {
     **dict.fromkeys(("0", "0.0", "0,0", "0.00", "false", "f", "no", "n"), 0),
@@ -18,11 +18,9 @@ def name_of(cell: str) -> str:
     name = unicodedata.normalize("NFC", cell.replace("\u200b", "").replace("\u00a0", " ").strip())
     if not name:
         raise CellError("the row names no sensor")
-    if len(name) > limits.MAX_NAME_CHARACTERS:
-        raise CellError(
-            f"the name {quote(name)} is over the limit of {limits.MAX_NAME_CHARACTERS} characters"
-        )
-    if not name.isprintable() and any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
+    if problem := name_problem(name):
+        raise CellError(f"{quote(name)} will not do: {problem}")
+    if not name.isprintable() and any(unicodedata.category(letter) == "Cc" for letter in name):
         raise CellError(f"the name {quote(name)} has a control character in it")
     return name
 

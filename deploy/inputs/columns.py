@@ -132,9 +132,8 @@ def assign_columns(
     values = []
     if kind == "p-values" and spec.p_column:
         values = [chooser.named(spec.p_column, "--p-column")]
-    elif kind == "readings" and spec.modalities and spec.layout != "wide":
-        if any(map(chooser.matches, spec.modalities)):
-            values = [chooser.named(name, "--modalities") for name in spec.modalities]
+    elif spec.modalities and spec.layout != "wide" and any(map(chooser.matches, spec.modalities)):
+        values = [chooser.named(name, "--modalities") for name in spec.modalities]
     columns = Columns(header=header, sensor=taken.get("sensor"), label=taken.get("label"))
     if not flags["sensor"] and spec.layout != "wide":
         columns.sensor = chooser.usual(headings.SENSOR, "--sensor-column")
@@ -232,8 +231,8 @@ def _is_wide(names: list[str], columns: Columns, kind: Kind, spec: DataSpec, one
         return numbered or bool(columns.epoch)
     if not spec.modalities and any(key(name) in headings.QUANTITIES for name in names):
         raise CellError(
-            f"no column names the sensor; name it with --sensor-column, or say --layout long if {listing(names)} "
-            "are one sensor's modalities, or --layout wide if each is a sensor"
+            "no column names the sensor; name it with --sensor-column, or say --layout long if "
+            f"{listing(names)} are one sensor's modalities, or --layout wide if each is a sensor"
         )
     return True
 
@@ -262,9 +261,7 @@ def _wide(columns: Columns, rest: list[int], kind: Kind, spec: DataSpec) -> Colu
         pattern = re.compile(rf"(.+)[\W_]{re.escape(modality)}|{re.escape(modality)}[\W_](.+)", re.IGNORECASE)
         found = [(match, column) for column in rest if (match := pattern.fullmatch(columns.header[column]))]
         if not found:
-            raise CellError(
-                f"there is no column {quote(modality)} for --modalities; the columns are {listing(columns.header)}"
-            )
+            raise CellError(f"no column of {listing(columns.header)} is {quote(modality)}, for --modalities")
         for match, column in found:
             columns.values.setdefault(match[1] or match[2], []).append(column)
     for sensor, own in columns.values.items():

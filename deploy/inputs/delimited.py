@@ -7,27 +7,35 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
-from deploy.inputs.numbers import is_number
+from deploy.inputs.numbers import CellError, is_missing, is_number
 from deploy.inputs.remarks import count, error_at
 from deploy.inputs.tables import SAMPLE_ROWS, Line, Table, extent, filled, find_header
 from nodes.errors import InputError
 
 # In order of preference. A comma may be a decimal mark, and a space part of a name.
 DELIMITERS = "\t;,| "
+# NUL never occurs in text, so splitting at it gives a single column.
+_NO_DELIMITER = "\0"
 
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _COMMA_FRACTION = re.compile(r"\s*(?:[+-]?\d(?:,\d+)?(?:[eE][+-]?\d+)?|NA|NaN)\s*")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Shape:
+    """How a file's first lines look when they are split at one delimiter."""
+
     delimiter: str
     header: list[str] | None
-    # The header's line; or the line before the first row.
+    # The header's line, or without one the line before the first row.
     start: int
     width: int
     skipped: int
-    merit: tuple[bool, bool, float]
+    # Whether most rows have that width.
+    regular: bool
+
+    def merit(self) -> tuple[bool, bool, bool]:
+        return self.header is not None and (self.width > 1 or self.regular), self.regular, self.width > 1
 
 
 def read_delimited(origin: str, lines: Iterator[str], known: frozenset[str]) -> Table:
@@ -38,19 +46,20 @@ def read_delimited(origin: str, lines: Iterator[str], known: frozenset[str]) -> 
         wanted -= bool(line.strip()) and not line.startswith("#")
         if not wanted:
             break
-    declared = _DECLARED.fullmatch(head[0]) if head else None
-    if declared:
-        head[0] = "\n"
-    # NUL never occurs, so it stands for no delimiter: a single column.
-    candidates = declared[1] if declared else DELIMITERS + "\0"
-    shapes = [shape for delimiter in candidates if (shape := _try(head, delimiter, known))]
+    candidates = [delimiter for delimiter in DELIMITERS if any(delimiter in line for line in head)]
+    candidates.append(_NO_DELIMITER)
+    if head and (declared := _DECLARED.fullmatch(head[0])):
+        head[0], candidates = "\n", [declared[1], _NO_DELIMITER]
+    if not any(line.strip(DELIMITERS + '"\n') for line in head):
+        raise InputError(f"{origin}: the file has no rows")
+    shapes = [shape for delimiter in candidates if (shape := _shape(head, delimiter, known))]
     if not shapes:
         raise InputError(f"{origin}: the file has no rows")
-    shape = max(shapes, key=lambda shape: shape.merit)
+    shape = max(shapes, key=_Shape.merit)
     return Table(
         origin=origin,
         header=shape.header,
-        header_line=max(shape.start, 1),
+        header_line=shape.start + (shape.header is None),
         width=shape.width,
         rows=_rows(origin, chain(head[shape.start :], lines), shape),
         skipped=shape.skipped,
@@ -62,65 +71,82 @@ def split_line(line: str, delimiter: str) -> list[str]:
     return next(csv.reader(_tidy([line], delimiter), delimiter=delimiter, skipinitialspace=True), [])
 
 
+def fit_row(cells: list[str], width: int, header: list[str] | None, delimiter: str) -> list[str]:
+    """Exactly `width` cells. Only empty ones, beyond the last heading, may be added or dropped."""
+    if _fits(cells, width, header):
+        return (cells + [""] * width)[:width]
+    advice = "write NA for a missing value"
+    if len(cells) > width:
+        advice = (
+            f"put quotes around a cell that has {'a comma' if delimiter == ',' else 'the delimiter'} in it"
+        )
+    raise CellError(
+        f"the row has {count(len(cells), 'cell')}, and the table {count(width, 'column')}; {advice}"
+    )
+
+
+def _fits(cells: list[str], width: int, header: list[str] | None) -> bool:
+    return extent(cells) <= width and len(cells) >= (extent(header) if header else width)
+
+
 def _tidy(lines: Iterable[str], delimiter: str) -> Iterable[str]:
     return (line.replace("\t", " ").strip() + "\n" for line in lines) if delimiter == " " else lines
 
 
-def _try(head: list[str], delimiter: str, known: frozenset[str]) -> _Shape | None:
-    """How the first lines look when split at this delimiter."""
-    sample: list[Line] = []
-    for number, line in enumerate(head, 1):
-        try:
-            cells = split_line(line, delimiter)
-        except csv.Error:
-            cells = [line]
-        if filled(cells):
-            sample.append((number, cells))
-    plain = [row for row in sample if not head[row[0] - 1].startswith("#")] or sample
-    if not plain:
+def _cells_or_line(line: str, delimiter: str) -> list[str]:
+    try:
+        return split_line(line, delimiter)
+    except csv.Error:
+        return [line]
+
+
+def _shape(head: list[str], delimiter: str, known: frozenset[str]) -> _Shape | None:
+    split = ((number, _cells_or_line(line, delimiter)) for number, line in enumerate(head, 1))
+    sample = [(number, cells) for number, cells in split if filled(cells)]
+    uncommented = [row for row in sample if not _is_comment(row[1])]
+    if not uncommented:
         return None
-    width = Counter(len(cells) for _, cells in reversed(plain)).most_common(1)[0][0]
-    candidates = [(number, _as_header(head[number - 1], cells, delimiter, width)) for number, cells in sample]
-    found = find_header([cells for _, cells in candidates], known)
-    if found is None:
-        start, header = plain[0][0] - 1, None
-    else:
-        start, header = candidates[found]
-    body = [row for row in plain if row[0] > start]
+    width = Counter(len(cells) for _, cells in reversed(uncommented)).most_common(1)[0][0]
+    candidates = [_as_header(head[number - 1], cells, delimiter, width) for number, cells in sample]
+    found = find_header(candidates, known)
+    header = None if found is None else candidates[found]
+    start = uncommented[0][0] - 1 if found is None else sample[found][0]
+    body = [row for row in uncommented if row[0] > start]
     if header is not None:
         if len(header) == width - 1 and _has_row_names(head, body, delimiter):
             header = ["", *header]
         width = len(header)
     elif delimiter == "," and all(_COMMA_FRACTION.fullmatch(head[number - 1]) for number, _ in body):
         return None
-    fitting = sum(
-        extent(cells) <= width <= len(cells) or len(cells) == extent(header or []) for _, cells in body
-    )
-    agreement = fitting / len(body) if body else 1.0
-    if width == 1 and delimiter != "\0":
-        return (
-            None
-            if any(delimiter not in line for line in head)
-            else _Shape(delimiter, header, start, 1, 0, (False, False, 0))
-        )
-    if width == 1:
+    if delimiter == _NO_DELIMITER:
         # Any text fits in one column, so only numbers count.
-        agreement = sum(is_number(cells[0]) for _, cells in body) / len(body) if body else 0.5
-    skipped = sum(number <= start for number, _ in sample) - (header is not None)
+        fitting = sum(is_number(cells[0]) or is_missing(cells[0]) for _, cells in body)
+    elif width > 1:
+        fitting = sum(_fits(cells, width, header) for _, cells in body)
+    else:
+        return None
     return _Shape(
-        delimiter,
-        header,
-        start,
-        width,
-        skipped,
-        (header is not None and (width > 1 or agreement > 0.5), agreement > 0.5, width > 1),
+        delimiter=delimiter,
+        header=header,
+        start=start,
+        width=width,
+        skipped=sum(number <= start for number, _ in sample) - (header is not None),
+        regular=fitting * 2 >= len(body),
     )
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """`#3` may be a sensor and `#N/A` a value, where the row goes on with numbers."""
+    if not cells[0].startswith("#") or re.fullmatch(r"#[A-Z/0]+[!?]?", cells[0].strip()):
+        return False
+    return cells[0][1:2] in ("", " ", "#") or not any(map(is_number, cells))
 
 
 def _as_header(line: str, cells: list[str], delimiter: str, width: int) -> list[str]:
     """A line as a header: NumPy puts # before one, and some loggers space it out above tabs."""
-    if line.startswith("#") and cells[0].strip() != "#" or (line.startswith("#") and len(cells) == width + 1):
-        cells = split_line(line.lstrip("# "), delimiter) if len(line) < csv.field_size_limit() else cells
+    numbers_rows = cells[0].strip() == "#" and len(cells) == width
+    if _is_comment(cells) and not numbers_rows:
+        cells = _cells_or_line(line.lstrip("# "), delimiter)
         if len(cells) != width:
             return []
     if delimiter == "\t" and len(cells) == 1 and len(line.split()) == width:
@@ -140,42 +166,19 @@ def _has_row_names(head: list[str], body: list[Line], delimiter: str) -> bool:
 def _rows(origin: str, lines: Iterator[str], shape: _Shape) -> Iterator[Line]:
     reader = csv.reader(_tidy(lines, shape.delimiter), delimiter=shape.delimiter, skipinitialspace=True)
     width, start, header = shape.width, shape.start, shape.header
-    least = extent(header) if header else width
-    heading = header[-1] if header else None
-    number = start
+    last_heading = header[-1] if header else None
+    first = last = start
     try:
         for cells in reader:
-            first, number = number + 1, start + reader.line_num
-            if (
-                len(cells) == width
-                and cells[0]
-                and cells[0][0] != "#"
-                and cells[-1] != heading
-                and first == number
-            ):
-                yield number, cells
-                continue
-            if first != number and sum(cell.count(shape.delimiter) for cell in cells) >= width - 1:
-                raise error_at(
-                    origin, first, "a quotation mark is opened and not closed, so it swallows the next rows"
-                )
-            if not filled(cells) or [cell.strip() for cell in cells] == header:
-                continue
-            fits = extent(cells) <= width and len(cells) >= least
-            if cells[0].startswith("#") and not (
-                fits and any(map(is_number, cells)) and cells[0][1:2] != " "
-            ):
-                if not (fits and width == 1 and cells[0][1:2].isupper()):
-                    continue
-            if not fits:
-                raise error_at(origin, first, misfit(len(cells), width, shape.delimiter))
-            yield first, (cells + [""] * width)[:width]
+            first, last = last + 1, start + reader.line_num
+            # Nearly every row passes this, and needs none of the slower checks below.
+            if len(cells) == width and first == last and cells[0][:1] > "#" and cells[-1] != last_heading:
+                yield first, cells
+            elif first != last and sum(cell.count(shape.delimiter) for cell in cells) >= width - 1:
+                raise CellError("a quotation mark is opened and not closed, so it swallows the next rows")
+            elif filled(cells) and not _is_comment(cells) and [cell.strip() for cell in cells] != header:
+                yield first, fit_row(cells, width, header, shape.delimiter)
+    except CellError as error:
+        raise error_at(origin, first, error) from None
     except csv.Error as error:
-        raise error_at(origin, number + 1, f"{error}; is a quotation mark left open?") from None
-
-
-def misfit(cells: int, width: int, delimiter: str) -> str:
-    cause = f"the row has {count(cells, 'cell')}, and the table has {count(width, 'column')}"
-    if cells < width:
-        return f"{cause}; write NA for a missing value"
-    return f"{cause}; put quotes around a cell that holds {'a decimal comma or other comma' if delimiter == ',' else 'the delimiter'}"
+        raise error_at(origin, last + 1, f"{error}; is a quotation mark left open?") from None

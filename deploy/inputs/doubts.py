@@ -63,8 +63,8 @@ def doubt_sensors(
     needed = math.ceil(round(total / gamma, 6))
     if short := [name for name, size in sizes.items() if size < needed]:
         yield (
-            f"the calibration of {_sensors(short)} is too short to tell a lone detection from chance: as few as "
-            f"{count(min(sizes.values()), 'reading')} to rank against, where m/γ is {needed:,}"
+            f"the calibration of {_sensors(short)} is too short to tell a lone detection from chance: "
+            f"as few as {count(min(sizes.values()), 'reading')} to rank against, where m/γ is {needed:,}"
         )
 
 

@@ -43,7 +43,7 @@ def read_timeline(cells: Sequence[str], spec: DataSpec) -> Timeline:
         if length is None and all(isinstance(number, int) for number in numbers):
             times, label = list(map(int, numbers)), int
         else:
-            unit, scale = _unit(max(map(abs, numbers))) if length else ("seconds", Decimal(_MILLION))
+            unit, scale = _unit(max(numbers)) if length else ("seconds", Decimal(_MILLION))
             times, label = [int(number * scale) for number in numbers], _seconds_label
             note = f"the times were read as {unit}" if length else None
     for index, time in enumerate(times):

@@ -18,7 +18,7 @@ _NO_VALUE = {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "\\
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,6})?")
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
 _LONG_EXPONENT = re.compile(r"[eE][+-]?[0-9]{7}")
-_GAP = " '’\u00a0\u202f\u2009"
+_GAP = " '\u2019\u00a0\u202f\u2009"
 _GROUPED = {
     "point": re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:[,{_GAP}][0-9]{{3}})+(?:\.[0-9]*)?"),
     "comma": re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:[.{_GAP}][0-9]{{3}})+(?:,[0-9]*)?"),
@@ -172,5 +172,5 @@ def _diagnose(column: Sequence[str], mark: DecimalMark | None) -> str:
     if values.max() <= 0:
         return "; these look like logarithms, so give p itself"
     if values.min() < 0:
-        return "; these look like z-scores, so convert them (scipy.stats.norm.sf), or give raw values to --readings"
+        return "; these look like z-scores, so convert them to p-values, or give raw values to --readings"
     return "; convert z-scores, percentages or −log p first, or give raw values to --readings"

@@ -34,7 +34,7 @@ def read_records(
 ) -> Records:
     """Sorted by sensor, then epoch, without repeats. `sensor` owns a lone file that names none."""
     files = list_files(path, spec, remarks)
-    reader = _Reader(path, kind, spec, remarks, one_sensor=path.is_dir() or sensor is not None)
+    reader = _Reader(path, kind, spec, remarks, sensor)
     empty = []
     for file, name in files.items():
         with open_table(file, spec, remarks) as table:
@@ -65,9 +65,10 @@ def _encode(cells: Sequence[str], code_of: Callable[[str], int]) -> NDArray[np.i
 
 
 class _Reader:
-    def __init__(self, path: Path, kind: Kind, spec: DataSpec, remarks: Remarks, one_sensor: bool) -> None:
+    def __init__(self, path: Path, kind: Kind, spec: DataSpec, remarks: Remarks, sensor: str | None) -> None:
         self._path, self._kind, self._spec, self._remarks = path, kind, spec, remarks
-        self._one_sensor = one_sensor
+        self._owner = sensor
+        self._one_sensor = path.is_dir() or sensor is not None
         self._files: list[str] = []
         self._names: dict[str, int] = {}
         self._epochs: dict[str, int] = {}
@@ -86,6 +87,9 @@ class _Reader:
         self._files.append(table.origin)
         blocks = blocks_of(table)
         first = next(blocks, None)
+        if self._owner in (table.header or []) and not self._path.is_dir():
+            # It is one column of a wide table, not the owner of the file.
+            self._one_sensor = False
         try:
             sample = first[1] if first else [()] * table.width
             columns = assign_columns(

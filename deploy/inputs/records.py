@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,8 @@ from coordinator.workload import EpochLabel
 from nodes.scores import Floats
 
 Integers = NDArray[np.int64]
-Texts = np.ndarray[tuple[int, ...], np.dtypes.StringDType]
+# Of NumPy's StringDType, which keeps short texts without a Python object for each.
+Texts = NDArray[Any]
 
 NO_LABEL = -1
 
@@ -49,9 +51,12 @@ class Records:
             places=self.places[rows],
         )
 
+    def has_value(self) -> NDArray[np.bool_]:
+        return np.asarray(~np.isnan(self.values).all(axis=1))
+
     def without_gaps(self) -> "Records":
         """Only the rows that have a value."""
-        present = ~np.isnan(self.values).all(axis=1)
+        present = self.has_value()
         return self if present.all() else self.take(present)
 
     def spans(self) -> dict[str, slice]:

@@ -29,7 +29,8 @@ def settle_repeats(records: Records, spec: DataSpec, remarks: Remarks) -> Record
     ends = np.append(starts[1:], len(continues))
     several = np.flatnonzero(ends - starts > 1)
     remarks.notes.append(
-        f"{records.path}: kept the {spec.repeats} of a sensor's readings in an epoch, {count(len(several), 'time')}"
+        f"{records.path}: kept the {spec.repeats} of a sensor's readings in an epoch, "
+        f"{count(len(several), 'time')}"
     )
     kept = records.take(ends - 1 if spec.repeats == "last" else starts)
     if spec.repeats == "mean":
@@ -82,7 +83,8 @@ def _conflict(records: Records, continues: NDArray[np.bool_]) -> InputError:
     name = quote(records.names[records.sensors[row]])
     advice = "keep one with --repeats first, last or mean"
     if records.has_epochs:
-        cause = f"sensor {name} has a different reading for epoch {records.epoch_label(int(records.stamps[row]))} on {other}"
+        epoch = records.epoch_label(int(records.stamps[row]))
+        cause = f"sensor {name} has a different reading for epoch {epoch} on {other}"
     else:
         cause, advice = (
             f"sensor {name} has a different p-value on {other}",

@@ -83,14 +83,15 @@ def _check_flags(spec: DataSpec) -> None:
 
 def _after_calibration(records: Records, calibrate: int) -> Records:
     """The rows that follow each sensor's first so many readings."""
-    present = ~np.isnan(records.values).all(axis=1)
-    before = np.cumsum(present) - present
+    present = records.has_value()
+    before: Integers = np.cumsum(present) - present
     before -= before[records.sensors.searchsorted(records.sensors)]
     played = before >= calibrate
     if not (played & present).any():
         most = int(np.bincount(records.sensors[present]).max())
         raise InputError(
-            f"{records.path}: --calibrate {calibrate} leaves nothing to play; no sensor has over {count(most, 'reading')}"
+            f"{records.path}: --calibrate {calibrate} leaves nothing to play; "
+            f"no sensor has over {count(most, 'reading')}"
         )
     return records.take(played)
 
@@ -117,7 +118,7 @@ def _readings_shares(
     def series() -> Iterator[tuple[str, Floats, Floats, int]]:
         for name, span in spans.items():
             null = calibration.values(name) if calibration else values[span][:first]
-            yield name, null, values[span][first:], len(events.examples(name)) if events else 0
+            yield name, null, values[span][first:], int(events.is_event(name).sum()) if events else 0
 
     remarks.warnings += doubt_sensors(series(), records.modalities, spec, gamma)
     _remark_on_calibration(records, calibration, spec, remarks)
@@ -134,7 +135,7 @@ def _readings_shares(
             stamps=pack_integers(played),
             calibration=pack_floats(calibration.values(name) if calibration else []),
             events=pack_floats(events.values(name) if events else []),
-            examples=pack_integers(events.examples(name) if events else []),
+            is_event=events.is_event(name).tobytes() if events else b"",
             baseline=spec.baseline,
         )
 
@@ -183,7 +184,7 @@ def _remark_on_calibration(
 def _truth(played: Records, stamps: Integers, remarks: Remarks) -> list[list[int]] | None:
     if played.labels is None or (played.labels == NO_LABEL).all():
         return None
-    if unknown := int(((played.labels == NO_LABEL) & ~np.isnan(played.values).all(axis=1)).sum()):
+    if unknown := int(((played.labels == NO_LABEL) & played.has_value()).sum()):
         remarks.warnings.append(
             f"{played.path}: {count(unknown, 'reading')} without a label will be scored as no event"
         )

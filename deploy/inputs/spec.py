@@ -71,6 +71,6 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         length = int(Decimal(match[1]) * _MICROSECONDS.get(match[2], 0)) if match else 0
         if not length:
             raise InputError(
-                f"--epoch-length must be a duration such as 500ms, 30s, 5m, 1h or 1d, not {self.epoch_length!r}"
+                f"--epoch-length must be like 500ms, 30s, 5m, 1h or 1d, not {self.epoch_length!r}"
             )
         return length

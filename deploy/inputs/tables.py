@@ -39,7 +39,7 @@ def extent(cells: Sequence[str]) -> int:
 
 
 def find_header(sample: Sequence[Sequence[str]], known: frozenset[str]) -> int | None:
-    """Which of a file's first rows names the columns: by the usual names, or else by standing over numbers."""
+    """Which of the first rows is the header: by the usual names, or else by standing over numbers."""
     several = sum(filled(cells) > 1 for cells in sample) * 2 > len(sample)
     best, best_merit = None, (0, False, 0)
     last_wordy, in_body = None, False

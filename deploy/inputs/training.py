@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deploy.inputs.columns import UNNAMED, Chooser
 from deploy.inputs.reader import read_records
-from deploy.inputs.records import Integers, Records
+from deploy.inputs.records import Records
 from deploy.inputs.remarks import Remarks, listing, quote
 from deploy.inputs.spec import DataSpec
 from nodes.calibration import MIN_CALIBRATION
@@ -23,11 +24,11 @@ class Training:
     def values(self, name: str) -> Floats:
         return self.records.values[self.spans.get(name, slice(0))]
 
-    def examples(self, name: str) -> Integers:
+    def is_event(self, name: str) -> NDArray[np.bool_]:
         """Which of a sensor's rows are events: those labelled so, or all if there are no labels."""
         if self.records.labels is None:
-            return np.arange(len(self.values(name)))
-        return np.flatnonzero(self.records.labels[self.spans.get(name, slice(0))] == 1)
+            return np.ones(len(self.values(name)), bool)
+        return np.equal(self.records.labels[self.spans.get(name, slice(0))], 1)
 
 
 def read_training(
