@@ -13,6 +13,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from coordinator.field.field import Field
+from nodes.settings import Settings
+from nodes.source import as_decimal
 from nodes.statistics.closed_forms import MeanShift
 from nodes.statistics.distributions import Array, Normal
 from nodes.statistics.general import DRAWS
@@ -51,6 +53,7 @@ class _Suspect:
 
 
 def interference(field: Field, gamma: float) -> Interference:
+    Settings(sensors=field.hypotheses, gamma=as_decimal(gamma)).check()
     suspects = list(_suspects(field))
 
     def excess(level: float, suspect: _Suspect) -> float:

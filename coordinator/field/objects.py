@@ -52,7 +52,7 @@ class Scatter:
             return self._propose(self.count, rng, repeats=True)
         taken: set[int] = set()
         chosen: list[Array] = []
-        for _ in range(_ATTEMPTS):
+        for _ in range(_ATTEMPTS if self.count <= len(self._sites) else 0):
             chosen += self._keep_apart(self._propose(self.count, rng), taken, self.count - len(chosen))
             if len(chosen) == self.count:
                 return np.array(chosen)
@@ -68,8 +68,7 @@ class Scatter:
     def _propose(self, count: int, rng: np.random.Generator, *, repeats: bool = False) -> Array:
         if self.placement == "anywhere":
             return rng.uniform(self._low, self._high, (count, 2))
-        sites = len(self._sites)
-        return self._sites[rng.choice(sites, count if repeats else min(count, sites), replace=repeats)]
+        return self._sites[rng.choice(len(self._sites), count, replace=repeats)]
 
     def _keep_apart(self, candidates: Array, taken: set[int], wanted: int) -> list[Array]:
         kept: list[Array] = []

@@ -94,7 +94,7 @@ class Energy(Distribution):
 
     def __init__(self, mean: Array) -> None:
         if not (mean > 0).all():
-            raise ModelError("an exponential's mean must be above 0, with or without the signal")
+            raise ModelError("an exponential's mean must be above 0")
         self.dimension = len(mean)
         self.mean = mean
 
@@ -109,6 +109,8 @@ class Energy(Distribution):
         return Energy(self.mean[modality : modality + 1])
 
     def raised(self, signal: Array) -> "Energy":
+        if (signal < 0).any():
+            raise ModelError("a signal cannot take energy away; to lower a mean, give an alternative")
         return Energy(self.mean + signal)
 
     def expose(self, noise: Array, signal: Array) -> Array:

@@ -174,6 +174,7 @@ def test_counts_keep_a_slash_in_a_sensors_name():
         ({"gain": 2}, "need field.alpha"),
         ({"null": POISSON}, "discrete null needs an alternative"),
         ({"null": ENERGY, "theta": [1]}, "1 and 40"),
+        ({"null": ENERGY, "theta": [-0.5] * 40}, "cannot take energy away"),
         ({"null": ENERGY, "theta_sd": 1}, "needs a Gaussian null"),
         ({"null": {"family": "gaussian", "mean": []}}, "field.null: mean"),
         ({"alternative": POISSON}, "all discrete or all continuous"),
