@@ -1,0 +1,48 @@
+"""Where the three sockets of a run are."""
+
+from urllib.parse import urlsplit
+
+import msgspec
+
+from nodes.errors import InputError
+
+DEFAULT_PORT = 7470
+DEFAULT_BUS = f"127.0.0.1:{DEFAULT_PORT}"
+
+
+class Address(msgspec.Struct, frozen=True):
+    host: str
+    port: int
+
+    @property
+    def url(self) -> str:
+        return f"tcp://[{self.host}]:{self.port}" if ":" in self.host else f"tcp://{self.host}:{self.port}"
+
+
+class Addresses(msgspec.Struct, frozen=True):
+    uplink: Address
+    downlink: Address
+    audit: Address
+
+
+def parse_address(text: str, default_port: int = DEFAULT_PORT) -> Address:
+    """HOST, HOST:PORT or tcp://HOST:PORT."""
+    try:
+        parts = urlsplit(text if "://" in text else f"tcp://{text}")
+        host, port = parts.hostname, default_port if parts.port is None else parts.port
+        plain = parts.scheme == "tcp" and parts.path in ("", "/") and parts.username is None
+    except ValueError:
+        host, port, plain = None, 0, False
+    if not plain or not host or not 0 < port <= 65535 or any(char.isspace() for char in host):
+        raise InputError(f"{text!r} is not an address: write HOST:PORT, such as {DEFAULT_BUS}")
+    return Address(host, port)
+
+
+def addresses_of(bus: str, observer: str | None = None) -> Addresses:
+    """The bus takes its port and the next. The observer takes the one after, unless it is elsewhere."""
+    uplink = parse_address(bus)
+    if uplink.port > 65533:
+        raise InputError(f"{bus!r}: the port must be at most 65533, since the next two are used too")
+    audit_port = uplink.port + 2
+    audit = parse_address(observer, audit_port) if observer else Address(uplink.host, audit_port)
+    return Addresses(uplink, Address(uplink.host, uplink.port + 1), audit)

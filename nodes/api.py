@@ -1,0 +1,71 @@
+"""Be a sensor from Python. docs/live.md has a whole example."""
+
+from collections.abc import Callable, Generator
+from contextlib import closing
+from decimal import Decimal
+from pathlib import Path
+
+from nodes import wire
+from nodes.addresses import addresses_of
+from nodes.errors import InputError, RunError
+from nodes.impairment import NO_FAULTS, Impairment
+from nodes.keys import load_keys
+from nodes.loop import run_sensor
+from nodes.sensor import Decision
+from nodes.source import as_decimal
+
+__all__ = ["Decision", "InputError", "RunError", "join"]
+
+Reader = Callable[[int], float | Decimal | None]
+
+
+def join(
+    bus: str,
+    name: str,
+    read: Reader,
+    *,
+    keys: Path | str | None = None,
+    observer: str | None = None,
+    patience_s: float | None = None,
+) -> Generator[Decision, None, None]:
+    """Take part in the run on `bus` (HOST:PORT), and yield this sensor's decision on each epoch.
+
+    `read(epoch)` is called as each epoch opens and returns the p-value, or None without a reading.
+    The sensor works only while you iterate, so `read` and the loop's body must be quick beside the
+    bus's window. It leaves when the run ends or the generator is closed.
+
+    An empty `name` takes the key's name, or else one that the bus picks. `keys` is this sensor's
+    file from `hushnet keys`, or their folder. `observer` is where reports go, if not to the bus's host.
+
+    Raises InputError for a bad argument or p-value, and RunError if the bus refuses the sensor or
+    has been silent for `patience_s`.
+    """
+    if name and (problem := wire.name_problem(name)):
+        raise InputError(problem)
+    addresses = addresses_of(bus, observer)
+    own_keys = None if keys is None else load_keys(keys, "sensor", name)
+    return _flatten(
+        run_sensor(name, _Checked(read), addresses, own_keys, Impairment(NO_FAULTS, 0, name), patience_s)
+    )
+
+
+def _flatten(batches: Generator[list[Decision], None, None]) -> Generator[Decision, None, None]:
+    with closing(batches):
+        for decisions in batches:
+            yield from decisions
+
+
+class _Checked:
+    def __init__(self, read: Reader) -> None:
+        self._read = read
+
+    def p_value(self, epoch: int) -> Decimal | None:
+        given = self._read(epoch)
+        try:
+            p = given if given is None or isinstance(given, Decimal) else as_decimal(given)
+            if p is not None and p.is_nan():
+                return None
+            wire.check_probability(p)
+        except (TypeError, ValueError):
+            raise InputError(f"epoch {epoch}: {given!r} is not a p-value from 0 to 1") from None
+        return p

@@ -1,0 +1,152 @@
+"""The thin loop that gives a sensor its sockets and its clock."""
+
+import heapq
+import itertools
+import logging
+import math
+import os
+import time
+from collections.abc import Generator
+
+import zmq
+
+from nodes import wire
+from nodes.addresses import Addresses
+from nodes.errors import RunError
+from nodes.impairment import Impairment
+from nodes.keys import Keys
+from nodes.link import Context, Link
+from nodes.sensor import Decision, Sensor
+from nodes.source import Source
+
+_log = logging.getLogger("hushnet")
+_WARN_AFTER_S = 5.0
+
+
+def run_sensor(
+    name: str,
+    source: Source,
+    addresses: Addresses,
+    keys: Keys | None,
+    impairment: Impairment,
+    patience_s: float | None = None,
+) -> Generator[list[Decision], None, None]:
+    """Take part until the run ends, yielding decisions as they are made.
+
+    With `patience_s`, give up when the bus has been silent for that long.
+    """
+    sensor = Sensor(name, source, os.urandom(wire.TOKEN_BYTES), os.getpid())
+    context = Context()
+    try:
+        link = Link(context, addresses, sensor.session.token, keys)
+        loop = _Loop(sensor, link, impairment, math.inf if patience_s is None else patience_s)
+        try:
+            loop.connect(addresses.uplink.url)
+            while not sensor.done:
+                loop.step()
+                if sensor.decisions:
+                    decisions, sensor.decisions = sensor.decisions, []
+                    yield decisions
+        finally:
+            loop.leave()
+            link.close()
+    finally:
+        context.destroy()
+
+
+class _Loop:
+    def __init__(self, sensor: Sensor, link: Link, impairment: Impairment, patience_s: float) -> None:
+        self._sensor, self._link, self._impairment = sensor, link, impairment
+        self._patience_s = patience_s
+        self._heard_at = time.monotonic()
+        self._timeout_ms = -1
+        # Frames that an injected delay holds back: due time, order, whether outgoing, bytes.
+        self._delayed: list[tuple[float, int, bool, bytes]] = []
+        self._order = itertools.count()
+
+    def connect(self, url: str) -> None:
+        warned = False
+        while not self._link.wait_for_bus(min(_WARN_AFTER_S, self._patience_s)):
+            self._check_patience(time.monotonic())
+            if not warned:
+                warned = True
+                _log.warning("no answer from %s yet: the bus is not up, or it does not accept this key", url)
+        self._heard_at = now = time.monotonic()
+        self._sensor.session.say_hello(now)
+        self._flush(now)
+
+    def step(self) -> None:
+        session = self._sensor.session
+        data = self._receive()
+        now = time.monotonic()
+        if data is None:
+            self._check_patience(now)
+        else:
+            self._heard_at = now
+            for delay in self._impairment.receiving(len(data)):
+                self._pass(False, data, delay, now)
+        while self._delayed and self._delayed[0][0] <= now:
+            _, _, outgoing, held = heapq.heappop(self._delayed)
+            self._pass(outgoing, held, 0.0, now)
+        if session.wake_at is not None:
+            session.poll(now)
+        self._flush(now)
+
+    def leave(self) -> None:
+        self._sensor.leave()
+        self._flush(time.monotonic())
+        welcome = self._sensor.session.welcome
+        if welcome and welcome.settings.reports:
+            self._link.report(self._impairment.farewell(welcome))
+        for _, _, outgoing, held in sorted(self._delayed):
+            if outgoing:
+                self._link.uplink.send(held)
+
+    def _receive(self) -> bytes | None:
+        """A blocking read, which costs a waiting sensor far less than a poll."""
+        wake_at = min(
+            self._sensor.session.wake_at or math.inf,
+            self._delayed[0][0] if self._delayed else math.inf,
+            self._heard_at + self._patience_s,
+        )
+        timeout_ms = -1 if wake_at == math.inf else max(0, math.ceil((wake_at - time.monotonic()) * 1000))
+        if timeout_ms != self._timeout_ms:
+            self._timeout_ms = timeout_ms
+            self._link.downlink.setsockopt(zmq.RCVTIMEO, min(timeout_ms, 1 << 30))
+        try:
+            return self._link.downlink.recv()
+        except zmq.Again:
+            return None
+
+    def _check_patience(self, now: float) -> None:
+        if now - self._heard_at >= self._patience_s:
+            raise RunError(f"heard nothing from the bus for {self._patience_s:g} s")
+
+    def _pass(self, outgoing: bool, data: bytes, delay: float, now: float) -> None:
+        if delay:
+            heapq.heappush(self._delayed, (now + delay, next(self._order), outgoing, data))
+        elif outgoing:
+            self._link.uplink.send(data)
+        else:
+            try:
+                frame = wire.decode_downlink(data)
+            except wire.WireError as error:
+                _log.warning("dropped a malformed frame from the bus: %s", error)
+                return
+            self._sensor.handle(frame, now)
+            if type(frame) is wire.Welcome and frame.settings.reports:
+                # Connect now: thousands connecting at the first close would stall the next epoch.
+                self._link.open_audit()
+
+    def _flush(self, now: float) -> None:
+        sensor = self._sensor
+        if outbox := sensor.session.outbox:
+            for frame in outbox:
+                data = wire.encode(frame)
+                for delay in self._impairment.sending(frame, len(data)):
+                    self._pass(True, data, delay, now)
+            outbox.clear()
+        if sensor.reports:
+            for reports in sensor.reports:
+                self._link.report(reports)
+            sensor.reports.clear()

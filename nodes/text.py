@@ -1,0 +1,49 @@
+"""Users' text, made harmless for where it is going."""
+
+import hashlib
+import math
+import re
+from collections.abc import Sequence
+from urllib.parse import quote
+
+from nodes.errors import InputError
+
+_MAX_STEM = 100
+_UNITS_S = {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86_400.0}
+_DURATION = re.compile(r"\s*(\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*([a-zµ]*)\s*", re.IGNORECASE)
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that text cannot drive a terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def file_stem(name: str) -> str:
+    """A name as one path component, different for different names."""
+    stem = quote(name, safe="").replace(".", "%2E")
+    if len(stem) > _MAX_STEM:
+        stem = f"{stem[:_MAX_STEM]}~{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+    return stem
+
+
+def spreadsheet_text(text: str) -> str:
+    """Keep a spreadsheet from reading a cell as a formula."""
+    return f"'{text}" if text.lstrip()[:1] in tuple("=+-@") or text[:1] in tuple("\t\r\n") else text
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(printable(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def parse_duration(text: str, where: str) -> float:
+    """Seconds, from text such as 50ms, 2s or 1.5min. Only zero may go without a unit."""
+    if match := _DURATION.fullmatch(text):
+        number, unit = float(match[1]), match[2].lower()
+        if math.isfinite(number) and (unit in _UNITS_S or (number == 0 and not unit)):
+            return number * _UNITS_S.get(unit, 0.0)
+    raise InputError(f"{where}: {text!r} is not a duration; write a number and a unit, such as 50ms or 2s")

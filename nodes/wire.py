@@ -1,0 +1,306 @@
+"""The one codec: every frame on the bus and on the audit channel. docs/wire.md is its specification."""
+
+import struct
+from decimal import Decimal
+from typing import Annotated, Any, Literal, cast
+
+import msgpack
+import msgspec
+
+from nodes.errors import InputError
+from nodes.settings import Settings
+
+VERSION = 1
+TOKEN_BYTES = 8
+WORD_BYTES = 4
+MAX_NAME_BYTES = 255
+MAX_UPLINK_BYTES = 512
+MAX_REPORT_BYTES = 1 << 20
+BROADCAST = b"*"
+PRIVATE = b"@"
+
+U32 = Annotated[int, msgspec.Meta(ge=0, lt=1 << 32)]
+Count = Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)]
+Token = Annotated[bytes, msgspec.Meta(min_length=TOKEN_BYTES, max_length=TOKEN_BYTES)]
+Word = Annotated[bytes, msgspec.Meta(min_length=WORD_BYTES, max_length=WORD_BYTES)]
+Role = Literal["sensor", "observer"]
+CloseReason = Literal["settled", "deadline"]
+# For each kind of traffic, its frames and its bytes.
+Counts = dict[str, tuple[Count, Count]]
+
+
+class WireError(ValueError):
+    """Bytes that are not a frame. The reader counts them and goes on."""
+
+
+class Frame(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """An array that starts with its kind. Elements past the known ones are ignored."""
+
+
+class Hello(Frame, frozen=True, tag=1):
+    version: U32
+    token: Token
+    name: str
+    role: Role
+
+
+class Answer(Frame, frozen=True, tag=2):
+    run: U32
+    place: U32
+    call: Count
+
+
+class Announce(Frame, frozen=True, tag=3):
+    run: U32
+    place: U32
+    epoch: U32
+    round: U32
+    body: Word
+
+
+class Ask(Frame, frozen=True, tag=4):
+    run: U32
+    place: U32
+    life: U32
+    first: Count
+
+
+class Ack(Frame, frozen=True, tag=5):
+    run: U32
+    place: U32
+    life: U32
+    next: Count
+    unechoed: bool
+
+
+class Leave(Frame, frozen=True, tag=6):
+    run: U32
+    place: U32
+
+
+class Open(Frame, frozen=True, tag=30):
+    epoch: U32
+    at_us: Count
+
+
+class Heard(Frame, frozen=True, tag=31):
+    """Announcements as two columns of words, so that most sensors need only their length."""
+
+    epoch: U32
+    at_us: Count
+    round: U32
+    places: bytes
+    bodies: bytes
+
+    def __post_init__(self) -> None:
+        if len(self.places) != len(self.bodies) or len(self.places) % WORD_BYTES:
+            raise ValueError("places and bodies must hold the same number of words")
+
+
+class Round(Frame, frozen=True, tag=32):
+    epoch: U32
+    at_us: Count
+    round: U32
+
+
+class Close(Frame, frozen=True, tag=33):
+    epoch: U32
+    at_us: Count
+    messages: U32
+    reason: CloseReason
+
+
+Entry = Open | Heard | Round | Close
+
+
+class Welcome(Frame, frozen=True, tag=10):
+    version: U32
+    run: U32
+    life: U32
+    place: U32
+    name: str
+    settings: Settings
+    next_number: Count
+    next_epoch: U32
+
+    def __post_init__(self) -> None:
+        self.settings.check()
+
+
+class Refusal(Frame, frozen=True, tag=11):
+    reason: str
+
+
+class Call(Frame, frozen=True, tag=12):
+    """A roll call. Call 0 only says that the bus is there, and gets no answer."""
+
+    run: U32
+    life: U32
+    call: Count
+
+
+class Tick(Frame, frozen=True, tag=13):
+    run: U32
+    life: U32
+    first: Count
+    entries: list[Entry]
+    head: Count
+    oldest: Count
+    opened: U32
+    closed: U32
+    over: bool
+    spacing_us: Count
+
+
+class Roster(Frame, frozen=True, tag=14):
+    run: U32
+    first: U32
+    names: list[str]
+    epochs: U32 | None
+    periodic: bool
+
+
+class Ledger(Frame, frozen=True, tag=15):
+    run: U32
+    life: U32
+    traffic: Counts
+    dropped: dict[str, Count]
+    # What each sensor sent between joining and leaving, by kind. Only at the end and at barriers.
+    by_sensor: dict[str, dict[str, Count]]
+    left: U32
+    final: bool
+    roll_call_us: Count
+    window_us: Count
+
+
+class Late(Frame, frozen=True, tag=16):
+    run: U32
+    place: U32
+    epoch: U32
+    at_us: Count
+
+
+class Outcome(Frame, frozen=True):
+    """What one sensor saw and did in one epoch."""
+
+    epoch: U32
+    p: Decimal | None
+    announced: bool
+    detected: bool
+    heard: U32
+    round: U32
+    echoed: bool
+    # Its turn came only with the close, or it never saw the close.
+    late: bool
+    # Without repair, the numbers of the entries that it heard. Otherwise it heard the first `heard`.
+    numbers: list[Count] | None
+
+    def __post_init__(self) -> None:
+        check_probability(self.p)
+
+
+class Reports(Frame, frozen=True, tag=20):
+    run: U32
+    name: str
+    token: Token
+    pid: U32
+    outcomes: list[Outcome]
+
+
+class Farewell(Frame, frozen=True, tag=21):
+    run: U32
+    name: str
+    received: tuple[Count, Count]
+    # What the injected faults did on this sensor's link.
+    lost_up: Counts
+    lost_down: Count
+    duplicated: Count
+
+
+Uplink = Hello | Answer | Announce | Ask | Ack | Leave
+Downlink = Welcome | Refusal | Call | Tick | Roster | Ledger | Late
+Audit = Reports | Farewell
+
+# The kind of traffic that a sensor's frame is counted as. Only the bus can tell a first announcement.
+UPLINK_KINDS: dict[type[Frame], str] = {
+    Hello: "join",
+    Answer: "join",
+    Leave: "join",
+    Announce: "retransmission",
+    Ask: "repair",
+    Ack: "ack",
+}
+
+
+def check_probability(p: Decimal | None) -> None:
+    if p is not None and not (p.is_finite() and 0 <= p <= 1):
+        raise ValueError("p must be between 0 and 1")
+
+
+def name_problem(name: str) -> str | None:
+    """Why a sensor cannot go by this name, if it cannot."""
+    if not name:
+        return "a sensor's name cannot be empty"
+    try:
+        size = len(name.encode())
+    except UnicodeEncodeError:
+        return "a sensor's name must be valid Unicode"
+    return f"a sensor's name holds at most {MAX_NAME_BYTES} bytes" if size > MAX_NAME_BYTES else None
+
+
+def pack_words(words: list[int]) -> bytes:
+    return struct.pack(f">{len(words)}I", *words)
+
+
+def unpack_words(data: bytes) -> tuple[int, ...]:
+    return struct.unpack(f">{len(data) // WORD_BYTES}I", data)
+
+
+def encode(frame: Frame) -> bytes:
+    return cast(bytes, _pack(msgspec.to_builtins(frame, builtin_types=(bytes,))))
+
+
+def _pack(value: Any) -> Any:
+    # The default buffer is 256 KiB, which every sensor would pay for.
+    return msgpack.Packer(buf_size=512).pack(value)
+
+
+def decode_uplink(data: bytes) -> Uplink:
+    return cast(Uplink, _decode(data, _UplinkBox))
+
+
+def decode_downlink(data: bytes) -> Downlink:
+    """Decode a downlink message, topic included."""
+    start = len(BROADCAST) if data[:1] == BROADCAST else len(PRIVATE) + TOKEN_BYTES
+    return cast(Downlink, _decode(data[start:], _DownlinkBox))
+
+
+def decode_audit(data: bytes) -> Audit:
+    return cast(Audit, _decode(data, _AuditBox))
+
+
+# msgspec keeps its analysis of a struct but repeats that of a bare union, so each union gets a struct.
+class _UplinkBox(Frame, frozen=True):
+    frame: Uplink
+
+
+class _DownlinkBox(Frame, frozen=True):
+    frame: Downlink
+
+
+class _AuditBox(Frame, frozen=True):
+    frame: Audit
+
+
+def _decode(data: bytes, box: type[_UplinkBox | _DownlinkBox | _AuditBox]) -> Frame:
+    try:
+        # unpackb bounds every length by the size of the data.
+        return msgspec.convert([msgpack.unpackb(data)], box, builtin_types=(bytes,)).frame
+    except (
+        ValueError,
+        ArithmeticError,
+        InputError,
+        msgspec.ValidationError,
+        msgpack.UnpackException,
+    ) as error:
+        raise WireError(str(error) or type(error).__name__) from None
