@@ -1,0 +1,112 @@
+"""Reads a record line by line and judges each epoch as soon as its evidence is in."""
+
+from coordinator import record
+from coordinator.audit.findings import EpochAudit, Evidence, Finding, Verdict
+from coordinator.audit.judge import Judge
+from nodes.text import counted, printable
+
+_EPOCH_EVENTS = (record.Report, record.Announcement, record.Open, record.Round, record.Close, record.Late)
+
+
+class Auditor:
+    """Holds only the epochs still in doubt, so it can follow a run without end."""
+
+    def __init__(self, header: record.Run) -> None:
+        self.header = header
+        self.judge = Judge(header)
+        # What is wrong with the record as a whole, once for each topic.
+        self.findings: dict[str, Finding] = {}
+        self._pending: dict[int, Evidence] = {}
+        self._judged_through = self._cutoff = self._judged = 0
+        # A run by the clock may be joined late, or its oldest segments rotated away.
+        self._first: int | None = None if header.periodic else 1
+        self._end: record.End | None = None
+
+    def feed(self, event: record.Event | record.Damage) -> list[EpochAudit]:
+        if self._end is not None:
+            self._note("inconclusive", "after the end", "the record goes on after its end")
+        if isinstance(event, _EPOCH_EVENTS):
+            return self._on_epoch_event(event)
+        if isinstance(event, record.Cutoff):
+            self._cutoff = max(self._cutoff, event.epoch)
+            return self._judge_through(event.epoch, record_is_whole=True) + self._judge_complete()
+        if isinstance(event, record.Roster):
+            self.judge.enrol(event)
+        elif isinstance(event, record.End):
+            self._end = event
+        elif isinstance(event, record.Gap):
+            self._note(
+                "inconclusive", "gap", f"the observer missed the bus's entries {event.first} to {event.last}"
+            )
+        elif isinstance(event, record.Damage):
+            self._note("inconclusive", "damage", printable(event.problem))
+        elif isinstance(event, record.Run) and event != self.header:
+            self._note("inconclusive", "mixed", "the record mixes two runs")
+        return []
+
+    def finish(self) -> list[EpochAudit]:
+        header, end = self.header, self._end
+        last = max(self._pending, default=0)
+        if end is None:
+            self._note("inconclusive", "no end", "the record has no end: the observer or the bus was stopped")
+        elif header.epochs is None:
+            last = end.through
+        audits = self._judge_through(last, record_is_whole=end is not None)
+        planned = (
+            header.epochs
+            if header.epochs is not None
+            else max(self._judged_through, end.through if end else 0)
+        )
+        missing = planned - ((self._first or 1) - 1) - self._judged
+        if missing > 0:
+            self._note("inconclusive", "missing", f"the record has nothing on {counted(missing, 'epoch')}")
+        elif not self._judged:
+            self._note("inconclusive", "missing", "the record holds no whole epoch")
+        return audits
+
+    def _note(self, verdict: Verdict, topic: str, text: str) -> None:
+        self.findings.setdefault(topic, Finding(verdict, topic, text))
+
+    def _on_epoch_event(self, event: record.EpochEvent) -> list[EpochAudit]:
+        epoch = event.epoch
+        if self._first is None and isinstance(event, record.Open):
+            self._first, self._judged_through = epoch, epoch - 1
+            self._pending = {later: evidence for later, evidence in self._pending.items() if later >= epoch}
+        if epoch <= self._judged_through:
+            self._on_straggler(event)
+            return []
+        evidence = self._pending.get(epoch)
+        if evidence is None:
+            evidence = self._pending[epoch] = Evidence(epoch)
+        evidence.add(event)
+        return self._judge_complete() if evidence.closed and self._is_complete(evidence) else []
+
+    def _on_straggler(self, event: record.EpochEvent) -> None:
+        harmless = isinstance(event, record.Late) or (
+            isinstance(event, record.Report) and event.epoch <= self._cutoff
+        )
+        if not harmless and event.epoch >= (self._first or 0):
+            kind, label = type(event).__name__.lower(), self.header.context.label(event.epoch)
+            self._note("violation", "straggler", f"epoch {label} has one {kind} more than it can have")
+
+    def _is_complete(self, evidence: Evidence) -> bool:
+        settings = self.header.settings
+        return evidence.closed is not None and (
+            len(evidence.reports) >= settings.sensors or not settings.reports
+        )
+
+    def _judge_complete(self) -> list[EpochAudit]:
+        audits: list[EpochAudit] = []
+        while (evidence := self._pending.get(self._judged_through + 1)) and self._is_complete(evidence):
+            audits.append(self._judge(evidence.epoch, record_is_whole=True))
+        return audits
+
+    def _judge_through(self, last: int, record_is_whole: bool) -> list[EpochAudit]:
+        if self._first is None:
+            return []
+        return [self._judge(epoch, record_is_whole) for epoch in sorted(self._pending) if epoch <= last]
+
+    def _judge(self, epoch: int, record_is_whole: bool) -> EpochAudit:
+        self._judged_through = epoch
+        self._judged += 1
+        return self.judge.judge(self._pending.pop(epoch), record_is_whole)

@@ -1,0 +1,109 @@
+"""Did each sensor follow the rule, given what it heard? Anything found here is a violation."""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+from coordinator import record
+from coordinator.audit.findings import Evidence
+from nodes.rules import paper_tally, reach
+from nodes.rungs import step_down, step_up
+from nodes.settings import Settings
+
+# A topic, a sensor, and what that sensor did.
+Breach = tuple[str, str, str]
+
+
+class _Hearing:
+    """A set of announcements that some sensor heard."""
+
+    def __init__(self, settings: Settings, announcements: list[record.Announcement]) -> None:
+        self._settings = settings
+        self.count = len(announcements)
+        self._senders = {announcement.sensor for announcement in announcements}
+        self._rungs = [announcement.rung for announcement in announcements]
+        self._bits = Counter(self._rungs)
+        self._cuts: dict[tuple[int | None, int], int] = {}
+
+    def detects(self, report: record.Report, rung: int) -> bool:
+        key = own, rounds = None if report.sensor in self._senders else rung, report.round
+        if key not in self._cuts:
+            rungs = self._rungs if own is None else [*self._rungs, own]
+            if self._settings.rule == "paper":
+                self._cuts[key] = paper_tally(self._settings, Counter(rungs), rounds).last_crossing
+            else:
+                self._cuts[key] = (step_down if self._settings.adaptive else step_up)(rungs)
+        return rung <= self._cuts[key]
+
+    def prompts(self, report: record.Report, rung: int, place: int) -> bool:
+        if self._settings.rule == "paper":
+            return rung <= report.round and not paper_tally(self._settings, self._bits, rung - 1).stopped
+        return rung <= reach(self._settings, self.count, place, report.epoch)
+
+
+def breaches_in_announcements(
+    settings: Settings, evidence: Evidence, places: Mapping[str, int], rungs: Mapping[str, int]
+) -> Iterator[Breach]:
+    numbers = sorted(announcement.number for announcement in evidence.announcements)
+    seen: set[str] = set()
+    for announcement, marked in zip(evidence.announcements, evidence.marked, strict=True):
+        name, rung = announcement.sensor, announcement.rung
+        what = f"announced rung {rung} (entry {announcement.number})"
+        report = evidence.reports.get(name)
+        if name not in places:
+            yield "stranger", name, f"{what} but is not on the roster"
+            continue
+        if name in seen:
+            yield "counted twice", name, f"{what}, its second announcement of the epoch"
+        seen.add(name)
+        # A sensor can have heard only what was numbered before its own announcement.
+        heard = bisect_left(numbers, announcement.number)
+        limit = marked if settings.rule == "paper" else reach(settings, heard, places[name], evidence.epoch)
+        if not 1 <= rung <= limit:
+            yield "out of turn", name, f"{what} out of turn: its reach was {limit}"
+        if report and not report.announced:
+            yield "denied", name, f"{what} but reports that it stayed silent"
+        elif report and rungs.get(name) != rung:
+            yield (
+                "false rung",
+                name,
+                f"{what} but its statistic, {report.p}, has rung {rungs.get(name, 'none')}",
+            )
+
+
+def breaches_in_reports(
+    settings: Settings, evidence: Evidence, places: Mapping[str, int], rungs: Mapping[str, int]
+) -> Iterator[Breach]:
+    announcements, total = evidence.announcements, len(evidence.announcements)
+    senders = {announcement.sensor for announcement in announcements}
+    hearings: dict[int | frozenset[int], _Hearing] = {}
+    for name, report in evidence.reports.items():
+        if report.heard > total or (report.heard < total and settings.repair and not report.late):
+            yield "miscount", name, f"saw no gap, yet heard {report.heard} announcements of the bus's {total}"
+            continue
+        if report.round > evidence.round:
+            yield "miscount", name, f"reports round {report.round}, which the bus never marked"
+            continue
+        rung = rungs.get(name)
+        if rung is None or name not in places:
+            if report.announced or report.detected:
+                yield "no cause", name, f"{'detected' if report.detected else 'announced'} without a rung"
+            continue
+        if report.echoed and name not in senders:
+            yield "vanished", name, "heard its announcement echoed, but the bus has no record of it"
+        key = report.heard if report.numbers is None else frozenset(report.numbers)
+        if key not in hearings:
+            heard = (
+                announcements[:key] if isinstance(key, int) else [a for a in announcements if a.number in key]
+            )
+            hearings[key] = _Hearing(settings, heard)
+        hearing = hearings[key]
+        if report.detected != (report.announced and hearing.detects(report, rung)):
+            did = "detected" if report.detected else "did not detect"
+            yield (
+                "no cause",
+                name,
+                f"{did} at rung {rung}, which does not follow from the {report.heard} it heard",
+            )
+        if not report.announced and not report.late and hearing.prompts(report, rung, places[name]):
+            yield "missed turn", name, f"stayed silent at rung {rung} though its turn had come"

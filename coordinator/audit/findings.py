@@ -1,0 +1,87 @@
+"""Verdicts, and the evidence on one epoch that leads to them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from coordinator import record
+from coordinator.centralized import Statistic
+from coordinator.workload import EpochLabel
+
+Verdict = Literal["match", "degraded", "inconclusive", "violation"]
+# From best to worst.
+EXIT_CODES: dict[Verdict, int] = {"match": 0, "degraded": 3, "inconclusive": 4, "violation": 1}
+SEVERITY = {verdict: rank for rank, verdict in enumerate(EXIT_CODES)}
+
+
+class Finding(NamedTuple):
+    verdict: Verdict
+    # Findings with the same topic are one cause of the run.
+    topic: str
+    text: str
+
+
+def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    return max(verdicts, key=SEVERITY.__getitem__, default="match")
+
+
+@dataclass(slots=True)
+class Evidence:
+    """The lines of the record that concern one epoch."""
+
+    epoch: int
+    opened: record.Open | None = None
+    closed: record.Close | None = None
+    round: int = 1
+    announcements: list[record.Announcement] = field(default_factory=list)
+    # For each announcement, the round that had been marked when it arrived.
+    marked: list[int] = field(default_factory=list)
+    late: list[record.Late] = field(default_factory=list)
+    reports: dict[str, record.Report] = field(default_factory=dict)
+    reported_twice: list[str] = field(default_factory=list)
+
+    def add(self, event: record.EpochEvent) -> None:
+        if type(event) is record.Report:
+            if self.reports.setdefault(event.sensor, event) is not event:
+                self.reported_twice.append(event.sensor)
+        elif type(event) is record.Announcement:
+            self.announcements.append(event)
+            self.marked.append(self.round)
+        elif type(event) is record.Open:
+            self.opened = event
+        elif type(event) is record.Round:
+            self.round = event.round
+        elif type(event) is record.Close:
+            self.closed = event
+        elif type(event) is record.Late:
+            self.late.append(event)
+
+
+@dataclass(frozen=True, slots=True)
+class EpochAudit:
+    """One epoch, judged. Lists of names are in roster order."""
+
+    label: EpochLabel
+    evidence: Evidence
+    findings: list[Finding]
+    detected: list[str]
+    centralized: list[str]
+    absent: list[str]
+    # What centralized BH was given for each absent sensor that had announced.
+    stand_ins: dict[str, Statistic]
+    expected_messages: int | None
+    near_object: list[str] | None
+
+    @property
+    def verdict(self) -> Verdict:
+        return worst(finding.verdict for finding in self.findings)
+
+    @property
+    def settle_s(self) -> float | None:
+        opened, announcements = self.evidence.opened, self.evidence.announcements
+        return announcements[-1].at - opened.at if opened and announcements else None
+
+    def statistics(self) -> dict[str, Statistic]:
+        """What centralized BH saw. Everyone else counts as p = 1."""
+        reported = {name: report.p for name, report in self.evidence.reports.items() if report.p is not None}
+        return reported | self.stand_ins

@@ -1,0 +1,1 @@
+"""The medium: it admits, numbers, repeats and keeps time, and never reads a rung."""

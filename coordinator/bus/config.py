@@ -1,0 +1,71 @@
+"""What the bus is told, what it keeps on disk, and what it tells whoever started it."""
+
+import math
+from typing import Literal
+
+import msgspec
+
+from nodes.errors import InputError
+from nodes.sensor import MAX_OPEN_EPOCHS
+from nodes.settings import Settings
+
+CHECKPOINT_FORMAT = 1
+MAX_LOSS = 0.9
+Phase = Literal["joining", "calling", "running", "holding", "ending", "finished"]
+
+
+class Timing(msgspec.Struct, frozen=True, kw_only=True):
+    # The least silence that closes an epoch at the quiet pace. The roll call can widen it.
+    window_s: float = 0.4
+    # How long to wait for a member that has stopped making progress.
+    deadline_s: float = 10.0
+    # How long after the last newcomer to start without the rest.
+    join_wait_s: float = 60.0
+    # Open epochs by the clock. Without it, each batch opens when the one before has closed.
+    period_s: float | None = None
+    in_flight: int = 128
+    expected_loss: float = 0.0
+
+    def check(self) -> None:
+        durations = {"window": self.window_s, "deadline": self.deadline_s, "join-wait": self.join_wait_s}
+        if self.period_s is not None:
+            durations["period"] = self.period_s
+        for flag, seconds in durations.items():
+            if not (math.isfinite(seconds) and 0.001 <= seconds <= 86_400):
+                raise InputError(f"--{flag} must be between 1ms and 24h, not {seconds:g}s")
+        if not 1 <= self.in_flight <= MAX_OPEN_EPOCHS:
+            raise InputError(f"--in-flight must be between 1 and {MAX_OPEN_EPOCHS}, not {self.in_flight}")
+        if not 0 <= self.expected_loss <= MAX_LOSS:
+            raise InputError(f"--expect-loss must be between 0 and {MAX_LOSS}, not {self.expected_loss:g}")
+
+
+class BusConfig(msgspec.Struct, frozen=True, kw_only=True):
+    settings: Settings
+    timing: Timing = Timing()
+    # None runs without end.
+    epochs: int | None = None
+    # Names with a fixed place. Places past them go to whoever comes first.
+    roster: list[str] = []
+    # Epochs before which the bus waits to be released.
+    barriers: frozenset[int] = frozenset()
+
+
+class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):
+    version: int = CHECKPOINT_FORMAT
+    run: int
+    sensors: int
+    life: int = 0
+    next_epoch: int = 1
+    names: list[str] = []
+    # Unix time at which the run's clock reads 0.
+    origin: float = 0.0
+
+
+class BusStatus(msgspec.Struct, frozen=True, tag=True):
+    phase: Phase
+    life: int
+    joined: int
+    # Every admission of this life, so that a restarted sensor's return shows.
+    admissions: int
+    closed: int
+    messages: int

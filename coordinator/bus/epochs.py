@@ -1,0 +1,182 @@
+"""The open epochs: taking announcements, marking rounds, and closing once nothing more will come."""
+
+from collections import Counter, deque
+from dataclasses import dataclass, field
+
+from coordinator.bus.log import Log
+from coordinator.bus.pacing import Pacing
+from nodes import wire
+from nodes.rules import paper_tally
+from nodes.settings import Settings
+
+# How many closed epochs a bus that runs by the clock keeps, for repairs.
+KEPT_EPOCHS = 1024
+_ANNOUNCEMENTS_PER_ENTRY = 8192
+# Keeps a tick that is due exactly at the end of the window from missing it by rounding.
+_CLOCK_SLACK_S = 1e-6
+
+
+def microseconds(seconds: float) -> int:
+    return max(0, round(seconds * 1e6))
+
+
+@dataclass(slots=True)
+class Batch:
+    """Epochs that opened together. One window of silence serves them all."""
+
+    epochs: range
+    last_number: int = 0
+    progress_at: float = 0.0
+    ticks_since_progress: int = 0
+    activity_at: float = 0.0
+    ticks_since_activity: int = 0
+    # At the lockstep pace, who has yet to acknowledge `last_number` with nothing unechoed.
+    awaited: set[int] = field(default_factory=set)
+
+    def hold(self, now: float) -> None:
+        self.activity_at, self.ticks_since_activity = now, 0
+
+
+@dataclass(slots=True)
+class Book:
+    """What the envelopes say of one epoch."""
+
+    batch: Batch
+    round: int = 1
+    # Each sender's entry number, or 0 while its announcement waits for the next broadcast.
+    numbers: dict[int, int] = field(default_factory=dict)
+    bits: Counter[int] = field(default_factory=Counter)
+
+
+class Epochs:
+    def __init__(self, settings: Settings, pacing: Pacing, log: Log, next_epoch: int) -> None:
+        self._settings, self._pacing, self._log = settings, pacing, log
+        self.opened = self.closed = next_epoch - 1
+        self.messages = 0
+        self.batches: deque[Batch] = deque()
+        self.books: dict[int, Book] = {}
+        self._lockstep = settings.pace == "lockstep"
+        # Sensors that the lockstep pace waits for.
+        self._responsive: set[int] = set()
+        self._waiting: dict[tuple[int, int], list[tuple[int, bytes, float]]] = {}
+
+    @property
+    def has_waiting(self) -> bool:
+        return bool(self._waiting)
+
+    def expect(self, place: int) -> None:
+        if self._lockstep:
+            self._responsive.add(place)
+
+    def excuse(self, place: int) -> None:
+        self._responsive.discard(place)
+        for batch in self.batches:
+            batch.awaited.discard(place)
+
+    def open(self, count: int, now: float) -> None:
+        batch = Batch(range(self.opened + 1, self.opened + 1 + count))
+        self.batches.append(batch)
+        self.opened += count
+        self._pacing.batch = count
+        for epoch in batch.epochs:
+            self.books[epoch] = Book(batch)
+            self._log.append(wire.Open(epoch, microseconds(now)))
+        self._progress(batch, now)
+
+    def accept(self, book: Book, frame: wire.Announce, now: float) -> None:
+        book.numbers[frame.place] = 0
+        book.bits[frame.round] += 1
+        self.messages += 1
+        self._waiting.setdefault((frame.epoch, frame.round), []).append((frame.place, frame.body, now))
+
+    def number_waiting(self, now: float) -> None:
+        touched: dict[int, Batch] = {}
+        for (epoch, round_), waiting in self._waiting.items():
+            book = self.books[epoch]
+            touched[book.batch.epochs.start] = book.batch
+            for at in range(0, len(waiting), _ANNOUNCEMENTS_PER_ENTRY):
+                places, bodies, times = zip(*waiting[at : at + _ANNOUNCEMENTS_PER_ENTRY], strict=True)
+                columns = wire.pack_words(list(places)), b"".join(bodies)
+                number = self._log.append(wire.Heard(epoch, microseconds(times[-1]), round_, *columns))
+                book.numbers.update(dict.fromkeys(places, number))
+        self._waiting.clear()
+        for batch in touched.values():
+            self._progress(batch, now)
+
+    def repairing(self, first: int, now: float) -> None:
+        for batch in self.batches:
+            if first <= batch.last_number:
+                batch.hold(now)
+
+    def acknowledged(self, ack: wire.Ack) -> None:
+        self.expect(ack.place)
+        if not ack.unechoed:
+            for batch in self.batches:
+                if ack.next > batch.last_number:
+                    batch.awaited.discard(ack.place)
+
+    def ticked(self, now: float) -> None:
+        for batch in self.batches:
+            batch.ticks_since_progress += now > batch.progress_at
+            batch.ticks_since_activity += now > batch.activity_at
+
+    def advance(self, now: float) -> None:
+        """Mark the next round, or close, wherever the sensors have had their say. Epochs close in order."""
+        busy = {self.books[epoch].batch.epochs.start for epoch, _ in self._waiting}
+        for batch in list(self.batches):
+            reason = None if batch.epochs.start in busy else self._reason_to_move_on(batch, now)
+            if reason is None:
+                continue
+            for place in list(batch.awaited):
+                self.excuse(place)
+            if not self._mark_rounds(batch, now) and batch is self.batches[0]:
+                self._close(reason, now)
+
+    def forget_old(self) -> None:
+        before = self.closed - KEPT_EPOCHS
+        while self.books and (oldest := next(iter(self.books))) < before:
+            del self.books[oldest]
+        self._log.forget_before(before)
+
+    def _reason_to_move_on(self, batch: Batch, now: float) -> wire.CloseReason | None:
+        pacing = self._pacing
+        # Ticks are counted as well as time, so that a stall of the bus itself never passes for silence.
+        if self._lockstep:
+            if not batch.awaited:
+                return "settled"
+        elif (
+            batch.ticks_since_activity >= pacing.silent_ticks - 1
+            and now - batch.activity_at >= pacing.window_s - _CLOCK_SLACK_S
+        ):
+            return "settled"
+        if batch.ticks_since_progress >= pacing.silent_ticks and now - batch.progress_at >= pacing.deadline_s:
+            return "deadline"
+        return None
+
+    def _mark_rounds(self, batch: Batch, now: float) -> bool:
+        """Each sensor applies the stopping rule itself. The bus marks the rounds that one may need."""
+        if self._settings.rule != "paper":
+            return False
+        marked = False
+        for epoch in batch.epochs:
+            book = self.books[epoch]
+            if not paper_tally(self._settings, book.bits, book.round).stopped:
+                book.round += 1
+                self._log.append(wire.Round(epoch, microseconds(now), book.round))
+                marked = True
+        if marked:
+            self._progress(batch, now)
+        return marked
+
+    def _close(self, reason: wire.CloseReason, now: float) -> None:
+        batch = self.batches.popleft()
+        for epoch in batch.epochs:
+            self._log.append(wire.Close(epoch, microseconds(now), len(self.books[epoch].numbers), reason))
+        self.closed = batch.epochs[-1]
+        self._pacing.closed_a_batch()
+
+    def _progress(self, batch: Batch, now: float) -> None:
+        batch.last_number = self._log.head - 1
+        batch.progress_at, batch.ticks_since_progress = now, 0
+        batch.hold(now)
+        batch.awaited = set(self._responsive)

@@ -1,0 +1,264 @@
+"""Frames in and out of the bus: checked, answered and counted. The slot clock is in `clock`."""
+
+from collections import Counter, defaultdict
+
+from coordinator.bus.config import BusConfig, Checkpoint
+from coordinator.bus.epochs import Epochs, microseconds
+from coordinator.bus.log import Log
+from coordinator.bus.members import AdmissionError, Member, Members
+from coordinator.bus.pacing import Pacing
+from coordinator.bus.roll_call import RollCall
+from coordinator.traffic import Traffic
+from nodes import wire
+
+# A call that only asks whether a name's holder is alive. Roll calls count up from here.
+PROBE = 1
+_MIN_CHALLENGE_S = 2.0
+_NAMES_PER_FRAME = 4096
+_BYTES_PER_ALLOWED_FRAME = 512
+
+
+class Medium:
+    def __init__(self, config: BusConfig, saved: Checkpoint, now: float) -> None:
+        self.config = config
+        self.run, self.life = saved.run, saved.life + 1
+        self.members = Members(config.settings.sensors, saved.names or config.roster)
+        self.pacing = Pacing(config.timing)
+        self.log = Log()
+        self.epochs = Epochs(config.settings, self.pacing, self.log, saved.next_epoch)
+        self.traffic = Traffic()
+        # Messages for the downlink, topic included. The driver empties it.
+        self.outbox: list[bytes] = []
+        self.roll_call: RollCall | None = None
+        # Sensors admitted since the last roll call.
+        self.unproven: set[int] = set()
+        self.started = self.over = self.final = False
+        self.newcomer_at = self.activity_at = now
+        self._names_told = 0
+        self._by_sensor: defaultdict[str, Counter[str]] = defaultdict(Counter)
+
+    def receive(self, data: bytes, identity: str | None, now: float) -> None:
+        """Take one uplink frame. `identity` is the name on the sender's key, if the bus has keys."""
+        if len(data) > wire.MAX_UPLINK_BYTES:
+            return self.traffic.drop("too large", len(data))
+        try:
+            frame = wire.decode_uplink(data)
+        except wire.WireError:
+            return self.traffic.drop("malformed", len(data))
+        if isinstance(frame, wire.Hello):
+            return self._on_hello(frame, len(data), identity, now)
+        if frame.run != self.run:
+            return self.traffic.drop("another run", len(data))
+        member = self.members.at(frame.place)
+        if member is None:
+            return self.traffic.drop("not admitted", len(data))
+        if not member.is_owned_by(identity):
+            return self.traffic.drop("false sender", len(data))
+        if not member.spend(1, now):
+            return self.traffic.drop("too frequent", len(data))
+        if member.is_observer:
+            return self._from_observer(member, frame, len(data), now)
+        return self._from_sensor(member, frame, len(data), now)
+
+    def subscribed(self, token: bytes) -> None:
+        """A private topic has a listener. A welcome sent before now reached nobody."""
+        if member := self.members.by_token.get(token):
+            member.connected = True
+            self._welcome(member)
+
+    def unsubscribed(self, token: bytes, now: float) -> None:
+        if member := self.members.by_token.get(token):
+            member.connected = False
+            self.activity_at = now
+
+    def send(self, kind: str, frame: wire.Downlink, token: bytes | None = None) -> int:
+        data = (wire.BROADCAST if token is None else wire.PRIVATE + token) + wire.encode(frame)
+        self.outbox.append(data)
+        self.traffic.count(kind, len(data))
+        return len(data)
+
+    def tick(self, first: int, entries: list[wire.Entry], head: int) -> wire.Tick:
+        return wire.Tick(
+            self.run,
+            self.life,
+            first,
+            entries,
+            head,
+            self.log.oldest,
+            self.epochs.opened,
+            self.epochs.closed,
+            self.over and head == self.log.head,
+            microseconds(self.pacing.spacing_s),
+        )
+
+    def tell_observers(self, frame: wire.Downlink) -> None:
+        for observer in self.members.observers.values():
+            if observer.is_present:
+                self.send("observer", frame, observer.token)
+
+    def tell_new_names(self) -> None:
+        if self._names_told < len(self.members.names):
+            for frame in self._roster(self._names_told):
+                self.tell_observers(frame)
+            self._names_told = len(self.members.names)
+
+    def ledger(self) -> wire.Ledger:
+        at_rest = self.final or (self.epochs.closed + 1 in self.config.barriers and not self.epochs.batches)
+        return wire.Ledger(
+            self.run,
+            self.life,
+            self.traffic.snapshot(),
+            dict(self.traffic.dropped),
+            {name: dict(sent) for name, sent in self._by_sensor.items()} if at_rest else {},
+            sum(member.left for member in self.members.sensors.values()) if self.final else 0,
+            self.final,
+            microseconds(self.pacing.roll_call_s),
+            microseconds(self.pacing.window_s),
+        )
+
+    def _roster(self, first: int) -> list[wire.Roster]:
+        names, periodic = self.members.names, self.config.timing.period_s is not None
+        return [
+            wire.Roster(self.run, at, names[at : at + _NAMES_PER_FRAME], self.config.epochs, periodic)
+            for at in range(first, max(len(names), first + 1), _NAMES_PER_FRAME)
+        ]
+
+    def _count_from(self, member: Member, kind: str, size: int) -> None:
+        self.traffic.count(kind, size)
+        if self.started:
+            self._by_sensor[member.name][kind] += 1
+
+    def _drop_from(self, member: Member, reason: str, size: int) -> None:
+        self.traffic.drop(reason, size)
+        self._by_sensor[member.name]["dropped"] += 1
+
+    def _on_hello(self, hello: wire.Hello, size: int, identity: str | None, now: float) -> None:
+        if member := self.members.by_token.get(hello.token):
+            if not member.is_owned_by(identity):
+                return self.traffic.drop("false sender", size)
+            if not member.spend(1, now):
+                return self.traffic.drop("too frequent", size)
+            if member.is_observer:
+                self.traffic.count("observer", size)
+            else:
+                self._count_from(member, "join", size)
+            return self._welcome(member)
+        kind = "observer" if hello.role == "observer" else "join"
+        try:
+            place = self.members.place_for(hello, identity)
+            holder = self.members.at(place)
+            if holder and not holder.spend(1, now):
+                return self.traffic.drop("too frequent", size)
+            if holder is None or not holder.is_present or self._outlasts(holder, now):
+                self._admit(place, hello, holder, now)
+        except AdmissionError as error:
+            self.send(kind, wire.Refusal(str(error)), hello.token)
+        return self.traffic.count(kind, size)
+
+    def _outlasts(self, holder: Member, now: float) -> bool:
+        """Silence proves nothing here, so a claim to a held name is settled by calling its holder."""
+        patience_s = max(_MIN_CHALLENGE_S, self.pacing.window_s)
+        if holder.challenged_at is None or now - holder.challenged_at > 3 * patience_s:
+            holder.challenged_at, holder.defended = now, False
+        if holder.defended:
+            holder.challenged_at = None
+            raise AdmissionError(f"a live sensor is already named {holder.name!r}")
+        if now - holder.challenged_at >= patience_s:
+            return True
+        self.send("join", wire.Call(self.run, self.life, PROBE), holder.token)
+        return False
+
+    def _admit(self, place: int, hello: wire.Hello, holder: Member | None, now: float) -> None:
+        if holder and holder.is_present:
+            self.send(
+                "join", wire.Refusal(f"another process has taken the name {holder.name!r}"), holder.token
+            )
+        number = self.log.oldest if hello.role == "observer" else self.log.head
+        member = self.members.admit(place, hello.token, number, self.epochs.opened + 1, now)
+        if holder:
+            member.allowance = holder.allowance
+        if not member.is_observer:
+            self.newcomer_at = now
+            self.unproven.add(place)
+            self.epochs.excuse(place)
+            self.epochs.expect(place)
+        self._welcome(member)
+
+    def _welcome(self, member: Member) -> None:
+        welcome = wire.Welcome(
+            wire.VERSION,
+            self.run,
+            self.life,
+            member.place,
+            member.name,
+            self.config.settings,
+            member.next_number,
+            member.next_epoch,
+        )
+        if not member.is_observer:
+            self.send("join", welcome, member.token)
+            return
+        for frame in (welcome, *self._roster(0), self.tick(self.log.head, [], self.log.head), self.ledger()):
+            self.send("observer", frame, member.token)
+
+    def _from_observer(self, observer: Member, frame: wire.Uplink, size: int, now: float) -> None:
+        """Nothing here touches an epoch: the observer cannot hold one open."""
+        if isinstance(frame, wire.Ask):
+            self._repair(observer, frame, "observer", now)
+        elif isinstance(frame, wire.Leave):
+            observer.left = True
+        else:
+            return self.traffic.drop("false sender", size)
+        return self.traffic.count("observer", size)
+
+    def _from_sensor(self, sensor: Member, frame: wire.Uplink, size: int, now: float) -> None:
+        if isinstance(frame, wire.Announce):
+            self._on_announce(sensor, frame, size, now)
+            return
+        if isinstance(frame, wire.Leave):
+            sensor.left, self.activity_at = True, now
+            self.epochs.excuse(sensor.place)
+            self.traffic.count("join", size)
+            return
+        self._count_from(sensor, wire.UPLINK_KINDS[type(frame)], size)
+        if isinstance(frame, wire.Answer):
+            sensor.defended = True
+            if self.roll_call:
+                self.roll_call.answered(sensor.place, frame.call, now)
+        elif isinstance(frame, wire.Ack):
+            if frame.life == self.life and not sensor.left:
+                self.epochs.acknowledged(frame)
+        elif isinstance(frame, wire.Ask) and self._repair(sensor, frame, "repair", now):
+            self.activity_at = now
+            self.epochs.repairing(frame.first, now)
+
+    def _on_announce(self, sensor: Member, frame: wire.Announce, size: int, now: float) -> None:
+        book = self.epochs.books.get(frame.epoch)
+        closed = frame.epoch <= self.epochs.closed
+        if book and (number := book.numbers.get(sensor.place)) is not None:
+            self._count_from(sensor, "retransmission", size)
+            if not closed and self.config.settings.repair:
+                book.batch.hold(now)
+                if number:
+                    echo = self.tick(number, [self.log.entry(number)], self.log.head)
+                    sensor.spend(
+                        self.send("retransmission", echo, sensor.token) / _BYTES_PER_ALLOWED_FRAME, now
+                    )
+        elif closed:
+            self._drop_from(sensor, "closed epoch", size)
+            if book:
+                self.pacing.late_announcement(frame.epoch, self.epochs.closed)
+                self.tell_observers(wire.Late(self.run, sensor.place, frame.epoch, microseconds(now)))
+        elif book is None or not 1 <= frame.round <= book.round:
+            self._drop_from(sensor, "not open yet", size)
+        else:
+            self._count_from(sensor, "announcement", size)
+            self.epochs.accept(book, frame, now)
+
+    def _repair(self, member: Member, ask: wire.Ask, kind: str, now: float) -> bool:
+        if ask.life != self.life or ask.first >= self.log.head:
+            return False
+        first = max(ask.first, self.log.oldest)
+        size = self.send(kind, self.tick(first, self.log.frameful(first), self.log.head), member.token)
+        member.spend(size / _BYTES_PER_ALLOWED_FRAME, now)
+        return True

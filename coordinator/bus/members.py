@@ -1,0 +1,116 @@
+"""Who is on the bus: places, names, admission and rate limits."""
+
+from dataclasses import dataclass
+
+from nodes import wire
+
+# The identity of the observer's key. No sensor can have this name.
+OBSERVER = ""
+MAX_OBSERVERS = 8
+FRAMES_PER_SECOND = 2000
+BURST_FRAMES = 4096
+
+
+class AdmissionError(Exception):
+    """The reason that a hello is refused."""
+
+
+@dataclass(slots=True)
+class Member:
+    place: int
+    name: str
+    token: bytes
+    is_observer: bool
+    next_number: int
+    next_epoch: int
+    checked_at: float
+    allowance: float = BURST_FRAMES
+    connected: bool = True
+    left: bool = False
+    # While another process claims this name: since when, and whether this one has answered since.
+    challenged_at: float | None = None
+    defended: bool = False
+
+    @property
+    def is_present(self) -> bool:
+        return self.connected and not self.left
+
+    def spend(self, frames: float, now: float) -> bool:
+        self.allowance = min(BURST_FRAMES, self.allowance + (now - self.checked_at) * FRAMES_PER_SECOND)
+        self.checked_at = now
+        if self.allowance <= 0:
+            return False
+        self.allowance -= frames
+        return True
+
+    def is_owned_by(self, identity: str | None) -> bool:
+        """`identity` is the name on the sender's key, or None on a bus without keys."""
+        return identity is None or identity == (OBSERVER if self.is_observer else self.name)
+
+
+class Members:
+    def __init__(self, sensors: int, names: list[str]) -> None:
+        self._capacity = sensors
+        self.names = list(names)
+        self._places = {name: place for place, name in enumerate(names)}
+        self.sensors: dict[int, Member] = {}
+        self.observers: dict[int, Member] = {}
+        self.by_token: dict[bytes, Member] = {}
+        self.admissions = 0
+
+    def at(self, place: int) -> Member | None:
+        return self.sensors.get(place) or self.observers.get(place)
+
+    def place_for(self, hello: wire.Hello, identity: str | None) -> int:
+        """The place that a hello claims. It may be held by another process."""
+        if hello.version != wire.VERSION:
+            raise AdmissionError(f"this bus speaks wire version {wire.VERSION}, not {hello.version}")
+        if identity is not None and (identity == OBSERVER) != (hello.role == "observer"):
+            raise AdmissionError(f"this key does not belong to the role {hello.role}")
+        if hello.role == "observer":
+            return self._vacant(range(self._capacity, self._capacity + MAX_OBSERVERS), "observers")
+        if identity and hello.name not in ("", identity):
+            raise AdmissionError(f"this key belongs to {identity!r}, not {hello.name!r}")
+        name = identity or hello.name
+        if not name:
+            return self._place_for_nameless()
+        if problem := wire.name_problem(name):
+            raise AdmissionError(problem)
+        if name not in self._places:
+            if len(self.names) == self._capacity:
+                raise AdmissionError(f"the roster is full: all {self._capacity} places belong to other names")
+            self._enrol(name)
+        return self._places[name]
+
+    def admit(self, place: int, token: bytes, next_number: int, next_epoch: int, now: float) -> Member:
+        is_observer = place >= self._capacity
+        if previous := self.at(place):
+            del self.by_token[previous.token]
+        name = OBSERVER if is_observer else self.names[place]
+        member = Member(place, name, token, is_observer, next_number, next_epoch, now)
+        (self.observers if is_observer else self.sensors)[place] = self.by_token[token] = member
+        self.admissions += not is_observer
+        return member
+
+    def present_places(self) -> set[int]:
+        return {place for place, member in self.sensors.items() if member.is_present}
+
+    def _enrol(self, name: str) -> int:
+        self._places[name] = len(self.names)
+        self.names.append(name)
+        return self._places[name]
+
+    def _place_for_nameless(self) -> int:
+        if len(self.names) == self._capacity:
+            return self._vacant(range(self._capacity), "sensors")
+        number = len(self.names) + 1
+        while str(number) in self._places:
+            number += 1
+        return self._enrol(str(number))
+
+    def _vacant(self, places: range, what: str) -> int:
+        for place in places:
+            holder = self.at(place)
+            if holder is None or not holder.is_present:
+                return place
+        raise AdmissionError(f"the roster is full: all {len(places)} places for {what} are taken")

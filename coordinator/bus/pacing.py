@@ -1,0 +1,80 @@
+"""How far apart ticks are, and how many silent ones close an epoch."""
+
+import math
+
+from coordinator.bus.config import Timing
+
+# The stated chance that a sensor with something to say stays unheard for a whole window.
+EARLY_CLOSE_CHANCE = 1e-6
+MIN_SILENT_TICKS = 4
+_WINDOW_IN_ROLL_CALLS = 8
+# This many epochs in one frame cost a sensor about as much again as a roll call.
+_EPOCHS_PER_ROLL_CALL = 32
+_LEAST_SPACING_S = 0.025
+_MAX_WIDENING = 8
+_CLOSES_TO_NARROW = 100
+
+
+def silent_ticks(loss: float) -> int:
+    """A tick prompts a sensor and its frame reaches the bus with probability (1 − loss)²."""
+    if loss <= 0:
+        return MIN_SILENT_TICKS
+    unheard = loss * (2 - loss)
+    return max(MIN_SILENT_TICKS, math.ceil(math.log(EARLY_CLOSE_CHANCE) / math.log(unheard)) + 1)
+
+
+class Pacing:
+    def __init__(self, timing: Timing) -> None:
+        self._timing = timing
+        self.silent_ticks = silent_ticks(timing.expected_loss)
+        self.roll_call_s = 0.0
+        self.batch = 1
+        self._spread_s = 0.0
+        self._widening = 1
+        self._widened_at_epoch = 0
+        self._closes_since_late = 0
+
+    def measured(self, slowest_s: float, spread_s: float) -> None:
+        """Take a roll call: its slowest answer, and how long after the fastest that came."""
+        self.roll_call_s, self._spread_s = slowest_s, spread_s
+
+    @property
+    def spacing_s(self) -> float:
+        backlog_s = self.roll_call_s + self._spread_s * self.batch / _EPOCHS_PER_ROLL_CALL
+        window_s = max(self._timing.window_s, _WINDOW_IN_ROLL_CALLS * backlog_s)
+        # Ticks any closer would build a backlog, and a backlog looks like silence.
+        least_s = max(
+            1.5 * self.roll_call_s, 3 * self._spread_s, min(_LEAST_SPACING_S, window_s / MIN_SILENT_TICKS)
+        )
+        return self._widening * max(window_s / self.silent_ticks, least_s)
+
+    @property
+    def window_s(self) -> float:
+        return self.silent_ticks * self.spacing_s
+
+    @property
+    def deadline_s(self) -> float:
+        return max(self._timing.deadline_s, 4 * self.window_s)
+
+    @property
+    def relay_gap_s(self) -> float:
+        """Every broadcast wakes every sensor, so announcements wait until the last one has drained."""
+        return max(0.001, self._spread_s / 2)
+
+    def idle_spacing_s(self, idle_ticks: int) -> float:
+        """With nothing open, ticks thin out, once enough have gone by to expose a lost close."""
+        doublings = min(16, max(0, idle_ticks + 1 + MIN_SILENT_TICKS - self.silent_ticks))
+        ceiling_s = max(self.spacing_s, 5.0, 100 * self._spread_s)
+        return min(ceiling_s, self.spacing_s * (1 << doublings))
+
+    def late_announcement(self, epoch: int, newest_epoch: int) -> None:
+        """Widen once for all the epochs that shared the window that was too short."""
+        self._closes_since_late = 0
+        if epoch > self._widened_at_epoch:
+            self._widened_at_epoch = newest_epoch
+            self._widening = min(_MAX_WIDENING, 2 * self._widening)
+
+    def closed_a_batch(self) -> None:
+        self._closes_since_late += 1
+        if self._closes_since_late % _CLOSES_TO_NARROW == 0:
+            self._widening = max(1, self._widening // 2)

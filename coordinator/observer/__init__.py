@@ -1,0 +1,1 @@
+"""The observer: it listens and writes down, and nothing waits for it."""

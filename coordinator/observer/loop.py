@@ -1,0 +1,82 @@
+"""The thin loop that gives the observer its sockets, its clock and its disk."""
+
+import math
+import os
+import signal
+import socket
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import zmq
+
+from coordinator.observer.recorder import ObserverStatus, Recorder
+from coordinator.record import Context as RunContext
+from coordinator.record import Event
+from coordinator.sockets import Gate, drain, signals_as_bytes, timeout_ms
+from nodes import wire
+from nodes.addresses import Addresses
+from nodes.keys import Keys
+from nodes.link import Context, Link, Socket
+
+# A run with an end is given up for dead after this much silence. Idle ticks come far more often.
+_PATIENCE_S = 120.0
+
+
+def run_observer(
+    run_context: RunContext,
+    addresses: Addresses,
+    listener: socket.socket,
+    keys: Keys | None,
+    deadline_s: float,
+    write: Callable[[list[Event]], None],
+    on_status: Callable[[ObserverStatus], None] = lambda _: None,
+) -> None:
+    """Record until the run ends, or until SIGTERM or SIGINT."""
+    recorder = Recorder(run_context, os.urandom(wire.TOKEN_BYTES), deadline_s)
+    context = Context()
+    gate = Gate(context, keys)
+    try:
+        audit = gate.serve(zmq.PULL, listener, {zmq.RCVHWM: 64})
+        link = Link(context, addresses, recorder.session.token, keys)
+        with signals_as_bytes(signal.SIGTERM, signal.SIGINT) as signals:
+            for _ in _steps(recorder, link, gate, audit, signals):
+                for frame in recorder.session.outbox:
+                    link.uplink.send(wire.encode(frame))
+                recorder.session.outbox.clear()
+                if recorder.events:
+                    write(recorder.events)
+                    recorder.events = []
+                if status := recorder.take_status():
+                    on_status(status)
+    finally:
+        gate.close()
+        context.destroy()
+
+
+def _steps(
+    recorder: Recorder, link: Link, gate: Gate, audit: Socket, signals: socket.socket
+) -> Iterator[None]:
+    poller = zmq.Poller()
+    for source in (link.uplink, link.downlink, signals.fileno()):
+        poller.register(source, zmq.POLLIN)
+    wake_at = give_up_at = math.inf
+    while not recorder.done:
+        ready = dict(poller.poll(timeout_ms(min(wake_at, give_up_at), time.monotonic())))
+        now = time.monotonic()
+        if link.uplink in ready:
+            poller.unregister(link.uplink)
+            recorder.session.say_hello(now)
+        for data in drain(link.downlink):
+            with suppress(wire.WireError):  # it shows as a gap, and is repaired
+                recorder.handle(wire.decode_downlink(data), now)
+            if recorder.header and recorder.header.epochs is not None and not recorder.header.periodic:
+                give_up_at = now + _PATIENCE_S
+        if recorder.header and not recorder.done:
+            poller.register(audit, zmq.POLLIN)
+            for data, identity in gate.drain(audit):
+                recorder.receive_report(data, identity, now)
+        wake_at = recorder.poll(now)
+        if signals.fileno() in ready or now >= give_up_at:
+            recorder.stop()
+        yield

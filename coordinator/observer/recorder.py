@@ -1,0 +1,247 @@
+"""The observer as a state machine: frames and reports in, lines of the record out."""
+
+import math
+from collections import deque
+
+import msgspec
+
+from coordinator import record
+from coordinator.bus.members import OBSERVER
+from coordinator.traffic import Traffic
+from nodes import wire
+from nodes.sensor import MAX_OPEN_EPOCHS
+from nodes.session import RefusedError, Session
+
+# How long a run by the clock waits for an epoch's reports.
+REPORT_GRACE_S = 3.0
+_CUTOFF_EVERY_S = 0.5
+_NUDGE_S = 1.0
+_LAST_REPORTS_S = 0.3
+# The observer may lag behind the sensors, but not by this much.
+_MAX_EPOCHS_AHEAD = 64 * MAX_OPEN_EPOCHS
+
+
+class ObserverStatus(msgspec.Struct, frozen=True, tag=True):
+    """For fault barriers: how far the record has got, and who has just reported a watched epoch."""
+
+    closed: int
+    reported: list[tuple[int, str]]
+
+
+class Recorder:
+    """After each call, the driver empties `session.outbox` and `events`."""
+
+    def __init__(self, context: record.Context, token: bytes, deadline_s: float) -> None:
+        self.session = Session(OBSERVER, token, "observer")
+        self.events: list[record.Event] = []
+        self.header: record.Run | None = None
+        self.done = False
+        self._context, self._deadline_s = context, deadline_s
+        self._names: list[str] = []
+        self._traffic = Traffic()
+        self._tokens: dict[str, bytes] = {}
+        self._farewells = 0
+        self._opened = self._closed = self._cutoff = 0
+        self._closes: deque[tuple[float, int]] = deque()
+        self._over = False
+        self._final: wire.Ledger | None = None
+        self._heard_at = self._reported_at = self._cutoff_at = 0.0
+        self._watched = {fault.epoch - 1 for fault in context.faults if fault.epoch}
+        self._reported: list[tuple[int, str]] = []
+        self._told_closed = 0
+
+    def handle(self, frame: wire.Downlink, now: float) -> None:
+        session = self.session
+        if isinstance(frame, wire.Refusal):
+            raise RefusedError(f"the bus refused this observer: {frame.reason}")
+        if isinstance(frame, wire.Welcome):
+            self._on_welcome(frame)
+        elif isinstance(frame, wire.Call | wire.Tick):
+            welcome = session.current(frame, now)
+            if welcome and self.header and isinstance(frame, wire.Tick):
+                self._on_tick(welcome, frame, now)
+        elif session.welcome and frame.run == session.welcome.run:
+            if isinstance(frame, wire.Roster):
+                self._on_roster(session.welcome, frame)
+            elif isinstance(frame, wire.Ledger):
+                self._on_ledger(frame, now)
+            elif frame.place < len(self._names):
+                self.events.append(record.Late(frame.epoch, frame.at_us / 1e6, self._names[frame.place]))
+
+    def receive_report(self, data: bytes, identity: str | None, now: float) -> None:
+        """Take one frame of the audit channel. Call only once there is a header."""
+        assert self.header is not None
+        if len(data) > wire.MAX_REPORT_BYTES:
+            return self._traffic.drop("too large", len(data))
+        try:
+            frame = wire.decode_audit(data)
+        except wire.WireError:
+            return self._traffic.drop("malformed", len(data))
+        if frame.run != self.header.run:
+            return self._traffic.drop("another run", len(data))
+        if identity not in (None, frame.name) or not frame.name:
+            return self._traffic.drop("false sender", len(data))
+        if isinstance(frame, wire.Farewell):
+            self._farewells += self._over or not self.header.periodic
+            self.events.append(
+                record.Farewell(frame.name, frame.received, frame.lost_up, frame.lost_down, frame.duplicated)
+            )
+        elif all(0 < outcome.epoch <= self._opened + _MAX_EPOCHS_AHEAD for outcome in frame.outcomes):
+            self._on_reports(frame)
+        else:
+            return self._traffic.drop("not open yet", len(data))
+        self._reported_at = now
+        return self._traffic.count("report", len(data))
+
+    def poll(self, now: float) -> float:
+        """Act on what is due, and return when to be called again at the latest."""
+        wake_at = min(self._cut_off(now), self._finish_if_due(now))
+        self.session.poll(now)
+        return min(wake_at, self.session.wake_at or math.inf)
+
+    def take_status(self) -> ObserverStatus | None:
+        if not self._reported and (self._closed == self._told_closed or self._closed not in self._watched):
+            return None
+        status = ObserverStatus(self._closed, self._reported)
+        self._reported, self._told_closed = [], self._closed
+        return status
+
+    def stop(self) -> None:
+        """End the record early. That makes it whole only for a run that has no end of its own."""
+        if not self.done:
+            self._finish(self._cutoff if self.header and self.header.epochs is None else None)
+
+    def _on_welcome(self, welcome: wire.Welcome) -> None:
+        if self.header and welcome.run != self.header.run:
+            self._finish(None)
+        elif self.session.is_news(welcome):
+            self.session.begin(welcome)
+            self._final = None
+            if self.header:
+                self.events.append(record.Life(welcome.life))
+
+    def _on_roster(self, welcome: wire.Welcome, roster: wire.Roster) -> None:
+        if self.header is None:
+            self.header = record.Run(
+                record.RECORD_FORMAT,
+                welcome.run,
+                welcome.settings,
+                roster.epochs,
+                roster.periodic,
+                self._context,
+            )
+            self.events += [self.header, record.Life(welcome.life)]
+        known = self._names[roster.first : roster.first + len(roster.names)]
+        if roster.first <= len(self._names) and known != roster.names:
+            self._names[roster.first : roster.first + len(roster.names)] = roster.names
+            self.events.append(record.Roster(roster.first, roster.names))
+
+    def _on_ledger(self, ledger: wire.Ledger, now: float) -> None:
+        if self.header is None:
+            return
+        times = ledger.roll_call_us / 1e6, ledger.window_us / 1e6
+        self.events.append(
+            record.Traffic("bus", ledger.life, ledger.traffic, ledger.dropped, ledger.by_sensor, *times)
+        )
+        self._write_own_traffic()
+        if ledger.final and self._final is None:
+            self._final, self._reported_at = ledger, now
+
+    def _on_tick(self, welcome: wire.Welcome, tick: wire.Tick, now: float) -> None:
+        session, self._heard_at = self.session, now
+        self._opened = max(self._opened, tick.opened)
+        wanted = session.next
+        if session.skip_forgotten(tick):
+            self.events.append(record.Gap(wanted, session.next - 1))
+        first, entries = session.in_order(tick)
+        for number, entry in enumerate(entries, first):
+            if not self._write_entry(number, entry, now):
+                # A roster frame went missing. A hello brings it again, and a repair this entry.
+                session.next = number
+                session.wake_at = session.wake_at or now
+                return
+        if session.behind:
+            session.ask_for_gap(welcome, tick, now)
+        elif tick.over:
+            self._over = True
+
+    def _write_entry(self, number: int, entry: wire.Entry, now: float) -> bool:
+        at = entry.at_us / 1e6
+        if isinstance(entry, wire.Heard):
+            places, bodies = wire.unpack_words(entry.places), wire.unpack_words(entry.bodies)
+            if max(places, default=-1) >= len(self._names):
+                return False
+            one_bit = self.header is not None and self.header.settings.rule == "paper"
+            self.events += [
+                record.Announcement(
+                    entry.epoch, at, self._names[place], entry.round if one_bit else body, entry.round, number
+                )
+                for place, body in zip(places, bodies, strict=True)
+            ]
+        elif isinstance(entry, wire.Open):
+            self.events.append(record.Open(entry.epoch, at))
+        elif isinstance(entry, wire.Round):
+            self.events.append(record.Round(entry.epoch, at, entry.round))
+        else:
+            self.events.append(record.Close(entry.epoch, at, entry.messages, entry.reason))
+            self._closed = entry.epoch
+            if self.header and self.header.periodic:
+                self._closes.append((now + REPORT_GRACE_S, entry.epoch))
+        return True
+
+    def _on_reports(self, frame: wire.Reports) -> None:
+        name = frame.name
+        if self._tokens.get(name) != frame.token:
+            self._tokens[name] = frame.token
+            self.events.append(record.Process(name, frame.token.hex(), frame.pid))
+        self.events += [
+            record.Report(
+                o.epoch, name, o.p, o.announced, o.detected, o.heard, o.round, o.echoed, o.late, o.numbers
+            )
+            for o in frame.outcomes
+        ]
+        if self._watched:
+            self._reported += [(o.epoch, name) for o in frame.outcomes if o.epoch in self._watched]
+
+    def _cut_off(self, now: float) -> float:
+        if not self._closes:
+            return math.inf
+        if now >= max(self._closes[0][0], self._cutoff_at):
+            while self._closes and self._closes[0][0] <= now:
+                self._cutoff = self._closes.popleft()[1]
+            self.events.append(record.Cutoff(self._cutoff))
+            self._cutoff_at = now + _CUTOFF_EVERY_S
+        return max(self._closes[0][0], self._cutoff_at) if self._closes else math.inf
+
+    def _finish_if_due(self, now: float) -> float:
+        if self.done or self.header is None:
+            return math.inf
+        if self._final is None or not self._over:
+            if not (self._over or self.session.behind):
+                return math.inf
+            # The last frames can be lost to a full queue, and no tick may follow to show it.
+            if now >= self._heard_at + _NUDGE_S + self._deadline_s * self._over:
+                self._heard_at = now
+                self.session.say_hello(now)
+            return self._heard_at + _NUDGE_S + self._deadline_s * self._over
+        if not self.header.settings.reports or self._farewells >= self.header.settings.sensors:
+            wait_s = 0.0
+        else:
+            wait_s = _LAST_REPORTS_S if self._farewells >= self._final.left else self._deadline_s
+        if now < self._reported_at + wait_s:
+            return self._reported_at + wait_s
+        self._finish(self._opened)
+        return math.inf
+
+    def _finish(self, through: int | None) -> None:
+        if self.header:
+            self._write_own_traffic()
+            if through is not None:
+                self.events.append(record.End(through))
+        self.session.leave()
+        self.done = True
+
+    def _write_own_traffic(self) -> None:
+        self.events.append(
+            record.Traffic("observer", 0, self._traffic.snapshot(), dict(self._traffic.dropped))
+        )

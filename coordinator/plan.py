@@ -1,0 +1,78 @@
+"""A run, fully decided and checked, before anything starts."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import msgspec
+
+from coordinator.bus.config import BusConfig, Timing
+from coordinator.faults import Fault, link_faults, worst_loss
+from coordinator.record import Context
+from coordinator.workload import EpochLabel, Workload
+from nodes import wire
+from nodes.errors import InputError
+from nodes.impairment import LinkFaults
+from nodes.settings import Settings
+
+# Sensors × epochs in flight, which is what the audit holds in memory.
+_MAX_REPORTS_IN_FLIGHT = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    workload: Workload
+    settings: Settings
+    seed: int = 1
+    timing: Timing = field(default_factory=Timing)
+    faults: list[Fault] = field(default_factory=list)
+    # The sensors rank their readings against a calibration, which can go stale.
+    calibrated: bool = False
+
+    def __post_init__(self) -> None:
+        self.settings.check()
+        self.timing.check()
+        if self.settings.sensors != len(self.workload.roster):
+            raise InputError(
+                f"the run is set for {self.settings.sensors} sensors but has {len(self.workload.roster)}"
+            )
+        for name in self.workload.roster:
+            if problem := wire.name_problem(name):
+                raise InputError(f"sensor {name[:40]!r}: {problem}")
+
+    @cached_property
+    def labels(self) -> list[EpochLabel] | None:
+        """The user's names for the epochs, unless they are just 1, 2, 3..."""
+        epochs = list(self.workload.epochs)
+        return None if epochs == list(range(1, len(epochs) + 1)) else epochs
+
+    def link_faults(self, name: str) -> LinkFaults:
+        return link_faults(self.faults, name)
+
+    def bus_config(self) -> BusConfig:
+        timing = msgspec.structs.replace(
+            self.timing,
+            expected_loss=max(self.timing.expected_loss, worst_loss(self.faults)),
+            in_flight=max(1, min(self.timing.in_flight, _MAX_REPORTS_IN_FLIGHT // self.settings.sensors)),
+        )
+        return BusConfig(
+            settings=self.settings,
+            timing=timing,
+            epochs=len(self.workload.epochs),
+            roster=self.workload.roster,
+            barriers=frozenset(fault.epoch for fault in self.faults if fault.epoch),
+        )
+
+    def context(self, simulated: bool = False) -> Context:
+        workload = self.workload
+        return Context(
+            seed=self.seed,
+            labels=self.labels,
+            truth=None if workload.truth is None else [[int(p) for p in near] for near in workload.truth],
+            positions=workload.positions,
+            faults=self.faults,
+            notes=workload.notes,
+            warnings=workload.warnings,
+            missing_readings=workload.missing_readings,
+            calibrated=self.calibrated,
+            simulated=simulated,
+        )

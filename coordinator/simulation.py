@@ -1,0 +1,241 @@
+"""The production sensor, bus and observer on a virtual network and clock. One seed gives one record."""
+
+import heapq
+import math
+import random
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from coordinator import record
+from coordinator.bus.clock import Bus
+from coordinator.bus.config import BusStatus, Checkpoint
+from coordinator.director import Director, Order
+from coordinator.observer.recorder import Recorder
+from coordinator.plan import Plan
+from nodes import wire
+from nodes.errors import RunError
+from nodes.impairment import Impairment
+from nodes.sensor import Sensor
+from nodes.session import RefusedError
+
+# The latency of a link without faults, each way.
+HOP_S = 0.001
+_RESTART_S = 0.1
+# A run that moves no further for this many of the bus's deadlines has hung.
+_HUNG_AFTER_DEADLINES = 1000
+_EVENTS_PER_CHUNK = 4096
+
+OnStatus = Callable[[BusStatus], None]
+
+
+def simulate(plan: Plan, folder: Path, on_status: OnStatus | None = None) -> None:
+    """Play a plan and write its record into an existing folder."""
+    with closing(record.RecordWriter(folder)) as writer:
+        for events in _World(plan, on_status).play():
+            writer.write(events)
+
+
+def simulated_events(plan: Plan) -> Iterator[record.Event]:
+    for events in _World(plan, None).play():
+        yield from events
+
+
+class _Host:
+    """One simulated sensor process."""
+
+    __slots__ = ("alive", "backlog", "impairment", "sensor", "timer_at")
+
+    def __init__(self, sensor: Sensor, impairment: Impairment) -> None:
+        self.sensor, self.impairment = sensor, impairment
+        self.alive = True
+        # Frames that wait while it is paused.
+        self.backlog: list[wire.Downlink] | None = None
+        self.timer_at: float | None = None
+
+
+class _World:
+    def __init__(self, plan: Plan, on_status: OnStatus | None) -> None:
+        self._plan, self._on_status = plan, on_status
+        self._config = plan.bus_config()
+        self._random = random.Random(f"{plan.seed}/world")
+        self._now = 0.0
+        # What is due at each instant. Whole crowds share one, so the heap of instants stays small.
+        self._agenda: dict[float, deque[tuple[Callable[..., None], Any, Any]]] = {}
+        self._instants: list[float] = []
+        self._saved = Checkpoint(run=self._random.getrandbits(32), sensors=plan.settings.sensors)
+        self._bus: Bus | None = Bus(self._config, self._saved, 0.0)
+        self._status: BusStatus | None = None
+        self._recorder = Recorder(plan.context(simulated=True), self._token(), plan.timing.deadline_s)
+        self._director = Director(plan)
+        self._hosts: dict[bytes, _Host] = {}
+        self._by_name: dict[str, _Host] = {}
+        self._pids = 0
+
+    def play(self) -> Iterator[list[record.Event]]:
+        recorder = self._recorder
+        recorder.session.say_hello(0.0)
+        for place, name in enumerate(self._plan.workload.roster):
+            self._start(place, name)
+        moved, hung_at = None, math.inf
+        while not recorder.done:
+            wake_at = self._run_services()
+            if recorder.events:
+                yield self._take_events()
+            if self._bus and moved != (moved := (self._status, self._bus.medium.log.head)):
+                patience_s = _HUNG_AFTER_DEADLINES * self._bus.medium.pacing.deadline_s
+                hung_at = self._now + patience_s + (self._plan.timing.period_s or 0)
+            self._now = max(self._now, min(wake_at, self._instants[0] if self._instants else math.inf))
+            if self._now > hung_at and not recorder.done:
+                raise RunError(f"the simulation hung; seed {self._plan.seed} replays it")
+            if self._instants and self._instants[0] <= self._now:
+                due = self._agenda.pop(heapq.heappop(self._instants))
+                while due:
+                    action, first, second = due.popleft()
+                    action(first, second)
+                    if len(recorder.events) >= _EVENTS_PER_CHUNK:
+                        yield self._take_events()
+
+    def _take_events(self) -> list[record.Event]:
+        events, self._recorder.events = self._recorder.events, []
+        return events
+
+    def _token(self) -> bytes:
+        return self._random.randbytes(wire.TOKEN_BYTES)
+
+    def _at(self, instant: float, action: Callable[..., None], first: Any, second: Any = None) -> None:
+        if (due := self._agenda.get(instant)) is None:
+            due = self._agenda[instant] = deque()
+            heapq.heappush(self._instants, instant)
+        due.append((action, first, second))
+
+    def _run_services(self) -> float:
+        """Give the bus, the observer and the director their turns. Returns when the first wants another."""
+        now, recorder = self._now, self._recorder
+        if bus := self._bus:
+            bus.advance(now)
+            self._saved = bus.checkpoint() or self._saved
+            for data in bus.medium.outbox:
+                self._at(now + HOP_S, self._downlink, data)
+            bus.medium.outbox.clear()
+            if (status := bus.status()) != self._status:
+                self._status = status
+                self._director.on_status(status)
+                if self._on_status:
+                    self._on_status(status)
+        wake_at = recorder.poll(now)
+        for frame in recorder.session.outbox:
+            self._at(now + HOP_S, self._uplink, wire.encode(frame))
+        recorder.session.outbox.clear()
+        if recorded := recorder.take_status():
+            self._director.on_status(recorded)
+        orders = self._director.poll(now)
+        for order in orders:
+            self._obey(order)
+        return now if orders else min(wake_at, self._director.wake_at, bus.wake_at if bus else math.inf)
+
+    def _obey(self, order: Order) -> None:
+        if order.action == "release":
+            assert self._bus is not None
+            self._bus.release()
+        elif order.action == "restart-bus":
+            self._bus = None
+            self._at(self._now + _RESTART_S, self._revive_bus, None)
+        elif order.action == "start":
+            self._start(self._plan.workload.roster.index(order.sensor), order.sensor)
+        else:
+            host = self._by_name[order.sensor]
+            if order.action == "kill":
+                self._exit(host)
+            elif order.action == "pause":
+                host.backlog = host.backlog or []
+            elif order.action == "resume":
+                backlog, host.backlog = host.backlog or [], None
+                for frame in backlog:
+                    self._deliver(host, frame)
+                self._wake(host, None)
+            else:
+                host.impairment.cut = order.action == "cut"
+
+    def _revive_bus(self, *_: None) -> None:
+        self._bus = Bus(self._config, self._saved, self._now)
+
+    def _start(self, place: int, name: str) -> None:
+        plan = self._plan
+        self._pids += 1
+        sensor = Sensor(name, plan.workload.share(place).open(), self._token(), self._pids)
+        host = _Host(sensor, Impairment(plan.link_faults(name), plan.seed, name))
+        self._hosts[sensor.session.token] = self._by_name[name] = host
+        sensor.session.say_hello(self._now)
+        self._flush(host)
+
+    def _exit(self, host: _Host) -> None:
+        if host.alive:
+            host.alive = False
+            del self._hosts[host.sensor.session.token]
+            self._at(self._now + HOP_S, self._disconnect, host.sensor.session.token)
+
+    def _disconnect(self, token: bytes, _: None) -> None:
+        if self._bus:
+            self._bus.medium.unsubscribed(token, self._now)
+
+    def _uplink(self, data: bytes, _: None) -> None:
+        if self._bus:
+            self._bus.medium.receive(data, None, self._now)
+
+    def _audit(self, data: bytes, _: None) -> None:
+        self._recorder.receive_report(data, None, self._now)
+
+    def _downlink(self, data: bytes, _: None) -> None:
+        frame, size = wire.decode_downlink(data), len(data)
+        token = None if data.startswith(wire.BROADCAST) else data[1 : 1 + wire.TOKEN_BYTES]
+        if token in (None, self._recorder.session.token):
+            self._recorder.handle(frame, self._now)
+        hosts = list(self._hosts.values()) if token is None else filter(None, [self._hosts.get(token)])
+        for host in hosts:
+            for delay in host.impairment.receiving(size):
+                if delay:
+                    self._at(self._now + delay, self._deliver, host, frame)
+                else:
+                    self._deliver(host, frame)
+
+    def _deliver(self, host: _Host, frame: wire.Downlink) -> None:
+        if host.backlog is not None:
+            host.backlog.append(frame)
+        elif host.alive:
+            try:
+                host.sensor.handle(frame, self._now)
+            except RefusedError:
+                self._exit(host)
+            else:
+                self._flush(host)
+
+    def _wake(self, host: _Host, _: None) -> None:
+        if host.alive and host.backlog is None:
+            host.sensor.session.poll(self._now)
+            self._flush(host)
+
+    def _flush(self, host: _Host) -> None:
+        sensor, arrival = host.sensor, self._now + HOP_S
+        session = sensor.session
+        if session.outbox:
+            for frame in session.outbox:
+                data = wire.encode(frame)
+                for delay in host.impairment.sending(frame, len(data)):
+                    self._at(arrival + delay, self._uplink, data)
+            session.outbox.clear()
+        if sensor.decisions:
+            sensor.decisions.clear()
+        if sensor.reports:
+            for reports in sensor.reports:
+                self._at(arrival, self._audit, wire.encode(reports))
+            sensor.reports.clear()
+        if sensor.done:
+            if session.welcome and session.welcome.settings.reports:
+                self._at(arrival, self._audit, wire.encode(host.impairment.farewell(session.welcome)))
+            self._exit(host)
+        elif session.wake_at is not None and session.wake_at != host.timer_at:
+            host.timer_at = session.wake_at
+            self._at(session.wake_at, self._wake, host)
