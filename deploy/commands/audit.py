@@ -1,0 +1,78 @@
+"""`hushnet audit`."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from coordinator.audit import EXIT_CODES, Auditor, EpochAudit, Summary, audit_folder, tables
+from deploy.commands.options import json_option
+from deploy.display.console import console, table
+from deploy.display.summary import epoch_line, show
+from deploy.folders import claim_folder
+from nodes.text import counted
+
+_MOST_EXPLAINED = 20
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option(
+    "--by", multiple=True, type=click.Choice(["epoch", "sensor", "kind"]), help="Print the cost this way too."
+)
+@click.option(
+    "--csv",
+    "csv_folder",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Write the three cost tables to a new folder.",
+)
+@click.option(
+    "--max-messages", type=click.IntRange(0), metavar="N", help="Fail, as degraded, if any epoch took more."
+)
+@json_option
+def audit(
+    folder: Path, by: tuple[str, ...], csv_folder: Path | None, max_messages: int | None, as_json: bool
+) -> None:
+    """Judge a saved run again, from its record alone, and account for its messages.
+
+    \b
+    Example:
+      hushnet audit runs/first --by epoch --by sensor
+      hushnet audit runs/first --max-messages 40 --csv costs
+    """
+    roster: list[str] = []
+
+    def note_roster(_: EpochAudit, auditor: Auditor) -> None:
+        nonlocal roster
+        roster = auditor.judge.names
+
+    summary = audit_folder(folder, note_roster, max_messages)
+    costs = {
+        "epoch": tables.cost_by_epoch(summary),
+        "sensor": tables.cost_by_sensor(summary, roster),
+        "kind": tables.cost_by_kind(summary),
+    }
+    if csv_folder:
+        claim_folder(csv_folder, flag="--csv")
+        for name, cost in costs.items():
+            with (csv_folder / f"by-{name}.csv").open("x", encoding="utf-8", newline="") as file:
+                tables.write_table(file, cost)
+    if not as_json:
+        for header, rows in (costs[name] for name in by):
+            console().print(
+                table([title.replace("_", " ") for title in header], [[str(r[0]), *r[1:]] for r in rows]), ""
+            )
+        _explain(summary)
+    show(summary, folder, as_json)
+    sys.exit(EXIT_CODES[summary.verdict])
+
+
+def _explain(summary: Summary) -> None:
+    out, troubled = console(), [epoch for epoch in summary.epochs if epoch.verdict != "match"]
+    for epoch in troubled[:_MOST_EXPLAINED]:
+        out.print(epoch_line(epoch), soft_wrap=True)
+    if more := len(troubled[_MOST_EXPLAINED:]):
+        out.print(f"--json explains {counted(more, 'more epoch')}")
+    if troubled:
+        out.print()

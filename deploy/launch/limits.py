@@ -1,0 +1,109 @@
+"""Refusing a run that this machine cannot hold, before it starts."""
+
+import os
+import re
+import resource
+from collections.abc import Iterator
+from pathlib import Path
+
+from nodes.errors import InputError
+
+# The bus holds two connections for each sensor.
+_FILES_PER_SENSOR = 2
+_SPARE = 128
+# A sensor's own thread, and the two of its ZeroMQ context.
+_TASKS_PER_SENSOR = 3
+# Its own pages, and the kernel's page tables, stacks and sockets for it.
+_MIB_PER_SENSOR = 4
+_SIMULATED_KIB_PER_SENSOR = 5
+_WAY_OUT = "or use `hushnet simulate`, which needs one process"
+
+
+def make_room(sensors: int) -> None:
+    """Raise this process's limits as far as a run needs, or raise InputError."""
+    allow_connections(sensors)
+    tasks = _TASKS_PER_SENSOR * sensors + _SPARE
+    for room, limit in _room_for_tasks():
+        _require(sensors, tasks, room, "processes and threads", limit)
+    for room, limit in _room_in_mib():
+        _require(sensors, _MIB_PER_SENSOR * sensors + _SPARE, room, "MiB of memory", limit)
+    if len(ports := _numbers("/proc/sys/net/ipv4/ip_local_port_range")) == 2:
+        _require(
+            sensors, sensors + _SPARE, ports[1] - ports[0], "ports", "sysctl net.ipv4.ip_local_port_range"
+        )
+
+
+def make_room_to_simulate(sensors: int) -> None:
+    needed = sensors * _SIMULATED_KIB_PER_SENSOR // 1024
+    for room, _ in _room_in_mib():
+        if needed > room:
+            raise InputError(
+                f"simulating {sensors:,} sensors needs about {needed:,} MiB, and {room:,} are free"
+            )
+
+
+def allow_connections(sensors: int) -> None:
+    """Out of files, a listener spins at full CPU instead of failing."""
+    files = _FILES_PER_SENSOR * sensors + _SPARE
+    _require(sensors, files, _raise_limit(resource.RLIMIT_NOFILE, files), "open files", "ulimit -n")
+
+
+def _require(sensors: int, needed: int, room: int, what: str, limit: str) -> None:
+    if needed > room:
+        raise InputError(
+            f"{sensors:,} sensors need {needed:,} {what}, and there is room for {room:,}: "
+            f"raise {limit}, {_WAY_OUT}"
+        )
+
+
+def _raise_limit(which: int, wanted: int) -> int:
+    soft, hard = resource.getrlimit(which)
+    if soft == resource.RLIM_INFINITY or soft >= wanted:
+        return wanted
+    allowed = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+    try:
+        resource.setrlimit(which, (allowed, hard))
+    except (ValueError, OSError):
+        return soft
+    return allowed
+
+
+def _room_for_tasks() -> Iterator[tuple[int, str]]:
+    running = next(iter(_numbers("/proc/loadavg", r"/(\d+)")), 0)
+    for name in ("pid_max", "threads-max"):
+        for most in _numbers(f"/proc/sys/kernel/{name}"):
+            yield most - running, f"sysctl kernel.{name}"
+    if os.geteuid() != 0:
+        yield _raise_limit(resource.RLIMIT_NPROC, 1 << 22), "ulimit -u"
+    for group in _control_groups("pids"):
+        for most, used in zip(_numbers(group / "pids.max"), _numbers(group / "pids.current"), strict=False):
+            yield most - used, f"{group}/pids.max (TasksMax in systemd)"
+
+
+def _room_in_mib() -> Iterator[tuple[int, str]]:
+    for kib in _numbers("/proc/meminfo", r"MemAvailable:\s*(\d+)"):
+        yield kib >> 10, "the free memory"
+    for group in _control_groups("memory"):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            for most in _numbers(group / name):
+                yield most >> 20, f"{group}/{name}"
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """This process's groups and their parents, under either version of cgroups."""
+    for line in _read("/proc/self/cgroup").splitlines():
+        _, controllers, path = line.split(":", 2)
+        if controllers in ("", controller):
+            own = Path(path.lstrip("/"))
+            yield from (Path("/sys/fs/cgroup", controllers, group) for group in (own, *own.parents))
+
+
+def _numbers(path: Path | str, pattern: str = r"\d+") -> list[int]:
+    return [int(number) for number in re.findall(pattern, _read(path))]
+
+
+def _read(path: Path | str) -> str:
+    try:
+        return Path(path).read_text()
+    except OSError:
+        return ""

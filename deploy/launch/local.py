@@ -1,0 +1,111 @@
+"""A crew of processes on this machine, on loopback."""
+
+import os
+import selectors
+import socket
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from coordinator import record
+from coordinator.bus.config import BusStatus
+from coordinator.plan import Plan
+from coordinator.sockets import listen
+from deploy.launch.child import STATUS_DECODER, run_job
+from deploy.launch.conduct import Casting, conduct
+from deploy.launch.crew import BUS, OBSERVER, Exit, Part
+from deploy.launch.jobs import Job, Status
+from deploy.launch.limits import make_room
+from deploy.launch.nursery import Nursery
+from nodes.addresses import Address, Addresses
+from nodes.errors import InputError
+
+
+class LocalCrew:
+    """It keeps the listeners open itself, so that no other run can take a restarting bus's ports."""
+
+    def __init__(self, listeners: Mapping[Part, list[socket.socket]], pid_log: Path | None = None) -> None:
+        self._listeners, self._pid_log = listeners, pid_log
+        self._nursery = Nursery("deploy.launch.child")
+        self._children: dict[Part, int] = {}
+        self._parts: dict[int, Part] = {}
+        self._selector = selectors.DefaultSelector()
+        self._selector.register(self._nursery, selectors.EVENT_READ)
+
+    def start(self, part: Part, job: Job) -> None:
+        if part.role == "sensor":
+            child = self._nursery.spawn(str(part), run_job, job)
+        else:
+            reader, writer = os.pipe()
+            self._selector.register(reader, selectors.EVENT_READ, bytearray())
+            files = [writer, *(listener.fileno() for listener in self._listeners[part])]
+            child = self._nursery.spawn(str(part), run_job, job, files)
+            os.close(writer)
+        self._children[part], self._parts[child] = child, part
+
+    def signal(self, part: Part, number: int) -> None:
+        if part in self._children:
+            self._nursery.signal(self._children[part], number)
+
+    def fileno(self) -> int:
+        """Readable when there is news."""
+        return self._selector.fileno()  # type: ignore[attr-defined,unused-ignore]
+
+    def news(self, timeout_s: float) -> list[Status | Exit]:
+        exits = self._nursery.take_exits()
+        news: list[Status | Exit] = []
+        for key, _ in self._selector.select(0 if exits else timeout_s):
+            if key.fileobj is self._nursery:
+                self._nursery.read()
+            else:
+                news += self._read_status(key.fd, key.data)
+        self._log_pids()
+        for child, code in exits + self._nursery.take_exits():
+            if self._children[part := self._parts[child]] == child:
+                news.append(Exit(part, code))
+        return news
+
+    def close(self) -> None:
+        self._nursery.close()
+        for key in self._selector.get_map().values():
+            if key.fileobj is not self._nursery:
+                os.close(key.fd)
+        self._selector.close()
+
+    def _read_status(self, pipe: int, pending: bytearray) -> list[Status]:
+        data = os.read(pipe, 1 << 16)
+        if not data:
+            self._selector.unregister(pipe)
+            os.close(pipe)
+        *lines, pending[:] = (pending + data).split(b"\n")
+        return [STATUS_DECODER.decode(line) for line in lines]
+
+    def _log_pids(self) -> None:
+        started, self._nursery.pids = self._nursery.pids, {}
+        if started and self._pid_log:
+            with self._pid_log.open("ab") as file:
+                file.write(
+                    record.json_lines(self._parts[c]._asdict() | {"pid": pid} for c, pid in started.items())
+                )
+
+
+def run_locally(plan: Plan, folder: Path, on_status: Callable[[BusStatus], None]) -> None:
+    make_room(plan.settings.sensors)
+    folder = folder.resolve()
+    try:
+        (folder / "sensors").mkdir()
+    except FileExistsError:
+        raise InputError(f"{folder} holds another run") from None
+    with ExitStack() as stack:
+        uplink, downlink, audit = (stack.enter_context(listen(Address("127.0.0.1", 0))) for _ in range(3))
+        casting = Casting(
+            plan=plan,
+            addresses=Addresses(
+                *(Address(*listener.getsockname()) for listener in (uplink, downlink, audit))
+            ),
+            run_folder=folder,
+            bus_state=folder / "bus.json",
+            sensor_logs=folder / "sensors",
+        )
+        crew = LocalCrew({BUS: [uplink, downlink], OBSERVER: [audit]}, folder / "processes.jsonl")
+        conduct(casting, stack.enter_context(closing(crew)), on_status)

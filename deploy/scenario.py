@@ -1,0 +1,190 @@
+"""Scenario files: a run's options in TOML. docs/scenarios.md lists the keys."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Iterator
+from decimal import Decimal
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import msgspec.inspect
+
+from coordinator.field import FieldSpec
+from deploy.inputs import PATH_FIELDS, DataSpec, read_text
+from nodes.errors import InputError
+from nodes.settings import Dependence, Pace, Rule, Stop
+
+SCENARIO_FORMAT = 1
+_TABLES: dict[str, type[msgspec.Struct]] = {"field": FieldSpec, "data": DataSpec}
+_CURLY_QUOTES = re.compile("[\u2018\u2019\u201c\u201d]")
+
+
+class Options(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """What a bus needs to be told. None leaves the default."""
+
+    gamma: Decimal | None = None
+    rule: Rule | None = None
+    preset: int | None = None
+    stop: Stop | None = None
+    cap: int | None = None
+    delta: float | None = None
+    adaptive: bool | None = None
+    epsilon: Decimal | None = None
+    dependence: Dependence | None = None
+    pace: Pace | None = None
+    repair: bool | None = None
+    reports: bool | None = None
+    window: str | None = None
+    deadline: str | None = None
+    join_wait: str | None = None
+    period: str | None = None
+    in_flight: int | None = None
+    expect_loss: float | None = None
+
+
+class Scenario(Options, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    version: int = SCENARIO_FORMAT
+    seed: int = 1
+    faults: list[str] = []
+    field: FieldSpec = FieldSpec()
+    data: DataSpec = DataSpec()
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    folder = Path(str(resources.files("deploy") / "scenarios"))
+    return {path.name.removesuffix(".toml"): path for path in sorted(folder.glob("*.toml"))}
+
+
+def read_scenario(name: str) -> dict[str, Any]:
+    """The keys that a file, or a shipped scenario, sets: checked, in their tables, with paths resolved."""
+    path = Path(name)
+    if not path.exists():
+        shipped = shipped_scenarios()
+        if name not in shipped:
+            raise InputError(f"{name}: no such file, nor one of the shipped scenarios ({', '.join(shipped)})")
+        path = shipped[name]
+    if path.suffix.lower() in (".csv", ".tsv", ".gz", ".xlsx", ".jsonl") or path.is_dir():
+        raise InputError(f"{path}: this is data, not a scenario; give it with --pvalues or --readings")
+    text = re.sub(r"\r\n?", "\n", read_text(path))
+    keys = _tidy(_parse(text, path), path)
+    if not keys:
+        raise InputError(f"{path}: the scenario is empty; `hushnet init` writes one to start from")
+    if isinstance(version := keys.get("version"), int) and version > SCENARIO_FORMAT:
+        raise InputError(f"{path}: scenario format {version} needs a newer hushnet")
+    try:
+        msgspec.convert(keys, Scenario)
+    except msgspec.ValidationError as error:
+        raise InputError(_explain(str(error), text, path)) from None
+    for key, value in keys.get("data", {}).items():
+        if key in PATH_FIELDS and value:
+            keys["data"][key] = str(path.parent / Path(value).expanduser())
+    return keys
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: nested too deeply to be a scenario") from None
+    except ValueError as error:
+        found = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
+        if not found:
+            raise InputError(f"{path}: not valid TOML: {error}") from None
+        line = text.split("\n")[int(found[2]) - 1]
+        raise InputError(
+            f"{path}, line {found[2]}: {_toml_hint(line) or found[1]}: {line.strip()[:80]}"
+        ) from None
+
+
+def _toml_hint(line: str) -> str:
+    if _CURLY_QUOTES.search(line):
+        return 'use straight quotes ("), not curly ones'
+    if "\xa0" in line:
+        return "use plain spaces, not no-break ones"
+    if re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):
+        return "write a decimal point, not a comma"
+    if re.search(r'"[^"]*\\', line):
+        return "put a path with backslashes in single quotes"
+    if re.search(r"=\s*(true|false)\b", line, re.IGNORECASE) and not re.search(r"=\s*(true|false)\b", line):
+        return "write true and false in lower case"
+    if re.search(r"=\s*(?!true|false)[A-Za-z]|=\s*[\d.]+[a-z]+\s*(#|$)", line):
+        return "put text in quotes"
+    return ""
+
+
+def _tidy(written: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Keys may be spelt as their flags are, and those of [field] and [data] may stand at the top."""
+    tidy: dict[str, Any] = {}
+
+    def put(table: dict[str, Any], key: str, value: object) -> None:
+        if key in table:
+            raise InputError(f"{path}: {key} is set twice")
+        table[key] = [value] if key in ("faults", "modalities") and isinstance(value, str) else value
+
+    for key, value in written.items():
+        key = _spelling(key)
+        home = next((name for name, table in _TABLES.items() if key in table.__struct_fields__), None)
+        if key in _TABLES:
+            if not isinstance(value, dict):
+                raise InputError(f"{path}: {key} must be a table, under a line that reads [{key}]")
+            for inner, item in value.items():
+                put(tidy.setdefault(key, {}), _spelling(inner), item)
+        else:
+            put(tidy.setdefault(home, {}) if home else tidy, key, value)
+    return tidy
+
+
+def _spelling(key: str) -> str:
+    key = key.strip().lower().replace("-", "_")
+    return "faults" if key == "fault" else key
+
+
+def _explain(error: str, text: str, path: Path) -> str:
+    problem, _, location = error.partition(" - at `$.")
+    location = location.rstrip("`")
+    key = re.sub(r"\[\d+\]", "", location).rpartition(".")[2]
+    if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
+        key = unknown[1]
+        problem = f"unknown key {key!r}{f' in [{location}]' if location else ''}{_suggestion(key, location)}"
+    elif problem.startswith("Invalid enum value"):
+        choices = {
+            value
+            for name, values in _keys(msgspec.inspect.type_info(Scenario))
+            if name == key
+            for value in values
+        }
+        value = problem.removeprefix("Invalid enum value ")
+        problem = f"{location} cannot be {value}; choose from {', '.join(sorted(choices))}"
+    else:
+        problem = f"{location}: {problem.replace(' | null', '').replace('`', '')}"
+    pattern = re.compile(
+        rf"(^|[\s.{{,\[\"']){re.escape(key).replace('_', '[-_]')}[\"']?\s*[=\]]", re.IGNORECASE
+    )
+    lines = (
+        number for number, line in enumerate(text.split("\n"), 1) if pattern.search(line.partition("#")[0])
+    )
+    return f"{path}, line {number}: {problem}" if (number := next(lines, 0)) else f"{path}: {problem}"
+
+
+def _suggestion(key: str, location: str) -> str:
+    if location and key in Scenario.__struct_fields__:
+        return "; it belongs at the top, above the first [table]"
+    for name, table in _TABLES.items():
+        if key in table.__struct_fields__:
+            return f"; it belongs in [{name}]"
+    known = {name for name, _ in _keys(msgspec.inspect.type_info(Scenario))} - {key}
+    close = difflib.get_close_matches(key, sorted(known), n=1)
+    return f"; did you mean {close[0]!r}?" if close else ""
+
+
+def _keys(info: msgspec.inspect.Type, seen: frozenset[type] = frozenset()) -> Iterator[tuple[str, list[str]]]:
+    """Every key at any depth, with the words that it accepts."""
+    if isinstance(info, msgspec.inspect.StructType) and info.cls not in seen:
+        for field in info.fields:
+            kinds = getattr(field.type, "types", [field.type])
+            yield field.encode_name, [str(value) for kind in kinds for value in getattr(kind, "values", ())]
+            for kind in kinds:
+                yield from _keys(getattr(kind, "item_type", kind), seen | {info.cls})
