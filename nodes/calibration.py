@@ -53,8 +53,7 @@ class NullModel:
         if not modalities or len(calibration) < MIN_CALIBRATION:
             return None
         if self._events is not None and len(events := _complete(self._events, modalities)):
-            random = np.random.default_rng(int(dither(self._seed, self._name, "split") * 2**52))
-            return LikelihoodRatio(calibration, events, random)
+            return LikelihoodRatio(calibration, events, int(dither(self._seed, self._name, "split") * 2**52))
         return Mahalanobis(calibration)
 
 

@@ -4,6 +4,7 @@ Both treat the new reading and the calibration alike, so under the null its rank
 """
 
 import math
+import zlib
 from typing import NamedTuple
 
 import numpy as np
@@ -106,11 +107,11 @@ class LikelihoodRatio:
     A random quarter of the calibration fits the null, and readings are ranked against the rest.
     """
 
-    def __init__(self, calibration: Floats, events: Floats, random: np.random.Generator) -> None:
-        rows = random.permutation(_in_fixed_order(calibration))
+    def __init__(self, calibration: Floats, events: Floats, seed: int) -> None:
+        rows = _shuffled(calibration, seed)
         fitted = len(rows) - ranked_against(len(rows))
         self._whiten = _Whitening(rows[:fitted])
-        examples = self._whiten(_in_fixed_order(events))
+        examples = self._whiten(events)
         self._centre = examples.mean(axis=0)
         # Shrinking towards the null's covariance keeps a handful of examples usable.
         dimensions = examples.shape[1]
@@ -133,5 +134,10 @@ class LikelihoodRatio:
         return scores
 
 
-def _in_fixed_order(rows: Floats) -> Floats:
-    return rows[np.lexsort(rows.T)]
+def _shuffled(rows: Floats, seed: int) -> Floats:
+    """In an order that owes nothing to the given order of the rows or the columns."""
+    keys = np.array(sorted(rows.T, key=lambda column: np.sort(column).tolist())) + 0.0
+    order = np.lexsort(keys)
+    # The seed alone would always pick the same order statistics, which are not a random sample.
+    random = np.random.default_rng([seed, zlib.crc32(keys[:, order].astype("<f8").tobytes())])
+    return rows.take(random.permutation(order), axis=0)

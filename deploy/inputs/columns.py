@@ -7,15 +7,13 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from deploy.inputs import headings, limits
-from deploy.inputs.headings import fold, key
+from deploy.inputs.headings import UNNAMED, fold, key
 from deploy.inputs.numbers import CellError, is_missing, is_number
 from deploy.inputs.remarks import count, listing, quote
 from deploy.inputs.spec import DataSpec
 
 Kind = Literal["p-values", "readings"]
 
-# The name of a modality that the file leaves unnamed.
-UNNAMED = "value"
 
 _NOT_P = {
     "z-scores": {"z", "zscore", "zscores", "zvalue", "zstat"},
@@ -41,6 +39,10 @@ class Columns:
     def is_wide(self) -> bool:
         return None not in self.values
 
+    @property
+    def numeric(self) -> list[int]:
+        return [column for own in self.values.values() for column in own]
+
     def describe(self, kind: Kind, unnamed_sensor: str) -> str:
         def shown(columns: Sequence[int]) -> str:
             return listing([self.header[column] or f"column {column + 1}" for column in columns])
@@ -57,12 +59,7 @@ class Columns:
             parts.append("epoch from the order of the rows")
         if self.label is not None:
             parts.append(f"truth from {shown([self.label])}")
-        used = {
-            self.sensor,
-            self.label,
-            *self.epoch,
-            *(c for columns in self.values.values() for c in columns),
-        }
+        used = {self.sensor, self.label, *self.epoch, *self.numeric}
         if unused := [column for column, name in enumerate(self.header) if column not in used and name]:
             parts.append(f"not used: {shown(unused)}")
         return "; ".join(parts)
@@ -121,9 +118,6 @@ def assign_columns(
         return _without_header(sample, kind)
     chooser = Chooser(header)
     flags = {"sensor": spec.sensor_column, "epoch": spec.epoch_column, "label": spec.label_column}
-    # A calibration seldom has the truth that the readings have.
-    if flags["label"] and spec.pvalues is None and not chooser.matches(flags["label"]) and spec.label_column:
-        flags["label"] = "none"
     taken = {
         role: chooser.named(name, f"--{role}-column")
         for role, name in flags.items()
@@ -144,7 +138,11 @@ def assign_columns(
     if "epoch" in taken:
         columns.epoch = [taken["epoch"]]
     elif not flags["epoch"]:
-        columns.epoch = _find_epoch(chooser, sample, kind, has_values=bool(values))
+        # In `sample,p`, the numbers may as well name the sensors.
+        may_count = kind == "readings" or not values or one_sensor or columns.sensor is not None
+        columns.epoch = _find_clock(chooser, sample) or (
+            _find_counter(chooser, sample, bool(values)) if may_count else []
+        )
     index = chooser.free[0] if chooser.free and headings.is_index(header[chooser.free[0]]) else None
     rest = _value_candidates(chooser, sample, columns, wanted=not values)
     if (
@@ -154,7 +152,7 @@ def assign_columns(
     ):
         if index is not None and not columns.epoch:
             columns.epoch = [index]
-        return _wide(columns, rest, kind, spec)
+        return _wide(columns, _numeric(chooser, rest, sample, columns), kind, spec)
     if kind == "p-values":
         values = values or [_only_p_column(chooser, rest, columns)]
         if columns.sensor is None and not flags["sensor"] and not (one_sensor and columns.epoch):
@@ -165,6 +163,10 @@ def assign_columns(
         values = _numeric(chooser, rest, sample, columns)
         if not columns.epoch and index is not None and columns.sensor is None:
             columns.epoch = [index]
+    if kind == "readings" and columns.sensor is None and not (one_sensor or spec.layout or flags["sensor"]):
+        columns.doubts.append(
+            "all the rows were taken for one sensor's; if a column names it, give --sensor-column"
+        )
     columns.values = {None: values}
     columns.modalities = chooser.names(values)
     _refuse_twins(columns.modalities, [fold(name) for name in columns.modalities])
@@ -178,25 +180,33 @@ def assign_columns(
 def _without_header(sample: Sequence[Sequence[str]], kind: Kind) -> Columns:
     width = len(sample)
     columns = Columns(header=[""] * width, modalities=[UNNAMED], values={None: [width - 1]})
-    if (
-        width == 2
-        and kind == "p-values"
-        and not any(re.fullmatch(r"0[.,]\d+", cell.strip()) for cell in sample[0])
-    ):
+    holds_fractions = any(re.fullmatch(r"0[.,]\d+", cell.strip()) for cell in sample[0])
+    if width == 1:
+        if list(sample[0][:1]) == ["0"] and kind == "p-values":
+            columns.doubts.append(
+                "the first line, 0, was taken for a p-value; if pandas wrote it as a heading, make it p"
+            )
+    elif kind == "p-values" and width == 2 and not holds_fractions:
         columns.sensor = 0
-    elif width > 1:
+    elif kind == "p-values" and len(sample[0]) == 1:
+        columns.values = {str(column + 1): [column] for column in range(width)}
+    else:
         example = "sensor,p" if kind == "p-values" else "epoch,sensor,temp,humid"
         raise CellError(f"there are {width:,} columns and no header; add a first line such as {example}")
     return columns
 
 
-def _find_epoch(chooser: Chooser, sample: Sequence[Sequence[str]], kind: Kind, has_values: bool) -> list[int]:
+def _find_clock(chooser: Chooser, sample: Sequence[Sequence[str]]) -> list[int]:
     column = chooser.usual(headings.EPOCH[:-1], "--epoch-column")
-    if column is not None:
-        dates = [other for other in chooser.free if chooser.keys[other] == "date"]
-        is_time_of_day = all(re.match(r"\s*\d\d?:", cell) for cell in sample[column] if cell)
-        return [dates[0], column] if dates and chooser.keys[column] == "time" and is_time_of_day else [column]
-    # `reading` or `t` may as well hold what was measured, so they must count in whole numbers.
+    if column is None:
+        return []
+    dates = [other for other in chooser.free if chooser.keys[other] == "date"]
+    is_time_of_day = all(re.match(r"\s*\d\d?:", cell) for cell in sample[column] if cell)
+    return [dates[0], column] if dates and is_time_of_day else [column]
+
+
+def _find_counter(chooser: Chooser, sample: Sequence[Sequence[str]], has_values: bool) -> list[int]:
+    """`reading` or `t` may as well hold what was measured, so they must count in whole numbers."""
     counters = [
         chooser.keys[column]
         for column in chooser.free
@@ -239,8 +249,6 @@ def _is_wide(names: list[str], columns: Columns, kind: Kind, spec: DataSpec, one
 
 def _wide(columns: Columns, rest: list[int], kind: Kind, spec: DataSpec) -> Columns:
     names = [columns.header[column] for column in rest]
-    if not names:
-        raise CellError(f"there is no column of {kind}")
     _refuse_twins(names, names)
     if columns.label is not None:
         columns.doubts.append(
@@ -306,22 +314,18 @@ def _column_of_names(
 def _numeric(
     chooser: Chooser, rest: list[int], sample: Sequence[Sequence[str]], columns: Columns
 ) -> list[int]:
-    """The modalities: all that is left, less second names for the sensor and columns of words."""
+    """The columns of values: all that is left, less second names for the sensor and columns of words."""
     values = []
     for column in rest:
         cells = [cell for cell in sample[column] if not is_missing(cell)]
         if any(chooser.keys[column] in tier for tier in headings.SENSOR):
             continue
         if cells and not any(re.match(r"\W*(\d|inf\b)", cell, re.IGNORECASE) for cell in cells):
-            columns.doubts.append(
-                f"the column {quote(chooser.header[column])} holds text, so it is not a modality"
-            )
+            columns.doubts.append(f"the column {quote(chooser.header[column])} holds text, so it is not used")
         else:
             values.append(column)
     if not values:
-        raise CellError(
-            f"none of the columns {listing(chooser.header)} holds readings; name them with --modalities"
-        )
+        raise CellError(f"none of the columns {listing(chooser.header)} holds values")
     return values
 
 

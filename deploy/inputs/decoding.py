@@ -24,7 +24,8 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 # In order of preference, where several fit equally well.
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp1253", "mac_roman", "cp850"]
+_CODE_PAGES = ["cp1252", "cp1251", "gb18030", "cp932", "cp949", "cp1250", "cp1253", "cp850", "mac_roman"]
+_MOST_OFFERED = 5
 _FOREIGN_WORD = re.compile(rb"[^\s,;]{0,40}[\x80-\xff][^\s,;]{0,40}")
 
 
@@ -54,22 +55,31 @@ def peek(stream: BinaryIO, size: int) -> bytes:
     return start
 
 
-def as_text(stream: BinaryIO, path: Path, encoding: str | None, remarks: Remarks) -> TextIO:
-    """Decode a stream, once all of it is known to decode and to be within the limits."""
+def as_text(stream: BinaryIO, path: Path, encoding: str | None, remarks: Remarks | None) -> TextIO:
+    """Decode a stream, once all of it is known to decode and to be within the limits.
+
+    Without `remarks` there is no flag to ask for, and the likeliest code page is taken.
+    """
     marked = marked_encoding(peek(stream, 4096))
     chosen = marked or encoding or "utf-8"
     failure = _first_failure(stream, path, chosen)
-    if failure and not (marked or encoding) and (guess := _guess_code_page(failure[1])):
-        chosen, example = guess
-        remarks.warnings.append(
-            f"{path} is not UTF-8; it was read as {chosen}, which gives {quote(example)}. "
-            "If that is wrong, name the code page with --encoding"
-        )
+    if failure and not (marked or encoding) and (guesses := _code_pages(failure[1])):
+        if len(guesses) > 1 and remarks is not None:
+            readings = ", ".join(f"{page} gives {quote(word)}" for page, word in guesses.items())
+            raise error_at(
+                str(path), failure[0], f"this is not UTF-8; name its code page with --encoding: {readings}"
+            )
+        chosen = next(iter(guesses))
+        if remarks is not None:
+            remarks.warnings.append(
+                f"{path} is not UTF-8; it was read as {chosen}, which gives {quote(guesses[chosen])}. "
+                "If that is wrong, name the code page with --encoding"
+            )
         failure = _first_failure(stream, path, chosen)
     if failure:
-        advice = (
-            "the file is damaged" if marked else "name its code page with --encoding, or save it as UTF-8"
-        )
+        advice = "the file is damaged" if marked else "save it as UTF-8"
+        if not marked and remarks is not None:
+            advice += ", or name its code page with --encoding"
         raise error_at(str(path), failure[0], f"this is not {chosen.removesuffix('-sig')} text; {advice}")
     stream.seek(0)
     return io.TextIOWrapper(stream, chosen)
@@ -80,7 +90,7 @@ def read_text(path: str | Path) -> str:
     with open_bytes(Path(path)) as stream:
         if len(peek(stream, limits.MAX_SCENARIO_BYTES + 1)) > limits.MAX_SCENARIO_BYTES:
             raise InputError(f"{path}: the file is over the limit of {limits.MAX_SCENARIO_BYTES >> 20} MiB")
-        with as_text(stream, Path(path), None, Remarks()) as text:
+        with as_text(stream, Path(path), None, None) as text:
             return text.read().lstrip("\ufeff").removesuffix("\x1a")
 
 
@@ -137,25 +147,25 @@ def _first_failure(stream: BinaryIO, path: Path, encoding: str) -> tuple[int, by
             return None
 
 
-def _guess_code_page(block: bytes) -> tuple[str, str] | None:
-    """The likeliest code page, and a word as it reads in it."""
+def _code_pages(block: bytes) -> dict[str, str]:
+    """The code pages that could be meant, likeliest first, each with a word as it reads in it."""
     from charset_normalizer import from_bytes
 
     lines = [line for line in block.splitlines() if not line.isascii()]
-    words = list(dict.fromkeys(word for line in lines[:2000] for word in _FOREIGN_WORD.findall(line)))[:200]
-    sample = b" ".join(words)
-    if b"\0" in block or any(word.decode(errors="ignore").encode() == word for word in words):
-        # Binary, or partly UTF-8: no one code page is right.
-        return None
-    fitting = [
-        page for page in _CODE_PAGES if sample.decode(page, "ignore") == sample.decode(page, "replace")
-    ]
-    if not words or not fitting:
-        return None
+    words = list(dict.fromkeys(word for line in lines[:2000] for word in _FOREIGN_WORD.findall(line[:4096])))
+    sample = b" ".join(words[:200])
+    # Binary, or largely UTF-8: no one code page is right.
+    if b"\0" in block or 2 * sum(_decodes(word, "utf-8") for word in words) >= len(words):
+        return {}
+    pages = [page for page in _CODE_PAGES if _decodes(sample, page)]
     # Accents among ASCII letters are too little for a detector to go on, and are mostly Western.
-    if "cp1252" in fitting and not re.search(rb"[\x80-\xff]{3}", sample):
-        page = "cp1252"
-    else:
-        best = from_bytes(sample, cp_isolation=fitting).best()
-        page = best.encoding if best else fitting[0]
-    return page, words[0].decode(page, "replace")
+    if not re.search(rb"[\x80-\xff]{3}", sample) and "cp1252" in pages:
+        pages = ["cp1252"]
+    elif pages:
+        likely = [match.encoding for match in from_bytes(sample, cp_isolation=pages)]
+        pages.sort(key=lambda page: page not in likely)
+    return {page: sample.decode(page).split()[0] for page in pages[:_MOST_OFFERED]}
+
+
+def _decodes(content: bytes, encoding: str) -> bool:
+    return content.decode(encoding, "ignore") == content.decode(encoding, "replace")

@@ -43,8 +43,10 @@ def read_delimited(origin: str, lines: Iterator[str], known: frozenset[str]) -> 
     wanted = SAMPLE_ROWS
     for line in lines:
         head.append(line)
-        wanted -= bool(line.strip()) and not line.startswith("#")
-        if not wanted:
+        # Long lines count for more, so that a very wide table is judged on fewer.
+        if line.strip() and not line.startswith("#"):
+            wanted -= min(1 + len(line) // 1000, 20)
+        if wanted <= 0:
             break
     candidates = [delimiter for delimiter in DELIMITERS if any(delimiter in line for line in head)]
     candidates.append(_NO_DELIMITER)
@@ -131,7 +133,7 @@ def _shape(head: list[str], delimiter: str, known: frozenset[str]) -> _Shape | N
         start=start,
         width=width,
         skipped=sum(number <= start for number, _ in sample) - (header is not None),
-        regular=fitting * 2 >= len(body),
+        regular=fitting * 2 >= len(body) > 0,
     )
 
 

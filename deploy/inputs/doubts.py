@@ -22,11 +22,14 @@ def _sensors(names: list[str]) -> str:
 
 
 def doubt_names(names: list[str]) -> Iterator[str]:
-    spellings = defaultdict(list)
+    spellings: dict[str, str] = {}
     for name in names:
-        spellings[" ".join(name.casefold().split()).removesuffix(".0").lstrip("0")].append(name)
-    if alike := [name for group in spellings.values() if len(group) > 1 for name in group]:
-        yield f"the names {listing(alike)} differ only in spelling, and were taken for different sensors"
+        other = spellings.setdefault(" ".join(name.casefold().split()).removesuffix(".0").lstrip("0"), name)
+        if other != name:
+            yield f"{quote(other)} and {quote(name)} were taken for different sensors"
+            break
+    if names[-1].casefold() in ("total", "sum", "mean", "average"):
+        yield f"{quote(names[-1])} was taken for a sensor; if it sums up the others, remove it"
 
 
 def doubt_coverage(records: Records, epochs: int, missing: int, spec: DataSpec) -> Iterator[str]:
@@ -52,6 +55,9 @@ def doubt_sensors(
         if size < MIN_CALIBRATION:
             found["no calibration for {}, so p = 1 there in every epoch"].append(name)
             continue
+        # A reading with every modality is ranked only against others that have them all.
+        usable = [varies(column) for column in calibration.T]
+        size = max(size - int(np.isnan(calibration[:, usable]).any(axis=1).sum()), 1)
         sizes[name] = ranked_against(size) if examples else size
         if spec.events and not examples:
             found["no examples of events for {}, so the score there is the Mahalanobis distance"].append(name)

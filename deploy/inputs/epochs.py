@@ -12,12 +12,15 @@ from numpy.typing import NDArray
 
 from coordinator.workload import EpochLabel
 from deploy.inputs.numbers import CellError, is_missing, plain
-from deploy.inputs.remarks import quote
+from deploy.inputs.remarks import Remarks, quote
 from deploy.inputs.spec import DataSpec, DateOrder
 
 _MILLION = 10**6
 _ORIGIN = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
+_DAY = 86_400 * _MILLION
+# A spreadsheet counts the years 2000 to 2050 as these days.
+_SERIAL_DATES = 36_526, 54_789
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})(?:[T ,_]+(.+))?")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 
@@ -28,14 +31,14 @@ class Timeline:
     times: NDArray[np.int64]
     stamps: NDArray[np.int64]
     label: Callable[[int], EpochLabel]
-    note: str | None = None
+    remarks: Remarks
 
 
 def read_timeline(cells: Sequence[str], spec: DataSpec) -> Timeline:
     """`cells` are distinct, and numbers among them are plainly spelt. Raises CellError."""
     length = spec.epoch_microseconds()
     label: Callable[[int], EpochLabel]
-    note = None
+    remarks = Remarks()
     if plain(cells[0], "point") is None:
         times, label = _timestamps(cells, spec.date_order)
     else:
@@ -45,12 +48,17 @@ def read_timeline(cells: Sequence[str], spec: DataSpec) -> Timeline:
         else:
             unit, scale = _unit(max(numbers)) if length else ("seconds", Decimal(_MILLION))
             times, label = [int(number * scale) for number in numbers], _seconds_label
-            note = f"the times were read as {unit}" if length else None
+            if length and min(numbers) > _SERIAL_DATES[0] and max(numbers) < _SERIAL_DATES[1]:
+                remarks.warnings.append(
+                    "the times were read as seconds; if they are a spreadsheet's dates, format them so"
+                )
+            elif length:
+                remarks.notes.append(f"the times were read as {unit}")
     for index, time in enumerate(times):
         if abs(time) >= 2**63 - (length or 0):
             raise CellError(f"{quote(cells[index])} is too large for an epoch", index)
     exact = np.array(times, np.int64)
-    return Timeline(exact, exact // length * length if length else exact, label, note)
+    return Timeline(exact, exact // length * length if length else exact, label, remarks)
 
 
 def _number(cell: str, index: int) -> int | Decimal:
@@ -107,8 +115,12 @@ def _timestamps(
         zoned = has_zone
         times.append((moment - _ORIGIN) // _MICROSECOND)
 
+    whole_days = dated and not zoned and not any(time % _DAY for time in times)
+
     def label(microseconds: int) -> str:
         moment = _ORIGIN + microseconds * _MICROSECOND
+        if whole_days and not microseconds % _DAY:
+            return moment.date().isoformat()
         return (moment if dated else moment.time()).isoformat() + "Z" * zoned
 
     return times, label

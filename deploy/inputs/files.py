@@ -74,7 +74,7 @@ def open_table(path: Path, spec: DataSpec, remarks: Remarks) -> Iterator[Table]:
         with as_text(stream, path, spec.encoding, remarks) as text:
             opening = text.read(4096).lstrip("\ufeff \t\n")
             is_array = bool(re.match(r"\[\s*(\{|\]|(-?[\d.eE+-]+|null)\s*,|[\d.eE+-]+\s*\]\s*$)", opening))
-            if is_array or opening.startswith("{"):
+            if is_array or re.match(r"(?:(?:#|//|```).*\n\s*)*\{", opening):
                 yield read_json(origin, lambda: _lines(origin, text), is_array)
             else:
                 yield read_delimited(origin, _lines(origin, text), known)

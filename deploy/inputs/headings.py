@@ -5,6 +5,9 @@ import unicodedata
 
 from deploy.inputs.spec import DataSpec
 
+# The name of a modality that the file leaves unnamed.
+UNNAMED = "value"
+
 
 def _tiers(*tiers: str) -> list[frozenset[str]]:
     return [frozenset(tier.split()) for tier in tiers]
@@ -34,7 +37,7 @@ QUANTITIES = frozenset[str]().union(
 )
 
 _KNOWN = frozenset[str]().union(*SENSOR, *EPOCH, *P_VALUE, *LABEL, X[0], Y[0], QUANTITIES)
-_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]\s*$")
+_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]\s*$")
 _INDEX = re.compile(r"|unnamed: ?\d+|\.\.\.1|#|index|row\.?names")
 
 

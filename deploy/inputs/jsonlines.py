@@ -3,12 +3,11 @@
 import json
 from collections.abc import Callable, Iterable, Iterator
 
-from deploy.inputs.numbers import CellError
+from deploy.inputs.headings import UNNAMED
+from deploy.inputs.numbers import CellError, Typed
 from deploy.inputs.remarks import error_at, quote
 from deploy.inputs.tables import Table
 from nodes.errors import InputError
-
-BARE = "value"
 
 
 def _unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
@@ -20,7 +19,7 @@ def _unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
 
 
 # Numbers stay text, so that a p-value never passes through a float.
-_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_unique)
+_DECODER = json.JSONDecoder(parse_float=Typed, parse_int=str, parse_constant=str, object_pairs_hook=_unique)
 
 
 def parse_record(line: str) -> dict[str, str]:
@@ -51,7 +50,7 @@ def read_json(origin: str, lines: Callable[[], Iterator[str]], is_array: bool) -
 def _cells(value: object, name: str = "") -> dict[str, str]:
     """Nested values get dotted names: `values.temp`, `values.1`."""
     if not isinstance(value, dict | list):
-        return {name or BARE: "" if value is None else str(value)}
+        return {name or UNNAMED: value if isinstance(value, str) else "" if value is None else str(value)}
     cells: dict[str, str] = {}
     for key, inner in value.items() if isinstance(value, dict) else enumerate(value, 1):
         path = f"{name}.{key}" if name else str(key)
@@ -64,7 +63,7 @@ def _cells(value: object, name: str = "") -> dict[str, str]:
 
 def _one_a_line(origin: str, lines: Iterator[str]) -> Iterator[tuple[int, dict[str, str]]]:
     for number, line in enumerate(lines, 1):
-        if line.strip():
+        if line.strip() and not line.lstrip().startswith(("#", "//")):
             try:
                 yield number, parse_record(line)
             except CellError as error:

@@ -3,8 +3,7 @@
 import math
 from decimal import Decimal
 
-from deploy.inputs.columns import UNNAMED
-from deploy.inputs.headings import key
+from deploy.inputs.headings import UNNAMED, key
 from deploy.inputs.remarks import Remarks, count, error_at, listing, quote
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.stream import Row, StreamParser

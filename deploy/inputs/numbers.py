@@ -34,6 +34,12 @@ class CellError(ValueError):
         self.index = index
 
 
+class Typed(str):
+    """A cell that its format stores as a number, so that no decimal mark applies to it."""
+
+    __slots__ = ()
+
+
 def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _NO_VALUE
 
@@ -41,7 +47,9 @@ def is_missing(cell: str) -> bool:
 def plain(cell: str, mark: DecimalMark | None) -> str | None:
     """The number as Python spells it, or None. With no mark known, a comma is not understood."""
     text = cell.strip().replace("−", "-")
-    if mark is None and "," in text:
+    if isinstance(cell, Typed):
+        mark = "point"
+    if len(text) > limits.MAX_NUMBER_CHARACTERS or (mark is None and "," in text):
         return None
     if _GROUPED[mark or "point"].fullmatch(text):
         text = re.sub(f"[{'.' if mark == 'comma' else ','}{_GAP}]", "", text)
@@ -49,7 +57,7 @@ def plain(cell: str, mark: DecimalMark | None) -> str | None:
         if "." in text:
             return None
         text = text.replace(",", ".")
-    return text if _PLAIN.fullmatch(text) and len(text) <= limits.MAX_NUMBER_CHARACTERS else None
+    return text if _PLAIN.fullmatch(text) else None
 
 
 def is_number(cell: str) -> bool:
@@ -60,10 +68,21 @@ def is_number(cell: str) -> bool:
 def find_mark(cells: Iterable[str]) -> DecimalMark | None:
     """The decimal mark of the first cell that can be read in only one way."""
     for cell in cells:
+        if ("," not in cell and "." not in cell) or isinstance(cell, Typed):
+            continue
         text = cell.strip().removesuffix("%").replace("−", "-")
-        if ("," in text or "." in text) and not _EITHER_MARK.fullmatch(text) and is_number(text):
+        if not _EITHER_MARK.fullmatch(text) and is_number(text):
             return "comma" if plain(text, "point") is None else "point"
     return None
+
+
+def doubtful_point(cells: Sequence[str]) -> str | None:
+    """Among cells with no sure mark, one such as `1.013` that may be 1013, since another is like `998`."""
+    if not any(len(cell) == 3 and cell.isdigit() for cell in cells):
+        return None
+    return next(
+        (cell for cell in cells if _EITHER_MARK.fullmatch(cell) and not isinstance(cell, Typed)), None
+    )
 
 
 def reading_of(cell: str, mark: DecimalMark | None) -> float:

@@ -6,16 +6,17 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from deploy.inputs import limits
 from deploy.inputs.cells import label_of, name_of
-from deploy.inputs.columns import Columns, Kind, assign_columns
+from deploy.inputs.columns import Chooser, Columns, Kind, assign_columns
 from deploy.inputs.epochs import Timeline, read_timeline
 from deploy.inputs.files import list_files, open_table
 from deploy.inputs.headings import fold
-from deploy.inputs.numbers import CellError, find_mark, p_values_of, plain, readings_of
+from deploy.inputs.numbers import CellError, doubtful_point, find_mark, p_values_of, plain, readings_of
 from deploy.inputs.records import NO_LABEL, Integers, Records, pack_places, unpack_place
 from deploy.inputs.remarks import Remarks, count, error_at, listing, quote
 from deploy.inputs.repeats import settle_repeats
@@ -30,24 +31,49 @@ _Block = tuple[Integers, list[Sequence[str]]]
 
 
 def read_records(
-    path: Path, kind: Kind, spec: DataSpec, remarks: Remarks, sensor: str | None = None
+    path: Path,
+    kind: Kind,
+    spec: DataSpec,
+    remarks: Remarks,
+    *,
+    training: bool = False,
+    owner: str | None = None,
 ) -> Records:
-    """Sorted by sensor, then epoch, without repeats. `sensor` owns a lone file that names none."""
+    """Sorted by sensor, then epoch, without repeats.
+
+    A `training` file need not have the columns that the flags name. `owner` is the sensor of a lone
+    file that names none.
+    """
     files = list_files(path, spec, remarks)
-    reader = _Reader(path, kind, spec, remarks, sensor)
+    reader = _Reader(path, kind, spec, remarks)
+    in_folder = path.is_dir()
     empty = []
     for file, name in files.items():
         with open_table(file, spec, remarks) as table:
-            if not reader.add(table, sensor if sensor and not path.is_dir() else name):
+            header = table.header or []
+            # The owner may instead be one column of a wide table.
+            owned = not in_folder and owner is not None and owner not in header
+            flags = _flags_that_apply(spec, header) if training else spec
+            if not reader.add(table, flags, owner if owner and owned else name, in_folder or owned):
                 empty.append(file.name)
     if len(empty) == len(files):
         raise InputError(f"{path}: there is a header and no rows")
     if empty:
         remarks.warnings.append(f"{path}: there are no rows in {listing(empty)}")
-    return reader.finish()
+    return settle_repeats(reader.finish(), spec, remarks)
 
 
-def blocks_of(table: Table) -> Iterator[_Block]:
+def _flags_that_apply(spec: DataSpec, header: list[str]) -> DataSpec:
+    named = {field: getattr(spec, field) for field in ("sensor_column", "epoch_column", "label_column")}
+    absent = [
+        field
+        for field, name in named.items()
+        if name not in (None, "none") and not Chooser(header).matches(name)
+    ]
+    return msgspec.structs.replace(spec, **dict.fromkeys(absent))
+
+
+def _blocks(table: Table) -> Iterator[_Block]:
     while rows := list(islice(table.rows, max(_BLOCK_CELLS // table.width, 16))):
         lines, cells = zip(*rows, strict=True)
         yield np.array(lines), list(zip(*cells, strict=True))
@@ -65,10 +91,8 @@ def _encode(cells: Sequence[str], code_of: Callable[[str], int]) -> NDArray[np.i
 
 
 class _Reader:
-    def __init__(self, path: Path, kind: Kind, spec: DataSpec, remarks: Remarks, sensor: str | None) -> None:
+    def __init__(self, path: Path, kind: Kind, spec: DataSpec, remarks: Remarks) -> None:
         self._path, self._kind, self._spec, self._remarks = path, kind, spec, remarks
-        self._owner = sensor
-        self._one_sensor = path.is_dir() or sensor is not None
         self._files: list[str] = []
         self._names: dict[str, int] = {}
         self._epochs: dict[str, int] = {}
@@ -78,42 +102,46 @@ class _Reader:
         self._part_modalities: list[list[str]] = []
         self._rows = 0
         self._first: Columns | None = None
-        self._numbered = False
+        self._is_list = False
         self._labelled = False
         self._said: set[str] = set()
 
-    def add(self, table: Table, file_sensor: str) -> bool:
+    def add(self, table: Table, flags: DataSpec, file_sensor: str, one_sensor: bool) -> bool:
         """Read one table. False if it has no rows."""
         self._files.append(table.origin)
-        blocks = blocks_of(table)
+        blocks = _blocks(table)
         first = next(blocks, None)
-        if self._owner in (table.header or []) and not self._path.is_dir():
-            # It is one column of a wide table, not the owner of the file.
-            self._one_sensor = False
         try:
             sample = first[1] if first else [()] * table.width
-            columns = assign_columns(
-                table.header, sample, self._kind, self._spec, one_sensor=self._one_sensor
+            columns = assign_columns(table.header, sample, self._kind, flags, one_sensor=one_sensor)
+            # In a plain list of p-values each row is a sensor; elsewhere rows follow each other in time.
+            is_list = self._kind == "p-values" and not (
+                columns.epoch or columns.is_wide or (one_sensor and columns.sensor is None)
             )
-            by_row = self._kind == "p-values" and not (columns.epoch or self._one_sensor)
-            if first is None:
-                if self._one_sensor and columns.sensor is None:
-                    self._sensor(file_sensor)
-                return False
-            self._admit(table, columns, "the row's number" if by_row else "the file's name")
             owners = [self._sensor(name) for name in columns.values if name is not None]
-            if not (owners or by_row) and columns.sensor is None:
+            if not (owners or is_list) and columns.sensor is None:
                 owners = [self._sensor(file_sensor)]
+            if first is None:
+                return False
+            self._admit(table, columns, is_list)
         except CellError as error:
             raise error_at(table.origin, table.header_line, error) from None
-        numeric = [column for own in columns.values.values() for column in own]
-        mark = table.mark or self._spec.decimal
+        mark = flags.decimal
         for lines, cells in chain([first], blocks):
-            mark = mark or find_mark(chain.from_iterable(cells[column] for column in numeric))
+            numbers = list(
+                chain.from_iterable(zip(*(cells[column] for column in columns.numeric), strict=True))
+            )
+            mark = mark or self._find_mark(numbers)
             try:
-                self._add_block(columns, lines, cells, owners, mark)
+                self._add_keys(columns, lines, cells, owners, mark)
+                self._add_values(columns, numbers, mark)
             except CellError as error:
                 raise error_at(table.origin, lines[error.index], error) from None
+            if not columns.epoch and (columns.sensor is None) and len(set(np.diff(lines).tolist())) > 1:
+                self._say(
+                    self._remarks.warnings,
+                    "blank lines were skipped in numbering the rows; write NA for a gap",
+                )
             if self._rows > limits.MAX_ROWS or self._rows * len(self._modalities) > limits.MAX_VALUES:
                 raise InputError(
                     f"{self._path}: the data is over the limit of {limits.MAX_ROWS:,} readings "
@@ -126,13 +154,10 @@ class _Reader:
         if self._epochs:
             codes = self._joined("epochs")
             timeline = self._timeline(codes, places)
-            times, stamps = timeline.times[codes], timeline.stamps[codes]
-        elif self._spec.epoch_length is not None and self._kind == "p-values":
-            raise InputError(
-                f"{self._path}: --epoch-length needs a column of times; name it with --epoch-column"
-            )
+            times = timeline.times[codes]
+            stamps = times if timeline.stamps is timeline.times else timeline.stamps[codes]
         else:
-            times = stamps = _count_within(sensors) if self._numbered else np.ones(len(sensors), np.int64)
+            times = stamps = np.ones(len(sensors), np.int64) if self._is_list else _count_within(sensors)
         labels = self._joined("labels")
         records = Records(
             path=str(self._path),
@@ -149,32 +174,38 @@ class _Reader:
             labels=labels if self._labelled else None,
             places=places,
         )
-        order = np.lexsort((times, sensors))
-        del times, stamps, sensors, places
-        records = records.take(order)
-        return settle_repeats(records, self._spec, self._remarks)
+        return records.take(np.lexsort((times, sensors)))
 
-    def _admit(self, table: Table, columns: Columns, unnamed_sensor: str) -> None:
-        first = self._first = self._first or columns
-        if bool(columns.epoch) != bool(first.epoch):
+    def _admit(self, table: Table, columns: Columns, is_list: bool) -> None:
+        self._first = self._first or columns
+        if bool(columns.epoch) != bool(self._first.epoch):
             raise CellError("only some of the folder's files have an epoch column")
-        self._numbered = (
-            self._kind == "readings" or columns.is_wide or (self._one_sensor and columns.sensor is None)
-        )
+        self._is_list = is_list
         self._labelled |= columns.label is not None
-        description = columns.describe(self._kind, unnamed_sensor)
+        description = columns.describe(self._kind, "the row's number" if is_list else "the file's name")
         if table.skipped:
             description += f"; skipped {count(table.skipped, 'line')} above the table"
-        where = table.origin if self._said else self._path
-        for remarks, remark in [
-            (self._remarks.notes, description),
-            *((self._remarks.warnings, d) for d in columns.doubts),
-        ]:
-            if remark not in self._said:
-                self._said.add(remark)
-                remarks.append(f"{where}: {remark}")
+        self._say(self._remarks.notes, description)
+        for doubt in columns.doubts:
+            self._say(self._remarks.warnings, doubt)
 
-    def _add_block(
+    def _say(self, remarks: list[str], remark: str) -> None:
+        """Once, however many of a folder's files give cause."""
+        if remark not in self._said:
+            self._said.add(remark)
+            in_first_of_folder = len(self._files) == 1 and self._path.is_dir()
+            remarks.append(f"{self._path if in_first_of_folder else self._files[-1]}: {remark}")
+
+    def _find_mark(self, numbers: list[str]) -> DecimalMark | None:
+        mark = find_mark(numbers)
+        if mark is None and (cell := doubtful_point(numbers)):
+            self._say(
+                self._remarks.warnings,
+                f"{quote(cell)} was read as a decimal; if it is thousands, say --decimal comma",
+            )
+        return mark
+
+    def _add_keys(
         self,
         columns: Columns,
         lines: Integers,
@@ -203,21 +234,18 @@ class _Reader:
         else:
             parts["labels"].append(_encode(cells[columns.label], label_of).astype(np.int8))
         parts["places"].append(np.repeat(pack_places(len(self._files) - 1, lines), groups))
-        self._add_values(columns, cells, mark)
         self._rows += len(lines) * groups
 
-    def _add_values(self, columns: Columns, cells: list[Sequence[str]], mark: DecimalMark | None) -> None:
-        numeric = [column for own in columns.values.values() for column in own]
-        flat = list(chain.from_iterable(zip(*(cells[column] for column in numeric), strict=True)))
+    def _add_values(self, columns: Columns, numbers: list[str], mark: DecimalMark | None) -> None:
         try:
             if self._kind == "p-values":
-                decimals, values = p_values_of(flat, mark)
+                decimals, values = p_values_of(numbers, mark)
                 self._parts["decimals"].append(np.array(decimals, np.dtypes.StringDType()))
             else:
-                values = readings_of(flat, mark)
+                values = readings_of(numbers, mark)
         except CellError as error:
-            row, column = divmod(error.index, len(numeric))
-            heading = columns.header[numeric[column]]
+            row, column = divmod(error.index, len(columns.numeric))
+            heading = columns.header[columns.numeric[column]]
             raise CellError(
                 f"in the column {quote(heading)}, {error}" if heading else str(error), row
             ) from None
@@ -243,8 +271,8 @@ class _Reader:
             raise error_at(
                 *unpack_place(self._files, places[np.argmax(codes == error.index)]), error
             ) from None
-        if timeline.note:
-            self._remarks.notes.append(f"{self._path}: {timeline.note}")
+        self._remarks.notes += [f"{self._path}: {note}" for note in timeline.remarks.notes]
+        self._remarks.warnings += [f"{self._path}: {warning}" for warning in timeline.remarks.warnings]
         return timeline
 
     def _joined(self, name: str) -> NDArray[Any]:

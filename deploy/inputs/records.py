@@ -40,11 +40,12 @@ class Records:
     places: Integers
 
     def take(self, rows: Integers | NDArray[np.bool_]) -> "Records":
+        times = self.times[rows]
         return replace(
             self,
             sensors=self.sensors[rows],
-            times=self.times[rows],
-            stamps=self.stamps[rows],
+            times=times,
+            stamps=times if self.stamps is self.times else self.stamps[rows],
             values=self.values[rows],
             decimals=None if self.decimals is None else self.decimals[rows],
             labels=None if self.labels is None else self.labels[rows],
@@ -59,9 +60,12 @@ class Records:
         present = self.has_value()
         return self if present.all() else self.take(present)
 
+    def bounds(self) -> Integers:
+        """Where each sensor's rows start, and the last one's end, once they are sorted by sensor."""
+        return self.sensors.searchsorted(np.arange(len(self.names) + 1, dtype=np.int32))
+
     def spans(self) -> dict[str, slice]:
-        """Each sensor's rows, once they are sorted by sensor."""
-        bounds = self.sensors.searchsorted(np.arange(len(self.names) + 1)).tolist()
+        bounds = self.bounds().tolist()
         return {name: slice(bounds[index], bounds[index + 1]) for index, name in enumerate(self.names)}
 
 

@@ -15,7 +15,7 @@ def settle_repeats(records: Records, spec: DataSpec, remarks: Remarks) -> Record
     """One row for each sensor and epoch. The rows come sorted by sensor, then time, then place."""
     if not _continues(records).any():
         return records
-    distinct = _without_copies(records)
+    distinct = _without_copies(records, keep_last=spec.repeats == "last")
     if dropped := len(records.sensors) - len(distinct.sensors):
         remarks.notes.append(
             f"{records.path}: dropped {count(dropped, 'row')} that repeated another or added nothing"
@@ -50,7 +50,7 @@ def _continues(records: Records) -> NDArray[np.bool_]:
     return np.append(False, (np.diff(records.sensors) == 0) & (np.diff(records.stamps) == 0))
 
 
-def _without_copies(records: Records) -> Records:
+def _without_copies(records: Records, keep_last: bool) -> Records:
     """Drop exact repeats, and empty rows beside a reading."""
     continues = _continues(records)
     rows = np.flatnonzero(continues | np.append(continues[1:], False))
@@ -66,9 +66,10 @@ def _without_copies(records: Records) -> Records:
         columns.append(np.array([codes.setdefault(p, len(codes)) for p in exact]))
     order = np.lexsort(columns)
     copies = np.logical_and.reduce([column[order][1:] == column[order][:-1] for column in columns])
-    empty = np.isnan(values).all(axis=1)
+    empty = ~records.has_value()[rows]
     keep = np.ones(len(continues), bool)
-    keep[rows[order[1:][copies]]] = False
+    spare = (order[:-1] if keep_last else order[1:])[copies]
+    keep[rows[spare[~empty[spare]]]] = False
     keep[rows[empty & (np.isin(groups, groups[~empty]) | continues[rows])]] = False
     return records.take(keep)
 
@@ -83,6 +84,8 @@ def _conflict(records: Records, continues: NDArray[np.bool_]) -> InputError:
     name = quote(records.names[records.sensors[row]])
     advice = "keep one with --repeats first, last or mean"
     if records.has_epochs:
+        if len(records.names) == 1:
+            advice = f"if there are several sensors, name their column with --sensor-column, or else {advice}"
         epoch = records.epoch_label(int(records.stamps[row]))
         cause = f"sensor {name} has a different reading for epoch {epoch} on {other}"
     else:

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from coordinator.workload import Workload
+from deploy.inputs.columns import Kind
 from deploy.inputs.doubts import doubt_coverage, doubt_names, doubt_sensors
 from deploy.inputs.positions import read_positions
 from deploy.inputs.reader import read_records
 from deploy.inputs.records import NO_LABEL, Integers, Records
-from deploy.inputs.remarks import Remarks, count, listing, quote
+from deploy.inputs.remarks import Remarks, count, listing
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.training import Training, check_calibrate, read_training
 from nodes.errors import InputError
@@ -22,27 +23,20 @@ from nodes.source import Share
 def build_workload(spec: DataSpec, seed: int, gamma: float) -> Workload:
     _check_flags(spec)
     remarks = Remarks()
-    kind = "readings" if spec.pvalues is None else "p-values"
-    everything = read_records(
-        Path(spec.pvalues or spec.readings or ""),
-        "readings" if spec.pvalues is None else "p-values",
-        spec,
-        remarks,
-    )
+    kind: Kind = "readings" if spec.pvalues is None else "p-values"
+    everything = read_records(Path(spec.pvalues or spec.readings or ""), kind, spec, remarks)
     records = everything.without_gaps()
     if not len(records.sensors):
         raise InputError(f"{records.path}: all the {kind} are missing")
-    if spec.label_column not in (None, "none") and records.labels is None:
+    if spec.epoch_length is not None and not records.has_epochs:
         raise InputError(
-            f"{records.path}: there is no column {quote(spec.label_column or '')} for --label-column"
+            f"{records.path}: --epoch-length needs a column of times; name it with --epoch-column"
         )
     played = everything if spec.calibrate is None else _after_calibration(everything, spec.calibrate)
     stamps = np.unique(played.stamps)
-    present = ~np.isnan(played.values)
-    missing = len(stamps) * len(records.names) - int(present.any(axis=1).sum())
-    if spec.calibrate is not None:
-        missing -= int(np.isin(records.stamps, stamps).sum()) - int(present.any(axis=1).sum())
-    if partial := int((present.any(axis=1) & ~present.all(axis=1)).sum()):
+    # A reading that calibrates is not missing, though others are already being played.
+    missing = len(stamps) * len(records.names) - int(np.isin(records.stamps, stamps).sum())
+    if partial := int((played.has_value() & np.isnan(played.values).any(axis=1)).sum()):
         remarks.notes.append(
             f"{count(partial, 'reading')} with a modality missing will be scored on the others"
         )
@@ -85,7 +79,7 @@ def _after_calibration(records: Records, calibrate: int) -> Records:
     """The rows that follow each sensor's first so many readings."""
     present = records.has_value()
     before: Integers = np.cumsum(present) - present
-    before -= before[records.sensors.searchsorted(records.sensors)]
+    before -= before[records.bounds()[records.sensors]]
     played = before >= calibrate
     if not (played & present).any():
         most = int(np.bincount(records.sensors[present]).max())
@@ -97,12 +91,15 @@ def _after_calibration(records: Records, calibrate: int) -> Records:
 
 
 def _p_value_shares(records: Records, stamps: Integers) -> Callable[[int], Share]:
-    spans, decimals = list(records.spans().values()), records.decimals
+    bounds, decimals = records.bounds(), records.decimals
     epochs = stamps.searchsorted(records.stamps) + 1
     assert decimals is not None
-    return lambda place: PValueShare(
-        pack_integers(epochs[spans[place]]), " ".join(decimals[spans[place]].tolist())
-    )
+
+    def share(place: int) -> Share:
+        rows = slice(bounds[place], bounds[place + 1])
+        return PValueShare(pack_integers(epochs[rows]), " ".join(decimals[rows].tolist()))
+
+    return share
 
 
 def _readings_shares(
@@ -169,7 +166,8 @@ def _remark_on_calibration(
     else:
         if calibration.records.labels is not None:
             marked = int((calibration.records.labels == 1).sum())
-        if extra := [name for name in calibration.spans if name not in set(records.names)]:
+        roster = set(records.names)
+        if extra := [name for name in calibration.spans if name not in roster]:
             remarks.notes.append(f"left out for having a calibration but no readings: {listing(extra)}")
         if spec.baseline:
             remarks.notes.append(

@@ -10,9 +10,10 @@ import msgspec
 
 from deploy.inputs import headings, limits
 from deploy.inputs.cells import name_of
-from deploy.inputs.columns import UNNAMED, Chooser, Columns, Kind, assign_columns
+from deploy.inputs.columns import Chooser, Columns, Kind, assign_columns
 from deploy.inputs.decoding import marked_encoding
 from deploy.inputs.delimited import DELIMITERS, fit_row, split_line
+from deploy.inputs.headings import UNNAMED
 from deploy.inputs.jsonlines import parse_record
 from deploy.inputs.numbers import MISSING, CellError, find_mark, is_missing, is_number, p_value_of, reading_of
 from deploy.inputs.remarks import error_at, quote

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from deploy.inputs import headings
 from deploy.inputs.numbers import is_missing, is_number
-from deploy.inputs.spec import DecimalMark
 
 Line = tuple[int, list[str]]
 
@@ -23,8 +22,6 @@ class Table:
     width: int
     # Each has `width` cells. Blank rows are gone.
     rows: Iterator[Line]
-    # Set where the format fixes it.
-    mark: DecimalMark | None = None
     # Lines of title or comment above the header.
     skipped: int = 0
 
@@ -40,6 +37,9 @@ def extent(cells: Sequence[str]) -> int:
 
 def find_header(sample: Sequence[Sequence[str]], known: frozenset[str]) -> int | None:
     """Which of the first rows is the header: by the usual names, or else by standing over numbers."""
+    if len(sample) > 1 and [cell.strip() for cell in sample[0]] == ["", "0"]:
+        # What pandas writes above a series with no name.
+        return 0
     several = sum(filled(cells) > 1 for cells in sample) * 2 > len(sample)
     best, best_merit = None, (0, False, 0)
     last_wordy, in_body = None, False
@@ -49,14 +49,15 @@ def find_header(sample: Sequence[Sequence[str]], known: frozenset[str]) -> int |
         in_body = in_body or (not wordy and (len(words) > 1 or not several))
         if not words or (several and len(words) == 1 and not headings.is_index(cells[0])):
             continue
-        keys = [headings.key(word) for word in words]
         # A wide table may number its sensors.
-        if wordy or keys[0] in headings.EPOCHS or keys[0] in headings.SENSOR[0]:
-            merit = (len(known.intersection(keys)), wordy, len(words))
+        if wordy or headings.key(words[0]) in headings.EPOCHS | headings.SENSOR[0]:
+            merit = (len(known.intersection(map(headings.key, words))), wordy, len(words))
             if merit[0] and merit > best_merit:
                 best, best_merit = index, merit
         if wordy and not in_body and not any(map(is_missing, words)):
             last_wordy = index
+    if not in_body and len(sample) > 1:
+        last_wordy = None
     # `Sensor,Node7` in a preamble has a usual name too, but is narrower than the table under it.
     if best is not None and last_wordy is not None and filled(sample[last_wordy]) > best_merit[2]:
         return max(best, last_wordy)

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from deploy.inputs.columns import UNNAMED, Chooser
+from deploy.inputs.columns import Chooser
+from deploy.inputs.headings import UNNAMED
 from deploy.inputs.reader import read_records
 from deploy.inputs.records import Records
 from deploy.inputs.remarks import Remarks, listing, quote
@@ -35,7 +36,7 @@ def read_training(
     path: str, spec: DataSpec, remarks: Remarks, modalities: list[str] | None, sensor: str | None = None
 ) -> Training:
     """With `modalities`, the values come in that order, whatever the file's."""
-    records = read_records(Path(path), "readings", spec, remarks, sensor).without_gaps()
+    records = read_records(Path(path), "readings", spec, remarks, training=True, owner=sensor).without_gaps()
     if modalities is not None:
         columns = match_modalities(modalities, records.modalities, path)
         records = replace(records, modalities=modalities, values=records.values[:, columns])

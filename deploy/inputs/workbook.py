@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 import openpyxl
 
 from deploy.inputs import limits
+from deploy.inputs.numbers import Typed
 from deploy.inputs.remarks import error_at, listing, quote
 from deploy.inputs.tables import SAMPLE_ROWS, Line, Table, extent, filled, find_header
 from nodes.errors import InputError
@@ -87,7 +88,7 @@ def _text(value: object) -> str:
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, float):
-        return repr(value).removesuffix(".0")
+        return Typed(repr(value).removesuffix(".0"))
     return "" if value is None else str(value)
 
 
