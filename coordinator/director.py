@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
 from coordinator.bus.config import BusStatus
+from coordinator.bus.pacing import WINDOWS_TO_REPAIR
 from coordinator.faults import Fault
 from coordinator.observer.recorder import ObserverStatus
 from coordinator.plan import Plan
@@ -91,10 +92,10 @@ class Director:
             reported = self._reported.setdefault(epoch - 1, set())
             yield (
                 lambda: not self._observer_alive or (self._recorded >= epoch - 1 and expected <= reported),
-                timing.deadline_s,
+                timing.deadline_s + WINDOWS_TO_REPAIR * self._bus.window_s,
             )
         elif epoch > 1:
-            yield lambda: False, timing.window_s
+            yield lambda: False, self._bus.window_s
         if any(fault.kind == "restart-bus" for fault in faults):
             next_life = self._bus.life + 1
             self._orders.append(Order("restart-bus"))

@@ -107,3 +107,9 @@ def breaches_in_reports(
             )
         if not report.announced and not report.late and hearing.prompts(report, rung, places[name]):
             yield "missed turn", name, f"stayed silent at rung {rung} though its turn had come"
+        # Under `paper` a late bit can stop, in hindsight, a round in which the sensor had rightly spoken.
+        could_speak = (
+            rung <= report.round if settings.rule == "paper" else hearing.prompts(report, rung, places[name])
+        )
+        if report.announced and name not in senders and not could_speak:
+            yield "out of turn", name, f"reports that it announced rung {rung}, though its turn never came"

@@ -38,9 +38,8 @@ class Bus:
     def status(self) -> BusStatus:
         medium = self.medium
         members, epochs = medium.members, medium.epochs
-        return BusStatus(
-            self.phase, medium.life, len(members.sensors), members.admissions, epochs.closed, epochs.messages
-        )
+        progress = len(members.sensors), members.admissions, epochs.closed, epochs.messages
+        return BusStatus(self.phase, medium.life, *progress, medium.pacing.window_s)
 
     def checkpoint(self) -> Checkpoint | None:
         """What a later life needs, if it has changed. Names count from the first epoch that uses them."""
@@ -120,6 +119,7 @@ class Bus:
         roll_call = medium.roll_call
         if roll_call is None:
             self.phase, self._opens_at, medium.started = "running", now, True
+            self._tell_ledger(now)
         elif self._is_due(roll_call.call_at, now):
             self._call += 1
             roll_call.called(self._call, now)

@@ -69,3 +69,4 @@ class BusStatus(msgspec.Struct, frozen=True, tag=True):
     admissions: int
     closed: int
     messages: int
+    window_s: float = 0.0

@@ -145,8 +145,8 @@ class Epochs:
             if not batch.awaited:
                 return "settled"
         elif (
-            batch.ticks_since_activity >= pacing.silent_ticks - 1
-            and now - batch.activity_at >= pacing.window_s - _CLOCK_SLACK_S
+            batch.ticks_since_activity >= pacing.silent_ticks
+            and now - batch.activity_at >= pacing.window_s + pacing.spacing_s - _CLOCK_SLACK_S
         ):
             return "settled"
         if batch.ticks_since_progress >= pacing.silent_ticks and now - batch.progress_at >= pacing.deadline_s:

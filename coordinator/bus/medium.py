@@ -198,7 +198,9 @@ class Medium:
         if not member.is_observer:
             self.send("join", welcome, member.token)
             return
-        for frame in (welcome, *self._roster(0), self.tick(self.log.head, [], self.log.head), self.ledger()):
+        head = self.tick(self.log.head, [], self.log.head)
+        frames: list[wire.Downlink] = [welcome, *self._roster(0), head, self.ledger()]
+        for frame in frames:
             self.send("observer", frame, member.token)
 
     def _from_observer(self, observer: Member, frame: wire.Uplink, size: int, now: float) -> None:

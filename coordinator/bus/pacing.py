@@ -6,8 +6,10 @@ from coordinator.bus.config import Timing
 
 # The stated chance that a sensor with something to say stays unheard for a whole window.
 EARLY_CLOSE_CHANCE = 1e-6
-MIN_SILENT_TICKS = 4
-_WINDOW_IN_ROLL_CALLS = 8
+MIN_SILENT_TICKS = 3
+# A window is sized for two frames to get through. A repair needs three, and so this many windows.
+WINDOWS_TO_REPAIR = 3
+_WINDOW_IN_ROLL_CALLS = 6
 # This many epochs in one frame cost a sensor about as much again as a roll call.
 _EPOCHS_PER_ROLL_CALL = 32
 _LEAST_SPACING_S = 0.025
@@ -20,7 +22,7 @@ def silent_ticks(loss: float) -> int:
     if loss <= 0:
         return MIN_SILENT_TICKS
     unheard = loss * (2 - loss)
-    return max(MIN_SILENT_TICKS, math.ceil(math.log(EARLY_CLOSE_CHANCE) / math.log(unheard)) + 1)
+    return max(MIN_SILENT_TICKS, math.ceil(math.log(EARLY_CLOSE_CHANCE) / math.log(unheard)))
 
 
 class Pacing:
@@ -50,6 +52,7 @@ class Pacing:
 
     @property
     def window_s(self) -> float:
+        """Up to the last tick that can still prompt a sensor. The close takes the place of the next."""
         return self.silent_ticks * self.spacing_s
 
     @property

@@ -7,12 +7,13 @@ import msgspec
 
 from coordinator import record
 from coordinator.bus.members import OBSERVER
+from coordinator.bus.pacing import WINDOWS_TO_REPAIR
 from coordinator.traffic import Traffic
 from nodes import wire
 from nodes.sensor import MAX_OPEN_EPOCHS
 from nodes.session import RefusedError, Session
 
-# How long a run by the clock waits for an epoch's reports.
+# A run by the clock waits this long for an epoch's reports, and longer in case its close needs repair.
 REPORT_GRACE_S = 3.0
 _CUTOFF_EVERY_S = 0.5
 _NUDGE_S = 1.0
@@ -45,7 +46,7 @@ class Recorder:
         self._closes: deque[tuple[float, int]] = deque()
         self._over = False
         self._final: wire.Ledger | None = None
-        self._heard_at = self._reported_at = self._cutoff_at = 0.0
+        self._nudge_at = self._reported_at = self._cutoff_at = self._window_s = 0.0
         self._watched = {fault.epoch - 1 for fault in context.faults if fault.epoch}
         self._reported: list[tuple[int, str]] = []
         self._told_closed = 0
@@ -143,12 +144,13 @@ class Recorder:
         self.events.append(
             record.Traffic("bus", ledger.life, ledger.traffic, ledger.dropped, ledger.by_sensor, *times)
         )
+        self._window_s = times[1]
         self._write_own_traffic()
         if ledger.final and self._final is None:
             self._final, self._reported_at = ledger, now
 
     def _on_tick(self, welcome: wire.Welcome, tick: wire.Tick, now: float) -> None:
-        session, self._heard_at = self.session, now
+        session = self.session
         self._opened = max(self._opened, tick.opened)
         wanted = session.next
         if session.skip_forgotten(tick):
@@ -162,8 +164,9 @@ class Recorder:
                 return
         if session.behind:
             session.ask_for_gap(welcome, tick, now)
-        elif tick.over:
-            self._over = True
+            self._nudge_at = now + _NUDGE_S
+        elif tick.over and not self._over:
+            self._over, self._nudge_at = True, now + 2 * (self._deadline_s + self._window_s)
 
     def _write_entry(self, number: int, entry: wire.Entry, now: float) -> bool:
         at = entry.at_us / 1e6
@@ -186,7 +189,7 @@ class Recorder:
             self.events.append(record.Close(entry.epoch, at, entry.messages, entry.reason))
             self._closed = entry.epoch
             if self.header and self.header.periodic:
-                self._closes.append((now + REPORT_GRACE_S, entry.epoch))
+                self._closes.append((now + REPORT_GRACE_S + WINDOWS_TO_REPAIR * self._window_s, entry.epoch))
         return True
 
     def _on_reports(self, frame: wire.Reports) -> None:
@@ -220,10 +223,10 @@ class Recorder:
             if not (self._over or self.session.behind):
                 return math.inf
             # The last frames can be lost to a full queue, and no tick may follow to show it.
-            if now >= self._heard_at + _NUDGE_S + self._deadline_s * self._over:
-                self._heard_at = now
+            if now >= self._nudge_at:
+                self._nudge_at = now + _NUDGE_S
                 self.session.say_hello(now)
-            return self._heard_at + _NUDGE_S + self._deadline_s * self._over
+            return self._nudge_at
         if not self.header.settings.reports or self._farewells >= self.header.settings.sensors:
             wait_s = 0.0
         else:

@@ -1,0 +1,197 @@
+"""The bus's state machine, fed by hand."""
+
+import pytest
+
+from coordinator.bus.clock import Bus
+from coordinator.bus.config import BusConfig, Checkpoint, Timing
+from coordinator.bus.members import BURST_FRAMES
+from coordinator.bus.pacing import silent_ticks
+from nodes import wire
+from nodes.settings import Settings
+
+RUN = 7
+
+
+def token(name):
+    return name.encode().ljust(8, b".")
+
+
+class Driver:
+    def __init__(self, sensors=2, epochs=1, saved=None, timing=None, **settings):
+        config = BusConfig(
+            settings=Settings(sensors=sensors, **settings), epochs=epochs, timing=timing or Timing()
+        )
+        self.bus = Bus(config, saved or Checkpoint(run=RUN, sensors=sensors), 0.0)
+        self.medium, self.now = self.bus.medium, 0.0
+
+    def send(self, frame, identity=None):
+        self.medium.receive(frame if isinstance(frame, bytes) else wire.encode(frame), identity, self.now)
+        return self.advance()
+
+    def advance(self):
+        self.bus.advance(self.now)
+        frames = [wire.decode_downlink(data) for data in self.medium.outbox]
+        self.medium.outbox.clear()
+        return frames
+
+    def wait(self, seconds):
+        frames, until = [], self.now + seconds
+        while self.bus.wake_at <= until:
+            self.now = self.bus.wake_at
+            frames += self.advance()
+        self.now = until
+        return frames
+
+    def hello(self, name, process=None, identity=None, role="sensor"):
+        return self.send(wire.Hello(1, token(process or name), name, role), identity)
+
+    def start(self, names="ab"):
+        frames = [frame for name in names for frame in self.hello(name)]
+        while self.bus.phase == "calling":
+            call = frames[-1].call
+            frames = [
+                frame for place in range(len(names)) for frame in self.send(wire.Answer(RUN, place, call))
+            ]
+        return self
+
+
+def announce(place=0, epoch=1, run=RUN, round_=1, rung=1):
+    return wire.Announce(run, place, epoch, round_, wire.pack_words([rung]))
+
+
+def entries(frames, kind):
+    return [
+        e for frame in frames if isinstance(frame, wire.Tick) for e in frame.entries if isinstance(e, kind)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("frame", "identity", "reason"),
+    [
+        (b"\xc1 nonsense", None, "malformed"),
+        (b"x" * 513, None, "too large"),
+        (announce(run=8), None, "another run"),
+        (announce(place=5), None, "not admitted"),
+        (announce(place=1), "a", "false sender"),
+        (announce(), "", "false sender"),
+        (wire.Leave(RUN, 1), "a", "false sender"),
+        (wire.Hello(1, token("b"), "a", "sensor"), "a", "false sender"),
+        (announce(epoch=2), None, "not open yet"),
+        (announce(round_=2), None, "not open yet"),
+    ],
+)
+def test_a_bad_frame_is_dropped_and_counted_and_the_run_goes_on(frame, identity, reason):
+    driver = Driver().start()
+    driver.send(frame, identity)
+    assert driver.medium.traffic.dropped == {reason: 1}
+    assert [close.messages for close in entries(driver.wait(1), wire.Close)] == [0]
+
+
+def test_a_flood_is_cut_off_without_touching_other_sensors():
+    driver = Driver().start()
+    for _ in range(BURST_FRAMES + 100):
+        driver.send(wire.Answer(RUN, 0, 0))
+    driver.send(announce(place=1))
+    assert driver.medium.traffic.dropped["too frequent"] >= 100
+    assert [close.messages for close in entries(driver.wait(1), wire.Close)] == [1]
+
+
+def test_only_the_first_announcement_counts_and_a_repeat_gets_its_number():
+    driver = Driver().start()
+    (relay,) = driver.send(announce(rung=1)) + driver.wait(0.01)
+    (echo,) = driver.send(announce(rung=2))
+    assert (echo.first, echo.entries) == (relay.first, relay.entries)
+    assert [close.messages for close in entries(driver.wait(1), wire.Close)] == [1]
+
+
+def test_a_late_announcement_is_dropped_and_widens_the_window():
+    driver = Driver(epochs=2, timing=Timing(in_flight=1)).start()
+    window_s = driver.medium.pacing.window_s
+    driver.wait(0.6)
+    driver.send(announce(epoch=1))
+    assert driver.medium.traffic.dropped == {"closed epoch": 1}
+    assert driver.medium.pacing.window_s == 2 * window_s
+
+
+def test_repairs_hold_an_epoch_open_but_only_until_the_deadline():
+    driver, closes = Driver().start(), []
+    while not closes:
+        closes = entries(driver.send(wire.Ask(RUN, 0, 1, 1)) + driver.wait(0.2), wire.Close)
+    assert (closes[0].reason, closes[0].at_us // 10**6) == ("deadline", 10)
+
+
+def test_the_observer_holds_no_epoch_open():
+    driver, frames = Driver().start(), []
+    place = driver.hello("", "watch", role="observer")[0].place
+    for _ in range(6):
+        frames += driver.send(wire.Ask(RUN, place, 1, 1)) + driver.wait(0.1)
+    assert entries(frames, wire.Close)
+
+
+def test_a_stall_of_the_bus_itself_is_not_silence():
+    driver = Driver().start()
+    driver.now += 60
+    assert not entries(driver.advance(), wire.Close)
+
+
+def test_ticks_thin_out_while_no_epoch_is_open():
+    driver = Driver(epochs=None, timing=Timing(period_s=3600)).start()
+    driver.wait(60)
+    assert len(driver.wait(60)) == 12
+
+
+def test_a_run_by_the_clock_forgets_old_epochs():
+    driver = Driver(epochs=None, timing=Timing(period_s=0.1)).start()
+    driver.wait(300)
+    assert driver.medium.epochs.closed > 2900
+    assert len(driver.medium.epochs.books) < 1100
+    assert driver.medium.log.head - driver.medium.log.oldest < 2200
+
+
+def test_the_silent_ticks_follow_from_the_loss():
+    assert [silent_ticks(loss) for loss in (0, 0.1, 0.3, 0.5)] == [3, 9, 21, 49]
+
+
+@pytest.mark.parametrize(
+    ("hello", "identity", "reason"),
+    [
+        (wire.Hello(1, token("x"), "c", "sensor"), None, "the roster is full"),
+        (wire.Hello(1, token("x"), "", "sensor"), None, "the roster is full"),
+        (wire.Hello(2, token("x"), "a", "sensor"), None, "wire version 1, not 2"),
+        (wire.Hello(1, token("x"), "b", "sensor"), "a", "this key belongs to 'a'"),
+        (wire.Hello(1, token("x"), "", "observer"), "a", "does not belong to the role observer"),
+        (wire.Hello(1, token("x"), "a", "sensor"), "", "does not belong to the role sensor"),
+    ],
+)
+def test_a_refusal_gives_the_reason(hello, identity, reason):
+    (refusal,) = Driver().start().send(hello, identity)
+    assert reason in refusal.reason
+
+
+def test_a_name_stays_with_a_holder_that_answers():
+    driver = Driver().start()
+    (probe,) = driver.hello("a", "second")
+    driver.send(wire.Answer(RUN, 0, probe.call))
+    assert "already named 'a'" in driver.hello("a", "second")[0].reason
+
+
+def test_a_name_and_its_place_pass_on_from_a_holder_that_does_not_answer():
+    driver = Driver(epochs=None, timing=Timing(period_s=1)).start()
+    driver.hello("b", "second")
+    driver.wait(2.5)
+    eviction, welcome = driver.hello("b", "second")
+    assert "has taken the name" in eviction.reason
+    assert (welcome.place, welcome.next_epoch) == (1, 4)
+
+
+def test_a_welcome_is_sent_again_when_its_subscription_arrives():
+    driver = Driver()
+    welcome = driver.hello("a")
+    driver.medium.subscribed(token("a"))
+    assert driver.advance() == welcome
+
+
+def test_a_later_life_keeps_the_run_the_places_and_the_epoch():
+    first = Driver(epochs=5, timing=Timing(in_flight=2)).start()
+    (welcome,) = Driver(epochs=5, saved=first.bus.checkpoint()).hello("b")
+    assert (welcome.run, welcome.life, welcome.place, welcome.next_epoch) == (RUN, 2, 1, 3)

@@ -1,0 +1,134 @@
+"""What is promised under each fault, in the simulator."""
+
+import pytest
+
+from coordinator import record
+from coordinator.audit import audit_events
+from coordinator.faults import link_faults, parse_fault
+from coordinator.simulation import simulated_events
+from nodes.errors import InputError
+from nodes.impairment import LinkFaults
+from nodes.view import EpochView
+from tests.plans import BH_1995, plain_bh, plan_of, played
+
+ROSTER = ["a", "b", "x,y", "me@home", *map(str, range(16))]
+EPOCHS = [55420, 55421, "2024-01-01T10:00:00+01:00"]
+
+
+def parsed(spec):
+    return parse_fault(spec, ROSTER, EPOCHS, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("spec", "sensors", "epoch", "duration_s"),
+    [
+        ("crash=a, b@55421", ["a", "b"], 2, None),
+        ('restart="x,y",me@home@55420', ["x,y", "me@home"], 1, None),
+        ("pause=a@55421+2s", ["a"], 2, 2),
+        ("partition=a@2024-01-01T10:00:00+01:00", ["a"], 3, None),
+        ("partition=a@2024-01-01T10:00:00+01:00+50ms", ["a"], 3, 0.05),
+        ("restart-bus@55421", [], 2, None),
+        ("loss=20%:a", ["a"], None, None),
+    ],
+)
+def test_specs_name_sensors_and_epochs_as_the_user_does(spec, sensors, epoch, duration_s):
+    fault = parsed(spec)
+    assert (fault.sensors, fault.epoch, fault.duration_s) == (sensors, epoch, duration_s)
+
+
+def test_a_share_of_the_sensors_is_the_same_sensors_throughout_a_run():
+    assert len(parsed("crash=10%@55420").sensors) == 2
+    assert parsed("crash=10%@55420").sensors == parsed("restart=10%@55421").sensors
+
+
+def test_link_faults_combine_and_reach_only_their_sensors():
+    faults = [parsed(spec) for spec in ("loss=0.1", "loss=0.5:a", "delay=50ms:b", "burst=0.2x5:b")]
+    assert link_faults(faults, "a") == LinkFaults(loss=0.5)
+    assert link_faults(faults, "b") == LinkFaults(loss=0.1, delay_s=0.05, burst_loss=0.2, burst_length=5)
+
+
+@pytest.mark.parametrize(
+    ("spec", "words"),
+    [
+        ("los=0.2", "did you mean loss"),
+        ("loss=2", "not a share"),
+        ("loss=nan", "not a share"),
+        ("delay=50", "not a duration"),
+        ("burst=0.2", "SHARExLENGTH"),
+        ("crash=a", "say who and when"),
+        ("crash=@55420", "name the sensors"),
+        ("crash=z@55420", "no sensor 'z'"),
+        ("crash=a@3", "no epoch '3'"),
+        ("restart-bus", "no epoch"),
+    ],
+)
+def test_a_bad_spec_says_what_is_wrong(spec, words):
+    with pytest.raises(InputError, match=words):
+        parsed(spec)
+
+
+def verdicts(*faults, **options):
+    summary = played([BH_1995] * 3, faults=faults, **options)
+    return [epoch.verdict for epoch in summary.epochs], summary
+
+
+@pytest.mark.parametrize("pace", ["quiet", "lockstep"])
+def test_after_a_crash_the_survivors_equal_bh_with_the_dead_at_one(pace):
+    found, summary = verdicts("crash=1,2@2", "restart=1,2@3", pace=pace)
+    assert found == ["match", "degraded", "match"]
+    assert summary.epochs[1].detected == plain_bh([None, None, *BH_1995[2:]], "0.05")
+    assert (summary.epochs[1].absent, summary.processes) == (["1", "2"], 17)
+    assert summary.causes == ["epoch 2: absent, with no report: sensors 1, 2 (injected: crash=1,2@2)"]
+
+
+@pytest.mark.parametrize("kind", ["pause", "partition"])
+@pytest.mark.parametrize(
+    ("pace", "in_time", "too_long"), [("quiet", "395ms", "600ms"), ("lockstep", "9s", "11s")]
+)
+def test_an_outage_matters_only_if_it_outlasts_the_wait(kind, pace, in_time, too_long):
+    assert verdicts(f"{kind}=1@3+{in_time}", pace=pace)[0] == ["match"] * 3
+    found, summary = verdicts(f"{kind}=1@3+{too_long}", pace=pace)
+    assert found == ["match", "match", "degraded"]
+    assert set(summary.epochs[2].detected) <= set(summary.epochs[2].centralized)
+    assert summary.epochs[2].messages < summary.epochs[2].expected_messages
+    assert f"sensor 1 (injected: {kind}=1@3+{too_long})" in summary.causes[0]
+
+
+def test_a_sensor_that_announces_and_never_reports_enters_at_its_rung():
+    events = [
+        e
+        for e in simulated_events(plan_of([BH_1995]))
+        if not (isinstance(e, record.Report) and e.sensor == "1")
+    ]
+    (epoch,) = audit_events(events).epochs
+    assert (epoch.verdict, epoch.absent) == ("degraded", ["1"])
+    assert (epoch.centralized, epoch.detected) == (["1", "2", "3", "4"], ["2", "3", "4"])
+
+
+def test_a_restarted_bus_resumes_the_run():
+    assert verdicts("restart-bus@2", "restart-bus@3", "loss=0.3")[0] == ["match"] * 3
+
+
+def test_loss_costs_traffic_with_repair_and_detections_without():
+    rows = [BH_1995] * 40
+    repaired, bare = (played(rows, faults=["loss=0.4"], repair=repair) for repair in (True, False))
+    assert (repaired.verdict, repaired.messages) == ("match", played(rows).messages)
+    assert repaired.traffic["repair"].frames > 0 < repaired.traffic["retransmission"].frames
+    assert (bare.verdict, bare.traffic["repair"].frames) == ("degraded", 0)
+    assert any("injected: loss=0.4" in cause for cause in bare.causes)
+
+
+def test_every_announcement_frame_is_counted_once_even_if_lost(monkeypatch):
+    made, real = [], EpochView.announcement
+    monkeypatch.setattr(EpochView, "announcement", lambda view, run: made.append(view) or real(view, run))
+    summary = played([BH_1995] * 5, faults=["loss=0.4"], repair=False)
+    assert summary.traffic["announcement"].frames == summary.messages < len(made)
+    assert summary.messages + summary.traffic["retransmission"].frames == len(made)
+
+
+def test_one_seed_gives_one_record():
+    def written(seed):
+        faults = ["loss=0.2", "jitter=30ms", "duplicate=0.1", "crash=20%@2", "restart-bus@3"]
+        return record.json_lines(simulated_events(plan_of([BH_1995] * 3, faults=faults, seed=seed)))
+
+    assert written(5) == written(5) != written(6)

@@ -1,0 +1,103 @@
+"""Safety under random fault schedules. HUSHNET_SCHEDULES=10000 runs more; HUSHNET_SCHEDULE=N replays one."""
+
+import os
+import random
+
+import pytest
+
+from coordinator.bus.config import Timing
+from tests.plans import RULES, plain_bh, played
+
+ONE = os.environ.get("HUSHNET_SCHEDULE")
+SEEDS = [int(ONE)] if ONE else range(int(os.environ.get("HUSHNET_SCHEDULES", 300)))
+
+
+def random_p(draw, sensors, gamma):
+    """Mostly near BH's line, where a lost message matters."""
+    on_a_threshold = f"{draw.randint(0, sensors) * float(gamma) / sensors:.6f}"
+    return draw.choice(
+        [None, on_a_threshold, *(f"{draw.random() * float(gamma) * s:.6f}" for s in (0.1, 0.5, 1, 2))]
+    )
+
+
+def random_rule(draw):
+    settings = {
+        "rule": draw.choice(RULES),
+        "pace": draw.choice(["quiet", "lockstep"]),
+        "repair": draw.random() < 0.7,
+    }
+    if settings["rule"] == "paper":
+        settings |= {
+            "stop": draw.choice(["silent", "crossing"]),
+            "cap": draw.choice([None, draw.randint(0, 12)]),
+        }
+    if settings["rule"] in ("paper", "first-crossing"):
+        settings["preset"] = draw.choice([1, draw.randint(1, 8)])
+    return settings
+
+
+def random_faults(draw, sensors, epochs):
+    def some():
+        return ",".join(
+            str(name) for name in draw.sample(range(1, sensors + 1), draw.randint(1, min(sensors, 4)))
+        )
+
+    def when():
+        return f"@{draw.randint(1, epochs)}"
+
+    def how_long():
+        return draw.choice(["", "+50ms", "+450ms", "+2s", "+30s"])
+
+    link = [
+        f"loss={draw.uniform(0, 0.6):.2f}",
+        f"burst={draw.uniform(0, 0.3):.2f}x{draw.randint(1, 3)}",
+        f"duplicate={draw.random():.2f}",
+        f"delay={draw.randint(1, 400)}ms",
+        f"jitter={draw.randint(1, 900)}ms",
+    ]
+    links = [spec + draw.choice(["", f":{some()}"]) for spec in link if draw.random() < 0.45]
+    strikes = [
+        draw.choice(
+            [
+                f"crash={some()}{when()}",
+                f"restart={some()}{when()}",
+                f"pause={some()}{when()}{how_long()}",
+                f"partition={some()}{when()}{how_long()}",
+                f"restart-bus{when()}",
+            ]
+        )
+        for _ in range(draw.choice([0, 0, 1, 2, 4]))
+    ]
+    return links, strikes
+
+
+@pytest.mark.parametrize("chunk", range(0, len(SEEDS), 100))
+def test_no_rule_detects_outside_bh_and_no_run_hangs(chunk):
+    for seed in SEEDS[chunk : chunk + 100]:
+        try:
+            check_schedule(seed)
+        except Exception as error:
+            error.add_note(f"replay with HUSHNET_SCHEDULE={seed}")
+            raise
+
+
+def check_schedule(seed):
+    draw = random.Random(seed)
+    sensors, gamma = draw.randint(1, 30), draw.choice(["0.05", "0.1", "0.4"])
+    rows = [[random_p(draw, sensors, gamma) for _ in range(sensors)] for _ in range(draw.randint(1, 6))]
+    settings = random_rule(draw)
+    links, strikes = random_faults(draw, sensors, len(rows))
+    timing = Timing(in_flight=draw.choice([1, 2, 128]), period_s=draw.choice([None, None, None, 0.05, 1.0]))
+
+    summary = played(rows, gamma=gamma, faults=links + strikes, seed=seed, timing=timing, **settings)
+
+    assert summary.verdict in ("match", "degraded"), summary.causes
+    assert len(summary.epochs) == len(rows)
+    for row, epoch in zip(rows, summary.epochs, strict=True):
+        assert set(epoch.detected) <= set(plain_bh(row, gamma))
+        assert epoch.verdict == "match" or epoch.causes
+    if settings["repair"] and all(spec.startswith(("restart=", "restart-bus")) for spec in strikes):
+        flawless = played(rows, gamma=gamma, **settings)
+        assert [(e.detected, e.messages) for e in summary.epochs] == [
+            (e.detected, e.messages) for e in flawless.epochs
+        ]

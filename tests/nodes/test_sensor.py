@@ -1,0 +1,128 @@
+"""One sensor against a scripted bus."""
+
+from decimal import Decimal
+
+import pytest
+
+from nodes import wire
+from nodes.sensor import Sensor
+from nodes.session import RefusedError
+from nodes.settings import Settings
+from tests.plans import Column
+
+RUN, PLACE, SPACING_S = 9, 0, 0.1
+
+
+class Script:
+    def __init__(self, *p_values, **settings):
+        self.sensor = Sensor("a", Column(list(p_values)), b"12345678", 1)
+        self.settings = Settings(sensors=10, gamma=Decimal("0.1"), **{"rule": "first-crossing", **settings})
+        self.now = 0.0
+        self.sensor.handle(wire.Welcome(1, RUN, 1, PLACE, "a", self.settings, 1, 1), self.now)
+
+    def tick(self, first, *entries, life=1, opened=1, closed=0, oldest=1):
+        """Deliver a tick one spacing later, and return what the sensor sends."""
+        self.now += SPACING_S
+        head = first + len(entries)
+        tick = wire.Tick(RUN, life, first, list(entries), head, oldest, opened, closed, False, 100_000)
+        self.sensor.handle(tick, self.now)
+        sent, self.sensor.session.outbox = self.sensor.session.outbox, []
+        return sent
+
+    @property
+    def detections(self):
+        return [decision.detected for decision in self.sensor.decisions]
+
+
+def heard(rungs_by_place):
+    return wire.Heard(
+        1, 0, 1, wire.pack_words(list(rungs_by_place)), wire.pack_words(list(rungs_by_place.values()))
+    )
+
+
+def announce(rung):
+    return wire.Announce(RUN, PLACE, 1, 1, wire.pack_words([rung]))
+
+
+OPEN, CLOSE = wire.Open(1, 0), wire.Close(1, 0, 0, "settled")
+
+
+def test_it_speaks_once_its_rung_is_in_reach_and_detects_before_the_close():
+    script = Script("0.02")
+    assert script.tick(1, OPEN) == []
+    assert script.tick(2, heard({4: 1})) == [announce(2)]
+    assert script.detections == []
+    assert script.tick(3, heard({PLACE: 2})) == []
+    assert script.detections == [True]
+    script.tick(4, CLOSE, closed=1)
+    assert script.detections == [True]
+
+
+def test_nothing_here_waits_for_the_close():
+    script = Script("0.5")
+    assert script.tick(1, OPEN, heard({4: 1})) == []
+    assert script.detections == []
+    assert script.tick(3, CLOSE, closed=1) == []
+    assert script.detections == [False]
+
+
+def test_it_repeats_until_echoed():
+    script = Script("0.001")
+    assert script.tick(1, OPEN) == [announce(1)]
+    assert script.tick(2) == [announce(1)]
+    assert script.tick(2, heard({PLACE: 1})) == []
+    assert script.tick(3) == []
+
+
+def test_a_lost_broadcast_is_asked_for_and_later_ones_wait_behind_it():
+    script = Script("0.03")
+    script.tick(1, OPEN)
+    assert script.tick(3, heard({5: 2})) == [wire.Ask(RUN, PLACE, 1, 2)]
+    assert script.tick(2, heard({4: 1})) == [announce(3)]
+
+
+@pytest.mark.parametrize("repair", [True, False])
+def test_a_duplicate_is_heard_once(repair):
+    script = Script("0.03", repair=repair)
+    script.tick(1, OPEN)
+    assert script.tick(2, heard({4: 1})) + script.tick(2, heard({4: 1})) == []
+
+
+def test_another_place_whose_bytes_straddle_two_words_is_no_echo():
+    script = Script("0.001")
+    script.tick(1, OPEN)
+    assert script.tick(2, heard({1 << 16: 1, 1: 1})) == [announce(1)]
+
+
+def test_it_does_not_speak_in_an_epoch_that_it_finds_closed():
+    script = Script("0.001")
+    assert script.tick(1, OPEN, CLOSE, closed=1) == []
+    (outcome,) = script.sensor.reports[0].outcomes
+    assert (outcome.late, outcome.detected) == (True, False)
+
+
+def test_without_repair_the_header_stands_in_for_a_lost_opening_and_close():
+    script = Script("0.001", repair=False)
+    assert script.tick(2) == [announce(1)]
+    assert script.tick(4, closed=1) == []
+    assert script.detections == [True]
+
+
+def test_it_jumps_over_what_the_bus_has_forgotten():
+    script = Script("0.5", "0.001")
+    script.tick(1, OPEN)
+    (sent,) = script.tick(50, wire.Open(2, 0), opened=2, closed=1, oldest=50)
+    assert (sent.epoch, script.detections) == (2, [False])
+
+
+def test_a_later_life_of_the_bus_gets_a_new_hello():
+    assert Script("0.5").tick(1, life=2) == [wire.Hello(1, b"12345678", "a", "sensor")]
+
+
+def test_lockstep_acknowledges_after_announcing():
+    assert Script("0.001", pace="lockstep").tick(1, OPEN) == [announce(1), wire.Ack(RUN, PLACE, 1, 2, True)]
+
+
+def test_a_refusal_carries_its_reason():
+    with pytest.raises(RefusedError, match="the roster is full"):
+        Script("0.5").sensor.handle(wire.Refusal("the roster is full"), 0.0)
