@@ -2,6 +2,6 @@
 
 from coordinator.field.counting import object_counts
 from coordinator.field.spec import FieldSpec
-from coordinator.field.workload import field_workload
+from coordinator.field.workload import FieldWorkload, field_workload
 
-__all__ = ["FieldSpec", "field_workload", "object_counts"]
+__all__ = ["FieldSpec", "FieldWorkload", "field_workload", "object_counts"]

@@ -1,5 +1,7 @@
 """A field as a run plays it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from coordinator.field.counting import hypothesis_name
@@ -7,11 +9,17 @@ from coordinator.field.field import Field, Positions
 from coordinator.field.interference import Interference, interference
 from coordinator.field.spec import FieldSpec
 from coordinator.workload import Workload
+from nodes.text import counted
+
+
+@dataclass(frozen=True, kw_only=True)
+class FieldWorkload(Workload):
+    interference: Interference
 
 
 def field_workload(
     spec: FieldSpec, *, seed: int, gamma: float, positions: Positions | None = None, epsilon: float = 0.0
-) -> Workload:
+) -> FieldWorkload:
     """`epsilon` is the run's --epsilon: interference that it covers draws no warning."""
     field = Field(spec, seed, positions)
     per_sensor = spec.max_count
@@ -21,10 +29,12 @@ def field_workload(
     x, y = field.layout.points.repeat(per_sensor, axis=0).T.tolist()
     by_count = [[near * per_sensor + k for near in field.world.truth(k + 1)] for k in range(per_sensor)]
     truth = [np.sort(np.concatenate(places)).tolist() for places in zip(*by_count, strict=True)]
-    warnings = interference_warnings(interference(field, gamma), gamma, epsilon)
+    found = interference(field, gamma)
+    warnings = _interference_warnings(found, gamma, epsilon)
     if field.world.objects and not any(truth):
         warnings.append(f"no object ever comes within d0 = {field.sensing.d0:.3g} of a sensor")
-    return Workload(
+    return FieldWorkload(
+        interference=found,
         roster=roster,
         epochs=range(1, spec.epochs + 1),
         share=field.share,
@@ -37,7 +47,7 @@ def field_workload(
     )
 
 
-def interference_warnings(found: Interference, gamma: float, epsilon: float) -> list[str]:
+def _interference_warnings(found: Interference, gamma: float, epsilon: float) -> list[str]:
     if found.correction is not None and found.correction <= epsilon:
         return []
     remedy = (
@@ -56,13 +66,9 @@ def _notes(field: Field) -> list[str]:
     where = "at the given positions" if layout.columns is None else f"on a grid {layout.columns:,} wide"
     sensing = "ideal sensing" if spec.alpha is None else f"α = {spec.alpha:g}, gain {spec.gain:g}"
     notes = [
-        f"synthetic field: {_some(len(layout.names), 'sensor')} {where}, {_some(objects, 'object')}, "
+        f"synthetic field: {counted(len(layout.names), 'sensor')} {where}, {counted(objects, 'object')}, "
         f"{sensing}, statistic {spec.statistic}, seed {field.seed}"
     ]
     if spec.max_count > 1:
         notes.append(f"each sensor counts up to {spec.max_count} objects: NAME/k tests for k against fewer")
     return notes
-
-
-def _some(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,6 @@ from matplotlib.figure import Figure
 
 from coordinator.studies.catalogue import CATALOGUE, Drawn, file_names, studies_for
 from coordinator.studies.montecarlo import Row, estimate
-from nodes.errors import InputError, RunError
 
 
 @dataclass(frozen=True)
@@ -20,20 +18,6 @@ class Result:
     title: str
     files: list[Path]
     rows: list[Row]
-
-
-def prepare_folder(folder: Path, names: Sequence[str]) -> None:
-    """Refuse before any work is done, rather than overwrite a result or fail at the end."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"--out: cannot make the folder {folder}: {error.strerror}") from None
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise InputError(f"--out: cannot write to {folder}")
-    for name in names:
-        for file in file_names(name):
-            if os.path.lexists(folder / file):
-                raise InputError(f"--out: {folder / file} exists; choose another folder, or remove it")
 
 
 def reproduce(
@@ -61,7 +45,8 @@ def reproduce(
         contents = [_csv(rows)] if figure is None else [_csv(rows), _png(figure)]
         files = [folder / file for file in file_names(name)]
         for file, content in zip(files, contents, strict=True):
-            _write_new(file, content)
+            with file.open("xb") as stream:
+                stream.write(content)
         yield Result(name, entry.title, files, rows)
 
 
@@ -79,11 +64,3 @@ def _png(figure: Figure) -> bytes:
     picture = io.BytesIO()
     figure.savefig(picture, format="png")
     return picture.getvalue()
-
-
-def _write_new(file: Path, content: bytes) -> None:
-    try:
-        with file.open("xb") as stream:
-            stream.write(content)
-    except OSError as error:
-        raise RunError(f"cannot write {file}: {error.strerror}") from None

@@ -1,0 +1,54 @@
+"""`hushnet epsilon`."""
+
+import dataclasses
+import json
+from typing import Any
+
+import click
+
+from deploy.commands.options import json_option, plan_from, plan_options
+from deploy.display.console import console
+from deploy.display.progress import tell_remarks
+from nodes.errors import InputError
+from nodes.text import printable
+
+
+@click.command()
+@plan_options
+@json_option
+def epsilon(as_json: bool, **options: Any) -> None:
+    """Say how far distant objects push a synthetic field's null, and what --epsilon makes up for it.
+
+    It takes the options of run, and starts nothing.
+
+    \b
+    Example:
+      hushnet epsilon paper-7.2
+      hushnet epsilon paper-7.2 --objects 2 --json
+    """
+    from coordinator.field import FieldWorkload
+
+    plan = plan_from(**options)
+    if not isinstance(plan.workload, FieldWorkload):
+        raise InputError(
+            "ε needs a synthetic field, whose true null is known, and not --pvalues or --readings"
+        )
+    found, gamma, warnings = plan.workload.interference, float(plan.settings.gamma), plan.workload.warnings
+    lowest = gamma / plan.settings.sensors
+    if as_json:
+        fields = dataclasses.asdict(found) | {"gamma": gamma, "range": [lowest, gamma], "warnings": warnings}
+        click.echo(json.dumps(fields, indent=1))
+        return
+    tell_remarks(plan.workload.notes, warnings)
+    lines = [f"ε {'=' if found.exact else '≈'} {found.epsilon:.4g} for p from {lowest:.3g} to {gamma:g}"]
+    if found.sensor is None:
+        lines.append(f"FDR ≤ {gamma:g} holds as it is")
+    else:
+        lines[0] += f", reached at sensor {printable(found.sensor)} in epoch {found.epoch}"
+        lines.append(f"without a correction, FDR ≤ {found.fdr_bound:.3g} is all that is sure")
+        if found.correction is not None:
+            level = gamma / (1 + found.correction)
+            lines.append(
+                f"--epsilon {found.correction:g} gives FDR ≤ {gamma:g}, by running BH at {level:.3g}"
+            )
+    console().print("\n".join(lines), soft_wrap=True)
