@@ -26,6 +26,20 @@ def new_socket(context: Context, kind: int) -> Socket:
     return socket
 
 
+def connect(socket: Socket, address: Address, keys: Keys | None, server_key: str) -> None:
+    if keys:
+        socket.setsockopt(zmq.CURVE_SERVERKEY, server_key.encode())
+        socket.setsockopt(zmq.CURVE_PUBLICKEY, keys.public.encode())
+        socket.setsockopt(zmq.CURVE_SECRETKEY, keys.secret.encode())
+    if ":" in address.host:
+        socket.setsockopt(zmq.IPV6, 1)
+    socket.setsockopt(zmq.RECONNECT_IVL_MAX, 1000)
+    try:
+        socket.connect(address.url)
+    except zmq.ZMQError as error:
+        raise InputError(f"cannot connect to {address.url}: {error.strerror}") from None
+
+
 class Link:
     """Publishes to the bus, subscribes to it and, once asked, pushes to the observer."""
 
@@ -39,8 +53,8 @@ class Link:
         self.uplink = new_socket(context, zmq.XPUB)
         self.uplink.setsockopt(zmq.SNDHWM, _QUEUE_FRAMES)
         self.uplink.setsockopt(zmq.LINGER, _UPLINK_LINGER_MS)
-        self._connect(self.downlink, addresses.downlink, keys.bus if keys else "")
-        self._connect(self.uplink, addresses.uplink, keys.bus if keys else "")
+        connect(self.downlink, addresses.downlink, keys, keys.bus if keys else "")
+        connect(self.uplink, addresses.uplink, keys, keys.bus if keys else "")
 
     def wait_for_bus(self, timeout_s: float) -> bool:
         if not self.uplink.poll(round(timeout_s * 1000)):
@@ -52,7 +66,7 @@ class Link:
         if self._audit is None:
             self._audit = new_socket(self._context, zmq.PUSH)
             self._audit.setsockopt(zmq.LINGER, _AUDIT_LINGER_MS)
-            self._connect(self._audit, self._addresses.audit, self._keys.observer if self._keys else "")
+            connect(self._audit, self._addresses.audit, self._keys, self._keys.observer if self._keys else "")
         return self._audit
 
     def report(self, frame: wire.Audit) -> None:
@@ -66,16 +80,3 @@ class Link:
         for socket in (self._audit, self.uplink, self.downlink):
             if socket is not None:
                 socket.close()
-
-    def _connect(self, socket: Socket, address: Address, server_key: str) -> None:
-        if self._keys:
-            socket.setsockopt(zmq.CURVE_SERVERKEY, server_key.encode())
-            socket.setsockopt(zmq.CURVE_PUBLICKEY, self._keys.public.encode())
-            socket.setsockopt(zmq.CURVE_SECRETKEY, self._keys.secret.encode())
-        if ":" in address.host:
-            socket.setsockopt(zmq.IPV6, 1)
-        socket.setsockopt(zmq.RECONNECT_IVL_MAX, 1000)
-        try:
-            socket.connect(address.url)
-        except zmq.ZMQError as error:
-            raise InputError(f"cannot connect to {address.url}: {error.strerror}") from None
