@@ -24,7 +24,7 @@ from deploy.inputs.spec import DataSpec, DecimalMark
 from deploy.inputs.tables import Table
 from nodes.errors import InputError
 
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**15
 
 # A block's line numbers, and its cells column by column.
 _Block = tuple[Integers, list[Sequence[str]]]
@@ -74,9 +74,16 @@ def _flags_that_apply(spec: DataSpec, header: list[str]) -> DataSpec:
 
 
 def _blocks(table: Table) -> Iterator[_Block]:
-    while rows := list(islice(table.rows, max(_BLOCK_CELLS // table.width, 16))):
-        lines, cells = zip(*rows, strict=True)
-        yield np.array(lines), list(zip(*cells, strict=True))
+    while True:
+        # One flat list: a list for each row, kept alive, would keep the garbage collector busy.
+        lines: list[int] = []
+        cells: list[str] = []
+        for line, row in islice(table.rows, max(_BLOCK_CELLS // table.width, 16)):
+            lines.append(line)
+            cells += row
+        if not lines:
+            return
+        yield np.array(lines), [cells[column :: table.width] for column in range(table.width)]
 
 
 def _encode(cells: Sequence[str], code_of: Callable[[str], int]) -> NDArray[np.int32]:

@@ -1,13 +1,12 @@
 """What the user says about their data: the flags, and the scenario's [data] table."""
 
 import codecs
-import re
-from decimal import Decimal
 from typing import Literal
 
 import msgspec
 
 from nodes.errors import InputError
+from nodes.text import parse_duration
 
 Layout = Literal["long", "wide"]
 Repeats = Literal["refuse", "first", "last", "mean"]
@@ -16,8 +15,7 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 
 PATH_FIELDS = ("pvalues", "readings", "calibration", "events", "positions")
 
-_MICROSECONDS = {"ms": 10**3, "s": 10**6, "m": 60 * 10**6, "min": 60 * 10**6, "h": 3600 * 10**6}
-_MICROSECONDS["d"] = 24 * _MICROSECONDS["h"]
+_LONGEST_EPOCH_US = 366 * 86_400 * 10**6
 
 
 class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -67,10 +65,7 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     def epoch_microseconds(self) -> int | None:
         if self.epoch_length is None:
             return None
-        match = re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]{1,6})?) ?([a-z]+)", self.epoch_length.strip())
-        length = int(Decimal(match[1]) * _MICROSECONDS.get(match[2], 0)) if match else 0
-        if not length:
-            raise InputError(
-                f"--epoch-length must be like 500ms, 30s, 5m, 1h or 1d, not {self.epoch_length!r}"
-            )
-        return length
+        length = parse_duration(self.epoch_length, "--epoch-length") * 1e6
+        if not 1 <= length <= _LONGEST_EPOCH_US:
+            raise InputError(f"--epoch-length must be between 1us and 366d, not {self.epoch_length!r}")
+        return round(length)

@@ -162,7 +162,8 @@ class StreamParser:
         words = [cell for cell in cells if cell]
         if not words or not all(re.match(r"[^\W\d]", word) and not is_missing(word) for word in words):
             return False
-        if delimiter == " " and self._started and cells != self._header:
+        # Once rows have come, words are more likely a driver's complaint than a new header.
+        if self._started and len(cells) != len(self._header or [UNNAMED]):
             return False
         if self._is_usual(cells) or not (self._started or self._is_usual(self._header or [])):
             self._header, self._delimiter = cells, delimiter
@@ -201,9 +202,8 @@ class StreamParser:
             text = p_value_of(numbers[0], mark)
             p = None if text == MISSING else Decimal(text)
         else:
-            values = {
-                name: reading_of(cell, mark) for name, cell in zip(columns.modalities, numbers, strict=True)
-            }
+            pairs = zip(columns.modalities, numbers, strict=True)
+            values = {name: _reading(name, cell, mark) for name, cell in pairs}
         row = Row(epoch=self._epoch(columns, cells), p=p, values=values, origin=self._origin, line=self._line)
         # A garbled line can pass for a decimal comma, so only a point is remembered.
         self._mark = "point" if mark == "point" else self._mark
@@ -247,6 +247,13 @@ class StreamParser:
         if is_missing(cells[column]) or re.match(r"\s*\d+[-/:]\d", cells[column]):
             return None
         raise CellError(f"the epoch {quote(cells[column])} is not a whole number")
+
+
+def _reading(modality: str, cell: str, mark: DecimalMark | None) -> float:
+    try:
+        return reading_of(cell, mark)
+    except CellError as error:
+        raise CellError(f"in the modality {quote(modality)}, {error}") from None
 
 
 def _delimiter_of(line: str) -> str:

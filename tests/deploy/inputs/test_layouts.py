@@ -34,6 +34,7 @@ LAYOUTS = {
     "JSON array": json.dumps(OBJECTS, indent=2),
     "wide JSON lines": '{"epoch": 2, "a": 0.25}\n{"b": "0.5", "a": 0.035, "epoch": 1}\n',
     "xlsx": workbook(Data=[("epoch", "sensor", "p"), *ROWS]),
+    "xlsx in gzip": gzip.compress(workbook(Data=[("epoch", "sensor", "p"), *ROWS])),
     "xlsx with a cover and a margin": workbook(
         Notes=[["Read me"]],
         Data=[["Results"], [], (None, "Epoch", "Node", "P"), *((None, *row) for row in ROWS)],

@@ -53,8 +53,8 @@ def test_importing_the_package_loads_no_table_library():
         ({"readings": "r", "calibrate": 30, "baseline": 30}, "at least 32"),
         ({"readings": "r", "calibrate": 9, "baseline": 0}, "--baseline must"),
         ({"readings": "r", "calibrate": 9, "modalities": [""]}, "--modalities needs"),
-        ({"pvalues": "p", "epoch_length": "30"}, "30s"),
-        ({"pvalues": "p", "epoch_length": "0s"}, "30s"),
+        ({"pvalues": "p", "epoch_length": "30"}, "not a duration"),
+        ({"pvalues": "p", "epoch_length": "0s"}, "between 1us and 366d"),
         ({"pvalues": "p", "encoding": "base64"}, "unknown"),
     ],
 )

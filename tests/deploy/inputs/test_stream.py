@@ -81,7 +81,7 @@ def test_chunking_changes_nothing(encoding, sizes):
         rest = rest[size:]
     assert gist(results) == [
         (1, {"température": 20.5}),
-        "stdin, line 3: 'oops' is not a number",
+        "stdin, line 3: in the modality 'température', 'oops' is not a number",
         (3, {"température": 21}),
     ]
 
@@ -96,6 +96,7 @@ def test_chunking_changes_nothing(encoding, sizes):
         (b"2,inf", "infinite"),
         (b'{"p": ', "not JSON"),
         (b"sensor read failed", "1 cell"),
+        (b"error,sensor,timeout", "3 cells"),
         (b"2,\xff\xfe", "not a number"),
         pytest.param(b"9" * 100_000, "over the limit", id="long"),
         pytest.param(b"[" * 50_000, "nested too deeply", id="deep"),
