@@ -22,11 +22,16 @@ from nodes.errors import RunError
 
 Player = Callable[[Plan, Path, Callable[[BusStatus], None]], None]
 
+_watch_option = click.option(
+    "--watch", is_flag=True, help="Show the field and the counts as the run goes on."
+)
+
 
 @click.command()
 @plan_options
 @out_option
 @json_option
+@_watch_option
 def run(**options: Any) -> None:
     """Run a bus, an observer and one process for each sensor, then audit the run.
 
@@ -45,6 +50,7 @@ def run(**options: Any) -> None:
 @plan_options
 @out_option
 @json_option
+@_watch_option
 def simulate(**options: Any) -> None:
     """Like run, in one process, on a virtual network and clock.
 
@@ -59,16 +65,28 @@ def simulate(**options: Any) -> None:
 
 
 def _play(
-    player: Player, check_room: Callable[[int], None], out: Path | None, as_json: bool, **options: Any
+    player: Player,
+    check_room: Callable[[int], None],
+    out: Path | None,
+    as_json: bool,
+    watch: bool,
+    **options: Any,
 ) -> None:
     if options["sensors"] is not None:
         check_room(options["sensors"])
     plan = plan_from(**options)
     check_room(plan.settings.sensors)
     folder = claim_folder(out)
+    if watch:
+        from deploy.display.watch import paced, watching
+
+        plan = paced(plan) if options["in_flight"] is None else plan
+        display = watching(plan, folder)
+    else:
+        display = progress(plan.settings.sensors, len(plan.workload.epochs))
     tell_remarks(plan.workload.notes, plan.workload.warnings)
     try:
-        with progress(plan.settings.sensors, len(plan.workload.epochs)) as on_status:
+        with display as on_status:
             player(plan, folder, on_status)
     except (KeyboardInterrupt, RunError) as error:
         kept = f"; the record so far is in {folder}" if (folder / RECORD_NAME).exists() else ""

@@ -1,0 +1,157 @@
+// Sensors against time, under each epoch's messages, verdict and faults.
+
+const FEWEST_EPOCHS_SHOWN = 20;
+const mostMessages = largest(run.messages, 1);
+const shown = { first: 0, count: epochCount };
+let raster = {};
+
+function zoomHistory(factor, index) {
+  shown.count = Math.min(epochCount, Math.max(FEWEST_EPOCHS_SHOWN, Math.round(shown.count * factor)));
+  shown.first = clamp(index - Math.floor(shown.count / 2), 0, epochCount - shown.count);
+}
+
+function drawHistory(canvas, epoch, chosen) {
+  if (epoch.index < shown.first || epoch.index >= shown.first + shown.count) zoomHistory(1, epoch.index);
+  const { first, count } = shown;
+  const top = 74;
+  const height = Math.round(Math.min(sensorCount * 22, sensorCount > 400 ? 320 : 200));
+  const bottom = top + height;
+  const pen = penFor(canvas, bottom + (chosen === null ? 24 : 46));
+  const left = 72;
+  const width = Math.max(1, canvas.clientWidth - left - 2);
+  const xOf = (index) => left + ((index - first) / count) * width;
+
+  const columns = Math.min(count, width);
+  const rows = Math.min(sensorCount, height);
+  const key = [first, count, columns, rows, colour("ink")].join();
+  if (raster.key !== key) raster = { key, ...rasterize(columns, rows, 0, sensorCount) };
+  pen.imageSmoothingEnabled = false;
+  pen.drawImage(raster.image, left, top, width, height);
+  if (width / count >= 8) {
+    for (let index = first + 1; index < first + count; index++) box(pen, "card", xOf(index), top, 1, height);
+  }
+  drawTotals(pen, xOf, width / count, left);
+
+  const rowHeight = height / sensorCount;
+  const yOf = (place) => top + (place + 0.5) * rowHeight;
+  const name = (place) => shortened(pen, run.names[place], left - 10);
+  for (let place = 0; place < sensorCount; place += Math.ceil(18 / rowHeight)) {
+    label(pen, name(place), left - 8, Math.max(yOf(place), top + 6), "right");
+  }
+  const room = largest(spread(first, count).map((index) => pen.measureText(run.labels[index]).width), 0) + 24;
+  const step = ticks(count, Math.max(1, Math.floor(width / room)))[1] ?? count;
+  for (let index = first; index < first + count; index++) {
+    if (run.numbers[index] % step && step < count) continue;
+    const text = shortened(pen, run.labels[index], width);
+    const half = pen.measureText(text).width / 2;
+    label(pen, text, clamp(xOf(index + 0.5), half, left + width - half), bottom + 13);
+    if (step >= count) break;
+  }
+  if (chosen !== null) {
+    stroke(pen, "ink", [[left, yOf(chosen)], [left + width, yOf(chosen)]], 1, [2, 3]);
+    pen.drawImage(rasterize(columns, 1, chosen, 1).image, left, bottom + 28, width, 16);
+    label(pen, name(chosen), left - 8, bottom + 36, "right", "ink");
+  }
+  pen.strokeStyle = colour("ink");
+  pen.lineWidth = 1.5;
+  const cursor = Math.max(width / count, 5);
+  pen.strokeRect(xOf(epoch.index + 0.5) - cursor / 2, 1, cursor, bottom);
+  describeHistory(columns < count || rows < sensorCount);
+
+  return (x, y) => {
+    if (x < left || x >= left + width) return null;
+    const column = Math.floor(((x - left) / width) * columns);
+    const row = Math.floor(((y - top) / height) * rows);
+    const cell = row >= 0 && row < rows ? raster.sources[row * columns + column] : -1;
+    if (cell < 0) return { index: first + Math.floor(((x - left) / width) * count) };
+    return { index: Math.floor(cell / sensorCount), place: cell % sensorCount };
+  };
+}
+
+const spread = (first, count) => [first, first + Math.floor(count / 2), first + count - 1];
+
+// From the least to the most telling. The truth shows only where the sensor did nothing.
+const TONES = ["wash", "near", ...STATE_COLOURS.slice(1)];
+const toneOf = (cell) => (cell & Bit.STATE ? (cell & Bit.STATE) + 1 : cell & Bit.NEAR ? 1 : 0);
+
+/** A pixel that holds several cells shows the most telling, paler if it is rare there. None is lost. */
+function rasterize(columns, rows, firstPlace, places) {
+  const tones = new Uint8Array(columns * rows);
+  const hits = new Uint32Array(tones.length);
+  const sources = new Float64Array(tones.length).fill(-1);
+  const rowStarts = Uint32Array.from({ length: places }, (_, i) => Math.floor((i * rows) / places) * columns);
+  for (let step = 0; step < shown.count; step++) {
+    const column = Math.floor((step * columns) / shown.count);
+    const start = (shown.first + step) * sensorCount + firstPlace;
+    for (let offset = 0; offset < places; offset++) {
+      const pixel = rowStarts[offset] + column;
+      const tone = toneOf(allCells[start + offset]);
+      if (tone > tones[pixel] || sources[pixel] < 0) {
+        tones[pixel] = tone;
+        hits[pixel] = 0;
+        sources[pixel] = start + offset;
+      }
+      if (tone === tones[pixel]) hits[pixel]++;
+    }
+  }
+  const inks = TONES.map((tone) => colour(tone).match(/\w\w/g).map((hex) => parseInt(hex, 16)));
+  const cellsPerPixel = Math.floor(shown.count / columns) * Math.floor(places / rows);
+  const pixels = new ImageData(columns, rows);
+  tones.forEach((tone, pixel) => {
+    const alarming = tone > toneOf(State.DETECTED);
+    const strength = alarming ? 1 : Math.min(1, 0.35 + (0.65 * hits[pixel]) / cellsPerPixel);
+    for (let channel = 0; channel < 3; channel++) {
+      pixels.data[4 * pixel + channel] = inks[0][channel] + strength * (inks[tone][channel] - inks[0][channel]);
+    }
+    pixels.data[4 * pixel + 3] = 255;
+  });
+  const image = element("canvas", { width: columns, height: rows });
+  image.getContext("2d").putImageData(pixels, 0, 0);
+  return { image, sources, tones: new Set(tones) };
+}
+
+function drawTotals(pen, xOf, pitch, left) {
+  const [base, tallest] = [48, 42];
+  const gap = pitch >= 8 ? 1 : 0;
+  const indices = Array.from({ length: shown.count }, (_, step) => shown.first + step);
+  const bar = (tone, index, y, height) => box(pen, tone, xOf(index) + gap, y, Math.max(1, pitch - gap), height);
+  for (const [tone, values] of [["announced", run.messages], ["detected", run.detections]]) {
+    for (const index of indices) {
+      const height = values[index] && clamp((values[index] / mostMessages) * tallest, 1, tallest);
+      bar(tone, index, base - height, height);
+    }
+  }
+  // A worse verdict is a taller bar, and is drawn last.
+  ["match", "degraded", "inconclusive", "violation"].forEach((verdict, rank) => {
+    const height = 3 + 4 * rank;
+    for (const index of indices) if (run.verdicts[index] === verdict) bar(verdict, index, 61 - height / 2, height);
+  });
+  for (const fault of run.faults) {
+    const index = run.numbers.indexOf(fault.epoch);
+    if (index >= shown.first && index < shown.first + shown.count) faultMark(pen, xOf(index), 61);
+  }
+  label(pen, number(mostMessages), left - 8, base - tallest + 2, "right");
+  label(pen, "messages", left - 8, base - 16, "right");
+  label(pen, "verdict", left - 8, 61, "right");
+}
+
+function faultMark(pen, x, y) {
+  trace(pen, [[x - 6, y - 7], [x + 6, y - 7], [x, y + 7]]);
+  pen.fillStyle = colour("ink");
+  pen.fill();
+}
+
+function describeHistory(crowded) {
+  const part = shown.count < epochCount ? `${number(shown.count)} of ${number(epochCount)} epochs. ` : "";
+  const pixels = crowded ? " Where they share a pixel, the most telling shows." : "";
+  byId("history-caption").textContent =
+    `${part}A row for each sensor and a column for each epoch; click to go there.${pixels}`;
+  const texts = [stateLabel(State.SILENT), "silent, though near an object"];
+  const items = [...raster.tones].sort().map((tone) =>
+    legendItem((pen) => box(pen, TONES[tone], 1, 1, 14, 14), texts[tone] ?? stateLabel(tone - 1)),
+  );
+  if (run.faults.some((fault) => fault.epoch)) items.push(legendItem((pen) => faultMark(pen, 8, 8), "fault"));
+  byId("history-legend").replaceChildren(...items);
+  byId("zoom-in").ariaDisabled = shown.count <= FEWEST_EPOCHS_SHOWN;
+  byId("zoom-out").ariaDisabled = shown.count === epochCount;
+}

@@ -1,0 +1,38 @@
+// The epoch as a table: all that the charts show, for a keyboard or a screen reader.
+
+const ROWS_AT_A_TIME = 50;
+const searchable = run.names.map((name) => name.toLowerCase());
+
+function listSensors(epoch, chosen, most) {
+  const wanted = byId("find").value.trim().toLowerCase();
+  const unranked = [...epoch.ranks.keys()].filter((place) => !epoch.ranks[place]);
+  const exact = (place) => searchable[place] === wanted;
+  const found = [...epoch.sorted, ...unranked]
+    .filter((place) => searchable[place].includes(wanted))
+    .sort((a, b) => exact(b) - exact(a));
+  const listed = found.slice(0, most);
+  if (found.indexOf(chosen) >= most) listed.unshift(chosen);
+
+  const body = byId("sensors");
+  const focused = body.contains(document.activeElement) && document.activeElement.value;
+  body.replaceChildren(...listed.map((place) => sensorRow(epoch, place, place === chosen)));
+  if (focused) body.querySelector(`[value="${focused}"]`)?.focus();
+  byId("more").hidden = found.length <= most;
+  byId("sensors-caption").textContent = found.length
+    ? `${number(listed.length)} of ${number(found.length)}, smallest p first.`
+    : "No sensor has that in its name.";
+}
+
+function sensorRow(epoch, place, chosen) {
+  const [rank, name] = [epoch.ranks[place], run.names[place]];
+  const figure = (text) => element("td", { className: "n" }, text);
+  return element(
+    "tr",
+    {},
+    figure(rank ? number(rank) : "–"),
+    element("th", { scope: "row" }, element("button", { value: place, title: name, ariaPressed: chosen }, name)),
+    figure(pText(epoch, place)),
+    figure(rank ? statisticText(run.line[rank - 1]) : "–"),
+    element("td", {}, outcomeText(epoch.cells[place])),
+  );
+}
