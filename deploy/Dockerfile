@@ -1,0 +1,39 @@
+# Any Debian-like image with Python 3.11 or later and its venv module will do.
+ARG BASE_IMAGE=python:3.11-slim
+
+FROM ${BASE_IMAGE} AS libraries
+ENV PIP_FIND_LINKS=/wheels PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+# The pattern lets dist/wheels be absent. An offline build installs from it.
+COPY pyproject.toml deploy/compose/requirements.py dis[t]/wheel[s]/*.whl /wheels/
+RUN python3 -m venv /opt/pip \
+ && python3 -m venv --without-pip /opt/hushnet \
+ && python3 /wheels/requirements.py </wheels/pyproject.toml >/wheels/wanted.txt \
+ && /opt/pip/bin/pip --python /opt/hushnet/bin/python install --quiet --no-compile -r /wheels/wanted.txt \
+ && find /opt/hushnet -type d -name tests ! -path '*/numpy/_core/*' -prune -exec rm -r {} +
+
+FROM libraries AS project
+COPY pyproject.toml README.md /src/
+COPY nodes /src/nodes
+COPY coordinator /src/coordinator
+COPY deploy /src/deploy
+RUN /opt/pip/bin/pip wheel --quiet --no-deps --wheel-dir /src/dist /src \
+ && /opt/pip/bin/pip --python /opt/hushnet/bin/python install --quiet --no-deps --no-warn-script-location \
+    --root /project /src/dist/*.whl
+
+FROM ${BASE_IMAGE}
+ENV PATH=/opt/hushnet/bin:$PATH PYTHONUNBUFFERED=1 PYTHONSAFEPATH=1 OPENBLAS_NUM_THREADS=1 LANG=C.UTF-8
+COPY --from=libraries /opt/hushnet /opt/hushnet
+# A new volume takes its owner from the folder that it covers.
+# The copy of chown gets CAP_CHOWN where a container is granted it: see deploy/compose/results.py.
+# The imports compile just what is used, which a read-only container cannot do for itself.
+RUN install -d -o 10001 -g 10001 -m 700 /keys /handout/bus /handout/observer /handout/sensor \
+ && install -d -o 10001 -g 10001 /data /runs \
+ && install -D /bin/chown /opt/hushnet/libexec/chown \
+ && python -c "import os, struct; os.setxattr('/opt/hushnet/libexec/chown', 'security.capability', \
+    struct.pack('<5I', 0x02000001, 1, 0, 0, 0))" \
+ && python -c "import click, msgpack, msgspec, numpy.random, rich.progress, scipy.spatial, scipy.special, \
+    zmq.auth.thread, csv, ctypes, decimal, difflib, hashlib, runpy, secrets, statistics, subprocess, tomllib"
+COPY --from=project /project /
+USER 10001:10001
+WORKDIR /data
+ENTRYPOINT ["hushnet"]

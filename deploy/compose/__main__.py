@@ -1,0 +1,29 @@
+"""A container's main process: `python -m deploy.compose ROLE`."""
+
+from typing import get_args
+
+import click
+
+from deploy.cli import run_command
+from nodes.keys import KeyRole
+
+
+@click.command()
+@click.argument("role", type=click.Choice(["provisioner", *get_args(KeyRole)]))
+def main(role: str) -> None:
+    # Each role imports only its own code: a hundred sensors may share two cores.
+    if role == "provisioner":
+        from deploy.compose.provisioner import provision
+
+        provision()
+    elif role == "observer":
+        from deploy.compose.observer import observe
+
+        observe()
+    else:
+        from deploy.compose.agent import serve
+
+        serve()
+
+
+run_command(main)

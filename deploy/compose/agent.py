@@ -1,0 +1,148 @@
+"""The main process of a part's container: it runs the job that it is given, and obeys the provisioner.
+
+It outlives its job, so that an injected crash ends no container.
+"""
+
+import math
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+
+import msgspec
+import zmq
+
+from deploy.compose import layout
+from deploy.compose.messages import HEARTBEAT_S, Finish, Here, Order, Orders, PlayOn, Signal, Start
+from deploy.compose.process import Process
+from nodes.errors import RunError
+from nodes.keys import load_keys
+from nodes.link import Context, connect, new_socket
+from nodes.text import printable
+
+# Long, because the exit of a sensor that is merely cut off would make Compose stop the run.
+_ABANDONED_S = 600.0
+# For the provisioner to say why the observer is being stopped.
+_ANSWER_S = 5.0
+# Within the observer's stop_grace_period, with time left for the audit.
+_PLAY_ON_S = 270.0
+_LOOK_FOR_KEY_S = 0.25
+
+
+class Agent:
+    def __init__(self, patience_s: float = _ABANDONED_S, on_start: Callable[[], None] = lambda: None) -> None:
+        """`patience_s` is for a provisioner that has fallen silent."""
+        self._patience_s, self._on_start = patience_s, on_start
+        self._context = Context()
+        self._socket = new_socket(self._context, zmq.DEALER)
+        # Queue nothing for a provisioner that is not there.
+        self._socket.setsockopt(zmq.IMMEDIATE, 1)
+        self._token = os.urandom(16)
+        self._run = self._obeyed = 0
+        self._process: Process | None = None
+        self._finish: Finish | None = None
+        self._beat_at, self._give_up_at = 0.0, time.monotonic() + _ABANDONED_S
+        self._stop_at = math.inf
+
+    def serve(self) -> Finish:
+        """Obey until told to finish, or stopped. Raises RunError when the provisioner is lost."""
+        while not layout.KEY.exists() and self._goes_on():
+            layout.HEALTH.touch()
+            time.sleep(_LOOK_FOR_KEY_S)
+        if self._goes_on():
+            keys = load_keys(layout.KEY, "sensor")
+            connect(self._socket, layout.PROVISIONER, keys, keys.bus)
+        while self._goes_on():
+            self._step()
+        return self._finish or Finish()
+
+    def ask_before_stopping(self, *_: object) -> None:
+        """A signal handler. The provisioner knows whether the stop is the user's wish."""
+        self._stop_at = min(self._stop_at, time.monotonic() + (_ANSWER_S if self._run else 0.0))
+
+    def end_job(self, gently: bool = False) -> None:
+        if self._process:
+            self._process.end(gently)
+            self._process = None
+
+    def close(self) -> None:
+        self.end_job()
+        self._context.destroy()
+
+    def _goes_on(self) -> bool:
+        now = time.monotonic()
+        if now >= self._give_up_at:
+            raise RunError("the provisioner does not answer")
+        return self._finish is None and now < self._stop_at
+
+    def _step(self) -> None:
+        poller, process = zmq.Poller(), self._process
+        poller.register(self._socket, zmq.POLLIN)
+        if process and process.exit_code is None:
+            poller.register(process.fileno(), zmq.POLLIN)
+        ready = dict(poller.poll(max(0, math.ceil((self._beat_at - time.monotonic()) * 1000))))
+        if process and process.fileno() in ready:
+            self._say_here(process.read())
+        if self._socket in ready:
+            self._take(msgspec.msgpack.decode(self._socket.recv(), type=Orders))
+        if time.monotonic() >= self._beat_at:
+            self._say_here([])
+            layout.HEALTH.touch()
+            self._beat_at = time.monotonic() + (HEARTBEAT_S if self._run else HEARTBEAT_S / 4)
+
+    def _take(self, orders: Orders) -> None:
+        self._give_up_at = time.monotonic() + self._patience_s
+        if orders.run != self._run:
+            # This container has outlived a run, and joins the next.
+            self.end_job()
+            self._run, self._obeyed = orders.run, 0
+        if news := orders.orders[self._obeyed - orders.first :]:
+            for order in news:
+                self._obey(order)
+            self._obeyed += len(news)
+            self._say_here([])
+
+    def _obey(self, order: Order) -> None:
+        if isinstance(order, Start):
+            self.end_job()
+            self._on_start()
+            _say(f"running {order.title}")
+            self._process = Process(order.job)
+        elif isinstance(order, Signal):
+            if self._process:
+                self._process.signal(order.number)
+        elif isinstance(order, PlayOn):
+            _say(f"the container of {order.lost} has died; finishing the run before stopping")
+            self._stop_at = time.monotonic() + _PLAY_ON_S
+        else:
+            self._finish = order
+
+    def _say_here(self, lines: list[bytes]) -> None:
+        here = Here(
+            token=self._token,
+            run=self._run,
+            obeyed=self._obeyed,
+            exit_code=self._process.exit_code if self._process else None,
+            lines=lines,
+            stopping=self._stop_at < math.inf,
+        )
+        with suppress(zmq.Again):
+            self._socket.send(msgspec.msgpack.encode(here), zmq.DONTWAIT)
+
+
+def serve() -> None:
+    """Be the bus's container or a sensor's."""
+    with closing(Agent()) as agent, suppress(KeyboardInterrupt):
+        agent.serve()
+        ignore_stop_signals()
+
+
+def ignore_stop_signals() -> None:
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, signal.SIG_IGN)
+
+
+def _say(text: str) -> None:
+    print(printable(text), file=sys.stderr)

@@ -1,0 +1,75 @@
+"""From Compose's variables to a plan, through the options of `hushnet run`. No shell sees them."""
+
+import shlex
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import click
+
+from coordinator.plan import Plan
+from deploy.commands.options import json_option, out_option, plan_options, scenario_and_flags
+from deploy.planning import make_plan
+from deploy.scenario import read_scenario
+from nodes.errors import InputError
+
+# Health checks and containers that are still starting take the processor away for longer than the
+# window of `hushnet run`.
+DEFAULT_WINDOW = "2s"
+_FLAGS = {"RULE": "--rule", "GAMMA": "--gamma", "SEED": "--seed"}
+
+
+class Request(NamedTuple):
+    plan: Plan
+    as_json: bool
+
+
+@click.command(add_help_option=False)
+@plan_options
+@out_option
+@json_option
+def _options(**_: Any) -> None:
+    """Only parsed, never run."""
+
+
+def read_request(environment: Mapping[str, str]) -> Request:
+    """An empty variable counts as unset. A named variable overrides OPTIONS."""
+    sensors = environment.get("SENSORS", "").strip()
+    if not sensors.isdecimal():
+        raise InputError(f"SENSORS must be a whole number, not {sensors!r}")
+    options = _parse(environment)
+    if options.pop("out") is not None:
+        raise InputError("OPTIONS: --out has no place here; set RUNS to the folder that holds the runs")
+    if options["sensors"] not in (None, int(sensors)):
+        raise InputError(
+            f"OPTIONS has --sensors {options['sensors']}, but SENSORS is {sensors}: set only that"
+        )
+    as_json = options.pop("as_json")
+    options["sensors"] = int(sensors)
+    scenario, flags = scenario_and_flags(**options)
+    if flags["window"] is None and not (scenario and "window" in read_scenario(scenario)):
+        flags["window"] = DEFAULT_WINDOW
+    try:
+        return Request(make_plan(scenario, **flags), as_json)
+    except InputError as error:
+        if str(error).startswith("--sensors "):
+            raise InputError(str(error).replace("--sensors", "SENSORS", 1)) from None
+        raise
+
+
+def _parse(environment: Mapping[str, str]) -> dict[str, Any]:
+    words = _words(environment, "OPTIONS")
+    words += [f"{flag}={environment[name]}" for name, flag in _FLAGS.items() if environment.get(name)]
+    words += [f"--fault={spec}" for spec in _words(environment, "FAULTS")]
+    if scenario := environment.get("SCENARIO"):
+        words += ["--", scenario]
+    try:
+        return dict(_options.make_context("OPTIONS", words).params)
+    except click.ClickException as error:
+        raise InputError(" ".join(error.format_message().split())) from None
+
+
+def _words(environment: Mapping[str, str], name: str) -> list[str]:
+    try:
+        return shlex.split(environment.get(name, ""))
+    except ValueError as error:
+        raise InputError(f"{name}: {str(error).lower()}") from None

@@ -1,0 +1,19 @@
+"""Where things are in a container. The Dockerfile, docker-compose.yml and stack.yml agree with this."""
+
+from pathlib import Path
+
+from nodes.addresses import DEFAULT_PORT, Address, addresses_of
+
+PROVISIONER = Address("provisioner", DEFAULT_PORT + 3)
+ADDRESSES = addresses_of("bus", "observer")
+
+# This container's key to the provisioning socket.
+KEY = Path("/keys/key.json")
+# In the provisioner: a folder for each role, which is that role's /keys.
+HANDOUT = Path("/handout")
+SCRATCH = Path("/dev/shm")
+HEALTH = SCRATCH / "alive"
+RUNS = Path("/runs")
+# A file of the user's, mounted only to show who that is.
+OWNER = Path("/owner")
+CHOWN = Path("/opt/hushnet/libexec/chown")

@@ -1,0 +1,35 @@
+"""The observer's container: an agent that ends by printing the audit and exiting with the verdict's code."""
+
+import os
+import signal
+from contextlib import closing
+from pathlib import Path
+
+from coordinator.audit import EXIT_CODES, conclude
+from coordinator.record import RECORD_NAME
+from deploy.compose import layout
+from deploy.compose.agent import Agent, ignore_stop_signals
+from deploy.compose.messages import PATIENCE_S, Finish
+from deploy.compose.results import Results
+from deploy.display.summary import show
+from nodes.errors import InputError, RunError
+
+
+def observe() -> None:
+    with closing(Results()) as results:
+        agent = Agent(PATIENCE_S, on_start=results.enter_new_folder)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, agent.ask_before_stopping)
+        try:
+            finish = agent.serve()
+        except RunError as error:
+            finish = Finish(str(error))
+        ignore_stop_signals()
+        agent.end_job(gently=True)
+        if results.name and Path(RECORD_NAME).exists():
+            summary = conclude(Path())
+            show(summary, Path(os.environ.get("RUNS", layout.RUNS), results.name), finish.as_json)
+            if not finish.problem:
+                raise SystemExit(EXIT_CODES[summary.verdict])
+        # The agent stays connected to the last: its going is the others' cue to exit.
+        raise (InputError if finish.bad_input else RunError)(finish.problem or "interrupted")

@@ -1,0 +1,151 @@
+"""A crew of containers, reached through the provisioning socket."""
+
+import secrets
+import socket
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import msgspec
+import zmq
+
+from coordinator.sockets import Gate, timeout_ms
+from deploy.compose.messages import HEARTBEAT_S, PATIENCE_S, Finish, Here, Order, PlayOn, Signal, Start
+from deploy.compose.roll import Roll, Seat
+from deploy.launch.child import STATUS_DECODER
+from deploy.launch.crew import OBSERVER, Exit, Part
+from deploy.launch.jobs import Job, Status
+from nodes.errors import RunError
+from nodes.keys import Keys
+from nodes.link import Context
+
+# A container that takes longer to confirm a signal gets it when it can; the run goes on meanwhile.
+_CONFIRM_S = 10.0
+_FRAMES_PER_LOOK = 1024
+_LOOK_S = 0.25
+
+
+class StoppedError(RunError):
+    """The user has stopped the observer's container."""
+
+
+class RemoteCrew:
+    def __init__(self, listener: socket.socket, keys: Keys, on_beat: Callable[[], None]) -> None:
+        """`keys` lists one key for each role."""
+        self._roles = {key: role for role, key in keys.sensors.items()}
+        self._on_beat = on_beat
+        self._context = Context()
+        self._gate = Gate(self._context, keys)
+        # Mandatory routing is what shows at once that a container has died.
+        self._socket = self._gate.serve(zmq.ROUTER, listener, {zmq.ROUTER_MANDATORY: 1, zmq.LINGER: 1000})
+        self._roll = Roll(secrets.randbits(62) + 1, time.monotonic())
+        self._statuses: list[Status] = []
+        self._beat_at = 0.0
+        self._playing_on = False
+
+    def muster(self, parts: Sequence[Part], patience_s: float) -> None:
+        """Wait for a container for each part, until none has come for `patience_s`."""
+        while not self._roll.assign(parts, now := time.monotonic()):
+            if now - self._roll.newcomer_at > patience_s:
+                raise RunError(self._shortfall(parts, now))
+            self._listen(_LOOK_S)
+            self._heed_stop()
+
+    def start(self, part: Part, job: Job) -> None:
+        self._order(self._roll.cast[part], Start(str(part), msgspec.msgpack.encode(job)))
+
+    def signal(self, part: Part, number: int) -> None:
+        seat = self._roll.cast[part]
+        self._order(seat, Signal(number))
+        self._wait(lambda now: not (seat.unobeyed and seat.is_present(now)), _CONFIRM_S)
+
+    def news(self, timeout_s: float) -> list[Status | Exit]:
+        self._listen(0.0 if self._statuses or self._roll.exits else timeout_s)
+        self._heed_stop()
+        news: list[Status | Exit] = [*self._statuses, *self._roll.exits]
+        self._statuses, self._roll.exits = [], []
+        return news
+
+    def finish(self, finish: Finish, patience_s: float) -> None:
+        """Let the observer have the last word and exit, then dismiss the rest.
+
+        It waits up to `patience_s` for an observer that has yet to come.
+        """
+        roll = self._roll
+        self._wait(lambda _: any(seat.role == "observer" for seat in roll.seats.values()), patience_s)
+        for seat in roll.present("observer", time.monotonic()):
+            self._order(seat, finish)
+        # Compose stops printing when the first container exits, so that must be the observer's.
+        self._wait(lambda now: not roll.present("observer", now), PATIENCE_S)
+        self._wait(lambda _: False, HEARTBEAT_S / 2)
+        for seat in roll.seats.values():
+            self._order(seat, Finish())
+
+    def close(self) -> None:
+        self._socket.close()
+        self._gate.close()
+        self._context.term()
+
+    def _shortfall(self, parts: Sequence[Part], now: float) -> str:
+        for role in ("bus", "observer"):
+            if not self._roll.present(role, now):
+                return f"the {role}'s container did not come"
+        came, wanted = len(self._roll.present("sensor", now)), sum(part.role == "sensor" for part in parts)
+        return f"only {came} of {wanted} sensor containers came; set their number with SENSORS alone"
+
+    def _heed_stop(self) -> None:
+        """Compose stops the observer for Ctrl-C, but also when any container dies. Only the first counts."""
+        if self._playing_on or not any(s.stopping for s in self._roll.present("observer", time.monotonic())):
+            return
+        self._beat()
+        dead = [part for part in self._roll.just_died(time.monotonic()) if part.role == "sensor"]
+        if not dead:
+            raise StoppedError("interrupted")
+        self._playing_on = True
+        self._order(self._roll.cast[OBSERVER], PlayOn(str(dead[0])))
+
+    def _wait(self, is_done: Callable[[float], bool], patience_s: float) -> None:
+        give_up_at = time.monotonic() + patience_s
+        while (now := time.monotonic()) < give_up_at and not is_done(now):
+            self._listen(min(_LOOK_S, give_up_at - now))
+
+    def _listen(self, timeout_s: float) -> None:
+        now = time.monotonic()
+        self._socket.poll(timeout_ms(min(now + timeout_s, self._beat_at), now))
+        with suppress(zmq.Again):
+            for _ in range(_FRAMES_PER_LOOK):
+                self._hear(self._socket.recv_multipart(zmq.DONTWAIT, copy=False))
+        if time.monotonic() >= self._beat_at:
+            self._beat()
+
+    def _hear(self, frames: list[zmq.Frame]) -> None:
+        route, body = frames[0], frames[-1]
+        role, address = self._roles.get(str(body["User-Id"])), str(body["Peer-Address"])
+        try:
+            here = msgspec.msgpack.decode(body.bytes, type=Here)
+        except (ValueError, RecursionError):
+            return
+        if role and self._roll.hear(here, role, address, route.bytes, time.monotonic()) and role != "sensor":
+            self._statuses += map(STATUS_DECODER.decode, here.lines)
+
+    def _beat(self) -> None:
+        for seat in self._roll.seats.values():
+            self._send(seat)
+        self._roll.write_off_the_lost(now := time.monotonic())
+        self._beat_at = now + HEARTBEAT_S
+        self._on_beat()
+
+    def _order(self, seat: Seat, order: Order) -> None:
+        self._roll.order(seat, order)
+        self._send(seat)
+
+    def _send(self, seat: Seat) -> None:
+        try:
+            orders = msgspec.msgpack.encode(self._roll.orders_for(seat))
+            self._socket.send_multipart([seat.route, orders], zmq.DONTWAIT)
+        except zmq.Again:
+            return
+        except zmq.ZMQError as error:
+            if error.errno != zmq.EHOSTUNREACH:
+                raise
+            seat.connected = False

@@ -1,0 +1,54 @@
+"""The run's folder on the host, made and handed over by a container that is not root.
+
+The folder of runs belongs to the user, or to root if Docker had to make it, so the observer cannot write
+there. It has one privilege instead, a chown, with which it borrows that folder for a moment.
+"""
+
+import os
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+
+from deploy.compose import layout
+from deploy.folders import claim_folder
+
+
+class Results:
+    def __init__(self) -> None:
+        self.name = ""
+        self._user = _owner(layout.RUNS)
+        if self._user[0] == 0 and layout.OWNER.exists():
+            self._user = _owner(layout.OWNER)
+            # Left to root, a folder that Docker has just made would refuse the user's `hushnet run`.
+            with suppress(OSError):
+                if not os.access(layout.RUNS, os.W_OK) and not any(layout.RUNS.iterdir()):
+                    _chown(self._user, layout.RUNS)
+
+    def enter_new_folder(self) -> None:
+        """Make it the working folder, which stays within reach whatever the mode of its parent."""
+        self.close()
+        lender = None if os.access(layout.RUNS, os.W_OK) else _owner(layout.RUNS)
+        if lender:
+            _chown((os.getuid(), os.getgid()), layout.RUNS)
+        try:
+            folder = claim_folder(None, layout.RUNS)
+            os.chdir(folder)
+            self.name = folder.name
+        finally:
+            if lender:
+                _chown(lender, layout.RUNS)
+
+    def close(self) -> None:
+        if self.name:
+            _chown(self._user, *Path().iterdir(), Path())
+
+
+def _owner(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_uid, status.st_gid
+
+
+def _chown(owner: tuple[int, int], *paths: Path) -> None:
+    """Where this is not allowed, a writable folder still serves, and the files are readable by all."""
+    with suppress(OSError):
+        subprocess.run([layout.CHOWN, "-fh", "{}:{}".format(*owner), "--", *paths], check=False)

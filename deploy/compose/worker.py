@@ -1,0 +1,33 @@
+"""An agent's child: it reads one job on standard input, and writes its status lines to standard output."""
+
+import signal
+import sys
+
+import click
+import msgspec
+
+from coordinator.sockets import listen
+from deploy.cli import run_command
+from deploy.compose.layout import ADDRESSES
+from deploy.launch.child import run_job
+from deploy.launch.jobs import BusJob, Job, ObserverJob
+from nodes.addresses import Address
+from nodes.rules import horizon
+from nodes.settings import DEFAULT_DELTA
+
+_LISTENS_ON = {BusJob: [ADDRESSES.uplink, ADDRESSES.downlink], ObserverJob: [ADDRESSES.audit]}
+
+
+@click.command()
+def work() -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    job: Job = msgspec.msgpack.decode(sys.stdin.buffer.read(), type=Job)
+    listeners = [listen(Address("*", at.port), protected=True) for at in _LISTENS_ON.get(type(job), [])]
+    if not listeners:
+        # The first call imports SciPy, which in the middle of an epoch would look like silence.
+        horizon(0, DEFAULT_DELTA)
+    run_job(job, [sys.stdout.fileno(), *(listener.detach() for listener in listeners)])
+
+
+if __name__ == "__main__":
+    run_command(work)
