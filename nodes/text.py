@@ -36,6 +36,10 @@ def listed(names: Sequence[str], most: int = 12) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
+def named(sensors: Sequence[str]) -> str:
+    return f"{'sensors' if sensors[1:] else 'sensor'} {listed(sensors)}"
+
+
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 

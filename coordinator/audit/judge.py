@@ -11,7 +11,7 @@ from coordinator.centralized import Centralized, Statistic
 from coordinator.faults import faults_on
 from coordinator.prediction import Prediction, predict
 from nodes.rungs import Ladder
-from nodes.text import counted, listed, printable
+from nodes.text import counted, listed, named, printable
 
 
 class Judge:
@@ -194,6 +194,4 @@ class Judge:
     def _blame(self, evidence: Evidence, topic: str, what: str, names: list[str]) -> Finding:
         faults = faults_on(self._context.faults, names, evidence.epoch)
         because = f" (injected: {printable('; '.join(faults))})" if faults else ""
-        return Finding(
-            "degraded", topic, f"{what}: {'sensors' if names[1:] else 'sensor'} {listed(names)}{because}"
-        )
+        return Finding("degraded", topic, f"{what}: {named(names)}{because}")

@@ -11,7 +11,7 @@ from coordinator.faults import Fault
 from coordinator.traffic import KINDS, Traffic
 from coordinator.workload import EpochLabel
 from nodes.settings import Settings
-from nodes.text import listed, printable
+from nodes.text import named, printable
 
 SUMMARY_FORMAT = 1
 # Fewer epochs than this say nothing about a calibration.
@@ -192,7 +192,7 @@ class Summarizer:
         )
 
     def _cause(self, finding: Finding, label: EpochLabel, count: int) -> Finding:
-        where = f"epoch {printable(str(label))}" + (f" and {count - 1:,} more" if count > 1 else "")
+        where = f"epoch {printable(str(label))}" + (f" (and {count - 1:,} more like it)" if count > 1 else "")
         return finding._replace(text=f"{where}: {finding.text}")
 
     def _score(self) -> Score | None:
@@ -233,6 +233,6 @@ class Summarizer:
         if not busy:
             return []
         return [
-            f"{listed(busy)} detected in most epochs. Unless something stayed that long, this means a stale "
+            f"{named(busy)} detected in most epochs. Unless something stayed that long, this means a stale "
             "calibration: calibrate again, or take out drift with --baseline N"
         ]

@@ -23,7 +23,7 @@ from nodes.link import Context, Socket
 RELEASE_SIGNAL = signal.SIGUSR1
 _STATUS_EVERY_S = 0.1
 _SUBSCRIBE, _UNSUBSCRIBE = b"\x01" + wire.PRIVATE, b"\x00" + wire.PRIVATE
-_DOWNLINK_OPTIONS: dict[int, int] = {zmq.MAXMSGSIZE: 4096, zmq.LINGER: 1000}
+DOWNLINK_OPTIONS: dict[int, int] = {zmq.MAXMSGSIZE: 4096, zmq.LINGER: 1000}
 
 
 def load_checkpoint(path: Path | None, config: BusConfig) -> Checkpoint:
@@ -60,7 +60,7 @@ def run_bus(
     try:
         uplink = gate.serve(zmq.SUB, listeners[0], {zmq.RCVHWM: 256})
         uplink.subscribe(b"")
-        downlink = gate.serve(zmq.XPUB, listeners[1], _DOWNLINK_OPTIONS)
+        downlink = gate.serve(zmq.XPUB, listeners[1], DOWNLINK_OPTIONS)
         with signals_as_bytes(signal.SIGTERM, signal.SIGINT, RELEASE_SIGNAL) as signals:
             loop = _Loop(gate, uplink, downlink, signals, lambda: time.monotonic() + offset)
             loop.serve(Bus(config, saved, loop.clock()), state, on_status, stay)

@@ -50,7 +50,10 @@ class Casting:
     def job(self, part: Part) -> Job:
         plan, keys = self.plan, self.keys.get(part)
         if part == BUS:
-            return BusJob(config=plan.bus_config(), keys=keys, state=str(self.bus_state))
+            restarts = any(fault.kind == "restart-bus" for fault in plan.faults)
+            return BusJob(
+                config=plan.bus_config(), keys=keys, state=str(self.bus_state) if restarts else None
+            )
         if part == OBSERVER:
             return ObserverJob(
                 context=plan.context(),
@@ -66,6 +69,7 @@ class Casting:
             keys=keys,
             faults=plan.link_faults(part.name),
             seed=plan.seed,
+            epochs=len(plan.workload.epochs),
             labels=plan.labels,
             log=f"{self.sensor_logs}/{file_stem(part.name)}.jsonl" if self.sensor_logs else None,
         )

@@ -19,6 +19,7 @@ from nodes.impairment import Impairment, LinkFaults
 from nodes.keys import Keys
 from nodes.loop import run_sensor
 from nodes.replay import PValueShare, ReadingsShare
+from nodes.source import Prepared
 from nodes.synthetic import FieldShare
 
 CUT_SIGNAL, HEAL_SIGNAL = signal.SIGUSR1, signal.SIGUSR2
@@ -35,6 +36,7 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     keys: Keys | None
     faults: LinkFaults
     seed: int
+    epochs: int
     labels: list[EpochLabel] | None
     # The file for its own log of decisions, or None for none.
     log: str | None
@@ -44,6 +46,8 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
         for number in (CUT_SIGNAL, HEAL_SIGNAL):
             signal.signal(number, lambda got, _: setattr(impairment, "cut", got == CUT_SIGNAL))
         source = self.share.open()
+        if isinstance(self.share, ReadingsShare):
+            source = Prepared(source, self.epochs)
         with ExitStack() as stack:
             log = stack.enter_context(open(self.log, "ab", buffering=0)) if self.log else None  # noqa: PTH123
             batches = stack.enter_context(
@@ -60,11 +64,13 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
 class BusJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     config: BusConfig
     keys: Keys | None
-    state: str
+    # Its file for a later life, or None if it will have none.
+    state: str | None
 
     def run(self, listeners: list[socket.socket], tell: Tell) -> None:
         """`listeners` are the uplink's and the downlink's."""
-        run_bus(self.config, (listeners[0], listeners[1]), self.keys, Path(self.state), tell, stay=True)
+        state = Path(self.state) if self.state else None
+        run_bus(self.config, (listeners[0], listeners[1]), self.keys, state, tell, stay=True)
 
 
 class ObserverJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):

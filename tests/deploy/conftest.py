@@ -7,7 +7,7 @@ from tests.processes import HUSHNET, Started, free_bus_address
 
 @pytest.fixture
 def start(tmp_path):
-    """Starts `hushnet` commands, or with `program` anything else, and kills what is left of them afterwards."""
+    """Starts `hushnet` commands, or another `program`, and kills what is left of them afterwards."""
     with ExitStack() as stack:
 
         def start(*arguments, program=HUSHNET, **options):

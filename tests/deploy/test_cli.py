@@ -129,7 +129,16 @@ def plan_with(tmp_path, text, encoding="utf-8", **flags):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_flag_overrides_the_scenario(tmp_path, encoding):
-    text = 'Gamma = 0.05\r\nrule = "paper"\r\ncap = 3\r\nin-flight = 2\r\nepochs = 4\r\n[field]\r\nsensors = 9\r\n'
+    lines = [
+        "Gamma = 0.05",
+        'rule = "paper"',
+        "cap = 3",
+        "in-flight = 2",
+        "epochs = 4",
+        "[field]",
+        "sensors = 9",
+    ]
+    text = "\r\n".join(lines)
     plan = plan_with(tmp_path, text, encoding, sensors=16, rule="exact")
     settings = plan.settings
     assert (str(settings.gamma), settings.rule, settings.cap, settings.sensors) == ("0.05", "exact", None, 16)

@@ -96,8 +96,9 @@ def test_a_sensor_that_announces_and_dies_is_no_violation(tmp_path, start):
     assert [line["detected"] for line in json_lines(tmp_path / "run" / "sensors" / "b.jsonl")] == [True]
 
 
-def test_a_reader_that_never_reads_stalls_nobody(tmp_path):
-    # Far more broadcasts than the stopped sensor's queue and buffers hold.
-    options = "--sensors", 4, "--epochs", 4000, "--pace", "lockstep", "--in-flight", 1, "--deadline", "2s"
+def test_a_stopped_sensor_costs_lockstep_one_deadline_and_not_one_an_epoch(tmp_path):
+    options = "--sensors", 4, "--epochs", 20, "--pace", "lockstep", "--in-flight", 1, "--deadline", "3s"
     summary = summary_of("run", tmp_path, *options, "--fault", "pause=1@1", code=3)
-    assert [epoch["absent"] for epoch in summary["epochs"]] == [["1"]] * 4000
+    assert [epoch["absent"] for epoch in summary["epochs"]] == [["1"]] * 20
+    reasons = [line["reason"] for line in json_lines(tmp_path / "events.jsonl") if line["kind"] == "close"]
+    assert "deadline" not in reasons[1:]

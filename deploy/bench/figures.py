@@ -1,0 +1,64 @@
+"""A benchmark's results, and their spread over repeats."""
+
+import statistics
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import msgspec
+
+
+class Reading(NamedTuple):
+    """One repeat of one figure. `most` and `least` bound the ratio, or the value if there is no baseline."""
+
+    what: str
+    where: str
+    unit: str
+    value: float
+    baseline: float | None = None
+    most: float | None = None
+    least: float | None = None
+
+
+class Figure(msgspec.Struct, frozen=True, kw_only=True):
+    what: str
+    where: str
+    unit: str
+    # Medians over the repeats.
+    value: float
+    baseline: float | None
+    ratio: float | None
+    # The least and the greatest ratio, or value if there is no baseline.
+    spread: tuple[float, float]
+    repeats: int
+    most: float | None
+    least: float | None
+    met: bool | None
+
+
+def figures(readings: Iterable[Reading]) -> list[Figure]:
+    groups: dict[tuple[str, str], list[Reading]] = {}
+    for reading in readings:
+        groups.setdefault((reading.what, reading.where), []).append(reading)
+    return [_figure(group) for group in groups.values()]
+
+
+def _figure(group: list[Reading]) -> Figure:
+    first = group[0]
+    judged = [reading.value / (reading.baseline or 1) for reading in group]
+    middle = statistics.median(judged)
+    met = None
+    if first.most is not None or first.least is not None:
+        met = (first.most is None or middle <= first.most) and (first.least is None or middle >= first.least)
+    return Figure(
+        what=first.what,
+        where=first.where,
+        unit=first.unit,
+        value=statistics.median(reading.value for reading in group),
+        baseline=statistics.median(reading.baseline or 0 for reading in group) if first.baseline else None,
+        ratio=middle if first.baseline else None,
+        spread=(min(judged), max(judged)),
+        repeats=len(group),
+        most=first.most,
+        least=first.least,
+        met=met,
+    )

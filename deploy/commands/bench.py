@@ -1,0 +1,93 @@
+"""`hushnet bench`."""
+
+import sys
+from collections.abc import Callable, Iterator
+
+import click
+import msgspec
+
+from deploy.bench import commands, network
+from deploy.bench.figures import Figure, Reading, figures
+from deploy.commands.options import json_option
+from deploy.display.console import console, table
+from deploy.launch.limits import make_room, make_room_to_simulate
+from nodes.errors import InputError
+
+# Each benchmark, given a size and a seed, and its usual sizes.
+_BENCHMARKS: dict[str, tuple[Callable[[int, int], Iterator[Reading]], list[int]]] = {
+    "latency": (network.latency, [625, 3025]),
+    "replay": (network.replay, [625]),
+    "idle": (network.idle, [625]),
+    "cost": (network.cost, [625, 1225, 2025, 3025]),
+    "rivals": (network.rivals, [625]),
+    "soak": (commands.soak, [20]),
+    "simulate": (commands.simulation, [1_000_000]),
+    "figure7": (commands.figure_7, [5000]),
+}
+
+
+@click.command()
+@click.argument("names", nargs=-1, metavar="[NAME]...", type=click.Choice(list(_BENCHMARKS)))
+@click.option(
+    "--repeats", type=click.IntRange(1, 100), default=3, show_default=True, help="Times to measure each."
+)
+@click.option(
+    "--size",
+    "sizes",
+    multiple=True,
+    type=click.IntRange(10, 10_000_000),
+    metavar="N",
+    help="Sensors (for figure7, runs) in place of the usual. Repeatable.",
+)
+@json_option
+def bench(names: tuple[str, ...], repeats: int, sizes: tuple[int, ...], as_json: bool) -> None:
+    """Measure this machine: each figure beside its baseline, with their ratio and its spread.
+
+    NAME is latency, replay, idle, cost, rivals, soak, simulate or figure7; with none, all run, which
+    takes over half an hour. Run it on an idle Linux machine. A missed target does not change the exit code.
+
+    \b
+    Example:
+      hushnet bench latency replay --size 625
+    """
+    if sys.platform != "linux":
+        raise InputError("the benchmarks read /proc, so they need Linux")
+    work = [(name, size) for name in names or _BENCHMARKS for size in sizes or _BENCHMARKS[name][1]]
+    for name, size in work:
+        if name != "figure7":
+            (make_room_to_simulate if name == "simulate" else make_room)(size)
+    readings: list[Reading] = []
+    try:
+        for name, size in work:
+            for seed in range(1, repeats + 1):
+                console(stderr=True).print(f"{name}, size {size:,}: {seed} of {repeats}", style="dim")
+                readings += _BENCHMARKS[name][0](size, seed)
+    finally:
+        _show(figures(readings), as_json)
+
+
+def _show(results: list[Figure], as_json: bool) -> None:
+    if as_json:
+        click.echo(msgspec.json.format(msgspec.json.encode({"figures": results}), indent=1))
+    elif results:
+        header = ["what", "where", "measured", "baseline", "ratio", "spread", "target"]
+        console().print(table(header, map(_row, results), (0, 1, 6)))
+
+
+def _row(figure: Figure) -> list[str | None]:
+    bound = f"≤ {figure.most:g}" if figure.most is not None else f"≥ {figure.least or 0:g}"
+    return [
+        figure.what,
+        figure.where,
+        f"{_short(figure.value)} {figure.unit}",
+        _short(figure.baseline),
+        _short(figure.ratio),
+        "–".join(_short(end) or "" for end in figure.spread),
+        None if figure.met is None else f"{bound} {'met' if figure.met else 'MISSED'}",
+    ]
+
+
+def _short(number: float | None) -> str | None:
+    if number is None:
+        return None
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"

@@ -1,0 +1,120 @@
+"""`hushnet sweep`."""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+from rich.progress import track
+
+from coordinator.audit import EXIT_CODES, Summary, audit_events, audit_folder
+from coordinator.audit.tables import write_table
+from coordinator.plan import Plan
+from coordinator.simulation import simulated_events
+from deploy.commands.options import json_option, out_option, plan_options, scenario_and_flags
+from deploy.display.console import console, table
+from deploy.folders import claim_folder
+from deploy.launch import run_processes
+from deploy.launch.limits import make_room, make_room_to_simulate
+from deploy.sweep.axis import Axis, parse_axis
+from nodes.errors import InputError
+from nodes.settings import Rule
+from nodes.text import counted, printable
+
+
+@click.command()
+@click.option(
+    "--vary", required=True, metavar="NAME=VALUES", help="What to vary: loss=0,0.1,0.3 or delay=0:200ms:50ms."
+)
+@click.option(
+    "--runs", type=click.IntRange(1, 100_000), default=10, show_default=True, help="Seeds for each point."
+)
+@click.option("--on-processes", is_flag=True, help="Use real processes instead of the simulator.")
+@plan_options
+@out_option
+@json_option
+def sweep(vary: str, runs: int, on_processes: bool, out: Path | None, as_json: bool, **options: Any) -> None:
+    """Vary one fault or setting, for each rule, and write sweep.csv and sweep.png.
+
+    It takes the options of run. With --rule it sweeps that rule alone; otherwise every rule that the
+    other options allow. `crash` is the share of sensors that are dead throughout.
+
+    \b
+    Example:
+      hushnet sweep --vary loss=0:0.5:0.1 --no-repair
+      hushnet sweep --vary crash=0%,10%,30% --rule horizon --runs 3 --on-processes
+    """
+    from deploy.sweep import results
+
+    axis = parse_axis(vary)
+    scenario, flags = scenario_and_flags(**options)
+    cases = _cases(axis, scenario, flags)
+    (make_room if on_processes else make_room_to_simulate)(max(plan.settings.sensors for _, plan in cases))
+    folder, errors = claim_folder(out), console(stderr=True)
+    points = []
+    for value, first in track(
+        cases, "sweeping", console=errors, transient=True, disable=not errors.is_terminal
+    ):
+        point = results.Point(first.settings.rule, value, [])
+        for seed in range(first.seed, first.seed + runs):
+            summary = _play(
+                axis.plan(value, scenario, flags | {"rule": point.rule, "seed": seed}), on_processes
+            )
+            if summary.verdict == "violation":
+                where = printable(f"{axis.name}={value}, rule {point.rule}, seed {seed}")
+                errors.print(f"hushnet: violation at {where}: {summary.causes[0]}", soft_wrap=True)
+                sys.exit(EXIT_CODES["violation"])
+            point.samples.append(results.sample(summary))
+        points.append(point)
+        # After each point, so that an interrupted sweep keeps what it has.
+        with (folder / "sweep.csv").open("w", encoding="utf-8", newline="") as file:
+            write_table(file, results.as_table(axis, points))
+    where = ("real processes" if on_processes else "simulated") + (
+        "" if first.settings.repair else ", no repair"
+    )
+    title = f"{counted(runs, 'run')} a point, {where}; bars are 95% intervals"
+    results.plot(axis, points, title, folder / "sweep.png")
+    if as_json:
+        header, rows = results.as_table(axis, points)
+        click.echo(
+            json.dumps(
+                {"vary": axis.name, "rows": [dict(zip(header, row, strict=True)) for row in rows]}, indent=1
+            )
+        )
+        return
+    shown = [
+        [p.rule, p.value, *(_with_error(*p.estimate(name)) for name in results.MEASURES)] for p in points
+    ]
+    console().print(table(["rule", axis.name, *(name.replace("_", " ") for name in results.MEASURES)], shown))
+    console().print(f"{title}. sweep.csv and sweep.png are in {printable(str(folder))}", soft_wrap=True)
+
+
+def _cases(axis: Axis, scenario: str | None, flags: dict[str, Any]) -> list[tuple[str, Plan]]:
+    """Each value with its plan at the first seed, for each rule that can have them all."""
+    cases: list[tuple[str, Plan]] = []
+    refusals: list[InputError] = []
+    for rule in [flags["rule"]] if flags["rule"] else get_args(Rule):
+        try:
+            cases += [(value, axis.plan(value, scenario, flags | {"rule": rule})) for value in axis.values]
+        except InputError as error:
+            refusals.append(error)
+    if not cases:
+        raise refusals[-1]
+    return cases
+
+
+def _play(plan: Plan, on_processes: bool) -> Summary:
+    if not on_processes:
+        return audit_events(simulated_events(plan))
+    with tempfile.TemporaryDirectory() as scratch:
+        run_processes(plan, Path(scratch))
+        return audit_folder(Path(scratch))
+
+
+def _with_error(mean: float | None, error: float | None) -> str | None:
+    if mean is None:
+        return None
+    digits = 1 if mean >= 10 else 3
+    return f"{mean:.{digits}f}" + ("" if error is None else f" ± {error:.{digits}f}")

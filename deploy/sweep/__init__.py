@@ -1,0 +1,1 @@
+"""One fault or setting, varied over a range, for each rule."""
