@@ -28,7 +28,7 @@ function drawHistory(canvas, epoch, chosen) {
   pen.imageSmoothingEnabled = false;
   pen.drawImage(raster.image, left, top, width, height);
   if (width / count >= 8) {
-    for (let index = first + 1; index < first + count; index++) box(pen, "card", xOf(index), top, 1, height);
+    for (let index = first + 1; index < first + count; index++) box(pen, "card", Math.floor(xOf(index)), top, 1, height);
   }
   drawTotals(pen, xOf, width / count, left);
 
@@ -38,7 +38,7 @@ function drawHistory(canvas, epoch, chosen) {
   for (let place = 0; place < sensorCount; place += Math.ceil(18 / rowHeight)) {
     label(pen, name(place), left - 8, Math.max(yOf(place), top + 6), "right");
   }
-  const room = largest(spread(first, count).map((index) => pen.measureText(run.labels[index]).width), 0) + 24;
+  const room = largest([first, first + count - 1].map((index) => pen.measureText(run.labels[index]).width), 0) + 24;
   const step = ticks(count, Math.max(1, Math.floor(width / room)))[1] ?? count;
   for (let index = first; index < first + count; index++) {
     if (run.numbers[index] % step && step < count) continue;
@@ -67,8 +67,6 @@ function drawHistory(canvas, epoch, chosen) {
     return { index: Math.floor(cell / sensorCount), place: cell % sensorCount };
   };
 }
-
-const spread = (first, count) => [first, first + Math.floor(count / 2), first + count - 1];
 
 // From the least to the most telling. The truth shows only where the sensor did nothing.
 const TONES = ["wash", "near", ...STATE_COLOURS.slice(1)];
@@ -114,7 +112,11 @@ function drawTotals(pen, xOf, pitch, left) {
   const [base, tallest] = [48, 42];
   const gap = pitch >= 8 ? 1 : 0;
   const indices = Array.from({ length: shown.count }, (_, step) => shown.first + step);
-  const bar = (tone, index, y, height) => box(pen, tone, xOf(index) + gap, y, Math.max(1, pitch - gap), height);
+  // On whole pixels, or thin bars of two colours would blend into a third.
+  const bar = (tone, index, y, height) => {
+    const [from, to] = [Math.floor(xOf(index)) + gap, Math.floor(xOf(index + 1))];
+    box(pen, tone, from, y, Math.max(1, to - from), height);
+  };
   for (const [tone, values] of [["announced", run.messages], ["detected", run.detections]]) {
     for (const index of indices) {
       const height = values[index] && clamp((values[index] / mostMessages) * tallest, 1, tallest);

@@ -113,7 +113,7 @@ for (const id of Object.keys(CHARTS)) {
   };
 }
 for (const [id, test] of Object.entries(JUMPS)) {
-  byId(id).hidden = epochCount === 1 || nextWhere(test) === undefined;
+  byId(id).hidden = nextWhere(test) === undefined;
   byId(id).onclick = () => steerTo(nextWhere(test));
 }
 for (const [id, factor] of [["zoom-in", 1 / 4], ["zoom-out", 4]]) {
@@ -123,7 +123,6 @@ for (const [id, factor] of [["zoom-in", 1 / 4], ["zoom-out", 4]]) {
     draw();
   };
 }
-for (const id of ["previous", "play", "next", "slider"]) byId(id).hidden = epochCount === 1;
 byId("slider").oninput = (event) => steerTo(event.target.valueAsNumber);
 byId("previous").onclick = () => steerTo(view.index - 1);
 byId("next").onclick = () => steerTo(view.index + 1);
@@ -133,8 +132,12 @@ byId("more").onclick = () => {
   view.rows *= 4;
   draw();
 };
-byId("sensors").onclick = ({ target }) => target.matches("button") && choose(Number(target.value));
-onkeydown = ({ key }) => key === "Escape" && choose(null);
+byId("sensors").onclick = ({ target }) => {
+  if (target.matches("button")) choose(Number(target.value));
+};
+onkeydown = ({ key }) => {
+  if (key === "Escape") choose(null);
+};
 onhashchange = () => goTo(openingIndex());
 onscroll = () => showTip(null, {});
 onresize = draw;

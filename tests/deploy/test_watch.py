@@ -1,0 +1,133 @@
+import io
+import json
+import os
+import pty
+import re
+import subprocess
+from contextlib import suppress
+
+import pytest
+from rich.cells import cell_len
+from rich.console import Console
+
+from coordinator.audit import audit_folder
+from coordinator.bus.config import Timing
+from deploy.display.watch import SHORT_RUN, paced
+from deploy.display.watch_record import PATIENCE_S, Follower
+from deploy.display.watch_view import View
+from tests.coordinator.report.runs import HOSTILE_NAMES, plan_with, saved
+from tests.plans import BH_1995
+from tests.processes import DEADLINE_S, HUSHNET, hushnet, outcomes, summary_of
+
+ALL = 1 << 30
+
+
+def screen(plan, folder, width=80, height=24, encoding="utf-8"):
+    view = View(plan)
+    for frame in Follower(saved(folder, plan)).poll(0.0, ALL):
+        view.show(frame)
+    file = io.TextIOWrapper(io.BytesIO(), encoding=encoding, write_through=True)
+    Console(file=file, width=width, height=height, color_system=None).print(view)
+    return file.buffer.getvalue().decode(encoding).splitlines()
+
+
+def test_a_record_is_followed_however_it_is_cut(tmp_path):
+    whole = saved(tmp_path / "whole", plan_with([BH_1995, BH_1995[::-1]], timing=Timing(in_flight=1)))
+    data, follower = (whole / "events.jsonl").read_bytes(), Follower(tmp_path)
+    frames = follower.poll(0.0, ALL)
+    with (tmp_path / "events.jsonl").open("wb", buffering=0) as file:
+        for start in range(0, len(data), 37):
+            file.write(data[start : start + 37])
+            frames += follower.poll(0.0, 500)
+    assert [frame.summary for frame in frames] == audit_folder(whole).epochs
+    assert len(frames) == 2
+
+
+def test_a_dead_sensor_does_not_freeze_the_display(tmp_path):
+    follower = Follower(saved(tmp_path, plan_with([BH_1995] * 4, faults=["crash=9@2"])))
+    assert [frame.number for frame in follower.poll(0.0, ALL)] == [1]
+    assert follower.poll(PATIENCE_S / 2, ALL) == []
+    frames = follower.poll(PATIENCE_S, ALL)
+    assert [frame.number for frame in frames] == [2, 3]
+    assert [frame.summary for frame in frames + follower.finish()] == audit_folder(tmp_path).epochs[1:]
+
+
+@pytest.mark.parametrize(
+    ("epochs", "timing", "in_flight"),
+    [
+        (SHORT_RUN, Timing(), 1),
+        (SHORT_RUN + 1, Timing(), 128),
+        (5, Timing(in_flight=4), 4),
+        (5, Timing(period_s=1.0), 128),
+    ],
+)
+def test_only_short_runs_with_no_pace_of_their_own_are_slowed(epochs, timing, in_flight):
+    assert paced(plan_with([BH_1995] * epochs, timing=timing)).timing.in_flight == in_flight
+
+
+def test_the_map_has_north_up_and_the_counts_under_it(tmp_path):
+    positions = {"1": (1, 1), "2": (0, 0), "3": (0, 1), "4": (1, 0)}
+    plan = plan_with([["0.0001", "0.04", "0.9", None]], {"positions": positions}, rule="horizon")
+    lines = [line.split() for line in screen(plan, tmp_path) if line.strip()]
+    assert [" ".join(line) for line in lines[1:6]] == [
+        "Epoch 1: match, 2 messages, BH finds 1",
+        "· ◆",
+        "o -",
+        "· 1 silent - 1 no reading o 1 announced only ◆ 1 detected",
+        "So far: 1 match; 2 messages, from 50.0% of sensors",
+    ]
+
+
+@pytest.mark.parametrize("shape", ["none", "square", "row", "column"])
+@pytest.mark.parametrize(("width", "height"), [(80, 24), (30, 12)])
+def test_a_big_field_fits_and_hides_no_detection(tmp_path, shape, width, height):
+    columns = {"none": 1, "square": 40, "row": 1600, "column": 1}[shape]
+    positions = {str(i + 1): (i % columns, i // columns) for i in range(1600) if shape != "none"}
+    p_values = ["1e-9", *["0.5"] * 1598, "1e-9"]
+    lines = screen(plan_with([p_values], {"positions": positions}), tmp_path, width, height)
+    assert len(lines) < height
+    assert max(map(cell_len, lines)) <= width
+    assert sum(line.count("◆") for line in lines if not re.search(r"\d", line)) == 2
+    assert any(line.startswith("So far") for line in lines)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "ascii"])
+def test_names_stay_text(tmp_path, encoding):
+    plan = plan_with([["0.0001"] * len(HOSTILE_NAMES)], {"roster": HOSTILE_NAMES, "epochs": ["[red]\x1b"]})
+    lines = screen(plan, tmp_path, encoding=encoding)
+    assert all(line.isprintable() and cell_len(line) <= 80 for line in lines)
+    assert lines[1].startswith(r"Epoch [red]\x1b: match")
+    assert r"\x1b[2J\x07" in lines[2] + lines[3]
+
+
+def test_off_a_terminal_it_prints_each_epoch_and_changes_no_result(tmp_path):
+    field = ("--sensors", 25, "--epochs", 3)
+    done = hushnet("simulate", *field, "--watch", "--json", "--out", tmp_path / "watched")
+    assert outcomes(json.loads(done.stdout)) == outcomes(summary_of("simulate", tmp_path / "plain", *field))
+    assert re.findall(r"^epoch (\d): match", done.stderr, re.MULTILINE) == ["1", "2", "3"]
+    assert "\x1b" not in done.stderr
+
+
+def test_real_processes_on_a_terminal_leave_standard_output_clean(tmp_path):
+    ours, theirs = pty.openpty()
+    arguments = ["run", "--sensors", "9", "--epochs", "3", "--pace", "lockstep", "--fault", "crash=5@3"]
+    with subprocess.Popen(
+        [HUSHNET, *arguments, "--watch", "--json", "--out", tmp_path / "run"],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=theirs,
+        env=os.environ | {"TERM": "xterm", "COLUMNS": "100", "LINES": "30", "PYTHONUTF8": "1"},
+    ) as process:
+        os.close(theirs)
+        drawn = b""
+        # Linux ends a terminal's output with an error.
+        with suppress(OSError), os.fdopen(ours, "rb", buffering=0) as terminal:
+            while chunk := terminal.read(1 << 16):
+                drawn += chunk
+        summary = json.loads(process.communicate(timeout=DEADLINE_S)[0])
+    assert process.returncode == 3
+    text = re.sub(r"\x1b\[[\d;?]*[a-zA-Z]", "", drawn.decode())
+    for epoch in summary["epochs"]:
+        assert f"Epoch {epoch['epoch']}: {epoch['verdict']}, {epoch['messages']} message" in text
+    assert "× 1 absent" in text
+    assert drawn.rindex(b"\x1b[?25h") > drawn.rindex(b"\x1b[?25l"), "the cursor is back"
