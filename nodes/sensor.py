@@ -6,6 +6,7 @@ from functools import lru_cache
 import msgspec
 
 from nodes import wire
+from nodes.rules import reach
 from nodes.rungs import Ladder
 from nodes.session import RETRY_SHARE, RefusedError, Session
 from nodes.settings import Settings
@@ -27,7 +28,9 @@ class Decision(msgspec.Struct, frozen=True, gc=False):
 
 
 @lru_cache(maxsize=16)
-def _ladder(settings: Settings) -> Ladder:
+def _prepare(settings: Settings) -> Ladder:
+    # The first reach can import SciPy, which must happen before the roll call and not in an epoch.
+    reach(settings, 0, 0, 1)
     return Ladder(settings)
 
 
@@ -71,7 +74,7 @@ class Sensor:
             if session.is_news(frame):
                 self._abandon_open_epochs()
                 session.begin(frame)
-                self._ladder = _ladder(frame.settings)
+                self._ladder = _prepare(frame.settings)
                 self._next_epoch = frame.next_epoch
         elif type(frame) is wire.Refusal:
             self.done = True
