@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec.structs import replace
 
 from coordinator.audit import Summary
 from coordinator.plan import Plan
@@ -38,10 +39,9 @@ class Replay:
             return PValueShare(pack_integers(epochs), " ".join(decimals))
 
         roster = [str(place + 1) for place in range(self.settings.sensors)]
-        return Plan(
-            workload=Workload(roster=roster, epochs=epochs, share=share, computed=True),
-            settings=self.settings,
-        )
+        workload = Workload(roster=roster, epochs=epochs, share=share, computed=True)
+        # A check must not depend on timing, and `paper` need not sit out a silence in every round.
+        return Plan(workload=workload, settings=replace(self.settings, pace="lockstep"))
 
     def disagreements(self, summary: Summary) -> list[str]:
         """A rule that stops short of BH is no disagreement, so long as the study says that it does."""
