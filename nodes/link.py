@@ -76,7 +76,10 @@ class Link:
         except zmq.Again:
             return
 
-    def close(self) -> None:
+    def close(self, hurried: bool = False) -> None:
+        """Unsent reports get a while to reach the observer, and less of one when `hurried`."""
+        if hurried and self._audit is not None:
+            self._audit.setsockopt(zmq.LINGER, _UPLINK_LINGER_MS)
         for socket in (self._audit, self.uplink, self.downlink):
             if socket is not None:
                 socket.close()

@@ -48,8 +48,9 @@ def run_sensor(
                     decisions, sensor.decisions = sensor.decisions, []
                     yield decisions
         finally:
+            interrupted = not sensor.done
             loop.leave()
-            link.close()
+            link.close(hurried=interrupted)
     finally:
         context.destroy()
 

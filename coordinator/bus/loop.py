@@ -13,6 +13,7 @@ import zmq
 
 from coordinator.bus.clock import Bus
 from coordinator.bus.config import CHECKPOINT_FORMAT, BusConfig, BusStatus, Checkpoint
+from coordinator.bus.medium import Medium
 from coordinator.sockets import Gate, drain, signals_as_bytes, timeout_ms
 from coordinator.storage import write_atomically
 from nodes import wire
@@ -22,6 +23,8 @@ from nodes.link import Context, Socket
 
 RELEASE_SIGNAL = signal.SIGUSR1
 _STATUS_EVERY_S = 0.1
+# A short run can be over before an observer that was started first has connected.
+_FIRST_OBSERVER_S = 3.0
 _SUBSCRIBE, _UNSUBSCRIBE = b"\x01" + wire.PRIVATE, b"\x00" + wire.PRIVATE
 DOWNLINK_OPTIONS: dict[int, int] = {zmq.MAXMSGSIZE: 4096, zmq.LINGER: 1000}
 
@@ -69,6 +72,16 @@ def run_bus(
         context.destroy()
 
 
+def _wait_for_observers_s(medium: Medium, hurried: bool) -> float:
+    """How long after the end of the run to go on serving its record."""
+    observers = medium.members.observers.values()
+    if not medium.over:
+        return 0.0
+    if any(observer.is_present for observer in observers):
+        return medium.config.timing.deadline_s
+    return 0.0 if observers or hurried else _FIRST_OBSERVER_S
+
+
 class _Loop:
     def __init__(
         self, gate: Gate, uplink: Socket, downlink: Socket, signals: socket.socket, clock: Callable[[], float]
@@ -82,7 +95,7 @@ class _Loop:
 
     def serve(self, bus: Bus, state: Path | None, on_status: Callable[[BusStatus], None], stay: bool) -> None:
         told: BusStatus | None = None
-        tell_at, leave_at = 0.0, math.inf
+        tell_at, finished_at, leave_at = 0.0, math.inf, math.inf
         while self._stops < 2:
             bus.advance(self.clock())
             if state and (checkpoint := bus.checkpoint()):
@@ -95,9 +108,9 @@ class _Loop:
                 on_status(status)
                 told, tell_at = status, now + _STATUS_EVERY_S
             if bus.phase == "finished" and (self._stops or not stay):
-                leave_at = min(leave_at, now + bus.medium.config.timing.deadline_s)
-                watched = any(observer.is_present for observer in bus.medium.members.observers.values())
-                if now >= leave_at or not (watched and bus.medium.over):
+                finished_at = min(finished_at, now)
+                leave_at = finished_at + _wait_for_observers_s(bus.medium, hurried=self._stops > 0)
+                if now >= leave_at:
                     return
             wake_at = min(bus.wake_at, leave_at, math.inf if status == told else tell_at)
             self._take_input(bus, timeout_ms(wake_at, now), resumable=state is not None)
