@@ -27,6 +27,8 @@ class Plan:
     faults: list[Fault] = field(default_factory=list)
     # The sensors rank their readings against a calibration, which can go stale.
     calibrated: bool = False
+    # Each sensor has a place for each number of objects that it tests for.
+    counts_objects: bool = False
 
     def __post_init__(self) -> None:
         self.settings.check()
@@ -74,5 +76,6 @@ class Plan:
             warnings=workload.warnings,
             missing_readings=workload.missing_readings,
             calibrated=self.calibrated,
+            counts_objects=self.counts_objects,
             simulated=simulated,
         )

@@ -34,6 +34,7 @@ class Context(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     warnings: list[str] = []
     missing_readings: int = 0
     calibrated: bool = False
+    counts_objects: bool = False
     simulated: bool = False
 
     def label(self, epoch: int) -> EpochLabel:

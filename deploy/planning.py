@@ -52,6 +52,7 @@ def make_plan(scenario_name: str | None = None, **flags: Any) -> Plan:
             parse_fault(spec, workload.roster, workload.epochs, scenario.seed) for spec in scenario.faults
         ],
         calibrated=data.readings is not None,
+        counts_objects=scenario.field.max_count > 1,
     )
 
 

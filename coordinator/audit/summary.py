@@ -8,6 +8,7 @@ import msgspec
 from coordinator import record
 from coordinator.audit.findings import SEVERITY, EpochAudit, Finding, Verdict, worst
 from coordinator.faults import Fault
+from coordinator.field.counting import object_counts
 from coordinator.traffic import KINDS, Traffic
 from coordinator.workload import EpochLabel
 from nodes.settings import Settings
@@ -32,6 +33,8 @@ class EpochSummary(msgspec.Struct, frozen=True, kw_only=True):
     paper_bound: float | None
     false_detections: int | None
     settle_s: float | None
+    # Where sensors count objects: how many each one that detected finds near it.
+    counts: dict[str, int] | None = None
 
 
 class Volume(msgspec.Struct, frozen=True):
@@ -94,7 +97,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
         return msgspec.json.format(record.json_lines([self]), indent=1) + b"\n"
 
 
-def summarize_epoch(audit: EpochAudit, settings: Settings) -> EpochSummary:
+def summarize_epoch(audit: EpochAudit, settings: Settings, counts_objects: bool = False) -> EpochSummary:
     near = audit.near_object
     return EpochSummary(
         epoch=audit.label,
@@ -111,6 +114,7 @@ def summarize_epoch(audit: EpochAudit, settings: Settings) -> EpochSummary:
         else round(max(settings.preset, len(near) / float(1 - settings.gamma)), 2),
         false_detections=None if near is None else len(set(audit.detected).difference(near)),
         settle_s=None if audit.settle_s is None else round(audit.settle_s, 6),
+        counts=object_counts(audit.detected) if counts_objects else None,
     )
 
 
@@ -140,7 +144,9 @@ class Summarizer:
             self._duplicated += event.duplicated
 
     def add(self, audit: EpochAudit) -> None:
-        self._epochs.append(summarize_epoch(audit, self._header.settings))
+        self._epochs.append(
+            summarize_epoch(audit, self._header.settings, self._header.context.counts_objects)
+        )
         if audit.evidence.opened and self._opened_at is None:
             self._opened_at = audit.evidence.opened.at
         if audit.evidence.closed:

@@ -1,5 +1,6 @@
 """Several objects near one sensor (section 3.1): each hypothesis H_k has its own place in the roster."""
 
+import re
 from collections.abc import Iterable
 
 
@@ -12,5 +13,6 @@ def object_counts(detected: Iterable[str]) -> dict[str, int]:
     counts: dict[str, int] = {}
     for name in detected:
         sensor, _, objects = name.rpartition("/")
-        counts[sensor] = max(counts.get(sensor, 0), int(objects))
+        if re.fullmatch("[0-9]{1,9}", objects):
+            counts[sensor] = max(counts.get(sensor, 0), int(objects))
     return counts

@@ -60,6 +60,12 @@ def epoch_line(epoch: EpochSummary) -> str:
     return f"epoch {printable(str(epoch.epoch))}: {epoch.verdict}, {messages}, {detected}{causes}"
 
 
+def _found(epoch: EpochSummary) -> list[str]:
+    if epoch.counts is None:
+        return epoch.detected
+    return [f"{sensor} counts {objects}" for sensor, objects in epoch.counts.items()]
+
+
 def _heading(out: Console, summary: Summary) -> None:
     where = (
         "simulated" if summary.simulated else f"{counted(summary.processes, 'process', 'processes')} reported"
@@ -78,7 +84,7 @@ def _detections(out: Console, summary: Summary) -> None:
     epochs = summary.epochs
     if len(epochs) <= _MOST_EPOCHS:
         rows = [
-            (str(e.epoch), e.verdict, e.messages, len(e.centralized), len(e.detected), listed(e.detected, 16))
+            (str(e.epoch), e.verdict, e.messages, len(e.centralized), len(e.detected), listed(_found(e), 16))
             for e in epochs
         ]
         out.print(table(["epoch", "verdict", "messages", "BH finds", "detected", "sensors"], rows, (0, 1, 5)))

@@ -86,6 +86,14 @@ def test_init_writes_a_scenario_that_runs_and_never_overwrites(tmp_path):
     assert summary_of("simulate", tmp_path / "run", tmp_path / "scenario.toml")["sensors"] == 100
 
 
+def test_sensors_that_count_objects_have_their_counts_in_the_summary(tmp_path):
+    epochs = summary_of("simulate", tmp_path, "paper-3.1")["epochs"]
+    assert max(count for epoch in epochs for count in epoch["counts"].values()) > 1
+    assert all(
+        f"{name}/{count}" in epoch["detected"] for epoch in epochs for name, count in epoch["counts"].items()
+    )
+
+
 def test_names_stay_text_in_the_terminal_in_tables_and_in_file_names(tmp_path):
     names = ["=cmd()", "[bold]x[/]", "../../up", "\x1b[2J", "007"]
     with (tmp_path / "p.csv").open("w") as file:
