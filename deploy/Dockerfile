@@ -31,9 +31,9 @@ RUN install -d -o 10001 -g 10001 -m 700 /keys /handout/bus /handout/observer /ha
  && install -D /bin/chown /opt/hushnet/libexec/chown \
  && python -c "import os, struct; os.setxattr('/opt/hushnet/libexec/chown', 'security.capability', \
     struct.pack('<5I', 0x02000001, 1, 0, 0, 0))" \
- && python -c "import click, msgpack, msgspec, numpy.random, rich.progress, scipy.spatial, scipy.special, \
-    zmq.auth.thread, csv, ctypes, decimal, difflib, hashlib, runpy, secrets, statistics, subprocess, tomllib"
+ && python -c "import numpy.random, scipy.spatial, scipy.special"
 COPY --from=project /project /
+RUN python -c "import runpy; from deploy.compose import observer, provisioner, worker"
 USER 10001:10001
 WORKDIR /data
 ENTRYPOINT ["hushnet"]

@@ -87,9 +87,9 @@ class RemoteCrew:
         self._context.term()
 
     def _shortfall(self, parts: Sequence[Part], now: float) -> str:
-        for role in ("bus", "observer"):
-            if not self._roll.present(role, now):
-                return f"the {role}'s container did not come"
+        for part in parts:
+            if part.role != "sensor" and not self._roll.present(part.role, now):
+                return f"{part}'s container did not come"
         came, wanted = len(self._roll.present("sensor", now)), sum(part.role == "sensor" for part in parts)
         return f"only {came} of {wanted} sensor containers came; set their number with SENSORS alone"
 

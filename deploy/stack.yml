@@ -1,0 +1,76 @@
+# hushnet on a Docker Swarm. docs/compose.md has the steps.
+version: "3.8"
+
+x-once: &once
+  # No virtual address: the provisioner must see each container's own.
+  endpoint_mode: dnsrr
+  restart_policy: {condition: none}
+
+x-part: &part
+  image: ${IMAGE:-hushnet}
+  entrypoint: [python, -m, deploy.compose]
+  init: true
+  read_only: true
+  cap_drop: [ALL]
+  healthcheck: &healthcheck
+    test: [CMD-SHELL, "find /dev/shm/alive -mmin -1 | grep -q ."]
+    interval: 30s
+    timeout: 20s
+    start_period: 2m
+
+x-server: &server
+  <<: *part
+  # Swarm gives a name an address only once its container is healthy.
+  healthcheck: {<<: *healthcheck, interval: 3s}
+  # DATA and RUNS are folders on this node.
+  deploy: {<<: *once, placement: {constraints: ["node.hostname == ${NODE:?name the node that has DATA and RUNS}"]}}
+
+x-key: &key {target: /keys/key.json, uid: "10001", mode: 0400}
+
+services:
+  provisioner:
+    <<: *server
+    command: [provisioner]
+    environment:
+      SENSORS: ${SENSORS:-10}
+      SCENARIO: ${SCENARIO:-}
+      RULE: ${RULE:-}
+      GAMMA: ${GAMMA:-}
+      SEED: ${SEED:-}
+      FAULTS: ${FAULTS:-}
+      OPTIONS: ${OPTIONS:-}
+    volumes: [{type: bind, source: "${DATA:-..}", target: /data, read_only: true}]
+    secrets: [{<<: *key, source: provisioner}]
+
+  bus:
+    <<: *server
+    command: [bus]
+    secrets: [{<<: *key, source: bus}]
+
+  sensor:
+    <<: *part
+    command: [sensor]
+    deploy:
+      <<: *once
+      replicas: ${SENSORS:-10}
+    secrets: [{<<: *key, source: sensor}]
+
+  observer:
+    <<: *server
+    command: [observer]
+    stop_grace_period: 1m
+    cap_add: [CHOWN]
+    environment:
+      RUNS: ${RUNS:-runs}
+    volumes: [{type: bind, source: "${RUNS:-../runs}", target: /runs}]
+    secrets: [{<<: *key, source: observer}]
+
+networks:
+  default: {driver: overlay, internal: true}
+
+# From `hushnet keys keys/swarm bus observer sensor`.
+secrets:
+  provisioner: {file: "${KEYS:-../keys/swarm}/bus.json"}
+  bus: {file: "${KEYS:-../keys/swarm}/sensors/bus.json"}
+  observer: {file: "${KEYS:-../keys/swarm}/sensors/observer.json"}
+  sensor: {file: "${KEYS:-../keys/swarm}/sensors/sensor.json"}

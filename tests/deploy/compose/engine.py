@@ -1,0 +1,197 @@
+"""Compose projects of the tests' own. HUSHNET_COMPOSE names a Compose other than the installed one."""
+
+import functools
+import json
+import os
+import secrets
+import shlex
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+from tests.support import ROOT, unavailable
+
+IMAGE = "hushnet-test"
+USER = (4321, 4321) if os.geteuid() == 0 else (os.getuid(), os.getgid())
+_VARIABLES = ("SENSORS", "SCENARIO", "RULE", "GAMMA", "SEED", "FAULTS", "OPTIONS", "DATA", "RUNS")
+
+
+def run(*words, check=True, timeout=600, **options):
+    done = subprocess.run(
+        [str(word) for word in words],
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        **({} if "input" in options else {"stdin": subprocess.DEVNULL}),
+        **options,
+    )
+    assert not (check and done.returncode), f"{words} exited {done.returncode}\n{done.stdout}\n{done.stderr}"
+    return done
+
+
+def docker(*words, **options):
+    return run("docker", *words, **options).stdout.strip()
+
+
+def _works(*words):
+    return shutil.which(words[0]) and run(*words, check=False).returncode == 0
+
+
+@functools.cache
+def compose_command():
+    if not _works("docker", "info"):
+        unavailable("there is no Docker engine")
+    if chosen := os.environ.get("HUSHNET_COMPOSE"):
+        return shlex.split(chosen)
+    for command in (["docker", "compose"], ["docker-compose"]):
+        if _works(*command, "version"):
+            return command
+    return unavailable("Docker Compose is not installed")
+
+
+@functools.cache
+def built_image():
+    """Build the image, and return its base: BASE_IMAGE, or else one that needs no registry."""
+    compose_command()
+    base = os.environ.get("BASE_IMAGE")
+    if not base:
+        if os.geteuid() != 0 or not shutil.which("apt-get"):
+            unavailable("making a base image needs root on Debian; set BASE_IMAGE=python:3.11-slim")
+        script = ROOT / "deploy/compose/offline-base.sh"
+        base = run(script, env=os.environ | {"PYTHON": sys.executable}).stdout.strip()
+    docker("build", "-t", IMAGE, "-f", ROOT / "deploy/Dockerfile", "--build-arg", f"BASE_IMAGE={base}", ROOT)
+    return base
+
+
+def wait_for(condition, what, timeout_s=180):
+    give_up_at = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < give_up_at, f"waited {timeout_s} s for {what}"
+        time.sleep(0.05)
+    return result
+
+
+def environment(**variables):
+    inherited = {name: value for name, value in os.environ.items() if name not in _VARIABLES}
+    own = {"IMAGE": IMAGE, "BASE_IMAGE": built_image()} | variables
+    return inherited | {name: str(value) for name, value in own.items()}
+
+
+class Project:
+    """A user's folder, with a copy of the Compose file and, as yet, no folder of runs."""
+
+    def __init__(self, folder):
+        self.name = f"hushnet-test-{secrets.token_hex(4)}"
+        self.folder, self.runs = folder, folder / "runs"
+        self.file = folder / "docker-compose.yml"
+        self.variables = {}
+        folder.mkdir()
+        (folder / "deploy").mkdir()
+        shutil.copy(ROOT / self.file.name, self.file)
+        for path in (folder, self.file):
+            os.chown(path, *USER)
+
+    def _command(self, *words):
+        return [*compose_command(), "-p", self.name, "-f", str(self.file), *words]
+
+    def compose(self, *words, check=True):
+        return run(*self._command(*words), env=environment(**self.variables), check=check)
+
+    def up(self, *flags, **variables):
+        self.variables |= variables
+        return self.compose("up", *flags, "--exit-code-from", "observer", check=False)
+
+    def start(self, **variables):
+        self.variables |= variables
+        self.compose("up", "-d")
+
+    @contextmanager
+    def attached(self, **variables):
+        """The usual command, left running."""
+        self.variables |= variables
+        command = self._command("up", "--exit-code-from", "observer")
+        with (self.folder / "up.log").open("w") as log:
+            process = subprocess.Popen(
+                command, env=environment(**self.variables), stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            )
+        try:
+            yield process
+        finally:
+            process.kill()
+            process.wait()
+
+    def containers(self, service=None):
+        labels = [f"project={self.name}", *([f"service={service}"] if service else [])]
+        return docker(
+            "ps", "-aq", *(f"--filter=label=com.docker.compose.{label}" for label in labels)
+        ).split()
+
+    def inspect(self, service=None):
+        return json.loads(docker("inspect", *self.containers(service)))
+
+    def log(self, container):
+        done = run("docker", "logs", container)
+        return done.stdout + done.stderr
+
+    def container_of(self, sensor):
+        (found,) = [c for c in self.containers("sensor") if f"running sensor {sensor}\n" in self.log(c)]
+        return found
+
+    def exit_code(self):
+        return int(docker("wait", *self.containers("observer"), timeout=240))
+
+    def folders(self):
+        return sorted(self.runs.glob("*"))
+
+    def summary(self):
+        return json.loads((self.folders()[-1] / "summary.json").read_text())
+
+    def events(self, kind):
+        records = [folder / "events.jsonl" for folder in self.folders()[-1:]]
+        lines = records[0].read_text().split("\n")[:-1] if records and records[0].exists() else []
+        return [event for event in map(json.loads, lines) if event["kind"] == kind]
+
+    def latest(self, kind):
+        return max((event["epoch"] for event in self.events(kind)), default=0)
+
+    def wait_until(self, kind, epoch):
+        wait_for(lambda: self.latest(kind) >= epoch, f"the {kind} of epoch {epoch}")
+
+    def remove(self):
+        if containers := self.containers():
+            for container in self.containers("provisioner") + self.containers("observer"):
+                print(self.log(container))
+            docker("rm", "--force", *containers, check=False)
+        self.compose("down", "--volumes", "--timeout", "0")
+
+
+@contextmanager
+def own_project(folder):
+    built_image()
+    project = Project(folder)
+    try:
+        yield project
+    finally:
+        project.remove()
+
+
+def on_the_host(command, folder, *options):
+    """The summary of `hushnet run` or `hushnet simulate`."""
+    boot = "from deploy.cli import main; main()"
+    done = run(sys.executable, "-c", boot, command, "--json", "--out", folder, *options, check=False)
+    assert done.stdout, done.stderr
+    return json.loads(done.stdout)
+
+
+def column(summary, key):
+    return [epoch[key] for epoch in summary["epochs"]]
+
+
+def write_chain(path, epochs):
+    """Five sensors at γ = 0.1. BH finds a, b and c; without a it finds nothing."""
+    values = {"a": 0.01, "b": 0.03, "c": 0.05, "d": 0.6, "e": 0.9}
+    rows = [f"{epoch},{name},{p}\n" for epoch in range(1, epochs + 1) for name, p in values.items()]
+    path.write_text("epoch,sensor,p\n" + "".join(rows))
+    return path.name

@@ -1,0 +1,49 @@
+from decimal import Decimal
+
+import pytest
+
+from deploy.compose.environment import read_request
+from nodes.errors import InputError
+
+
+def plan_of(**variables):
+    return read_request({"SENSORS": "9", "RULE": "", "SCENARIO": ""} | variables).plan
+
+
+def test_named_variables_override_options():
+    plan = plan_of(
+        OPTIONS="--gamma 0.3 --epochs 4 --fault delay=5ms",
+        GAMMA="0.05",
+        RULE="exact",
+        SEED="3",
+        FAULTS="loss=0.1 'crash=1, 2@2'",
+    )
+    assert (plan.settings.gamma, plan.settings.rule, plan.seed) == (Decimal("0.05"), "exact", 3)
+    assert (len(plan.workload.roster), len(plan.workload.epochs)) == (9, 4)
+    assert [fault.spec for fault in plan.faults] == ["delay=5ms", "loss=0.1", "crash=1, 2@2"]
+
+
+def test_the_window_is_wide_unless_the_user_sets_it(tmp_path):
+    (scenario := tmp_path / "s.toml").write_text('window = "400ms"\n')
+    assert plan_of().timing.window_s == 2
+    assert plan_of(OPTIONS="--window 1s").timing.window_s == 1
+    assert plan_of(SCENARIO=str(scenario)).timing.window_s == 0.4
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({"SENSORS": "many"}, "SENSORS must be a whole number"),
+        ({"OPTIONS": "--sensors 4"}, "SENSORS is 9"),
+        ({"OPTIONS": "--out here"}, "set RUNS"),
+        ({"OPTIONS": "--gama 0.1"}, "--gamma"),
+        ({"OPTIONS": "--pvalues 'open"}, "OPTIONS: no closing quotation"),
+        ({"RULE": "exact --json"}, "--rule"),
+        ({"SCENARIO": "--help"}, "--help: no such file"),
+        ({"OPTIONS": "--pvalues $(date).csv"}, r"\$\(date\)\.csv"),
+        ({"FAULTS": "crash=10@2"}, "no sensor '10'"),
+    ],
+)
+def test_bad_variables_are_explained(variables, message):
+    with pytest.raises(InputError, match=message):
+        plan_of(**variables)

@@ -1,0 +1,109 @@
+"""The Compose launch, as a user types it."""
+
+import json
+import os
+
+import pytest
+
+from tests.deploy.compose.engine import IMAGE, USER, column, docker, on_the_host, wait_for, write_chain
+from tests.support import ROOT, real_data
+
+pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
+
+
+@pytest.mark.parametrize("sensors", [5, 25, pytest.param(100, marks=pytest.mark.slow)])
+def test_one_command_runs_a_container_for_each_sensor(project, tmp_path, sensors):
+    project.file = ROOT / "docker-compose.yml"
+    done = project.up("--build", SENSORS=sensors, SEED=7, RUNS=project.runs)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "match: all reported" in done.stdout
+    summary = project.summary()
+    assert len(project.containers("sensor")) == summary["sensors"] == summary["processes"] == sensors
+    local = on_the_host("run", tmp_path / "local", "--sensors", sensors, "--seed", 7, "--pace", "lockstep")
+    assert any(column(local, "detected"))
+    for key in ("detected", "messages"):
+        assert column(summary, key) == column(local, key)
+
+
+@pytest.mark.slow
+def test_the_54_spinnet_nodes_match_as_54_containers(project, tmp_path):
+    data = real_data("spinnet")
+    done = project.up(SENSORS=54, DATA=data, OPTIONS="--readings occupied.csv --calibration calibration.csv")
+    assert done.returncode == 0, done.stdout + done.stderr
+    summary = project.summary()
+    assert len(project.containers("sensor")) == summary["processes"] == 54
+    files = "--readings", data / "occupied.csv", "--calibration", data / "calibration.csv"
+    assert column(summary, "detected") == column(on_the_host("simulate", tmp_path / "s", *files), "detected")
+    assert len(summary["epochs"]) == 220
+
+
+def test_a_second_up_is_a_fresh_run_and_the_user_owns_both(project):
+    data = write_chain(project.folder / "my $data; x.csv", 2)
+    (project.folder / "scene.toml").write_text(f'gamma = 0.5\n[data]\npvalues = "{data}"\n')
+    assert project.up(SENSORS=5, SCENARIO="scene.toml", GAMMA="0.1", RULE="exact").returncode == 0
+    containers = set(project.containers())
+    first = project.events("run")
+    # Without --exit-code-from too, everything ends by itself.
+    project.compose("up")
+    assert set(project.containers()) == containers
+    assert {container["State"]["ExitCode"] for container in project.inspect()} == {0}
+    assert len(project.folders()) == 2
+    assert project.events("run")[0]["run"] != first[0]["run"]
+    assert column(project.summary(), "detected") == [["a", "b", "c"]] * 2
+    for path in (project.runs, *project.runs.rglob("*")):
+        assert (path.stat().st_uid, path.stat().st_gid) == USER
+
+
+def test_a_count_that_disagrees_with_the_roster_is_one_clear_line(project):
+    done = project.up(SENSORS=3, OPTIONS=f"--pvalues {write_chain(project.folder / 'p.csv', 1)}")
+    assert done.returncode == 2
+    assert project.log(*project.containers("observer")) == "hushnet: SENSORS is 3, but p.csv has 5 sensors\n"
+    assert "hushnet: SENSORS is 3" in done.stdout + done.stderr
+    assert not project.folders()
+
+
+def test_containers_start_in_any_order_into_a_private_folder(project):
+    project.runs.mkdir(mode=0o700)
+    os.chown(project.runs, *USER)
+    project.variables = {"SENSORS": 2, "OPTIONS": "--epochs 1 --objects 0 --json"}
+    project.compose("up", "--no-start")
+    for service in ("observer", "sensor", "bus", "provisioner"):
+        docker("start", *project.containers(service))
+    assert project.exit_code() == 0
+    assert json.loads(docker("logs", *project.containers("observer"))) == project.summary()
+    assert (project.runs.stat().st_uid, project.runs.stat().st_mode & 0o777) == (USER[0], 0o700)
+
+
+def test_containers_are_confined_and_a_sensor_holds_no_other_secret(project):
+    data = write_chain(project.folder / "p.csv", 600)
+    project.start(SENSORS=5, OPTIONS=f"--pvalues {data} --period 1s")
+    project.wait_until("close", 1)
+    for container in project.inspect():
+        host, service = container["HostConfig"], container["Config"]["Labels"]["com.docker.compose.service"]
+        assert host["ReadonlyRootfs"] and host["CapDrop"] == ["ALL"] and not host["PortBindings"]
+        users = docker("top", container["Id"], "-o", "uid,pid").splitlines()[1:]
+        assert {line.split()[0] for line in users} == {"10001"}
+        mounts = {mount["Destination"]: mount["RW"] for mount in container["Mounts"]}
+        assert ("/data" in mounts) == (service == "provisioner")
+        assert service != "sensor" or mounts == {"/keys": False}
+
+    def files(container):
+        return docker("exec", container, "find", "/keys", "/handout", "/data", "/runs", "-type", "f")
+
+    sensor = project.container_of("a")
+    assert files(sensor) == "/keys/key.json"
+    key = json.loads(docker("exec", sensor, "cat", "/keys/key.json"))
+    assert (key["name"], key["sensors"]) == ("sensor", {})
+    wait_for(lambda: {c["State"]["Health"]["Status"] for c in project.inspect()} == {"healthy"}, "health")
+
+    # Stopped in the middle, the observer still audits what it has.
+    project.compose("stop")
+    assert project.exit_code() == 4
+    assert column(project.summary(), "verdict")[0] == "match"
+
+
+def test_the_image_holds_no_key_and_no_plotting_or_development_tool(project):
+    script = "find /keys /handout -type f; ls /opt/hushnet/lib/python*/site-packages"
+    found = docker("run", "--rm", "--network", "none", "--entrypoint", "sh", IMAGE, "-c", script).split()
+    assert "zmq" in found
+    assert not [name for name in found if name.startswith(("/", "matplotlib", "pytest", "mypy", "pip"))]
