@@ -42,14 +42,15 @@ function totalsText(index) {
 /** The next epoch that passes, going round the end. A stretch of them counts as one, if there are others. */
 function nextWhere(test) {
   const ahead = run.labels.map((_, step) => (view.index + 1 + step) % epochCount).filter(test);
-  return ahead.find((index) => index !== view.index && !(index && test(index - 1))) ?? ahead[0];
+  const starts = ahead.filter((index) => index === 0 || !test(index - 1));
+  return starts.length > 1 ? starts[0] : ahead[0];
 }
 
 /** A link to the page keeps its epoch. Otherwise start where the verdict was earned. */
 function openingIndex() {
   const linked = run.numbers.indexOf(Number(location.hash.match(/^#epoch=(\d+)$/)?.[1]));
   const worst = ["violation", "inconclusive", "degraded"].map((verdict) => run.verdicts.indexOf(verdict));
-  return [linked, ...worst, run.detections.indexOf(largest(run.detections, 0))].find((index) => index >= 0);
+  return [linked, ...worst, run.detections.findIndex(Boolean), 0].find((index) => index >= 0);
 }
 
 let linking;

@@ -101,7 +101,9 @@ def test_the_slider_moves_every_chart_by_keyboard_and_by_pointer(show, tmp_path)
     assert not any(painted(page, chart, "detected") for chart in ("field", "statistics", "timeline"))
     page.locator("#next-detection").press("Enter")
     expect(epoch).to_have_text("2")
-    page.wait_for_url("**#epoch=2")
+    page.locator("#next-detection").press("Enter")
+    expect(epoch).to_have_text("3")
+    page.wait_for_url("**#epoch=3")
 
 
 def test_a_link_opens_its_epoch_and_play_runs_to_the_end(show, tmp_path):
