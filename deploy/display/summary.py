@@ -111,10 +111,8 @@ def _cost(out: Console, summary: Summary) -> None:
         f"{summary.sensors:,} sensors; centralized BH finds {found:,.1f}"
     )
     if score := summary.score:
-        out.print(
-            f"Against the truth: FDR {score.fdr:.3f}, power {score.power:.3f}, "
-            f"error rate {score.error_rate:.3f}"
-        )
+        power = f", power {score.power:.3f}" if any(epoch.near_object for epoch in summary.epochs) else ""
+        out.print(f"Against the truth: FDR {score.fdr:.3f}{power}, error rate {score.error_rate:.3f}")
     timing = summary.timing
     out.print(
         f"{'Virtual time' if summary.simulated else 'Time'}: {timing.join_s:.2f} s to join, "
