@@ -3,6 +3,7 @@
 
 x-part: &part
   image: ${IMAGE:-hushnet}
+  pull_policy: never
   entrypoint: [python, -m, deploy.compose]
   init: true
   read_only: true
@@ -15,14 +16,10 @@ x-part: &part
     timeout: 20s
     start_period: 2m
 
-# One definition of the image. Compose 2 fails when several services build the same tag at once.
-x-built-here: &built-here
-  <<: *part
-  pull_policy: never
-
 services:
   provisioner:
     <<: *part
+    # Every service runs this one image, so only one builds it.
     build:
       context: .
       dockerfile: deploy/Dockerfile
@@ -45,13 +42,13 @@ services:
       - sensor-key:/handout/sensor
 
   bus:
-    <<: *built-here
+    <<: *part
     command: [bus]
     depends_on: [provisioner]
     volumes: ["bus-key:/keys:ro"]
 
   sensor:
-    <<: *built-here
+    <<: *part
     command: [sensor]
     depends_on: [provisioner]
     deploy:
@@ -59,7 +56,7 @@ services:
     volumes: ["sensor-key:/keys:ro"]
 
   observer:
-    <<: *built-here
+    <<: *part
     command: [observer]
     # Compose stops the observer first and waits for it, so a run can outlast a killed sensor.
     depends_on: [provisioner, bus, sensor]

@@ -15,7 +15,17 @@ import msgspec
 import zmq
 
 from deploy.compose import layout
-from deploy.compose.messages import HEARTBEAT_S, Finish, Here, Order, Orders, PlayOn, Signal, Start
+from deploy.compose.messages import (
+    HEARTBEAT_S,
+    STARTING_S,
+    Finish,
+    Here,
+    Order,
+    Orders,
+    PlayOn,
+    Signal,
+    Start,
+)
 from deploy.compose.process import Process
 from nodes.errors import RunError
 from nodes.keys import load_keys
@@ -43,7 +53,7 @@ class Agent:
         self._run = self._obeyed = 0
         self._process: Process | None = None
         self._finish: Finish | None = None
-        self._beat_at, self._give_up_at = 0.0, time.monotonic() + _ABANDONED_S
+        self._beat_at, self._give_up_at = 0.0, time.monotonic() + STARTING_S
         self._stop_at = math.inf
 
     def serve(self) -> Finish:

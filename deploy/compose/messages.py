@@ -5,6 +5,8 @@ import msgspec
 HEARTBEAT_S = 2.0
 # The provisioner, the bus and the observer give each other up after this much silence.
 PATIENCE_S = 60.0
+# A busy engine can take minutes to start the next container.
+STARTING_S = 600.0
 
 
 class Start(msgspec.Struct, frozen=True, tag=True):

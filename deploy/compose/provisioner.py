@@ -5,13 +5,12 @@ import secrets
 from contextlib import closing
 from pathlib import Path
 
-from coordinator.bus.config import Timing
 from coordinator.plan import Plan
 from coordinator.sockets import listen
 from deploy.compose import layout
 from deploy.compose.environment import read_request
 from deploy.compose.handout import provisioning_keys
-from deploy.compose.messages import Finish
+from deploy.compose.messages import STARTING_S, Finish
 from deploy.compose.remote import RemoteCrew, StoppedError
 from deploy.display.progress import status_lines, tell_remarks
 from deploy.keyring import KeyRing
@@ -19,9 +18,6 @@ from deploy.launch.conduct import Casting, conduct
 from deploy.launch.crew import BUS, OBSERVER, Part
 from nodes.addresses import Address
 from nodes.errors import InputError, RunError
-
-# The observer starts last, which takes minutes behind hundreds of sensors.
-_WAIT_FOR_OBSERVER_S = 10 * Timing().join_wait_s
 
 
 def provision() -> None:
@@ -32,7 +28,7 @@ def provision() -> None:
         finish = _play(crew)
         if finish.problem:
             tell_remarks([f"giving up: {finish.problem}"], [])
-        crew.finish(finish, _WAIT_FOR_OBSERVER_S if finish.bad_input else 0.0)
+        crew.finish(finish, STARTING_S if finish.bad_input else 0.0)
 
 
 def _play(crew: RemoteCrew) -> Finish:

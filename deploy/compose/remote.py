@@ -10,7 +10,17 @@ import msgspec
 import zmq
 
 from coordinator.sockets import Gate, timeout_ms
-from deploy.compose.messages import HEARTBEAT_S, PATIENCE_S, Finish, Here, Order, PlayOn, Signal, Start
+from deploy.compose.messages import (
+    HEARTBEAT_S,
+    PATIENCE_S,
+    STARTING_S,
+    Finish,
+    Here,
+    Order,
+    PlayOn,
+    Signal,
+    Start,
+)
 from deploy.compose.roll import Roll, Seat
 from deploy.launch.child import STATUS_DECODER
 from deploy.launch.crew import OBSERVER, Exit, Part
@@ -46,7 +56,9 @@ class RemoteCrew:
     def muster(self, parts: Sequence[Part], patience_s: float) -> None:
         """Wait for a container for each part, until none has come for `patience_s`."""
         while not self._roll.assign(parts, now := time.monotonic()):
-            if now - self._roll.newcomer_at > patience_s:
+            # Compose starts the observer last, so until it is here the others may yet be starting.
+            starting = OBSERVER in parts and not self._roll.present("observer", now)
+            if now - self._roll.newcomer_at > patience_s + starting * STARTING_S:
                 raise RunError(self._shortfall(parts, now))
             self._listen(_LOOK_S)
             self._heed_stop()

@@ -34,10 +34,10 @@ def cut_off(project, sensor, options):
     """Start a run by the clock and cut the sensor off. Yields the first epoch that opens without it."""
     data = write_chain(project.folder / "p.csv", EPOCHS)
     project.start(SENSORS=5, OPTIONS=f"--pvalues {data} --period 1s {options}")
-    project.wait_until("open", 1)
     pid = docker("inspect", "--format", "{{.State.Pid}}", project.container_of(sensor))
     namespace = f"/proc/{pid}/ns/net"
     assert os.stat(namespace).st_ino != os.stat("/proc/self/ns/net").st_ino  # noqa: PTH116
+    project.wait_until("open", 1)
     run("nsenter", f"--net={namespace}", "nft", "-f", "-", input=DROP_ALL)
     # The record may lag by an opening.
     yield project.latest("open") + 2

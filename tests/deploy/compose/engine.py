@@ -89,7 +89,8 @@ class Project:
         self.variables = {}
         folder.mkdir()
         (folder / "deploy").mkdir()
-        shutil.copy(ROOT / self.file.name, self.file)
+        for name in (self.file.name, ".env"):
+            shutil.copy(ROOT / name, folder)
         for path in (folder, self.file):
             os.chown(path, *USER)
 
@@ -136,8 +137,10 @@ class Project:
         return done.stdout + done.stderr
 
     def container_of(self, sensor):
-        (found,) = [c for c in self.containers("sensor") if f"running sensor {sensor}\n" in self.log(c)]
-        return found
+        """Waits until the jobs have been handed out."""
+        wait_for(lambda: self.containers("observer"), "the last container")
+        line, containers = f"running sensor {sensor}\n", self.containers("sensor")
+        return wait_for(lambda: next((c for c in containers if line in self.log(c)), None), line)
 
     def exit_code(self):
         return int(docker("wait", *self.containers("observer"), timeout=240))

@@ -35,8 +35,8 @@ def test_faults_at_an_epoch_strike_processes_and_end_no_container(project):
 def test_a_killed_and_a_disconnected_sensor_degrade_the_run_and_are_named(project):
     data = write_chain(project.folder / "p.csv", 15)
     with project.attached(SENSORS=5, OPTIONS=f"--pvalues {data} --period 1s --deadline 5s") as up:
-        project.wait_until("close", 1)
         killed, cut_off = project.container_of("c"), project.container_of("d")
+        project.wait_until("close", 1)
         docker("network", "disconnect", f"{project.name}_default", cut_off)
         docker("kill", killed)
         assert up.wait(240) == 3
