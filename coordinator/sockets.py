@@ -5,15 +5,18 @@ import signal
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import zmq
-from zmq.auth.thread import ThreadAuthenticator
 
 from coordinator.bus.members import OBSERVER
 from nodes.addresses import Address
 from nodes.errors import InputError, RunError
 from nodes.keys import Keys
 from nodes.link import Context, Socket, new_socket
+
+if TYPE_CHECKING:
+    from zmq.auth.thread import ThreadAuthenticator
 
 _BACKLOG = 4096
 # Past this a frame is not read at all: its sender is disconnected.
@@ -47,8 +50,11 @@ class Gate:
         self._identities: dict[str, str] = {}
         self._authenticator: ThreadAuthenticator | None = None
         if keys:
+            # It brings asyncio and ssl, which every forked sensor would inherit.
+            from zmq.auth import thread
+
             self._identities = {key: name for name, key in keys.sensors.items()} | {keys.observer: OBSERVER}
-            self._authenticator = ThreadAuthenticator(context)
+            self._authenticator = thread.ThreadAuthenticator(context)
             self._authenticator.start()
             self._authenticator.configure_curve_callback(credentials_provider=self)
 

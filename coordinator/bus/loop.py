@@ -26,7 +26,10 @@ _STATUS_EVERY_S = 0.1
 # A short run can be over before an observer that was started first has connected.
 _FIRST_OBSERVER_S = 3.0
 _SUBSCRIBE, _UNSUBSCRIBE = b"\x01" + wire.PRIVATE, b"\x00" + wire.PRIVATE
-DOWNLINK_OPTIONS: dict[int, int] = {zmq.MAXMSGSIZE: 4096, zmq.LINGER: 1000}
+# Each has its own I/O thread. A thread reads nothing while it has broadcasts to write, so on a slow
+# machine a shared one would go deaf, and the silence would bring on yet more ticks.
+UPLINK_OPTIONS: dict[int, int] = {zmq.AFFINITY: 0b01, zmq.RCVHWM: 256}
+DOWNLINK_OPTIONS: dict[int, int] = {zmq.AFFINITY: 0b10, zmq.MAXMSGSIZE: 4096, zmq.LINGER: 1000}
 
 
 def load_checkpoint(path: Path | None, config: BusConfig) -> Checkpoint:
@@ -58,10 +61,10 @@ def run_bus(
     """
     saved = load_checkpoint(state, config)
     offset = time.time() - saved.origin - time.monotonic()
-    context = Context()
+    context = Context(io_threads=2)
     gate = Gate(context, keys)
     try:
-        uplink = gate.serve(zmq.SUB, listeners[0], {zmq.RCVHWM: 256})
+        uplink = gate.serve(zmq.SUB, listeners[0], UPLINK_OPTIONS)
         uplink.subscribe(b"")
         downlink = gate.serve(zmq.XPUB, listeners[1], DOWNLINK_OPTIONS)
         with signals_as_bytes(signal.SIGTERM, signal.SIGINT, RELEASE_SIGNAL) as signals:

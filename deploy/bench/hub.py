@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import zmq
 
+from coordinator.bus.loop import DOWNLINK_OPTIONS, UPLINK_OPTIONS
 from coordinator.sockets import Gate, listen
 from deploy.bench import bare
 from deploy.launch.nursery import Nursery
@@ -26,9 +27,9 @@ class Hub:
         listeners = [listen(Address("127.0.0.1", 0)) for _ in range(2)]
         self.addresses = [Address(*listener.getsockname()) for listener in listeners]
         gate = Gate(context, None)
-        self.uplink = gate.serve(zmq.SUB, listeners[0], {})
+        self.uplink = gate.serve(zmq.SUB, listeners[0], UPLINK_OPTIONS)
         self.uplink.subscribe(b"")
-        self.downlink = gate.serve(zmq.XPUB, listeners[1], {zmq.XPUB_VERBOSE: 1})
+        self.downlink = gate.serve(zmq.XPUB, listeners[1], DOWNLINK_OPTIONS | {zmq.XPUB_VERBOSE: 1})
         self._nursery, self._size, self._calls = nursery, size, 0
 
     def gather(
@@ -75,7 +76,7 @@ def is_call(data: bytes) -> bool:
 @contextmanager
 def hub(size: int, preload: str) -> Iterator[Hub]:
     with ExitStack() as stack:
-        context = Context()
+        context = Context(io_threads=2)
         stack.callback(context.destroy, 0)
         nursery = stack.enter_context(closing(Nursery(preload)))
         # The fork server's own start is no part of joining, here or in a run.

@@ -26,7 +26,7 @@ class LocalCrew:
 
     def __init__(self, listeners: Mapping[Part, list[socket.socket]], pid_log: Path | None = None) -> None:
         self._listeners, self._pid_log = listeners, pid_log
-        self._nursery = Nursery("deploy.launch.child")
+        self._nursery = Nursery("deploy.launch.rehearsal")
         self._children: dict[Part, int] = {}
         self._parts: dict[int, Part] = {}
         self._selector = selectors.DefaultSelector()

@@ -34,7 +34,7 @@ def keys(tmp_path):
 
 @pytest.fixture
 def context():
-    context = zmq.Context()
+    context = zmq.Context(io_threads=2)
     yield context
     context.destroy(linger=0)
 
