@@ -63,7 +63,7 @@ services:
     stop_grace_period: 5m
     # To give the run's folder to the owner of this file, without being root.
     cap_add: [CHOWN]
-    security_opt: []
+    security_opt: ["no-new-privileges:false"]
     environment:
       RUNS: ${RUNS:-./runs}
     volumes:
