@@ -30,10 +30,13 @@ def run_sensor(
     keys: Keys | None,
     impairment: Impairment,
     patience_s: float | None = None,
+    naps: bool = False,
 ) -> Generator[list[Decision], None, None]:
     """Take part until the run ends, yielding decisions as they are made.
 
-    With `patience_s`, give up when the bus has been silent for that long.
+    With `patience_s`, give up when the bus has been silent for that long. With `naps`, a bystander
+    sleeps through the first tick of an epoch, which leaves the processor to those with something to say.
+    That is safe only if no epoch opens while another is open.
     """
     sensor = Sensor(name, source, os.urandom(wire.TOKEN_BYTES), os.getpid())
     context = Context()
@@ -47,6 +50,8 @@ def run_sensor(
                 if sensor.decisions:
                     decisions, sensor.decisions = sensor.decisions, []
                     yield decisions
+                if naps and loop.opening_spacing_s and sensor.is_bystander:
+                    time.sleep(loop.opening_spacing_s)
         finally:
             interrupted = not sensor.done
             loop.leave()
@@ -61,6 +66,8 @@ class _Loop:
         self._patience_s = patience_s
         self._heard_at = time.monotonic()
         self._timeout_ms = -1
+        # The tick spacing, if the last step ended with an opening.
+        self.opening_spacing_s = 0.0
         # Frames that an injected delay holds back: due time, order, whether outgoing, bytes.
         self._delayed: list[tuple[float, int, bool, bytes]] = []
         self._order = itertools.count()
@@ -78,7 +85,7 @@ class _Loop:
 
     def step(self) -> None:
         session = self._sensor.session
-        data = self._receive()
+        data, self.opening_spacing_s = self._receive(), 0.0
         now = time.monotonic()
         if data is None:
             self._check_patience(now)
@@ -135,7 +142,9 @@ class _Loop:
                 _log.warning("dropped a malformed frame from the bus: %s", error)
                 return
             self._sensor.handle(frame, now)
-            if type(frame) is wire.Welcome and frame.settings.reports:
+            if type(frame) is wire.Tick and frame.entries and type(frame.entries[-1]) is wire.Open:
+                self.opening_spacing_s = frame.spacing_us / 1e6
+            elif type(frame) is wire.Welcome and frame.settings.reports:
                 # Connect now: thousands connecting at the first close would stall the next epoch.
                 self._link.open_audit()
 

@@ -80,6 +80,17 @@ class Sensor:
             self.done = True
             raise RefusedError(f"the bus refused this sensor: {frame.reason}")
 
+    @property
+    def is_bystander(self) -> bool:
+        """True while epochs are open and nothing that it could hear would make it send."""
+        welcome = self.session.welcome
+        return (
+            bool(self._views)
+            and all(view.rung is None for view in self._views.values())
+            and welcome is not None
+            and welcome.settings.pace == "quiet"
+        )
+
     def leave(self) -> None:
         if not self.done:
             self._abandon_open_epochs()

@@ -62,7 +62,7 @@ class Pacing:
     @property
     def relay_gap_s(self) -> float:
         """Every broadcast wakes every sensor, so announcements wait until the last one has drained."""
-        return max(0.001, self._spread_s / 2)
+        return max(0.001, self._spread_s / 3)
 
     def idle_spacing_s(self, idle_ticks: int) -> float:
         """With nothing open, ticks thin out, once enough have gone by to expose a lost close."""

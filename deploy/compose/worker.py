@@ -12,8 +12,6 @@ from deploy.compose.layout import ADDRESSES
 from deploy.launch.child import run_job
 from deploy.launch.jobs import BusJob, Job, ObserverJob
 from nodes.addresses import Address
-from nodes.rules import horizon
-from nodes.settings import DEFAULT_DELTA
 
 _LISTENS_ON = {BusJob: [ADDRESSES.uplink, ADDRESSES.downlink], ObserverJob: [ADDRESSES.audit]}
 
@@ -23,9 +21,6 @@ def work() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     job: Job = msgspec.msgpack.decode(sys.stdin.buffer.read(), type=Job)
     listeners = [listen(Address("*", at.port), protected=True) for at in _LISTENS_ON.get(type(job), [])]
-    if not listeners:
-        # The first call imports SciPy, which in the middle of an epoch would look like silence.
-        horizon(0, DEFAULT_DELTA)
     run_job(job, [sys.stdout.fileno(), *(listener.detach() for listener in listeners)])
 
 

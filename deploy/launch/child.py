@@ -6,6 +6,7 @@ import socket
 import msgspec
 
 from deploy.launch.jobs import Job, Status
+from nodes.statistics.model import SensorModel, instrument
 
 STATUS_DECODER: msgspec.json.Decoder[Status] = msgspec.json.Decoder(Status)
 
@@ -19,3 +20,8 @@ def run_job(job: Job, files: list[int]) -> None:
             line = line[os.write(files[0], line) :]
 
     job.run([socket.socket(fileno=file) for file in files[1:]], tell)
+
+
+def prepare_model(model_and_seed: tuple[SensorModel, int], _files: list[int]) -> None:
+    """Work out a field's constants, such as a matched filter, for all the sensors that share them."""
+    instrument(*model_and_seed)

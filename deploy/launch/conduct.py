@@ -70,6 +70,7 @@ class Casting:
             faults=plan.link_faults(part.name),
             seed=plan.seed,
             epochs=len(plan.workload.epochs),
+            naps=plan.timing.period_s is None and not plan.faults,
             labels=plan.labels,
             log=f"{self.sensor_logs}/{file_stem(part.name)}.jsonl" if self.sensor_logs else None,
         )

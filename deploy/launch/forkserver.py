@@ -14,14 +14,14 @@ import socket
 import struct
 import sys
 import traceback
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from nodes.errors import InputError, RunError
 from nodes.text import printable
 
 # Both ways: what, the child's number, and a signal, a process id or an exit code.
 MESSAGE = struct.Struct("=Bqq")
-SPAWN, SIGNAL, STARTED, SIGNALLED, EXITED = range(5)
+SPAWN, PREPARE, SIGNAL, STARTED, SIGNALLED, EXITED = range(6)
 FAILED = 5
 _MAX_FILES = 8
 _PR_SET_PDEATHSIG = 1
@@ -76,6 +76,11 @@ class _Server:
                 os.kill(self._pids[number], value)
             self._replies += MESSAGE.pack(SIGNALLED, number, value)
             return True
+        if what == PREPARE:
+            _, function, argument = _load(files[0])
+            function(argument, [])
+            gc.freeze()
+            return True
         try:
             pid = os.fork()
         except OSError as error:
@@ -106,8 +111,7 @@ class _Server:
                 signal.signal(signal.SIGTERM, signal.SIG_DFL)
                 for file in (self._control.detach(), self._wake_reader, self._wake_writer):
                     os.close(file)
-                with os.fdopen(files[0], "rb", buffering=0) as job:
-                    title, function, argument = pickle.loads(job.read())
+                title, function, argument = _load(files[0])
                 function(argument, files[1:])
                 code = 0
         except (InputError, RunError, OSError) as error:
@@ -117,6 +121,11 @@ class _Server:
         finally:
             sys.stderr.flush()
             os._exit(code)
+
+
+def _load(file: int) -> Any:
+    with os.fdopen(file, "rb", buffering=0) as call:
+        return pickle.loads(call.read())
 
 
 def main() -> None:

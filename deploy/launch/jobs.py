@@ -37,6 +37,7 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     faults: LinkFaults
     seed: int
     epochs: int
+    naps: bool
     labels: list[EpochLabel] | None
     # The file for its own log of decisions, or None for none.
     log: str | None
@@ -51,7 +52,7 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
         with ExitStack() as stack:
             log = stack.enter_context(open(self.log, "ab", buffering=0)) if self.log else None  # noqa: PTH123
             batches = stack.enter_context(
-                closing(run_sensor(self.name, source, self.addresses, self.keys, impairment))
+                closing(run_sensor(self.name, source, self.addresses, self.keys, impairment, naps=self.naps))
             )
             for decisions in batches:
                 if log and self.labels:

@@ -14,7 +14,7 @@ _SPARE = 128
 # A sensor's own thread, and the two of its ZeroMQ context.
 _TASKS_PER_SENSOR = 3
 # Its own pages, and the kernel's page tables, stacks and sockets for it.
-_MIB_PER_SENSOR = 4
+_MIB_PER_SENSOR = 5
 _SIMULATED_KIB_PER_SENSOR = 5
 _WAY_OUT = "or use `hushnet simulate`, which needs one process"
 

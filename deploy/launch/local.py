@@ -11,14 +11,19 @@ from coordinator import record
 from coordinator.bus.config import BusStatus
 from coordinator.plan import Plan
 from coordinator.sockets import listen
-from deploy.launch.child import STATUS_DECODER, run_job
+from deploy.launch.child import STATUS_DECODER, prepare_model, run_job
 from deploy.launch.conduct import Casting, conduct
 from deploy.launch.crew import BUS, OBSERVER, Exit, Part
-from deploy.launch.jobs import Job, Status
+from deploy.launch.jobs import Job, SensorJob, Status
 from deploy.launch.limits import make_room
 from deploy.launch.nursery import Nursery
 from nodes.addresses import Address, Addresses
 from nodes.errors import InputError
+from nodes.statistics.model import SensorModel
+from nodes.synthetic import FieldShare
+
+# Past this many, sensors get their own models ready.
+_MOST_MODELS = 16
 
 
 class LocalCrew:
@@ -29,11 +34,13 @@ class LocalCrew:
         self._nursery = Nursery("deploy.launch.rehearsal")
         self._children: dict[Part, int] = {}
         self._parts: dict[int, Part] = {}
+        self._models: list[SensorModel] = []
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._nursery, selectors.EVENT_READ)
 
     def start(self, part: Part, job: Job) -> None:
-        if part.role == "sensor":
+        if isinstance(job, SensorJob):
+            self._prepare_for(job)
             child = self._nursery.spawn(str(part), run_job, job)
         else:
             reader, writer = os.pipe()
@@ -46,10 +53,6 @@ class LocalCrew:
     def signal(self, part: Part, number: int) -> None:
         if part in self._children:
             self._nursery.signal(self._children[part], number)
-
-    def fileno(self) -> int:
-        """Readable when there is news."""
-        return self._selector.fileno()  # type: ignore[attr-defined,unused-ignore]
 
     def news(self, timeout_s: float) -> list[Status | Exit]:
         exits = self._nursery.take_exits()
@@ -71,6 +74,16 @@ class LocalCrew:
             if key.fileobj is not self._nursery:
                 os.close(key.fd)
         self._selector.close()
+
+    def _prepare_for(self, job: SensorJob) -> None:
+        share = job.share
+        if (
+            isinstance(share, FieldShare)
+            and len(self._models) < _MOST_MODELS
+            and share.model not in self._models
+        ):
+            self._models.append(share.model)
+            self._nursery.prepare(prepare_model, (share.model, share.seed))
 
     def _read_status(self, pipe: int, pending: bytearray) -> list[Status]:
         data = os.read(pipe, 1 << 16)

@@ -10,12 +10,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, TypeVar
 
-from deploy.launch.forkserver import EXITED, MESSAGE, SIGNAL, SIGNALLED, SPAWN, STARTED
+from deploy.launch.forkserver import EXITED, MESSAGE, PREPARE, SIGNAL, SIGNALLED, SPAWN, STARTED
 from nodes.errors import RunError
 
 _Argument = TypeVar("_Argument")
 _PATIENCE_S = 120.0
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# One BLAS thread, and one heap for all threads: both are paid for in every child.
+_FRUGAL = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "MALLOC_ARENA_MAX"), "1"
+)
 _PROJECT_ROOT = str(Path(__file__).resolve().parents[2])
 # The working folder stays off the path: a user's own `deploy` or `nodes` folder must not shadow ours.
 _BOOT = "import sys; sys.path.append(sys.argv.pop()); from deploy.launch.forkserver import main; main()"
@@ -34,7 +37,7 @@ class Nursery:
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
-                env=os.environ | _ONE_THREAD,
+                env=os.environ | _FRUGAL,
                 # Ctrl-C goes to the launcher alone, which ends the rest in order.
                 start_new_session=True,
             )
@@ -56,11 +59,12 @@ class Nursery:
     ) -> int:
         """Run `function(argument, its copies of files)` in a new process."""
         self._spawned += 1
-        with _anonymous_file() as job:
-            job.write(pickle.dumps((title, function, argument), pickle.HIGHEST_PROTOCOL))
-            job.seek(0)
-            self._send(MESSAGE.pack(SPAWN, self._spawned, 0), [job.fileno(), *files])
+        self._send_call(SPAWN, (title, function, argument), files)
         return self._spawned
+
+    def prepare(self, function: Callable[[_Argument, list[int]], None], argument: _Argument) -> None:
+        """Run a function in the server itself. Every later child inherits it, so it must hold no readings."""
+        self._send_call(PREPARE, ("", function, argument), ())
 
     def signal(self, child: int, number: int) -> None:
         """Returns once the signal has been sent."""
@@ -100,6 +104,12 @@ class Nursery:
             self._server.wait(_PATIENCE_S)
         except subprocess.TimeoutExpired:
             self._server.kill()
+
+    def _send_call(self, what: int, call: object, files: Sequence[int]) -> None:
+        with _anonymous_file() as file:
+            file.write(pickle.dumps(call, pickle.HIGHEST_PROTOCOL))
+            file.seek(0)
+            self._send(MESSAGE.pack(what, self._spawned, 0), [file.fileno(), *files])
 
     def _send(self, message: bytes, files: list[int]) -> None:
         try:
