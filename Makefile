@@ -15,7 +15,7 @@ demo: $(READY)
 	$(BIN)/hushnet run
 
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest --durations=10
 
 test-quick: $(READY)
 	$(BIN)/pytest -m 'not slow and not docker'

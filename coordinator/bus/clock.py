@@ -33,6 +33,7 @@ class Bus:
         self._roll_calls_to_go = 2
         self._sent_head = self.medium.log.head
         self._sent_at = self._ledger_at = self._opens_at = now
+        self._sent_opening = False
         self._idle_ticks = 0
 
     def status(self) -> BusStatus:
@@ -134,7 +135,8 @@ class Bus:
     def _run(self, now: float) -> None:
         medium, timing = self.medium, self._config.timing
         epochs = medium.epochs
-        if epochs.has_waiting and self._is_due(self._sent_at + medium.pacing.relay_gap_s, now):
+        gap_s = medium.pacing.relay_gap_s(self._sent_opening)
+        if epochs.has_waiting and self._is_due(self._sent_at + gap_s, now):
             epochs.number_waiting(now)
         epochs.advance(now)
         last = min(self._last_epoch, self._barriers[0] - 1) if self._barriers else self._last_epoch
@@ -197,7 +199,7 @@ class Bus:
             medium.send(kind, medium.tick(first, entries, self._sent_head))
             if self._sent_head == medium.log.head:
                 break
-        self._sent_at = now
+        self._sent_at, self._sent_opening = now, bool(entries) and type(entries[-1]) is wire.Open
         medium.epochs.ticked(now)
         if news and now - self._ledger_at >= _LEDGER_EVERY_S:
             self._tell_ledger(now)

@@ -59,10 +59,12 @@ class Pacing:
     def deadline_s(self) -> float:
         return max(self._timing.deadline_s, 4 * self.window_s)
 
-    @property
-    def relay_gap_s(self) -> float:
-        """Every broadcast wakes every sensor, so announcements wait until the last one has drained."""
-        return max(0.001, self._spread_s / 3)
+    def relay_gap_s(self, after_opening: bool) -> float:
+        """Every broadcast reaches every sensor, so announcements wait until the last one has drained.
+
+        An opening puts every sensor to work. A relay concerns only the few that have a rung.
+        """
+        return max(0.001, self._spread_s * (0.75 if after_opening else 0.35))
 
     def idle_spacing_s(self, idle_ticks: int) -> float:
         """With nothing open, ticks thin out, once enough have gone by to expose a lost close."""

@@ -20,7 +20,7 @@ from deploy.launch import run_processes
 from deploy.planning import make_plan
 from nodes.errors import RunError
 
-_LONE_EPOCHS = 7
+_LONE_EPOCHS = 5
 _REPLAY_EPOCHS = 200
 _COST_EPOCHS = 40
 _COMPARED_EPOCHS = 2
@@ -41,7 +41,7 @@ def latency(sensors: int, seed: int) -> Iterator[Reading]:
     memory: list[float] = []
 
     def sample_memory(status: BusStatus, folder: Path) -> None:
-        if status.closed >= _LONE_EPOCHS - 2 and not memory:
+        if status.closed >= _LONE_EPOCHS - 1 and not memory:
             pids = _pids(folder, "sensor")
             memory.extend(
                 probes.memory_mib(pid, "Pss") for pid in pids[:: max(1, len(pids) // _MEMORY_SAMPLE)]
