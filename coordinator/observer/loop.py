@@ -19,9 +19,6 @@ from nodes.addresses import Addresses
 from nodes.keys import Keys
 from nodes.link import Context, Link, Socket
 
-# A run with an end is given up for dead after this much silence. Idle ticks come far more often.
-_PATIENCE_S = 120.0
-
 
 def run_observer(
     run_context: RunContext,
@@ -70,8 +67,7 @@ def _steps(
         for data in drain(link.downlink):
             with suppress(wire.WireError):  # it shows as a gap, and is repaired
                 recorder.handle(wire.decode_downlink(data), now)
-            if recorder.header and recorder.header.epochs is not None and not recorder.header.periodic:
-                give_up_at = now + _PATIENCE_S
+            give_up_at = now + recorder.patience_s
         if recorder.header and not recorder.done:
             poller.register(audit, zmq.POLLIN)
             for data, identity in gate.drain(audit):

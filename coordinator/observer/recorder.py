@@ -17,6 +17,8 @@ from nodes.session import RefusedError, Session
 REPORT_GRACE_S = 3.0
 _CUTOFF_EVERY_S = 0.5
 _NUDGE_S = 1.0
+# Longer than idle ticks are ever apart.
+_PATIENCE_S, _PATIENCE_WINDOWS = 120.0, 20
 _LAST_REPORTS_S = 0.3
 # The observer may lag behind the sensors, but not by this much.
 _MAX_EPOCHS_AHEAD = 64 * MAX_OPEN_EPOCHS
@@ -50,6 +52,13 @@ class Recorder:
         self._watched = {fault.epoch - 1 for fault in context.faults if fault.epoch}
         self._reported: list[tuple[int, str]] = []
         self._told_closed = 0
+
+    @property
+    def patience_s(self) -> float:
+        """After this much silence, take the bus for dead. One that runs by the clock may come back."""
+        if self.header is None or self.header.periodic or not self._opened:
+            return math.inf
+        return _PATIENCE_S + _PATIENCE_WINDOWS * self._window_s
 
     def handle(self, frame: wire.Downlink, now: float) -> None:
         session = self.session
