@@ -92,6 +92,10 @@ class RemoteCrew:
         self._wait(lambda _: False, HEARTBEAT_S / 2)
         for seat in roll.seats.values():
             self._order(seat, Finish())
+        # Closing over an unread heartbeat resets the connection, which can lose the order.
+        self._wait(
+            lambda now: not any(s.unobeyed and s.is_present(now) for s in roll.seats.values()), _CONFIRM_S
+        )
 
     def close(self) -> None:
         self._socket.close()
