@@ -35,8 +35,8 @@ def run_sensor(
     """Take part until the run ends, yielding decisions as they are made.
 
     With `patience_s`, give up when the bus has been silent for that long. With `naps`, a bystander
-    sleeps through the first tick of an epoch, which leaves the processor to those with something to say.
-    That is safe only if no epoch opens while another is open.
+    sleeps through the first tick of an epoch, and only then reports the last, which leaves the processor
+    to those with something to say. That is safe only if no epoch opens while another is open.
     """
     sensor = Sensor(name, source, os.urandom(wire.TOKEN_BYTES), os.getpid())
     context = Context()
@@ -47,11 +47,13 @@ def run_sensor(
             loop.connect(addresses.uplink.url)
             while not sensor.done:
                 loop.step()
+                if naps and loop.opening_spacing_s and sensor.is_bystander:
+                    time.sleep(loop.opening_spacing_s)
+                if sensor.reports:
+                    loop.report()
                 if sensor.decisions:
                     decisions, sensor.decisions = sensor.decisions, []
                     yield decisions
-                if naps and loop.opening_spacing_s and sensor.is_bystander:
-                    time.sleep(loop.opening_spacing_s)
         finally:
             interrupted = not sensor.done
             loop.leave()
@@ -100,9 +102,15 @@ class _Loop:
             session.poll(now)
         self._flush(now)
 
+    def report(self) -> None:
+        for reports in self._sensor.reports:
+            self._link.report(reports)
+        self._sensor.reports.clear()
+
     def leave(self) -> None:
         self._sensor.leave()
         self._flush(time.monotonic())
+        self.report()
         welcome = self._sensor.session.welcome
         if welcome and welcome.settings.reports:
             self._link.report(self._impairment.farewell(welcome))
@@ -149,14 +157,9 @@ class _Loop:
                 self._link.open_audit()
 
     def _flush(self, now: float) -> None:
-        sensor = self._sensor
-        if outbox := sensor.session.outbox:
+        if outbox := self._sensor.session.outbox:
             for frame in outbox:
                 data = wire.encode(frame)
                 for delay in self._impairment.sending(frame, len(data)):
                     self._pass(True, data, delay, now)
             outbox.clear()
-        if sensor.reports:
-            for reports in sensor.reports:
-                self._link.report(reports)
-            sensor.reports.clear()
