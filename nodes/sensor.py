@@ -99,13 +99,12 @@ class Sensor:
 
     def _on_tick(self, welcome: wire.Welcome, tick: wire.Tick, now: float) -> None:
         session, settings = self.session, welcome.settings
-        outcomes: list[wire.Outcome] = []
         if settings.repair:
             if session.skip_forgotten(tick):
                 self._abandon_open_epochs()
-            self._apply(welcome, *session.in_order(tick), outcomes)
+            outcomes = self._apply(welcome, *session.in_order(tick), now)
         else:
-            self._apply_unordered(welcome, tick, outcomes)
+            outcomes = self._apply_unordered(welcome, tick, now)
         self._report(welcome, outcomes)
         unechoed = self._speak_and_decide(welcome, tick, now)
         if session.behind:
@@ -117,29 +116,32 @@ class Sensor:
             session.outbox.append(wire.Ack(welcome.run, welcome.place, welcome.life, session.next, unechoed))
 
     def _apply(
-        self, welcome: wire.Welcome, first: int, entries: list[wire.Entry], outcomes: list[wire.Outcome]
-    ) -> None:
-        views = self._views
+        self, welcome: wire.Welcome, first: int, entries: list[wire.Entry], now: float
+    ) -> list[wire.Outcome]:
+        """Returns the outcomes of the epochs that these entries close."""
+        views, outcomes = self._views, []
         for number, entry in enumerate(entries, first):
             if type(entry) is wire.Open:
                 self._open(welcome, entry.epoch)
             elif (view := views.get(entry.epoch)) is None:
                 continue
             elif type(entry) is wire.Heard:
-                view.hear(number, entry)
+                view.hear(number, entry, now)
             elif type(entry) is wire.Round:
                 view.round = max(view.round, min(entry.round, welcome.settings.sensors))
             else:
                 outcomes.append(self._close(view, late=view.is_due()))
+        return outcomes
 
-    def _apply_unordered(self, welcome: wire.Welcome, tick: wire.Tick, outcomes: list[wire.Outcome]) -> None:
+    def _apply_unordered(self, welcome: wire.Welcome, tick: wire.Tick, now: float) -> list[wire.Outcome]:
         """Take what arrives and accept the gaps. The tick's header stands in for lost openings and closes."""
         for epoch in range(max(self._next_epoch, tick.opened + 1 - MAX_OPEN_EPOCHS), tick.opened + 1):
             self._open(welcome, epoch)
-        self._apply(welcome, tick.first, tick.entries, outcomes)
+        outcomes = self._apply(welcome, tick.first, tick.entries, now)
         for view in [view for view in self._views.values() if view.epoch <= tick.closed]:
             outcomes.append(self._close(view, late=view.is_due()))
         self.session.next = self.session.head = max(self.session.head, tick.head)
+        return outcomes
 
     def _open(self, welcome: wire.Welcome, epoch: int) -> None:
         if epoch >= self._next_epoch:
@@ -160,18 +162,19 @@ class Sensor:
             elif view.epoch > tick.closed and (
                 view.is_due() or self._should_repeat(welcome, view, tick, now)
             ):
-                view.announced, view.sent_at = True, now
+                view.announced, view.active_at = True, now
                 self.session.outbox.append(view.announcement(welcome.run))
             unechoed |= view.announced and not view.echoed
         return unechoed and welcome.settings.repair
 
     def _should_repeat(self, welcome: wire.Welcome, view: EpochView, tick: wire.Tick, now: float) -> bool:
         # Behind a gap the echo may be among the missing entries, and asking for them comes first.
+        # While the epoch is busy it may be in a backlog, which a repeat would only lengthen.
         return (
             view.announced
             and welcome.settings.repair
             and not self.session.behind
-            and now - view.sent_at >= RETRY_SHARE * tick.spacing_us / 1e6
+            and now - view.active_at >= RETRY_SHARE * tick.spacing_us / 1e6
         )
 
     def _close(self, view: EpochView, late: bool) -> wire.Outcome:

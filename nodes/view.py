@@ -17,6 +17,7 @@ class EpochView:
         "_bodies",
         "_place",
         "_settings",
+        "active_at",
         "announced",
         "detected",
         "echoed",
@@ -26,7 +27,6 @@ class EpochView:
         "p",
         "round",
         "rung",
-        "sent_at",
     )
 
     def __init__(
@@ -37,12 +37,13 @@ class EpochView:
         self.round = 1
         self.heard = 0
         self.announced = self.echoed = self.detected = False
-        self.sent_at = 0.0
+        # When it last sent or heard an announcement of this epoch. Either restarts the bus's window.
+        self.active_at = 0.0
         self.numbers: list[int] | None = None if settings.repair else []
         self._bodies: tuple[bytes, ...] = ()
         self._bits: dict[int, int] | None = {} if settings.rule == "paper" else None
 
-    def hear(self, number: int, entry: wire.Heard) -> None:
+    def hear(self, number: int, entry: wire.Heard, now: float) -> None:
         if self.numbers is not None:
             if number in self.numbers:
                 return
@@ -51,6 +52,7 @@ class EpochView:
         self.heard += count
         if self.rung is None:
             return
+        self.active_at = now
         if self._bits is None:
             self._bodies += (entry.bodies,)
         else:

@@ -64,7 +64,8 @@ class Pacing:
 
         An opening puts every sensor to work. A relay concerns only the few that have a rung.
         """
-        return max(0.001, self._spread_s * (0.75 if after_opening else 0.35))
+        load = 1 + 2 * (self.batch - 1) / _EPOCHS_PER_ROLL_CALL
+        return max(0.001, load * self._spread_s * (0.75 if after_opening else 0.35))
 
     def idle_spacing_s(self, idle_ticks: int) -> float:
         """With nothing open, ticks thin out, once enough have gone by to expose a lost close."""

@@ -163,7 +163,7 @@ def test_a_bus_that_hides_an_entry_from_the_sensors_is_caught(monkeypatch):
         monkeypatch,
         EpochView,
         "hear",
-        lambda real, view, number, entry: number == 3 or real(view, number, entry),
+        lambda real, view, number, *rest: number == 3 or real(view, number, *rest),
     )
     assert_caught("saw no gap, yet heard")
 

@@ -74,6 +74,13 @@ def test_it_repeats_until_echoed():
     assert script.tick(3) == []
 
 
+def test_it_does_not_repeat_into_a_busy_epoch():
+    script = Script("0.001")
+    script.tick(1, OPEN)
+    assert script.tick(2, heard({4: 1})) + script.tick(3, heard({5: 1})) == []
+    assert script.tick(4) == [announce(1)]
+
+
 def test_a_lost_broadcast_is_asked_for_and_later_ones_wait_behind_it():
     script = Script("0.03")
     script.tick(1, OPEN)
@@ -91,7 +98,8 @@ def test_a_duplicate_is_heard_once(repair):
 def test_another_place_whose_bytes_straddle_two_words_is_no_echo():
     script = Script("0.001")
     script.tick(1, OPEN)
-    assert script.tick(2, heard({1 << 16: 1, 1: 1})) == [announce(1)]
+    script.tick(2, heard({1 << 16: 1, 1: 1}))
+    assert script.tick(3) == [announce(1)]
 
 
 def test_it_does_not_speak_in_an_epoch_that_it_finds_closed():
