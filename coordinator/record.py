@@ -11,6 +11,7 @@ from coordinator.faults import Fault
 from coordinator.workload import EpochLabel
 from nodes import wire
 from nodes.errors import InputError
+from nodes.jsonl import json_lines
 from nodes.settings import Settings
 
 RECORD_FORMAT = 1
@@ -164,13 +165,7 @@ class Damage(msgspec.Struct, frozen=True):
 EpochEvent = Open | Round | Announcement | Close | Late | Report
 Event = Run | Roster | Life | EpochEvent | Gap | Process | Farewell | Cutoff | Traffic | End
 
-_ENCODER = msgspec.json.Encoder(decimal_format="number")
 _DECODER: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
-
-
-def json_lines(items: Iterable[object]) -> bytes:
-    """One JSON object a line, with decimals as the numbers that they are."""
-    return _ENCODER.encode_lines(items)
 
 
 class Rotation(msgspec.Struct, frozen=True):

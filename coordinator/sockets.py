@@ -1,11 +1,12 @@
 """Listening sockets for the bus and the observer, behind CURVE and an allow-list when there are keys."""
 
 import ipaddress
+import random
 import signal
 import socket
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, TypeVar
 
 import zmq
 
@@ -18,6 +19,7 @@ from nodes.link import Context, Socket, new_socket
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator
 
+_Message = TypeVar("_Message")
 _BACKLOG = 4096
 # Past this a frame is not read at all: its sender is disconnected.
 HARD_FRAME_LIMIT = 4 << 20
@@ -40,6 +42,16 @@ def listen(address: Address, protected: bool = False) -> socket.socket:
         raise RunError(f"cannot listen on {address.url}: {error.strerror}") from None
     listener.setblocking(False)
     return listener
+
+
+def free_bus_address() -> str:
+    """Three free ports in a row on loopback, below those that the kernel hands to outgoing connections."""
+    for port in random.SystemRandom().sample(range(12_000, 30_000, 3), 100):
+        with suppress(RunError):
+            for offset in range(3):
+                listen(Address("127.0.0.1", port + offset)).close()
+            return f"127.0.0.1:{port}"
+    raise RunError("found no three free ports in a row")
 
 
 class Gate:
@@ -77,16 +89,11 @@ class Gate:
         return server
 
     def drain(self, server: Socket) -> Iterator[tuple[bytes, str | None]]:
-        """The waiting frames with their senders' identities; only so many, so that a flood stops no clock."""
-        for _ in range(_FRAMES_PER_DRAIN):
-            try:
-                if self._keys:
-                    frame = server.recv(zmq.DONTWAIT, copy=False)
-                    yield frame.bytes, self._identities[str(frame["User-Id"])]
-                else:
-                    yield server.recv(zmq.DONTWAIT), None
-            except zmq.Again:
-                return
+        """The waiting frames with their senders' identities."""
+        if not self._keys:
+            return ((data, None) for data in drain(server))
+        frames = until_empty(lambda: server.recv(zmq.DONTWAIT, copy=False))
+        return ((frame.bytes, self._identities[str(frame["User-Id"])]) for frame in frames)
 
     def close(self) -> None:
         if self._authenticator:
@@ -94,9 +101,14 @@ class Gate:
 
 
 def drain(client: Socket) -> Iterator[bytes]:
+    return until_empty(lambda: client.recv(zmq.DONTWAIT))
+
+
+def until_empty(receive: Callable[[], _Message]) -> Iterator[_Message]:
+    """What is waiting on a socket; only so much, so that a flood stops no clock."""
     for _ in range(_FRAMES_PER_DRAIN):
         try:
-            yield client.recv(zmq.DONTWAIT)
+            yield receive()
         except zmq.Again:
             return
 

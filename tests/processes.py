@@ -2,13 +2,10 @@
 
 import json
 import queue
-import random
-import socket
 import subprocess
 import sys
 import threading
 import time
-from contextlib import ExitStack
 from pathlib import Path
 
 HUSHNET = str(Path(sys.executable).with_name("hushnet"))
@@ -44,19 +41,6 @@ def until(condition, what, deadline_s=DEADLINE_S):
         assert time.monotonic() < give_up_at, f"timed out waiting for {what}"
         time.sleep(0.01)
     return result
-
-
-def free_bus_address():
-    """Three free ports in a row, below the range that the kernel hands to outgoing connections."""
-    for port in random.SystemRandom().sample(range(12_000, 30_000, 3), 100):
-        with ExitStack() as stack:
-            try:
-                for offset in range(3):
-                    stack.enter_context(socket.create_server(("127.0.0.1", port + offset)))
-            except OSError:
-                continue
-        return f"127.0.0.1:{port}"
-    raise AssertionError("no free ports")
 
 
 class Started:

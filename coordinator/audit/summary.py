@@ -11,6 +11,7 @@ from coordinator.faults import Fault
 from coordinator.field.counting import object_counts
 from coordinator.traffic import KINDS, Traffic
 from coordinator.workload import EpochLabel
+from nodes.jsonl import json_lines
 from nodes.settings import Settings
 from nodes.text import named, printable
 
@@ -94,7 +95,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
         return sum(epoch.messages for epoch in self.epochs)
 
     def to_json(self) -> bytes:
-        return msgspec.json.format(record.json_lines([self]), indent=1) + b"\n"
+        return msgspec.json.format(json_lines([self]), indent=1) + b"\n"
 
 
 def summarize_epoch(audit: EpochAudit, settings: Settings, counts_objects: bool = False) -> EpochSummary:

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 
+from coordinator.allowance import BYTES_PER_FRAME
 from coordinator.bus.config import BusConfig, Checkpoint
 from coordinator.bus.epochs import Epochs, microseconds
 from coordinator.bus.log import Log
@@ -15,7 +16,6 @@ from nodes import wire
 PROBE = 1
 _MIN_CHALLENGE_S = 2.0
 _NAMES_PER_FRAME = 4096
-_BYTES_PER_ALLOWED_FRAME = 512
 
 
 class Medium:
@@ -54,7 +54,7 @@ class Medium:
             return self.traffic.drop("not admitted", len(data))
         if not member.is_owned_by(identity):
             return self.traffic.drop("false sender", len(data))
-        if not member.spend(1, now):
+        if not member.allowance.spend(1, now):
             return self.traffic.drop("too frequent", len(data))
         if member.is_observer:
             return self._from_observer(member, frame, len(data), now)
@@ -136,7 +136,7 @@ class Medium:
         if member := self.members.by_token.get(hello.token):
             if not member.is_owned_by(identity):
                 return self.traffic.drop("false sender", size)
-            if not member.spend(1, now):
+            if not member.allowance.spend(1, now):
                 return self.traffic.drop("too frequent", size)
             if member.is_observer:
                 self.traffic.count("observer", size)
@@ -147,7 +147,7 @@ class Medium:
         try:
             place = self.members.place_for(hello, identity)
             holder = self.members.at(place)
-            if holder and not holder.spend(1, now):
+            if holder and not holder.allowance.spend(1, now):
                 return self.traffic.drop("too frequent", size)
             if holder is None or not holder.is_present or self._outlasts(holder, now):
                 self._admit(place, hello, holder, now)
@@ -175,8 +175,6 @@ class Medium:
             )
         number = self.log.oldest if hello.role == "observer" else self.log.head
         member = self.members.admit(place, hello.token, number, self.epochs.opened + 1, now)
-        if holder:
-            member.allowance = holder.allowance
         if not member.is_observer:
             self.newcomer_at = now
             self.unproven.add(place)
@@ -243,9 +241,8 @@ class Medium:
                 book.batch.hold(now)
                 if number:
                     echo = self.tick(number, [self.log.entry(number)], self.log.head)
-                    sensor.spend(
-                        self.send("retransmission", echo, sensor.token) / _BYTES_PER_ALLOWED_FRAME, now
-                    )
+                    sent = self.send("retransmission", echo, sensor.token)
+                    sensor.allowance.spend(sent / BYTES_PER_FRAME, now)
         elif closed:
             self._drop_from(sensor, "closed epoch", size)
             if book:
@@ -262,5 +259,5 @@ class Medium:
             return False
         first = max(ask.first, self.log.oldest)
         size = self.send(kind, self.tick(first, self.log.frameful(first), self.log.head), member.token)
-        member.spend(size / _BYTES_PER_ALLOWED_FRAME, now)
+        member.allowance.spend(size / BYTES_PER_FRAME, now)
         return True

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
+from coordinator.allowance import Allowance
 from nodes import wire
 
 # The identity of the observer's key. No sensor can have this name.
 OBSERVER = ""
 MAX_OBSERVERS = 8
 FRAMES_PER_SECOND = 2000
-BURST_FRAMES = 4096
 
 
 class AdmissionError(Exception):
@@ -23,8 +23,7 @@ class Member:
     is_observer: bool
     next_number: int
     next_epoch: int
-    checked_at: float
-    allowance: float = BURST_FRAMES
+    allowance: Allowance
     connected: bool = True
     left: bool = False
     # While another process claims this name: since when, and whether this one has answered since.
@@ -34,14 +33,6 @@ class Member:
     @property
     def is_present(self) -> bool:
         return self.connected and not self.left
-
-    def spend(self, frames: float, now: float) -> bool:
-        self.allowance = min(BURST_FRAMES, self.allowance + (now - self.checked_at) * FRAMES_PER_SECOND)
-        self.checked_at = now
-        if self.allowance <= 0:
-            return False
-        self.allowance -= frames
-        return True
 
     def is_owned_by(self, identity: str | None) -> bool:
         """`identity` is the name on the sender's key, or None on a bus without keys."""
@@ -87,7 +78,9 @@ class Members:
         if previous := self.at(place):
             del self.by_token[previous.token]
         name = OBSERVER if is_observer else self.names[place]
-        member = Member(place, name, token, is_observer, next_number, next_epoch, now)
+        # Joining again must not refill it.
+        allowance = previous.allowance if previous else Allowance(FRAMES_PER_SECOND, now)
+        member = Member(place, name, token, is_observer, next_number, next_epoch, allowance)
         (self.observers if is_observer else self.sensors)[place] = self.by_token[token] = member
         self.admissions += not is_observer
         return member

@@ -2,10 +2,12 @@
 
 import math
 from collections import deque
+from dataclasses import dataclass
 
 import msgspec
 
 from coordinator import record
+from coordinator.allowance import BYTES_PER_FRAME, Allowance
 from coordinator.bus.members import OBSERVER
 from coordinator.bus.pacing import WINDOWS_TO_REPAIR
 from coordinator.traffic import Traffic
@@ -22,6 +24,8 @@ _PATIENCE_S, _PATIENCE_WINDOWS = 120.0, 20
 _LAST_REPORTS_S = 0.3
 # The observer may lag behind the sensors, but not by this much.
 _MAX_EPOCHS_AHEAD = 64 * MAX_OPEN_EPOCHS
+# Beyond its one report on each epoch. Without a limit, one sensor could fill the disk.
+_SPARE_FRAMES_PER_SECOND = 1
 
 
 class ObserverStatus(msgspec.Struct, frozen=True, tag=True):
@@ -29,6 +33,21 @@ class ObserverStatus(msgspec.Struct, frozen=True, tag=True):
 
     closed: int
     reported: list[tuple[int, str]]
+
+
+@dataclass(slots=True)
+class _Reporter:
+    allowance: Allowance
+    token: bytes = b""
+    newest_epoch: int = 0
+
+    def may_send(self, epochs: list[int], size: int, now: float) -> bool:
+        """Reports on new epochs are free at any rate, since the bus sets that."""
+        new = {epoch for epoch in epochs if epoch > self.newest_epoch}
+        if not self.allowance.spend(max(1, len(epochs), size / BYTES_PER_FRAME) - len(new), now):
+            return False
+        self.newest_epoch = max(new, default=self.newest_epoch)
+        return True
 
 
 class Recorder:
@@ -42,7 +61,7 @@ class Recorder:
         self._context, self._deadline_s = context, deadline_s
         self._names: list[str] = []
         self._traffic = Traffic()
-        self._tokens: dict[str, bytes] = {}
+        self._reporters: dict[str, _Reporter] = {}
         self._farewells = 0
         self._opened = self._closed = self._cutoff = 0
         self._closes: deque[tuple[float, int]] = deque()
@@ -91,15 +110,20 @@ class Recorder:
             return self._traffic.drop("another run", len(data))
         if identity not in (None, frame.name) or not frame.name:
             return self._traffic.drop("false sender", len(data))
+        epochs = [] if isinstance(frame, wire.Farewell) else [outcome.epoch for outcome in frame.outcomes]
+        if not all(0 < epoch <= self._opened + _MAX_EPOCHS_AHEAD for epoch in epochs):
+            return self._traffic.drop("not open yet", len(data))
+        if (reporter := self._reporters.get(frame.name)) is None:
+            reporter = self._reporters[frame.name] = _Reporter(Allowance(_SPARE_FRAMES_PER_SECOND, now))
+        if not reporter.may_send(epochs, len(data), now):
+            return self._traffic.drop("too frequent", len(data))
         if isinstance(frame, wire.Farewell):
             self._farewells += self._over or not self.header.periodic
             self.events.append(
                 record.Farewell(frame.name, frame.received, frame.lost_up, frame.lost_down, frame.duplicated)
             )
-        elif all(0 < outcome.epoch <= self._opened + _MAX_EPOCHS_AHEAD for outcome in frame.outcomes):
-            self._on_reports(frame)
         else:
-            return self._traffic.drop("not open yet", len(data))
+            self._on_reports(reporter, frame)
         self._reported_at = now
         return self._traffic.count("report", len(data))
 
@@ -201,10 +225,10 @@ class Recorder:
                 self._closes.append((now + REPORT_GRACE_S + WINDOWS_TO_REPAIR * self._window_s, entry.epoch))
         return True
 
-    def _on_reports(self, frame: wire.Reports) -> None:
+    def _on_reports(self, reporter: _Reporter, frame: wire.Reports) -> None:
         name = frame.name
-        if self._tokens.get(name) != frame.token:
-            self._tokens[name] = frame.token
+        if reporter.token != frame.token:
+            reporter.token = frame.token
             self.events.append(record.Process(name, frame.token.hex(), frame.pid))
         self.events += [
             record.Report(

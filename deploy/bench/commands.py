@@ -2,7 +2,6 @@
 
 import os
 import random
-import socket
 import subprocess
 import sys
 import tempfile
@@ -11,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
+from coordinator.sockets import free_bus_address
 from deploy.bench import probes
 from deploy.bench.figures import Reading
 from nodes.errors import RunError
@@ -45,7 +45,7 @@ def soak(sensors: int, seed: int) -> Iterator[Reading]:
     """A live network of separate commands, by the clock, with a rotating record."""
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        address, draw = _free_address(), random.Random(seed)
+        address, draw = free_bus_address(), random.Random(seed)
 
         def start(*arguments: object, output: int = subprocess.DEVNULL) -> subprocess.Popen[bytes]:
             command = [*_HUSHNET, *map(str, arguments)]
@@ -101,14 +101,3 @@ def _simulate(sensors: int, seed: int) -> tuple[float, float]:
                 f"simulating {sensors:,} sensors exited with code {os.waitstatus_to_exitcode(status)}"
             )
         return time.monotonic() - began, usage.ru_maxrss / 1024
-
-
-def _free_address() -> str:
-    for port in range(17_470, 20_000, 3):
-        try:
-            for offset in range(3):
-                socket.create_server(("127.0.0.1", port + offset)).close()
-        except OSError:
-            continue
-        return f"127.0.0.1:{port}"
-    raise RunError("found no three free ports in a row")

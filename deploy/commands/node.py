@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import click
-import msgspec
 
 from deploy.commands.options import bus_option, keys_option
 from deploy.feed import Inbox, start_feed
 from deploy.inputs import DataSpec, data_options, live_statistic
 from nodes.api import join
 from nodes.errors import InputError
+from nodes.jsonl import json_lines
 from nodes.keys import load_keys
 from nodes.text import parse_duration, printable
 
@@ -77,9 +77,8 @@ def node(
     statistic = live_statistic(spec, name, seed)
     for remark in (*statistic.notes, *statistic.warnings):
         click.echo(f"hushnet: {printable(remark)}", err=True)
-    encoder = msgspec.json.Encoder(decimal_format="number")
     with suppress(KeyboardInterrupt), closing(decisions):
         start_feed(next(iter(inputs), None), statistic, inbox)
         for decision in decisions:
-            sys.stdout.buffer.write(encoder.encode(decision) + b"\n")
+            sys.stdout.buffer.write(json_lines([decision]))
             sys.stdout.buffer.flush()

@@ -4,12 +4,11 @@ import secrets
 import socket
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
 import msgspec
 import zmq
 
-from coordinator.sockets import Gate, timeout_ms
+from coordinator.sockets import Gate, timeout_ms, until_empty
 from deploy.compose.messages import (
     HEARTBEAT_S,
     PATIENCE_S,
@@ -31,7 +30,6 @@ from nodes.link import Context
 
 # A container that takes longer to confirm a signal gets it when it can; the run goes on meanwhile.
 _CONFIRM_S = 10.0
-_FRAMES_PER_LOOK = 1024
 _LOOK_S = 0.25
 
 
@@ -128,9 +126,8 @@ class RemoteCrew:
     def _listen(self, timeout_s: float) -> None:
         now = time.monotonic()
         self._socket.poll(timeout_ms(min(now + timeout_s, self._beat_at), now))
-        with suppress(zmq.Again):
-            for _ in range(_FRAMES_PER_LOOK):
-                self._hear(self._socket.recv_multipart(zmq.DONTWAIT, copy=False))
+        for frames in until_empty(lambda: self._socket.recv_multipart(zmq.DONTWAIT, copy=False)):
+            self._hear(frames)
         if time.monotonic() >= self._beat_at:
             self._beat()
 

@@ -16,6 +16,7 @@ from coordinator.observer.recorder import ObserverStatus
 from coordinator.workload import EpochLabel
 from nodes.addresses import Addresses
 from nodes.impairment import Impairment, LinkFaults
+from nodes.jsonl import json_lines
 from nodes.keys import Keys
 from nodes.loop import run_sensor
 from nodes.replay import PValueShare, ReadingsShare
@@ -57,9 +58,9 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
             for decisions in batches:
                 if log and self.labels:
                     labelled = [msgspec.structs.replace(d, epoch=self.labels[d.epoch - 1]) for d in decisions]
-                    log.write(record.json_lines(labelled))
+                    log.write(json_lines(labelled))
                 elif log:
-                    log.write(record.json_lines(decisions))
+                    log.write(json_lines(decisions))
 
 
 class BusJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):

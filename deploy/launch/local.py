@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from coordinator import record
 from coordinator.bus.config import BusStatus
 from coordinator.plan import Plan
 from coordinator.sockets import listen
@@ -19,6 +18,7 @@ from deploy.launch.limits import make_room
 from deploy.launch.nursery import Nursery
 from nodes.addresses import Address, Addresses
 from nodes.errors import InputError
+from nodes.jsonl import json_lines
 from nodes.statistics.model import SensorModel
 from nodes.synthetic import FieldShare
 
@@ -97,9 +97,7 @@ class LocalCrew:
         started, self._nursery.pids = self._nursery.pids, {}
         if started and self._pid_log:
             with self._pid_log.open("ab") as file:
-                file.write(
-                    record.json_lines(self._parts[c]._asdict() | {"pid": pid} for c, pid in started.items())
-                )
+                file.write(json_lines(self._parts[c]._asdict() | {"pid": pid} for c, pid in started.items()))
 
 
 def run_locally(plan: Plan, folder: Path, on_status: Callable[[BusStatus], None]) -> None:

@@ -9,11 +9,11 @@ from contextlib import closing
 
 import zmq
 
-from coordinator import record
 from coordinator.plan import Plan
 from coordinator.simulation import simulated_events
 from coordinator.workload import Workload
 from deploy.launch import child
+from nodes.jsonl import json_lines
 from nodes.link import Context, new_socket
 from nodes.rules import horizon
 from nodes.sensor import Decision
@@ -30,7 +30,7 @@ def warm_up() -> None:
         horizon(heard, DEFAULT_DELTA)
     for seed in range(_REPEATS):
         _play(seed)
-        record.json_lines([Decision(1, "", None, False, False)])
+        json_lines([Decision(1, "", None, False, False)])
         # A context must not cross a fork, so none is left.
         with Context() as context, closing(new_socket(context, zmq.SUB)) as socket:
             socket.subscribe(b"")

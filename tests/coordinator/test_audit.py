@@ -19,6 +19,7 @@ from coordinator.observer.recorder import Recorder
 from coordinator.simulation import simulate, simulated_events
 from nodes import wire
 from nodes.errors import InputError
+from nodes.jsonl import json_lines
 from nodes.view import EpochView
 from tests.plans import BH_1995, RULES, plan_of, played
 
@@ -27,7 +28,7 @@ ROWS = [BH_1995, BH_1995[::-1]]
 
 def lines_of(rule="exact"):
     plan = plan_of(ROWS, rule=rule, **({"stop": "crossing"} if rule == "paper" else {}))
-    return record.json_lines(simulated_events(plan)).splitlines(keepends=True)
+    return json_lines(simulated_events(plan)).splitlines(keepends=True)
 
 
 LINES = {rule: lines_of(rule) for rule in RULES}
@@ -76,9 +77,7 @@ class TestTampering:
 
 
 def test_a_cut_record_keeps_its_whole_epochs():
-    lines = record.json_lines(simulated_events(plan_of(ROWS, timing=Timing(in_flight=1)))).splitlines(
-        keepends=True
-    )
+    lines = json_lines(simulated_events(plan_of(ROWS, timing=Timing(in_flight=1)))).splitlines(keepends=True)
     summary = judged([*lines[: places_of("close", lines)[1]], b'{"kind":"clo'])
     assert [epoch.verdict for epoch in summary.epochs] == ["match", "inconclusive"]
     assert any("cut short" in cause for cause in summary.causes)

@@ -2,9 +2,9 @@
 
 import pytest
 
+from coordinator.allowance import BURST_FRAMES
 from coordinator.bus.clock import Bus
 from coordinator.bus.config import BusConfig, Checkpoint, Timing
-from coordinator.bus.members import BURST_FRAMES
 from coordinator.bus.pacing import silent_ticks
 from nodes import wire
 from nodes.settings import Settings

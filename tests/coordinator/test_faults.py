@@ -8,6 +8,7 @@ from coordinator.faults import link_faults, parse_fault
 from coordinator.simulation import simulated_events
 from nodes.errors import InputError
 from nodes.impairment import LinkFaults
+from nodes.jsonl import json_lines
 from nodes.view import EpochView
 from tests.plans import BH_1995, plain_bh, plan_of, played
 
@@ -129,6 +130,6 @@ def test_every_announcement_frame_is_counted_once_even_if_lost(monkeypatch):
 def test_one_seed_gives_one_record():
     def written(seed):
         faults = ["loss=0.2", "jitter=30ms", "duplicate=0.1", "crash=20%@2", "restart-bus@3"]
-        return record.json_lines(simulated_events(plan_of([BH_1995] * 3, faults=faults, seed=seed)))
+        return json_lines(simulated_events(plan_of([BH_1995] * 3, faults=faults, seed=seed)))
 
     assert written(5) == written(5) != written(6)

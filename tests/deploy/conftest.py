@@ -2,7 +2,8 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from tests.processes import HUSHNET, Started, free_bus_address
+from coordinator.sockets import free_bus_address
+from tests.processes import HUSHNET, Started
 
 
 @pytest.fixture

@@ -1,0 +1,54 @@
+"""The observer's side of the audit channel."""
+
+from coordinator import record
+from coordinator.allowance import BURST_FRAMES
+from coordinator.observer.recorder import Recorder
+from nodes import wire
+from nodes.settings import Settings
+
+RUN, TOKEN = 9, b"12345678"
+
+
+def recorder_after(*frames):
+    """All the frames arrive at one instant."""
+    recorder = Recorder(record.Context(), TOKEN, 10.0)
+    recorder.handle(wire.Welcome(1, RUN, 1, 2, "", Settings(sensors=2), 1, 1), 0.0)
+    recorder.handle(wire.Roster(RUN, 0, ["a", "b"], None, True), 0.0)
+    for frame in frames:
+        recorder.receive_report(wire.encode(frame), frame.name, 0.0)
+    recorder.stop()
+    return recorder
+
+
+def report(name, epoch, numbers=None):
+    outcome = wire.Outcome(epoch, None, False, False, 0, 1, False, False, numbers)
+    return wire.Reports(RUN, name, TOKEN, 1, [outcome])
+
+
+def reporters(recorder):
+    return [event.sensor for event in recorder.events if isinstance(event, record.Report)]
+
+
+def dropped(recorder):
+    return next(event for event in recorder.events if isinstance(event, record.Traffic)).dropped
+
+
+def test_one_report_on_each_epoch_is_never_too_frequent():
+    recorder = recorder_after(*(report("a", epoch) for epoch in range(1, 3 * BURST_FRAMES + 1)))
+    assert (len(reporters(recorder)), dropped(recorder)) == (3 * BURST_FRAMES, {})
+
+
+def test_a_flood_of_repeats_is_dropped_and_counted_and_costs_the_others_nothing():
+    recorder = recorder_after(*[report("a", 1)] * (1 + BURST_FRAMES + 100), report("b", 1))
+    assert reporters(recorder) == ["a"] * (1 + BURST_FRAMES) + ["b"]
+    assert dropped(recorder) == {"too frequent": 100}
+
+
+def test_a_flood_of_farewells_is_dropped():
+    farewells = [wire.Farewell(RUN, "a", (0, 0), {}, 0, 0)] * (BURST_FRAMES + 7)
+    assert dropped(recorder_after(*farewells)) == {"too frequent": 7}
+
+
+def test_padded_reports_on_new_epochs_are_charged_by_size():
+    recorder = recorder_after(*(report("a", epoch, [1] * 750_000) for epoch in range(1, 6)))
+    assert (len(reporters(recorder)), dropped(recorder)) == (3, {"too frequent": 2})
