@@ -93,6 +93,17 @@ def worst_loss(faults: Sequence[Fault]) -> float:
     return min(MAX_LOSS, max(link_faults(faults, name).worst_loss for name in (None, *named)))
 
 
+def crashed_from(faults: Iterable[Fault]) -> dict[int, frozenset[str]]:
+    """For each epoch at which it changes, in order, the sensors that the faults have left dead."""
+    dead: frozenset[str] = frozenset()
+    changes = {}
+    for fault in sorted(faults, key=lambda fault: fault.epoch or 0):
+        if fault.epoch and fault.kind in ("crash", "restart"):
+            struck = frozenset(fault.sensors or ())
+            dead = changes[fault.epoch] = dead | struck if fault.kind == "crash" else dead - struck
+    return changes
+
+
 def faults_on(faults: Iterable[Fault], names: Iterable[str], epoch: int) -> list[str]:
     """The faults that had touched any of these sensors by this epoch."""
     wanted = set(names)

@@ -3,6 +3,7 @@
 from coordinator import record
 from coordinator.audit.findings import EpochAudit, Evidence, Finding, Verdict
 from coordinator.audit.judge import Judge
+from coordinator.faults import crashed_from
 from nodes.text import counted, printable
 
 _EPOCH_EVENTS = (record.Report, record.Announcement, record.Open, record.Round, record.Close, record.Late)
@@ -21,6 +22,7 @@ class Auditor:
         # A run by the clock may be joined late, or its oldest segments rotated away.
         self._first: int | None = None if header.periodic else 1
         self._end: record.End | None = None
+        self._crashed_from = crashed_from(header.context.faults)
 
     def feed(self, event: record.Event | record.Damage) -> list[EpochAudit]:
         if self._end is not None:
@@ -83,17 +85,27 @@ class Auditor:
 
     def _on_straggler(self, event: record.EpochEvent) -> None:
         harmless = isinstance(event, record.Late) or (
-            isinstance(event, record.Report) and event.epoch <= self._cutoff
+            isinstance(event, record.Report)
+            and (event.epoch <= self._cutoff or event.sensor in self._crashed(event.epoch))
         )
         if not harmless and event.epoch >= (self._first or 0):
             kind, label = type(event).__name__.lower(), self.header.context.label(event.epoch)
             self._note("violation", "straggler", f"epoch {label} has one {kind} more than it can have")
 
     def _is_complete(self, evidence: Evidence) -> bool:
-        settings = self.header.settings
-        return evidence.closed is not None and (
-            len(evidence.reports) >= settings.sensors or not settings.reports
-        )
+        settings, reports, crashed = self.header.settings, evidence.reports, self._crashed(evidence.epoch)
+        if evidence.closed is None or not settings.reports:
+            return evidence.closed is not None
+        awaited = settings.sensors - len(reports)
+        return awaited <= len(crashed) and awaited <= len(crashed.difference(reports))
+
+    def _crashed(self, epoch: int) -> frozenset[str]:
+        """Waiting for these would keep every later epoch in memory."""
+        crashed: frozenset[str] = frozenset()
+        for since, names in self._crashed_from.items():
+            if since <= epoch:
+                crashed = names
+        return crashed
 
     def _judge_complete(self) -> list[EpochAudit]:
         audits: list[EpochAudit] = []

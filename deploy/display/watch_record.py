@@ -8,7 +8,7 @@ from coordinator.audit import Auditor, EpochAudit, EpochSummary
 from coordinator.audit.summary import summarize_epoch
 from coordinator.report.states import cells_of
 
-# The audit waits for a dead sensor's reports until the run ends. A display cannot.
+# The audit waits for a missing sensor's reports until the run ends. A display cannot.
 PATIENCE_S = 1.5
 
 

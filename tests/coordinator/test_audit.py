@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from coordinator import record
-from coordinator.audit import audit_events, audit_folder, conclude
+from coordinator.audit import Auditor, audit_events, audit_folder, conclude
 from coordinator.bus.config import Timing
 from coordinator.bus.epochs import Epochs
 from coordinator.bus.medium import Medium
@@ -215,6 +215,15 @@ def test_a_gap_that_the_bus_cannot_repair_is_inconclusive(monkeypatch):
     summary = played([["0.5"]] * 1600, timing=Timing(period_s=0.01))
     assert summary.verdict == "inconclusive"
     assert any("the observer missed the bus's entries" in cause for cause in summary.causes)
+
+
+def test_an_injected_crash_leaves_no_epoch_waiting_in_memory():
+    faults = ["crash=9,10@2", "restart=9@4", "restart=10@5", "crash=10@5"]
+    header, *events = simulated_events(plan_of([BH_1995] * 6, faults=faults))
+    auditor = Auditor(header)
+    absent = [audit.absent for event in events for audit in auditor.feed(event)]
+    assert absent == [[], ["9", "10"], ["9", "10"], ["10"], ["10"], ["10"]]
+    assert (auditor.finish(), auditor.findings) == ([], {})
 
 
 def test_without_reports_messages_are_counted_and_the_verdict_is_inconclusive():

@@ -43,8 +43,8 @@ def test_a_record_is_followed_however_it_is_cut(tmp_path):
     assert len(frames) == 2
 
 
-def test_a_dead_sensor_does_not_freeze_the_display(tmp_path):
-    follower = Follower(saved(tmp_path, plan_with([BH_1995] * 4, faults=["crash=9@2"])))
+def test_a_sensor_that_never_reports_does_not_freeze_the_display(tmp_path):
+    follower = Follower(saved(tmp_path, plan_with([BH_1995] * 4, faults=["pause=9@2"])))
     assert [frame.number for frame in follower.poll(0.0, ALL)] == [1]
     assert follower.poll(PATIENCE_S / 2, ALL) == []
     frames = follower.poll(PATIENCE_S, ALL)
