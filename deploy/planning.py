@@ -11,7 +11,7 @@ from coordinator.faults import parse_fault
 from coordinator.field import field_workload
 from coordinator.plan import Plan
 from coordinator.workload import Workload
-from deploy.inputs import DataSpec, load_positions, load_workload
+from deploy.inputs import DataSpec, Remarks, load_positions, load_workload
 from deploy.scenario import Options, Scenario, read_scenario
 from nodes.errors import InputError
 from nodes.settings import Settings
@@ -26,6 +26,7 @@ _DISPLACES = {
     "calibration": ("calibrate",),
     "calibrate": ("calibration",),
 }
+_FOR_POSITIONS = ("positions", "sensor_column", "sheet", "encoding", "decimal")
 _MAX_SEED = (1 << 63) - 1
 
 
@@ -103,20 +104,24 @@ def timing_of(options: Options, defaults: Timing = Timing()) -> Timing:  # noqa:
 
 
 def _field(scenario: Scenario, keys: Mapping[str, Any], settings: Settings) -> Workload:
-    data = scenario.data
-    if stray := data.given(*(name for name in DataSpec.__struct_fields__ if name != "positions")):
+    data, remarks = scenario.data, Remarks()
+    useful = () if data.positions is None else _FOR_POSITIONS
+    if stray := data.given(*(name for name in DataSpec.__struct_fields__ if name not in useful)):
         raise InputError(f"{stray[0]} goes with --readings or --pvalues")
-    positions = None if data.positions is None else load_positions(data.positions)
+    positions = load_positions(data, remarks)
     if positions is not None and keys["field"].get("sensors", len(positions)) != len(positions):
         raise InputError(
             f"--sensors is {scenario.field.sensors}, but {data.positions} places {len(positions)}"
         )
-    return field_workload(
+    workload = field_workload(
         scenario.field,
         seed=scenario.seed,
         gamma=float(settings.gamma),
         positions=positions,
         epsilon=float(settings.epsilon),
+    )
+    return dataclasses.replace(
+        workload, notes=remarks.notes + workload.notes, warnings=remarks.warnings + workload.warnings
     )
 
 

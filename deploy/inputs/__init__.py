@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from deploy.inputs.decoding import read_text
 from deploy.inputs.options import data_options
+from deploy.inputs.remarks import Remarks
 from deploy.inputs.spec import PATH_FIELDS, DataSpec
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 __all__ = [
     "PATH_FIELDS",
     "DataSpec",
+    "Remarks",
     "data_options",
     "live_statistic",
     "load_positions",
@@ -36,9 +38,9 @@ def live_statistic(spec: DataSpec, name: str, seed: int) -> "LiveStatistic":
     return LiveStatistic(spec, name, seed)
 
 
-def load_positions(path: str | Path) -> dict[str, tuple[float, float]]:
-    """Each sensor's x and y, in the file's order."""
+def load_positions(spec: DataSpec, remarks: Remarks) -> dict[str, tuple[float, float]] | None:
+    """Each sensor's x and y, in the file's order, if `spec` names a file of them."""
     from deploy.inputs.positions import read_positions
-    from deploy.inputs.remarks import Remarks
 
-    return read_positions(Path(path), DataSpec(), Remarks())
+    spec.check_values()
+    return None if spec.positions is None else read_positions(Path(spec.positions), spec, remarks)

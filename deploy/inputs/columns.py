@@ -9,8 +9,9 @@ from typing import Literal
 from deploy.inputs import headings, limits
 from deploy.inputs.headings import UNNAMED, fold, key
 from deploy.inputs.numbers import CellError, is_missing, is_number
-from deploy.inputs.remarks import count, listing, quote
+from deploy.inputs.remarks import listing, quote
 from deploy.inputs.spec import DataSpec
+from nodes.text import counted
 
 Kind = Literal["p-values", "readings"]
 
@@ -275,7 +276,7 @@ def _wide(columns: Columns, rest: list[int], kind: Kind, spec: DataSpec) -> Colu
     for sensor, own in columns.values.items():
         if len(own) != len(modalities):
             raise CellError(
-                f"sensor {quote(sensor or '')} has {count(len(own), 'column')} for {listing(modalities)}"
+                f"sensor {quote(sensor or '')} has {counted(len(own), 'column')} for {listing(modalities)}"
             )
     return columns
 

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from itertools import chain
 
 from deploy.inputs.numbers import CellError, is_missing, is_number
-from deploy.inputs.remarks import count, error_at
+from deploy.inputs.remarks import error_at
 from deploy.inputs.tables import SAMPLE_ROWS, Line, Table, extent, filled, find_header
 from nodes.errors import InputError
+from nodes.text import counted
 
 # In order of preference. A comma may be a decimal mark, and a space part of a name.
 DELIMITERS = "\t;,| "
@@ -83,7 +84,7 @@ def fit_row(cells: list[str], width: int, header: list[str] | None, delimiter: s
             f"put quotes around a cell that has {'a comma' if delimiter == ',' else 'the delimiter'} in it"
         )
     raise CellError(
-        f"the row has {count(len(cells), 'cell')}, and the table {count(width, 'column')}; {advice}"
+        f"the row has {counted(len(cells), 'cell')}, and the table {counted(width, 'column')}; {advice}"
     )
 
 

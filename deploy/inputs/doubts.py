@@ -7,10 +7,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from deploy.inputs.records import Records
-from deploy.inputs.remarks import count, listing, quote
+from deploy.inputs.remarks import listing, quote
 from deploy.inputs.spec import DataSpec
 from nodes.calibration import MIN_CALIBRATION
 from nodes.scores import Floats, ranked_against, varies
+from nodes.text import counted
 
 # Fewer equal or rising readings than this may well be chance.
 _TELLING_RUN = 30
@@ -70,7 +71,7 @@ def doubt_sensors(
     if short := [name for name, size in sizes.items() if size < needed]:
         yield (
             f"the calibration of {_sensors(short)} is too short to tell a lone detection from chance: "
-            f"as few as {count(min(sizes.values()), 'reading')} to rank against, where m/γ is {needed:,}"
+            f"as few as {counted(min(sizes.values()), 'reading')} to rank against, where m/γ is {needed:,}"
         )
 
 

@@ -4,13 +4,14 @@ import math
 from decimal import Decimal
 
 from deploy.inputs.headings import UNNAMED, key
-from deploy.inputs.remarks import Remarks, count, error_at, listing, quote
+from deploy.inputs.remarks import Remarks, error_at, listing, quote
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.stream import Row, StreamParser
 from deploy.inputs.training import check_calibrate, read_training
 from nodes.calibration import MIN_CALIBRATION, Calibrator
 from nodes.errors import InputError
 from nodes.scores import Floats, varies
+from nodes.text import counted
 
 
 class LiveStatistic:
@@ -73,7 +74,7 @@ class LiveStatistic:
         values = training.values(self._name)
         if len(values) < (least := MIN_CALIBRATION + (self._spec.baseline or 0)):
             raise InputError(
-                f"{path}: sensor {quote(self._name)} has {count(len(values), 'reading')} and needs {least} "
+                f"{path}: sensor {quote(self._name)} has {counted(len(values), 'reading')} and needs {least} "
                 f"or more; the sensors there are {listing(training.records.names)}"
             )
         constant = [

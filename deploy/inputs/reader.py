@@ -18,11 +18,12 @@ from deploy.inputs.files import list_files, open_table
 from deploy.inputs.headings import fold
 from deploy.inputs.numbers import CellError, doubtful_point, find_mark, p_values_of, plain, readings_of
 from deploy.inputs.records import NO_LABEL, Integers, Records, pack_places, unpack_place
-from deploy.inputs.remarks import Remarks, count, error_at, listing, quote
+from deploy.inputs.remarks import Remarks, error_at, listing, quote
 from deploy.inputs.repeats import settle_repeats
 from deploy.inputs.spec import DataSpec, DecimalMark
 from deploy.inputs.tables import Table
 from nodes.errors import InputError
+from nodes.text import counted
 
 _BLOCK_CELLS = 2**15
 
@@ -191,7 +192,7 @@ class _Reader:
         self._labelled |= columns.label is not None
         description = columns.describe(self._kind, "the row's number" if is_list else "the file's name")
         if table.skipped:
-            description += f"; skipped {count(table.skipped, 'line')} above the table"
+            description += f"; skipped {counted(table.skipped, 'line')} above the table"
         self._say(self._remarks.notes, description)
         for doubt in columns.doubts:
             self._say(self._remarks.warnings, doubt)

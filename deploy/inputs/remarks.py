@@ -29,7 +29,3 @@ def quote(text: str) -> str:
 def listing(names: Sequence[str]) -> str:
     shown = ", ".join(map(quote, names[:_MOST_LISTED]))
     return shown if len(names) <= _MOST_LISTED else f"{shown} and {len(names) - _MOST_LISTED:,} more"
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + ("" if number == 1 else "s")

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from deploy.inputs.records import Integers, Records, unpack_place
-from deploy.inputs.remarks import Remarks, count, error_at, quote
+from deploy.inputs.remarks import Remarks, error_at, quote
 from deploy.inputs.spec import DataSpec
 from nodes.errors import InputError
+from nodes.text import counted
 
 
 def settle_repeats(records: Records, spec: DataSpec, remarks: Remarks) -> Records:
@@ -18,7 +19,7 @@ def settle_repeats(records: Records, spec: DataSpec, remarks: Remarks) -> Record
     distinct = _without_copies(records, keep_last=spec.repeats == "last")
     if dropped := len(records.sensors) - len(distinct.sensors):
         remarks.notes.append(
-            f"{records.path}: dropped {count(dropped, 'row')} that repeated another or added nothing"
+            f"{records.path}: dropped {counted(dropped, 'row')} that repeated another or added nothing"
         )
     records, continues = distinct, _continues(distinct)
     if not continues.any():
@@ -30,7 +31,7 @@ def settle_repeats(records: Records, spec: DataSpec, remarks: Remarks) -> Record
     several = np.flatnonzero(ends - starts > 1)
     remarks.notes.append(
         f"{records.path}: kept the {spec.repeats} of a sensor's readings in an epoch, "
-        f"{count(len(several), 'time')}"
+        f"{counted(len(several), 'time')}"
     )
     kept = records.take(ends - 1 if spec.repeats == "last" else starts)
     if spec.repeats == "mean":

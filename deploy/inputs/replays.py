@@ -11,13 +11,14 @@ from deploy.inputs.doubts import doubt_coverage, doubt_names, doubt_sensors
 from deploy.inputs.positions import read_positions
 from deploy.inputs.reader import read_records
 from deploy.inputs.records import NO_LABEL, Integers, Records
-from deploy.inputs.remarks import Remarks, count, listing
+from deploy.inputs.remarks import Remarks, listing
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.training import Training, check_calibrate, read_training
 from nodes.errors import InputError
 from nodes.replay import PValueShare, ReadingsShare, pack_floats, pack_integers
 from nodes.scores import Floats
 from nodes.source import Share
+from nodes.text import counted
 
 
 def build_workload(spec: DataSpec, seed: int, gamma: float) -> Workload:
@@ -38,7 +39,7 @@ def build_workload(spec: DataSpec, seed: int, gamma: float) -> Workload:
     missing = len(stamps) * len(records.names) - int(np.isin(records.stamps, stamps).sum())
     if partial := int((played.has_value() & np.isnan(played.values).any(axis=1)).sum()):
         remarks.notes.append(
-            f"{count(partial, 'reading')} with a modality missing will be scored on the others"
+            f"{counted(partial, 'reading')} with a modality missing will be scored on the others"
         )
     remarks.warnings += [*doubt_names(records.names), *doubt_coverage(records, len(stamps), missing, spec)]
     if spec.pvalues is None:
@@ -85,7 +86,7 @@ def _after_calibration(records: Records, calibrate: int) -> Records:
         most = int(np.bincount(records.sensors[present]).max())
         raise InputError(
             f"{records.path}: --calibrate {calibrate} leaves nothing to play; "
-            f"no sensor has over {count(most, 'reading')}"
+            f"no sensor has over {counted(most, 'reading')}"
         )
     return records.take(played)
 
@@ -171,11 +172,11 @@ def _remark_on_calibration(
             remarks.notes.append(f"left out for having a calibration but no readings: {listing(extra)}")
         if spec.baseline:
             remarks.notes.append(
-                f"each sensor's first {count(spec.baseline, 'reading')} only start its baseline"
+                f"each sensor's first {counted(spec.baseline, 'reading')} only start its baseline"
             )
     if marked:
         remarks.warnings.append(
-            f"the calibration has {count(marked, 'reading')} labelled as an event, which costs power"
+            f"the calibration has {counted(marked, 'reading')} labelled as an event, which costs power"
         )
 
 
@@ -184,7 +185,7 @@ def _truth(played: Records, stamps: Integers, remarks: Remarks) -> list[list[int
         return None
     if unknown := int(((played.labels == NO_LABEL) & played.has_value()).sum()):
         remarks.warnings.append(
-            f"{played.path}: {count(unknown, 'reading')} without a label will be scored as no event"
+            f"{played.path}: {counted(unknown, 'reading')} without a label will be scored as no event"
         )
     truth: list[list[int]] = [[] for _ in stamps]
     marked = played.labels == 1

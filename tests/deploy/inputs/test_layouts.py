@@ -6,7 +6,7 @@ from datetime import datetime
 import openpyxl
 import pytest
 
-from deploy.inputs import load_positions
+from deploy.planning import make_plan
 from tests.deploy.inputs.support import handed, load, load_p, load_readings, played, refusal, said, write
 
 ROWS = [(1, "a", 0.035), (1, "b", 0.5), (2, "a", 0.25)]
@@ -180,12 +180,20 @@ def test_bad_json_names_its_line():
     assert "line 3: " in refusal(load_p, '[\n{"p": 0.1},\n{"p": 2}\n]')
 
 
+def field_at(path, **flags):
+    return make_plan(positions=str(path), objects=0, **flags).workload
+
+
+def field_positions(path):
+    return field_at(path).positions
+
+
 @pytest.mark.parametrize(
     "content",
     ["sensor,x,y\na,1.5,-2\nb,,\n", "Y (m);Node;X (m)\n-2;a;1,5\n", "a 1.5 -2\n", "room,lat,lon\na,-2,1.5"],
 )
 def test_positions(content):
-    assert load_positions(write("where.csv", content)) == {"a": (1.5, -2)}
+    assert field_positions(write("where.csv", content)) == {"a": (1.5, -2)}
 
 
 def test_positions_meet_the_roster():
@@ -195,5 +203,15 @@ def test_positions_meet_the_roster():
     assert "none of those" in refusal(
         load_p, LAYOUTS["long"], positions=write("where.csv", "sensor,x,y\nz,3,4\n")
     )
-    assert "line 3: " in refusal(load_positions, write("where.csv", "sensor,x,y\na,1,2\na,3,4\n"))
-    assert "only one of x and y" in refusal(load_positions, write("where.csv", "sensor,x,y\na,1,\n"))
+    assert "line 3: " in refusal(field_positions, write("where.csv", "sensor,x,y\na,1,2\na,3,4\n"))
+    assert "only one of x and y" in refusal(field_positions, write("where.csv", "sensor,x,y\na,1,\n"))
+
+
+def test_a_synthetic_field_reads_its_positions_with_the_same_care():
+    western = field_at(write("west.csv", "sensor,x,y\nKüche,1,2\n".encode("cp1252")))
+    assert western.roster == ["Küche"]
+    assert said(western.warnings, "read as cp1252")
+    kitchen = "кухня"
+    russian = write("east.csv", f"sensor,x,y\n{kitchen},1,2\n".encode("cp1251"))
+    assert "--encoding" in refusal(field_at, russian)
+    assert field_at(russian, encoding="cp1251").roster == [kitchen]
