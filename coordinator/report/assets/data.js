@@ -11,6 +11,11 @@ function unpack(base64) {
   return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate")));
 }
 
+// An unfinished frame holds back the load event, at which a headless browser prints or takes its picture.
+const loadHolder = Object.assign(document.createElement("iframe"), { hidden: true });
+document.body.append(loadHolder);
+loadHolder.contentDocument.open();
+
 const run = await unpack(packed.run).json();
 const allCells = new Uint8Array(await unpack(packed.cells).arrayBuffer());
 const sensorCount = run.names.length;

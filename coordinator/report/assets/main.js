@@ -151,3 +151,5 @@ byId("epoch").style.setProperty("--label-width", `${largest(run.labels.map((text
 byId("loading").hidden = true;
 byId("explorer").hidden = false;
 await goTo(openingIndex());
+loadHolder.contentDocument.close();
+loadHolder.remove();
