@@ -325,6 +325,8 @@ def test_a_lone_detection_is_not_lost_in_a_large_run(show, tmp_path, sensors, ep
 
 def test_the_charts_are_drawn_by_the_time_that_the_page_has_loaded(show, tmp_path):
     page = show(saved(tmp_path, plan_with([BH_1995])))
-    page.add_init_script("onload = () => (window.epochAtLoad = document.getElementById('epoch').textContent)")
+    page.add_init_script(
+        "onload = () => (window.epochAtLoad = document.getElementById('epoch')?.textContent)"
+    )
     page.reload()
     assert page.evaluate("window.epochAtLoad") == "1"
