@@ -44,7 +44,7 @@ def bench(names: tuple[str, ...], repeats: int, sizes: tuple[int, ...], as_json:
     """Measure this machine: each figure beside its baseline, with their ratio and its spread.
 
     NAME is latency, replay, idle, cost, rivals, soak, simulate or figure7; with none, all run, which
-    takes over an hour. Run it on an idle Linux machine. A missed target does not change the exit code.
+    takes about an hour. Run it on an idle Linux machine. A missed target does not change the exit code.
 
     \b
     Example:
