@@ -31,6 +31,7 @@ class Bus:
         self._call = PROBE
         # The first roll call finds the sensors cold. The second is the measure.
         self._roll_calls_to_go = 2
+        self._roll_calls_measured = 0
         self._sent_head = self.medium.log.head
         self._sent_at = self._ledger_at = self._opens_at = now
         self._sent_opening = False
@@ -113,8 +114,7 @@ class Bus:
         while medium.roll_call and medium.roll_call.is_over(now):
             finished, medium.roll_call = medium.roll_call, None
             if self._roll_calls_to_go:
-                self._roll_calls_to_go -= 1
-                medium.pacing.measured(finished.slowest_s, finished.spread_s)
+                self._measure(finished)
             if self._roll_calls_to_go:
                 self._begin_roll_call(medium.members.present_places() - finished.missing, now)
         roll_call = medium.roll_call
@@ -131,6 +131,14 @@ class Bus:
                 for place in sorted(roll_call.missing):
                     medium.send("join", call, medium.members.sensors[place].token)
             self._is_due(roll_call.call_at, now)
+
+    def _measure(self, roll_call: RollCall) -> None:
+        pacing = self.medium.pacing
+        self._roll_calls_measured += 1
+        # The measure holds for the whole run, so one that may have met a stall is taken again, once.
+        if not (self._roll_calls_measured == 2 and pacing.looks_stalled(roll_call.slowest_s)):
+            self._roll_calls_to_go -= 1
+        pacing.measured(roll_call.slowest_s, roll_call.spread_s)
 
     def _run(self, now: float) -> None:
         medium, timing = self.medium, self._config.timing

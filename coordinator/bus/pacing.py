@@ -40,6 +40,10 @@ class Pacing:
         """Take a roll call: its slowest answer, and how long after the fastest that came."""
         self.roll_call_s, self._spread_s = slowest_s, spread_s
 
+    def looks_stalled(self, slowest_s: float) -> bool:
+        """True if a roll call took over twice as long as the last, and long enough to widen the window."""
+        return slowest_s > max(2 * self.roll_call_s, self._timing.window_s / _WINDOW_IN_ROLL_CALLS)
+
     @property
     def spacing_s(self) -> float:
         backlog_s = self.roll_call_s + self._spread_s * self.batch / _EPOCHS_PER_ROLL_CALL

@@ -45,10 +45,12 @@ class Driver:
     def hello(self, name, process=None, identity=None, role="sensor"):
         return self.send(wire.Hello(1, token(process or name), name, role), identity)
 
-    def start(self, names="ab"):
+    def start(self, names="ab", roll_calls_s=()):
         frames = [frame for name in names for frame in self.hello(name)]
+        durations = iter(roll_calls_s)
         while self.bus.phase == "calling":
             call = frames[-1].call
+            self.now += next(durations, 0.0)
             frames = [
                 frame for place in range(len(names)) for frame in self.send(wire.Answer(RUN, place, call))
             ]
@@ -111,6 +113,22 @@ def test_a_late_announcement_is_dropped_and_widens_the_window():
     driver.send(announce(epoch=1))
     assert driver.medium.traffic.dropped == {"closed epoch": 1}
     assert driver.medium.pacing.window_s == 2 * window_s
+
+
+@pytest.mark.parametrize(
+    ("roll_calls_s", "measure_s", "calls"),
+    [
+        pytest.param((0.2, 0.1, 9), 0.1, 2, id="cold, then warm"),
+        pytest.param((0.1, 0.15, 9), 0.15, 2, id="a little slower"),
+        pytest.param((0.001, 0.01, 9), 0.01, 2, id="too quick to widen the window"),
+        pytest.param((0.1, 3, 0.1, 9), 0.1, 3, id="one stall"),
+        pytest.param((0.1, 1, 3, 9), 3, 3, id="slow from then on"),
+    ],
+)
+def test_one_stalled_roll_call_does_not_size_the_window(roll_calls_s, measure_s, calls):
+    driver = Driver().start(roll_calls_s=roll_calls_s)
+    assert driver.medium.pacing.window_s == pytest.approx(max(0.4, 6 * measure_s))
+    assert driver.now == pytest.approx(sum(roll_calls_s[:calls]))
 
 
 def test_repairs_hold_an_epoch_open_but_only_until_the_deadline():
