@@ -1,1 +1,3 @@
 """The bus, the observer and the studies: all that is not a sensor and decides nothing."""
+
+import nodes.moved  # noqa: F401

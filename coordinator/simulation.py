@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from coordinator import record
-from coordinator.bus.clock import Bus
+from coordinator.bus.bus import Bus
 from coordinator.bus.config import BusStatus, Checkpoint
-from coordinator.director import Director, Order
+from coordinator.faults.schedule import FaultSchedule, Order
 from coordinator.observer.recorder import Recorder
 from coordinator.plan import Plan
 from nodes import wire
@@ -69,7 +69,7 @@ class _World:
         self._bus: Bus | None = Bus(self._config, self._saved, 0.0)
         self._status: BusStatus | None = None
         self._recorder = Recorder(plan.context(simulated=True), self._token(), plan.timing.deadline_s)
-        self._director = Director(plan)
+        self._schedule = FaultSchedule(plan)
         self._hosts: dict[bytes, _Host] = {}
         self._by_name: dict[str, _Host] = {}
         self._pids = 0
@@ -112,7 +112,7 @@ class _World:
         due.append((action, first, second))
 
     def _run_services(self) -> float:
-        """Give the bus, the observer and the director their turns. Returns when the first wants another."""
+        """Give the bus, the observer and the faults their turns. Returns when the first wants another."""
         now, recorder = self._now, self._recorder
         if bus := self._bus:
             bus.advance(now)
@@ -122,7 +122,7 @@ class _World:
             bus.medium.outbox.clear()
             if (status := bus.status()) != self._status:
                 self._status = status
-                self._director.on_status(status)
+                self._schedule.on_status(status)
                 if self._on_status:
                     self._on_status(status)
         wake_at = recorder.poll(now)
@@ -130,11 +130,11 @@ class _World:
             self._at(now + HOP_S, self._uplink, wire.encode(frame))
         recorder.session.outbox.clear()
         if recorded := recorder.take_status():
-            self._director.on_status(recorded)
-        orders = self._director.poll(now)
+            self._schedule.on_status(recorded)
+        orders = self._schedule.poll(now)
         for order in orders:
             self._obey(order)
-        return now if orders else min(wake_at, self._director.wake_at, bus.wake_at if bus else math.inf)
+        return now if orders else min(wake_at, self._schedule.wake_at, bus.wake_at if bus else math.inf)
 
     def _obey(self, order: Order) -> None:
         if order.action == "release":

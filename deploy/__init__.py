@@ -1,1 +1,3 @@
 """The command line, input files and launchers."""
+
+import nodes.moved  # noqa: F401

@@ -4,7 +4,6 @@ import difflib
 import re
 import tomllib
 from collections.abc import Iterator
-from decimal import Decimal
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -12,43 +11,34 @@ from typing import Any
 import msgspec
 import msgspec.inspect
 
+from coordinator.bus.config import Timing
 from coordinator.field import FieldSpec
+from deploy.commands.flags import declared
 from deploy.inputs import PATH_FIELDS, DataSpec, read_text
 from nodes.errors import InputError
-from nodes.settings import Dependence, Pace, Rule, Stop
+from nodes.settings import Settings
 
 SCENARIO_FORMAT = 1
 _TABLES: dict[str, type[msgspec.Struct]] = {"field": FieldSpec, "data": DataSpec}
 _CURLY_QUOTES = re.compile("[\u2018\u2019\u201c\u201d]")
 
 
-class Options(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """What a bus needs to be told. None leaves the default."""
-
-    gamma: Decimal | None = None
-    rule: Rule | None = None
-    preset: int | None = None
-    stop: Stop | None = None
-    cap: int | None = None
-    delta: float | None = None
-    adaptive: bool | None = None
-    epsilon: Decimal | None = None
-    dependence: Dependence | None = None
-    pace: Pace | None = None
-    repair: bool | None = None
-    reports: bool | None = None
-    window: str | None = None
-    deadline: str | None = None
-    join_wait: str | None = None
-    period: str | None = None
-    in_flight: int | None = None
-    expect_loss: float | None = None
+_DECLARED: Any = msgspec.defstruct(
+    "_DECLARED",
+    [(each.key, each.kind | None, None) for each in declared(Settings, Timing)],
+    frozen=True,
+    kw_only=True,
+)
 
 
-class Scenario(Options, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Options(_DECLARED, frozen=True, kw_only=True, forbid_unknown_fields=True):  # type: ignore[misc,call-arg]
+    """What a bus needs to be told: a key for each option of `Settings` and `Timing`. None is the default."""
+
+
+class Scenario(Options, frozen=True, kw_only=True, forbid_unknown_fields=True):  # type: ignore[call-arg]
     version: int = SCENARIO_FORMAT
     seed: int = 1
-    faults: list[str] = []
+    faults: list[str] = msgspec.field(default_factory=list)
     field: FieldSpec = FieldSpec()
     data: DataSpec = DataSpec()
 

@@ -1,1 +1,3 @@
 """All that runs on a sensor."""
+
+import nodes.moved  # noqa: F401

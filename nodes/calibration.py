@@ -4,13 +4,13 @@ import hashlib
 import math
 from collections.abc import Sequence
 from decimal import Decimal
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nodes.baseline import Baseline, without_drift
-from nodes.scores import Floats, LikelihoodRatio, Mahalanobis, varies
+from nodes.scores import DEFAULT_SCORE, SCORES, Floats, Score, Training, score_problem, varies
 from nodes.source import as_decimal
 
 MIN_CALIBRATION = 2
@@ -33,9 +33,18 @@ class NullModel:
     is scored on the others, against the calibration of those same modalities.
     """
 
-    def __init__(self, name: str, seed: int, calibration: Floats, events: Floats | None = None) -> None:
-        self._name, self._seed = name, seed
-        self._calibration, self._events = calibration, events
+    def __init__(
+        self,
+        name: str,
+        seed: int,
+        calibration: Floats,
+        events: Floats | None = None,
+        score: str | None = None,
+        direction: Sequence[float] | None = None,
+    ) -> None:
+        self._name, self._seed, self._score = name, seed, SCORES[score or DEFAULT_SCORE]
+        self._calibration, self._events = calibration, calibration[:0] if events is None else events
+        self._direction = np.ones(calibration.shape[1]) if direction is None else np.array(direction, float)
         self._usable = [index for index, column in enumerate(calibration.T) if varies(column)]
         self._score_for = lru_cache(_KEPT_FITS)(self._fit)
         self._score_for(tuple(self._usable))
@@ -45,16 +54,16 @@ class NullModel:
         score = self._score_for(present)
         if score is None:
             return None
-        rank = score.rank(np.array([values[index] for index in present]))
-        return as_decimal(rank.p_value(dither(self._seed, self._name, epoch)))
+        reading = np.array([values[index] for index in present])
+        return as_decimal(score.p_value(reading, dither(self._seed, self._name, epoch)))
 
-    def _fit(self, modalities: tuple[int, ...]) -> Mahalanobis | LikelihoodRatio | None:
+    def _fit(self, modalities: tuple[int, ...]) -> Score | None:
         calibration = _complete(self._calibration, modalities)
         if not modalities or len(calibration) < MIN_CALIBRATION:
             return None
-        if self._events is not None and len(events := _complete(self._events, modalities)):
-            return LikelihoodRatio(calibration, events, int(dither(self._seed, self._name, "split") * 2**52))
-        return Mahalanobis(calibration)
+        events, direction = _complete(self._events, modalities), self._direction[list(modalities)]
+        split = int(dither(self._seed, self._name, "split") * 2**52)
+        return self._score(Training(calibration, events, direction, split))
 
 
 class Calibrator:
@@ -63,7 +72,7 @@ class Calibrator:
     Give `calibration`, readings taken when nothing was there (one row each), or `calibrate`, the
     number of first readings to use as such. `events` are examples of what to detect, or a series in
     which `is_event` marks them. With `baseline`, each value loses the median of the previous so many,
-    in all three series alike.
+    in all three series alike. `score` and `direction` are as the flags of those names.
     """
 
     def __init__(
@@ -76,13 +85,17 @@ class Calibrator:
         is_event: Sequence[bool] | None = None,
         baseline: int | None = None,
         seed: int = 1,
+        score: str | None = None,
+        direction: Sequence[float] | None = None,
     ) -> None:
+        if problem := score_problem(score, events is not None, direction):
+            raise ValueError(problem)
         if (calibration is None) == (calibrate is None):
             raise ValueError("give either calibration or calibrate")
         if baseline is not None and baseline < 1:
             raise ValueError(f"baseline must be at least 1, not {baseline}")
-        self._name, self._seed, self._window = name, seed, baseline
-        self._width: int | None = None
+        self._fit = partial(NullModel, name, seed, score=score, direction=direction)
+        self._window, self._width = baseline, None if direction is None else len(direction)
         self._baseline: Baseline | None = None
         self._model: NullModel | None = None
         self._first: list[list[float]] = []
@@ -96,7 +109,7 @@ class Calibrator:
         if self._wanted < (needed := MIN_CALIBRATION + (baseline or 0)):
             raise ValueError(f"a calibration needs at least {needed} readings, not {self._wanted}")
         if rows is not None:
-            self._model = NullModel(name, seed, without_drift(rows, baseline), self._events)
+            self._model = self._fit(without_drift(rows, baseline), self._events)
 
     def p_value(self, reading: float | Sequence[float | None], epoch: int) -> Decimal | None:
         """The statistic, or None while calibrating and for a reading with nothing usable in it.
@@ -113,7 +126,7 @@ class Calibrator:
             return self._model.p_value(values, epoch)
         self._first.append(values)
         if len(self._first) == self._wanted:
-            self._model = NullModel(self._name, self._seed, np.array(self._first), self._events)
+            self._model = self._fit(np.array(self._first), self._events)
             self._first = []
         return None
 

@@ -1,14 +1,14 @@
 """One sensor's share of a user's files, and the sources that play it."""
 
+from collections.abc import Iterator
 from decimal import Decimal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nodes.baseline import without_drift
-from nodes.calibration import NullModel
-from nodes.scores import Floats
-from nodes.source import Share, Source
+from nodes.calibration import MIN_CALIBRATION, Calibrator
+from nodes.scores import DEFAULT_SCORE
+from nodes.source import Prepared, Share, Source
 
 # Arrays travel as bytes, in one byte order on every host.
 _INTEGER = np.dtype("<i8")
@@ -48,9 +48,41 @@ class ReadingsShare(Share, frozen=True, kw_only=True):
     # A byte for each row of `events`: 1 for an example, 0 for a row that only feeds the baseline.
     is_event: bytes = b""
     baseline: int | None = None
+    score: str | None = None
+    direction: list[float] | None = None
 
     def open(self) -> Source:
         return _ReadingsSource(self)
+
+    def open_ahead(self, epochs: int) -> Source:
+        return Prepared(self.open(), epochs)
+
+    def p_values(self) -> Iterator[tuple[int, Decimal | None]]:
+        """Each epoch with a reading, and its p-value, by the same `Calibrator` as a live sensor's."""
+        readings, calibration, events = (
+            np.frombuffer(packed, _FLOAT).reshape(-1, self.modalities)
+            for packed in (self.readings, self.calibration, self.events)
+        )
+        epochs, stamps = (np.frombuffer(packed, _INTEGER) for packed in (self.epochs, self.stamps))
+        first = len(readings) - len(epochs)
+        if (first or len(calibration)) < MIN_CALIBRATION + (self.baseline or 0):
+            return
+        calibrator = Calibrator(
+            self.name,
+            calibration=None if first else calibration,
+            calibrate=first or None,
+            events=events if len(events) else None,
+            is_event=list(map(bool, self.is_event)),
+            baseline=self.baseline,
+            seed=self.seed,
+            # With examples, the score follows from whether this sensor has any.
+            score=None if self.score == DEFAULT_SCORE else self.score,
+            direction=self.direction,
+        )
+        for reading in readings[:first]:
+            calibrator.p_value(reading, 0)
+        for epoch, stamp, reading in zip(epochs, stamps, readings[first:], strict=True):
+            yield int(epoch), calibrator.p_value(reading, int(stamp))
 
 
 class _PValueSource:
@@ -65,22 +97,13 @@ class _PValueSource:
 
 class _ReadingsSource:
     def __init__(self, share: ReadingsShare) -> None:
-        def series(packed: bytes) -> Floats:
-            return without_drift(np.frombuffer(packed, _FLOAT).reshape(-1, share.modalities), share.baseline)
-
-        self._epochs = np.frombuffer(share.epochs, _INTEGER)
-        self._stamps = np.frombuffer(share.stamps, _INTEGER)
-        readings = series(share.readings)
-        first, self._played = np.split(readings, [len(readings) - len(self._epochs)])
-        calibration = np.concatenate([series(share.calibration), first])
-        events = series(share.events)[np.frombuffer(share.is_event, bool)]
-        self._model = NullModel(share.name, share.seed, calibration, events)
+        self._p_values = share.p_values()
+        self._next = next(self._p_values, None)
 
     def p_value(self, epoch: int) -> Decimal | None:
-        row = _row_of(self._epochs, epoch)
-        if row is None:
-            return None
-        return self._model.p_value(self._played[row].tolist(), int(self._stamps[row]))
+        while self._next and self._next[0] < epoch:
+            self._next = next(self._p_values, None)
+        return self._next[1] if self._next and self._next[0] == epoch else None
 
 
 def _row_of(epochs: NDArray[np.int64], epoch: int) -> int | None:

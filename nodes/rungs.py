@@ -5,15 +5,17 @@ from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
-from nodes.settings import Settings
+if TYPE_CHECKING:
+    from nodes.settings import Settings
 
 # Floating point settles a rung unless it lands this close (relatively) to a threshold.
 _TOO_CLOSE = 1e-9
 
 
 @lru_cache(maxsize=16)
-def effective_level(settings: Settings) -> Fraction:
+def effective_level(settings: "Settings") -> Fraction:
     """γ, less what --epsilon and --dependence any take from it."""
     level = Fraction(settings.gamma) / (1 + Fraction(settings.epsilon))
     if settings.dependence == "any":
@@ -24,7 +26,7 @@ def effective_level(settings: Settings) -> Fraction:
 class Ladder:
     """The m thresholds of a run."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: "Settings") -> None:
         self._sensors = settings.sensors
         self._adaptive = settings.adaptive
         self._level = effective_level(settings)

@@ -1,11 +1,12 @@
-"""Where a reading falls among a sensor's calibration readings, by one of two scores.
+"""Scores: how unlike its calibration a sensor's reading is, as a p-value. `SCORES` lists them.
 
-Both treat the new reading and the calibration alike, so under the null its rank is exactly uniform.
+The ranked ones treat the new reading and the calibration alike, so under the null its rank is uniform.
 """
 
 import math
 import zlib
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,20 @@ _REDUNDANT = 1e-10
 # Beyond this many standard deviations a reading is ranked no higher, and squares stay finite.
 _FAR = 1e50
 _MOST_FITTED = 1000
+
+
+class Training(NamedTuple):
+    """What a score is fitted to. Arrays have a row for each reading, and no missing values."""
+
+    calibration: Floats
+    events: Floats
+    direction: Floats
+    seed: int
+
+
+class Score(Protocol):
+    def p_value(self, reading: Floats, dither: float) -> float:
+        """`dither` is uniform on (0, 1), for breaking ties."""
 
 
 class Rank(NamedTuple):
@@ -60,7 +75,15 @@ class _Whitening:
         return whitened
 
 
-class Mahalanobis:
+class _Ranked:
+    def rank(self, reading: Floats) -> Rank:
+        raise NotImplementedError
+
+    def p_value(self, reading: Floats, dither: float) -> float:
+        return self.rank(reading).p_value(dither)
+
+
+class Mahalanobis(_Ranked):
     """Distance from the mean, with mean and covariance fitted to the calibration and the new reading.
 
     This is full conformal prediction. The refit is a rank-one update, and can reorder only the rows
@@ -101,7 +124,7 @@ class Mahalanobis:
         return Rank(greater + above, int(counts @ (scores >= own - margin)) - above, n)
 
 
-class LikelihoodRatio:
+class LikelihoodRatio(_Ranked):
     """The log ratio of two fitted Gaussians, events against the null: the paper's χ, learnt.
 
     A random quarter of the calibration fits the null, and readings are ranked against the rest.
@@ -132,6 +155,47 @@ class LikelihoodRatio:
         offsets = points - self._centre
         scores: Floats = (points**2 - (offsets @ self._precision) * offsets).sum(axis=-1)
         return scores
+
+
+class Projection:
+    """The reading along a known direction, taken as Gaussian. Unlike a rank, it tells strong from weak."""
+
+    def __init__(self, training: Training) -> None:
+        rows = training.calibration
+        self._mean, self._weights = rows.mean(axis=0), training.direction / rows.std(axis=0).clip(1e-300)
+        spread = float(((rows - self._mean) @ self._weights).std(ddof=1))
+        self._spread = spread * math.sqrt(1 + 1 / len(rows)) or math.inf
+
+    def p_value(self, reading: Floats, dither: float) -> float:
+        return math.erfc(float((reading - self._mean) @ self._weights) / self._spread / math.sqrt(2)) / 2
+
+
+def _likelihood_ratio(training: Training) -> Score:
+    if not len(training.events):
+        return Mahalanobis(training.calibration)
+    return LikelihoodRatio(training.calibration, training.events, training.seed)
+
+
+SCORES: dict[str, Callable[[Training], Score]] = {
+    "mahalanobis": lambda training: Mahalanobis(training.calibration),
+    "likelihood-ratio": _likelihood_ratio,
+    "projection": Projection,
+}
+# A sensor with no examples of events falls back on the distance.
+DEFAULT_SCORE = "likelihood-ratio"
+
+
+def score_problem(score: str | None, has_events: bool, direction: Sequence[float] | None) -> str | None:
+    """Why this score cannot be had from what is given, if it cannot."""
+    if score is not None and score not in SCORES:
+        return f"--score must be one of {', '.join(SCORES)}, not {score!r}"
+    if score is not None and (score == "likelihood-ratio") != has_events:
+        return "--events and --score likelihood-ratio go together"
+    if (score == "projection") != (direction is not None):
+        return "--direction and --score projection go together"
+    if direction is not None and not (any(direction) and all(map(math.isfinite, direction))):
+        return "--direction needs finite numbers that are not all 0"
+    return None
 
 
 def _shuffled(rows: Floats, seed: int) -> Floats:

@@ -6,11 +6,11 @@ from functools import lru_cache
 import msgspec
 
 from nodes import wire
-from nodes.rules import reach
 from nodes.rungs import Ladder
 from nodes.session import RETRY_SHARE, RefusedError, Session
 from nodes.settings import Settings
 from nodes.source import Source
+from nodes.speaking import rule_of
 from nodes.view import EpochView
 
 # Without repair, a tick can imply epochs whose opening was lost. The bus never has more than this open.
@@ -29,8 +29,6 @@ class Decision(msgspec.Struct, frozen=True, gc=False):
 
 @lru_cache(maxsize=16)
 def _prepare(settings: Settings) -> Ladder:
-    # The first reach can import SciPy, which must happen before the roll call and not in an epoch.
-    reach(settings, 0, 0, 1)
     return Ladder(settings)
 
 
@@ -147,7 +145,9 @@ class Sensor:
         if epoch >= self._next_epoch:
             self._next_epoch = epoch + 1
             p = self._source.p_value(epoch)
-            self._views[epoch] = EpochView(welcome.settings, welcome.place, epoch, p, self._ladder.rung(p))
+            self._views[epoch] = EpochView(
+                rule_of(welcome.settings), welcome.place, epoch, p, self._ladder.rung(p)
+            )
 
     def _speak_and_decide(self, welcome: wire.Welcome, tick: wire.Tick, now: float) -> bool:
         """Returns whether an announcement still waits for its echo."""

@@ -2,13 +2,18 @@
 
 import math
 from decimal import Decimal
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import msgspec
 
 from nodes.errors import InputError
+from nodes.options import Option
+from nodes.speaking import RULE_OPTIONS, RULES, rule_of
 
-Rule = Literal["horizon", "exact", "first-crossing", "paper"]
+if TYPE_CHECKING:
+    Rule = str
+else:
+    Rule = Literal[tuple(RULES)]
 Stop = Literal["silent", "crossing"]
 Pace = Literal["quiet", "lockstep"]
 Dependence = Literal["independent", "any"]
@@ -17,25 +22,42 @@ MAX_SENSORS = 10_000_000
 DEFAULT_DELTA = 1e-6
 # Keeps exact arithmetic on γ and ε cheap.
 _MAX_EXPONENT = 100
+# The settings and rules of the first release. Never add to this.
+_IN_EVERY_RELEASE = frozenset(
+    "gamma rule preset stop cap delta adaptive epsilon dependence pace repair reports "  # noqa: SIM905
+    "horizon exact first-crossing paper".split()
+)
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True):
     sensors: Annotated[int, msgspec.Meta(ge=1, le=MAX_SENSORS)]
-    gamma: Decimal = Decimal("0.1")
-    rule: Rule = "horizon"
-    preset: int = 1
-    stop: Stop = "silent"
-    cap: int | None = None
-    delta: float = DEFAULT_DELTA
-    adaptive: bool = False
-    epsilon: Decimal = Decimal(0)
-    dependence: Dependence = "independent"
-    pace: Pace = "quiet"
-    repair: bool = True
-    reports: bool = True
+    gamma: Annotated[Decimal, Option("The bound on the false discovery rate.", "G")] = Decimal("0.1")
+    rule: Annotated[
+        Rule, Option("When a sensor speaks.", default="horizon, or exact for p-values that you bring")
+    ] = "horizon"
+    preset: Annotated[int, Option("For paper and first-crossing: no stop before K.", "K")] = 1
+    stop: Annotated[Stop, Option("For paper: what ends the rounds.")] = "silent"
+    cap: Annotated[int | None, Option("For paper: end with the round that passes C messages.", "C")] = None
+    delta: Annotated[float, Option("For horizon: the chance of falling short of BH.", "D")] = DEFAULT_DELTA
+    adaptive: Annotated[bool, Option("Learn how many sensors are near an object.")] = False
+    epsilon: Annotated[Decimal, Option("Run at γ/(1+E), for a null that is off by E.", "E")] = Decimal(0)
+    dependence: Annotated[Dependence, Option("With any: Benjamini–Yekutieli.")] = "independent"
+    pace: Annotated[Pace, Option("Close on silence, or on acknowledgements.")] = "quiet"
+    repair: Annotated[bool, Option("Repeat announcements and repair gaps.")] = True
+    reports: Annotated[bool, Option("Report to the observer after each epoch.")] = True
+
+    def changed(self) -> list[str]:
+        """The settings that are not at their default."""
+        return [name for name, default in _DEFAULTS.items() if getattr(self, name) != default]
+
+    def needs(self) -> list[str]:
+        """What a member must be able to do in this run, beyond what every release can."""
+        return [name for name in (*self.changed(), self.rule) if name not in _IN_EVERY_RELEASE]
 
     def check(self) -> None:
         """Raise InputError for a value or a combination that has no meaning."""
+        if self.rule not in RULES:
+            raise InputError(f"--rule must be one of {', '.join(RULES)}, not {self.rule!r}")
         if not 1 <= self.sensors <= MAX_SENSORS:
             raise InputError(f"--sensors must be between 1 and {MAX_SENSORS:,}, not {self.sensors}")
         if not (_is_plain(self.gamma) and 0 < self.gamma < 1):
@@ -51,16 +73,20 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
         self._check_combination()
 
     def _check_combination(self) -> None:
-        if self.rule != "paper" and (self.cap is not None or self.stop != "silent"):
-            raise InputError(f"--stop and --cap go with --rule paper, not {self.rule}")
-        if self.preset != 1 and self.rule not in ("paper", "first-crossing"):
-            raise InputError(f"--preset goes with --rule paper or first-crossing, not {self.rule}")
-        if self.delta != DEFAULT_DELTA and self.rule != "horizon":
-            raise InputError(f"--delta goes with --rule horizon, not {self.rule}")
-        if self.adaptive and (self.rule != "first-crossing" or self.preset != 1):
-            raise InputError("--adaptive goes with --rule first-crossing and --preset 1 only")
+        rule = rule_of(self)
+        for name in self.changed():
+            if name in RULE_OPTIONS and name not in rule.options:
+                owners = " or ".join(owner for owner, other in RULES.items() if name in other.options)
+                raise InputError(f"--{name} goes with --rule {owners}, not {self.rule}")
+        if problem := rule.problem():
+            raise InputError(problem)
         if self.adaptive and self.dependence == "any":
             raise InputError("--adaptive needs independent sensors, so it cannot go with --dependence any")
+
+
+_DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(Settings) if not field.required}
+# What this release's hello says that it can do. A new setting or rule is in it by being declared.
+ABILITIES = [name for name in (*_DEFAULTS, *RULES) if name not in _IN_EVERY_RELEASE]
 
 
 def _is_plain(number: Decimal) -> bool:

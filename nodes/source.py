@@ -12,7 +12,8 @@ class Source(Protocol):
     def p_value(self, epoch: int) -> Decimal | None:
         """The statistic for an epoch, counted from 1, or None without a reading.
 
-        Epochs are asked for in rising order, and some may be skipped.
+        Epochs are asked for in rising order, and some may be skipped. A source may also have a `condition`,
+        a word such as "calibrating" or "stuck", which goes into the sensor's reports while it is not empty.
         """
 
 
@@ -22,6 +23,10 @@ class Share(msgspec.Struct, frozen=True, tag=True):
     def open(self) -> Source:
         """Do the slow work, such as calibration. It runs on the sensor, before it joins."""
         raise NotImplementedError
+
+    def open_ahead(self, epochs: int) -> Source:
+        """Like `open`, for a real process, which must be quick in each of these epochs."""
+        return self.open()
 
 
 def as_decimal(p: float) -> Decimal:

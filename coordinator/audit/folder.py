@@ -8,7 +8,7 @@ from coordinator.audit.auditor import Auditor
 from coordinator.audit.findings import EpochAudit, Finding
 from coordinator.audit.summary import Summarizer, Summary
 from coordinator.audit.tables import DecisionsWriter
-from coordinator.storage import write_atomically
+from nodes.storage import write_atomically
 
 # Called with each epoch as it is judged, and the auditor, which has the header and the roster so far.
 OnEpoch = Callable[[EpochAudit, Auditor], None]

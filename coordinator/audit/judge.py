@@ -5,11 +5,11 @@ from decimal import Decimal
 from itertools import chain
 
 from coordinator import record
-from coordinator.audit.conduct import Breach, breaches_in_announcements, breaches_in_reports
+from coordinator.audit.compliance import Breach, breaches_in_announcements, breaches_in_reports
 from coordinator.audit.findings import EpochAudit, Evidence, Finding
+from coordinator.audit.prediction import Prediction, predict
 from coordinator.centralized import Centralized, Statistic
 from coordinator.faults import faults_on
-from coordinator.prediction import Prediction, predict
 from nodes.rungs import Ladder
 from nodes.text import counted, listed, named, printable
 
@@ -55,7 +55,7 @@ class Judge:
             settings, {places[n]: rung for n, rung in (rungs | unreported).items()}, evidence.epoch
         )
 
-        findings = list(self._doubts(evidence, absent, record_is_whole))
+        findings = list(self._gaps_in_record(evidence, absent, record_is_whole))
         whole_bus = not any(finding.topic == "gap" for finding in findings)
         if whole_bus:
             findings += self._breaches(evidence, rungs)
@@ -86,7 +86,9 @@ class Judge:
             return None
         return [self.names[place] for place in sorted(truth[epoch - 1]) if place < len(self.names)]
 
-    def _doubts(self, evidence: Evidence, absent: list[str], record_is_whole: bool) -> Iterator[Finding]:
+    def _gaps_in_record(
+        self, evidence: Evidence, absent: list[str], record_is_whole: bool
+    ) -> Iterator[Finding]:
         recorded = len(evidence.announcements)
         if evidence.opened is None or evidence.closed is None:
             missing = "opening" if evidence.opened is None else "close"

@@ -7,9 +7,9 @@ import msgspec
 
 from coordinator import record
 from coordinator.audit.findings import SEVERITY, EpochAudit, Finding, Verdict, worst
+from coordinator.bus.traffic import KINDS, Traffic
 from coordinator.faults import Fault
 from coordinator.field.counting import object_counts
-from coordinator.traffic import KINDS, Traffic
 from coordinator.workload import EpochLabel
 from nodes.jsonl import json_lines
 from nodes.settings import Settings

@@ -1,11 +1,12 @@
 """What the bus is told, what it keeps on disk, and what it tells whoever started it."""
 
 import math
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
 
 from nodes.errors import InputError
+from nodes.options import Option
 from nodes.sensor import MAX_OPEN_EPOCHS
 from nodes.settings import Settings
 
@@ -15,16 +16,15 @@ Phase = Literal["joining", "calling", "running", "holding", "ending", "finished"
 
 
 class Timing(msgspec.Struct, frozen=True, kw_only=True):
-    # The least silence that closes an epoch at the quiet pace. The roll call can widen it.
-    window_s: float = 0.4
-    # How long to wait for a member that has stopped making progress.
-    deadline_s: float = 10.0
-    # How long after the last newcomer to start without the rest.
-    join_wait_s: float = 60.0
-    # Open epochs by the clock. Without it, each batch opens when the one before has closed.
-    period_s: float | None = None
-    in_flight: int = 128
-    expected_loss: float = 0.0
+    window_s: Annotated[float, Option("The least silence that closes an epoch.", default="400ms")] = 0.4
+    deadline_s: Annotated[float, Option("The wait for a sensor that makes no progress.")] = 10.0
+    join_wait_s: Annotated[float, Option("Start without the rest this long after the last newcomer.")] = 60.0
+    # Without it, each batch of epochs opens when the one before has closed.
+    period_s: Annotated[float | None, Option("Open an epoch this often, by the clock.")] = None
+    in_flight: Annotated[int, Option("Without --period: the epochs that open together.", "N")] = 128
+    expected_loss: Annotated[
+        float, Option("Size the window for this much frame loss.", "SHARE", key="expect_loss")
+    ] = 0.0
 
     def check(self) -> None:
         durations = {"window": self.window_s, "deadline": self.deadline_s, "join-wait": self.join_wait_s}

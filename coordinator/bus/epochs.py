@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from coordinator.bus.log import Log
 from coordinator.bus.pacing import Pacing
 from nodes import wire
-from nodes.rules import paper_tally
 from nodes.settings import Settings
+from nodes.speaking import rule_of
 
 # How many closed epochs a bus that runs by the clock keeps, for repairs.
 KEPT_EPOCHS = 1024
@@ -38,23 +38,24 @@ class Batch:
 
 
 @dataclass(slots=True)
-class Book:
+class EpochState:
     """What the envelopes say of one epoch."""
 
     batch: Batch
     round: int = 1
     # Each sender's entry number, or 0 while its announcement waits for the next broadcast.
     numbers: dict[int, int] = field(default_factory=dict)
-    bits: Counter[int] = field(default_factory=Counter)
+    # Announcements by round.
+    counts: Counter[int] = field(default_factory=Counter)
 
 
 class Epochs:
     def __init__(self, settings: Settings, pacing: Pacing, log: Log, next_epoch: int) -> None:
-        self._settings, self._pacing, self._log = settings, pacing, log
+        self._rule, self._pacing, self._log = rule_of(settings), pacing, log
         self.opened = self.closed = next_epoch - 1
         self.messages = 0
         self.batches: deque[Batch] = deque()
-        self.books: dict[int, Book] = {}
+        self.states: dict[int, EpochState] = {}
         self._lockstep = settings.pace == "lockstep"
         # Sensors that the lockstep pace waits for.
         self._responsive: set[int] = set()
@@ -79,26 +80,26 @@ class Epochs:
         self.opened += count
         self._pacing.batch = count
         for epoch in batch.epochs:
-            self.books[epoch] = Book(batch)
+            self.states[epoch] = EpochState(batch)
             self._log.append(wire.Open(epoch, microseconds(now)))
         self._progress(batch, now)
 
-    def accept(self, book: Book, frame: wire.Announce, now: float) -> None:
-        book.numbers[frame.place] = 0
-        book.bits[frame.round] += 1
+    def accept(self, state: EpochState, frame: wire.Announce, now: float) -> None:
+        state.numbers[frame.place] = 0
+        state.counts[frame.round] += 1
         self.messages += 1
         self._waiting.setdefault((frame.epoch, frame.round), []).append((frame.place, frame.body, now))
 
     def number_waiting(self, now: float) -> None:
         touched: dict[int, Batch] = {}
         for (epoch, round_), waiting in self._waiting.items():
-            book = self.books[epoch]
-            touched[book.batch.epochs.start] = book.batch
+            state = self.states[epoch]
+            touched[state.batch.epochs.start] = state.batch
             for at in range(0, len(waiting), _ANNOUNCEMENTS_PER_ENTRY):
                 places, bodies, times = zip(*waiting[at : at + _ANNOUNCEMENTS_PER_ENTRY], strict=True)
                 columns = wire.pack_words(list(places)), b"".join(bodies)
                 number = self._log.append(wire.Heard(epoch, microseconds(times[-1]), round_, *columns))
-                book.numbers.update(dict.fromkeys(places, number))
+                state.numbers.update(dict.fromkeys(places, number))
         self._waiting.clear()
         for batch in touched.values():
             self._progress(batch, now)
@@ -122,7 +123,7 @@ class Epochs:
 
     def advance(self, now: float) -> None:
         """Mark the next round, or close, wherever the sensors have had their say. Epochs close in order."""
-        busy = {self.books[epoch].batch.epochs.start for epoch, _ in self._waiting}
+        busy = {self.states[epoch].batch.epochs.start for epoch, _ in self._waiting}
         for batch in list(self.batches):
             reason = None if batch.epochs.start in busy else self._reason_to_move_on(batch, now)
             if reason is None:
@@ -134,8 +135,8 @@ class Epochs:
 
     def forget_old(self) -> None:
         before = self.closed - KEPT_EPOCHS
-        while self.books and (oldest := next(iter(self.books))) < before:
-            del self.books[oldest]
+        while self.states and (oldest := next(iter(self.states))) < before:
+            del self.states[oldest]
         self._log.forget_before(before)
 
     def _reason_to_move_on(self, batch: Batch, now: float) -> wire.CloseReason | None:
@@ -155,14 +156,12 @@ class Epochs:
 
     def _mark_rounds(self, batch: Batch, now: float) -> bool:
         """Each sensor applies the stopping rule itself. The bus marks the rounds that one may need."""
-        if self._settings.rule != "paper":
-            return False
         marked = False
         for epoch in batch.epochs:
-            book = self.books[epoch]
-            if not paper_tally(self._settings, book.bits, book.round).stopped:
-                book.round += 1
-                self._log.append(wire.Round(epoch, microseconds(now), book.round))
+            state = self.states[epoch]
+            if self._rule.needs_another_round(state.counts, state.round):
+                state.round += 1
+                self._log.append(wire.Round(epoch, microseconds(now), state.round))
                 marked = True
         if marked:
             self._progress(batch, now)
@@ -171,7 +170,7 @@ class Epochs:
     def _close(self, reason: wire.CloseReason, now: float) -> None:
         batch = self.batches.popleft()
         for epoch in batch.epochs:
-            self._log.append(wire.Close(epoch, microseconds(now), len(self.books[epoch].numbers), reason))
+            self._log.append(wire.Close(epoch, microseconds(now), len(self.states[epoch].numbers), reason))
         self.closed = batch.epochs[-1]
         self._pacing.closed_a_batch()
 

@@ -11,15 +11,15 @@ from pathlib import Path
 import msgspec
 import zmq
 
-from coordinator.bus.clock import Bus
+from coordinator.bus.bus import Bus
 from coordinator.bus.config import CHECKPOINT_FORMAT, BusConfig, BusStatus, Checkpoint
 from coordinator.bus.medium import Medium
-from coordinator.sockets import Gate, drain, signals_as_bytes, timeout_ms
-from coordinator.storage import write_atomically
+from coordinator.bus.sockets import Gate, drain, signals_as_bytes, timeout_ms
 from nodes import wire
 from nodes.errors import InputError
 from nodes.keys import Keys
 from nodes.link import Context, Socket
+from nodes.storage import write_atomically
 
 RELEASE_SIGNAL = signal.SIGUSR1
 _STATUS_EVERY_S = 0.1

@@ -2,14 +2,14 @@
 
 from collections import Counter, defaultdict
 
-from coordinator.allowance import BYTES_PER_FRAME
 from coordinator.bus.config import BusConfig, Checkpoint
 from coordinator.bus.epochs import Epochs, microseconds
 from coordinator.bus.log import Log
 from coordinator.bus.members import AdmissionError, Member, Members
 from coordinator.bus.pacing import Pacing
+from coordinator.bus.rate_limit import BYTES_PER_FRAME
 from coordinator.bus.roll_call import RollCall
-from coordinator.traffic import Traffic
+from coordinator.bus.traffic import Traffic
 from nodes import wire
 
 # A call that only asks whether a name's holder is alive. Roll calls count up from here.
@@ -54,7 +54,7 @@ class Medium:
             return self.traffic.drop("not admitted", len(data))
         if not member.is_owned_by(identity):
             return self.traffic.drop("false sender", len(data))
-        if not member.allowance.spend(1, now):
+        if not member.rate_limit.spend(1, now):
             return self.traffic.drop("too frequent", len(data))
         if member.is_observer:
             return self._from_observer(member, frame, len(data), now)
@@ -136,7 +136,7 @@ class Medium:
         if member := self.members.by_token.get(hello.token):
             if not member.is_owned_by(identity):
                 return self.traffic.drop("false sender", size)
-            if not member.allowance.spend(1, now):
+            if not member.rate_limit.spend(1, now):
                 return self.traffic.drop("too frequent", size)
             if member.is_observer:
                 self.traffic.count("observer", size)
@@ -147,7 +147,7 @@ class Medium:
         try:
             place = self.members.place_for(hello, identity)
             holder = self.members.at(place)
-            if holder and not holder.allowance.spend(1, now):
+            if holder and not holder.rate_limit.spend(1, now):
                 return self.traffic.drop("too frequent", size)
             if holder is None or not holder.is_present or self._outlasts(holder, now):
                 self._admit(place, hello, holder, now)
@@ -233,31 +233,31 @@ class Medium:
             self.epochs.repairing(frame.first, now)
 
     def _on_announce(self, sensor: Member, frame: wire.Announce, size: int, now: float) -> None:
-        book = self.epochs.books.get(frame.epoch)
+        state = self.epochs.states.get(frame.epoch)
         closed = frame.epoch <= self.epochs.closed
-        if book and (number := book.numbers.get(sensor.place)) is not None:
+        if state and (number := state.numbers.get(sensor.place)) is not None:
             self._count_from(sensor, "retransmission", size)
             if not closed and self.config.settings.repair:
-                book.batch.hold(now)
+                state.batch.hold(now)
                 if number:
                     echo = self.tick(number, [self.log.entry(number)], self.log.head)
                     sent = self.send("retransmission", echo, sensor.token)
-                    sensor.allowance.spend(sent / BYTES_PER_FRAME, now)
+                    sensor.rate_limit.spend(sent / BYTES_PER_FRAME, now)
         elif closed:
             self._drop_from(sensor, "closed epoch", size)
-            if book:
+            if state:
                 self.pacing.late_announcement(frame.epoch, self.epochs.closed)
                 self.tell_observers(wire.Late(self.run, sensor.place, frame.epoch, microseconds(now)))
-        elif book is None or not 1 <= frame.round <= book.round:
+        elif state is None or not 1 <= frame.round <= state.round:
             self._drop_from(sensor, "not open yet", size)
         else:
             self._count_from(sensor, "announcement", size)
-            self.epochs.accept(book, frame, now)
+            self.epochs.accept(state, frame, now)
 
     def _repair(self, member: Member, ask: wire.Ask, kind: str, now: float) -> bool:
         if ask.life != self.life or ask.first >= self.log.head:
             return False
         first = max(ask.first, self.log.oldest)
         size = self.send(kind, self.tick(first, self.log.frameful(first), self.log.head), member.token)
-        member.allowance.spend(size / BYTES_PER_FRAME, now)
+        member.rate_limit.spend(size / BYTES_PER_FRAME, now)
         return True

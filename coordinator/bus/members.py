@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from coordinator.allowance import Allowance
+from coordinator.bus.rate_limit import RateLimit
 from nodes import wire
 
 # The identity of the observer's key. No sensor can have this name.
@@ -23,7 +23,7 @@ class Member:
     is_observer: bool
     next_number: int
     next_epoch: int
-    allowance: Allowance
+    rate_limit: RateLimit
     connected: bool = True
     left: bool = False
     # While another process claims this name: since when, and whether this one has answered since.
@@ -79,8 +79,8 @@ class Members:
             del self.by_token[previous.token]
         name = OBSERVER if is_observer else self.names[place]
         # Joining again must not refill it.
-        allowance = previous.allowance if previous else Allowance(FRAMES_PER_SECOND, now)
-        member = Member(place, name, token, is_observer, next_number, next_epoch, allowance)
+        rate_limit = previous.rate_limit if previous else RateLimit(FRAMES_PER_SECOND, now)
+        member = Member(place, name, token, is_observer, next_number, next_epoch, rate_limit)
         (self.observers if is_observer else self.sensors)[place] = self.by_token[token] = member
         self.admissions += not is_observer
         return member

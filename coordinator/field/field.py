@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from msgspec.structs import replace
 
-from coordinator.field.layout import grid, surveyed
+from coordinator.field.geometry import grid, surveyed
 from coordinator.field.sensing import Sensing
 from coordinator.field.spec import FieldSpec, Group
 from coordinator.field.world import World

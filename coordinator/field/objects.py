@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from coordinator.field.layout import Layout
+from coordinator.field.geometry import Layout
 from coordinator.field.spec import FieldSpec, PlacedObject, Placement
 from nodes.errors import InputError
 from nodes.statistics.distributions import Array

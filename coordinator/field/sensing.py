@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.field.layout import RANGE_SLACK
+from coordinator.field.geometry import RANGE_SLACK
 from coordinator.field.spec import DEFAULT_THETA, FieldSpec
 from nodes.errors import InputError
 from nodes.statistics.distributions import Array

@@ -6,7 +6,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from coordinator.field.layout import Indices, Layout
+from coordinator.field.geometry import Indices, Layout
 from coordinator.field.objects import Scatter, track
 from coordinator.field.sensing import Sensing
 from coordinator.field.spec import FieldSpec

@@ -10,10 +10,10 @@ from contextlib import suppress
 
 import zmq
 
+from coordinator.bus.sockets import Gate, drain, signals_as_bytes, timeout_ms
 from coordinator.observer.recorder import ObserverStatus, Recorder
 from coordinator.record import Context as RunContext
 from coordinator.record import Event
-from coordinator.sockets import Gate, drain, signals_as_bytes, timeout_ms
 from nodes import wire
 from nodes.addresses import Addresses
 from nodes.keys import Keys

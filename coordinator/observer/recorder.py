@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import msgspec
 
 from coordinator import record
-from coordinator.allowance import BYTES_PER_FRAME, Allowance
 from coordinator.bus.members import OBSERVER
 from coordinator.bus.pacing import WINDOWS_TO_REPAIR
-from coordinator.traffic import Traffic
+from coordinator.bus.rate_limit import BYTES_PER_FRAME, RateLimit
+from coordinator.bus.traffic import Traffic
 from nodes import wire
 from nodes.sensor import MAX_OPEN_EPOCHS
 from nodes.session import RefusedError, Session
+from nodes.speaking import rule_of
 
 # A run by the clock waits this long for an epoch's reports, and longer in case its close needs repair.
 REPORT_GRACE_S = 3.0
@@ -37,14 +38,14 @@ class ObserverStatus(msgspec.Struct, frozen=True, tag=True):
 
 @dataclass(slots=True)
 class _Reporter:
-    allowance: Allowance
+    rate_limit: RateLimit
     token: bytes = b""
     newest_epoch: int = 0
 
     def may_send(self, epochs: list[int], size: int, now: float) -> bool:
         """Reports on new epochs are free at any rate, since the bus sets that."""
         new = {epoch for epoch in epochs if epoch > self.newest_epoch}
-        if not self.allowance.spend(max(1, len(epochs), size / BYTES_PER_FRAME) - len(new), now):
+        if not self.rate_limit.spend(max(1, len(epochs), size / BYTES_PER_FRAME) - len(new), now):
             return False
         self.newest_epoch = max(new, default=self.newest_epoch)
         return True
@@ -114,7 +115,7 @@ class Recorder:
         if not all(0 < epoch <= self._opened + _MAX_EPOCHS_AHEAD for epoch in epochs):
             return self._traffic.drop("not open yet", len(data))
         if (reporter := self._reporters.get(frame.name)) is None:
-            reporter = self._reporters[frame.name] = _Reporter(Allowance(_SPARE_FRAMES_PER_SECOND, now))
+            reporter = self._reporters[frame.name] = _Reporter(RateLimit(_SPARE_FRAMES_PER_SECOND, now))
         if not reporter.may_send(epochs, len(data), now):
             return self._traffic.drop("too frequent", len(data))
         if isinstance(frame, wire.Farewell):
@@ -204,15 +205,14 @@ class Recorder:
     def _write_entry(self, number: int, entry: wire.Entry, now: float) -> bool:
         at = entry.at_us / 1e6
         if isinstance(entry, wire.Heard):
-            places, bodies = wire.unpack_words(entry.places), wire.unpack_words(entry.bodies)
+            assert self.header is not None
+            places = wire.unpack_words(entry.places)
+            rungs = wire.unpack_words(rule_of(self.header.settings).rungs_in(entry.round, entry.bodies))
             if max(places, default=-1) >= len(self._names):
                 return False
-            one_bit = self.header is not None and self.header.settings.rule == "paper"
             self.events += [
-                record.Announcement(
-                    entry.epoch, at, self._names[place], entry.round if one_bit else body, entry.round, number
-                )
-                for place, body in zip(places, bodies, strict=True)
+                record.Announcement(entry.epoch, at, self._names[place], rung, entry.round, number)
+                for place, rung in zip(places, rungs, strict=True)
             ]
         elif isinstance(entry, wire.Open):
             self.events.append(record.Open(entry.epoch, at))

@@ -8,9 +8,9 @@ from pathlib import Path
 import jinja2
 
 from coordinator.audit import Summary, audit_folder
+from coordinator.bus.traffic import KINDS
 from coordinator.report.payload import Collector
-from coordinator.storage import write_atomically
-from coordinator.traffic import KINDS
+from nodes.storage import write_atomically
 from nodes.text import counted, printable
 
 REPORT_NAME = "report.html"

@@ -8,7 +8,7 @@ import msgspec
 
 from coordinator.audit import Auditor, EpochAudit, Summary
 from coordinator.centralized import Statistic
-from coordinator.report.layout import lay_out
+from coordinator.report.coordinates import lay_out
 from coordinator.report.states import STATE_LABELS, Bit, State, cells_of
 from nodes.text import listed, printable
 

@@ -9,7 +9,7 @@ from coordinator.audit import EXIT_CODES, Auditor, EpochAudit, Summary, audit_fo
 from deploy.commands.options import json_option
 from deploy.display.console import console, table
 from deploy.display.summary import epoch_line, show
-from deploy.folders import claim_folder
+from deploy.launch.folders import claim_folder
 from nodes.text import counted
 
 _MOST_EXPLAINED = 20

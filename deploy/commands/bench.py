@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 import click
 import msgspec
 
-from deploy.bench import commands, network
-from deploy.bench.figures import Figure, Reading, figures
 from deploy.commands.options import json_option
 from deploy.display.console import console, table
+from deploy.experiments.bench import commands, network
+from deploy.experiments.bench.figures import Figure, Reading, figures
 from deploy.launch.limits import make_room, make_room_to_simulate
 from nodes.errors import InputError
 

@@ -7,11 +7,11 @@ import click
 
 from coordinator.bus.config import BusConfig, Timing
 from coordinator.bus.loop import load_checkpoint, run_bus
-from coordinator.sockets import listen
+from coordinator.bus.sockets import listen
 from deploy.commands.options import bus_options, insecure_option, keys_option
-from deploy.display.progress import status_lines, tell_remarks
+from deploy.display.progress import print_diagnostics, status_lines
 from deploy.launch.limits import allow_connections
-from deploy.planning import settings_of, timing_of
+from deploy.launch.planning import settings_of, timing_of
 from deploy.scenario import Options
 from nodes import wire
 from nodes.addresses import DEFAULT_BUS, addresses_of
@@ -91,5 +91,5 @@ def bus(
     addresses, protected = addresses_of(address), insecure or own_keys is not None
     listeners = listen(addresses.uplink, protected), listen(addresses.downlink, protected)
     resuming = f", resuming at epoch {resumes:,}" if resumes > 1 else ""
-    tell_remarks([f"listening on {addresses.uplink.url} for {counted(sensors, 'sensor')}{resuming}"], [])
+    print_diagnostics([f"listening on {addresses.uplink.url} for {counted(sensors, 'sensor')}{resuming}"], [])
     run_bus(config, listeners, own_keys, state, status_lines(sensors, epochs))

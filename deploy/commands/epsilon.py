@@ -8,7 +8,7 @@ import click
 
 from deploy.commands.options import json_option, plan_from, plan_options
 from deploy.display.console import console
-from deploy.display.progress import tell_remarks
+from deploy.display.progress import print_diagnostics
 from nodes.errors import InputError
 from nodes.text import printable
 
@@ -39,7 +39,7 @@ def epsilon(as_json: bool, **options: Any) -> None:
         fields = dataclasses.asdict(found) | {"gamma": gamma, "range": [lowest, gamma], "warnings": warnings}
         click.echo(json.dumps(fields, indent=1))
         return
-    tell_remarks(plan.workload.notes, warnings)
+    print_diagnostics(plan.workload.notes, warnings)
     lines = [f"ε {'=' if found.exact else '≈'} {found.epsilon:.4g} for p from {lowest:.3g} to {gamma:g}"]
     if found.sensor is None:
         lines.append(f"FDR ≤ {gamma:g} holds as it is")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from deploy.keyring import update_folder
+from deploy.launch.keyring import update_folder
 from nodes.errors import InputError
 from nodes.text import counted, printable
 

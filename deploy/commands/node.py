@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from deploy.commands.options import bus_option, keys_option
-from deploy.feed import Inbox, start_feed
 from deploy.inputs import DataSpec, data_options, live_statistic
+from deploy.live.feed import Inbox, start_feed
 from nodes.api import join
 from nodes.errors import InputError
 from nodes.jsonl import json_lines

@@ -9,12 +9,12 @@ from coordinator import record
 from coordinator.audit import Auditor, conclude
 from coordinator.audit.summary import summarize_epoch
 from coordinator.bus.config import Timing
+from coordinator.bus.sockets import listen
 from coordinator.observer.loop import run_observer
-from coordinator.sockets import listen
 from deploy.commands.options import bus_option, insecure_option, json_option, keys_option, out_option
-from deploy.display.progress import tell_remarks
+from deploy.display.progress import print_diagnostics
 from deploy.display.summary import epoch_line, show_and_exit
-from deploy.folders import claim_folder
+from deploy.launch.folders import claim_folder
 from deploy.launch.limits import allow_connections
 from nodes.addresses import addresses_of
 from nodes.keys import load_keys
@@ -70,7 +70,7 @@ def observer(
     addresses = addresses_of(bus, address or "127.0.0.1")
     listener = listen(addresses.audit, insecure or own_keys is not None)
     folder = claim_folder(out)
-    tell_remarks([f"listening on {addresses.audit.url}, and recording in {folder}"], [])
+    print_diagnostics([f"listening on {addresses.audit.url}, and recording in {folder}"], [])
     auditor: Auditor | None = None
 
     def write(events: list[record.Event]) -> None:

@@ -11,12 +11,12 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from deploy.commands.options import json_option, out_option
 from deploy.display.console import console
-from deploy.folders import claim_folder
+from deploy.launch.folders import claim_folder
 from nodes.errors import RunError
 from nodes.text import counted, printable
 
 if TYPE_CHECKING:
-    from coordinator.studies.replay import Replay
+    from deploy.experiments.studies.replay import Replay
 
 
 @click.command()
@@ -46,7 +46,7 @@ def paper(
       hushnet paper 3 7a --runs 500 --on-processes
     """
     from coordinator.audit import EXIT_CODES
-    from coordinator.studies.catalogue import select
+    from deploy.experiments.studies.catalogue import select
 
     names = select(figures)
     planned = _plan_replays(names, runs, seed) if on_processes else []
@@ -79,8 +79,8 @@ def paper(
 def _figures(
     names: Sequence[str], folder: Path, runs: int, seed: int
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    from coordinator.studies.catalogue import studies_for
-    from coordinator.studies.reproduce import reproduce
+    from deploy.experiments.studies.catalogue import studies_for
+    from deploy.experiments.studies.reproduce import reproduce
 
     errors = console(stderr=True)
     columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
@@ -100,8 +100,8 @@ def _figures(
 
 def _plan_replays(names: Sequence[str], runs: int, seed: int) -> list[tuple[str, "Replay"]]:
     """A machine too small for them is refused now, and not after the figures are made."""
-    from coordinator.studies.catalogue import studies_for
-    from coordinator.studies.replay import replays
+    from deploy.experiments.studies.catalogue import studies_for
+    from deploy.experiments.studies.replay import replays
     from deploy.launch.limits import make_room
 
     planned = [

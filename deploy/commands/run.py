@@ -13,10 +13,10 @@ from coordinator.bus.config import BusStatus
 from coordinator.plan import Plan
 from coordinator.record import RECORD_NAME
 from deploy.commands.options import json_option, out_option, plan_from, plan_options
-from deploy.display.progress import progress, tell_remarks
+from deploy.display.progress import print_diagnostics, progress
 from deploy.display.summary import show_and_exit
-from deploy.folders import claim_folder
 from deploy.launch import run_processes
+from deploy.launch.folders import claim_folder
 from deploy.launch.limits import make_room, make_room_to_simulate
 from nodes.errors import RunError
 
@@ -84,7 +84,7 @@ def _play(
         display = watching(plan, folder)
     else:
         display = progress(plan.settings.sensors, len(plan.workload.epochs))
-    tell_remarks(plan.workload.notes, plan.workload.warnings)
+    print_diagnostics(plan.workload.notes, plan.workload.warnings)
     try:
         with display as on_status:
             player(plan, folder, on_status)

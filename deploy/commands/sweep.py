@@ -4,7 +4,7 @@ import json
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import click
 from rich.progress import track
@@ -15,12 +15,12 @@ from coordinator.plan import Plan
 from coordinator.simulation import simulated_events
 from deploy.commands.options import json_option, out_option, plan_options, scenario_and_flags
 from deploy.display.console import console, table
-from deploy.folders import claim_folder
+from deploy.experiments.sweep.axis import Axis, parse_axis
 from deploy.launch import run_processes
+from deploy.launch.folders import claim_folder
 from deploy.launch.limits import make_room, make_room_to_simulate
-from deploy.sweep.axis import Axis, parse_axis
 from nodes.errors import InputError
-from nodes.settings import Rule
+from nodes.speaking import RULES
 from nodes.text import counted, printable
 
 
@@ -46,7 +46,7 @@ def sweep(vary: str, runs: int, on_processes: bool, out: Path | None, as_json: b
       hushnet sweep --vary loss=0:0.5:0.1 --no-repair
       hushnet sweep --vary crash=0%,10%,30% --rule horizon --runs 3 --on-processes
     """
-    from deploy.sweep import results
+    from deploy.experiments.sweep import results
 
     axis = parse_axis(vary)
     scenario, flags = scenario_and_flags(**options)
@@ -95,7 +95,7 @@ def _cases(axis: Axis, scenario: str | None, flags: dict[str, Any]) -> list[tupl
     """Each value with its plan at the first seed, for each rule that can have them all."""
     cases: list[tuple[str, Plan]] = []
     refusals: list[InputError] = []
-    for rule in [flags["rule"]] if flags["rule"] else get_args(Rule):
+    for rule in [flags["rule"]] if flags["rule"] else RULES:
         try:
             cases += [(value, axis.plan(value, scenario, flags | {"rule": rule})) for value in axis.values]
         except InputError as error:

@@ -1,1 +1,1 @@
-"""Running a plan as containers: a provisioner conducts, and an agent in each container runs one part."""
+"""Running a plan as containers: a provisioner launches it, and an agent in each container runs one part."""

@@ -14,7 +14,7 @@ from contextlib import closing, suppress
 import msgspec
 import zmq
 
-from deploy.compose import layout
+from deploy.compose import paths
 from deploy.compose.messages import (
     HEARTBEAT_S,
     STARTING_S,
@@ -58,12 +58,12 @@ class Agent:
 
     def serve(self) -> Finish:
         """Obey until told to finish, or stopped. Raises RunError when the provisioner is lost."""
-        while not layout.KEY.exists() and self._goes_on():
-            layout.HEALTH.touch()
+        while not paths.KEY.exists() and self._goes_on():
+            paths.HEALTH.touch()
             time.sleep(_LOOK_FOR_KEY_S)
         if self._goes_on():
-            keys = load_keys(layout.KEY, "sensor")
-            connect(self._socket, layout.PROVISIONER, keys, keys.bus)
+            keys = load_keys(paths.KEY, "sensor")
+            connect(self._socket, paths.PROVISIONER, keys, keys.bus)
         while self._goes_on():
             self._step()
         return self._finish or Finish()
@@ -99,7 +99,7 @@ class Agent:
             self._take(msgspec.msgpack.decode(self._socket.recv(), type=Orders))
         if time.monotonic() >= self._beat_at:
             self._say_here([])
-            layout.HEALTH.touch()
+            paths.HEALTH.touch()
             self._beat_at = time.monotonic() + (HEARTBEAT_S if self._run else HEARTBEAT_S / 4)
 
     def _take(self, orders: Orders) -> None:

@@ -8,7 +8,7 @@ import click
 
 from coordinator.plan import Plan
 from deploy.commands.options import json_option, out_option, plan_options, scenario_and_flags
-from deploy.planning import make_plan
+from deploy.launch.planning import make_plan
 from deploy.scenario import read_scenario
 from nodes.errors import InputError
 

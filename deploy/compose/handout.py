@@ -8,9 +8,9 @@ from typing import get_args
 
 import msgspec
 
-from coordinator.storage import write_atomically
-from deploy.keyring import KeyRing
+from deploy.launch.keyring import KeyRing
 from nodes.keys import KeyRole, Keys, load_keys
+from nodes.storage import write_atomically
 
 
 def provisioning_keys(own: Path, handout: Path) -> Keys:

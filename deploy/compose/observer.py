@@ -7,7 +7,7 @@ from pathlib import Path
 
 from coordinator.audit import EXIT_CODES, conclude
 from coordinator.record import RECORD_NAME
-from deploy.compose import layout
+from deploy.compose import paths
 from deploy.compose.agent import Agent, ignore_stop_signals
 from deploy.compose.messages import PATIENCE_S, Finish
 from deploy.compose.results import Results
@@ -28,7 +28,7 @@ def observe() -> None:
         agent.end_job(gently=True)
         if results.name and Path(RECORD_NAME).exists():
             summary = conclude(Path())
-            show(summary, Path(os.environ.get("RUNS", layout.RUNS), results.name), finish.as_json)
+            show(summary, Path(os.environ.get("RUNS", paths.RUNS), results.name), finish.as_json)
             if not finish.problem:
                 raise SystemExit(EXIT_CODES[summary.verdict])
         # The agent stays connected to the last: its going is the others' cue to exit.

@@ -1,4 +1,4 @@
-"""A crew of containers, reached through the provisioning socket."""
+"""A backend of containers, reached through the provisioning socket."""
 
 import secrets
 import socket
@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import msgspec
 import zmq
 
-from coordinator.sockets import Gate, timeout_ms, until_empty
+from coordinator.bus.sockets import Gate, timeout_ms, until_empty
 from deploy.compose.messages import (
     HEARTBEAT_S,
     PATIENCE_S,
@@ -20,9 +20,9 @@ from deploy.compose.messages import (
     Signal,
     Start,
 )
-from deploy.compose.roll import Roll, Seat
+from deploy.compose.registry import AgentState, Registry
+from deploy.launch.backend import OBSERVER, Exit, Part
 from deploy.launch.child import STATUS_DECODER
-from deploy.launch.crew import OBSERVER, Exit, Part
 from deploy.launch.jobs import Job, Status
 from nodes.errors import RunError
 from nodes.keys import Keys
@@ -37,7 +37,7 @@ class StoppedError(RunError):
     """The user has stopped the observer's container."""
 
 
-class RemoteCrew:
+class RemoteBackend:
     def __init__(self, listener: socket.socket, keys: Keys, on_beat: Callable[[], None]) -> None:
         """`keys` lists one key for each role."""
         self._roles = {key: role for role, key in keys.sensors.items()}
@@ -46,34 +46,34 @@ class RemoteCrew:
         self._gate = Gate(self._context, keys)
         # Mandatory routing is what shows at once that a container has died.
         self._socket = self._gate.serve(zmq.ROUTER, listener, {zmq.ROUTER_MANDATORY: 1, zmq.LINGER: 1000})
-        self._roll = Roll(secrets.randbits(62) + 1, time.monotonic())
+        self._registry = Registry(secrets.randbits(62) + 1, time.monotonic())
         self._statuses: list[Status] = []
         self._beat_at = 0.0
         self._playing_on = False
 
     def muster(self, parts: Sequence[Part], patience_s: float) -> None:
         """Wait for a container for each part, until none has come for `patience_s`."""
-        while not self._roll.assign(parts, now := time.monotonic()):
+        while not self._registry.assign(parts, now := time.monotonic()):
             # Compose starts the observer last, so until it is here the others may yet be starting.
-            starting = OBSERVER in parts and not self._roll.present("observer", now)
-            if now - self._roll.newcomer_at > patience_s + starting * STARTING_S:
+            starting = OBSERVER in parts and not self._registry.present("observer", now)
+            if now - self._registry.newcomer_at > patience_s + starting * STARTING_S:
                 raise RunError(self._shortfall(parts, now))
             self._listen(_LOOK_S)
             self._heed_stop()
 
     def start(self, part: Part, job: Job) -> None:
-        self._order(self._roll.cast[part], Start(str(part), msgspec.msgpack.encode(job)))
+        self._order(self._registry.assigned[part], Start(str(part), msgspec.msgpack.encode(job)))
 
     def signal(self, part: Part, number: int) -> None:
-        seat = self._roll.cast[part]
-        self._order(seat, Signal(number))
-        self._wait(lambda now: not (seat.unobeyed and seat.is_present(now)), _CONFIRM_S)
+        agent = self._registry.assigned[part]
+        self._order(agent, Signal(number))
+        self._wait(lambda now: not (agent.unobeyed and agent.is_present(now)), _CONFIRM_S)
 
     def news(self, timeout_s: float) -> list[Status | Exit]:
-        self._listen(0.0 if self._statuses or self._roll.exits else timeout_s)
+        self._listen(0.0 if self._statuses or self._registry.exits else timeout_s)
         self._heed_stop()
-        news: list[Status | Exit] = [*self._statuses, *self._roll.exits]
-        self._statuses, self._roll.exits = [], []
+        news: list[Status | Exit] = [*self._statuses, *self._registry.exits]
+        self._statuses, self._registry.exits = [], []
         return news
 
     def finish(self, finish: Finish, patience_s: float) -> None:
@@ -81,18 +81,19 @@ class RemoteCrew:
 
         It waits up to `patience_s` for an observer that has yet to come.
         """
-        roll = self._roll
-        self._wait(lambda _: any(seat.role == "observer" for seat in roll.seats.values()), patience_s)
-        for seat in roll.present("observer", time.monotonic()):
-            self._order(seat, finish)
+        registry = self._registry
+        self._wait(lambda _: any(agent.role == "observer" for agent in registry.agents.values()), patience_s)
+        for agent in registry.present("observer", time.monotonic()):
+            self._order(agent, finish)
         # Compose stops printing when the first container exits, so that must be the observer's.
-        self._wait(lambda now: not roll.present("observer", now), PATIENCE_S)
+        self._wait(lambda now: not registry.present("observer", now), PATIENCE_S)
         self._wait(lambda _: False, HEARTBEAT_S / 2)
-        for seat in roll.seats.values():
-            self._order(seat, Finish())
+        for agent in registry.agents.values():
+            self._order(agent, Finish())
         # Closing over an unread heartbeat resets the connection, which can lose the order.
         self._wait(
-            lambda now: not any(s.unobeyed and s.is_present(now) for s in roll.seats.values()), _CONFIRM_S
+            lambda now: not any(s.unobeyed and s.is_present(now) for s in registry.agents.values()),
+            _CONFIRM_S,
         )
 
     def close(self) -> None:
@@ -102,21 +103,26 @@ class RemoteCrew:
 
     def _shortfall(self, parts: Sequence[Part], now: float) -> str:
         for part in parts:
-            if part.role != "sensor" and not self._roll.present(part.role, now):
+            if part.role != "sensor" and not self._registry.present(part.role, now):
                 return f"{part}'s container did not come"
-        came, wanted = len(self._roll.present("sensor", now)), sum(part.role == "sensor" for part in parts)
+        came, wanted = (
+            len(self._registry.present("sensor", now)),
+            sum(part.role == "sensor" for part in parts),
+        )
         return f"only {came} of {wanted} sensor containers came; set their number with SENSORS alone"
 
     def _heed_stop(self) -> None:
         """Compose stops the observer for Ctrl-C, but also when any container dies. Only the first counts."""
-        if self._playing_on or not any(s.stopping for s in self._roll.present("observer", time.monotonic())):
+        if self._playing_on or not any(
+            s.stopping for s in self._registry.present("observer", time.monotonic())
+        ):
             return
         self._beat()
-        dead = [part for part in self._roll.just_died(time.monotonic()) if part.role == "sensor"]
+        dead = [part for part in self._registry.just_died(time.monotonic()) if part.role == "sensor"]
         if not dead:
             raise StoppedError("interrupted")
         self._playing_on = True
-        self._order(self._roll.cast[OBSERVER], PlayOn(str(dead[0])))
+        self._order(self._registry.assigned[OBSERVER], PlayOn(str(dead[0])))
 
     def _wait(self, is_done: Callable[[float], bool], patience_s: float) -> None:
         give_up_at = time.monotonic() + patience_s
@@ -138,27 +144,31 @@ class RemoteCrew:
             here = msgspec.msgpack.decode(body.bytes, type=Here)
         except (ValueError, RecursionError):
             return
-        if role and self._roll.hear(here, role, address, route.bytes, time.monotonic()) and role != "sensor":
+        if (
+            role
+            and self._registry.hear(here, role, address, route.bytes, time.monotonic())
+            and role != "sensor"
+        ):
             self._statuses += map(STATUS_DECODER.decode, here.lines)
 
     def _beat(self) -> None:
-        for seat in self._roll.seats.values():
-            self._send(seat)
-        self._roll.write_off_the_lost(now := time.monotonic())
+        for agent in self._registry.agents.values():
+            self._send(agent)
+        self._registry.write_off_the_lost(now := time.monotonic())
         self._beat_at = now + HEARTBEAT_S
         self._on_beat()
 
-    def _order(self, seat: Seat, order: Order) -> None:
-        self._roll.order(seat, order)
-        self._send(seat)
+    def _order(self, agent: AgentState, order: Order) -> None:
+        self._registry.order(agent, order)
+        self._send(agent)
 
-    def _send(self, seat: Seat) -> None:
+    def _send(self, agent: AgentState) -> None:
         try:
-            orders = msgspec.msgpack.encode(self._roll.orders_for(seat))
-            self._socket.send_multipart([seat.route, orders], zmq.DONTWAIT)
+            orders = msgspec.msgpack.encode(self._registry.orders_for(agent))
+            self._socket.send_multipart([agent.route, orders], zmq.DONTWAIT)
         except zmq.Again:
             return
         except zmq.ZMQError as error:
             if error.errno != zmq.EHOSTUNREACH:
                 raise
-            seat.connected = False
+            agent.connected = False

@@ -9,34 +9,34 @@ import subprocess
 from contextlib import suppress
 from pathlib import Path
 
-from deploy.compose import layout
-from deploy.folders import claim_folder
+from deploy.compose import paths
+from deploy.launch.folders import claim_folder
 
 
 class Results:
     def __init__(self) -> None:
         self.name = ""
-        self._user = _owner(layout.RUNS)
-        if self._user[0] == 0 and layout.OWNER.exists():
-            self._user = _owner(layout.OWNER)
+        self._user = _owner(paths.RUNS)
+        if self._user[0] == 0 and paths.OWNER.exists():
+            self._user = _owner(paths.OWNER)
             # Left to root, a folder that Docker has just made would refuse the user's `hushnet run`.
             with suppress(OSError):
-                if not os.access(layout.RUNS, os.W_OK) and not any(layout.RUNS.iterdir()):
-                    _chown(self._user, layout.RUNS)
+                if not os.access(paths.RUNS, os.W_OK) and not any(paths.RUNS.iterdir()):
+                    _chown(self._user, paths.RUNS)
 
     def enter_new_folder(self) -> None:
         """Make it the working folder, which stays within reach whatever the mode of its parent."""
         self.close()
-        lender = None if os.access(layout.RUNS, os.W_OK) else _owner(layout.RUNS)
+        lender = None if os.access(paths.RUNS, os.W_OK) else _owner(paths.RUNS)
         if lender:
-            _chown((os.getuid(), os.getgid()), layout.RUNS)
+            _chown((os.getuid(), os.getgid()), paths.RUNS)
         try:
-            folder = claim_folder(None, layout.RUNS)
+            folder = claim_folder(None, paths.RUNS)
             os.chdir(folder)
             self.name = folder.name
         finally:
             if lender:
-                _chown(lender, layout.RUNS)
+                _chown(lender, paths.RUNS)
 
     def close(self) -> None:
         if self.name:
@@ -48,7 +48,7 @@ def _owner(path: Path) -> tuple[int, int]:
     return status.st_uid, status.st_gid
 
 
-def _chown(owner: tuple[int, int], *paths: Path) -> None:
+def _chown(owner: tuple[int, int], *files: Path) -> None:
     """Where this is not allowed, a writable folder still serves, and the files are readable by all."""
     with suppress(OSError):
-        subprocess.run([layout.CHOWN, "-fh", "{}:{}".format(*owner), "--", *paths], check=False)
+        subprocess.run([paths.CHOWN, "-fh", "{}:{}".format(*owner), "--", *files], check=False)

@@ -6,9 +6,9 @@ import sys
 import click
 import msgspec
 
-from coordinator.sockets import listen
+from coordinator.bus.sockets import listen
 from deploy.cli import run_command
-from deploy.compose.layout import ADDRESSES
+from deploy.compose.paths import ADDRESSES
 from deploy.launch.child import run_job
 from deploy.launch.jobs import BusJob, Job, ObserverJob
 from nodes.addresses import Address

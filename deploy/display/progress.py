@@ -13,7 +13,7 @@ from nodes.text import counted, printable
 _LINE_EVERY_S = 2.0
 
 
-def tell_remarks(notes: Iterable[str], warnings: Iterable[str]) -> None:
+def print_diagnostics(notes: Iterable[str], warnings: Iterable[str]) -> None:
     errors = console(stderr=True)
     for note in notes:
         errors.print(printable(note), style="dim", soft_wrap=True)

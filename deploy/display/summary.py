@@ -10,9 +10,9 @@ import click
 from rich.console import Console
 
 from coordinator.audit import EXIT_CODES, EpochSummary, Summary
-from coordinator.traffic import KINDS
+from coordinator.bus.traffic import KINDS
 from deploy.display.console import VERDICT_STYLES, console, table
-from deploy.display.progress import tell_remarks
+from deploy.display.progress import print_diagnostics
 from nodes.text import counted, listed, printable
 
 _MOST_EPOCHS = 20
@@ -32,7 +32,7 @@ def show_and_exit(summary: Summary, folder: Path, as_json: bool, told: Sequence[
 
 
 def show(summary: Summary, folder: Path, as_json: bool, told: Sequence[str] = ()) -> None:
-    tell_remarks([], [warning for warning in summary.warnings if warning not in told])
+    print_diagnostics([], [warning for warning in summary.warnings if warning not in told])
     if as_json:
         click.echo(summary.to_json(), nl=False)
         return

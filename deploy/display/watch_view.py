@@ -12,7 +12,7 @@ from rich.text import Text
 
 from coordinator.bus.config import BusStatus
 from coordinator.plan import Plan
-from coordinator.report.layout import lay_out
+from coordinator.report.coordinates import lay_out
 from coordinator.report.states import STATE_LABELS, Bit, State
 from deploy.display.console import VERDICT_STYLES
 from deploy.display.watch_record import Frame

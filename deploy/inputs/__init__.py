@@ -3,18 +3,19 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from deploy.commands.flags import flags_of
 from deploy.inputs.decoding import read_text
-from deploy.inputs.options import data_options
-from deploy.inputs.remarks import Remarks
+from deploy.inputs.diagnostics import Diagnostics
 from deploy.inputs.spec import PATH_FIELDS, DataSpec
 
 if TYPE_CHECKING:
     from coordinator.workload import Workload
-    from deploy.inputs.live import LiveStatistic
+    from deploy.live.statistic import LiveStatistic
 
 __all__ = [
     "PATH_FIELDS",
     "DataSpec",
+    "Diagnostics",
     "Remarks",
     "data_options",
     "live_statistic",
@@ -22,6 +23,12 @@ __all__ = [
     "load_workload",
     "read_text",
 ]
+
+
+# Adds a flag for each field of `DataSpec` to a command.
+data_options = flags_of(DataSpec)
+# Its name in the first release.
+Remarks = Diagnostics
 
 
 def load_workload(spec: DataSpec, *, seed: int, gamma: float) -> "Workload":
@@ -33,14 +40,14 @@ def load_workload(spec: DataSpec, *, seed: int, gamma: float) -> "Workload":
 
 def live_statistic(spec: DataSpec, name: str, seed: int) -> "LiveStatistic":
     """What turns the rows of one live sensor into its p-values. Raises InputError."""
-    from deploy.inputs.live import LiveStatistic
+    from deploy.live.statistic import LiveStatistic
 
     return LiveStatistic(spec, name, seed)
 
 
-def load_positions(spec: DataSpec, remarks: Remarks) -> dict[str, tuple[float, float]] | None:
+def load_positions(spec: DataSpec, diagnostics: Diagnostics) -> dict[str, tuple[float, float]] | None:
     """Each sensor's x and y, in the file's order, if `spec` names a file of them."""
     from deploy.inputs.positions import read_positions
 
     spec.check_values()
-    return None if spec.positions is None else read_positions(Path(spec.positions), spec, remarks)
+    return None if spec.positions is None else read_positions(Path(spec.positions), spec, diagnostics)

@@ -2,9 +2,9 @@
 
 import unicodedata
 
+from deploy.inputs.diagnostics import quote
 from deploy.inputs.numbers import CellError, is_missing
 from deploy.inputs.records import NO_LABEL
-from deploy.inputs.remarks import quote
 from nodes.wire import name_problem
 
 _LABELS = {

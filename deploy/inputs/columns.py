@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from deploy.inputs import headings, limits
+from deploy.inputs.diagnostics import listing, quote
 from deploy.inputs.headings import UNNAMED, fold, key
 from deploy.inputs.numbers import CellError, is_missing, is_number
-from deploy.inputs.remarks import listing, quote
 from deploy.inputs.spec import DataSpec
 from nodes.text import counted
 

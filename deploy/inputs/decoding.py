@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import BinaryIO, TextIO, cast
 
 from deploy.inputs import limits
-from deploy.inputs.remarks import Remarks, error_at, quote
+from deploy.inputs.diagnostics import Diagnostics, error_at, quote
 from nodes.errors import InputError
 
 _BLOCK = 2**20
@@ -55,30 +55,30 @@ def peek(stream: BinaryIO, size: int) -> bytes:
     return start
 
 
-def as_text(stream: BinaryIO, path: Path, encoding: str | None, remarks: Remarks | None) -> TextIO:
+def as_text(stream: BinaryIO, path: Path, encoding: str | None, diagnostics: Diagnostics | None) -> TextIO:
     """Decode a stream, once all of it is known to decode and to be within the limits.
 
-    Without `remarks` there is no flag to ask for, and the likeliest code page is taken.
+    Without `diagnostics` there is no flag to ask for, and the likeliest code page is taken.
     """
     marked = marked_encoding(peek(stream, 4096))
     chosen = marked or encoding or "utf-8"
     failure = _first_failure(stream, path, chosen)
     if failure and not (marked or encoding) and (guesses := _code_pages(failure[1])):
-        if len(guesses) > 1 and remarks is not None:
+        if len(guesses) > 1 and diagnostics is not None:
             readings = ", ".join(f"{page} gives {quote(word)}" for page, word in guesses.items())
             raise error_at(
                 str(path), failure[0], f"this is not UTF-8; name its code page with --encoding: {readings}"
             )
         chosen = next(iter(guesses))
-        if remarks is not None:
-            remarks.warnings.append(
+        if diagnostics is not None:
+            diagnostics.warnings.append(
                 f"{path} is not UTF-8; it was read as {chosen}, which gives {quote(guesses[chosen])}. "
                 "If that is wrong, name the code page with --encoding"
             )
         failure = _first_failure(stream, path, chosen)
     if failure:
         advice = "the file is damaged" if marked else "save it as UTF-8"
-        if not marked and remarks is not None:
+        if not marked and diagnostics is not None:
             advice += ", or name its code page with --encoding"
         raise error_at(str(path), failure[0], f"this is not {chosen.removesuffix('-sig')} text; {advice}")
     stream.seek(0)

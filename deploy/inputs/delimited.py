@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
+from deploy.inputs.diagnostics import error_at
 from deploy.inputs.numbers import CellError, is_missing, is_number
-from deploy.inputs.remarks import error_at
 from deploy.inputs.tables import SAMPLE_ROWS, Line, Table, extent, filled, find_header
 from nodes.errors import InputError
 from nodes.text import counted

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coordinator.workload import EpochLabel
+from deploy.inputs.diagnostics import Diagnostics, quote
 from deploy.inputs.numbers import CellError, is_missing, plain
-from deploy.inputs.remarks import Remarks, quote
 from deploy.inputs.spec import DataSpec, DateOrder
 
 _MILLION = 10**6
@@ -31,14 +31,14 @@ class Timeline:
     times: NDArray[np.int64]
     stamps: NDArray[np.int64]
     label: Callable[[int], EpochLabel]
-    remarks: Remarks
+    diagnostics: Diagnostics
 
 
 def read_timeline(cells: Sequence[str], spec: DataSpec) -> Timeline:
     """`cells` are distinct, and numbers among them are plainly spelt. Raises CellError."""
     length = spec.epoch_microseconds()
     label: Callable[[int], EpochLabel]
-    remarks = Remarks()
+    diagnostics = Diagnostics()
     if plain(cells[0], "point") is None:
         times, label = _timestamps(cells, spec.date_order)
     else:
@@ -49,16 +49,16 @@ def read_timeline(cells: Sequence[str], spec: DataSpec) -> Timeline:
             unit, scale = _unit(max(numbers)) if length else ("seconds", Decimal(_MILLION))
             times, label = [int(number * scale) for number in numbers], _seconds_label
             if length and min(numbers) > _SERIAL_DATES[0] and max(numbers) < _SERIAL_DATES[1]:
-                remarks.warnings.append(
+                diagnostics.warnings.append(
                     "the times were read as seconds; if they are a spreadsheet's dates, format them so"
                 )
             elif length:
-                remarks.notes.append(f"the times were read as {unit}")
+                diagnostics.notes.append(f"the times were read as {unit}")
     for index, time in enumerate(times):
         if abs(time) >= 2**63 - (length or 0):
             raise CellError(f"{quote(cells[index])} is too large for an epoch", index)
     exact = np.array(times, np.int64)
-    return Timeline(exact, exact // length * length if length else exact, label, remarks)
+    return Timeline(exact, exact // length * length if length else exact, label, diagnostics)
 
 
 def _number(cell: str, index: int) -> int | Decimal:

@@ -10,8 +10,8 @@ from typing import TextIO
 from deploy.inputs import headings, limits
 from deploy.inputs.decoding import as_text, open_bytes, peek
 from deploy.inputs.delimited import read_delimited
+from deploy.inputs.diagnostics import Diagnostics, error_at, listing
 from deploy.inputs.jsonlines import read_json
-from deploy.inputs.remarks import Remarks, error_at, listing
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.tables import Table
 from nodes.errors import InputError
@@ -32,7 +32,7 @@ _OTHER_FORMATS = {
 }
 
 
-def list_files(path: Path, spec: DataSpec, remarks: Remarks) -> dict[Path, str]:
+def list_files(path: Path, spec: DataSpec, diagnostics: Diagnostics) -> dict[Path, str]:
     """Each file to read, in natural order, with the sensor that it stands for if no column says."""
     if not path.is_dir():
         return {path: _TABLE_SUFFIX.sub("", path.name)}
@@ -52,12 +52,12 @@ def list_files(path: Path, spec: DataSpec, remarks: Remarks) -> dict[Path, str]:
     if not files:
         raise InputError(f"{path}: the folder has no CSV, text, JSON lines or xlsx files")
     if left := sorted(set(entries) - set(files), key=_natural):
-        remarks.notes.append(f"{path}: did not read {listing([entry.name for entry in left])}")
+        diagnostics.notes.append(f"{path}: did not read {listing([entry.name for entry in left])}")
     return dict(zip(files, _sensor_names([_TABLE_SUFFIX.sub("", file.name) for file in files]), strict=True))
 
 
 @contextmanager
-def open_table(path: Path, spec: DataSpec, remarks: Remarks) -> Iterator[Table]:
+def open_table(path: Path, spec: DataSpec, diagnostics: Diagnostics) -> Iterator[Table]:
     """The format is told by the content, whatever the file is called."""
     origin, known = str(path), headings.known_keys(spec)
     with open_bytes(path) as stream:
@@ -71,7 +71,7 @@ def open_table(path: Path, spec: DataSpec, remarks: Remarks) -> Iterator[Table]:
             with open_workbook(origin, stream, spec.sheet, known) as table:
                 yield table
             return
-        with as_text(stream, path, spec.encoding, remarks) as text:
+        with as_text(stream, path, spec.encoding, diagnostics) as text:
             opening = text.read(4096).lstrip("\ufeff \t\n")
             is_array = bool(re.match(r"\[\s*(\{|\]|(-?[\d.eE+-]+|null)\s*,|[\d.eE+-]+\s*\]\s*$)", opening))
             if is_array or re.match(r"(?:(?:#|//|```).*\n\s*)*\{", opening):

@@ -3,9 +3,9 @@
 import json
 from collections.abc import Callable, Iterable, Iterator
 
+from deploy.inputs.diagnostics import error_at, quote
 from deploy.inputs.headings import UNNAMED
 from deploy.inputs.numbers import CellError, Typed
-from deploy.inputs.remarks import error_at, quote
 from deploy.inputs.tables import Table
 from nodes.errors import InputError
 

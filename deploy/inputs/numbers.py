@@ -7,7 +7,7 @@ from decimal import Decimal
 import numpy as np
 
 from deploy.inputs import limits
-from deploy.inputs.remarks import quote
+from deploy.inputs.diagnostics import quote
 from deploy.inputs.spec import DecimalMark
 from nodes.calibration import MAX_MAGNITUDE
 from nodes.scores import Floats

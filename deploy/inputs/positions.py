@@ -6,16 +6,16 @@ from pathlib import Path
 from deploy.inputs import headings
 from deploy.inputs.cells import name_of
 from deploy.inputs.columns import Chooser
+from deploy.inputs.diagnostics import Diagnostics, error_at, listing, quote
 from deploy.inputs.files import open_table
 from deploy.inputs.numbers import CellError, find_mark, reading_of
-from deploy.inputs.remarks import Remarks, error_at, listing, quote
 from deploy.inputs.spec import DataSpec
 from nodes.errors import InputError
 
 
-def read_positions(path: Path, spec: DataSpec, remarks: Remarks) -> dict[str, tuple[float, float]]:
+def read_positions(path: Path, spec: DataSpec, diagnostics: Diagnostics) -> dict[str, tuple[float, float]]:
     """A sensor whose x and y are both empty has no position."""
-    with open_table(path, spec, remarks) as table:
+    with open_table(path, spec, diagnostics) as table:
         rows = list(table.rows)
     try:
         sensor, x, y = _columns(table.header, table.width, spec)

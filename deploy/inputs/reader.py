@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from deploy.inputs import limits
 from deploy.inputs.cells import label_of, name_of
 from deploy.inputs.columns import Chooser, Columns, Kind, assign_columns
+from deploy.inputs.diagnostics import Diagnostics, error_at, listing, quote
 from deploy.inputs.epochs import Timeline, read_timeline
 from deploy.inputs.files import list_files, open_table
 from deploy.inputs.headings import fold
 from deploy.inputs.numbers import CellError, doubtful_point, find_mark, p_values_of, plain, readings_of
 from deploy.inputs.records import NO_LABEL, Integers, Records, pack_places, unpack_place
-from deploy.inputs.remarks import Remarks, error_at, listing, quote
 from deploy.inputs.repeats import settle_repeats
 from deploy.inputs.spec import DataSpec, DecimalMark
 from deploy.inputs.tables import Table
@@ -35,7 +35,7 @@ def read_records(
     path: Path,
     kind: Kind,
     spec: DataSpec,
-    remarks: Remarks,
+    diagnostics: Diagnostics,
     *,
     training: bool = False,
     owner: str | None = None,
@@ -45,12 +45,12 @@ def read_records(
     A `training` file need not have the columns that the flags name. `owner` is the sensor of a lone
     file that names none.
     """
-    files = list_files(path, spec, remarks)
-    reader = _Reader(path, kind, spec, remarks)
+    files = list_files(path, spec, diagnostics)
+    reader = _Reader(path, kind, spec, diagnostics)
     in_folder = path.is_dir()
     empty = []
     for file, name in files.items():
-        with open_table(file, spec, remarks) as table:
+        with open_table(file, spec, diagnostics) as table:
             header = table.header or []
             # The owner may instead be one column of a wide table.
             owned = not in_folder and owner is not None and owner not in header
@@ -60,8 +60,8 @@ def read_records(
     if len(empty) == len(files):
         raise InputError(f"{path}: there is a header and no rows")
     if empty:
-        remarks.warnings.append(f"{path}: there are no rows in {listing(empty)}")
-    return settle_repeats(reader.finish(), spec, remarks)
+        diagnostics.warnings.append(f"{path}: there are no rows in {listing(empty)}")
+    return settle_repeats(reader.finish(), spec, diagnostics)
 
 
 def _flags_that_apply(spec: DataSpec, header: list[str]) -> DataSpec:
@@ -99,8 +99,8 @@ def _encode(cells: Sequence[str], code_of: Callable[[str], int]) -> NDArray[np.i
 
 
 class _Reader:
-    def __init__(self, path: Path, kind: Kind, spec: DataSpec, remarks: Remarks) -> None:
-        self._path, self._kind, self._spec, self._remarks = path, kind, spec, remarks
+    def __init__(self, path: Path, kind: Kind, spec: DataSpec, diagnostics: Diagnostics) -> None:
+        self._path, self._kind, self._spec, self._diagnostics = path, kind, spec, diagnostics
         self._files: list[str] = []
         self._names: dict[str, int] = {}
         self._epochs: dict[str, int] = {}
@@ -147,7 +147,7 @@ class _Reader:
                 raise error_at(table.origin, lines[error.index], error) from None
             if not columns.epoch and (columns.sensor is None) and len(set(np.diff(lines).tolist())) > 1:
                 self._say(
-                    self._remarks.warnings,
+                    self._diagnostics.warnings,
                     "blank lines were skipped in numbering the rows; write NA for a gap",
                 )
             if self._rows > limits.MAX_ROWS or self._rows * len(self._modalities) > limits.MAX_VALUES:
@@ -193,22 +193,22 @@ class _Reader:
         description = columns.describe(self._kind, "the row's number" if is_list else "the file's name")
         if table.skipped:
             description += f"; skipped {counted(table.skipped, 'line')} above the table"
-        self._say(self._remarks.notes, description)
+        self._say(self._diagnostics.notes, description)
         for doubt in columns.doubts:
-            self._say(self._remarks.warnings, doubt)
+            self._say(self._diagnostics.warnings, doubt)
 
-    def _say(self, remarks: list[str], remark: str) -> None:
+    def _say(self, diagnostics: list[str], remark: str) -> None:
         """Once, however many of a folder's files give cause."""
         if remark not in self._said:
             self._said.add(remark)
             in_first_of_folder = len(self._files) == 1 and self._path.is_dir()
-            remarks.append(f"{self._path if in_first_of_folder else self._files[-1]}: {remark}")
+            diagnostics.append(f"{self._path if in_first_of_folder else self._files[-1]}: {remark}")
 
     def _find_mark(self, numbers: list[str]) -> DecimalMark | None:
         mark = find_mark(numbers)
         if mark is None and (cell := doubtful_point(numbers)):
             self._say(
-                self._remarks.warnings,
+                self._diagnostics.warnings,
                 f"{quote(cell)} was read as a decimal; if it is thousands, say --decimal comma",
             )
         return mark
@@ -279,8 +279,10 @@ class _Reader:
             raise error_at(
                 *unpack_place(self._files, places[np.argmax(codes == error.index)]), error
             ) from None
-        self._remarks.notes += [f"{self._path}: {note}" for note in timeline.remarks.notes]
-        self._remarks.warnings += [f"{self._path}: {warning}" for warning in timeline.remarks.warnings]
+        self._diagnostics.notes += [f"{self._path}: {note}" for note in timeline.diagnostics.notes]
+        self._diagnostics.warnings += [
+            f"{self._path}: {warning}" for warning in timeline.diagnostics.warnings
+        ]
         return timeline
 
     def _joined(self, name: str) -> NDArray[Any]:

@@ -5,20 +5,20 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
+from deploy.inputs.diagnostics import Diagnostics, error_at, quote
 from deploy.inputs.records import Integers, Records, unpack_place
-from deploy.inputs.remarks import Remarks, error_at, quote
 from deploy.inputs.spec import DataSpec
 from nodes.errors import InputError
 from nodes.text import counted
 
 
-def settle_repeats(records: Records, spec: DataSpec, remarks: Remarks) -> Records:
+def settle_repeats(records: Records, spec: DataSpec, diagnostics: Diagnostics) -> Records:
     """One row for each sensor and epoch. The rows come sorted by sensor, then time, then place."""
     if not _continues(records).any():
         return records
     distinct = _without_copies(records, keep_last=spec.repeats == "last")
     if dropped := len(records.sensors) - len(distinct.sensors):
-        remarks.notes.append(
+        diagnostics.notes.append(
             f"{records.path}: dropped {counted(dropped, 'row')} that repeated another or added nothing"
         )
     records, continues = distinct, _continues(distinct)
@@ -29,7 +29,7 @@ def settle_repeats(records: Records, spec: DataSpec, remarks: Remarks) -> Record
     starts = np.flatnonzero(~continues)
     ends = np.append(starts[1:], len(continues))
     several = np.flatnonzero(ends - starts > 1)
-    remarks.notes.append(
+    diagnostics.notes.append(
         f"{records.path}: kept the {spec.repeats} of a sensor's readings in an epoch, "
         f"{counted(len(several), 'time')}"
     )
@@ -37,7 +37,7 @@ def settle_repeats(records: Records, spec: DataSpec, remarks: Remarks) -> Record
     if spec.repeats == "mean":
         _average(records, kept, starts)
         if records.decimals is not None and kept.decimals is not None:
-            remarks.warnings.append(
+            diagnostics.warnings.append(
                 "a mean of p-values is not a p-value, so the FDR can exceed γ; prefer --repeats first"
             )
             for group in several:

@@ -7,13 +7,13 @@ import numpy as np
 
 from coordinator.workload import Workload
 from deploy.inputs.columns import Kind
-from deploy.inputs.doubts import doubt_coverage, doubt_names, doubt_sensors
+from deploy.inputs.diagnostics import Diagnostics, listing
 from deploy.inputs.positions import read_positions
 from deploy.inputs.reader import read_records
 from deploy.inputs.records import NO_LABEL, Integers, Records
-from deploy.inputs.remarks import Remarks, listing
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.training import Training, check_calibrate, read_training
+from deploy.inputs.warnings import warn_of_coverage, warn_of_names, warn_of_sensors
 from nodes.errors import InputError
 from nodes.replay import PValueShare, ReadingsShare, pack_floats, pack_integers
 from nodes.scores import Floats
@@ -23,9 +23,9 @@ from nodes.text import counted
 
 def build_workload(spec: DataSpec, seed: int, gamma: float) -> Workload:
     _check_flags(spec)
-    remarks = Remarks()
+    diagnostics = Diagnostics()
     kind: Kind = "readings" if spec.pvalues is None else "p-values"
-    everything = read_records(Path(spec.pvalues or spec.readings or ""), kind, spec, remarks)
+    everything = read_records(Path(spec.pvalues or spec.readings or ""), kind, spec, diagnostics)
     records = everything.without_gaps()
     if not len(records.sensors):
         raise InputError(f"{records.path}: all the {kind} are missing")
@@ -38,12 +38,15 @@ def build_workload(spec: DataSpec, seed: int, gamma: float) -> Workload:
     # A reading that calibrates is not missing, though others are already being played.
     missing = len(stamps) * len(records.names) - int(np.isin(records.stamps, stamps).sum())
     if partial := int((played.has_value() & np.isnan(played.values).any(axis=1)).sum()):
-        remarks.notes.append(
+        diagnostics.notes.append(
             f"{counted(partial, 'reading')} with a modality missing will be scored on the others"
         )
-    remarks.warnings += [*doubt_names(records.names), *doubt_coverage(records, len(stamps), missing, spec)]
+    diagnostics.warnings += [
+        *warn_of_names(records.names),
+        *warn_of_coverage(records, len(stamps), missing, spec),
+    ]
     if spec.pvalues is None:
-        share = _readings_shares(records, stamps, spec, seed, gamma, remarks)
+        share = _readings_shares(records, stamps, spec, seed, gamma, diagnostics)
     else:
         share = _p_value_shares(records, stamps)
     return Workload(
@@ -51,11 +54,11 @@ def build_workload(spec: DataSpec, seed: int, gamma: float) -> Workload:
         epochs=list(map(records.epoch_label, stamps.tolist())),
         share=share,
         computed=spec.pvalues is None,
-        truth=_truth(played, stamps, remarks),
-        positions=_positions(records.names, spec, remarks),
+        truth=_truth(played, stamps, diagnostics),
+        positions=_positions(records.names, spec, diagnostics),
         missing_readings=missing,
-        notes=remarks.notes,
-        warnings=remarks.warnings,
+        notes=diagnostics.notes,
+        warnings=diagnostics.warnings,
     )
 
 
@@ -64,7 +67,7 @@ def _check_flags(spec: DataSpec) -> None:
     if len(spec.given("pvalues", "readings")) != 1:
         raise InputError("give either --pvalues or --readings" + (", not both" if spec.pvalues else ""))
     if spec.pvalues is not None:
-        if flags := spec.given("calibration", "calibrate", "events", "baseline", "modalities"):
+        if flags := spec.given("calibration", "calibrate", "events", "baseline", "score", "modalities"):
             raise InputError(f"{flags[0]} goes with --readings, not --pvalues")
     elif spec.p_column is not None:
         raise InputError("--p-column goes with --pvalues; name the columns of --readings with --modalities")
@@ -104,12 +107,14 @@ def _p_value_shares(records: Records, stamps: Integers) -> Callable[[int], Share
 
 
 def _readings_shares(
-    records: Records, stamps: Integers, spec: DataSpec, seed: int, gamma: float, remarks: Remarks
+    records: Records, stamps: Integers, spec: DataSpec, seed: int, gamma: float, diagnostics: Diagnostics
 ) -> Callable[[int], Share]:
     names, spans, first = records.names, records.spans(), spec.calibrate or 0
+    if spec.direction and len(spec.direction) != len(records.modalities):
+        raise InputError(f"--direction needs a number for each of {listing(records.modalities)}")
     values, own_stamps = records.values, records.stamps
     calibration, events = (
-        None if path is None else _training_for(records, path, spec, remarks)
+        None if path is None else _training_for(records, path, spec, diagnostics)
         for path in (spec.calibration, spec.events)
     )
 
@@ -118,8 +123,8 @@ def _readings_shares(
             null = calibration.values(name) if calibration else values[span][:first]
             yield name, null, values[span][first:], int(events.is_event(name).sum()) if events else 0
 
-    remarks.warnings += doubt_sensors(series(), records.modalities, spec, gamma)
-    _remark_on_calibration(records, calibration, spec, remarks)
+    diagnostics.warnings += warn_of_sensors(series(), records.modalities, spec, gamma)
+    _remark_on_calibration(records, calibration, spec, diagnostics)
 
     def share(place: int) -> Share:
         name = names[place]
@@ -135,14 +140,16 @@ def _readings_shares(
             events=pack_floats(events.values(name) if events else []),
             is_event=events.is_event(name).tobytes() if events else b"",
             baseline=spec.baseline,
+            score=spec.score,
+            direction=spec.direction,
         )
 
     return share
 
 
-def _training_for(records: Records, path: str, spec: DataSpec, remarks: Remarks) -> Training:
+def _training_for(records: Records, path: str, spec: DataSpec, diagnostics: Diagnostics) -> Training:
     alone = records.names[0] if len(records.names) == 1 else None
-    training = read_training(path, spec, remarks, records.modalities, alone)
+    training = read_training(path, spec, diagnostics, records.modalities, alone)
     _require_overlap(path, training.records.names, records.names)
     return training
 
@@ -155,7 +162,7 @@ def _require_overlap(path: str, names: list[str], roster: list[str]) -> None:
 
 
 def _remark_on_calibration(
-    records: Records, calibration: Training | None, spec: DataSpec, remarks: Remarks
+    records: Records, calibration: Training | None, spec: DataSpec, diagnostics: Diagnostics
 ) -> None:
     marked = 0
     if calibration is None:
@@ -163,28 +170,30 @@ def _remark_on_calibration(
         if records.labels is not None:
             marked = sum(int((records.labels[span][: spec.calibrate] == 1).sum()) for span in spans.values())
         if idle := [name for name, span in spans.items() if span.stop - span.start <= (spec.calibrate or 0)]:
-            remarks.warnings.append(f"--calibrate {spec.calibrate} uses up every reading of {listing(idle)}")
+            diagnostics.warnings.append(
+                f"--calibrate {spec.calibrate} uses up every reading of {listing(idle)}"
+            )
     else:
         if calibration.records.labels is not None:
             marked = int((calibration.records.labels == 1).sum())
         roster = set(records.names)
         if extra := [name for name in calibration.spans if name not in roster]:
-            remarks.notes.append(f"left out for having a calibration but no readings: {listing(extra)}")
+            diagnostics.notes.append(f"left out for having a calibration but no readings: {listing(extra)}")
         if spec.baseline:
-            remarks.notes.append(
+            diagnostics.notes.append(
                 f"each sensor's first {counted(spec.baseline, 'reading')} only start its baseline"
             )
     if marked:
-        remarks.warnings.append(
+        diagnostics.warnings.append(
             f"the calibration has {counted(marked, 'reading')} labelled as an event, which costs power"
         )
 
 
-def _truth(played: Records, stamps: Integers, remarks: Remarks) -> list[list[int]] | None:
+def _truth(played: Records, stamps: Integers, diagnostics: Diagnostics) -> list[list[int]] | None:
     if played.labels is None or (played.labels == NO_LABEL).all():
         return None
     if unknown := int(((played.labels == NO_LABEL) & played.has_value()).sum()):
-        remarks.warnings.append(
+        diagnostics.warnings.append(
             f"{played.path}: {counted(unknown, 'reading')} without a label will be scored as no event"
         )
     truth: list[list[int]] = [[] for _ in stamps]
@@ -196,11 +205,11 @@ def _truth(played: Records, stamps: Integers, remarks: Remarks) -> list[list[int
     return truth
 
 
-def _positions(roster: list[str], spec: DataSpec, remarks: Remarks) -> dict[str, tuple[float, float]]:
+def _positions(roster: list[str], spec: DataSpec, diagnostics: Diagnostics) -> dict[str, tuple[float, float]]:
     if spec.positions is None:
         return {}
-    positions = read_positions(Path(spec.positions), spec, remarks)
+    positions = read_positions(Path(spec.positions), spec, diagnostics)
     _require_overlap(spec.positions, list(positions), roster)
     if unplaced := [name for name in roster if name not in positions]:
-        remarks.warnings.append(f"{spec.positions}: there is no position for {listing(unplaced)}")
+        diagnostics.warnings.append(f"{spec.positions}: there is no position for {listing(unplaced)}")
     return {name: positions[name] for name in roster if name in positions}

@@ -1,11 +1,12 @@
 """What the user says about their data: the flags, and the scenario's [data] table."""
 
 import codecs
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
 
 from nodes.errors import InputError
+from nodes.options import Option
 from nodes.text import parse_duration
 
 Layout = Literal["long", "wide"]
@@ -19,25 +20,46 @@ _LONGEST_EPOCH_US = 366 * 86_400 * 10**6
 
 
 class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    pvalues: str | None = None
-    readings: str | None = None
-    calibration: str | None = None
-    calibrate: int | None = None
-    events: str | None = None
-    baseline: int | None = None
-    modalities: list[str] | None = None
-    positions: str | None = None
-    epoch_length: str | None = None
-    repeats: Repeats | None = None
-    sensor_column: str | None = None
-    epoch_column: str | None = None
-    p_column: str | None = None
-    label_column: str | None = None
-    layout: Layout | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: DecimalMark | None = None
-    date_order: DateOrder | None = None
+    pvalues: Annotated[
+        str | None, Option("Replay p-values: columns sensor, p and, if several, epoch.", "FILE|DIR")
+    ] = None
+    readings: Annotated[
+        str | None, Option("Replay readings: columns epoch, sensor and the modalities.", "FILE|DIR")
+    ] = None
+    calibration: Annotated[str | None, Option("Readings taken when nothing was there.", "FILE|DIR")] = None
+    calibrate: Annotated[int | None, Option("Calibrate on each sensor's first N readings.", "N")] = None
+    events: Annotated[
+        str | None, Option("Examples of what to detect, to learn the score from.", "FILE|DIR")
+    ] = None
+    baseline: Annotated[int | None, Option("Remove drift: subtract the median of the last N.", "N")] = None
+    score: Annotated[
+        str | None,
+        Option("How a reading is scored.", "NAME", "mahalanobis, or likelihood-ratio with --events"),
+    ] = None
+    direction: Annotated[
+        list[float] | None, Option("For --score projection: how an event moves each modality.", "1,-2")
+    ] = None
+    modalities: Annotated[list[str] | None, Option("The columns to score.", "A,B", "all")] = None
+    positions: Annotated[str | None, Option("Where the sensors are: columns sensor, x, y.", "FILE")] = None
+    epoch_length: Annotated[str | None, Option("Bin timestamps into epochs of this length.", "30s")] = None
+    repeats: Annotated[
+        Repeats | None, Option("For two readings of a sensor in one epoch.", default="refuse")
+    ] = None
+    sensor_column: Annotated[str | None, Option("The column that names the sensor, or 'none'.", "NAME")] = (
+        None
+    )
+    epoch_column: Annotated[str | None, Option("The column of epochs or timestamps, or 'none'.", "NAME")] = (
+        None
+    )
+    p_column: Annotated[str | None, Option("The column of p-values.", "NAME")] = None
+    label_column: Annotated[str | None, Option("The column with the truth as 0 or 1, or 'none'.", "NAME")] = (
+        None
+    )
+    layout: Annotated[Layout | None, Option("A row for each reading, or a column for each sensor.")] = None
+    sheet: Annotated[str | None, Option("The sheet to read, in a workbook that has several.", "NAME")] = None
+    encoding: Annotated[str | None, Option("The code page of files that are not Unicode.", "NAME")] = None
+    decimal: Annotated[DecimalMark | None, Option("The decimal mark, where 1,234 could be either.")] = None
+    date_order: Annotated[DateOrder | None, Option("How to read a date such as 01/02/2024.")] = None
 
     def given(self, *fields: str) -> list[str]:
         """The flags, among those for these fields, that have a value."""
@@ -61,6 +83,11 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             except (LookupError, ValueError):
                 raise InputError(f"--encoding {self.encoding!r} is unknown; try utf-8 or cp1252") from None
         self.epoch_microseconds()
+        if self.given("score", "direction"):
+            from nodes.scores import score_problem  # it brings NumPy
+
+            if problem := score_problem(self.score, self.events is not None, self.direction):
+                raise InputError(problem)
 
     def epoch_microseconds(self) -> int | None:
         if self.epoch_length is None:

@@ -13,10 +13,10 @@ from deploy.inputs.cells import name_of
 from deploy.inputs.columns import Chooser, Columns, Kind, assign_columns
 from deploy.inputs.decoding import marked_encoding
 from deploy.inputs.delimited import DELIMITERS, fit_row, split_line
+from deploy.inputs.diagnostics import error_at, quote
 from deploy.inputs.headings import UNNAMED
 from deploy.inputs.jsonlines import parse_record
 from deploy.inputs.numbers import MISSING, CellError, find_mark, is_missing, is_number, p_value_of, reading_of
-from deploy.inputs.remarks import error_at, quote
 from deploy.inputs.spec import DataSpec, DecimalMark
 from nodes.errors import InputError
 

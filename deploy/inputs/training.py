@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from deploy.inputs.columns import Chooser
+from deploy.inputs.diagnostics import Diagnostics, listing, quote
 from deploy.inputs.headings import UNNAMED
 from deploy.inputs.reader import read_records
 from deploy.inputs.records import Records
-from deploy.inputs.remarks import Remarks, listing, quote
 from deploy.inputs.spec import DataSpec
 from nodes.calibration import MIN_CALIBRATION
 from nodes.errors import InputError
@@ -33,10 +33,16 @@ class Training:
 
 
 def read_training(
-    path: str, spec: DataSpec, remarks: Remarks, modalities: list[str] | None, sensor: str | None = None
+    path: str,
+    spec: DataSpec,
+    diagnostics: Diagnostics,
+    modalities: list[str] | None,
+    sensor: str | None = None,
 ) -> Training:
     """With `modalities`, the values come in that order, whatever the file's."""
-    records = read_records(Path(path), "readings", spec, remarks, training=True, owner=sensor).without_gaps()
+    records = read_records(
+        Path(path), "readings", spec, diagnostics, training=True, owner=sensor
+    ).without_gaps()
     if modalities is not None:
         columns = match_modalities(modalities, records.modalities, path)
         records = replace(records, modalities=modalities, values=records.values[:, columns])

@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 import openpyxl
 
 from deploy.inputs import limits
+from deploy.inputs.diagnostics import error_at, listing, quote
 from deploy.inputs.numbers import Typed
-from deploy.inputs.remarks import error_at, listing, quote
 from deploy.inputs.tables import SAMPLE_ROWS, Line, Table, extent, filled, find_header
 from nodes.errors import InputError
 

@@ -20,7 +20,6 @@ from nodes.jsonl import json_lines
 from nodes.keys import Keys
 from nodes.loop import run_sensor
 from nodes.replay import PValueShare, ReadingsShare
-from nodes.source import Prepared
 from nodes.synthetic import FieldShare
 
 CUT_SIGNAL, HEAL_SIGNAL = signal.SIGUSR1, signal.SIGUSR2
@@ -47,9 +46,7 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
         impairment = Impairment(self.faults, self.seed, self.name)
         for number in (CUT_SIGNAL, HEAL_SIGNAL):
             signal.signal(number, lambda got, _: setattr(impairment, "cut", got == CUT_SIGNAL))
-        source = self.share.open()
-        if isinstance(self.share, ReadingsShare):
-            source = Prepared(source, self.epochs)
+        source = self.share.open_ahead(self.epochs)
         with ExitStack() as stack:
             log = stack.enter_context(open(self.log, "ab", buffering=0)) if self.log else None  # noqa: PTH123
             batches = stack.enter_context(

@@ -1,4 +1,4 @@
-"""A crew of processes on this machine, on loopback."""
+"""A backend of processes on this machine, on loopback."""
 
 import os
 import selectors
@@ -8,14 +8,14 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from coordinator.bus.config import BusStatus
+from coordinator.bus.sockets import listen
 from coordinator.plan import Plan
-from coordinator.sockets import listen
+from deploy.launch.backend import BUS, OBSERVER, Exit, Part
 from deploy.launch.child import STATUS_DECODER, prepare_model, run_job
-from deploy.launch.conduct import Casting, conduct
-from deploy.launch.crew import BUS, OBSERVER, Exit, Part
+from deploy.launch.forkclient import ForkClient
 from deploy.launch.jobs import Job, SensorJob, Status
+from deploy.launch.launcher import JobFactory, launch
 from deploy.launch.limits import make_room
-from deploy.launch.nursery import Nursery
 from nodes.addresses import Address, Addresses
 from nodes.errors import InputError
 from nodes.jsonl import json_lines
@@ -26,52 +26,52 @@ from nodes.synthetic import FieldShare
 _MOST_MODELS = 16
 
 
-class LocalCrew:
+class LocalBackend:
     """It keeps the listeners open itself, so that no other run can take a restarting bus's ports."""
 
     def __init__(self, listeners: Mapping[Part, list[socket.socket]], pid_log: Path | None = None) -> None:
         self._listeners, self._pid_log = listeners, pid_log
-        self._nursery = Nursery("deploy.launch.rehearsal")
+        self._forks = ForkClient("deploy.launch.warmup")
         self._children: dict[Part, int] = {}
         self._parts: dict[int, Part] = {}
         self._models: list[SensorModel] = []
         self._selector = selectors.DefaultSelector()
-        self._selector.register(self._nursery, selectors.EVENT_READ)
+        self._selector.register(self._forks, selectors.EVENT_READ)
 
     def start(self, part: Part, job: Job) -> None:
         if isinstance(job, SensorJob):
             self._prepare_for(job)
-            child = self._nursery.spawn(str(part), run_job, job)
+            child = self._forks.spawn(str(part), run_job, job)
         else:
             reader, writer = os.pipe()
             self._selector.register(reader, selectors.EVENT_READ, bytearray())
             files = [writer, *(listener.fileno() for listener in self._listeners[part])]
-            child = self._nursery.spawn(str(part), run_job, job, files)
+            child = self._forks.spawn(str(part), run_job, job, files)
             os.close(writer)
         self._children[part], self._parts[child] = child, part
 
     def signal(self, part: Part, number: int) -> None:
         if part in self._children:
-            self._nursery.signal(self._children[part], number)
+            self._forks.signal(self._children[part], number)
 
     def news(self, timeout_s: float) -> list[Status | Exit]:
-        exits = self._nursery.take_exits()
+        exits = self._forks.take_exits()
         news: list[Status | Exit] = []
         for key, _ in self._selector.select(0 if exits else timeout_s):
-            if key.fileobj is self._nursery:
-                self._nursery.read()
+            if key.fileobj is self._forks:
+                self._forks.read()
             else:
                 news += self._read_status(key.fd, key.data)
         self._log_pids()
-        for child, code in exits + self._nursery.take_exits():
+        for child, code in exits + self._forks.take_exits():
             if self._children[part := self._parts[child]] == child:
                 news.append(Exit(part, code))
         return news
 
     def close(self) -> None:
-        self._nursery.close()
+        self._forks.close()
         for key in self._selector.get_map().values():
-            if key.fileobj is not self._nursery:
+            if key.fileobj is not self._forks:
                 os.close(key.fd)
         self._selector.close()
 
@@ -83,7 +83,7 @@ class LocalCrew:
             and share.model not in self._models
         ):
             self._models.append(share.model)
-            self._nursery.prepare(prepare_model, (share.model, share.seed))
+            self._forks.prepare(prepare_model, (share.model, share.seed))
 
     def _read_status(self, pipe: int, pending: bytearray) -> list[Status]:
         data = os.read(pipe, 1 << 16)
@@ -94,7 +94,7 @@ class LocalCrew:
         return [STATUS_DECODER.decode(line) for line in lines]
 
     def _log_pids(self) -> None:
-        started, self._nursery.pids = self._nursery.pids, {}
+        started, self._forks.pids = self._forks.pids, {}
         if started and self._pid_log:
             with self._pid_log.open("ab") as file:
                 file.write(json_lines(self._parts[c]._asdict() | {"pid": pid} for c, pid in started.items()))
@@ -109,7 +109,7 @@ def run_locally(plan: Plan, folder: Path, on_status: Callable[[BusStatus], None]
         raise InputError(f"{folder} holds another run") from None
     with ExitStack() as stack:
         uplink, downlink, audit = (stack.enter_context(listen(Address("127.0.0.1", 0))) for _ in range(3))
-        casting = Casting(
+        jobs = JobFactory(
             plan=plan,
             addresses=Addresses(
                 *(Address(*listener.getsockname()) for listener in (uplink, downlink, audit))
@@ -118,5 +118,5 @@ def run_locally(plan: Plan, folder: Path, on_status: Callable[[BusStatus], None]
             bus_state=folder / "bus.json",
             sensor_logs=folder / "sensors",
         )
-        crew = LocalCrew({BUS: [uplink, downlink], OBSERVER: [audit]}, folder / "processes.jsonl")
-        conduct(casting, stack.enter_context(closing(crew)), on_status)
+        backend = LocalBackend({BUS: [uplink, downlink], OBSERVER: [audit]}, folder / "processes.jsonl")
+        launch(jobs, stack.enter_context(closing(backend)), on_status)

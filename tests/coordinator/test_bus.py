@@ -2,10 +2,10 @@
 
 import pytest
 
-from coordinator.allowance import BURST_FRAMES
-from coordinator.bus.clock import Bus
+from coordinator.bus.bus import Bus
 from coordinator.bus.config import BusConfig, Checkpoint, Timing
 from coordinator.bus.pacing import silent_ticks
+from coordinator.bus.rate_limit import BURST_FRAMES
 from nodes import wire
 from nodes.settings import Settings
 
@@ -162,7 +162,7 @@ def test_a_run_by_the_clock_forgets_old_epochs():
     driver = Driver(epochs=None, timing=Timing(period_s=0.1)).start()
     driver.wait(300)
     assert driver.medium.epochs.closed > 2900
-    assert len(driver.medium.epochs.books) < 1100
+    assert len(driver.medium.epochs.states) < 1100
     assert driver.medium.log.head - driver.medium.log.oldest < 2200
 
 

@@ -1,7 +1,7 @@
 """The observer's side of the audit channel."""
 
 from coordinator import record
-from coordinator.allowance import BURST_FRAMES
+from coordinator.bus.rate_limit import BURST_FRAMES
 from coordinator.observer.recorder import Recorder
 from nodes import wire
 from nodes.settings import Settings

@@ -2,7 +2,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from coordinator.sockets import free_bus_address
+from coordinator.bus.sockets import free_bus_address
 from tests.processes import HUSHNET, Started
 
 

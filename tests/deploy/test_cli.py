@@ -7,7 +7,7 @@ import resource
 import pytest
 
 from deploy.cli import hushnet as commands
-from deploy.planning import make_plan
+from deploy.launch.planning import make_plan
 from nodes.errors import InputError
 from tests.processes import hushnet, summary_of
 

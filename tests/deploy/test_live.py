@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from deploy.feed import Inbox
+from deploy.live.feed import Inbox
 from nodes.api import InputError, RunError, join
 from tests.processes import json_lines
 from tests.support import ROOT

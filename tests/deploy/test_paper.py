@@ -12,10 +12,10 @@ from matplotlib.image import imread
 
 from coordinator.field import object_counts
 from coordinator.simulation import simulate
-from coordinator.studies.catalogue import select
-from coordinator.studies.replay import Replay
 from deploy.commands.paper import paper
-from deploy.planning import make_plan
+from deploy.experiments.studies.catalogue import select
+from deploy.experiments.studies.replay import Replay
+from deploy.launch.planning import make_plan
 from deploy.scenario import shipped_scenarios
 from tests.support import ROOT
 

@@ -12,8 +12,8 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from coordinator.bus.loop import DOWNLINK_OPTIONS
-from coordinator.sockets import Gate, listen
-from deploy.keyring import KeyRing
+from coordinator.bus.sockets import Gate, listen
+from deploy.launch.keyring import KeyRing
 from nodes import wire
 from nodes.addresses import Address, addresses_of
 from nodes.errors import InputError

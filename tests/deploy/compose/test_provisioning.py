@@ -6,12 +6,12 @@ import msgspec
 import pytest
 import zmq
 
-from coordinator.sockets import listen
+from coordinator.bus.sockets import listen
 from deploy.compose.handout import provisioning_keys
 from deploy.compose.messages import Here
-from deploy.compose.remote import RemoteCrew
-from deploy.keyring import KeyRing
-from deploy.launch.crew import BUS, Part
+from deploy.compose.remote import RemoteBackend
+from deploy.launch.backend import BUS, Part
+from deploy.launch.keyring import KeyRing
 from nodes.addresses import Address
 from nodes.errors import RunError
 from nodes.keys import load_keys
@@ -30,11 +30,11 @@ def keys(tmp_path):
 
 @pytest.fixture
 def knock(keys):
-    """Says hello with the given keys, and returns the crew."""
+    """Says hello with the given keys, and returns the backend."""
     listener = listen(Address("127.0.0.1", 0))
     address = Address(*listener.getsockname())
     with (
-        closing(RemoteCrew(listener, keys, lambda: None)) as crew,
+        closing(RemoteBackend(listener, keys, lambda: None)) as backend,
         zmq.Context() as context,
         new_socket(context, zmq.DEALER) as client,
     ):
@@ -43,7 +43,7 @@ def knock(keys):
             connect(client, address, own, keys.public)
             client.send(b"\xc1 not a message")
             client.send(msgspec.msgpack.encode(Here(token=b"1")))
-            return crew
+            return backend
 
         yield say_hello
 
@@ -57,10 +57,10 @@ def test_keys_are_private_distinct_and_made_only_once(tmp_path, keys):
 
 
 def test_a_sensors_key_is_admitted_as_a_sensor_only(tmp_path, knock):
-    crew = knock(load_keys(tmp_path / "sensor/key.json", "sensor"))
-    crew.muster([SENSOR], 30)
+    backend = knock(load_keys(tmp_path / "sensor/key.json", "sensor"))
+    backend.muster([SENSOR], 30)
     with pytest.raises(RunError, match="the bus's container did not come"):
-        crew.muster([BUS], 0.5)
+        backend.muster([BUS], 0.5)
 
 
 @pytest.mark.parametrize("own", [None, KeyRing.new().admit("sensor")], ids=["no key", "unknown key"])

@@ -57,5 +57,5 @@ def refusal(loader, *arguments, **flags):
     return str(caught.value)
 
 
-def said(remarks, *words):
-    return any(all(word in remark for word in words) for remark in remarks)
+def said(diagnostics, *words):
+    return any(all(word in remark for word in words) for remark in diagnostics)

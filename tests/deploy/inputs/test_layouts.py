@@ -6,7 +6,7 @@ from datetime import datetime
 import openpyxl
 import pytest
 
-from deploy.planning import make_plan
+from deploy.launch.planning import make_plan
 from tests.deploy.inputs.support import handed, load, load_p, load_readings, played, refusal, said, write
 
 ROWS = [(1, "a", 0.035), (1, "b", 0.5), (2, "a", 0.25)]
@@ -29,7 +29,7 @@ LAYOUTS = {
     "long": "epoch,sensor,p\n1,a,0.035\n1,b,0.5\n2,a,0.25\n",
     "any order": "p,sensor,epoch\n0.25,a,2\n0.5,b,1\n0.035,a,1\n",
     "wide": "epoch,a,b\n1,0.035,0.5\n2,0.25,\n",
-    "wide with remarks": "epoch,a,b,remarks\n1,0.035,0.5,checked\n2,0.25,NA,\n",
+    "wide with diagnostics": "epoch,a,b,diagnostics\n1,0.035,0.5,checked\n2,0.25,NA,\n",
     "JSON lines": "// exported\n" + "\n\n".join(map(json.dumps, OBJECTS)),
     "JSON array": json.dumps(OBJECTS, indent=2),
     "wide JSON lines": '{"epoch": 2, "a": 0.25}\n{"b": "0.5", "a": 0.035, "epoch": 1}\n',

@@ -1,0 +1,171 @@
+"""Benchmarks of real networks."""
+
+import json
+import os
+import statistics
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from coordinator.audit import Summary, conclude
+from coordinator.bus.config import BusStatus
+from coordinator.plan import Plan
+from deploy.experiments.bench import probes
+from deploy.experiments.bench.figures import Reading
+from deploy.experiments.bench.fusion import Cost, fusion_costs
+from deploy.experiments.bench.hub import floor
+from deploy.launch import run_processes
+from deploy.launch.planning import make_plan
+from nodes.errors import RunError
+
+_LONE_EPOCHS = 5
+_REPLAY_EPOCHS = 200
+_COST_EPOCHS = 40
+_COMPARED_EPOCHS = 2
+_IDLE_S = 20
+_MEMORY_SAMPLE = 50
+
+# Called with the bus's status and the run's folder.
+Probe = Callable[[BusStatus, Path], None]
+
+
+def field(sensors: int, seed: int, **flags: Any) -> Plan:
+    """The ideal field at θ = 2. From 150 sensors on it has 15 objects, and so m1 = 60."""
+    return make_plan(sensors=sensors, objects=max(1, min(15, sensors // 10)), seed=seed, **flags)
+
+
+def latency(sensors: int, seed: int) -> Iterator[Reading]:
+    floor_join_s, roll_call_s = floor(sensors)
+    memory: list[float] = []
+
+    def sample_memory(status: BusStatus, folder: Path) -> None:
+        if status.closed >= _LONE_EPOCHS - 1 and not memory:
+            pids = _pids(folder, "sensor")
+            memory.extend(
+                probes.memory_mib(pid, "Pss") for pid in pids[:: max(1, len(pids) // _MEMORY_SAMPLE)]
+            )
+
+    summary, _ = _play(field(sensors, seed, epochs=_LONE_EPOCHS, in_flight=1), sample_memory)
+    where = f"{sensors:,} sensors"
+    yield Reading(
+        "time to join, against the floor's", where, "s", summary.timing.join_s, floor_join_s, most=1.5
+    )
+    yield Reading("one epoch, against a roll call", where, "s", summary.timing.settle_s, roll_call_s, most=4)
+    yield Reading("memory a sensor (PSS)", where, "MiB", statistics.fmean(memory), most=4)
+
+
+def replay(sensors: int, seed: int) -> Iterator[Reading]:
+    _, roll_call_s = floor(sensors)
+    summary, judging_s = _play(field(sensors, seed, epochs=_REPLAY_EPOCHS))
+    where, epochs_s = f"{sensors:,} sensors, {_REPLAY_EPOCHS} epochs", summary.timing.epochs_s
+    yield Reading(
+        "a replayed epoch, against a roll call", where, "s", epochs_s / _REPLAY_EPOCHS, roll_call_s, most=1
+    )
+    yield Reading(
+        "the same, with the verdict and its files",
+        where,
+        "s",
+        (epochs_s + judging_s) / _REPLAY_EPOCHS,
+        roll_call_s,
+    )
+    announcements = summary.traffic["announcement"]
+    yield Reading(
+        "an announcement's size", where, "bytes", announcements.bytes / announcements.frames, most=32
+    )
+
+
+def idle(sensors: int, seed: int) -> Iterator[Reading]:
+    shares: list[float] = []
+
+    def sample_cpu(status: BusStatus, folder: Path) -> None:
+        if status.closed == 1 and not shares:
+            time.sleep(1)  # the first epoch's reports are still on their way
+            pids = _pids(folder)
+            before, began = probes.cpu_seconds(pids), time.monotonic()
+            time.sleep(_IDLE_S)
+            shares.append((probes.cpu_seconds(pids) - before) / (time.monotonic() - began))
+
+    _play(field(sensors, seed, epochs=2, period=f"{_IDLE_S + 4 + sensors // 200}s"), sample_cpu)
+    yield Reading("CPU of a waiting network", f"{sensors:,} sensors", "% of a core", 100 * shares[0], most=5)
+
+
+def cost(sensors: int, seed: int) -> Iterator[Reading]:
+    summary, _ = _play(field(sensors, seed, epochs=_COST_EPOCHS))
+    near = statistics.fmean(epoch.near_object or 0 for epoch in summary.epochs)
+    yield Reading(
+        "announcements, against m1",
+        f"{sensors:,} sensors",
+        "an epoch",
+        summary.messages / _COST_EPOCHS,
+        near,
+        most=1.2,
+    )
+
+
+def rivals(sensors: int, seed: int) -> Iterator[Reading]:
+    alone = {"epochs": _COMPARED_EPOCHS, "in_flight": 1}
+    plan = field(sensors, seed, **alone)
+    everyone, censored = fusion_costs(plan)
+    costs = {
+        "fusion centre": everyone,
+        "fusion centre, p ≤ γ only": censored,
+        "horizon": _cost_on_the_bus(plan),
+        "paper --stop crossing": _cost_on_the_bus(
+            field(sensors, seed, rule="paper", stop="crossing", **alone)
+        ),
+    }
+    titles = {
+        "sent": ("frames sent by sensors", "an epoch"),
+        "sent_bytes": ("bytes sent by sensors", "an epoch"),
+        "received": ("frames received by sensors", "an epoch"),
+        "received_bytes": ("bytes received by sensors", "an epoch"),
+        "last_message_s": ("time to the last message", "s"),
+        "final_s": ("time until all is decided", "s"),
+        "detections": ("detections", "an epoch"),
+    }
+    for name, (what, unit) in titles.items():
+        for design, spent in costs.items():
+            yield Reading(
+                what, f"{sensors:,} sensors, {design}", unit, getattr(spent, name), getattr(everyone, name)
+            )
+
+
+def _cost_on_the_bus(plan: Plan) -> Cost:
+    summary, _ = _play(plan, may_stop_early=plan.settings.rule == "paper")
+    count, traffic, sensors = len(summary.epochs), summary.traffic, summary.sensors
+    sent, heard = (
+        [traffic[kind] for kind in kinds]
+        for kinds in (("announcement", "retransmission", "repair"), ("tick", "relay"))
+    )
+    return Cost(
+        sum(volume.frames for volume in sent) / count,
+        sum(volume.bytes for volume in sent) / count,
+        sensors * sum(volume.frames for volume in heard) / count,
+        sensors * sum(volume.bytes for volume in heard) / count,
+        statistics.fmean(epoch.settle_s or 0 for epoch in summary.epochs),
+        summary.timing.epochs_s / count,
+        statistics.fmean(len(epoch.detected) for epoch in summary.epochs),
+    )
+
+
+def _play(plan: Plan, probe: Probe = lambda *_: None, may_stop_early: bool = False) -> tuple[Summary, float]:
+    """The run's summary, and the seconds that it took to judge. A run that went wrong measures nothing."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        os.sync()
+        run_processes(plan, folder, lambda status: probe(status, folder))
+        began = time.monotonic()
+        summary = conclude(folder)
+        judging_s = time.monotonic() - began
+    if summary.verdict != "match" and not (
+        may_stop_early and all("stopped early" in cause for cause in summary.causes)
+    ):
+        raise RunError(f"a benchmark's run was {summary.verdict}: {summary.causes[0]}")
+    return summary, judging_s
+
+
+def _pids(folder: Path, role: str | None = None) -> list[int]:
+    parts = map(json.loads, (folder / "processes.jsonl").read_text().splitlines())
+    return [part["pid"] for part in parts if role in (None, part["role"])]

@@ -1,0 +1,98 @@
+"""Seeded batches of runs on all cores, boiled down to means and standard errors."""
+
+import math
+import os
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from deploy.experiments.studies.procedures import Speak, speak
+from nodes.statistics.distributions import Array
+
+Cell = float | int | str | None
+Row = dict[str, Cell]
+
+# Runs drawn at once. Changing it changes every seeded result.
+BATCH = 100
+
+
+class Point(NamedTuple):
+    """One row of one result, before averaging."""
+
+    result: str
+    setting: Mapping[str, float | int | str]
+    # One value a run.
+    measures: Mapping[str, NDArray[Any]]
+
+
+# Draws a batch of so many runs, and applies each speaking rule through the function that it is given.
+Study = Callable[[np.random.Generator, int, Speak], Iterator[Point]]
+
+
+def batch_rng(study: Study, seed: int, batch: int) -> np.random.Generator:
+    return np.random.default_rng([seed, zlib.crc32(study.__name__.encode()), batch])
+
+
+def batch_sizes(runs: int) -> list[int]:
+    return [min(BATCH, runs - start) for start in range(0, runs, BATCH)]
+
+
+def estimate(
+    study: Study,
+    *,
+    runs: int,
+    seed: int,
+    workers: int | None = None,
+    advance: Callable[[int], None] = lambda runs: None,
+) -> dict[str, list[Row]]:
+    """The rows of each of the study's results. They do not depend on the number of workers."""
+    sizes = batch_sizes(runs)
+
+    def run_batch(batch: int) -> list[Point]:
+        points = study(batch_rng(study, seed, batch), sizes[batch], speak)
+        return [
+            point._replace(measures={name: _sums(values) for name, values in point.measures.items()})
+            for point in points
+        ]
+
+    totals: list[Point] = []
+    # Threads will do, since NumPy and SciPy release the interpreter's lock, and they cannot be orphaned.
+    pool = ThreadPoolExecutor(workers or _cores())
+    try:
+        for size, points in zip(sizes, pool.map(run_batch, range(len(sizes))), strict=True):
+            totals = list(map(_added, totals, points)) if totals else points
+            advance(size)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    results: dict[str, list[Row]] = {}
+    for point in totals:
+        results.setdefault(point.result, []).append(_row(point, runs))
+    return results
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _sums(values: NDArray[Any]) -> Array:
+    values = values.astype(float)
+    return np.array([values.sum(), (values * values).sum()])
+
+
+def _added(total: Point, more: Point) -> Point:
+    return total._replace(
+        measures={name: sums + more.measures[name] for name, sums in total.measures.items()}
+    )
+
+
+def _row(total: Point, runs: int) -> Row:
+    means: Row = {}
+    errors: Row = {}
+    for name, (first, second) in total.measures.items():
+        means[name] = mean = float(first) / runs
+        errors[f"{name}_se"] = math.sqrt(max(second / runs - mean**2, 0) / (runs - 1)) if runs > 1 else None
+    return {**total.setting, **means, **errors}

@@ -1,0 +1,90 @@
+"""Warnings about data that can be played, but may not mean what the user thinks."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from deploy.inputs.diagnostics import listing, quote
+from deploy.inputs.records import Records
+from deploy.inputs.spec import DataSpec
+from nodes.calibration import MIN_CALIBRATION
+from nodes.scores import Floats, ranked_against, varies
+from nodes.text import counted
+
+# Fewer equal or rising readings than this may well be chance.
+_TELLING_RUN = 30
+_NO_READING_CODES = (-999, -9999, -99.99, -999.9, 9999, 65535)
+
+
+def _sensors(names: list[str]) -> str:
+    return f"sensor {listing(names)}" if len(names) == 1 else f"{len(names):,} sensors ({listing(names)})"
+
+
+def warn_of_names(names: list[str]) -> Iterator[str]:
+    spellings: dict[str, str] = {}
+    for name in names:
+        other = spellings.setdefault(" ".join(name.casefold().split()).removesuffix(".0").lstrip("0"), name)
+        if other != name:
+            yield f"{quote(other)} and {quote(name)} were taken for different sensors"
+            break
+    if names[-1].casefold() in ("total", "sum", "mean", "average"):
+        yield f"{quote(names[-1])} was taken for a sensor; if it sums up the others, remove it"
+
+
+def warn_of_coverage(records: Records, epochs: int, missing: int, spec: DataSpec) -> Iterator[str]:
+    total = epochs * len(records.names)
+    if epochs > 1 and missing >= total / 2:
+        advice = "a longer --epoch-length" if spec.epoch_length else "--epoch-length"
+        yield (
+            f"{records.path}: {missing / total:.0%} of the readings are missing, and each counts as p = 1. "
+            f"If the sensors' clocks differ, bin them with {advice}"
+        )
+
+
+def warn_of_sensors(
+    sensors: Iterable[tuple[str, Floats, Floats, int]], modalities: list[str], spec: DataSpec, gamma: float
+) -> Iterator[str]:
+    """Each sensor comes with its calibration, its played readings and its number of examples."""
+    found: defaultdict[str, list[str]] = defaultdict(list)
+    sizes = {}
+    total = 0
+    for name, calibration, played, examples in sensors:
+        total += 1
+        size = len(calibration) - (spec.baseline or 0)
+        if size < MIN_CALIBRATION:
+            found["no calibration for {}, so p = 1 there in every epoch"].append(name)
+            continue
+        # A reading with every modality is ranked only against others that have them all.
+        usable = [varies(column) for column in calibration.T]
+        size = max(size - int(np.isnan(calibration[:, usable]).any(axis=1).sum()), 1)
+        sizes[name] = ranked_against(size) if examples else size
+        if spec.events and not examples:
+            found["no examples of events for {}, so the score there is the Mahalanobis distance"].append(name)
+        for index, modality in enumerate(modalities):
+            for doubt in _warn_of_modality(calibration[:, index], played[:, index], spec):
+                found[quote(modality).replace("{}", "{ }") + " " + doubt].append(name)
+    for doubt, names in found.items():
+        yield doubt.replace("{}", _sensors(names))
+    needed = math.ceil(round(total / gamma, 6))
+    if short := [name for name, size in sizes.items() if size < needed]:
+        yield (
+            f"the calibration of {_sensors(short)} is too short to tell a lone detection from chance: "
+            f"as few as {counted(min(sizes.values()), 'reading')} to rank against, where m/γ is {needed:,}"
+        )
+
+
+def _warn_of_modality(calibration: Floats, played: Floats, spec: DataSpec) -> Iterator[str]:
+    played = played[~np.isnan(played)]
+    if not len(played):
+        return
+    if not varies(calibration):
+        yield "is constant or absent in the calibration of {}, so it is left out there"
+    elif len(played) >= _TELLING_RUN and not varies(played):
+        yield "is stuck at one value at {}; a detection there may be a fault"
+    elif len(played) >= _TELLING_RUN and not spec.modalities and (np.diff(played) > 0).all():
+        yield "only ever rises at {}, like a counter or a clock; if it is one, leave it out with --modalities"
+    for code in _NO_READING_CODES:
+        if (played == code).any() or (calibration == code).any():
+            yield f"is {code} at times at {{}}; if that stands for no reading, empty those cells"

@@ -1,0 +1,159 @@
+"""Seeing a plan through: start the parts, inject the faults, notice the end. It detects nothing."""
+
+import math
+import signal
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import cast
+
+from coordinator.bus.config import BusStatus
+from coordinator.bus.loop import RELEASE_SIGNAL
+from coordinator.faults.schedule import Action, FaultSchedule, Order
+from coordinator.plan import Plan
+from deploy.launch.backend import BUS, OBSERVER, Backend, Exit, Part
+from deploy.launch.jobs import CUT_SIGNAL, HEAL_SIGNAL, AnyShare, BusJob, Job, ObserverJob, SensorJob
+from nodes.addresses import Addresses
+from nodes.errors import RunError
+from nodes.keys import Keys
+from nodes.text import file_stem
+
+_SIGNALS: dict[Action, int] = {
+    "kill": signal.SIGKILL,
+    "pause": signal.SIGSTOP,
+    "resume": signal.SIGCONT,
+    "cut": CUT_SIGNAL,
+    "heal": HEAL_SIGNAL,
+}
+_STARTS_BETWEEN_LOOKS = 32
+# For the observer to close its record when the bus has died.
+_PARTING_S = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobFactory:
+    """Makes each part's job. The paths are as that part will see them."""
+
+    plan: Plan
+    addresses: Addresses
+    run_folder: Path
+    bus_state: Path
+    sensor_logs: Path | None
+    keys: dict[Part, Keys] = field(default_factory=dict)
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.plan.workload.roster)}
+
+    def job(self, part: Part) -> Job:
+        plan, keys = self.plan, self.keys.get(part)
+        if part == BUS:
+            restarts = any(fault.kind == "restart-bus" for fault in plan.faults)
+            return BusJob(
+                config=plan.bus_config(), keys=keys, state=str(self.bus_state) if restarts else None
+            )
+        if part == OBSERVER:
+            return ObserverJob(
+                context=plan.context(),
+                addresses=self.addresses,
+                keys=keys,
+                deadline_s=plan.timing.deadline_s,
+                folder=str(self.run_folder),
+            )
+        return SensorJob(
+            name=part.name,
+            share=cast(AnyShare, plan.workload.share(self._places[part.name])),
+            addresses=self.addresses,
+            keys=keys,
+            faults=plan.link_faults(part.name),
+            seed=plan.seed,
+            epochs=len(plan.workload.epochs),
+            naps=plan.timing.period_s is None and not plan.faults,
+            labels=plan.labels,
+            log=f"{self.sensor_logs}/{file_stem(part.name)}.jsonl" if self.sensor_logs else None,
+        )
+
+
+def launch(jobs: JobFactory, backend: Backend, on_status: Callable[[BusStatus], None]) -> None:
+    """Returns when the record is as whole as it will get. The caller ends whatever still runs."""
+    _Launcher(jobs, backend, on_status).run()
+
+
+class _Launcher:
+    def __init__(self, jobs: JobFactory, backend: Backend, on_status: Callable[[BusStatus], None]) -> None:
+        self._jobs, self._backend, self._on_status = jobs, backend, on_status
+        self._schedule = FaultSchedule(jobs.plan)
+        self._bus: BusStatus | None = None
+        self._observing = True
+        self._alive: set[str] = set()
+        self._failure = ""
+        self._give_up_at = math.inf
+
+    def run(self) -> None:
+        for part in (BUS, OBSERVER):
+            self._start(part)
+        for count, name in enumerate(self._jobs.plan.workload.roster, 1):
+            self._start(Part("sensor", name))
+            if count % _STARTS_BETWEEN_LOOKS == 0:
+                self._listen(0.0)
+        while not self._is_over() and time.monotonic() < self._give_up_at:
+            self._listen(min(1.0, max(0.0, self._schedule.wake_at - time.monotonic())))
+            for order in self._schedule.poll(time.monotonic()):
+                self._obey(order)
+        if self._failure:
+            raise RunError(self._failure)
+
+    def _is_over(self) -> bool:
+        # The bus finishes only when the sensors have left, and they write their logs before they do.
+        finished = self._bus is not None and self._bus.phase == "finished"
+        return not self._observing and (finished or bool(self._failure))
+
+    def _start(self, part: Part) -> None:
+        self._backend.start(part, self._jobs.job(part))
+        if part.role == "sensor":
+            self._alive.add(part.name)
+
+    def _listen(self, timeout_s: float) -> None:
+        for news in self._backend.news(timeout_s):
+            if isinstance(news, Exit):
+                self._on_exit(news)
+                continue
+            self._schedule.on_status(news)
+            if isinstance(news, BusStatus):
+                self._bus = news
+                self._on_status(news)
+                if news.phase == "finished":
+                    self._give_up_at = time.monotonic() + _PARTING_S + 30 * self._jobs.plan.timing.deadline_s
+
+    def _on_exit(self, exit_: Exit) -> None:
+        part, code = exit_
+        how = f"was ended by signal {-code}" if code < 0 else f"exited with code {code}"
+        joining = self._bus is None or self._bus.phase == "joining"
+        if part == OBSERVER:
+            self._observing = False
+            self._schedule.observer_died()
+        elif part == BUS:
+            if self._bus is None or self._bus.phase != "finished":
+                self._fail(f"{part} {how} before the run was over")
+        else:
+            self._alive.discard(part.name)
+            self._schedule.dead.add(part.name)
+            if joining and (code > 0 or not self._alive) and not (self._bus and self._bus.life > 1):
+                raise RunError(f"{part} {how} before the run began")
+
+    def _fail(self, failure: str) -> None:
+        self._failure, self._give_up_at = failure, time.monotonic() + _PARTING_S
+        self._backend.signal(OBSERVER, signal.SIGTERM)
+
+    def _obey(self, order: Order) -> None:
+        if order.action == "release":
+            self._backend.signal(BUS, RELEASE_SIGNAL)
+        elif order.action == "restart-bus":
+            self._backend.signal(BUS, signal.SIGKILL)
+            self._start(BUS)
+        elif order.action == "start":
+            self._start(Part("sensor", order.sensor))
+        else:
+            self._backend.signal(Part("sensor", order.sensor), _SIGNALS[order.action])

@@ -1,0 +1,145 @@
+"""From a scenario and flags to a plan. A flag overrides the scenario."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+from coordinator.bus.config import Timing
+from coordinator.faults import parse_fault
+from coordinator.field import field_workload
+from coordinator.plan import Plan
+from coordinator.workload import Workload
+from deploy.commands.flags import declared
+from deploy.inputs import DataSpec, Diagnostics, load_positions, load_workload
+from deploy.scenario import Options, Scenario, read_scenario
+from nodes.errors import InputError
+from nodes.settings import Settings
+from nodes.speaking import RULE_OPTIONS, default_rule
+from nodes.text import counted, parse_duration
+
+_FIELD_FLAGS = ("sensors", "objects", "epochs")
+# A flag on the left displaces the scenario's keys on the right.
+_DISPLACES = {
+    "pvalues": (
+        "readings",
+        "calibration",
+        "calibrate",
+        "events",
+        "baseline",
+        "score",
+        "direction",
+        "modalities",
+    ),
+    "readings": ("pvalues", "p_column"),
+    "calibration": ("calibrate",),
+    "calibrate": ("calibration",),
+}
+_FOR_POSITIONS = ("positions", "sensor_column", "sheet", "encoding", "decimal")
+_MAX_SEED = (1 << 63) - 1
+
+
+def make_plan(scenario_name: str | None = None, **flags: Any) -> Plan:
+    """`flags` go by the scenario's key names. None means not given."""
+    keys = merge(read_scenario(scenario_name) if scenario_name else {}, flags)
+    try:
+        scenario = msgspec.convert(keys, Scenario)
+    except msgspec.ValidationError as error:
+        raise InputError(f"a flag has a bad value: {error}") from None
+    if not 0 <= scenario.seed <= _MAX_SEED:
+        raise InputError(f"--seed must be between 0 and {_MAX_SEED}, not {scenario.seed}")
+    data = scenario.data
+    replays = data.pvalues is not None or data.readings is not None
+    # All that needs no file is checked first, so that a slip costs no long read.
+    trial, timing = settings_of(scenario, 1, computed=data.pvalues is None), timing_of(scenario)
+    workload = _replay(scenario, keys.get("field", {}), trial) if replays else _field(scenario, keys, trial)
+    return Plan(
+        workload=workload,
+        settings=settings_of(scenario, len(workload.roster), workload.computed),
+        seed=scenario.seed,
+        timing=timing,
+        faults=[
+            parse_fault(spec, workload.roster, workload.epochs, scenario.seed) for spec in scenario.faults
+        ],
+        calibrated=data.readings is not None,
+        counts_objects=scenario.field.max_count > 1,
+    )
+
+
+def merge(written: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
+    given = {name: value for name, value in flags.items() if value is not None}
+    keys = dict(written)
+    field, data = dict(keys.get("field", {})), dict(keys.get("data", {}))
+    if given.get("rule", keys.get("rule")) != keys.get("rule", given.get("rule")):
+        keys = {key: value for key, value in keys.items() if key not in RULE_OPTIONS}
+    if given.keys() & {"pvalues", "readings"}:
+        field = {}
+    for name in given.keys() & _DISPLACES.keys():
+        data = {key: value for key, value in data.items() if key not in _DISPLACES[name]}
+    for name, value in given.items():
+        (field if name in _FIELD_FLAGS else data if name in DataSpec.__struct_fields__ else keys)[name] = (
+            value
+        )
+    return keys | {"field": field, "data": data}
+
+
+def settings_of(options: Options, sensors: int, computed: bool) -> Settings:
+    """`computed` says that the sensors compute their p-values, so that their shape is known."""
+    given = _given(options, Settings)
+    given.setdefault("rule", default_rule(Settings(sensors=sensors, **given), computed))
+    settings = Settings(sensors=sensors, **given)
+    settings.check()
+    return settings
+
+
+def timing_of(options: Options, defaults: Timing = Timing()) -> Timing:  # noqa: B008
+    timing = msgspec.structs.replace(defaults, **_given(options, Timing))
+    timing.check()
+    return timing
+
+
+def _given(options: Options, struct: type[msgspec.Struct]) -> dict[str, Any]:
+    return {
+        each.field: parse_duration(value, each.flag) if each.is_duration else value
+        for each in declared(struct)
+        if (value := getattr(options, each.key)) is not None
+    }
+
+
+def _field(scenario: Scenario, keys: Mapping[str, Any], settings: Settings) -> Workload:
+    data, diagnostics = scenario.data, Diagnostics()
+    useful = () if data.positions is None else _FOR_POSITIONS
+    if stray := data.given(*(name for name in DataSpec.__struct_fields__ if name not in useful)):
+        raise InputError(f"{stray[0]} goes with --readings or --pvalues")
+    positions = load_positions(data, diagnostics)
+    if positions is not None and keys["field"].get("sensors", len(positions)) != len(positions):
+        raise InputError(
+            f"--sensors is {scenario.field.sensors}, but {data.positions} places {len(positions)}"
+        )
+    workload = field_workload(
+        scenario.field,
+        seed=scenario.seed,
+        gamma=float(settings.gamma),
+        positions=positions,
+        epsilon=float(settings.epsilon),
+    )
+    return dataclasses.replace(
+        workload, notes=diagnostics.notes + workload.notes, warnings=diagnostics.warnings + workload.warnings
+    )
+
+
+def _replay(scenario: Scenario, field: Mapping[str, Any], settings: Settings) -> Workload:
+    source = scenario.data.pvalues or scenario.data.readings
+    if stray := [key for key in field if key not in ("sensors", "epochs")]:
+        raise InputError(f"{stray[0]} describes a synthetic field, so it cannot go with {source}")
+    workload = load_workload(scenario.data, seed=scenario.seed, gamma=float(settings.gamma))
+    if field.get("sensors", len(workload.roster)) != len(workload.roster):
+        raise InputError(
+            f"--sensors is {field['sensors']}, but {source} has {counted(len(workload.roster), 'sensor')}"
+        )
+    epochs = field.get("epochs", len(workload.epochs))
+    if not 1 <= epochs <= len(workload.epochs):
+        raise InputError(f"--epochs is {epochs}, but {source} has {counted(len(workload.epochs), 'epoch')}")
+    truth = None if workload.truth is None else workload.truth[:epochs]
+    return dataclasses.replace(workload, epochs=workload.epochs[:epochs], truth=truth)

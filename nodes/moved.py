@@ -1,0 +1,83 @@
+"""Modules of earlier releases that have moved. Each old path still imports, with a DeprecationWarning."""
+
+import importlib
+import sys
+import warnings
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+# An old module or package, and the modules that now hold what it held.
+MOVED = {
+    "coordinator.allowance": "coordinator.bus.rate_limit",
+    "coordinator.audit.conduct": "coordinator.audit.compliance",
+    "coordinator.bus.clock": "coordinator.bus.bus",
+    "coordinator.director": "coordinator.faults.schedule",
+    "coordinator.field.layout": "coordinator.field.geometry",
+    "coordinator.prediction": "coordinator.audit.prediction",
+    "coordinator.report.layout": "coordinator.report.coordinates",
+    "coordinator.sockets": "coordinator.bus.sockets",
+    "coordinator.storage": "nodes.storage",
+    "coordinator.studies": "deploy.experiments.studies",
+    "coordinator.studies.style": "deploy.experiments.style",
+    "coordinator.traffic": "coordinator.bus.traffic",
+    "deploy.bench": "deploy.experiments.bench",
+    "deploy.compose.layout": "deploy.compose.paths",
+    "deploy.compose.roll": "deploy.compose.registry",
+    "deploy.feed": "deploy.live.feed",
+    "deploy.folders": "deploy.launch.folders",
+    "deploy.inputs.doubts": "deploy.inputs.warnings",
+    "deploy.inputs.live": "deploy.live.statistic",
+    "deploy.inputs.options": "deploy.inputs",
+    "deploy.inputs.remarks": "deploy.inputs.diagnostics",
+    "deploy.keyring": "deploy.launch.keyring",
+    "deploy.launch.conduct": "deploy.launch.launcher",
+    "deploy.launch.crew": "deploy.launch.backend",
+    "deploy.launch.nursery": "deploy.launch.forkclient",
+    "deploy.launch.rehearsal": "deploy.launch.warmup",
+    "deploy.planning": "deploy.launch.planning",
+    "deploy.sweep": "deploy.experiments.sweep",
+}
+# Names that changed along with their module.
+RENAMED = {
+    "Allowance": "RateLimit",
+    "Casting": "JobFactory",
+    "Crew": "Backend",
+    "Director": "FaultSchedule",
+    "Nursery": "ForkClient",
+    "Remarks": "Diagnostics",
+    "Roll": "Registry",
+    "Seat": "AgentState",
+    "conduct": "launch",
+    "doubt_coverage": "warn_of_coverage",
+    "doubt_names": "warn_of_names",
+    "doubt_sensors": "warn_of_sensors",
+}
+
+
+def _new_paths(old: str) -> list[str]:
+    package, _, module = old.rpartition(".")
+    return (MOVED.get(old) or (f"{MOVED[package]}.{module}" if package in MOVED else "")).split()
+
+
+class _Forwarder:
+    """The importer of last resort, so it costs nothing where a module is found."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        from importlib.util import find_spec
+
+        if not (paths := _new_paths(name)) or not find_spec(paths[0]):
+            return None
+        return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        paths = _new_paths(module.__name__)
+        warnings.warn(f"{module.__name__} is now {' and '.join(paths)}", DeprecationWarning, stacklevel=2)
+        for path in reversed(paths):
+            names = {k: v for k, v in vars(importlib.import_module(path)).items() if not k.startswith("__")}
+            vars(module).update(names, **{old: names[new] for old, new in RENAMED.items() if new in names})
+
+
+sys.meta_path.append(_Forwarder())

@@ -1,0 +1,40 @@
+"""The speaking rules, one a file. docs/protocol.md says why each holds.
+
+To add one, subclass `SpeakingRule` or `MonotoneRule` and list it here. Then restate it for the audit, in
+coordinator/audit/rules.py.
+"""
+
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from nodes.speaking.exact import Exact
+from nodes.speaking.first_crossing import FirstCrossing
+from nodes.speaking.horizon import Horizon
+from nodes.speaking.paper import Paper
+from nodes.speaking.rule import SpeakingRule
+
+if TYPE_CHECKING:
+    from nodes.settings import Settings
+
+RULES: dict[str, type[SpeakingRule]] = {
+    "horizon": Horizon,
+    "exact": Exact,
+    "first-crossing": FirstCrossing,
+    "paper": Paper,
+}
+# The settings that have a meaning under some rules only.
+RULE_OPTIONS = sorted({option for rule in RULES.values() for option in rule.options})
+
+
+@lru_cache(maxsize=16)
+def rule_of(settings: "Settings") -> SpeakingRule:
+    """The rule that the settings name. An unknown name is a KeyError, and never another rule."""
+    return RULES[settings.rule](settings)
+
+
+def default_rule(settings: "Settings", computed: bool) -> str:
+    """The thriftiest rule that equals BH, given whether the sensors compute their own p-values."""
+    if settings.adaptive:
+        return "first-crossing"
+    # `horizon` needs independent statistics of a known shape.
+    return "horizon" if computed and settings.dependence != "any" else "exact"

@@ -1,0 +1,37 @@
+"""`horizon`: equal to BH with probability 1 − δ for concave, independent p-values, at a cost close to R."""
+
+import math
+from functools import lru_cache
+
+from nodes.speaking.rule import MonotoneRule
+
+
+class Horizon(MonotoneRule):
+    options = ("delta",)
+
+    def reach(self, heard: int, place: int, epoch: int) -> int:
+        return horizon(heard, self.settings.delta)
+
+
+@lru_cache(maxsize=8192)
+def horizon(heard: int, delta: float) -> int:
+    """g(n): the smallest mean at which a Poisson count of n or fewer is negligible.
+
+    It is written out so that a sensor needs no SciPy. The log of the tail is concave in the mean, so
+    Newton's method converges from above.
+    """
+    surprise = math.log((heard + 1) * (heard + 2)) - math.log(delta)
+    mean = heard + surprise + math.sqrt(2 * heard * surprise)
+    for _ in range(100):
+        # The tail, in units of its last term.
+        tail = term = 1.0
+        for count in range(heard, 0, -1):
+            term *= count / mean
+            tail += term
+            if term < 1e-17:
+                break
+        step = tail * (heard * math.log(mean) - mean - math.lgamma(heard + 1) + math.log(tail) + surprise)
+        mean += step
+        if abs(step) < 1e-9 * mean:
+            break
+    return math.ceil(mean)

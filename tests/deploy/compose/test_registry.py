@@ -1,0 +1,84 @@
+from deploy.compose.messages import PATIENCE_S, Here, Signal, Start
+from deploy.compose.registry import Registry
+from deploy.launch.backend import BUS, Exit, Part
+
+RUN = 9
+A, B = Part("sensor", "a"), Part("sensor", "b")
+START = Start("sensor a", b"job")
+
+
+def hear(registry, token, address="10.0.0.1", role="sensor", now=0.0, run=RUN, **news):
+    return registry.hear(Here(token=token, run=run, **news), role, address, b"route", now)
+
+
+def working_sensor():
+    registry = Registry(RUN, 0.0)
+    agent = hear(registry, b"1")
+    assert registry.assign([A], 0.0)
+    registry.order(agent, START)
+    return registry, agent
+
+
+def test_one_container_cannot_take_two_jobs():
+    registry = Registry(RUN, 0.0)
+    hear(registry, b"1")
+    hear(registry, b"2")
+    assert not registry.assign([A, B], 0.0)
+    assert not registry.assigned
+    hear(registry, b"3", "10.0.0.2")
+    assert registry.assign([A, B], 0.0)
+    assert registry.assigned[A].address != registry.assigned[B].address
+
+
+def test_a_sensors_key_gets_no_other_roles_job():
+    registry = Registry(RUN, 0.0)
+    hear(registry, b"1")
+    assert not registry.assign([BUS], 0.0)
+    bus = hear(registry, b"2", "10.0.0.2", "bus")
+    assert registry.assign([BUS], 0.0)
+    assert registry.hear(Here(token=b"2", run=RUN), "sensor", "10.0.0.1", b"other", 0.0) is None
+    assert bus.route == b"route"
+
+
+def test_a_job_is_not_handed_to_a_later_container():
+    registry, agent = working_sensor()
+    agent.connected = False
+    later = hear(registry, b"2")
+    assert registry.assigned[A] is agent
+    assert registry.orders_for(later).orders == []
+
+
+def test_an_order_is_repeated_until_obeyed_and_no_longer():
+    registry, agent = working_sensor()
+    registry.order(agent, Signal(9))
+    hear(registry, b"1", run=RUN + 1, obeyed=2)
+    hear(registry, b"1", obeyed=3)
+    assert registry.orders_for(agent).orders == [START, Signal(9)]
+    hear(registry, b"1", obeyed=1)
+    assert (registry.orders_for(agent).first, registry.orders_for(agent).orders) == (1, [Signal(9)])
+
+
+def test_an_exit_is_reported_once_and_not_after_a_restart():
+    registry, agent = working_sensor()
+    for _ in range(2):
+        hear(registry, b"1", obeyed=1, exit_code=-9)
+    assert registry.exits == [Exit(A, -9)]
+    registry.order(agent, START)
+    hear(registry, b"1", obeyed=1, exit_code=-9)
+    assert registry.exits == []
+
+
+def test_a_silent_container_is_written_off_but_has_not_just_died():
+    registry, _ = working_sensor()
+    registry.write_off_the_lost(PATIENCE_S - 1)
+    assert registry.exits == []
+    registry.write_off_the_lost(PATIENCE_S)
+    assert registry.exits == [Exit(A, -9)]
+    assert registry.just_died(PATIENCE_S) == []
+
+
+def test_only_a_recent_death_explains_a_stop():
+    registry, agent = working_sensor()
+    agent.connected = False
+    assert registry.just_died(1.0) == [A]
+    assert registry.just_died(600.0) == []
