@@ -44,6 +44,8 @@ class SurveyModel(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True,
     spacing: float | None = None
     fit_amplitude: bool = True
     fit_alpha: bool = True
+    # An audit repeats the fit, so a change to the fit's results needs a new number, beside the old.
+    method: int = 1
 
     @property
     def sensors(self) -> int:
@@ -51,6 +53,8 @@ class SurveyModel(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True,
 
     def check(self) -> None:
         """Raise InputError for a model that has no meaning."""
+        if self.method != 1:
+            raise InputError(f"the model's method {self.method} needs a newer release of hushnet")
         if not self.positions or len(self.positions) % (2 * _NUMBER.size):
             raise InputError("the model's positions must hold an x and a y for each sensor")
         lengths = (_NUMBER.size, _NUMBER.size * self.sensors)
