@@ -7,12 +7,18 @@ import math
 from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 
 from nodes.settings import Settings
 
 Statistic = Decimal | Fraction
 
 _FLOAT_SLACK = 1e-9
+
+
+@lru_cache(maxsize=16)
+def _harmonic(m: int) -> Fraction:
+    return Fraction(math.fsum(1 / i for i in range(1, m + 1)))
 
 
 class Centralized:
@@ -24,9 +30,11 @@ class Centralized:
         self._gamma = float(settings.gamma)
         self._penalty = 1 + Fraction(settings.epsilon)
         if settings.dependence == "any":
-            self._penalty *= Fraction(math.fsum(1 / i for i in range(1, self._m + 1)))
+            self._penalty *= _harmonic(self._m)
         self._level = Fraction(settings.gamma) / self._penalty
-        self._rough_level = float(self._level)
+        # γ, less what --epsilon and --dependence take from it.
+        self.level = float(self._level)
+        self._quorum = settings.quorum
 
     def threshold(self, rank: int) -> Fraction:
         divisor = self._m + 1 - rank * (1 - self._level) if self._adaptive else self._m
@@ -45,7 +53,7 @@ class Centralized:
             found = [*passes, False].index(False)
         else:
             found = max((rank for rank, passed in enumerate(passes, 1) if passed), default=0)
-        return set(order[:found])
+        return set(order[:found]) if found >= self._quorum else set()
 
     def adjust(self, statistics: Sequence[Statistic]) -> list[float]:
         """Adjusted p-values: each is at most γ exactly when `detect` rejects it."""
@@ -64,6 +72,10 @@ class Centralized:
             for rank in range(len(order), 0, -1):
                 index = order[rank - 1]
                 running = adjusted[index] = min(running, penalty * rough[index] * m / rank)
+        if self._quorum > 1:
+            # Nobody is rejected at a level at which the last of the quorum is not.
+            floor = adjusted[order[self._quorum - 1]] if len(order) >= self._quorum else 1.0
+            adjusted = [max(value, floor) for value in adjusted]
         # Rounding can leave a boundary case one float on the wrong side of γ.
         detected, above = self.detect(statistics), math.nextafter(self._gamma, 1)
         return [
@@ -72,7 +84,7 @@ class Centralized:
         ]
 
     def _rough_threshold(self, rank: int) -> float:
-        level = self._rough_level
+        level = self.level
         return rank * level / (self._m + 1 - rank + rank * level if self._adaptive else self._m)
 
     def _passes(self, p: Statistic, rough: float, rank: int) -> bool:

@@ -8,7 +8,7 @@ import msgspec
 from coordinator.bus.config import BusConfig, Timing
 from coordinator.faults import Fault, link_faults, worst_loss
 from coordinator.record import Context
-from coordinator.workload import EpochLabel, Workload
+from coordinator.workload import EpochLabel, Workload, epoch_gaps
 from nodes import wire
 from nodes.errors import InputError
 from nodes.impairment import LinkFaults
@@ -47,6 +47,11 @@ class Plan:
         epochs = list(self.workload.epochs)
         return None if epochs == list(range(1, len(epochs) + 1)) else epochs
 
+    @cached_property
+    def gaps(self) -> dict[int, int]:
+        """Where the user's epochs skip some. Evidence fades over those."""
+        return epoch_gaps(self.labels or [])
+
     def link_faults(self, name: str) -> LinkFaults:
         return link_faults(self.faults, name)
 
@@ -78,4 +83,5 @@ class Plan:
             calibrated=self.calibrated,
             counts_objects=self.counts_objects,
             simulated=simulated,
+            gaps=self.gaps,
         )

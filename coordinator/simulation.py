@@ -13,11 +13,13 @@ from coordinator import record
 from coordinator.bus.bus import Bus
 from coordinator.bus.config import BusStatus, Checkpoint
 from coordinator.faults.schedule import FaultSchedule, Order
-from coordinator.observer.recorder import Recorder
+from coordinator.observer.recorder import ObserverStatus, Recorder
 from coordinator.plan import Plan
 from nodes import wire
 from nodes.errors import RunError
 from nodes.impairment import Impairment
+from nodes.memory import Memory
+from nodes.pipeline import Decision
 from nodes.sensor import Sensor
 from nodes.session import RefusedError
 
@@ -26,7 +28,8 @@ HOP_S = 0.001
 _RESTART_S = 0.1
 # A run that moves no further for this many of the bus's deadlines has hung.
 _HUNG_AFTER_DEADLINES = 1000
-_EVENTS_PER_CHUNK = 4096
+# Reports that arrive at one instant are written in chunks, to bound the memory.
+_ACTIONS_PER_CHUNK = 256
 
 OnStatus = Callable[[BusStatus], None]
 
@@ -53,7 +56,7 @@ class _Host:
         self.alive = True
         # Frames that wait while it is paused.
         self.backlog: list[wire.Downlink] | None = None
-        self.timer_at: float | None = None
+        self.timer_at = math.inf
 
 
 class _World:
@@ -73,6 +76,7 @@ class _World:
         self._hosts: dict[bytes, _Host] = {}
         self._by_name: dict[str, _Host] = {}
         self._pids = 0
+        self._lines: list[list[record.Event]] = []
 
     def play(self) -> Iterator[list[record.Event]]:
         recorder = self._recorder
@@ -82,8 +86,7 @@ class _World:
         moved, hung_at = None, math.inf
         while not recorder.done:
             wake_at = self._run_services()
-            if recorder.events:
-                yield self._take_events()
+            yield from self._take_lines()
             if self._bus and moved != (moved := (self._status, self._bus.medium.log.head)):
                 patience_s = _HUNG_AFTER_DEADLINES * self._bus.medium.pacing.deadline_s
                 hung_at = self._now + patience_s + (self._plan.timing.period_s or 0)
@@ -95,12 +98,13 @@ class _World:
                 while due:
                     action, first, second = due.popleft()
                     action(first, second)
-                    if len(recorder.events) >= _EVENTS_PER_CHUNK:
-                        yield self._take_events()
+                    if len(due) % _ACTIONS_PER_CHUNK == _ACTIONS_PER_CHUNK - 1 and action == self._audit:
+                        self._run_observer()
+                        yield from self._take_lines()
 
-    def _take_events(self) -> list[record.Event]:
-        events, self._recorder.events = self._recorder.events, []
-        return events
+    def _take_lines(self) -> list[list[record.Event]]:
+        lines, self._lines = self._lines, []
+        return lines
 
     def _token(self) -> bytes:
         return self._random.randbytes(wire.TOKEN_BYTES)
@@ -113,28 +117,35 @@ class _World:
 
     def _run_services(self) -> float:
         """Give the bus, the observer and the faults their turns. Returns when the first wants another."""
-        now, recorder = self._now, self._recorder
-        if bus := self._bus:
-            bus.advance(now)
-            self._saved = bus.checkpoint() or self._saved
-            for data in bus.medium.outbox:
-                self._at(now + HOP_S, self._downlink, data)
-            bus.medium.outbox.clear()
-            if (status := bus.status()) != self._status:
-                self._status = status
-                self._schedule.on_status(status)
+        now, bus = self._now, self._bus
+        for output in bus.poll(now) if bus else ():
+            if isinstance(output, bytes):
+                self._at(now + HOP_S, self._downlink, output)
+            elif isinstance(output, Checkpoint):
+                self._saved = output
+            else:
+                self._status = output
+                self._schedule.on_status(output)
                 if self._on_status:
-                    self._on_status(status)
-        wake_at = recorder.poll(now)
-        for frame in recorder.session.outbox:
-            self._at(now + HOP_S, self._uplink, wire.encode(frame))
-        recorder.session.outbox.clear()
-        if recorded := recorder.take_status():
-            self._schedule.on_status(recorded)
+                    self._on_status(output)
+        self._run_observer()
         orders = self._schedule.poll(now)
         for order in orders:
             self._obey(order)
-        return now if orders else min(wake_at, self._schedule.wake_at, bus.wake_at if bus else math.inf)
+        return (
+            now
+            if orders
+            else min(self._recorder.wake_at, self._schedule.wake_at, bus.wake_at if bus else math.inf)
+        )
+
+    def _run_observer(self) -> None:
+        for output in self._recorder.poll(self._now):
+            if isinstance(output, list):
+                self._lines.append(output)
+            elif isinstance(output, ObserverStatus):
+                self._schedule.on_status(output)
+            else:
+                self._at(self._now + HOP_S, self._uplink, wire.encode(output))
 
     def _obey(self, order: Order) -> None:
         if order.action == "release":
@@ -165,7 +176,9 @@ class _World:
     def _start(self, place: int, name: str) -> None:
         plan = self._plan
         self._pids += 1
-        sensor = Sensor(name, plan.workload.share(place).open(), self._token(), self._pids)
+        sensor = Sensor(
+            name, plan.workload.share(place).open(), self._token(), self._pids, Memory(gaps=plan.gaps)
+        )
         host = _Host(sensor, Impairment(plan.link_faults(name), plan.seed, name))
         self._hosts[sensor.session.token] = self._by_name[name] = host
         sensor.session.say_hello(self._now)
@@ -179,7 +192,7 @@ class _World:
 
     def _disconnect(self, token: bytes, _: None) -> None:
         if self._bus:
-            self._bus.medium.unsubscribed(token, self._now)
+            self._bus.medium.admission.unsubscribed(token, self._now)
 
     def _uplink(self, data: bytes, _: None) -> None:
         if self._bus:
@@ -214,28 +227,22 @@ class _World:
 
     def _wake(self, host: _Host, _: None) -> None:
         if host.alive and host.backlog is None:
-            host.sensor.session.poll(self._now)
             self._flush(host)
 
     def _flush(self, host: _Host) -> None:
         sensor, arrival = host.sensor, self._now + HOP_S
         session = sensor.session
-        if session.outbox:
-            for frame in session.outbox:
-                data = wire.encode(frame)
-                for delay in host.impairment.sending(frame, len(data)):
+        for output in sensor.poll(self._now):
+            if isinstance(output, wire.Reports):
+                self._at(arrival, self._audit, wire.encode(output))
+            elif not isinstance(output, Decision):
+                data = wire.encode(output)
+                for delay in host.impairment.sending(output, len(data)):
                     self._at(arrival + delay, self._uplink, data)
-            session.outbox.clear()
-        if sensor.decisions:
-            sensor.decisions.clear()
-        if sensor.reports:
-            for reports in sensor.reports:
-                self._at(arrival, self._audit, wire.encode(reports))
-            sensor.reports.clear()
         if sensor.done:
             if session.welcome and session.welcome.settings.reports:
                 self._at(arrival, self._audit, wire.encode(host.impairment.farewell(session.welcome)))
             self._exit(host)
-        elif session.wake_at is not None and session.wake_at != host.timer_at:
-            host.timer_at = session.wake_at
-            self._at(session.wake_at, self._wake, host)
+        elif host.timer_at != sensor.wake_at < math.inf:
+            host.timer_at = sensor.wake_at
+            self._at(sensor.wake_at, self._wake, host)

@@ -1,7 +1,10 @@
 """What a run plays: who the sensors are, what each is handed, and the truth if it is known."""
 
+import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from itertools import pairwise
 
 from nodes.source import Share
 
@@ -22,6 +25,24 @@ class Workload:
     positions: dict[str, tuple[float, float]] = field(default_factory=dict)
     # How many times a sensor has no reading in an epoch.
     missing_readings: int = 0
-    # One line each for the user: what was taken for what, and what to doubt.
+    # One line each for the user: what was taken for what, and what may be wrong.
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+
+def epoch_gaps(labels: Sequence[EpochLabel]) -> dict[int, int]:
+    """For each epoch that follows a gap in these numbers or times, how many of the usual step are missing."""
+    try:
+        values = [label if isinstance(label, int) else _seconds(label) for label in labels]
+    except ValueError:
+        return {}
+    steps = [later - earlier for earlier, later in pairwise(values)]
+    usual = statistics.median_low(steps or [0])
+    if usual <= 0:
+        return {}
+    return {epoch: missing for epoch, step in enumerate(steps, 2) if (missing := round(step / usual) - 1) > 0}
+
+
+def _seconds(time: str) -> float:
+    moment = datetime.fromisoformat(time)
+    return (moment - datetime(1970, 1, 1, tzinfo=moment.tzinfo and UTC)).total_seconds()

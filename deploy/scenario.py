@@ -4,6 +4,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Iterator
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from nodes.settings import Settings
 
 SCENARIO_FORMAT = 1
 _TABLES: dict[str, type[msgspec.Struct]] = {"field": FieldSpec, "data": DataSpec}
+_LISTS = {"faults", *(each.key for each in declared(DataSpec) if each.kind == list[str])}
 _CURLY_QUOTES = re.compile("[\u2018\u2019\u201c\u201d]")
 
 
@@ -112,7 +114,11 @@ def _tidy(written: dict[str, Any], path: Path) -> dict[str, Any]:
     def put(table: dict[str, Any], key: str, value: object) -> None:
         if key in table:
             raise InputError(f"{path}: {key} is set twice")
-        table[key] = [value] if key in ("faults", "modalities") and isinstance(value, str) else value
+        if isinstance(value, str) and key in _LISTS:
+            value = [value]
+        elif isinstance(value, str) and _spelling(value) in (choices := _choices().get(key, {})):
+            value = choices[_spelling(value)]
+        table[key] = value
 
     for key, value in written.items():
         key = _spelling(key)
@@ -125,6 +131,13 @@ def _tidy(written: dict[str, Any], path: Path) -> dict[str, Any]:
         else:
             put(tidy.setdefault(home, {}) if home else tidy, key, value)
     return tidy
+
+
+@cache
+def _choices() -> dict[str, dict[str, str]]:
+    """The words that each key accepts, by their `_spelling`, so that rule = "EXACT" will do."""
+    keys = _keys(msgspec.inspect.type_info(Scenario))
+    return {key: {_spelling(word): word for word in words} for key, words in keys if words}
 
 
 def _spelling(key: str) -> str:

@@ -1,9 +1,12 @@
 """Be a sensor from Python. docs/live.md has a whole example."""
 
+import time
 from collections.abc import Callable, Generator
 from contextlib import closing
 from decimal import Decimal
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from nodes import wire
 from nodes.addresses import addresses_of
@@ -11,8 +14,10 @@ from nodes.errors import InputError, RunError
 from nodes.impairment import NO_FAULTS, Impairment
 from nodes.keys import load_keys
 from nodes.loop import run_sensor
-from nodes.sensor import Decision
+from nodes.memory import Memory
+from nodes.pipeline import Decision
 from nodes.source import as_decimal
+from nodes.text import iso_time
 
 __all__ = ["Decision", "InputError", "RunError", "join"]
 
@@ -27,6 +32,7 @@ def join(
     keys: Path | str | None = None,
     observer: str | None = None,
     patience_s: float | None = None,
+    memory: Memory | None = None,
 ) -> Generator[Decision, None, None]:
     """Take part in the run on `bus` (HOST:PORT), and yield this sensor's decision on each epoch.
 
@@ -36,6 +42,7 @@ def join(
 
     An empty `name` takes the key's name, or else one that the bus picks. `keys` is this sensor's
     file from `hushnet keys`, or their folder. `observer` is where reports go, if not to the bus's host.
+    In a run with --memory, the evidence is kept in `memory`, if you pass one to save and restore.
 
     Raises InputError for a bad argument or p-value, and RunError if the bus refuses the sensor or
     has been silent for `patience_s`.
@@ -45,14 +52,23 @@ def join(
     addresses = addresses_of(bus, observer)
     own_keys = None if keys is None else load_keys(keys, "sensor", name)
     return _flatten(
-        run_sensor(name, _Checked(read), addresses, own_keys, Impairment(NO_FAULTS, 0, name), patience_s)
+        run_sensor(
+            name,
+            _Checked(read),
+            addresses,
+            own_keys,
+            Impairment(NO_FAULTS, 0, name),
+            patience_s,
+            memory=memory,
+        )
     )
 
 
 def _flatten(batches: Generator[list[Decision], None, None]) -> Generator[Decision, None, None]:
     with closing(batches):
         for decisions in batches:
-            yield from decisions
+            now = iso_time(time.time())
+            yield from (replace(decision, time=now) for decision in decisions)
 
 
 class _Checked:

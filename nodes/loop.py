@@ -16,7 +16,9 @@ from nodes.errors import RunError
 from nodes.impairment import Impairment
 from nodes.keys import Keys
 from nodes.link import Context, Link
-from nodes.sensor import Decision, Sensor
+from nodes.memory import Memory
+from nodes.pipeline import Decision
+from nodes.sensor import Sensor
 from nodes.source import Source
 
 _log = logging.getLogger("hushnet")
@@ -31,6 +33,7 @@ def run_sensor(
     impairment: Impairment,
     patience_s: float | None = None,
     naps: bool = False,
+    memory: Memory | None = None,
 ) -> Generator[list[Decision], None, None]:
     """Take part until the run ends, yielding decisions as they are made.
 
@@ -38,7 +41,7 @@ def run_sensor(
     sleeps through the first tick of an epoch, and only then reports the last, which leaves the processor
     to those with something to say. That is safe only if no epoch opens while another is open.
     """
-    sensor = Sensor(name, source, os.urandom(wire.TOKEN_BYTES), os.getpid())
+    sensor = Sensor(name, source, os.urandom(wire.TOKEN_BYTES), os.getpid(), memory)
     context = Context()
     try:
         link = Link(context, addresses, sensor.session.token, keys)
@@ -49,10 +52,9 @@ def run_sensor(
                 loop.step()
                 if naps and loop.opening_spacing_s and sensor.is_bystander:
                     time.sleep(loop.opening_spacing_s)
-                if sensor.reports:
-                    loop.report()
-                if sensor.decisions:
-                    decisions, sensor.decisions = sensor.decisions, []
+                loop.report()
+                if loop.decisions:
+                    decisions, loop.decisions = loop.decisions, []
                     yield decisions
         finally:
             interrupted = not sensor.done
@@ -73,6 +75,8 @@ class _Loop:
         # Frames that an injected delay holds back: due time, order, whether outgoing, bytes.
         self._delayed: list[tuple[float, int, bool, bytes]] = []
         self._order = itertools.count()
+        self._reports: list[wire.Reports] = []
+        self.decisions: list[Decision] = []
 
     def connect(self, url: str) -> None:
         warned = False
@@ -86,7 +90,6 @@ class _Loop:
         self._flush(now)
 
     def step(self) -> None:
-        session = self._sensor.session
         data, self.opening_spacing_s = self._receive(), 0.0
         now = time.monotonic()
         if data is None:
@@ -98,14 +101,12 @@ class _Loop:
         while self._delayed and self._delayed[0][0] <= now:
             _, _, outgoing, held = heapq.heappop(self._delayed)
             self._pass(outgoing, held, 0.0, now)
-        if session.wake_at is not None:
-            session.poll(now)
         self._flush(now)
 
     def report(self) -> None:
-        for reports in self._sensor.reports:
+        for reports in self._reports:
             self._link.report(reports)
-        self._sensor.reports.clear()
+        self._reports.clear()
 
     def leave(self) -> None:
         self._sensor.leave()
@@ -121,7 +122,7 @@ class _Loop:
     def _receive(self) -> bytes | None:
         """A blocking read, which costs a waiting sensor far less than a poll."""
         wake_at = min(
-            self._sensor.session.wake_at or math.inf,
+            self._sensor.wake_at,
             self._delayed[0][0] if self._delayed else math.inf,
             self._heard_at + self._patience_s,
         )
@@ -146,6 +147,8 @@ class _Loop:
         else:
             try:
                 frame = wire.decode_downlink(data)
+            except wire.UnknownKindError:
+                return
             except wire.WireError as error:
                 _log.warning("dropped a malformed frame from the bus: %s", error)
                 return
@@ -157,9 +160,12 @@ class _Loop:
                 self._link.open_audit()
 
     def _flush(self, now: float) -> None:
-        if outbox := self._sensor.session.outbox:
-            for frame in outbox:
-                data = wire.encode(frame)
-                for delay in self._impairment.sending(frame, len(data)):
+        for output in self._sensor.poll(now):
+            if isinstance(output, Decision):
+                self.decisions.append(output)
+            elif isinstance(output, wire.Reports):
+                self._reports.append(output)
+            else:
+                data = wire.encode(output)
+                for delay in self._impairment.sending(output, len(data)):
                     self._pass(True, data, delay, now)
-            outbox.clear()

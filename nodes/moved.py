@@ -13,7 +13,7 @@ MOVED = {
     "coordinator.bus.clock": "coordinator.bus.bus",
     "coordinator.director": "coordinator.faults.schedule",
     "coordinator.field.layout": "coordinator.field.geometry",
-    "coordinator.prediction": "coordinator.audit.prediction",
+    "coordinator.prediction": "coordinator.audit.rules",
     "coordinator.report.layout": "coordinator.report.coordinates",
     "coordinator.sockets": "coordinator.bus.sockets",
     "coordinator.storage": "nodes.storage",

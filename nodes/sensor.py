@@ -1,14 +1,10 @@
 """The sensor as a state machine: frames in; frames, decisions and reports out."""
 
-from decimal import Decimal
-from functools import lru_cache
-
-import msgspec
-
 from nodes import wire
-from nodes.rungs import Ladder
+from nodes.machine import Machine
+from nodes.memory import Memory
+from nodes.pipeline import Decision, measure
 from nodes.session import RETRY_SHARE, RefusedError, Session
-from nodes.settings import Settings
 from nodes.source import Source
 from nodes.speaking import rule_of
 from nodes.view import EpochView
@@ -16,47 +12,24 @@ from nodes.view import EpochView
 # Without repair, a tick can imply epochs whose opening was lost. The bus never has more than this open.
 MAX_OPEN_EPOCHS = 1024
 
-
-class Decision(msgspec.Struct, frozen=True, gc=False):
-    """A sensor's final word on an epoch. `p` is None if it had no reading."""
-
-    epoch: int
-    sensor: str
-    p: Decimal | None
-    announced: bool
-    detected: bool
+SensorOutput = wire.Uplink | wire.Reports | Decision
 
 
-@lru_cache(maxsize=16)
-def _prepare(settings: Settings) -> Ladder:
-    return Ladder(settings)
+class Sensor(Machine[SensorOutput]):
+    """Feed it the bus's frames with `handle`. `memory` is the evidence to go on from."""
 
+    __slots__ = ("_memory", "_next_epoch", "_pid", "_source", "_views", "done", "session")
 
-class Sensor:
-    """After each call, the driver empties `session.outbox`, `decisions` and `reports`."""
-
-    __slots__ = (
-        "_ladder",
-        "_next_epoch",
-        "_pid",
-        "_source",
-        "_views",
-        "decisions",
-        "done",
-        "reports",
-        "session",
-    )
-
-    def __init__(self, name: str, source: Source, token: bytes, pid: int) -> None:
-        self.session = Session(name, token, "sensor")
-        self.decisions: list[Decision] = []
-        self.reports: list[wire.Reports] = []
+    def __init__(
+        self, name: str, source: Source, token: bytes, pid: int, memory: Memory | None = None
+    ) -> None:
+        super().__init__()
+        self.session = Session(name, token, "sensor", self._outputs.append)
         self.done = False
-        self._source = source
+        self._source, self._memory = source, memory or Memory()
         self._pid = pid
         self._views: dict[int, EpochView] = {}
         self._next_epoch = 1
-        self._ladder: Ladder
 
     def handle(self, frame: wire.Downlink, now: float) -> None:
         if self.done:
@@ -67,12 +40,11 @@ class Sensor:
                 self._on_tick(welcome, frame, now)
         elif type(frame) is wire.Call:
             if (welcome := session.current(frame, now)) and frame.call:
-                session.outbox.append(wire.Answer(welcome.run, welcome.place, frame.call))
+                session.send(wire.Answer(welcome.run, welcome.place, frame.call))
         elif type(frame) is wire.Welcome:
             if session.is_news(frame):
                 self._abandon_open_epochs()
                 session.begin(frame)
-                self._ladder = _prepare(frame.settings)
                 self._next_epoch = frame.next_epoch
         elif type(frame) is wire.Refusal:
             self.done = True
@@ -95,6 +67,10 @@ class Sensor:
             self.session.leave()
             self.done = True
 
+    def _advance(self, now: float) -> float:
+        self.session.poll(now)
+        return self.session.wake_at
+
     def _on_tick(self, welcome: wire.Welcome, tick: wire.Tick, now: float) -> None:
         session, settings = self.session, welcome.settings
         if settings.repair:
@@ -111,7 +87,7 @@ class Sensor:
             self.leave()
             return
         if settings.pace == "lockstep":
-            session.outbox.append(wire.Ack(welcome.run, welcome.place, welcome.life, session.next, unechoed))
+            session.send(wire.Ack(welcome.run, welcome.place, welcome.life, session.next, unechoed))
 
     def _apply(
         self, welcome: wire.Welcome, first: int, entries: list[wire.Entry], now: float
@@ -127,7 +103,7 @@ class Sensor:
                 view.hear(number, entry, now)
             elif type(entry) is wire.Round:
                 view.round = max(view.round, min(entry.round, welcome.settings.sensors))
-            else:
+            elif type(entry) is wire.Close:
                 outcomes.append(self._close(view, late=view.is_due()))
         return outcomes
 
@@ -144,10 +120,8 @@ class Sensor:
     def _open(self, welcome: wire.Welcome, epoch: int) -> None:
         if epoch >= self._next_epoch:
             self._next_epoch = epoch + 1
-            p = self._source.p_value(epoch)
-            self._views[epoch] = EpochView(
-                rule_of(welcome.settings), welcome.place, epoch, p, self._ladder.rung(p)
-            )
+            measurement = measure(self._source, self._memory, welcome, epoch)
+            self._views[epoch] = EpochView(rule_of(welcome.settings), welcome.place, epoch, measurement)
 
     def _speak_and_decide(self, welcome: wire.Welcome, tick: wire.Tick, now: float) -> bool:
         """Returns whether an announcement still waits for its echo."""
@@ -163,7 +137,7 @@ class Sensor:
                 view.is_due() or self._should_repeat(welcome, view, tick, now)
             ):
                 view.announced, view.active_at = True, now
-                self.session.outbox.append(view.announcement(welcome.run))
+                self.session.send(view.announcement(welcome.run))
             unechoed |= view.announced and not view.echoed
         return unechoed and welcome.settings.repair
 
@@ -185,7 +159,10 @@ class Sensor:
         return view.outcome(late)
 
     def _decide(self, view: EpochView) -> None:
-        self.decisions.append(Decision(view.epoch, self.session.name, view.p, view.announced, view.detected))
+        p, statistic, _ = view.measurement
+        self._outputs.append(
+            Decision(view.epoch, self.session.name, p, view.announced, view.detected, statistic)
+        )
 
     def _abandon_open_epochs(self) -> None:
         if welcome := self.session.welcome:
@@ -193,7 +170,7 @@ class Sensor:
 
     def _report(self, welcome: wire.Welcome, outcomes: list[wire.Outcome]) -> None:
         if outcomes and welcome.settings.reports:
-            self.reports += [
+            self._outputs += [
                 wire.Reports(
                     welcome.run, welcome.name, self.session.token, self._pid, outcomes[at : at + 256]
                 )

@@ -1,5 +1,8 @@
 """A member's side of the bus: joining, and reading its numbered entries in order."""
 
+import math
+from collections.abc import Callable
+
 from nodes import wire
 from nodes.errors import RunError
 
@@ -16,6 +19,8 @@ class RefusedError(RunError):
 
 
 class Session:
+    """Shared by the sensor and the observer. `send` takes its frames for the bus."""
+
     __slots__ = (
         "_ahead",
         "_asked_at",
@@ -25,19 +30,20 @@ class Session:
         "head",
         "name",
         "next",
-        "outbox",
+        "send",
         "token",
         "wake_at",
         "welcome",
     )
 
-    def __init__(self, name: str, token: bytes, role: wire.Role) -> None:
+    def __init__(self, name: str, token: bytes, role: wire.Role, send: Callable[[wire.Uplink], None]) -> None:
         self.name = name
         self.token = token
         self._role = role
         self.welcome: wire.Welcome | None = None
-        self.outbox: list[wire.Uplink] = []
-        self.wake_at: float | None = None
+        self.send = send
+        # When to say hello again.
+        self.wake_at = math.inf
         self.next = self.head = 0
         self._ahead: dict[int, wire.Entry] = {}
         self._hellos = self._asked_for = 0
@@ -46,10 +52,10 @@ class Session:
     def say_hello(self, now: float) -> None:
         self._hellos += 1
         self.wake_at = now + (_HELLO_RETRY_S if self._hellos < _QUICK_HELLOS else _SLOW_HELLO_RETRY_S)
-        self.outbox.append(wire.Hello(wire.VERSION, self.token, self.name, self._role))
+        self.send(wire.Hello(wire.VERSION, self.token, self.name, self._role, wire.ABILITIES))
 
     def poll(self, now: float) -> None:
-        if self.wake_at is not None and now >= self.wake_at:
+        if now >= self.wake_at:
             self.say_hello(now)
 
     def is_news(self, welcome: wire.Welcome) -> bool:
@@ -58,12 +64,12 @@ class Session:
         if known is None or welcome.run != known.run or welcome.life > known.life:
             return True
         if welcome.life == known.life:
-            self.wake_at = None
+            self.wake_at = math.inf
         return False
 
     def begin(self, welcome: wire.Welcome) -> None:
         self.welcome, self.name = welcome, welcome.name
-        self.wake_at, self._hellos, self._asked_for = None, 0, 0
+        self.wake_at, self._hellos, self._asked_for = math.inf, 0, 0
         self.next = self.head = welcome.next_number
         self._ahead.clear()
 
@@ -74,7 +80,7 @@ class Session:
             return None
         if frame.run == known.run and frame.life <= known.life:
             return known if frame.life == known.life else None
-        if self.wake_at is None:
+        if self.wake_at == math.inf:
             self.say_hello(now)
         return None
 
@@ -108,11 +114,12 @@ class Session:
         return self.next < self.head
 
     def ask_for_gap(self, welcome: wire.Welcome, tick: wire.Tick, now: float) -> None:
+        """Send a NACK for the first missing entry, at most once a tick."""
         if self._asked_for != self.next or now - self._asked_at >= RETRY_SHARE * tick.spacing_us / 1e6:
             self._asked_for, self._asked_at = self.next, now
-            self.outbox.append(wire.Ask(welcome.run, welcome.place, welcome.life, self.next))
+            self.send(wire.Ask(welcome.run, welcome.place, welcome.life, self.next))
 
     def leave(self) -> None:
-        self.wake_at = None
+        self.wake_at = math.inf
         if self.welcome is not None:
-            self.outbox.append(wire.Leave(self.welcome.run, self.welcome.place))
+            self.send(wire.Leave(self.welcome.run, self.welcome.place))

@@ -22,6 +22,7 @@ MAX_SENSORS = 10_000_000
 DEFAULT_DELTA = 1e-6
 # Keeps exact arithmetic on γ and ε cheap.
 _MAX_EXPONENT = 100
+_MAX_TOLERANCE = 1_000_000
 # The settings and rules of the first release. Never add to this.
 _IN_EVERY_RELEASE = frozenset(
     "gamma rule preset stop cap delta adaptive epsilon dependence pace repair reports "  # noqa: SIM905
@@ -42,6 +43,9 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     adaptive: Annotated[bool, Option("Learn how many sensors are near an object.")] = False
     epsilon: Annotated[Decimal, Option("Run at γ/(1+E), for a null that is off by E.", "E")] = Decimal(0)
     dependence: Annotated[Dependence, Option("With any: Benjamini–Yekutieli.")] = "independent"
+    memory: Annotated[bool, Option("Let each sensor gather evidence over epochs.")] = False
+    tolerance: Annotated[float, Option("For --memory: how far the null may drift.", "T")] = 2.0
+    quorum: Annotated[int, Option("Nobody detects unless K or more do.", "K")] = 1
     pace: Annotated[Pace, Option("Close on silence, or on acknowledgements.")] = "quiet"
     repair: Annotated[bool, Option("Repeat announcements and repair gaps.")] = True
     reports: Annotated[bool, Option("Report to the observer after each epoch.")] = True
@@ -70,6 +74,12 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             raise InputError(f"--preset must be between 1 and {MAX_SENSORS:,}, not {self.preset}")
         if self.cap is not None and not 0 <= self.cap <= MAX_SENSORS:
             raise InputError(f"--cap must be between 0 and {MAX_SENSORS:,}, not {self.cap}")
+        if not 0 <= self.tolerance <= _MAX_TOLERANCE:
+            raise InputError(f"--tolerance must be between 0 and {_MAX_TOLERANCE:,}, not {self.tolerance:g}")
+        if not 1 <= self.quorum <= self.sensors:
+            raise InputError(
+                f"--quorum must be between 1 and the number of sensors, {self.sensors:,}, not {self.quorum}"
+            )
         self._check_combination()
 
     def _check_combination(self) -> None:
@@ -80,13 +90,17 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
                 raise InputError(f"--{name} goes with --rule {owners}, not {self.rule}")
         if problem := rule.problem():
             raise InputError(problem)
+        if "tolerance" in self.changed() and not self.memory:
+            raise InputError("--tolerance goes with --memory")
+        if self.quorum > 1 and not rule.monotone:
+            raise InputError(f"--quorum goes with the monotone rules, and {self.rule} is not one")
         if self.adaptive and self.dependence == "any":
             raise InputError("--adaptive needs independent sensors, so it cannot go with --dependence any")
 
 
 _DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(Settings) if not field.required}
-# What this release's hello says that it can do. A new setting or rule is in it by being declared.
-ABILITIES = [name for name in (*_DEFAULTS, *RULES) if name not in _IN_EVERY_RELEASE]
+# A new setting or rule gets into every hello by being declared.
+SETTING_ABILITIES = [name for name in (*_DEFAULTS, *RULES) if name not in _IN_EVERY_RELEASE]
 
 
 def _is_plain(number: Decimal) -> bool:

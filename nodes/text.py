@@ -4,6 +4,7 @@ import hashlib
 import math
 import re
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from urllib.parse import quote
 
 from nodes.errors import InputError
@@ -42,6 +43,11 @@ def named(sensors: Sequence[str]) -> str:
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def iso_time(unix_s: float) -> str:
+    """As in 2024-03-01T12:05:15.250Z."""
+    return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 def parse_duration(text: str, where: str) -> float:

@@ -1,9 +1,10 @@
 """One sensor's view of one epoch: what it heard, whether its turn has come, and what it concludes."""
 
-from decimal import Decimal
 from functools import lru_cache
 
 from nodes import wire
+from nodes.pipeline import Measurement
+from nodes.rungs import Ladder
 from nodes.speaking.rule import SpeakingRule
 
 
@@ -17,18 +18,17 @@ class EpochView:
         "echoed",
         "epoch",
         "heard",
+        "measurement",
         "numbers",
-        "p",
         "place",
         "round",
         "rung",
     )
 
-    def __init__(
-        self, rule: SpeakingRule, place: int, epoch: int, p: Decimal | None, rung: int | None
-    ) -> None:
+    def __init__(self, rule: SpeakingRule, place: int, epoch: int, measurement: Measurement) -> None:
         self._rule, self.place = rule, place
-        self.epoch, self.p, self.rung = epoch, p, rung
+        self.epoch, self.measurement = epoch, measurement
+        self.rung = _ladder(rule).rung(measurement.tested)
         self.round = 1
         self.heard = 0
         self.announced = self.echoed = self.detected = False
@@ -79,7 +79,7 @@ class EpochView:
     def outcome(self, late: bool) -> wire.Outcome:
         return wire.Outcome(
             self.epoch,
-            self.p,
+            self.measurement.p,
             self.announced,
             self.detected,
             self.heard,
@@ -87,7 +87,14 @@ class EpochView:
             self.echoed,
             late,
             self.numbers,
+            self.measurement.statistic,
+            self.measurement.condition,
         )
+
+
+@lru_cache(maxsize=16)
+def _ladder(rule: SpeakingRule) -> Ladder:
+    return Ladder(rule.settings)
 
 
 # Simulated sensors share a process and hear the same bytes; without this their work is quadratic.

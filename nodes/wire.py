@@ -2,13 +2,13 @@
 
 import struct
 from decimal import Decimal
-from typing import Annotated, Any, Literal, cast
+from typing import Annotated, Any, Literal, cast, get_args
 
 import msgpack
 import msgspec
 
 from nodes.errors import InputError
-from nodes.settings import Settings
+from nodes.settings import SETTING_ABILITIES, Settings
 
 VERSION = 1
 TOKEN_BYTES = 8
@@ -18,6 +18,8 @@ MAX_UPLINK_BYTES = 512
 MAX_REPORT_BYTES = 1 << 20
 BROADCAST = b"*"
 PRIVATE = b"@"
+# What this release says in its hello that it can do.
+ABILITIES = tuple(SETTING_ABILITIES)
 
 U32 = Annotated[int, msgspec.Meta(ge=0, lt=1 << 32)]
 Count = Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)]
@@ -33,7 +35,11 @@ class WireError(ValueError):
     """Bytes that are not a frame. The reader counts them and goes on."""
 
 
-class Frame(msgspec.Struct, array_like=True, frozen=True, gc=False):
+class UnknownKindError(WireError):
+    """A frame of a later release, which is ignored without a word."""
+
+
+class Frame(msgspec.Struct, array_like=True, frozen=True, gc=False, omit_defaults=True):
     """An array that starts with its kind. Elements past the known ones are ignored."""
 
 
@@ -42,6 +48,7 @@ class Hello(Frame, frozen=True, tag=1):
     token: Token
     name: str
     role: Role
+    abilities: tuple[str, ...] = ()
 
 
 class Answer(Frame, frozen=True, tag=2):
@@ -110,7 +117,14 @@ class Close(Frame, frozen=True, tag=33):
     reason: CloseReason
 
 
-Entry = Open | Heard | Round | Close
+class Skipped(Frame, frozen=True, tag=0):
+    """Never sent. It holds the sequence number of an entry whose kind this release does not know."""
+
+    epoch: U32 = 0
+    at_us: Count = 0
+
+
+Entry = Open | Heard | Round | Close | Skipped
 
 
 class Welcome(Frame, frozen=True, tag=10):
@@ -158,6 +172,9 @@ class Roster(Frame, frozen=True, tag=14):
     names: list[str]
     epochs: U32 | None
     periodic: bool
+    # The Unix time at which the bus's clock read 0, and the period. Each is 0 if there is none.
+    origin_us: Count = 0
+    period_us: Count = 0
 
 
 class Ledger(Frame, frozen=True, tag=15):
@@ -194,9 +211,13 @@ class Outcome(Frame, frozen=True):
     late: bool
     # Without repair, the numbers of the entries that it heard. Otherwise it heard the first `heard`.
     numbers: list[Count] | None
+    # What it tested in place of p, if anything.
+    statistic: Decimal | None = None
+    condition: Annotated[str, msgspec.Meta(max_length=32)] = ""
 
     def __post_init__(self) -> None:
         check_probability(self.p)
+        check_probability(self.statistic)
 
 
 class Reports(Frame, frozen=True, tag=20):
@@ -257,12 +278,7 @@ def unpack_words(data: bytes) -> tuple[int, ...]:
 
 
 def encode(frame: Frame) -> bytes:
-    return cast(bytes, _pack(msgspec.to_builtins(frame, builtin_types=(bytes,))))
-
-
-def _pack(value: Any) -> Any:
-    # The default buffer is 256 KiB, which every sensor would pay for.
-    return msgpack.Packer(buf_size=512).pack(value)
+    return _ENCODER.encode(frame)
 
 
 def decode_uplink(data: bytes) -> Uplink:
@@ -277,6 +293,9 @@ def decode_downlink(data: bytes) -> Downlink:
 
 def decode_audit(data: bytes) -> Audit:
     return cast(Audit, _decode(data, _AuditBox))
+
+
+_ENCODER = msgspec.msgpack.Encoder()
 
 
 # msgspec keeps its analysis of a struct but repeats that of a bare union, so each union gets a struct.
@@ -295,7 +314,13 @@ class _AuditBox(Frame, frozen=True):
 def _decode(data: bytes, box: type[_UplinkBox | _DownlinkBox | _AuditBox]) -> Frame:
     try:
         # unpackb bounds every length by the size of the data.
-        return msgspec.convert([msgpack.unpackb(data)], box, builtin_types=(bytes,)).frame
+        array = msgpack.unpackb(data)
+        try:
+            return msgspec.convert([array], box, builtin_types=(bytes,)).frame
+        except msgspec.ValidationError:
+            return msgspec.convert([_without_unknown_kinds(array)], box, builtin_types=(bytes,)).frame
+    except UnknownKindError:
+        raise
     except (
         ValueError,
         ArithmeticError,
@@ -304,3 +329,20 @@ def _decode(data: bytes, box: type[_UplinkBox | _DownlinkBox | _AuditBox]) -> Fr
         msgpack.UnpackException,
     ) as error:
         raise WireError(str(error) or type(error).__name__) from None
+
+
+_KINDS = {frame.__struct_config__.tag for frame in get_args(Uplink | Downlink | Audit | Entry)}
+_ENTRIES_AT = 1 + Tick.__struct_fields__.index("entries")
+
+
+def _without_unknown_kinds(array: Any) -> Any:
+    if _is_unknown(array):
+        raise UnknownKindError(f"a frame of kind {array[0]}")
+    match array[:1] + array[_ENTRIES_AT:] if isinstance(array, list) else None:
+        case [Tick.__struct_config__.tag, list(entries), *_]:
+            array[_ENTRIES_AT] = [[0] if _is_unknown(entry) else entry for entry in entries]
+    return array
+
+
+def _is_unknown(array: Any) -> bool:
+    return isinstance(array, list) and bool(array) and type(array[0]) is int and array[0] not in _KINDS

@@ -3,11 +3,11 @@
 import json
 
 import pytest
-from deploy.planning import make_plan
 
 from coordinator.audit import audit_folder
 from coordinator.bus.config import BusConfig
 from coordinator.bus.loop import load_checkpoint
+from deploy.launch.planning import make_plan
 from nodes.keys import load_keys
 from nodes.settings import Settings
 from tests.support import ROOT

@@ -6,15 +6,16 @@ from coordinator.audit.judge import Judge
 from coordinator.faults import crashed_from
 from nodes.text import counted, printable
 
-_EPOCH_EVENTS = (record.Report, record.Announcement, record.Open, record.Round, record.Close, record.Late)
-
 
 class Auditor:
-    """Holds only the epochs still in doubt, so it can follow a run without end."""
+    """Holds only the epochs not yet judged, so it can follow a run without end."""
 
     def __init__(self, header: record.Run) -> None:
         self.header = header
+        # That of the bus's latest life. An epoch keeps the one under which it opened.
         self.judge = Judge(header)
+        self._judges: dict[int, Judge] = {}
+        self._new_processes: set[str] = set()
         # What is wrong with the record as a whole, once for each topic.
         self.findings: dict[str, Finding] = {}
         self._pending: dict[int, Evidence] = {}
@@ -27,13 +28,18 @@ class Auditor:
     def feed(self, event: record.Event | record.Damage) -> list[EpochAudit]:
         if self._end is not None:
             self._note("inconclusive", "after the end", "the record goes on after its end")
-        if isinstance(event, _EPOCH_EVENTS):
+        if isinstance(event, record.EpochEvent):
             return self._on_epoch_event(event)
         if isinstance(event, record.Cutoff):
             self._cutoff = max(self._cutoff, event.epoch)
             return self._judge_through(event.epoch, record_is_whole=True) + self._judge_complete()
         if isinstance(event, record.Roster):
             self.judge.enrol(event)
+        elif isinstance(event, record.Life) and event.settings:
+            self._judges = dict.fromkeys(self._opened_epochs(), self.judge) | self._judges
+            self.judge = Judge(self.header, event)
+        elif isinstance(event, record.Process):
+            self._new_processes.add(event.sensor)
         elif isinstance(event, record.End):
             self._end = event
         elif isinstance(event, record.Gap):
@@ -66,6 +72,9 @@ class Auditor:
             self._note("inconclusive", "missing", "the record holds no whole epoch")
         return audits
 
+    def _opened_epochs(self) -> list[int]:
+        return [epoch for epoch, evidence in self._pending.items() if evidence.opened]
+
     def _note(self, verdict: Verdict, topic: str, text: str) -> None:
         self.findings.setdefault(topic, Finding(verdict, topic, text))
 
@@ -81,6 +90,9 @@ class Auditor:
         if evidence is None:
             evidence = self._pending[epoch] = Evidence(epoch)
         evidence.add(event)
+        if self._new_processes and type(event) is record.Report and event.sensor in self._new_processes:
+            self._new_processes.remove(event.sensor)
+            evidence.new_processes.add(event.sensor)
         return self._judge_complete() if evidence.closed and self._is_complete(evidence) else []
 
     def _on_straggler(self, event: record.EpochEvent) -> None:
@@ -93,7 +105,8 @@ class Auditor:
             self._note("violation", "straggler", f"epoch {label} has one {kind} more than it can have")
 
     def _is_complete(self, evidence: Evidence) -> bool:
-        settings, reports, crashed = self.header.settings, evidence.reports, self._crashed(evidence.epoch)
+        settings = self._judges.get(evidence.epoch, self.judge).settings
+        reports, crashed = evidence.reports, self._crashed(evidence.epoch)
         if evidence.closed is None or not settings.reports:
             return evidence.closed is not None
         awaited = settings.sensors - len(reports)
@@ -121,4 +134,4 @@ class Auditor:
     def _judge(self, epoch: int, record_is_whole: bool) -> EpochAudit:
         self._judged_through = epoch
         self._judged += 1
-        return self.judge.judge(self._pending.pop(epoch), record_is_whole)
+        return self._judges.pop(epoch, self.judge).judge(self._pending.pop(epoch), record_is_whole)

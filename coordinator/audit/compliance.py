@@ -1,14 +1,11 @@
 """Did each sensor follow the rule, given what it heard? Anything found here is a violation."""
 
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from coordinator import record
 from coordinator.audit.findings import Evidence
-from nodes.rules import paper_tally, reach
-from nodes.rungs import step_down, step_up
-from nodes.settings import Settings
+from coordinator.audit.rules import Rule
 
 # A topic, a sensor, and what that sensor did.
 Breach = tuple[str, str, str]
@@ -17,32 +14,26 @@ Breach = tuple[str, str, str]
 class _Hearing:
     """A set of announcements that some sensor heard."""
 
-    def __init__(self, settings: Settings, announcements: list[record.Announcement]) -> None:
-        self._settings = settings
+    def __init__(self, rule: Rule, announcements: list[record.Announcement]) -> None:
+        self._rule = rule
         self.count = len(announcements)
         self._senders = {announcement.sensor for announcement in announcements}
         self._rungs = [announcement.rung for announcement in announcements]
-        self._bits = Counter(self._rungs)
         self._cuts: dict[tuple[int | None, int], int] = {}
 
     def detects(self, report: record.Report, rung: int) -> bool:
         key = own, rounds = None if report.sensor in self._senders else rung, report.round
         if key not in self._cuts:
             rungs = self._rungs if own is None else [*self._rungs, own]
-            if self._settings.rule == "paper":
-                self._cuts[key] = paper_tally(self._settings, Counter(rungs), rounds).last_crossing
-            else:
-                self._cuts[key] = (step_down if self._settings.adaptive else step_up)(rungs)
+            self._cuts[key] = self._rule.cut(rungs, rounds)
         return rung <= self._cuts[key]
 
     def prompts(self, report: record.Report, rung: int, place: int) -> bool:
-        if self._settings.rule == "paper":
-            return rung <= report.round and not paper_tally(self._settings, self._bits, rung - 1).stopped
-        return rung <= reach(self._settings, self.count, place, report.epoch)
+        return self._rule.prompts(rung, self._rungs, report.round, place, report.epoch)
 
 
 def breaches_in_announcements(
-    settings: Settings, evidence: Evidence, places: Mapping[str, int], rungs: Mapping[str, int]
+    rule: Rule, evidence: Evidence, places: Mapping[str, int], rungs: Mapping[str, int]
 ) -> Iterator[Breach]:
     numbers = sorted(announcement.number for announcement in evidence.announcements)
     seen: set[str] = set()
@@ -58,7 +49,7 @@ def breaches_in_announcements(
         seen.add(name)
         # A sensor can have heard only what was numbered before its own announcement.
         heard = bisect_left(numbers, announcement.number)
-        limit = marked if settings.rule == "paper" else reach(settings, heard, places[name], evidence.epoch)
+        limit = rule.limit(heard, marked, places[name], evidence.epoch)
         if not 1 <= rung <= limit:
             yield "out of turn", name, f"{what} out of turn: its reach was {limit}"
         if report and not report.announced:
@@ -67,18 +58,18 @@ def breaches_in_announcements(
             yield (
                 "false rung",
                 name,
-                f"{what} but its statistic, {report.p}, has rung {rungs.get(name, 'none')}",
+                f"{what} but its statistic, {report.tested}, has rung {rungs.get(name, 'none')}",
             )
 
 
 def breaches_in_reports(
-    settings: Settings, evidence: Evidence, places: Mapping[str, int], rungs: Mapping[str, int]
+    rule: Rule, evidence: Evidence, places: Mapping[str, int], rungs: Mapping[str, int]
 ) -> Iterator[Breach]:
     announcements, total = evidence.announcements, len(evidence.announcements)
     senders = {announcement.sensor for announcement in announcements}
     hearings: dict[int | frozenset[int], _Hearing] = {}
     for name, report in evidence.reports.items():
-        if report.heard > total or (report.heard < total and settings.repair and not report.late):
+        if report.heard > total or (report.heard < total and rule.settings.repair and not report.late):
             yield "miscount", name, f"saw no gap, yet heard {report.heard} announcements of the bus's {total}"
             continue
         if report.round > evidence.round:
@@ -96,7 +87,7 @@ def breaches_in_reports(
             heard = (
                 announcements[:key] if isinstance(key, int) else [a for a in announcements if a.number in key]
             )
-            hearings[key] = _Hearing(settings, heard)
+            hearings[key] = _Hearing(rule, heard)
         hearing = hearings[key]
         if report.detected != (report.announced and hearing.detects(report, rung)):
             did = "detected" if report.detected else "did not detect"
@@ -107,9 +98,6 @@ def breaches_in_reports(
             )
         if not report.announced and not report.late and hearing.prompts(report, rung, places[name]):
             yield "missed turn", name, f"stayed silent at rung {rung} though its turn had come"
-        # Under `paper` a late bit can stop, in hindsight, a round in which the sensor had rightly spoken.
-        could_speak = (
-            rung <= report.round if settings.rule == "paper" else hearing.prompts(report, rung, places[name])
-        )
+        could_speak = rung <= rule.limit(hearing.count, report.round, places[name], evidence.epoch)
         if report.announced and name not in senders and not could_speak:
             yield "out of turn", name, f"reports that it announced rung {rung}, though its turn never came"

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 from coordinator import record
 from coordinator.centralized import Statistic
 from coordinator.workload import EpochLabel
+from nodes.settings import Settings
 
 Verdict = Literal["match", "degraded", "inconclusive", "violation"]
 # From best to worst.
@@ -39,6 +40,8 @@ class Evidence:
     late: list[record.Late] = field(default_factory=list)
     reports: dict[str, record.Report] = field(default_factory=dict)
     reported_twice: list[str] = field(default_factory=list)
+    # Sensors for which this is the first report of a process.
+    new_processes: set[str] = field(default_factory=set)
 
     def add(self, event: record.EpochEvent) -> None:
         if type(event) is record.Report:
@@ -71,6 +74,14 @@ class EpochAudit:
     stand_ins: dict[str, Statistic]
     expected_messages: int | None
     near_object: list[str] | None
+    # Those in force in this epoch. A later life of the bus may have others.
+    settings: Settings
+    roster: list[str]
+
+    @property
+    def time(self) -> str | None:
+        """When it opened by the wall clock, if the record says."""
+        return self.evidence.opened.time if self.evidence.opened else None
 
     @property
     def verdict(self) -> Verdict:
@@ -83,5 +94,7 @@ class EpochAudit:
 
     def statistics(self) -> dict[str, Statistic]:
         """What centralized BH saw. Everyone else counts as p = 1."""
-        reported = {name: report.p for name, report in self.evidence.reports.items() if report.p is not None}
+        reported = {
+            name: p for name, report in self.evidence.reports.items() if (p := report.tested) is not None
+        }
         return reported | self.stand_ins

@@ -8,6 +8,7 @@ from coordinator.audit.auditor import Auditor
 from coordinator.audit.findings import EpochAudit, Finding
 from coordinator.audit.summary import Summarizer, Summary
 from coordinator.audit.tables import DecisionsWriter
+from coordinator.centralized import Centralized
 from nodes.storage import write_atomically
 
 # Called with each epoch as it is judged, and the auditor, which has the header and the roster so far.
@@ -55,7 +56,7 @@ def conclude(folder: Path) -> Summary:
         decisions = DecisionsWriter(file)
 
         def add(audit: EpochAudit, auditor: Auditor) -> None:
-            decisions.add(audit, auditor.judge.names, auditor.judge.centralized)
+            decisions.add(audit, audit.roster, Centralized(audit.settings))
 
         summary = audit_folder(folder, add)
     write_atomically(folder / "summary.json", summary.to_json())

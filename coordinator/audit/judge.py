@@ -7,20 +7,25 @@ from itertools import chain
 from coordinator import record
 from coordinator.audit.compliance import Breach, breaches_in_announcements, breaches_in_reports
 from coordinator.audit.findings import EpochAudit, Evidence, Finding
-from coordinator.audit.prediction import Prediction, predict
+from coordinator.audit.memory import MemoryCheck
+from coordinator.audit.rules import RULES, Prediction, Rungs
 from coordinator.centralized import Centralized, Statistic
 from coordinator.faults import faults_on
-from nodes.rungs import Ladder
+from nodes.settings import Settings
 from nodes.text import counted, listed, named, printable
 
 
 class Judge:
-    def __init__(self, header: record.Run) -> None:
-        self._settings, self._context = header.settings, header.context
-        self._ladder = Ladder(header.settings)
-        self.centralized = Centralized(header.settings)
+    """Judges the epochs of one set of settings and one roster, in order."""
+
+    def __init__(self, header: record.Run, life: record.Life | None = None) -> None:
+        self.settings: Settings = life.settings if life and life.settings else header.settings
+        settings, self._context = self.settings, header.context
+        self._rule, self._rungs = RULES[settings.rule](settings), Rungs(settings)
+        self.centralized = Centralized(settings)
+        self._memory = MemoryCheck(settings, self.centralized.level, self._context.gaps)
         # Most statistics are far above every threshold, and one comparison sets them aside.
-        self._ceiling = Decimal(1.001 * float(self.centralized.threshold(header.settings.sensors)))
+        self._ceiling = Decimal(1.001 * float(self.centralized.threshold(settings.sensors)))
         self.names: list[str] = []
         self.places: dict[str, int] = {}
 
@@ -31,14 +36,14 @@ class Judge:
 
     def judge(self, evidence: Evidence, record_is_whole: bool) -> EpochAudit:
         """Without `record_is_whole`, a missing report may be the record's fault and not the sensor's."""
-        settings, places, reports = self._settings, self.places, evidence.reports
+        settings, places, reports = self.settings, self.places, evidence.reports
         ceiling = self._ceiling
         low: dict[str, Statistic] = {}
         rungs: dict[str, int] = {}
         for name, report in reports.items():
-            if report.p is not None and report.p <= ceiling and name in places:
-                low[name] = report.p
-                if (rung := self._ladder.rung(report.p)) is not None:
+            if (p := report.tested) is not None and p <= ceiling and name in places:
+                low[name] = p
+                if (rung := self._rungs.of(p)) is not None:
                     rungs[name] = rung
         unreported = {
             a.sensor: a.rung
@@ -51,8 +56,8 @@ class Judge:
         centralized = {candidates[index] for index in self.centralized.detect(list(low.values()))}
         detected = {name for name, report in reports.items() if report.detected}
         absent = [name for name in self.names if name not in reports] if settings.reports else []
-        prediction = predict(
-            settings, {places[n]: rung for n, rung in (rungs | unreported).items()}, evidence.epoch
+        prediction = self._rule.predict(
+            {places[n]: rung for n, rung in (rungs | unreported).items()}, evidence.epoch
         )
 
         findings = list(self._gaps_in_record(evidence, absent, record_is_whole))
@@ -75,6 +80,8 @@ class Judge:
             stand_ins,
             len(prediction.speakers) if settings.reports else None,
             self._near_object(evidence.epoch),
+            settings,
+            self.names,
         )
 
     def _ordered(self, names: Iterable[str]) -> list[str]:
@@ -99,7 +106,7 @@ class Judge:
         elif absent and not record_is_whole:
             text = f"the record stops without the reports of {listed(absent)}"
             yield Finding("inconclusive", "cut", text)
-        if not self._settings.reports:
+        if not self.settings.reports:
             text = "reports were turned off, so messages are counted but decisions are not checked"
             yield Finding("inconclusive", "no reports", text)
 
@@ -112,8 +119,9 @@ class Judge:
             yield Finding("violation", "surplus", text)
         by_topic: dict[str, list[Breach]] = {}
         for breach in chain(
-            breaches_in_announcements(self._settings, evidence, self.places, rungs),
-            breaches_in_reports(self._settings, evidence, self.places, rungs),
+            breaches_in_announcements(self._rule, evidence, self.places, rungs),
+            breaches_in_reports(self._rule, evidence, self.places, rungs),
+            self._memory.breaches(evidence) if self.settings.memory else (),
             (("reported twice", name, "reported twice") for name in evidence.reported_twice),
             (
                 ("stranger", name, "reported but is not on the roster")
@@ -133,7 +141,7 @@ class Judge:
         detected: set[str],
         centralized: set[str],
     ) -> Iterator[Finding]:
-        settings, names = self._settings, self.names
+        settings, names = self.settings, self.names
         if absent:
             yield self._blame(evidence, f"absent {hash(tuple(absent))}", "absent, with no report", absent)
         if vacant := settings.sensors - len(names):
@@ -152,7 +160,9 @@ class Judge:
                 f" (it overshot by {len(prediction.speakers) - (settings.cap or 0)})" if capped else ""
             )
             found = f"`{settings.rule}` finds {len(prediction.detected)} where BH finds {len(centralized)}"
-            yield Finding("degraded", why, f"{why}{overshoot}: {found}")
+            yield Finding(
+                "violation" if self._rule.always_equals_bh else "degraded", why, f"{why}{overshoot}: {found}"
+            )
         if messages == len(prediction.speakers) and detected == {names[p] for p in prediction.detected} - set(
             absent
         ):

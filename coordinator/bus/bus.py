@@ -4,10 +4,12 @@ import math
 
 import msgspec
 
+from coordinator.bus.admission import PROBE
 from coordinator.bus.config import BusConfig, BusStatus, Checkpoint, Phase
-from coordinator.bus.medium import PROBE, Medium
+from coordinator.bus.medium import Medium
 from coordinator.bus.roll_call import RollCall
 from nodes import wire
+from nodes.machine import Machine
 from nodes.sensor import MAX_OPEN_EPOCHS
 
 _LEDGER_EVERY_S = 1.0
@@ -16,11 +18,17 @@ _BEACON_S = 0.25
 _LAST_FRAMES_S = 0.05
 
 
-class Bus:
-    """Feed `medium`, then call `advance`. Save `checkpoint()` before sending `medium.outbox`."""
+# Bytes are a message for the downlink, topic included. A checkpoint comes first: save it before sending.
+BusOutput = bytes | Checkpoint | BusStatus
+
+
+class Bus(Machine[BusOutput]):
+    """Feed it through `medium`."""
 
     def __init__(self, config: BusConfig, saved: Checkpoint, now: float) -> None:
-        self.medium = Medium(config, saved, now)
+        super().__init__()
+        self.medium = Medium(config, saved, now, self._outputs.append)
+        self._told: BusStatus | None = None
         self.phase: Phase = "joining"
         self.wake_at = now
         self._config, self._saved = config, saved
@@ -43,7 +51,7 @@ class Bus:
         progress = len(members.sensors), members.admissions, epochs.closed, epochs.messages
         return BusStatus(self.phase, medium.life, *progress, medium.pacing.window_s)
 
-    def checkpoint(self) -> Checkpoint | None:
+    def _checkpoint(self) -> Checkpoint | None:
         """What a later life needs, if it has changed. Names count from the first epoch that uses them."""
         medium, saved = self.medium, self._saved
         if (saved.life, saved.next_epoch) == (medium.life, medium.epochs.opened + 1):
@@ -64,7 +72,7 @@ class Bus:
         if self.phase in ("joining", "calling", "holding"):
             self.phase = "running"
 
-    def advance(self, now: float) -> None:
+    def _advance(self, now: float) -> float:
         self.wake_at = math.inf
         if self.phase == "joining":
             self._join(now)
@@ -80,6 +88,12 @@ class Bus:
             self._end(now)
         if self.phase not in ("joining", "calling"):
             self._broadcast_if_due(now)
+        if checkpoint := self._checkpoint():
+            self._outputs.insert(0, checkpoint)
+        if (status := self.status()) != self._told:
+            self._told = status
+            self._outputs.append(status)
+        return self.wake_at
 
     def _is_due(self, at: float, now: float) -> bool:
         if now < at:

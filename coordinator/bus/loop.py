@@ -98,15 +98,17 @@ class _Loop:
 
     def serve(self, bus: Bus, state: Path | None, on_status: Callable[[BusStatus], None], stay: bool) -> None:
         told: BusStatus | None = None
+        status = bus.status()
         tell_at, finished_at, leave_at = 0.0, math.inf, math.inf
         while self._stops < 2:
-            bus.advance(self.clock())
-            if state and (checkpoint := bus.checkpoint()):
-                write_atomically(state, msgspec.json.encode(checkpoint))
-            for data in bus.medium.outbox:
-                self._downlink.send(data)
-            bus.medium.outbox.clear()
-            now, status = self.clock(), bus.status()
+            for output in bus.poll(self.clock()):
+                if isinstance(output, bytes):
+                    self._downlink.send(output)
+                elif isinstance(output, BusStatus):
+                    status = output
+                elif state:
+                    write_atomically(state, msgspec.json.encode(output))
+            now = self.clock()
             if status != told and (told is None or status.phase != told.phase or now >= tell_at):
                 on_status(status)
                 told, tell_at = status, now + _STATUS_EVERY_S
@@ -123,9 +125,9 @@ class _Loop:
         # Subscriptions first, so that a welcome seldom has to be sent twice.
         for data in drain(self._downlink) if self._downlink in ready else ():
             if data.startswith(_SUBSCRIBE):
-                bus.medium.subscribed(data[2:])
+                bus.medium.admission.subscribed(data[2:])
             elif data.startswith(_UNSUBSCRIBE):
-                bus.medium.unsubscribed(data[2:], self.clock())
+                bus.medium.admission.unsubscribed(data[2:], self.clock())
         for data, identity in self._gate.drain(self._uplink):
             bus.medium.receive(data, identity, self.clock())
         for number in self._signals.recv(64) if self._signals.fileno() in ready else b"":

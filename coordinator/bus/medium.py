@@ -1,34 +1,34 @@
-"""Frames in and out of the bus: checked, answered and counted. The slot clock is in `clock`."""
+"""Frames in and out of the bus: checked, answered and counted. The phases and the ticks are in `bus`."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 
+from coordinator.bus.admission import Admission
 from coordinator.bus.config import BusConfig, Checkpoint
 from coordinator.bus.epochs import Epochs, microseconds
 from coordinator.bus.log import Log
-from coordinator.bus.members import AdmissionError, Member, Members
+from coordinator.bus.members import Member, Members
 from coordinator.bus.pacing import Pacing
 from coordinator.bus.rate_limit import BYTES_PER_FRAME
 from coordinator.bus.roll_call import RollCall
 from coordinator.bus.traffic import Traffic
 from nodes import wire
 
-# A call that only asks whether a name's holder is alive. Roll calls count up from here.
-PROBE = 1
-_MIN_CHALLENGE_S = 2.0
 _NAMES_PER_FRAME = 4096
 
 
 class Medium:
-    def __init__(self, config: BusConfig, saved: Checkpoint, now: float) -> None:
-        self.config = config
+    def __init__(
+        self, config: BusConfig, saved: Checkpoint, now: float, emit: Callable[[bytes], None]
+    ) -> None:
+        self.config, self._emit = config, emit
+        self._origin_us = microseconds(saved.origin)
         self.run, self.life = saved.run, saved.life + 1
         self.members = Members(config.settings.sensors, saved.names or config.roster)
         self.pacing = Pacing(config.timing)
         self.log = Log()
         self.epochs = Epochs(config.settings, self.pacing, self.log, saved.next_epoch)
         self.traffic = Traffic()
-        # Messages for the downlink, topic included. The driver empties it.
-        self.outbox: list[bytes] = []
         self.roll_call: RollCall | None = None
         # Sensors admitted since the last roll call.
         self.unproven: set[int] = set()
@@ -36,6 +36,7 @@ class Medium:
         self.newcomer_at = self.activity_at = now
         self._names_told = 0
         self._by_sensor: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self.admission = Admission(self)
 
     def receive(self, data: bytes, identity: str | None, now: float) -> None:
         """Take one uplink frame. `identity` is the name on the sender's key, if the bus has keys."""
@@ -46,7 +47,7 @@ class Medium:
         except wire.WireError:
             return self.traffic.drop("malformed", len(data))
         if isinstance(frame, wire.Hello):
-            return self._on_hello(frame, len(data), identity, now)
+            return self.admission.on_hello(frame, len(data), identity, now)
         if frame.run != self.run:
             return self.traffic.drop("another run", len(data))
         member = self.members.at(frame.place)
@@ -60,20 +61,9 @@ class Medium:
             return self._from_observer(member, frame, len(data), now)
         return self._from_sensor(member, frame, len(data), now)
 
-    def subscribed(self, token: bytes) -> None:
-        """A private topic has a listener. A welcome sent before now reached nobody."""
-        if member := self.members.by_token.get(token):
-            member.connected = True
-            self._welcome(member)
-
-    def unsubscribed(self, token: bytes, now: float) -> None:
-        if member := self.members.by_token.get(token):
-            member.connected = False
-            self.activity_at = now
-
     def send(self, kind: str, frame: wire.Downlink, token: bytes | None = None) -> int:
         data = (wire.BROADCAST if token is None else wire.PRIVATE + token) + wire.encode(frame)
-        self.outbox.append(data)
+        self._emit(data)
         self.traffic.count(kind, len(data))
         return len(data)
 
@@ -117,13 +107,14 @@ class Medium:
         )
 
     def _roster(self, first: int) -> list[wire.Roster]:
-        names, periodic = self.members.names, self.config.timing.period_s is not None
+        names, period_s = self.members.names, self.config.timing.period_s
+        clock = period_s is not None, self._origin_us, microseconds(period_s or 0)
         return [
-            wire.Roster(self.run, at, names[at : at + _NAMES_PER_FRAME], self.config.epochs, periodic)
+            wire.Roster(self.run, at, names[at : at + _NAMES_PER_FRAME], self.config.epochs, *clock)
             for at in range(first, max(len(names), first + 1), _NAMES_PER_FRAME)
         ]
 
-    def _count_from(self, member: Member, kind: str, size: int) -> None:
+    def count_from(self, member: Member, kind: str, size: int) -> None:
         self.traffic.count(kind, size)
         if self.started:
             self._by_sensor[member.name][kind] += 1
@@ -132,57 +123,7 @@ class Medium:
         self.traffic.drop(reason, size)
         self._by_sensor[member.name]["dropped"] += 1
 
-    def _on_hello(self, hello: wire.Hello, size: int, identity: str | None, now: float) -> None:
-        if member := self.members.by_token.get(hello.token):
-            if not member.is_owned_by(identity):
-                return self.traffic.drop("false sender", size)
-            if not member.rate_limit.spend(1, now):
-                return self.traffic.drop("too frequent", size)
-            if member.is_observer:
-                self.traffic.count("observer", size)
-            else:
-                self._count_from(member, "join", size)
-            return self._welcome(member)
-        kind = "observer" if hello.role == "observer" else "join"
-        try:
-            place = self.members.place_for(hello, identity)
-            holder = self.members.at(place)
-            if holder and not holder.rate_limit.spend(1, now):
-                return self.traffic.drop("too frequent", size)
-            if holder is None or not holder.is_present or self._outlasts(holder, now):
-                self._admit(place, hello, holder, now)
-        except AdmissionError as error:
-            self.send(kind, wire.Refusal(str(error)), hello.token)
-        return self.traffic.count(kind, size)
-
-    def _outlasts(self, holder: Member, now: float) -> bool:
-        """Silence proves nothing here, so a claim to a held name is settled by calling its holder."""
-        patience_s = max(_MIN_CHALLENGE_S, self.pacing.window_s)
-        if holder.challenged_at is None or now - holder.challenged_at > 3 * patience_s:
-            holder.challenged_at, holder.defended = now, False
-        if holder.defended:
-            holder.challenged_at = None
-            raise AdmissionError(f"a live sensor is already named {holder.name!r}")
-        if now - holder.challenged_at >= patience_s:
-            return True
-        self.send("join", wire.Call(self.run, self.life, PROBE), holder.token)
-        return False
-
-    def _admit(self, place: int, hello: wire.Hello, holder: Member | None, now: float) -> None:
-        if holder and holder.is_present:
-            self.send(
-                "join", wire.Refusal(f"another process has taken the name {holder.name!r}"), holder.token
-            )
-        number = self.log.oldest if hello.role == "observer" else self.log.head
-        member = self.members.admit(place, hello.token, number, self.epochs.opened + 1, now)
-        if not member.is_observer:
-            self.newcomer_at = now
-            self.unproven.add(place)
-            self.epochs.excuse(place)
-            self.epochs.expect(place)
-        self._welcome(member)
-
-    def _welcome(self, member: Member) -> None:
+    def welcome(self, member: Member) -> None:
         welcome = wire.Welcome(
             wire.VERSION,
             self.run,
@@ -220,7 +161,7 @@ class Medium:
             self.epochs.excuse(sensor.place)
             self.traffic.count("join", size)
             return
-        self._count_from(sensor, wire.UPLINK_KINDS[type(frame)], size)
+        self.count_from(sensor, wire.UPLINK_KINDS[type(frame)], size)
         if isinstance(frame, wire.Answer):
             sensor.defended = True
             if self.roll_call:
@@ -236,7 +177,7 @@ class Medium:
         state = self.epochs.states.get(frame.epoch)
         closed = frame.epoch <= self.epochs.closed
         if state and (number := state.numbers.get(sensor.place)) is not None:
-            self._count_from(sensor, "retransmission", size)
+            self.count_from(sensor, "retransmission", size)
             if not closed and self.config.settings.repair:
                 state.batch.hold(now)
                 if number:
@@ -251,7 +192,7 @@ class Medium:
         elif state is None or not 1 <= frame.round <= state.round:
             self._drop_from(sensor, "not open yet", size)
         else:
-            self._count_from(sensor, "announcement", size)
+            self.count_from(sensor, "announcement", size)
             self.epochs.accept(state, frame, now)
 
     def _repair(self, member: Member, ask: wire.Ask, kind: str, now: float) -> bool:

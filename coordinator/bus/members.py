@@ -24,6 +24,7 @@ class Member:
     next_number: int
     next_epoch: int
     rate_limit: RateLimit
+    abilities: tuple[str, ...] = ()
     connected: bool = True
     left: bool = False
     # While another process claims this name: since when, and whether this one has answered since.
@@ -73,15 +74,17 @@ class Members:
             self._enrol(name)
         return self._places[name]
 
-    def admit(self, place: int, token: bytes, next_number: int, next_epoch: int, now: float) -> Member:
+    def admit(self, place: int, hello: wire.Hello, next_number: int, next_epoch: int, now: float) -> Member:
         is_observer = place >= self._capacity
         if previous := self.at(place):
             del self.by_token[previous.token]
         name = OBSERVER if is_observer else self.names[place]
         # Joining again must not refill it.
         rate_limit = previous.rate_limit if previous else RateLimit(FRAMES_PER_SECOND, now)
-        member = Member(place, name, token, is_observer, next_number, next_epoch, rate_limit)
-        (self.observers if is_observer else self.sensors)[place] = self.by_token[token] = member
+        member = Member(
+            place, name, hello.token, is_observer, next_number, next_epoch, rate_limit, hello.abilities
+        )
+        (self.observers if is_observer else self.sensors)[place] = self.by_token[hello.token] = member
         self.admissions += not is_observer
         return member
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 import zmq
 
 from coordinator.bus.sockets import Gate, drain, signals_as_bytes, timeout_ms
-from coordinator.observer.recorder import ObserverStatus, Recorder
+from coordinator.observer.recorder import ObserverStatus, Recorder, RecorderOutput
 from coordinator.record import Context as RunContext
 from coordinator.record import Event
 from nodes import wire
@@ -37,29 +37,27 @@ def run_observer(
         audit = gate.serve(zmq.PULL, listener, {zmq.RCVHWM: 64})
         link = Link(context, addresses, recorder.session.token, keys)
         with signals_as_bytes(signal.SIGTERM, signal.SIGINT) as signals:
-            for _ in _steps(recorder, link, gate, audit, signals):
-                for frame in recorder.session.outbox:
-                    link.uplink.send(wire.encode(frame))
-                recorder.session.outbox.clear()
-                if recorder.events:
-                    write(recorder.events)
-                    recorder.events = []
-                if status := recorder.take_status():
-                    on_status(status)
+            for output in _outputs(recorder, link, gate, audit, signals):
+                if isinstance(output, list):
+                    write(output)
+                elif isinstance(output, ObserverStatus):
+                    on_status(output)
+                else:
+                    link.uplink.send(wire.encode(output))
     finally:
         gate.close()
         context.destroy()
 
 
-def _steps(
+def _outputs(
     recorder: Recorder, link: Link, gate: Gate, audit: Socket, signals: socket.socket
-) -> Iterator[None]:
+) -> Iterator[RecorderOutput]:
     poller = zmq.Poller()
     for source in (link.uplink, link.downlink, signals.fileno()):
         poller.register(source, zmq.POLLIN)
-    wake_at = give_up_at = math.inf
+    give_up_at = math.inf
     while not recorder.done:
-        ready = dict(poller.poll(timeout_ms(min(wake_at, give_up_at), time.monotonic())))
+        ready = dict(poller.poll(timeout_ms(min(recorder.wake_at, give_up_at), time.monotonic())))
         now = time.monotonic()
         if link.uplink in ready:
             poller.unregister(link.uplink)
@@ -72,7 +70,6 @@ def _steps(
             poller.register(audit, zmq.POLLIN)
             for data, identity in gate.drain(audit):
                 recorder.receive_report(data, identity, now)
-        wake_at = recorder.poll(now)
         if signals.fileno() in ready or now >= give_up_at:
             recorder.stop()
-        yield
+        yield from recorder.poll(now)

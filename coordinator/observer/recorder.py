@@ -11,10 +11,11 @@ from coordinator.bus.members import OBSERVER
 from coordinator.bus.pacing import WINDOWS_TO_REPAIR
 from coordinator.bus.rate_limit import BYTES_PER_FRAME, RateLimit
 from coordinator.bus.traffic import Traffic
+from coordinator.observer import transcript
 from nodes import wire
+from nodes.machine import Machine
 from nodes.sensor import MAX_OPEN_EPOCHS
 from nodes.session import RefusedError, Session
-from nodes.speaking import rule_of
 
 # A run by the clock waits this long for an epoch's reports, and longer in case its close needs repair.
 REPORT_GRACE_S = 3.0
@@ -51,12 +52,17 @@ class _Reporter:
         return True
 
 
-class Recorder:
-    """After each call, the driver empties `session.outbox` and `events`."""
+RecorderOutput = wire.Uplink | list[record.Event] | ObserverStatus
+
+
+class Recorder(Machine[RecorderOutput]):
+    """Feed it with `handle` and `receive_report`."""
 
     def __init__(self, context: record.Context, token: bytes, deadline_s: float) -> None:
-        self.session = Session(OBSERVER, token, "observer")
-        self.events: list[record.Event] = []
+        super().__init__()
+        self.session = Session(OBSERVER, token, "observer", self._outputs.append)
+        self._events: list[record.Event] = []
+        self._origin_us = 0
         self.header: record.Run | None = None
         self.done = False
         self._context, self._deadline_s = context, deadline_s
@@ -96,7 +102,7 @@ class Recorder:
             elif isinstance(frame, wire.Ledger):
                 self._on_ledger(frame, now)
             elif frame.place < len(self._names):
-                self.events.append(record.Late(frame.epoch, frame.at_us / 1e6, self._names[frame.place]))
+                self._events.append(record.Late(frame.epoch, frame.at_us / 1e6, self._names[frame.place]))
 
     def receive_report(self, data: bytes, identity: str | None, now: float) -> None:
         """Take one frame of the audit channel. Call only once there is a header."""
@@ -120,31 +126,27 @@ class Recorder:
             return self._traffic.drop("too frequent", len(data))
         if isinstance(frame, wire.Farewell):
             self._farewells += self._over or not self.header.periodic
-            self.events.append(
-                record.Farewell(frame.name, frame.received, frame.lost_up, frame.lost_down, frame.duplicated)
-            )
+            self._events.append(transcript.line_of_farewell(frame))
         else:
             self._on_reports(reporter, frame)
         self._reported_at = now
         return self._traffic.count("report", len(data))
 
-    def poll(self, now: float) -> float:
-        """Act on what is due, and return when to be called again at the latest."""
-        wake_at = min(self._cut_off(now), self._finish_if_due(now))
-        self.session.poll(now)
-        return min(wake_at, self.session.wake_at or math.inf)
-
-    def take_status(self) -> ObserverStatus | None:
-        if not self._reported and (self._closed == self._told_closed or self._closed not in self._watched):
-            return None
-        status = ObserverStatus(self._closed, self._reported)
-        self._reported, self._told_closed = [], self._closed
-        return status
-
     def stop(self) -> None:
         """End the record early. That makes it whole only for a run that has no end of its own."""
         if not self.done:
             self._finish(self._cutoff if self.header and self.header.epochs is None else None)
+
+    def _advance(self, now: float) -> float:
+        wake_at = min(self._cut_off(now), self._finish_if_due(now))
+        self.session.poll(now)
+        if self._events:
+            self._outputs.append(self._events)
+            self._events = []
+        if self._reported or (self._closed != self._told_closed and self._closed in self._watched):
+            self._outputs.append(ObserverStatus(self._closed, self._reported))
+            self._reported, self._told_closed = [], self._closed
+        return min(wake_at, self.session.wake_at)
 
     def _on_welcome(self, welcome: wire.Welcome) -> None:
         if self.header and welcome.run != self.header.run:
@@ -153,29 +155,24 @@ class Recorder:
             self.session.begin(welcome)
             self._final = None
             if self.header:
-                self.events.append(record.Life(welcome.life))
+                self._names = []
+                self._events.append(transcript.life_of(welcome))
 
     def _on_roster(self, welcome: wire.Welcome, roster: wire.Roster) -> None:
+        self._origin_us = roster.origin_us
         if self.header is None:
-            self.header = record.Run(
-                record.RECORD_FORMAT,
-                welcome.run,
-                welcome.settings,
-                roster.epochs,
-                roster.periodic,
-                self._context,
-            )
-            self.events += [self.header, record.Life(welcome.life)]
+            self.header = transcript.header_of(welcome, roster, self._context)
+            self._events += [self.header, record.Life(welcome.life)]
         known = self._names[roster.first : roster.first + len(roster.names)]
         if roster.first <= len(self._names) and known != roster.names:
             self._names[roster.first : roster.first + len(roster.names)] = roster.names
-            self.events.append(record.Roster(roster.first, roster.names))
+            self._events.append(record.Roster(roster.first, roster.names))
 
     def _on_ledger(self, ledger: wire.Ledger, now: float) -> None:
         if self.header is None:
             return
         times = ledger.roll_call_us / 1e6, ledger.window_us / 1e6
-        self.events.append(
+        self._events.append(
             record.Traffic("bus", ledger.life, ledger.traffic, ledger.dropped, ledger.by_sensor, *times)
         )
         self._window_s = times[1]
@@ -188,13 +185,13 @@ class Recorder:
         self._opened = max(self._opened, tick.opened)
         wanted = session.next
         if session.skip_forgotten(tick):
-            self.events.append(record.Gap(wanted, session.next - 1))
+            self._events.append(record.Gap(wanted, session.next - 1))
         first, entries = session.in_order(tick)
         for number, entry in enumerate(entries, first):
-            if not self._write_entry(number, entry, now):
+            if not self._write_entry(welcome, number, entry, now):
                 # A roster frame went missing. A hello brings it again, and a repair this entry.
                 session.next = number
-                session.wake_at = session.wake_at or now
+                session.wake_at = now if session.wake_at == math.inf else session.wake_at
                 return
         if session.behind:
             session.ask_for_gap(welcome, tick, now)
@@ -202,24 +199,12 @@ class Recorder:
         elif tick.over and not self._over:
             self._over, self._nudge_at = True, now + 2 * (self._deadline_s + self._window_s)
 
-    def _write_entry(self, number: int, entry: wire.Entry, now: float) -> bool:
-        at = entry.at_us / 1e6
-        if isinstance(entry, wire.Heard):
-            assert self.header is not None
-            places = wire.unpack_words(entry.places)
-            rungs = wire.unpack_words(rule_of(self.header.settings).rungs_in(entry.round, entry.bodies))
-            if max(places, default=-1) >= len(self._names):
-                return False
-            self.events += [
-                record.Announcement(entry.epoch, at, self._names[place], rung, entry.round, number)
-                for place, rung in zip(places, rungs, strict=True)
-            ]
-        elif isinstance(entry, wire.Open):
-            self.events.append(record.Open(entry.epoch, at))
-        elif isinstance(entry, wire.Round):
-            self.events.append(record.Round(entry.epoch, at, entry.round))
-        else:
-            self.events.append(record.Close(entry.epoch, at, entry.messages, entry.reason))
+    def _write_entry(self, welcome: wire.Welcome, number: int, entry: wire.Entry, now: float) -> bool:
+        lines = transcript.lines_of_entry(welcome, self._names, self._origin_us, number, entry)
+        if lines is None:
+            return False
+        self._events += lines
+        if isinstance(entry, wire.Close):
             self._closed = entry.epoch
             if self.header and self.header.periodic:
                 self._closes.append((now + REPORT_GRACE_S + WINDOWS_TO_REPAIR * self._window_s, entry.epoch))
@@ -229,13 +214,8 @@ class Recorder:
         name = frame.name
         if reporter.token != frame.token:
             reporter.token = frame.token
-            self.events.append(record.Process(name, frame.token.hex(), frame.pid))
-        self.events += [
-            record.Report(
-                o.epoch, name, o.p, o.announced, o.detected, o.heard, o.round, o.echoed, o.late, o.numbers
-            )
-            for o in frame.outcomes
-        ]
+            self._events.append(record.Process(name, frame.token.hex(), frame.pid))
+        self._events += transcript.lines_of_reports(frame)
         if self._watched:
             self._reported += [(o.epoch, name) for o in frame.outcomes if o.epoch in self._watched]
 
@@ -245,7 +225,7 @@ class Recorder:
         if now >= max(self._closes[0][0], self._cutoff_at):
             while self._closes and self._closes[0][0] <= now:
                 self._cutoff = self._closes.popleft()[1]
-            self.events.append(record.Cutoff(self._cutoff))
+            self._events.append(record.Cutoff(self._cutoff))
             self._cutoff_at = now + _CUTOFF_EVERY_S
         return max(self._closes[0][0], self._cutoff_at) if self._closes else math.inf
 
@@ -273,11 +253,11 @@ class Recorder:
         if self.header:
             self._write_own_traffic()
             if through is not None:
-                self.events.append(record.End(through))
+                self._events.append(record.End(through))
         self.session.leave()
         self.done = True
 
     def _write_own_traffic(self) -> None:
-        self.events.append(
+        self._events.append(
             record.Traffic("observer", 0, self._traffic.snapshot(), dict(self._traffic.dropped))
         )

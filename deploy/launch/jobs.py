@@ -19,6 +19,7 @@ from nodes.impairment import Impairment, LinkFaults
 from nodes.jsonl import json_lines
 from nodes.keys import Keys
 from nodes.loop import run_sensor
+from nodes.memory import Memory
 from nodes.replay import PValueShare, ReadingsShare
 from nodes.synthetic import FieldShare
 
@@ -39,6 +40,7 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     epochs: int
     naps: bool
     labels: list[EpochLabel] | None
+    gaps: dict[int, int]
     # The file for its own log of decisions, or None for none.
     log: str | None
 
@@ -50,7 +52,17 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
         with ExitStack() as stack:
             log = stack.enter_context(open(self.log, "ab", buffering=0)) if self.log else None  # noqa: PTH123
             batches = stack.enter_context(
-                closing(run_sensor(self.name, source, self.addresses, self.keys, impairment, naps=self.naps))
+                closing(
+                    run_sensor(
+                        self.name,
+                        source,
+                        self.addresses,
+                        self.keys,
+                        impairment,
+                        naps=self.naps,
+                        memory=Memory(gaps=self.gaps),
+                    )
+                )
             )
             for decisions in batches:
                 if log and self.labels:

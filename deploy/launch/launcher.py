@@ -72,6 +72,7 @@ class JobFactory:
             epochs=len(plan.workload.epochs),
             naps=plan.timing.period_s is None and not plan.faults,
             labels=plan.labels,
+            gaps=plan.gaps,
             log=f"{self.sensor_logs}/{file_stem(part.name)}.jsonl" if self.sensor_logs else None,
         )
 

@@ -15,7 +15,7 @@ from deploy.commands.flags import declared
 from deploy.inputs import DataSpec, Diagnostics, load_positions, load_workload
 from deploy.scenario import Options, Scenario, read_scenario
 from nodes.errors import InputError
-from nodes.settings import Settings
+from nodes.settings import MAX_SENSORS, Settings
 from nodes.speaking import RULE_OPTIONS, default_rule
 from nodes.text import counted, parse_duration
 
@@ -40,8 +40,10 @@ _FOR_POSITIONS = ("positions", "sensor_column", "sheet", "encoding", "decimal")
 _MAX_SEED = (1 << 63) - 1
 
 
-def make_plan(scenario_name: str | None = None, **flags: Any) -> Plan:
-    """`flags` go by the scenario's key names. None means not given."""
+def make_plan(
+    scenario_name: str | None = None, tables: Mapping[str, object] | None = None, **flags: Any
+) -> Plan:
+    """`flags` go by the scenario's key names. None means not given. `tables` are files in memory."""
     keys = merge(read_scenario(scenario_name) if scenario_name else {}, flags)
     try:
         scenario = msgspec.convert(keys, Scenario)
@@ -52,7 +54,7 @@ def make_plan(scenario_name: str | None = None, **flags: Any) -> Plan:
     data = scenario.data
     replays = data.pvalues is not None or data.readings is not None
     # All that needs no file is checked first, so that a slip costs no long read.
-    trial, timing = settings_of(scenario, 1, computed=data.pvalues is None), timing_of(scenario)
+    trial, timing = settings_of(scenario, MAX_SENSORS, computed=data.pvalues is None), timing_of(scenario)
     workload = _replay(scenario, keys.get("field", {}), trial) if replays else _field(scenario, keys, trial)
     return Plan(
         workload=workload,
@@ -73,6 +75,8 @@ def merge(written: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any
     field, data = dict(keys.get("field", {})), dict(keys.get("data", {}))
     if given.get("rule", keys.get("rule")) != keys.get("rule", given.get("rule")):
         keys = {key: value for key, value in keys.items() if key not in RULE_OPTIONS}
+    if given.get("memory") is False:
+        keys.pop("tolerance", None)
     if given.keys() & {"pvalues", "readings"}:
         field = {}
     for name in given.keys() & _DISPLACES.keys():

@@ -15,8 +15,8 @@ from coordinator.workload import Workload
 from deploy.launch import child
 from nodes.jsonl import json_lines
 from nodes.link import Context, new_socket
+from nodes.pipeline import Decision
 from nodes.rules import horizon
-from nodes.sensor import Decision
 from nodes.settings import DEFAULT_DELTA, Settings
 from nodes.statistics.laws import Gaussian
 from nodes.statistics.model import SensorModel

@@ -37,4 +37,4 @@ def default_rule(settings: "Settings", computed: bool) -> str:
     if settings.adaptive:
         return "first-crossing"
     # `horizon` needs independent statistics of a known shape.
-    return "horizon" if computed and settings.dependence != "any" else "exact"
+    return "horizon" if computed and settings.dependence != "any" and not settings.memory else "exact"

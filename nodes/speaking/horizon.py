@@ -9,6 +9,14 @@ from nodes.speaking.rule import MonotoneRule
 class Horizon(MonotoneRule):
     options = ("delta",)
 
+    def problem(self) -> str | None:
+        if self.settings.memory:
+            return (
+                "--rule horizon cannot go with --memory: it needs statistics of a concave law, "
+                "and evidence has none; use --rule exact"
+            )
+        return None
+
     def reach(self, heard: int, place: int, epoch: int) -> int:
         return horizon(heard, self.settings.delta)
 

@@ -60,4 +60,5 @@ class MonotoneRule(SpeakingRule):
         return rung <= self.reach(view.heard, view.place, view.epoch)
 
     def cut(self, rungs: Sequence[int], last_round: int) -> int:
-        return (step_down if self.settings.adaptive else step_up)(rungs)
+        found = (step_down if self.settings.adaptive else step_up)(rungs)
+        return found if found >= self.settings.quorum else 0

@@ -111,8 +111,8 @@ def test_any_value_in_any_field_never_crashes_the_audit(rule, data, value):
 
 
 def test_a_newer_format_is_refused_by_name():
-    with pytest.raises(InputError, match="format 2 needs a newer hushnet"):
-        judged([edited(LINES["exact"][0], version=2)])
+    with pytest.raises(InputError, match="format 3 needs a newer hushnet"):
+        judged([edited(LINES["exact"][0], version=3)])
 
 
 def plant(monkeypatch, owner, method, bug):

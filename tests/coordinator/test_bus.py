@@ -22,17 +22,16 @@ class Driver:
             settings=Settings(sensors=sensors, **settings), epochs=epochs, timing=timing or Timing()
         )
         self.bus = Bus(config, saved or Checkpoint(run=RUN, sensors=sensors), 0.0)
-        self.medium, self.now = self.bus.medium, 0.0
+        self.medium, self.now, self.checkpoints = self.bus.medium, 0.0, []
 
     def send(self, frame, identity=None):
         self.medium.receive(frame if isinstance(frame, bytes) else wire.encode(frame), identity, self.now)
         return self.advance()
 
     def advance(self):
-        self.bus.advance(self.now)
-        frames = [wire.decode_downlink(data) for data in self.medium.outbox]
-        self.medium.outbox.clear()
-        return frames
+        outputs = self.bus.poll(self.now)
+        self.checkpoints += [output for output in outputs if isinstance(output, Checkpoint)]
+        return [wire.decode_downlink(output) for output in outputs if isinstance(output, bytes)]
 
     def wait(self, seconds):
         frames, until = [], self.now + seconds
@@ -205,11 +204,11 @@ def test_a_name_and_its_place_pass_on_from_a_holder_that_does_not_answer():
 def test_a_welcome_is_sent_again_when_its_subscription_arrives():
     driver = Driver()
     welcome = driver.hello("a")
-    driver.medium.subscribed(token("a"))
+    driver.medium.admission.subscribed(token("a"))
     assert driver.advance() == welcome
 
 
 def test_a_later_life_keeps_the_run_the_places_and_the_epoch():
     first = Driver(epochs=5, timing=Timing(in_flight=2)).start()
-    (welcome,) = Driver(epochs=5, saved=first.bus.checkpoint()).hello("b")
+    (welcome,) = Driver(epochs=5, saved=first.checkpoints[-1]).hello("b")
     assert (welcome.run, welcome.life, welcome.place, welcome.next_epoch) == (RUN, 2, 1, 3)

@@ -9,7 +9,7 @@ from nodes.settings import Settings
 RUN, TOKEN = 9, b"12345678"
 
 
-def recorder_after(*frames):
+def lines_after(*frames):
     """All the frames arrive at one instant."""
     recorder = Recorder(record.Context(), TOKEN, 10.0)
     recorder.handle(wire.Welcome(1, RUN, 1, 2, "", Settings(sensors=2), 1, 1), 0.0)
@@ -17,7 +17,7 @@ def recorder_after(*frames):
     for frame in frames:
         recorder.receive_report(wire.encode(frame), frame.name, 0.0)
     recorder.stop()
-    return recorder
+    return [line for output in recorder.poll(0.0) if isinstance(output, list) for line in output]
 
 
 def report(name, epoch, numbers=None):
@@ -25,30 +25,30 @@ def report(name, epoch, numbers=None):
     return wire.Reports(RUN, name, TOKEN, 1, [outcome])
 
 
-def reporters(recorder):
-    return [event.sensor for event in recorder.events if isinstance(event, record.Report)]
+def reporters(lines):
+    return [event.sensor for event in lines if isinstance(event, record.Report)]
 
 
-def dropped(recorder):
-    return next(event for event in recorder.events if isinstance(event, record.Traffic)).dropped
+def dropped(lines):
+    return next(event for event in lines if isinstance(event, record.Traffic)).dropped
 
 
 def test_one_report_on_each_epoch_is_never_too_frequent():
-    recorder = recorder_after(*(report("a", epoch) for epoch in range(1, 3 * BURST_FRAMES + 1)))
-    assert (len(reporters(recorder)), dropped(recorder)) == (3 * BURST_FRAMES, {})
+    lines = lines_after(*(report("a", epoch) for epoch in range(1, 3 * BURST_FRAMES + 1)))
+    assert (len(reporters(lines)), dropped(lines)) == (3 * BURST_FRAMES, {})
 
 
 def test_a_flood_of_repeats_is_dropped_and_counted_and_costs_the_others_nothing():
-    recorder = recorder_after(*[report("a", 1)] * (1 + BURST_FRAMES + 100), report("b", 1))
-    assert reporters(recorder) == ["a"] * (1 + BURST_FRAMES) + ["b"]
-    assert dropped(recorder) == {"too frequent": 100}
+    lines = lines_after(*[report("a", 1)] * (1 + BURST_FRAMES + 100), report("b", 1))
+    assert reporters(lines) == ["a"] * (1 + BURST_FRAMES) + ["b"]
+    assert dropped(lines) == {"too frequent": 100}
 
 
 def test_a_flood_of_farewells_is_dropped():
     farewells = [wire.Farewell(RUN, "a", (0, 0), {}, 0, 0)] * (BURST_FRAMES + 7)
-    assert dropped(recorder_after(*farewells)) == {"too frequent": 7}
+    assert dropped(lines_after(*farewells)) == {"too frequent": 7}
 
 
 def test_padded_reports_on_new_epochs_are_charged_by_size():
-    recorder = recorder_after(*(report("a", epoch, [1] * 750_000) for epoch in range(1, 6)))
-    assert (len(reporters(recorder)), dropped(recorder)) == (3, {"too frequent": 2})
+    lines = lines_after(*(report("a", epoch, [1] * 750_000) for epoch in range(1, 6)))
+    assert (len(reporters(lines)), dropped(lines)) == (3, {"too frequent": 2})

@@ -20,7 +20,7 @@ from tests.processes import hushnet, summary_of
         ("run --gamma abc", "'abc' is not a number"),
         ("run --sensors 0", "sensors must be between 1"),
         ("run --rule fast", "'fast' is not one of"),
-        ("run --cap 3", "go with --rule paper"),
+        ("run --cap 3", "--cap goes with --rule paper"),
         ("run --adaptive --rule exact", "--adaptive goes with"),
         ("run --fault crash=101@1", "no sensor '101'"),
         ("run --window 5", "not a duration"),

@@ -3,6 +3,7 @@
 import json
 import signal
 import sys
+from datetime import UTC, datetime
 
 import pytest
 
@@ -36,7 +37,9 @@ def test_the_parts_start_in_any_order_and_read_any_stream(tmp_path, start, addre
     assert [part.wait() for part in (a, b, c, observer, bus)] == [0] * 5
     summary = json.loads(observer.text())
     assert [epoch["detected"] for epoch in summary["epochs"]] == [["a", "b"], [], ["a", "c"]]
-    assert decisions(c)[1] == {"epoch": 2, "sensor": "c", "p": None, "announced": False, "detected": False}
+    second = decisions(c)[1]
+    assert datetime.fromisoformat(second.pop("time")).tzinfo == UTC
+    assert second == {"epoch": 2, "sensor": "c", "p": None, "announced": False, "detected": False}
     assert [decision["detected"] for decision in decisions(a)] == [True, False, True]
 
 

@@ -5,6 +5,7 @@ from decimal import Decimal
 import pytest
 
 from nodes import wire
+from nodes.pipeline import Decision
 from nodes.sensor import Sensor
 from nodes.session import RefusedError
 from nodes.settings import Settings
@@ -17,7 +18,7 @@ class Script:
     def __init__(self, *p_values, **settings):
         self.sensor = Sensor("a", Column(list(p_values)), b"12345678", 1)
         self.settings = Settings(sensors=10, gamma=Decimal("0.1"), **{"rule": "first-crossing", **settings})
-        self.now = 0.0
+        self.now, self.outputs = 0.0, []
         self.sensor.handle(wire.Welcome(1, RUN, 1, PLACE, "a", self.settings, 1, 1), self.now)
 
     def tick(self, first, *entries, life=1, opened=1, closed=0, oldest=1):
@@ -26,12 +27,17 @@ class Script:
         head = first + len(entries)
         tick = wire.Tick(RUN, life, first, list(entries), head, oldest, opened, closed, False, 100_000)
         self.sensor.handle(tick, self.now)
-        sent, self.sensor.session.outbox = self.sensor.session.outbox, []
-        return sent
+        outputs = self.sensor.poll(self.now)
+        self.outputs += outputs
+        return [output for output in outputs if isinstance(output, wire.Uplink)]
+
+    @property
+    def reports(self):
+        return [output for output in self.outputs if isinstance(output, wire.Reports)]
 
     @property
     def detections(self):
-        return [decision.detected for decision in self.sensor.decisions]
+        return [decision.detected for decision in self.outputs if isinstance(decision, Decision)]
 
 
 def heard(rungs_by_place):
@@ -105,7 +111,7 @@ def test_another_place_whose_bytes_straddle_two_words_is_no_echo():
 def test_it_does_not_speak_in_an_epoch_that_it_finds_closed():
     script = Script("0.001")
     assert script.tick(1, OPEN, CLOSE, closed=1) == []
-    (outcome,) = script.sensor.reports[0].outcomes
+    (outcome,) = script.reports[0].outcomes
     assert (outcome.late, outcome.detected) == (True, False)
 
 
@@ -124,7 +130,7 @@ def test_it_jumps_over_what_the_bus_has_forgotten():
 
 
 def test_a_later_life_of_the_bus_gets_a_new_hello():
-    assert Script("0.5").tick(1, life=2) == [wire.Hello(1, b"12345678", "a", "sensor")]
+    assert Script("0.5").tick(1, life=2) == [wire.Hello(1, b"12345678", "a", "sensor", wire.ABILITIES)]
 
 
 def test_lockstep_acknowledges_after_announcing():

@@ -3,29 +3,24 @@
 import math
 import re
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any
 
 import msgspec
 
+from coordinator.bus.config import Timing
 from coordinator.faults import parse_fault
 from coordinator.plan import Plan
+from deploy.commands.flags import declared
+from deploy.inputs import DataSpec
 from deploy.launch.planning import make_plan
 from nodes.errors import InputError
+from nodes.settings import Settings
 
 FAULTS = ("loss", "burst", "duplicate", "delay", "jitter", "crash")
-NUMBERS = (
-    "gamma",
-    "sensors",
-    "objects",
-    "preset",
-    "cap",
-    "delta",
-    "epsilon",
-    "in-flight",
-    "calibrate",
-    "baseline",
-)
-DURATIONS = ("window", "deadline")
+_OPTIONS = declared(Settings, Timing, DataSpec)
+NUMBERS = ("sensors", "objects", *(each.flag[2:] for each in _OPTIONS if each.kind in (int, float, Decimal)))
+DURATIONS = tuple(each.flag[2:] for each in _OPTIONS if each.is_duration)
 _MAX_VALUES = 200
 _AMOUNT = re.compile(r"(\d+\.?\d*(?:e-?\d+)?|\.\d+)(.*)")
 
@@ -62,7 +57,8 @@ class Axis:
             setting = value if self.name in DURATIONS else msgspec.convert(value, int | float, strict=False)
         except msgspec.ValidationError:
             raise InputError(f"--vary {self.name}: {value!r} is not a plain number") from None
-        return make_plan(scenario, **flags | {self.name.replace("-", "_"): setting})
+        changed: dict[str, Any] = {self.name.replace("-", "_"): setting}
+        return make_plan(scenario, **flags | changed)
 
 
 def parse_axis(text: str) -> Axis:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from coordinator.audit.prediction import predict
+from coordinator.audit.rules import predict
 from deploy.inputs import DataSpec, data_options
 from nodes.rungs import Ladder
 from nodes.settings import Settings

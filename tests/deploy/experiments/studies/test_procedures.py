@@ -5,7 +5,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from coordinator.audit.prediction import predict
+from coordinator.audit.rules import predict
 from coordinator.centralized import Centralized
 from deploy.experiments.studies.procedures import Draws, centralized, speak
 from nodes.rungs import Ladder

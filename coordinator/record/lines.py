@@ -1,0 +1,176 @@
+"""The kinds of line in a record."""
+
+from decimal import Decimal
+from typing import Annotated, Literal
+
+import msgspec
+
+from coordinator.faults import Fault
+from coordinator.workload import EpochLabel
+from nodes import wire
+from nodes.settings import Settings
+
+RECORD_FORMAT = 2
+
+Epoch = Annotated[int, msgspec.Meta(ge=1, lt=1 << 32)]
+
+
+class Context(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """What the observer is told and the bus never knows."""
+
+    seed: int | None = None
+    # The user's name for each epoch, if not 1, 2, 3...
+    labels: list[EpochLabel] | None = None
+    # For each epoch, the places that are near an object.
+    truth: list[list[wire.U32]] | None = None
+    positions: dict[str, tuple[float, float]] = {}
+    faults: list[Fault] = []
+    notes: list[str] = []
+    warnings: list[str] = []
+    missing_readings: int = 0
+    calibrated: bool = False
+    counts_objects: bool = False
+    simulated: bool = False
+    # Before some epochs, how many the user's file lacks altogether.
+    gaps: dict[int, int] = {}
+
+    def label(self, epoch: int) -> EpochLabel:
+        return self.labels[epoch - 1] if self.labels and epoch <= len(self.labels) else epoch
+
+
+class Line(msgspec.Struct, frozen=True, tag_field="kind", tag=str.lower, gc=False):
+    pass
+
+
+class Run(Line, frozen=True):
+    version: int
+    run: wire.U32
+    settings: Settings
+    epochs: wire.U32 | None
+    periodic: bool
+    context: Context
+    period_s: float | None = None
+
+
+class Roster(Line, frozen=True):
+    first: wire.U32
+    names: list[str]
+
+
+class Life(Line, frozen=True, omit_defaults=True):
+    """The bus has started. `settings`, if given, and the roster that follows hold from the next opening."""
+
+    life: wire.U32
+    settings: Settings | None = None
+
+
+class Open(Line, frozen=True, omit_defaults=True):
+    epoch: Epoch
+    at: float
+    # By the wall clock, in ISO 8601 and UTC. A simulation has none.
+    time: str | None = None
+
+
+class Round(Line, frozen=True):
+    epoch: Epoch
+    at: float
+    round: wire.U32
+
+
+class Announcement(Line, frozen=True):
+    epoch: Epoch
+    at: float
+    sensor: str
+    rung: wire.U32
+    round: wire.U32
+    number: wire.Count
+
+
+class Close(Line, frozen=True):
+    epoch: Epoch
+    at: float
+    messages: wire.U32
+    reason: wire.CloseReason
+
+
+class Late(Line, frozen=True):
+    epoch: Epoch
+    at: float
+    sensor: str
+
+
+class Gap(Line, frozen=True):
+    first: wire.Count
+    last: wire.Count
+
+
+class Process(Line, frozen=True):
+    sensor: str
+    token: str
+    pid: wire.U32
+
+
+class Report(Line, frozen=True, omit_defaults=True):
+    epoch: Epoch
+    sensor: str
+    p: Decimal | None
+    announced: bool
+    detected: bool
+    heard: wire.U32
+    round: wire.U32 = 1
+    echoed: bool = False
+    late: bool = False
+    numbers: list[wire.Count] | None = None
+    statistic: Decimal | None = None
+    condition: str = ""
+
+    def __post_init__(self) -> None:
+        wire.check_probability(self.p)
+        wire.check_probability(self.statistic)
+
+    @property
+    def tested(self) -> Decimal | None:
+        """What the sensor gave to BH."""
+        return self.p if self.statistic is None else self.statistic
+
+
+class Farewell(Line, frozen=True):
+    sensor: str
+    received: tuple[wire.Count, wire.Count]
+    lost_up: wire.Counts
+    lost_down: wire.Count
+    duplicated: wire.Count
+
+
+class Cutoff(Line, frozen=True):
+    """In a run by the clock: reports up to this epoch are no longer awaited."""
+
+    epoch: Epoch
+
+
+class Traffic(Line, frozen=True, omit_defaults=True):
+    """Running totals. Each replaces the last from the same source and life."""
+
+    source: Literal["bus", "observer"]
+    life: wire.U32
+    counts: wire.Counts
+    dropped: dict[str, wire.Count]
+    by_sensor: dict[str, dict[str, wire.Count]] = {}
+    roll_call_s: float = 0.0
+    window_s: float = 0.0
+
+
+class End(Line, frozen=True):
+    """The record is whole up to this epoch."""
+
+    through: wire.U32
+
+
+class Damage(msgspec.Struct, frozen=True):
+    """Not in the record: the reader's stand-in for a line that it could not read."""
+
+    problem: str
+
+
+EpochEvent = Open | Round | Announcement | Close | Late | Report
+Event = Run | Roster | Life | EpochEvent | Gap | Process | Farewell | Cutoff | Traffic | End

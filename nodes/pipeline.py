@@ -1,0 +1,63 @@
+"""The one path through a sensor: source, baseline, score, p-value, memory, rung, rule, sinks.
+
+A `Source` gives an epoch's p-value; for readings, replayed or live, it has a `Calibrator` apply the baseline
+and the score. This module takes it on to the statistic. `EpochView` applies the rung and the rule, and
+each `Sink` gets the `Decision`.
+"""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import NamedTuple, Protocol
+
+import msgspec
+
+from nodes import wire
+from nodes.memory import Memory
+from nodes.source import Source
+
+
+class Measurement(NamedTuple):
+    """What a sensor brings to an epoch."""
+
+    p: Decimal | None
+    # What BH is given in place of p, if anything is.
+    statistic: Decimal | None = None
+    condition: str = ""
+
+    @property
+    def tested(self) -> Decimal | None:
+        return self.p if self.statistic is None else self.statistic
+
+
+def measure(source: Source, memory: Memory, welcome: wire.Welcome, epoch: int) -> Measurement:
+    p, settings = source.p_value(epoch), welcome.settings
+    statistic = memory.statistic(settings, welcome.run, epoch, p) if settings.memory else None
+    return Measurement(p, statistic, getattr(source, "condition", ""))
+
+
+class Decision(msgspec.Struct, frozen=True, gc=False, omit_defaults=True, eq=False):
+    """A sensor's final word on an epoch. `p` is None if it had no reading."""
+
+    epoch: int
+    sensor: str
+    p: Decimal | None
+    announced: bool
+    detected: bool
+    # With --memory or --cancel, what was tested in place of p.
+    statistic: Decimal | None = None
+    # When a live sensor decided, in ISO 8601 and UTC. It takes no part in comparisons.
+    time: str | None = None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Decision) and self._timeless() == other._timeless()
+
+    def __hash__(self) -> int:
+        return hash(self._timeless())
+
+    def _timeless(self) -> tuple[object, ...]:
+        return msgspec.structs.astuple(self)[:-1]
+
+
+class Sink(Protocol):
+    def __call__(self, decisions: Sequence[Decision], /) -> None:
+        """Take decisions as they are made. The sensor waits meanwhile, so this must not."""
