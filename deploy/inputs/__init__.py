@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from deploy.commands.flags import flags_of
 from deploy.inputs.decoding import read_text
 from deploy.inputs.diagnostics import Diagnostics
-from deploy.inputs.spec import PATH_FIELDS, DataSpec
+from deploy.inputs.spec import PATH_FIELDS, DataSpec, Tables
 
 if TYPE_CHECKING:
     from coordinator.workload import Workload
@@ -31,11 +31,14 @@ data_options = flags_of(DataSpec)
 Remarks = Diagnostics
 
 
-def load_workload(spec: DataSpec, *, seed: int, gamma: float) -> "Workload":
-    """Read and check the files that `spec` names, or raise InputError."""
+def load_workload(spec: DataSpec, *, seed: int, gamma: float, tables: Tables | None = None) -> "Workload":
+    """Read and check the files that `spec` names, or raise InputError.
+
+    `tables` maps a path field to an array or a table in memory. That field of `spec` is then only its name.
+    """
     from deploy.inputs.replays import build_workload
 
-    return build_workload(spec, seed, gamma)
+    return build_workload(spec, seed, gamma, tables or {})
 
 
 def live_statistic(spec: DataSpec, name: str, seed: int) -> "LiveStatistic":
@@ -45,9 +48,13 @@ def live_statistic(spec: DataSpec, name: str, seed: int) -> "LiveStatistic":
     return LiveStatistic(spec, name, seed)
 
 
-def load_positions(spec: DataSpec, diagnostics: Diagnostics) -> dict[str, tuple[float, float]] | None:
+def load_positions(
+    spec: DataSpec, diagnostics: Diagnostics, tables: Tables | None = None
+) -> dict[str, tuple[float, float]] | None:
     """Each sensor's x and y, in the file's order, if `spec` names a file of them."""
     from deploy.inputs.positions import read_positions
 
     spec.check_values()
-    return None if spec.positions is None else read_positions(Path(spec.positions), spec, diagnostics)
+    if spec.positions is None:
+        return None
+    return read_positions(Path(spec.positions), spec, diagnostics, (tables or {}).get("positions"))

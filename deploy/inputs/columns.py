@@ -4,17 +4,13 @@ import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
-from deploy.inputs import headings, limits
+from deploy.inputs import headings, limits, vocabulary
 from deploy.inputs.diagnostics import listing, quote
 from deploy.inputs.headings import UNNAMED, fold, key
 from deploy.inputs.numbers import CellError, is_missing, is_number
-from deploy.inputs.spec import DataSpec
+from deploy.inputs.spec import DataSpec, Kind
 from nodes.text import counted
-
-Kind = Literal["p-values", "readings"]
-
 
 _NOT_P = {
     "z-scores": {"z", "zscore", "zscores", "zvalue", "zstat"},
@@ -34,7 +30,7 @@ class Columns:
     modalities: list[str] = field(default_factory=list)
     # For each sensor of a wide table, its column for each modality. A long table has the one key None.
     values: dict[str | None, list[int]] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def is_wide(self) -> bool:
@@ -80,7 +76,7 @@ class Chooser:
             wanted = same(name)
             if found := [column for column in self.free if same(self.header[column]) == wanted]:
                 return found
-        return []
+        return [column for column in self.free if self.header[column].lower().endswith(f".{name.lower()}")]
 
     def named(self, name: str, flag: str) -> int:
         found = self.matches(name)
@@ -131,11 +127,13 @@ def assign_columns(
         values = [chooser.named(name, "--modalities") for name in spec.modalities]
     columns = Columns(header=header, sensor=taken.get("sensor"), label=taken.get("label"))
     if not flags["sensor"] and spec.layout != "wide":
-        columns.sensor = chooser.usual(headings.SENSOR, "--sensor-column")
+        columns.sensor = chooser.usual(vocabulary.SENSOR, "--sensor-column")
     if not flags["label"]:
-        columns.label = chooser.usual(headings.LABEL, "--label-column")
+        columns.label = chooser.usual(vocabulary.LABEL, "--label-column")
     if kind == "p-values" and not values and spec.layout != "wide":
-        values = [column for column in [chooser.usual(headings.P_VALUE, "--p-column")] if column is not None]
+        values = [
+            column for column in [chooser.usual(vocabulary.P_VALUE, "--p-column")] if column is not None
+        ]
     if "epoch" in taken:
         columns.epoch = [taken["epoch"]]
     elif not flags["epoch"]:
@@ -165,7 +163,7 @@ def assign_columns(
         if not columns.epoch and index is not None and columns.sensor is None:
             columns.epoch = [index]
     if kind == "readings" and columns.sensor is None and not (one_sensor or spec.layout or flags["sensor"]):
-        columns.doubts.append(
+        columns.warnings.append(
             "all the rows were taken for one sensor's; if a column names it, give --sensor-column"
         )
     columns.values = {None: values}
@@ -184,7 +182,7 @@ def _without_header(sample: Sequence[Sequence[str]], kind: Kind) -> Columns:
     holds_fractions = any(re.fullmatch(r"0[.,]\d+", cell.strip()) for cell in sample[0])
     if width == 1:
         if list(sample[0][:1]) == ["0"] and kind == "p-values":
-            columns.doubts.append(
+            columns.warnings.append(
                 "the first line, 0, was taken for a p-value; if pandas wrote it as a heading, make it p"
             )
     elif kind == "p-values" and width == 2 and not holds_fractions:
@@ -198,7 +196,7 @@ def _without_header(sample: Sequence[Sequence[str]], kind: Kind) -> Columns:
 
 
 def _find_clock(chooser: Chooser, sample: Sequence[Sequence[str]]) -> list[int]:
-    column = chooser.usual(headings.EPOCH[:-1], "--epoch-column")
+    column = chooser.usual(vocabulary.EPOCH[:-1], "--epoch-column")
     if column is None:
         return []
     dates = [other for other in chooser.free if chooser.keys[other] == "date"]
@@ -211,7 +209,7 @@ def _find_counter(chooser: Chooser, sample: Sequence[Sequence[str]], has_values:
     counters = [
         chooser.keys[column]
         for column in chooser.free
-        if chooser.keys[column] in headings.EPOCH[-1]
+        if chooser.keys[column] in vocabulary.EPOCH[-1]
         and all(re.fullmatch(r"\d+([.,]0+)?|\d+[-/:].*|", cell.strip()) for cell in sample[column])
     ]
     if not counters or (len(chooser.free) == 1 and not has_values):
@@ -240,7 +238,7 @@ def _is_wide(names: list[str], columns: Columns, kind: Kind, spec: DataSpec, one
     numbered = len({re.sub(r"\d+", "0", name) for name in names}) == 1
     if kind == "p-values":
         return numbered or bool(columns.epoch)
-    if not spec.modalities and any(key(name) in headings.QUANTITIES for name in names):
+    if not spec.modalities and any(key(name) in vocabulary.QUANTITIES for name in names):
         raise CellError(
             "no column names the sensor; name it with --sensor-column, or say --layout long if "
             f"{listing(names)} are one sensor's modalities, or --layout wide if each is a sensor"
@@ -252,13 +250,13 @@ def _wide(columns: Columns, rest: list[int], kind: Kind, spec: DataSpec) -> Colu
     names = [columns.header[column] for column in rest]
     _refuse_twins(names, names)
     if columns.label is not None:
-        columns.doubts.append(
+        columns.warnings.append(
             f"{quote(columns.header[columns.label])} does not say which sensors it marks, so it is not used"
         )
         columns.label = None
     words = [re.split(r"[\W_]+", name) for name in names]
     spotted = list(
-        dict.fromkeys(word for parts in words for word in parts if fold(word) in headings.QUANTITIES)
+        dict.fromkeys(word for parts in words for word in parts if fold(word) in vocabulary.QUANTITIES)
     )
     modalities = spec.modalities or (spotted if len(spotted) > 1 else [])
     if kind == "p-values" or not modalities:
@@ -319,10 +317,12 @@ def _numeric(
     values = []
     for column in rest:
         cells = [cell for cell in sample[column] if not is_missing(cell)]
-        if any(chooser.keys[column] in tier for tier in headings.SENSOR):
+        if any(chooser.keys[column] in tier for tier in vocabulary.SENSOR):
             continue
         if cells and not any(re.match(r"\W*(\d|inf\b)", cell, re.IGNORECASE) for cell in cells):
-            columns.doubts.append(f"the column {quote(chooser.header[column])} holds text, so it is not used")
+            columns.warnings.append(
+                f"the column {quote(chooser.header[column])} holds text, so it is not used"
+            )
         else:
             values.append(column)
     if not values:

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import re
+import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -12,6 +13,7 @@ from typing import BinaryIO, TextIO, cast
 
 from deploy.inputs import limits
 from deploy.inputs.diagnostics import Diagnostics, error_at, quote
+from deploy.inputs.spec import STDIN
 from nodes.errors import InputError
 
 _BLOCK = 2**20
@@ -34,7 +36,7 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
     """A seekable stream of the file's content, unzipped if it is gzip."""
     try:
         with ExitStack() as stack:
-            stream: BinaryIO = stack.enter_context(path.open("rb"))
+            stream = _standard_input() if str(path) == STDIN else stack.enter_context(path.open("rb"))
             if not stream.seekable():
                 stream = _drain(stream)
             if stream.seek(0, io.SEEK_END) > limits.MAX_BYTES:
@@ -103,6 +105,12 @@ def marked_encoding(start: bytes) -> str | None:
     if max(even, odd) > len(start) / 4 and min(even, odd) <= len(start) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _standard_input() -> BinaryIO:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError(f"{STDIN} stands for standard input, and nothing is piped into it")
+    return _drain(sys.stdin.buffer)
 
 
 def _drain(pipe: BinaryIO) -> BinaryIO:

@@ -17,7 +17,15 @@ class Diagnostics:
     warnings: list[str] = field(default_factory=list)
 
 
+class InMemory(str):
+    """The name of data that is in no file, and so has rows and not lines."""
+
+    __slots__ = ()
+
+
 def error_at(origin: str, line: int, cause: object) -> InputError:
+    if isinstance(origin, InMemory):
+        return InputError(f"{origin}, row {line}: {cause}" if line else f"{origin}: {cause}")
     return InputError(f"{origin}, line {line}: {cause}")
 
 

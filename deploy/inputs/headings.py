@@ -4,37 +4,13 @@ import re
 import unicodedata
 
 from deploy.inputs.spec import DataSpec
+from deploy.inputs.vocabulary import EPOCH, LABEL, P_VALUE, QUANTITIES, SENSOR, X, Y
 
 # The name of a modality that the file leaves unnamed.
 UNNAMED = "value"
 
-
-def _tiers(*tiers: str) -> list[frozenset[str]]:
-    return [frozenset(tier.split()) for tier in tiers]
-
-
-# For each role, names from the surest down. A column is taken from the first tier that has one.
-SENSOR = _tiers(
-    "sensor sensorid sensorname sensorno sensornumber",
-    "node nodeid nodename mote moteid device deviceid devicename station stationid",
-    "id name gene geneid probe feature hypothesis",
-)
-EPOCH = _tiers(
-    "epoch epochid epochno",
-    "timestamp datetime time ts unixtime utc timeutc timestamputc",
-    "date",
-    "reading readingno readingid sample sampleno step round slot tick seq t",
-)
-P_VALUE = _tiers("p pvalue pvalues pval pvals rawp praw", "prob probability")
-LABEL = _tiers("label labels truth groundtruth")
-X = _tiers("x xpos posx", "easting east lon lng long longitude")
-Y = _tiers("y ypos posy", "northing north lat latitude")
-
 CLOCKS = EPOCH[0] | EPOCH[1] | EPOCH[2]
 EPOCHS = frozenset[str]().union(*EPOCH)
-QUANTITIES = frozenset[str]().union(
-    *_tiers("temp temperature humid humidity hum rh pressure light lux voltage co2 sound noise value")
-)
 
 _KNOWN = frozenset[str]().union(*SENSOR, *EPOCH, *P_VALUE, *LABEL, X[0], Y[0], QUANTITIES)
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]\s*$")
@@ -50,6 +26,12 @@ def fold(heading: str) -> str:
 def key(heading: str) -> str:
     """The same, and less a unit in brackets, as in `Time (s)`."""
     return fold(_UNIT.sub("", heading) or heading)
+
+
+def words(heading: str) -> list[str]:
+    """A heading's words and numbers, in lower case and less its unit: `BattV_Min` is batt, v and min."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _UNIT.sub("", heading) or heading)
+    return re.findall(r"co2|[^\W\d_]+|\d+", spaced.casefold())
 
 
 def is_index(heading: str) -> bool:

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from deploy.inputs import limits
+from deploy.inputs import limits, vocabulary
 from deploy.inputs.diagnostics import quote
 from deploy.inputs.spec import DecimalMark
 from nodes.calibration import MAX_MAGNITUDE
@@ -14,7 +14,7 @@ from nodes.scores import Floats
 
 MISSING = "nan"
 
-_NO_VALUE = {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "\\n", "-", "--", "–", "—", "."}
+_NO_VALUE = vocabulary.BLANKS | vocabulary.NO_READING_WORDS
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,6})?")
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
 _LONG_EXPONENT = re.compile(r"[eE][+-]?[0-9]{7}")

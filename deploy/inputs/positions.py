@@ -1,21 +1,29 @@
 """Where the sensors are."""
 
 import math
+from contextlib import nullcontext
 from pathlib import Path
 
-from deploy.inputs import headings
+from deploy.inputs import vocabulary
 from deploy.inputs.cells import name_of
 from deploy.inputs.columns import Chooser
 from deploy.inputs.diagnostics import Diagnostics, error_at, listing, quote
 from deploy.inputs.files import open_table
+from deploy.inputs.memory import positions_table
 from deploy.inputs.numbers import CellError, find_mark, reading_of
 from deploy.inputs.spec import DataSpec
 from nodes.errors import InputError
 
 
-def read_positions(path: Path, spec: DataSpec, diagnostics: Diagnostics) -> dict[str, tuple[float, float]]:
+def read_positions(
+    path: Path, spec: DataSpec, diagnostics: Diagnostics, data: object = None
+) -> dict[str, tuple[float, float]]:
     """A sensor whose x and y are both empty has no position."""
-    with open_table(path, spec, diagnostics) as table:
+    with (
+        open_table(path, spec, diagnostics)
+        if data is None
+        else nullcontext(positions_table(data, str(path))) as table
+    ):
         rows = list(table.rows)
     try:
         sensor, x, y = _columns(table.header, table.width, spec)
@@ -46,14 +54,14 @@ def _columns(header: list[str] | None, width: int, spec: DataSpec) -> tuple[int 
             raise CellError("there is no header; add a first line such as sensor,x,y")
         return 0, 1, 2
     chooser = Chooser(header)
-    x, y = chooser.usual(headings.X, "x"), chooser.usual(headings.Y, "y")
+    x, y = chooser.usual(vocabulary.X, "x"), chooser.usual(vocabulary.Y, "y")
     if x is None or y is None:
         raise CellError(f"positions need the columns sensor, x and y, not {listing(header)}")
     sensor: int | None
     if spec.sensor_column and chooser.matches(spec.sensor_column):
         sensor = chooser.named(spec.sensor_column, "--sensor-column")
     else:
-        sensor = chooser.usual(headings.SENSOR, "the sensor")
+        sensor = chooser.usual(vocabulary.SENSOR, "the sensor")
     if sensor is None and len(chooser.free) > 1:
         raise CellError(f"which of {listing(chooser.names(chooser.free))} names the sensor? Call it sensor")
     return chooser.free[0] if sensor is None and chooser.free else sensor, x, y

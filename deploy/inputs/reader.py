@@ -12,16 +12,18 @@ from numpy.typing import NDArray
 
 from deploy.inputs import limits
 from deploy.inputs.cells import label_of, name_of
-from deploy.inputs.columns import Chooser, Columns, Kind, assign_columns
+from deploy.inputs.columns import Chooser, Columns, assign_columns
 from deploy.inputs.diagnostics import Diagnostics, error_at, listing, quote
 from deploy.inputs.epochs import Timeline, read_timeline
 from deploy.inputs.files import list_files, open_table
-from deploy.inputs.headings import fold
+from deploy.inputs.headings import fold, key
+from deploy.inputs.memory import array_records, frame_table, has_columns
 from deploy.inputs.numbers import CellError, doubtful_point, find_mark, p_values_of, plain, readings_of
 from deploy.inputs.records import NO_LABEL, Integers, Records, pack_places, unpack_place
 from deploy.inputs.repeats import settle_repeats
-from deploy.inputs.spec import DataSpec, DecimalMark
+from deploy.inputs.spec import DataSpec, DecimalMark, Kind
 from deploy.inputs.tables import Table
+from deploy.inputs.vocabulary import P_VALUE, SENSOR
 from nodes.errors import InputError
 from nodes.text import counted
 
@@ -39,12 +41,23 @@ def read_records(
     *,
     training: bool = False,
     owner: str | None = None,
+    data: object = None,
 ) -> Records:
     """Sorted by sensor, then epoch, without repeats.
 
     A `training` file need not have the columns that the flags name. `owner` is the sensor of a lone
     file that names none.
     """
+    if data is not None:
+        if not has_columns(data):
+            return array_records(data, str(path), kind, spec.modalities)
+        table, reader = frame_table(data, str(path), kind), _Reader(path, kind, spec, diagnostics)
+        flags = _flags_that_apply(spec, table.header or []) if training else spec
+        named = {key(name) for name in table.header or []} & set().union(*SENSOR, *P_VALUE)
+        if not (named or flags.given("layout", "sensor_column", "p_column")) and kind == "p-values":
+            flags = msgspec.structs.replace(flags, layout="wide")
+        reader.add(table, flags, owner or "1", False)
+        return settle_repeats(reader.finish(), spec, diagnostics)
     files = list_files(path, spec, diagnostics)
     reader = _Reader(path, kind, spec, diagnostics)
     in_folder = path.is_dir()
@@ -194,7 +207,7 @@ class _Reader:
         if table.skipped:
             description += f"; skipped {counted(table.skipped, 'line')} above the table"
         self._say(self._diagnostics.notes, description)
-        for doubt in columns.doubts:
+        for doubt in columns.warnings:
             self._say(self._diagnostics.warnings, doubt)
 
     def _say(self, diagnostics: list[str], remark: str) -> None:

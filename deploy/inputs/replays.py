@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from coordinator.workload import Workload
-from deploy.inputs.columns import Kind
 from deploy.inputs.diagnostics import Diagnostics, listing
 from deploy.inputs.positions import read_positions
 from deploy.inputs.reader import read_records
 from deploy.inputs.records import NO_LABEL, Integers, Records
-from deploy.inputs.spec import DataSpec
+from deploy.inputs.spec import DataSpec, Kind, Tables
 from deploy.inputs.training import Training, check_calibrate, read_training
 from deploy.inputs.warnings import warn_of_coverage, warn_of_names, warn_of_sensors
 from nodes.errors import InputError
@@ -21,11 +20,17 @@ from nodes.source import Share
 from nodes.text import counted
 
 
-def build_workload(spec: DataSpec, seed: int, gamma: float) -> Workload:
+def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> Workload:
     _check_flags(spec)
     diagnostics = Diagnostics()
     kind: Kind = "readings" if spec.pvalues is None else "p-values"
-    everything = read_records(Path(spec.pvalues or spec.readings or ""), kind, spec, diagnostics)
+    everything = read_records(
+        Path(spec.pvalues or spec.readings or ""),
+        kind,
+        spec,
+        diagnostics,
+        data=tables.get("readings" if spec.pvalues is None else "pvalues"),
+    )
     records = everything.without_gaps()
     if not len(records.sensors):
         raise InputError(f"{records.path}: all the {kind} are missing")
@@ -46,7 +51,7 @@ def build_workload(spec: DataSpec, seed: int, gamma: float) -> Workload:
         *warn_of_coverage(records, len(stamps), missing, spec),
     ]
     if spec.pvalues is None:
-        share = _readings_shares(records, stamps, spec, seed, gamma, diagnostics)
+        share = _readings_shares(records, stamps, spec, seed, gamma, diagnostics, tables)
     else:
         share = _p_value_shares(records, stamps)
     return Workload(
@@ -55,7 +60,7 @@ def build_workload(spec: DataSpec, seed: int, gamma: float) -> Workload:
         share=share,
         computed=spec.pvalues is None,
         truth=_truth(played, stamps, diagnostics),
-        positions=_positions(records.names, spec, diagnostics),
+        positions=_positions(records.names, spec, diagnostics, tables.get("positions")),
         missing_readings=missing,
         notes=diagnostics.notes,
         warnings=diagnostics.warnings,
@@ -107,15 +112,21 @@ def _p_value_shares(records: Records, stamps: Integers) -> Callable[[int], Share
 
 
 def _readings_shares(
-    records: Records, stamps: Integers, spec: DataSpec, seed: int, gamma: float, diagnostics: Diagnostics
+    records: Records,
+    stamps: Integers,
+    spec: DataSpec,
+    seed: int,
+    gamma: float,
+    diagnostics: Diagnostics,
+    tables: Tables,
 ) -> Callable[[int], Share]:
     names, spans, first = records.names, records.spans(), spec.calibrate or 0
     if spec.direction and len(spec.direction) != len(records.modalities):
         raise InputError(f"--direction needs a number for each of {listing(records.modalities)}")
     values, own_stamps = records.values, records.stamps
     calibration, events = (
-        None if path is None else _training_for(records, path, spec, diagnostics)
-        for path in (spec.calibration, spec.events)
+        None if path is None else _training_for(records, path, spec, diagnostics, tables.get(field))
+        for field, path in (("calibration", spec.calibration), ("events", spec.events))
     )
 
     def series() -> Iterator[tuple[str, Floats, Floats, int]]:
@@ -147,9 +158,11 @@ def _readings_shares(
     return share
 
 
-def _training_for(records: Records, path: str, spec: DataSpec, diagnostics: Diagnostics) -> Training:
+def _training_for(
+    records: Records, path: str, spec: DataSpec, diagnostics: Diagnostics, data: object
+) -> Training:
     alone = records.names[0] if len(records.names) == 1 else None
-    training = read_training(path, spec, diagnostics, records.modalities, alone)
+    training = read_training(path, spec, diagnostics, records.modalities, alone, data)
     _require_overlap(path, training.records.names, records.names)
     return training
 
@@ -205,10 +218,12 @@ def _truth(played: Records, stamps: Integers, diagnostics: Diagnostics) -> list[
     return truth
 
 
-def _positions(roster: list[str], spec: DataSpec, diagnostics: Diagnostics) -> dict[str, tuple[float, float]]:
+def _positions(
+    roster: list[str], spec: DataSpec, diagnostics: Diagnostics, data: object
+) -> dict[str, tuple[float, float]]:
     if spec.positions is None:
         return {}
-    positions = read_positions(Path(spec.positions), spec, diagnostics)
+    positions = read_positions(Path(spec.positions), spec, diagnostics, data)
     _require_overlap(spec.positions, list(positions), roster)
     if unplaced := [name for name in roster if name not in positions]:
         diagnostics.warnings.append(f"{spec.positions}: there is no position for {listing(unplaced)}")

@@ -1,6 +1,7 @@
 """What the user says about their data: the flags, and the scenario's [data] table."""
 
 import codecs
+from collections.abc import Mapping
 from typing import Annotated, Literal
 
 import msgspec
@@ -9,12 +10,18 @@ from nodes.errors import InputError
 from nodes.options import Option
 from nodes.text import parse_duration
 
+Kind = Literal["p-values", "readings"]
+# For some of PATH_FIELDS, data in memory that takes the place of the file.
+Tables = Mapping[str, object]
 Layout = Literal["long", "wide"]
 Repeats = Literal["refuse", "first", "last", "mean"]
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 PATH_FIELDS = ("pvalues", "readings", "calibration", "events", "positions")
+
+# As a path, it stands for standard input.
+STDIN = "-"
 
 _LONGEST_EPOCH_US = 366 * 86_400 * 10**6
 
@@ -44,6 +51,9 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     epoch_length: Annotated[str | None, Option("Bin timestamps into epochs of this length.", "30s")] = None
     repeats: Annotated[
         Repeats | None, Option("For two readings of a sensor in one epoch.", default="refuse")
+    ] = None
+    missing: Annotated[
+        list[str] | None, Option("More values that stand for no reading, or 'none' to guess at none.", "A,B")
     ] = None
     sensor_column: Annotated[str | None, Option("The column that names the sensor, or 'none'.", "NAME")] = (
         None
@@ -76,6 +86,8 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         for field in PATH_FIELDS:
             if getattr(self, field) == "":
                 raise InputError(f"--{field} needs a path, and is empty")
+        if len(piped := [field for field in PATH_FIELDS if getattr(self, field) == STDIN]) > 1:
+            raise InputError(f"--{piped[0]} and --{piped[1]} cannot both read standard input")
         if self.encoding is not None:
             try:
                 "a".encode(self.encoding)

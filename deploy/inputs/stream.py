@@ -8,16 +8,17 @@ from decimal import Decimal
 
 import msgspec
 
-from deploy.inputs import headings, limits
+from deploy.inputs import headings, limits, vocabulary
 from deploy.inputs.cells import name_of
-from deploy.inputs.columns import Chooser, Columns, Kind, assign_columns
+from deploy.inputs.columns import Chooser, Columns, assign_columns
 from deploy.inputs.decoding import marked_encoding
 from deploy.inputs.delimited import DELIMITERS, fit_row, split_line
 from deploy.inputs.diagnostics import error_at, quote
 from deploy.inputs.headings import UNNAMED
 from deploy.inputs.jsonlines import parse_record
-from deploy.inputs.numbers import MISSING, CellError, find_mark, is_missing, is_number, p_value_of, reading_of
-from deploy.inputs.spec import DataSpec, DecimalMark
+from deploy.inputs.numbers import MISSING, CellError, find_mark, is_missing, is_number, p_value_of
+from deploy.inputs.screening import Screen
+from deploy.inputs.spec import DataSpec, DecimalMark, Kind
 from nodes.errors import InputError
 
 _MARK_STARTS = (b"", b"\xef", b"\xef\xbb", b"\xff", b"\xfe")
@@ -86,6 +87,7 @@ class StreamParser:
     """CSV under a header, bare numbers or JSON lines. A bad line gives an error value, and no more.
 
     `spec` brings the flags that name columns. With `sensor`, rows that name another are skipped.
+    Housekeeping and codes for no reading are left out; `take_notes` tells of them.
     """
 
     def __init__(
@@ -111,11 +113,27 @@ class StreamParser:
         # Until a row has been read, a line of words may be a banner, and the next one the header.
         self._started = False
         self._told_of_others = False
+        self._screen = Screen(spec)
         self._assigned: tuple[list[str], Columns, bool] | None = None
 
     def feed(self, chunk: bytes) -> list[Row | InputError]:
         """What the lines that this chunk completes hold."""
         return self._parse_all(self._lines.feed(chunk, final=False))
+
+    def message(self, payload: bytes) -> list[Row | InputError]:
+        """What one whole message holds, such as an MQTT payload. Its JSON may run over several lines."""
+        if payload.lstrip()[:1] in (b"{", b"["):
+            payload = payload.replace(b"\r", b" ").replace(b"\n", b" ")
+        return self.feed(payload + b"\n")
+
+    def take_notes(self) -> list[str]:
+        """A line for each thing that was first left out since the last call."""
+        return [f"{self._origin}: {note}" for note in self._screen.take_notes()]
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        """The fields that are not scored, each with the reason."""
+        return self._screen.left_out
 
     def finish(self) -> list[Row | InputError]:
         """At the end of the stream: its last line, if that had no line end."""
@@ -177,7 +195,9 @@ class StreamParser:
         names = self._spec.modalities or [UNNAMED]
         if len(cells) != len(names):
             raise CellError("give a header first, or name each value of a line with --modalities")
-        values = {name: reading_of(cell, mark) for name, cell in zip(names, cells, strict=True)}
+        values = {
+            name: self._screen.reading(name, cell, mark) for name, cell in zip(names, cells, strict=True)
+        }
         p = None
         if not self._only_readings and 0 <= values[UNNAMED] <= 1:
             p = Decimal(p_value_of(cells[0], mark))
@@ -189,21 +209,23 @@ class StreamParser:
         absent = [name for name in self._spec.modalities or [] if not chooser.matches(name)]
         if absent != self._spec.modalities:
             record |= dict.fromkeys(absent, "")
-        return self._row(list(record), list(record.values()))
+        return self._row(list(record), list(record.values()), is_message=True)
 
-    def _row(self, header: list[str], cells: list[str]) -> Row | None:
+    def _row(self, header: list[str], cells: list[str], is_message: bool = False) -> Row | None:
         columns, holds_p = self._assign(header)
         if not self._is_own(columns, cells):
             return None
-        numbers = [cells[column] for column in columns.values[None]]
-        mark = self._mark or find_mark(numbers)
+        fields = {header[column]: cells[column] for column in columns.values[None]}
+        if not holds_p and not (fields := self._screen.measurements(fields, header, is_message)):
+            return None
+        mark = self._mark or find_mark(fields.values())
         p = values = None
         if holds_p:
-            text = p_value_of(numbers[0], mark)
+            (cell,) = fields.values()
+            text = MISSING if self._screen.is_declared(cell, mark) else p_value_of(cell, mark)
             p = None if text == MISSING else Decimal(text)
         else:
-            pairs = zip(columns.modalities, numbers, strict=True)
-            values = {name: _reading(name, cell, mark) for name, cell in pairs}
+            values = {name: self._reading(name, cell, mark) for name, cell in fields.items()}
         row = Row(epoch=self._epoch(columns, cells), p=p, values=values, origin=self._origin, line=self._line)
         # A garbled line can pass for a decimal comma, so only a point is remembered.
         self._mark = "point" if mark == "point" else self._mark
@@ -212,12 +234,16 @@ class StreamParser:
     def _assign(self, header: list[str]) -> tuple[Columns, bool]:
         if self._assigned is None or self._assigned[0] != header:
             keys = [headings.key(name) for name in header]
-            named_p = bool(self._spec.p_column) or any(not tier.isdisjoint(keys) for tier in headings.P_VALUE)
+            named_p = bool(self._spec.p_column) or any(
+                not tier.isdisjoint(keys) for tier in vocabulary.P_VALUE
+            )
             holds_p = named_p and not self._only_readings
             kind: Kind = "p-values" if holds_p else "readings"
             # One row is too little to judge a column by, so only the headings count.
             columns = assign_columns(header, [["0"]] * len(header), kind, self._spec, one_sensor=True)
-            doubtful = [header[column] for column in columns.epoch if keys[column] not in headings.CLOCKS]
+            doubtful = [
+                header[column] for column in columns.epoch if keys[column] not in headings.CLOCKS | {"seq"}
+            ]
             if doubtful and not (holds_p or self._spec.given("modalities", "epoch_column")):
                 raise CellError(f"is {quote(doubtful[0])} a count or a modality? Say with --modalities")
             self._assigned = header, columns, holds_p
@@ -240,7 +266,7 @@ class StreamParser:
         if not columns.epoch:
             return None
         column = columns.epoch[0]
-        if headings.key(columns.header[column]) not in headings.EPOCH[0] and not self._spec.epoch_column:
+        if headings.key(columns.header[column]) not in vocabulary.EPOCH[0] and not self._spec.epoch_column:
             return None
         if match := re.fullmatch(r"([0-9]{1,18})(?:\.0+)?", cells[column].strip()):
             return int(match[1])
@@ -248,12 +274,11 @@ class StreamParser:
             return None
         raise CellError(f"the epoch {quote(cells[column])} is not a whole number")
 
-
-def _reading(modality: str, cell: str, mark: DecimalMark | None) -> float:
-    try:
-        return reading_of(cell, mark)
-    except CellError as error:
-        raise CellError(f"in the modality {quote(modality)}, {error}") from None
+    def _reading(self, modality: str, cell: str, mark: DecimalMark | None) -> float:
+        try:
+            return self._screen.reading(modality, cell, mark)
+        except CellError as error:
+            raise CellError(f"in the modality {quote(modality)}, {error}") from None
 
 
 def _delimiter_of(line: str) -> str:

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from deploy.inputs import headings
-from deploy.inputs.numbers import is_missing, is_number
+from deploy.inputs import headings, vocabulary
+from deploy.inputs.numbers import is_number
 
 Line = tuple[int, list[str]]
 
@@ -50,11 +50,11 @@ def find_header(sample: Sequence[Sequence[str]], known: frozenset[str]) -> int |
         if not words or (several and len(words) == 1 and not headings.is_index(cells[0])):
             continue
         # A wide table may number its sensors.
-        if wordy or headings.key(words[0]) in headings.EPOCHS | headings.SENSOR[0]:
+        if wordy or headings.key(words[0]) in headings.EPOCHS | vocabulary.SENSOR[0]:
             merit = (len(known.intersection(map(headings.key, words))), wordy, len(words))
             if merit[0] and merit > best_merit:
                 best, best_merit = index, merit
-        if wordy and not in_body and not any(map(is_missing, words)):
+        if wordy and not in_body and not any(word.strip().lower() in vocabulary.BLANKS for word in words):
             last_wordy = index
     if not in_body and len(sample) > 1:
         last_wordy = None

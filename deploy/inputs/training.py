@@ -38,10 +38,11 @@ def read_training(
     diagnostics: Diagnostics,
     modalities: list[str] | None,
     sensor: str | None = None,
+    data: object = None,
 ) -> Training:
     """With `modalities`, the values come in that order, whatever the file's."""
     records = read_records(
-        Path(path), "readings", spec, diagnostics, training=True, owner=sensor
+        Path(path), "readings", spec, diagnostics, training=True, owner=sensor, data=data
     ).without_gaps()
     if modalities is not None:
         columns = match_modalities(modalities, records.modalities, path)

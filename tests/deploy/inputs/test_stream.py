@@ -204,3 +204,44 @@ def test_a_live_sensor_absent_from_the_calibration_is_refused(tmp_path):
     (tmp_path / "null.csv").write_text("sensor,temp\nA,1\nA,2\n")
     with pytest.raises(InputError, match="sensor 'B' has 0 readings"):
         live_statistic(DataSpec(calibration=str(tmp_path / "null.csv")), "B", 1)
+
+
+def messages(*payloads, **flags):
+    parser = StreamParser("topic", spec=DataSpec(calibrate=9, **flags))
+    rows = [row for payload in payloads for row in parser.message(payload.encode())]
+    values = [str(row) if isinstance(row, InputError) else row.values for row in rows]
+    return values, parser
+
+
+def test_a_devices_housekeeping_is_left_out_and_told_once():
+    state = (
+        '{"battery": 91, "voltage": 2985, "linkquality": 120, "temperature": 21.5,\n "power_outage_count": 3,'
+        ' "update": {"installed_version": 7}, "last_seen": "2024-03-01T12:00:00Z", "display": "celsius"}'
+    )
+    values, parser = messages(state, '{"battery": 90, "linkquality": 80}', state)
+    assert values == [{"temperature": 21.5}] * 2
+    assert parser.left_out["voltage"] == "the battery"
+    (note,) = parser.take_notes()
+    assert "'linkquality' (the radio link)" in note
+    assert parser.take_notes() == []
+    assert messages(state, modalities=["linkquality"])[0] == [{"linkquality": 120}]
+
+
+def test_only_an_uplinks_payload_is_scored():
+    uplink = '{"up": {"f_cnt": 4, "gain": 2, "decoded_payload": {"temp": 20}, "rx_metadata": [{"snr": 9}]}}'
+    assert messages(uplink)[0] == [{"up.decoded_payload.temp": 20}]
+    assert messages(uplink, modalities=["temp"])[0] == [{"up.decoded_payload.temp": 20}]
+
+
+def test_a_lone_measurement_may_have_a_housekeeping_name():
+    assert messages('{"rssi": -70}', '{"rssi": -71}')[0] == [{"rssi": -70}, {"rssi": -71}]
+    assert messages("rssi,uptime", "-70,5")[0] == [{"rssi": -70}]
+    assert "--modalities" in messages('{"battery": 90, "linkquality": 80}')[0][0]
+
+
+def test_live_codes_for_no_reading():
+    values, parser = messages("20.5", "-127", "unavailable", "21", "-1", missing=["-1"])
+    assert [math.isnan(row["value"]) for row in values] == [False, True, True, False, True]
+    assert len(parser.take_notes()) == 3
+    assert messages("1001", "999")[0][1] == {"value": 999}
+    assert messages("20", "-127", missing=["none"])[0][1] == {"value": -127}
