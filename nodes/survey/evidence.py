@@ -17,6 +17,8 @@ BELOW, AT, ABOVE, UNKNOWN = range(4)
 _OUTLIER = 3.5
 # A p-value of 0 is more often rounded than true, so it says only that z is large.
 _LEAST_SATURATED = 5.0
+# Keeps the test for dispersion from deciding on one or two speakers.
+_LEAST_VARIANCE = 4.0
 _SPAN = 64
 _ENTRIES_A_DEVIATION = 32
 _ENTRIES = 2 * _SPAN * _ENTRIES_A_DEVIATION
@@ -60,7 +62,7 @@ class Evidence:
     def after(self, geometry: Geometry, bars: Array, places: Indices, z: Array) -> "Evidence":
         """With one more stage, in which these sensors announced and the rest stayed under their bars."""
         kinds = self.kinds.copy()
-        values = np.where(self.spoke, self.values, np.minimum(self.values, bars))
+        values = np.where(self.spoke, self.values, np.minimum(self.values, bars + geometry.offsets))
         kinds[places] = np.where(z >= Z_LIMIT, ABOVE, np.where(z <= -Z_LIMIT, UNKNOWN, AT))
         least = np.clip(geometry.amplitudes[places] / 2, _LEAST_SATURATED, Z_LIMIT)
         values[places] = np.where(z >= Z_LIMIT, least, z) + geometry.offsets[places]
@@ -78,6 +80,12 @@ class Evidence:
         """Each sensor's slope of the log-likelihood, and its curvature with the sign turned."""
         entries = self._entries(means)
         return _SLOPE.take(entries), _CURVATURE.take(entries)
+
+    def dispersion(self, means: Array) -> float:
+        """The score test for a variance above 1, in standard deviations. The silent count too."""
+        residuals = (self.values - means).clip(-_OUTLIER, _OUTLIER)
+        scores = self.derivatives(means)[0] * residuals - (self.kinds == AT)
+        return float(scores.sum() / math.sqrt(_LEAST_VARIANCE + (scores**2).sum()))
 
     def _entries(self, means: Array) -> Indices:
         entries = means - self.values

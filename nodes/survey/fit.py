@@ -5,39 +5,44 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from nodes.survey.evidence import AT, Evidence
-from nodes.survey.geometry import Array, Geometry, Law, attenuation, geometry_of, parts
+from nodes.survey.correction import Correction
+from nodes.survey.estimate import estimate, misfit
+from nodes.survey.evidence import Evidence
+from nodes.survey.geometry import Array, attenuation, geometry_of
+from nodes.survey.law import assumed_law
 from nodes.survey.model import STAGES, FoundObject, SurveyModel, level_of, z_at
+from nodes.survey.posterior import posterior_of
 from nodes.survey.search import Search
 
 Heard = tuple[tuple[int, int], ...]
 
-BARS = (5.0, 3.5, 2.6, 2.6)
-_WIDENING = 0.15
+# By stage: the bar is the larger of the first number, and the second times the signal at d_min plus the
+# third. The loudest go first, so that their objects explain the others away before those speak.
+_BARS = ((3.5, 1.0, 1.5), (3.0, 0.7, 1.1), (2.6, 0.4, 0.0), (2.6, 0.0, 0.0))
+# As the chance that an object is in a sensor's range rises between these, its bar falls to that of a witness.
+_WITNESS_CHANCES = (0.3, 0.7)
+_WITNESS_BAR = 0.0
+# An object is listed if it is at least this likely to exist.
+_LISTED = 0.5
+# A right model's mean misfit stays under the first, but for chance of the second's size in one epoch.
+_MISFIT_LIMIT, _MISFIT_NOISE = 1.5, 3.0
+_SENSORS_A_BUSY_OBJECT = 25
 
 
 class Survey:
-    """Immutable. Surveys that heard the same are equal in all that they answer."""
+    """Immutable. Two that heard the same give the same answers."""
 
-    def __init__(
-        self,
-        geometry: Geometry,
-        stage: int,
-        evidence: Evidence,
-        points: Array,
-        law: Law,
-        levels: dict[int, int],
-    ) -> None:
-        self._geometry, self._evidence, self._points, self._law = geometry, evidence, points, law
-        self._levels = levels
+    def __init__(self, stage: int, search: Search, levels: dict[int, int]) -> None:
         self.stage = stage
+        self._search, self._levels = search, levels
+        self._geometry, self._posterior = search.geometry, posterior_of(search)
 
     @staticmethod
     @lru_cache(maxsize=2)
     def begin(model: SurveyModel) -> "Survey":
         """Before anybody has spoken."""
         nothing = Evidence.none(model.sensors)
-        return Survey(geometry_of(model), 1, nothing, np.empty((0, 2)), Law(1.0, model.alpha), {})
+        return Survey(1, Search(geometry_of(model), nothing, np.empty((0, 2)), assumed_law(model)), {})
 
     @property
     def finished(self) -> bool:
@@ -47,7 +52,7 @@ class Survey:
         """The survey once this stage's (place, level) pairs are in, in any order.
 
         A place that is not in the roster, or spoke in an earlier stage, is ignored. Of two levels from one
-        place, the lower word counts.
+        place, the lower word counts. Sensors in one process that heard the same share the result.
         """
         if self.finished:
             raise ValueError("the survey has no more stages")
@@ -55,13 +60,23 @@ class Survey:
 
     def should_speak(self, place: int, z: float) -> bool:
         """Whether a sensor that has not spoken yet announces in this stage."""
-        return bool(z + self._geometry.offsets[place] > self._bars[place])
+        return bool(z > self.bars[place])
+
+    @cached_property
+    def bars(self) -> Array:
+        """By place, the z above which a sensor speaks in this stage."""
+        if self.finished:
+            raise ValueError("the survey has no more stages")
+        geometry, law = self._geometry, self._search.law
+        least, share, excess = _BARS[self.stage - 1]
+        nearby = geometry.amplitudes * law.scale * attenuation(np.array(1.0), law.alpha)
+        usual = np.maximum(share * nearby + excess, least)
+        witness = np.interp(1 - self._posterior.clear, _WITNESS_CHANCES, (0, 1))
+        return _frozen(self._posterior.far + usual + (_WITNESS_BAR - usual) * witness - geometry.offsets)
 
     def p_value(self, place: int, z: float) -> float:
         """The corrected p-value of a sensor with this z."""
-        far, variance, _ = self._far
-        excess = z + self._geometry.offsets[place] - far[place]
-        return math.erfc(excess / math.sqrt(2 * variance[place])) / 2
+        return float(self._correction.p_values(place, z + self._geometry.offsets[place]))
 
     def announced_p_values(self) -> dict[int, float]:
         """By place, the corrected p-value of each sensor that spoke, from the level that it announced."""
@@ -70,84 +85,81 @@ class Survey:
     @cached_property
     def objects(self) -> tuple[FoundObject, ...]:
         """By x, then y."""
-        places = sorted(self._geometry.outward(self._points).tolist())
-        return tuple(FoundObject(x, y, self._geometry.model.d0 / 2) for x, y in places)
+        posterior = self._posterior
+        listed = posterior.exists >= _LISTED
+        places = self._geometry.outward(posterior.places[listed]).tolist()
+        errors = (posterior.errors[listed] * self._geometry.model.d_min).tolist()
+        return tuple(FoundObject(x, y, error) for (x, y), error in sorted(zip(places, errors, strict=True)))
 
     @property
     def amplitude(self) -> float:
-        """The median sensor's, in units of z."""
-        return self._geometry.amplitude * self._law.scale
+        """As fitted, for the median sensor and in units of z."""
+        return self._geometry.amplitude * self._search.law.scale
 
     @property
     def alpha(self) -> float | None:
-        return self._law.alpha
+        """As fitted, or None in the ideal model."""
+        return self._search.law.alpha
 
     @cached_property
     def misfit(self) -> float:
-        """How badly the fit explains what was heard, in standard deviations. See `model_is_wrong`."""
-        at = self._evidence.kinds == AT
-        residuals = (self._evidence.values - self._geometry.signal(self._points, self._law))[at]
-        return float((np.minimum(residuals**2, 16) - 1.5).sum() / math.sqrt(4 * max(len(residuals), 1)))
+        """The evidence against the assumed model, in about standard deviations. See `model_is_wrong`."""
+        return misfit(self._search)
 
     def far_interference(self, points: Array) -> Array:
-        """What objects out of range add to the z of a median sensor at each row of x and y."""
-        total = np.full(len(points), self._law.background)
-        inward = self._geometry.inward(np.asarray(points, float))
-        for point in self._points:
-            squared = ((inward - point) ** 2).sum(axis=1)
-            total += self.amplitude * attenuation(squared, self.alpha) * ~self._geometry.in_range(squared)
+        """What the objects out of range add to the z of a median sensor at each row of x and y."""
+        inward = self._geometry.inward(np.asarray(points, float).reshape(-1, 2))
+        total = np.full(len(inward), self._search.law.background)
+        for place, exists in zip(self._posterior.places, self._posterior.exists, strict=True):
+            squared = ((inward - place) ** 2).sum(axis=1)
+            arriving = attenuation(squared, self.alpha) * ~self._geometry.in_range(squared)
+            total += exists * self.amplitude * arriving
         return total
+
+    @cached_property
+    def _correction(self) -> Correction:
+        return Correction(self._posterior, self._search.evidence.values)
 
     @cached_property
     def _announced(self) -> dict[int, float]:
         return {place: self.p_value(place, z_at(level)) for place, level in sorted(self._levels.items())}
 
-    @cached_property
-    def _far(self) -> tuple[Array, Array, Array]:
-        geometry = self._geometry
-        far, squares, near = np.zeros((3, geometry.sensors))
-        for part in parts(len(self._points), geometry.sensors):
-            squared = geometry.squared_distances(self._points[part])
-            inside = geometry.in_range(squared)
-            shares = attenuation(squared, self.alpha) * ~inside * geometry.amplitudes * self._law.scale
-            far += shares.sum(axis=0)
-            squares += (shares**2).sum(axis=0)
-            near += inside.sum(axis=0)
-        return far, 1 + _WIDENING * squares, near
-
-    @cached_property
-    def _bars(self) -> Array:
-        far, _, near = self._far
-        return np.where(near > 0, -np.inf, far + BARS[self.stage - 1])
-
     def _after(self, heard: Heard) -> "Survey":
-        geometry = self._geometry
+        geometry, before = self._geometry, self._search
         new = {
             place: level
             for place, level in reversed(heard)
             if 0 <= place < geometry.sensors and place not in self._levels
         }
         places, z = np.array(list(new), np.intp), np.array([z_at(level) for level in new.values()])
-        evidence = self._evidence.after(geometry, self._bars, places, z)
-        search = Search(geometry, evidence, self._points, self._law)
-        search.settle()
-        return Survey(geometry, self.stage + 1, evidence, search.objects, search.law, self._levels | new)
+        evidence = before.evidence.after(geometry, self.bars, places, z)
+        search = estimate(geometry, evidence, before.objects, before.law, self.stage)
+        return Survey(self.stage + 1, search, self._levels | new)
 
 
-@lru_cache(maxsize=2 * STAGES)
+@lru_cache(maxsize=4 * STAGES)
 def _shared_after(survey: Survey, heard: Heard) -> Survey:
     return survey._after(heard)
 
 
+def _frozen(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
 def model_is_wrong(mean_misfit: float, epochs: int) -> bool:
     """Whether the mean of so many epochs' `misfit` is more than a right model gives."""
-    return epochs > 0 and mean_misfit > 1 + 3 / math.sqrt(epochs)
+    return epochs > 0 and mean_misfit > _MISFIT_LIMIT + _MISFIT_NOISE / math.sqrt(epochs)
 
 
 def sample_stage(model: SurveyModel) -> None:
     """Do as much work as the costliest stage of a busy epoch, so that it can be timed."""
-    survey = Survey.begin(model)
+    survey = Survey.begin(model)._after(())
     geometry = survey._geometry
-    z = geometry.signal(geometry.points[12::25], survey._law) + 1
-    loud = np.argsort(-z)[: geometry.sensors // 6 + 1].tolist()
-    survey._after(tuple((place, level_of(z[place])) for place in loud)).announced_p_values()
+    # Objects that are stronger than assumed, so that the law is fitted too.
+    count = math.ceil(model.sensors / _SENSORS_A_BUSY_OBJECT)
+    chosen = np.argsort(np.sin(np.arange(model.sensors) ** 2.0))[:count]
+    objects = geometry.points[chosen] + geometry.range / math.sqrt(2)
+    z = geometry.signal(objects, assumed_law(model)) * 1.3 + np.sin(np.arange(model.sensors) ** 3.0)
+    loudest = np.argsort(-z)[: 5 * count].tolist()
+    survey._after(tuple((place, level_of(z[place])) for place in loudest)).announced_p_values()

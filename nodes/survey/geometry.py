@@ -54,17 +54,24 @@ class Geometry:
         self.offsets = self._each(model.offsets or bytes(8))
         self.amplitude = float(np.median(self.amplitudes))
         self.range = model.d0 / model.d_min
+        # The distance over which an object matters: its range, or d_min if that is longer.
+        self.scale = max(self.range, 1.0)
         self._extent = self.points.max(axis=0)
         # Equal distances are ordered by place, because partitioning orders ties differently on each CPU.
         self._tie_break = np.arange(self.sensors) * (1e-7 / self.sensors)
         self.patch_sensors = self._patch_sensors()
         self.cell = (model.spacing or model.d_min) / model.d_min
         self._offsets = _disc(1.5) if model.sites == "cells" else _disc(_STEPS_OUT)
-        self.step = _STEP * max(self.range, 1.0)
+        self.step = _STEP * self.scale
         self.fine_step = self.step * max(min(_SHARP_AMPLITUDE / self.amplitude, 1.0), _FINEST)
         self.patch_sites = (
             min(_SENSOR_SITES, self.sensors) if model.sites == "sensors" else len(self._offsets)
         )
+        anywhere = model.sites == "anywhere"
+        area = min(float((self._extent + self.scale).prod()), self.sensors * math.pi * self.scale**2)
+        # About how many sites the field has, and the squared error that comes of keeping to them.
+        self.site_count = area / self.fine_step**2 if anywhere else self.sensors
+        self.site_variance = self.fine_step**2 / 6 if anywhere else 0.0
 
     def inward(self, points: Array) -> Array:
         """From the user's coordinates."""
@@ -115,7 +122,7 @@ class Geometry:
         return np.full(self.sensors, np.frombuffer(packed, "<f8"))
 
     def _patch_sensors(self) -> int:
-        radius = _PATCH_RANGES * max(self.range, 1.0)
+        radius = _PATCH_RANGES * self.scale
         sample = self.points[:: math.ceil(self.sensors / _SAMPLED_SENSORS)]
         near = np.median([(self.squared_distances(point) <= radius**2).sum() for point in sample])
         return min(int(np.clip(near, *_PATCH_SENSORS)), self.sensors)
@@ -136,9 +143,18 @@ def attenuation(squared: Array, alpha: float | None) -> Array:
     return np.asarray(1 / (np.minimum(squared, 1e24) ** (alpha / 2) + 1))
 
 
+def neighbour_counts(points: Array, others: Array, squared: float) -> Indices:
+    """For each point, how many of the others lie within this squared distance."""
+    counts = np.zeros(len(points), np.intp)
+    for part in parts(len(points), len(others)):
+        across, up = points[part, :1] - others[:, 0], points[part, 1:] - others[:, 1]
+        counts[part] = (across * across + up * up < squared).sum(axis=1)
+    return counts
+
+
 def parts(rows: int, width: int) -> Iterator[slice]:
     """Slices of the rows, each small enough to work on at once."""
-    step = max(_CHUNK // width, 1)
+    step = max(_CHUNK // max(width, 1), 1)
     return (slice(start, start + step) for start in range(0, rows, step))
 
 

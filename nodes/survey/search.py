@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nodes.survey.evidence import Evidence
-from nodes.survey.geometry import Array, Geometry, Indices, Law, attenuation, parts
+from nodes.survey.geometry import Array, Geometry, Indices, Law, attenuation, neighbour_counts, parts
 
 # An object must raise the log-likelihood by this much.
-OBJECT_COST = 5.0
+OBJECT_COST = 3.0
 # New objects are sought around sensors that announced this much more than is explained.
 _UNEXPLAINED = 1.5
 _SWEEPS = 8
@@ -42,7 +42,11 @@ class Search:
     def __init__(self, geometry: Geometry, evidence: Evidence, objects: Array, law: Law) -> None:
         self.geometry, self.evidence, self.objects, self.law = geometry, evidence, objects, law
         self.means = geometry.signal(objects, law)
-        self._likelihood = float(evidence.log_likelihood(self.means))
+        self.log_likelihood = float(evidence.log_likelihood(self.means))
+
+    def with_law(self, law: Law) -> "Search":
+        """The same objects under another law."""
+        return Search(self.geometry, self.evidence, self.objects, law)
 
     def settle(self) -> None:
         """Make changes until none gains, or for a bounded number of sweeps."""
@@ -74,10 +78,10 @@ class Search:
         geometry, count = self.geometry, len(self.objects)
         unexplained = self.evidence.spoke & (self.evidence.values - self.means > _UNEXPLAINED)
         centres = np.concatenate([self.objects, geometry.points[unexplained]])
-        apart = (_APART * max(geometry.range, 1.0)) ** 2 * (1 + 1e-6)
+        apart = (_APART * geometry.scale) ** 2 * (1 + 1e-6)
         rows = np.arange(len(centres))
         if changed is not None:
-            rows = rows[_near_any(centres, changed, apart * 1.5)]
+            rows = rows[neighbour_counts(centres, changed, apart * 1.5) > 0]
         proposals: list[tuple[float, int, Array | None]] = []
         for part in parts(len(rows), geometry.patch_sites * geometry.patch_sensors):
             proposals += self._proposals(rows[part], centres[rows[part]], count)
@@ -128,18 +132,11 @@ class Search:
         if new is not None:
             means, cost = means + self._signal(new), cost + OBJECT_COST
         likelihood = float(self.evidence.log_likelihood(means))
-        if likelihood - self._likelihood - cost <= 1e-6:
+        if likelihood - self.log_likelihood - cost <= 1e-6:
             return False
-        self.means, self._likelihood = means, likelihood
+        self.means, self.log_likelihood = means, likelihood
         return True
 
     def _signal(self, point: Array) -> Array:
         shares = attenuation(self.geometry.squared_distances(point), self.law.alpha)
         return shares * self.geometry.amplitudes * self.law.scale
-
-
-def _near_any(points: Array, others: Array, squared: float) -> Indices:
-    near = np.zeros(len(points), bool)
-    for part in parts(len(points), len(others)):
-        near[part] = (((points[part, None] - others) ** 2).sum(axis=2) < squared).any(axis=1)
-    return np.flatnonzero(near)

@@ -1,0 +1,77 @@
+"""What the objects mean for each sensor, averaged over the places that fit each of them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nodes.survey.geometry import Array, attenuation, parts
+from nodes.survey.search import Patches, Search
+
+# Each far object adds this share of its squared signal to the null's variance, for errors that averaging
+# over one object at a time does not see.
+_WIDENING = 0.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class Posterior:
+    # By sensor: the chance that no object is in its range.
+    clear: Array
+    # By sensor: the mean signal from beyond its range, that mean if it is clear, and its z's variance.
+    far: Array
+    far_if_clear: Array
+    variance: Array
+    # By object: the chance that it exists, its place, and the root mean square error of that place.
+    exists: Array
+    places: Array
+    errors: Array
+
+
+def posterior_of(search: Search) -> Posterior:
+    """Each object ranges over the sites near it, or is absent, while the others stay where they are."""
+    geometry, law, objects = search.geometry, search.law, search.objects
+    far, far_if_clear = np.full((2, geometry.sensors), law.background)
+    variance, clear = np.ones((2, geometry.sensors))
+    places, (exists, errors) = objects.copy(), np.zeros((2, len(objects)))
+    for part in parts(len(objects), max(geometry.sensors, geometry.patch_sites * geometry.patch_sensors)):
+        centres = objects[part]
+        patches = search.patches(centres, np.ones(len(centres)))
+        given, absent = _site_chances(patches, math.log(len(objects) / geometry.site_count))
+        exists[part] = 1 - absent[:, 0]
+        # Sensors beyond the patch hardly notice where in it the object is.
+        squared = geometry.squared_distances(centres)
+        inside = geometry.in_range(squared)
+        outside = np.where(inside, absent, 1.0)
+        mean = attenuation(squared, law.alpha) * ~inside * geometry.amplitudes * (law.scale * (1 - absent))
+        square = mean**2
+        near = np.arange(len(centres))[:, None], patches.sensors
+        chances = (given * (1 - absent))[..., None] * ~geometry.in_range(patches.squared)
+        outside[near] = chances.sum(axis=1) + absent
+        mean[near] = (chances * patches.signals).sum(axis=1)
+        square[near] = (chances * patches.signals**2).sum(axis=1)
+
+        clear *= outside.prod(axis=0)
+        far += mean.sum(axis=0)
+        far_if_clear += (mean / np.maximum(outside, 1e-9)).sum(axis=0)
+        variance += (square - (1 - _WIDENING) * mean**2).sum(axis=0)
+        if geometry.model.sites == "anywhere":
+            places[part] = (given[..., None] * patches.sites).sum(axis=1)
+        offsets = ((patches.sites - places[part, None]) ** 2).sum(axis=2)
+        errors[part] = np.sqrt((given * offsets).sum(axis=1) + geometry.site_variance)
+    return Posterior(
+        clear=clear,
+        far=far,
+        far_if_clear=far_if_clear,
+        variance=variance,
+        exists=exists,
+        places=places,
+        errors=errors,
+    )
+
+
+def _site_chances(patches: Patches, log_prior_odds: float) -> tuple[Array, Array]:
+    """For each object, the chance of each site given that it exists, and the chance that it does not."""
+    best = patches.gains.max(axis=1, keepdims=True)
+    weights = np.exp(patches.gains - best)
+    total = weights.sum(axis=1, keepdims=True)
+    return weights / total, np.exp(-np.logaddexp(0, best + np.log(total) + log_prior_odds))
