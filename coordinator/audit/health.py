@@ -1,0 +1,128 @@
+"""Which sensors can see: the one definition behind the observer's remarks, the summary and the metrics."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from coordinator import record
+from coordinator.audit.findings import EpochAudit
+from coordinator.workload import EpochLabel
+from nodes.text import counted, named, printable
+
+OK, CALIBRATING, STUCK, BLIND, ABSENT, UNKNOWN = STATES = (
+    "ok",
+    "calibrating",
+    "stuck",
+    "blind",
+    "absent",
+    "unknown",
+)
+# A sensor is blind after this many epochs without a reading, and this many of its usual intervals.
+BLIND_AFTER_EPOCHS, BLIND_AFTER_INTERVALS = 10, 3
+_MEANINGS = {
+    OK: "reading again",
+    CALIBRATING: "calibrating, and cannot detect yet",
+    STUCK: "stuck on one value",
+    BLIND: "blind, with no readings",
+    ABSENT: "absent, with no reports",
+}
+
+
+@dataclass(slots=True)
+class SensorHealth:
+    """`state` is one of STATES, or another word that the sensor gave as its condition."""
+
+    state: str = UNKNOWN
+    # The epoch in which it entered that state, and that epoch's wall-clock time.
+    since: EpochLabel | None = None
+    since_time: str | None = None
+    # Epochs in a row that it has reported without a reading.
+    unread: int = 0
+    # In epochs, between its last four readings. A slow device is not blind between two of them.
+    intervals: tuple[int, int, int] = (1, 1, 1)
+
+    def state_after(self, report: record.Report) -> str:
+        """Take the sensor's next report."""
+        if report.p is None:
+            self.unread += 1
+            patience = max(BLIND_AFTER_EPOCHS, BLIND_AFTER_INTERVALS * sorted(self.intervals)[1])
+            if self.unread >= patience and report.condition != CALIBRATING:
+                return BLIND
+            if report.condition == CALIBRATING:
+                self.unread = 0
+            elif self.state == BLIND and not report.condition:
+                return BLIND
+        elif self.unread or self.intervals != (1, 1, 1):
+            self.intervals, self.unread = (*self.intervals[1:], self.unread + 1), 0
+        return report.condition or OK
+
+
+class Change(NamedTuple):
+    """Sensors that entered one state in one epoch."""
+
+    state: str
+    sensors: list[str]
+
+    def __str__(self) -> str:
+        verb = "are" if self.sensors[1:] else "is"
+        return f"{named(self.sensors)} {verb} {_MEANINGS.get(self.state) or printable(self.state)}"
+
+
+class Health:
+    """Give it each judged epoch in order. It holds a few numbers for each sensor, however long the run."""
+
+    def __init__(self) -> None:
+        # The present roster, in its order.
+        self.sensors: dict[str, SensorHealth] = {}
+        # Places that nobody has ever taken.
+        self.vacant = 0
+        # For each state but `ok` and `unknown`: how many epochs each sensor has spent in it.
+        self.epochs_in: dict[str, Counter[str]] = {}
+        self._roster: list[str] = []
+
+    def add(self, audit: EpochAudit) -> list[Change]:
+        """Returns what changed. That a sensor is well when first seen is no news."""
+        if audit.roster != self._roster:
+            self._roster = list(audit.roster)
+            self.sensors = {name: self.sensors.get(name) or SensorHealth() for name in self._roster}
+        self.vacant = audit.settings.sensors - len(self._roster)
+        # A report that is missing from an unfinished record says nothing about its sensor.
+        absent = set() if audit.verdict == "inconclusive" else set(audit.absent)
+        reports, changed = audit.evidence.reports, dict[str, list[str]]()
+        for name, sensor in self.sensors.items():
+            if report := reports.get(name):
+                state = sensor.state_after(report)
+            elif name in absent:
+                state = ABSENT
+            else:
+                continue
+            if state != OK:
+                self.epochs_in.setdefault(state, Counter())[name] += 1
+            if state != sensor.state:
+                if (sensor.state, state) != (UNKNOWN, OK):
+                    changed.setdefault(state, []).append(name)
+                sensor.state, sensor.since, sensor.since_time = state, audit.label, audit.time
+        return [Change(*change) for change in changed.items()]
+
+    def unwell(self) -> dict[str, list[str]]:
+        """For each state but `ok` and `unknown`, the sensors that are in it now."""
+        groups: dict[str, list[str]] = {}
+        for name, sensor in self.sensors.items():
+            if sensor.state not in (OK, UNKNOWN):
+                groups.setdefault(sensor.state, []).append(name)
+        return groups
+
+    def remarks(self) -> list[str]:
+        """A sentence for each group of `unwell`."""
+        return [str(Change(*group)) for group in self.unwell().items()]
+
+    def failure(self) -> str | None:
+        """Why the network as a whole cannot see, if more than half of its places cannot."""
+        places = len(self.sensors) + self.vacant
+        unable = self.vacant + sum(map(len, self.unwell().values()))
+        if 2 * unable <= places:
+            return None
+        vacant = [f"{self.vacant:,} never joined"] if self.vacant else []
+        return (
+            f"{unable:,} of {counted(places, 'sensor')} cannot detect: {'; '.join(self.remarks() + vacant)}"
+        )

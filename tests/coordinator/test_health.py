@@ -1,0 +1,56 @@
+"""Each sensor's state, from the judged epochs alone."""
+
+from decimal import Decimal
+
+from coordinator import record
+from coordinator.audit import Auditor
+from coordinator.audit.health import BLIND_AFTER_EPOCHS, Health
+from nodes.settings import Settings
+
+
+def follow(sensors=None, **histories):
+    """A history has a letter for each epoch: r read, . no reading, c calibrating, s stuck, x no report."""
+    settings = Settings(sensors=sensors or len(histories))
+    auditor = Auditor(record.Run(2, 1, settings, None, True, record.Context()))
+    auditor.feed(record.Roster(0, list(histories)))
+    health, said = Health(), []
+    for epoch, letters in enumerate(zip(*histories.values(), strict=True), 1):
+        lines = [record.Open(epoch, 0.0), record.Close(epoch, 0.0, 0, "settled")]
+        for name, letter in zip(histories, letters, strict=True):
+            p = Decimal("0.9") if letter in "rs" else None
+            condition = {"c": "calibrating", "s": "stuck"}.get(letter, "")
+            if letter != "x":
+                lines.append(record.Report(epoch, name, p, False, False, 0, condition=condition))
+        for line in [*lines, record.Cutoff(epoch)]:
+            for audit in auditor.feed(line):
+                said += [(epoch, *change) for change in health.add(audit)]
+    return health, said
+
+
+def test_a_sensor_without_readings_is_named_once_and_again_when_it_recovers():
+    health, said = follow(a="r" + "." * 30 + "r", b="r" * 32)
+    assert said == [(1 + BLIND_AFTER_EPOCHS, "blind", ["a"]), (32, "ok", ["a"])]
+    assert (health.unwell(), health.epochs_in) == ({}, {"blind": {"a": 31 - BLIND_AFTER_EPOCHS}})
+
+
+def test_a_slow_device_is_soon_known_as_slow_and_is_blind_once_it_stops():
+    _, said = follow(a=("." * 19 + "r") * 10 + "." * 60)
+    assert [(epoch, state) for epoch, state, _ in said if epoch > 40] == [(260, "blind")]
+
+
+def test_one_long_outage_does_not_excuse_the_next():
+    _, said = follow(a="r" + "." * 200 + "r" + "." * BLIND_AFTER_EPOCHS)
+    assert [state for _, state, _ in said] == ["blind", "ok", "blind"]
+
+
+def test_a_long_calibration_is_not_blindness_and_its_end_gets_the_usual_patience():
+    _, said = follow(a="c" * 50 + "..r")
+    assert said == [(1, "calibrating", ["a"]), (51, "ok", ["a"])]
+
+
+def test_the_network_fails_when_most_places_cannot_detect():
+    assert follow(a="s", b="c", c="r", d="r")[0].failure() is None
+    assert follow(5, a="s", b="x", c="r", d="r")[0].failure() == (
+        "3 of 5 sensors cannot detect: sensor a is stuck on one value; "
+        "sensor b is absent, with no reports; 1 never joined"
+    )
