@@ -26,9 +26,10 @@ _SENSOR_SITES = 9
 # Objects that may be anywhere are tried on a lattice, with this step as a share of the range.
 _STEP = 0.3
 _STEPS_OUT = 4
-# Above this amplitude a place is known more closely than the step, which shrinks in proportion.
-_SHARP_AMPLITUDE = 7.0
-_FINEST = 0.15
+# Around a found object the step follows how closely its place can be known. It is the usual step when the
+# squares of the signals sum to this, and stays within the factors that follow.
+_USUAL_ENERGY = 100.0
+_STEP_FACTORS = (0.1, 1.5)
 
 
 class Law(NamedTuple):
@@ -63,15 +64,10 @@ class Geometry:
         self.cell = (model.spacing or model.d_min) / model.d_min
         self._offsets = _disc(1.5) if model.sites == "cells" else _disc(_STEPS_OUT)
         self.step = _STEP * self.scale
-        self.fine_step = self.step * max(min(_SHARP_AMPLITUDE / self.amplitude, 1.0), _FINEST)
         self.patch_sites = (
             min(_SENSOR_SITES, self.sensors) if model.sites == "sensors" else len(self._offsets)
         )
-        anywhere = model.sites == "anywhere"
-        area = min(float((self._extent + self.scale).prod()), self.sensors * math.pi * self.scale**2)
-        # About how many sites the field has, and the squared error that comes of keeping to them.
-        self.site_count = area / self.fine_step**2 if anywhere else self.sensors
-        self.site_variance = self.fine_step**2 / 6 if anywhere else 0.0
+        self._area = min(float((self._extent + self.scale).prod()), self.sensors * math.pi * self.scale**2)
 
     def inward(self, points: Array) -> Array:
         """From the user's coordinates."""
@@ -104,6 +100,17 @@ class Geometry:
             found[part] = np.argpartition(keys, count - 1, axis=1)[:, :count]
         found.sort(axis=1)
         return found
+
+    def fine_steps(self, centres: Array, sensors: Indices, law: Law) -> Array:
+        """The lattice's step around an object at each centre, given the sensors near it."""
+        squared = (centres[:, :1] - self.x[sensors]) ** 2 + (centres[:, 1:] - self.y[sensors]) ** 2
+        energy = ((self.amplitudes[sensors] * law.scale / (squared + 1)) ** 2).sum(axis=1)
+        factors = np.sqrt(_USUAL_ENERGY / (energy + 1e-9)) / self.scale
+        return np.asarray(self.step * factors.clip(*_STEP_FACTORS).round(2))
+
+    def site_counts(self, steps: Array) -> Array:
+        """About how many sites the whole field has, at each of these steps."""
+        return self._area / steps**2 if self.model.sites == "anywhere" else np.full(len(steps), self.sensors)
 
     def sites_around(self, centres: Array, steps: Array) -> tuple[Array, Mask]:
         """For each centre, the sites near it, and which of them an object may take."""

@@ -9,7 +9,7 @@ from nodes.survey.geometry import Array, Geometry, Law, attenuation, parts
 from nodes.survey.model import ALPHA_RANGE, SurveyModel
 
 # How far the model is trusted: the prior deviations of log amplitude, of log α and of the background.
-_PRIOR_DEVIATIONS = (0.2, 0.15, 0.2)
+_PRIOR_DEVIATIONS = (0.25, 0.15, 0.4)
 _LONGEST_STEP = 0.4
 _SCALE_RANGE = (0.1, 10.0)
 # A law is rounded, so that a difference in the last bit does not grow from one step to the next.

@@ -1,6 +1,5 @@
 """What the objects mean for each sensor, averaged over the places that fit each of them."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from nodes.survey.search import Patches, Search
 
 # Each far object adds this share of its squared signal to the null's variance, for errors that averaging
 # over one object at a time does not see.
-_WIDENING = 0.05
+_WIDENING = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +35,7 @@ def posterior_of(search: Search) -> Posterior:
     for part in parts(len(objects), max(geometry.sensors, geometry.patch_sites * geometry.patch_sensors)):
         centres = objects[part]
         patches = search.patches(centres, np.ones(len(centres)))
-        given, absent = _site_chances(patches, math.log(len(objects) / geometry.site_count))
+        given, absent = _site_chances(patches, np.log(len(objects) / geometry.site_counts(patches.steps)))
         exists[part] = 1 - absent[:, 0]
         # Sensors beyond the patch hardly notice where in it the object is.
         squared = geometry.squared_distances(centres)
@@ -56,8 +55,10 @@ def posterior_of(search: Search) -> Posterior:
         variance += (square - (1 - _WIDENING) * mean**2).sum(axis=0)
         if geometry.model.sites == "anywhere":
             places[part] = (given[..., None] * patches.sites).sum(axis=1)
+            # The squared error that comes of keeping to a lattice.
+            errors[part] = patches.steps**2 / 6
         offsets = ((patches.sites - places[part, None]) ** 2).sum(axis=2)
-        errors[part] = np.sqrt((given * offsets).sum(axis=1) + geometry.site_variance)
+        errors[part] = np.sqrt((given * offsets).sum(axis=1) + errors[part])
     return Posterior(
         clear=clear,
         far=far,
@@ -69,9 +70,9 @@ def posterior_of(search: Search) -> Posterior:
     )
 
 
-def _site_chances(patches: Patches, log_prior_odds: float) -> tuple[Array, Array]:
+def _site_chances(patches: Patches, log_prior_odds: Array) -> tuple[Array, Array]:
     """For each object, the chance of each site given that it exists, and the chance that it does not."""
     best = patches.gains.max(axis=1, keepdims=True)
     weights = np.exp(patches.gains - best)
     total = weights.sum(axis=1, keepdims=True)
-    return weights / total, np.exp(-np.logaddexp(0, best + np.log(total) + log_prior_odds))
+    return weights / total, np.exp(-np.logaddexp(0, best + np.log(total) + log_prior_odds[:, None]))

@@ -32,8 +32,9 @@ class Patches:
     # By centre, site and sensor.
     squared: Array
     signals: Array
-    # By centre: the gain of the object that is there now.
+    # By centre: the gain of the object that is there now, and the step between sites that may be anywhere.
     present: Array
+    steps: Array
 
 
 class Search:
@@ -60,7 +61,10 @@ class Search:
         """`occupied` is 1 for a centre that is an object's place, and 0 for one that is not."""
         geometry, law = self.geometry, self.law
         sensors = geometry.nearest(centres, geometry.patch_sensors)
-        sites, allowed = geometry.sites_around(centres, np.where(occupied, geometry.fine_step, geometry.step))
+        steps = np.full(len(centres), geometry.step)
+        if geometry.model.sites == "anywhere":
+            steps = np.where(occupied, geometry.fine_steps(centres, sensors, law), steps)
+        sites, allowed = geometry.sites_around(centres, steps)
         near = sensors[:, None]
         points = np.concatenate([sites, centres[:, None]], axis=1)
         squared = (points[..., :1] - geometry.x[near]) ** 2 + (points[..., 1:] - geometry.y[near]) ** 2
@@ -71,7 +75,7 @@ class Search:
         # Rounded, so that sites which tie are taken in order on every machine.
         gains = gains.round(6)
         at_sites = np.where(allowed, gains[:, :-1], -np.inf)
-        return Patches(sites, at_sites, sensors, squared[:, :-1], signals[:, :-1], gains[:, -1])
+        return Patches(sites, at_sites, sensors, squared[:, :-1], signals[:, :-1], gains[:, -1], steps)
 
     def _sweep(self, changed: Array | None) -> Array:
         """Look again near the points that last changed, and return those that change now."""
