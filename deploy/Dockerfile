@@ -2,9 +2,9 @@
 ARG BASE_IMAGE=python:3.11-slim
 
 FROM ${BASE_IMAGE} AS libraries
-ENV PIP_FIND_LINKS=/wheels PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+ENV PIP_FIND_LINKS=/wheels PIP_CONSTRAINT=/wheels/constraints.txt PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 # The pattern lets dist/wheels be absent. An offline build installs from it.
-COPY pyproject.toml deploy/compose/requirements.py dis[t]/wheel[s]/*.whl /wheels/
+COPY pyproject.toml constraints.txt deploy/compose/requirements.py dis[t]/wheel[s]/*.whl /wheels/
 RUN python3 -m venv /opt/pip \
  && python3 -m venv --without-pip /opt/hushnet \
  && python3 /wheels/requirements.py </wheels/pyproject.toml >/wheels/wanted.txt \
@@ -25,12 +25,14 @@ ENV PATH=/opt/hushnet/bin:$PATH PYTHONUNBUFFERED=1 PYTHONSAFEPATH=1 OPENBLAS_NUM
 COPY --from=libraries /opt/hushnet /opt/hushnet
 # A new volume takes its owner from the folder that it covers.
 # The copy of chown gets CAP_CHOWN where a container is granted it: see deploy/compose/results.py.
+# Some rootless builders cannot set it, and the image then does without.
 # The imports compile just what is used, which a read-only container cannot do for itself.
 RUN install -d -o 10001 -g 10001 -m 700 /keys /handout/bus /handout/observer /handout/sensor \
  && install -d -o 10001 -g 10001 /data /runs \
  && install -D /bin/chown /opt/hushnet/libexec/chown \
- && python -c "import os, struct; os.setxattr('/opt/hushnet/libexec/chown', 'security.capability', \
-    struct.pack('<5I', 0x02000001, 1, 0, 0, 0))" \
+ && { python -c "import os, struct; os.setxattr('/opt/hushnet/libexec/chown', 'security.capability', \
+    struct.pack('<5I', 0x02000001, 1, 0, 0, 0))" 2>/dev/null \
+    || echo "This builder cannot grant CAP_CHOWN, so RUNS must be writable by all."; } \
  && python -c "import numpy.random, scipy.spatial, scipy.special"
 COPY --from=project /project /
 RUN python -c "import runpy; from deploy.compose import observer, provisioner, worker"

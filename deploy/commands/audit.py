@@ -5,11 +5,12 @@ from pathlib import Path
 
 import click
 
-from coordinator.audit import EXIT_CODES, Auditor, EpochAudit, Summary, audit_folder, tables
+from coordinator.audit import Summary, tables
 from deploy.commands.options import json_option
 from deploy.display.console import console, table
 from deploy.display.summary import epoch_line, show
 from deploy.launch.folders import claim_folder
+from hushnet.playing import audit_saved
 from nodes.text import counted
 
 _MOST_EXPLAINED = 20
@@ -41,16 +42,11 @@ def audit(
       hushnet audit runs/first --by epoch --by sensor
       hushnet audit runs/first --max-messages 40 --csv costs
     """
-    roster: list[str] = []
-
-    def note_roster(_: EpochAudit, auditor: Auditor) -> None:
-        nonlocal roster
-        roster = auditor.judge.names
-
-    summary = audit_folder(folder, note_roster, max_messages)
+    result = audit_saved(folder, max_messages)
+    summary = result.audited
     costs = {
         "epoch": tables.cost_by_epoch(summary),
-        "sensor": tables.cost_by_sensor(summary, roster),
+        "sensor": tables.cost_by_sensor(summary, result.sensors),
         "kind": tables.cost_by_kind(summary),
     }
     if csv_folder:
@@ -65,7 +61,7 @@ def audit(
             )
         _explain(summary)
     show(summary, folder, as_json)
-    sys.exit(EXIT_CODES[summary.verdict])
+    sys.exit(result.exit_code)
 
 
 def _explain(summary: Summary) -> None:

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import click
 
 from coordinator.plan import Plan
+from deploy.commands.flags import Declared
 from deploy.commands.options import json_option, out_option, plan_options, scenario_and_flags
+from deploy.launch.options import RUN_OPTIONS
 from deploy.launch.planning import make_plan
 from deploy.scenario import read_scenario
 from nodes.errors import InputError
@@ -15,7 +17,10 @@ from nodes.errors import InputError
 # Health checks and containers that are still starting take the processor away for longer than the
 # window of `hushnet run`.
 DEFAULT_WINDOW = "2s"
-_FLAGS = {"RULE": "--rule", "GAMMA": "--gamma", "SEED": "--seed"}
+# One for each option but the number of sensors, which Compose itself must read, from SENSORS.
+VARIABLES = {f"HUSHNET_{option.key.upper()}": option for option in RUN_OPTIONS if option.key != "sensors"}
+# These may also go without the prefix.
+_SHORT = ("RULE", "GAMMA", "SEED", "FAULTS")
 
 
 class Request(NamedTuple):
@@ -58,14 +63,29 @@ def read_request(environment: Mapping[str, str]) -> Request:
 
 def _parse(environment: Mapping[str, str]) -> dict[str, Any]:
     words = _words(environment, "OPTIONS")
-    words += [f"{flag}={environment[name]}" for name, flag in _FLAGS.items() if environment.get(name)]
-    words += [f"--fault={spec}" for spec in _words(environment, "FAULTS")]
+    for name, option in VARIABLES.items():
+        if not environment.get(name) and option.key.upper() in _SHORT:
+            name = option.key.upper()
+        if environment.get(name):
+            words += _flags(option, environment, name)
     if scenario := environment.get("SCENARIO"):
         words += ["--", scenario]
     try:
         return dict(_options.make_context("OPTIONS", words).params)
     except click.ClickException as error:
         raise InputError(" ".join(error.format_message().split())) from None
+
+
+def _flags(option: Declared, environment: Mapping[str, str], name: str) -> list[str]:
+    if option.key == "faults":
+        return [f"--fault={spec}" for spec in _words(environment, name)]
+    value = environment[name]
+    if option.kind is not bool:
+        return [f"{option.flag}={value}"]
+    try:
+        return [option.flag if click.BOOL(value) else f"--no-{option.flag[2:]}"]
+    except click.BadParameter:
+        raise InputError(f"{name} must be true or false, not {value!r}") from None
 
 
 def _words(environment: Mapping[str, str], name: str) -> list[str]:

@@ -26,7 +26,8 @@ make_base() {
     trap 'rm -rf --one-file-system "$root"' EXIT
     chmod 755 "$root"
     # Its own mount namespace, so that a failure leaves nothing mounted.
-    unshare --mount debootstrap --variant=minbase --include=python3,python3-venv "$suite" "$root" "$mirror"
+    # The demo's broker is included, because an offline build cannot install it.
+    unshare --mount debootstrap --variant=minbase --include=python3,python3-venv,mosquitto "$suite" "$root" "$mirror"
     rm -rf "$root"/var/cache/apt/* "$root"/var/lib/apt/lists/* "$root"/usr/share/{doc,info,locale,man}/*
     : >"$root/etc/apt/sources.list"
     tar -C "$root" -c . | docker import \
@@ -37,14 +38,15 @@ fetch_wheels() {
     local version wanted
     version=$(docker run --rm --network none "$image" python3 -c 'import sys; print(*sys.version_info[:2], sep=".")')
     wanted=$(echo "# Python $version" && "$python" deploy/compose/requirements.py --build <pyproject.toml)
+    wanted+=$'\n'"# constraints $(cksum <constraints.txt)"
     [ "$wanted" = "$(cat "$wheels/wanted.txt" 2>/dev/null)" ] && return
     mkdir -p "$wheels"
     rm -f "$wheels"/*.whl "$wheels/wanted.txt"
     "$python" -m pip download --quiet --only-binary :all: --python-version "$version" \
-        --dest "$wheels" --requirement <(echo "$wanted")
+        --dest "$wheels" --constraint constraints.txt --requirement <(echo "$wanted")
     echo "$wanted" >"$wheels/wanted.txt"
 }
 
-docker image inspect "$image" >/dev/null 2>&1 || make_base
+docker run --rm --pull never --network none "$image" test -x /usr/sbin/mosquitto 2>/dev/null || make_base
 fetch_wheels
 echo "$image" >&3

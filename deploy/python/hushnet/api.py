@@ -1,0 +1,67 @@
+"""`run`, `simulate` and `audit`: the commands of those names, as functions that print nothing."""
+
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Unpack
+
+from deploy.launch.folders import claim_folder
+from hushnet import playing
+from hushnet.arguments import flags_and_tables, in_keywords
+from hushnet.keywords import Options
+from hushnet.result import Result
+from hushnet.values import FilePath
+from nodes.errors import InputError
+
+# What the parts have to say reaches a program only if it sets up logging.
+logging.getLogger("hushnet").addHandler(logging.NullHandler())
+
+
+def run(
+    scenario: FilePath | None = None, *, out: FilePath | None = None, **options: Unpack[Options]
+) -> Result:
+    """Run a bus, an observer and one process for each sensor, then audit the run.
+
+    The arguments are those of `simulate`. Raises RunError too, if the run cannot go on.
+    """
+    return _play(scenario, out, options, simulated=False)
+
+
+def simulate(
+    scenario: FilePath | None = None, *, out: FilePath | None = None, **options: Unpack[Options]
+) -> Result:
+    """Play a run in this process, on a virtual network and clock, then audit it.
+
+    `scenario` is a TOML file or the name of a shipped one. Each option of the command is a keyword,
+    and overrides the scenario. Data may be a path, an array, nested lists or a DataFrame: `pvalues`
+    is epochs × sensors, with NaN for no reading. With no data, a synthetic field is played.
+
+    Nothing is saved unless `out` names a new folder. Raises InputError for a bad option or value.
+    """
+    return _play(scenario, out, options, simulated=True)
+
+
+def audit(folder: FilePath, *, max_messages: int | None = None) -> Result:
+    """Judge a saved run again, from its record alone. An epoch over `max_messages` counts as degraded."""
+    if max_messages is not None and max_messages < 0:
+        raise InputError(f"max_messages must be 0 or more, not {max_messages}")
+    return playing.audit_saved(Path(folder).expanduser(), max_messages)
+
+
+def _play(
+    scenario: FilePath | None, out: FilePath | None, options: Mapping[str, object], *, simulated: bool
+) -> Result:
+    if not isinstance(scenario, str | os.PathLike | None):
+        raise InputError("the first argument names a scenario; give data as pvalues=... or readings=...")
+    flags, tables = flags_and_tables(options)
+    name = None if scenario is None else str(Path(scenario).expanduser())
+    try:
+        plan = playing.plan_run(name, flags, tables, simulated=simulated)
+        folder = None if out is None else claim_folder(Path(out).expanduser())
+    except InputError as error:
+        raise InputError(in_keywords(str(error))) from None
+    if folder is None:
+        return playing.play_unsaved(plan, simulated=simulated)
+    playing.play(plan, folder, simulated=simulated)
+    return playing.concluded(plan, folder)

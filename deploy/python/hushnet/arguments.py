@@ -1,0 +1,107 @@
+"""From the keywords that a program passes to the flags and tables that a plan is made of."""
+
+import difflib
+import os
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import timedelta
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, Literal, get_args, get_origin
+
+import msgspec
+import numpy as np
+
+from deploy.commands.flags import Declared
+from deploy.inputs import PATH_FIELDS
+from deploy.launch.options import RUN_OPTIONS, takes_duration
+from nodes.errors import InputError
+
+# `fault` is the flag's spelling, and `faults` the scenario's.
+_ALIASES = {"fault": "faults"}
+_OPTIONS = {option.key: option for option in RUN_OPTIONS}
+_FLAG = re.compile(r"(?<![\w'\"-])--([a-z][a-z-]*)")
+_KINDS = {bool: "True or False", int: "a whole number", float: "a number", Decimal: "a number", str: "text"}
+
+
+def flags_and_tables(keywords: Mapping[str, object]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """None counts as not given. Raises TypeError for an unknown keyword, and InputError for a bad value."""
+    flags: dict[str, Any] = {}
+    tables: dict[str, Any] = {}
+    for keyword, value in keywords.items():
+        key = _ALIASES.get(keyword, keyword)
+        if key not in _OPTIONS:
+            close = difflib.get_close_matches(keyword, [*_OPTIONS, "scenario", "out"], n=1)
+            raise TypeError(
+                f"unknown keyword {keyword!r}" + (f"; did you mean {close[0]!r}?" if close else "")
+            )
+        if value is None:
+            continue
+        if key in flags:
+            raise InputError("give fault or faults, not both")
+        if key in PATH_FIELDS and not isinstance(value, str | os.PathLike):
+            tables[key] = value
+        else:
+            flags[key] = _flag_value(_OPTIONS[key], value)
+    return flags, tables
+
+
+def in_keywords(message: str) -> str:
+    """A message about flags, with each spelt as its keyword."""
+
+    def keyword(flag: re.Match[str]) -> str:
+        key = flag[1].replace("-", "_")
+        return key if key in (*_OPTIONS, *_ALIASES, "out") else flag[0]
+
+    return _FLAG.sub(keyword, message)
+
+
+def _flag_value(option: Declared, value: object) -> object:
+    if takes_duration(option):
+        return _duration(option.key, value)
+    if get_origin(option.kind) is not list:
+        return _scalar(option.key, value, option.kind)
+    if isinstance(value, str):
+        # A fault has commas of its own, as in crash=3,4@2.
+        value = [value] if option.key == "faults" else [item.strip() for item in value.split(",")]
+    items = value if isinstance(value, Iterable) else [value]
+    return [_scalar(option.key, item, get_args(option.kind)[0]) for item in items]
+
+
+def _duration(key: str, value: object) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, timedelta):
+        value = value.total_seconds()
+    elif isinstance(value, np.timedelta64):
+        value = value / np.timedelta64(1, "s")
+    try:
+        return f"{Decimal(str(_scalar(key, value, float))):f}s"
+    except InputError:
+        raise InputError(
+            f"{key} must be seconds, a timedelta or text such as '50ms', not {value!r}"
+        ) from None
+
+
+def _scalar(key: str, value: object, kind: Any) -> object:
+    plain = value
+    if isinstance(value, np.floating):
+        # Through text, so that a float32 of 0.1 stays 0.1.
+        plain = float(str(value))
+    elif isinstance(value, np.generic):
+        plain = value.item()
+    elif isinstance(value, Fraction) or (isinstance(value, Decimal) and kind is not Decimal):
+        plain = float(value)
+    elif isinstance(value, os.PathLike):
+        plain = os.fsdecode(value)
+    if kind is str and type(plain) is int:
+        # The columns and sensors of an array are known by number.
+        plain = str(plain)
+    if key in PATH_FIELDS and isinstance(plain, str):
+        # No shell has done this.
+        return os.path.expanduser(plain)  # noqa: PTH111
+    with suppress(msgspec.ValidationError):
+        return msgspec.convert(plain, kind, strict=False)
+    wanted = f"one of {', '.join(get_args(kind))}" if get_origin(kind) is Literal else _KINDS.get(kind, kind)
+    raise InputError(f"{key} must be {wanted}, not {value!r}")

@@ -1,0 +1,103 @@
+# `make generate` writes this file from the declared options.
+# fmt: off
+"""The keywords of `run` and `simulate`, for type checkers and editors."""
+
+from collections.abc import Sequence
+from typing import Literal, TypedDict
+
+from hushnet.values import Duration, Number, Table, Whole
+
+
+class Options(TypedDict, total=False):
+    """Each is the command's flag of that name. None means not given."""
+
+    sensors: Whole | None
+    """Sensors in a synthetic field."""
+    objects: Whole | None
+    """Objects in a synthetic field."""
+    epochs: Whole | None
+    """Epochs to play."""
+    seed: Whole | None
+    """Seeds the field, the dither and the faults."""
+    faults: Sequence[str] | str | None
+    """Faults to inject, such as loss=0.2 or crash=3,4@2."""
+    fault: Sequence[str] | str | None
+    """Faults to inject, such as loss=0.2 or crash=3,4@2."""
+    pvalues: Table | None
+    """Replay p-values: columns sensor, p and, if several, epoch."""
+    readings: Table | None
+    """Replay readings: columns epoch, sensor and the modalities."""
+    calibration: Table | None
+    """Readings taken when nothing was there."""
+    calibrate: Whole | None
+    """Calibrate on each sensor's first N readings."""
+    events: Table | None
+    """Examples of what to detect, to learn the score from."""
+    baseline: Whole | None
+    """Remove drift: subtract the median of the last N."""
+    score: str | None
+    """How a reading is scored."""
+    direction: Sequence[Number] | str | None
+    """For --score projection: how an event moves each modality."""
+    modalities: Sequence[str] | str | None
+    """The columns to score."""
+    positions: Table | None
+    """Where the sensors are: columns sensor, x, y."""
+    epoch_length: Duration | None
+    """Bin timestamps into epochs of this length."""
+    repeats: Literal["refuse", "first", "last", "mean"] | None
+    """For two readings of a sensor in one epoch."""
+    sensor_column: str | None
+    """The column that names the sensor, or 'none'."""
+    epoch_column: str | None
+    """The column of epochs or timestamps, or 'none'."""
+    p_column: str | None
+    """The column of p-values."""
+    label_column: str | None
+    """The column with the truth as 0 or 1, or 'none'."""
+    layout: Literal["long", "wide"] | None
+    """A row for each reading, or a column for each sensor."""
+    sheet: str | None
+    """The sheet to read, in a workbook that has several."""
+    encoding: str | None
+    """The code page of files that are not Unicode."""
+    decimal: Literal["point", "comma"] | None
+    """The decimal mark, where 1,234 could be either."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None
+    """How to read a date such as 01/02/2024."""
+    gamma: Number | None
+    """The bound on the false discovery rate."""
+    rule: Literal["horizon", "exact", "first-crossing", "paper"] | None
+    """When a sensor speaks."""
+    preset: Whole | None
+    """For paper and first-crossing: no stop before K."""
+    stop: Literal["silent", "crossing"] | None
+    """For paper: what ends the rounds."""
+    cap: Whole | None
+    """For paper: end with the round that passes C messages."""
+    delta: Number | None
+    """For horizon: the chance of falling short of BH."""
+    adaptive: bool | None
+    """Learn how many sensors are near an object."""
+    epsilon: Number | None
+    """Run at γ/(1+E), for a null that is off by E."""
+    dependence: Literal["independent", "any"] | None
+    """With any: Benjamini–Yekutieli."""
+    pace: Literal["quiet", "lockstep"] | None
+    """Close on silence, or on acknowledgements."""
+    repair: bool | None
+    """Repeat announcements and repair gaps."""
+    reports: bool | None
+    """Report to the observer after each epoch."""
+    window: Duration | None
+    """The least silence that closes an epoch."""
+    deadline: Duration | None
+    """The wait for a sensor that makes no progress."""
+    join_wait: Duration | None
+    """Start without the rest this long after the last newcomer."""
+    period: Duration | None
+    """Open an epoch this often, by the clock."""
+    in_flight: Whole | None
+    """Without --period: the epochs that open together."""
+    expect_loss: Number | None
+    """Size the window for this much frame loss."""

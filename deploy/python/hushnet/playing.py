@@ -1,0 +1,97 @@
+"""Planning, playing and auditing a run. The commands and the Python functions both come through here."""
+
+import gc
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from coordinator import simulation
+from coordinator.audit import Auditor, EpochAudit, audit_events, audit_folder, conclude
+from coordinator.bus.config import BusStatus
+from coordinator.plan import Plan
+from coordinator.record import RECORD_NAME
+from deploy.launch import run_processes
+from deploy.launch.limits import make_room, make_room_to_simulate
+from deploy.launch.planning import make_plan
+from hushnet.result import Result
+from nodes.errors import RunError
+
+OnStatus = Callable[[BusStatus], None]
+# In a smaller simulation, the garbage collector costs too little to take from the caller.
+_MOST_SENSORS_COLLECTED = 10_000
+
+
+def plan_run(
+    scenario: str | None,
+    flags: Mapping[str, Any],
+    tables: Mapping[str, Any] | None = None,
+    *,
+    simulated: bool,
+) -> Plan:
+    """Raises InputError for bad input, and for a run that this machine cannot hold."""
+    check_room = make_room_to_simulate if simulated else make_room
+    # Before the plan too, as laying out a huge field takes long.
+    if flags.get("sensors") is not None:
+        check_room(flags["sensors"])
+    plan = make_plan(scenario, **({"tables": tables} if tables else {}), **flags)
+    check_room(plan.settings.sensors)
+    return plan
+
+
+def play(plan: Plan, folder: Path, on_status: OnStatus | None = None, *, simulated: bool) -> None:
+    """Write a run's record into an empty folder."""
+    try:
+        if simulated:
+            with _collector_paused(plan):
+                simulation.simulate(plan, folder, on_status)
+        else:
+            run_processes(plan, folder, on_status)
+    except RunError as error:
+        raise RunError(f"{error}{what_is_kept(folder)}") from None
+
+
+def what_is_kept(folder: Path) -> str:
+    """The end of a message about a run that was cut short."""
+    return f"; the record so far is in {folder}" if (folder / RECORD_NAME).exists() else ""
+
+
+def concluded(plan: Plan, folder: Path) -> Result:
+    """Audit a run that has just ended, and save the audit beside its record."""
+    return Result(conclude(folder), plan.workload.roster, folder)
+
+
+def play_unsaved(plan: Plan, *, simulated: bool) -> Result:
+    """Play and audit a run, and leave nothing on disk."""
+    if simulated:
+        with _collector_paused(plan):
+            return Result(audit_events(simulation.simulated_events(plan)), plan.workload.roster, None)
+    with tempfile.TemporaryDirectory(prefix="hushnet-") as scratch:
+        run_processes(plan, Path(scratch))
+        return Result(audit_folder(Path(scratch)), plan.workload.roster, None)
+
+
+def audit_saved(folder: Path, max_messages: int | None) -> Result:
+    """Judge a saved run again. Nothing is written."""
+    roster: list[str] = []
+
+    def note_roster(_: EpochAudit, auditor: Auditor) -> None:
+        nonlocal roster
+        roster = auditor.judge.names
+
+    summary = audit_folder(folder, note_roster, max_messages)
+    return Result(summary, roster, folder)
+
+
+@contextmanager
+def _collector_paused(plan: Plan) -> Iterator[None]:
+    """The collector would walk a million sensors again and again, and find no garbage."""
+    pause = gc.isenabled() and plan.settings.sensors > _MOST_SENSORS_COLLECTED
+    if pause:
+        gc.disable()
+    try:
+        yield
+    finally:
+        if pause:
+            gc.enable()

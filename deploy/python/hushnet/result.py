@@ -1,0 +1,107 @@
+"""What a run found, as arrays."""
+
+import json
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coordinator.audit import EXIT_CODES, Summary, Verdict
+from coordinator.workload import EpochLabel
+from nodes.text import counted
+
+
+class Result:
+    """An audited run. Its tables have a row for each of `epochs` and a column for each of `sensors`."""
+
+    def __init__(self, audited: Summary, roster: Sequence[str], folder: Path | None) -> None:
+        #: The summary as a typed struct.
+        self.audited = audited
+        #: Where the run is saved, if it is.
+        self.folder = folder
+        self._roster = roster
+
+    @property
+    def verdict(self) -> Verdict:
+        """One of match, degraded, inconclusive and violation."""
+        return self.audited.verdict
+
+    @property
+    def exit_code(self) -> int:
+        """The code with which the command exits on this verdict."""
+        return EXIT_CODES[self.verdict]
+
+    @property
+    def causes(self) -> list[str]:
+        """Why the verdict is not match."""
+        return self.audited.causes
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the command prints as warnings, such as a calibration that looks stale."""
+        return self.audited.warnings
+
+    @cached_property
+    def sensors(self) -> list[str]:
+        """The names, in the order of the roster."""
+        named = (name for e in self.audited.epochs for name in (*e.detected, *e.centralized, *e.absent))
+        return list(dict.fromkeys([*filter(None, self._roster), *named]))
+
+    @cached_property
+    def epochs(self) -> list[EpochLabel]:
+        """Each epoch's number, or its label in the data."""
+        return [epoch.epoch for epoch in self.audited.epochs]
+
+    @cached_property
+    def detected(self) -> NDArray[np.bool_]:
+        """Which sensors decided that they are near an object."""
+        return self._table([epoch.detected for epoch in self.audited.epochs])
+
+    @cached_property
+    def centralized(self) -> NDArray[np.bool_]:
+        """Which sensors centralized BH selects."""
+        return self._table([epoch.centralized for epoch in self.audited.epochs])
+
+    @cached_property
+    def absent(self) -> NDArray[np.bool_]:
+        """Which sensors never reported."""
+        return self._table([epoch.absent for epoch in self.audited.epochs])
+
+    @cached_property
+    def messages(self) -> NDArray[np.int64]:
+        """The number of announcements in each epoch."""
+        return np.array([epoch.messages for epoch in self.audited.epochs], np.int64)
+
+    @cached_property
+    def objects(self) -> list[NDArray[np.float64]] | None:
+        """With `cancel=True`: for each epoch, a row of x and y for each object found. Otherwise None."""
+        found = [epoch.get("objects") for epoch in self.summary["epochs"]]
+        if all(objects is None for objects in found):
+            return None
+        return [
+            np.array([(o["x"], o["y"]) for o in objects or ()], float).reshape(-1, 2) for objects in found
+        ]
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        summary: dict[str, Any] = json.loads(self.audited.to_json())
+        return summary
+
+    def _table(self, names_by_epoch: list[list[str]]) -> NDArray[np.bool_]:
+        column = {name: index for index, name in enumerate(self.sensors)}
+        table = np.zeros((len(names_by_epoch), len(column)), bool)
+        for row, names in zip(table, names_by_epoch, strict=True):
+            row[[column[name] for name in names]] = True
+        return table
+
+    def __repr__(self) -> str:
+        epochs = self.audited.epochs
+        return (
+            f"<hushnet.Result {self.verdict}: {counted(len(self.sensors), 'sensor')}, "
+            f"{counted(len(epochs), 'epoch')}, {counted(sum(len(e.detected) for e in epochs), 'detection')}, "
+            f"{counted(self.audited.messages, 'message')}>"
+        )
