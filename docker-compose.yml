@@ -26,6 +26,8 @@ services:
       args:
         BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
     command: [provisioner]
+    # SELinux would deny it the bind mount. The other way, `:z`, relabels the user's files for good.
+    security_opt: ["no-new-privileges:true", "label=disable"]
     environment:
       SENSORS: &sensors ${SENSORS:-10}
       SCENARIO: ${SCENARIO:-}
@@ -108,7 +110,7 @@ services:
     stop_grace_period: 5m
     # To give the run's folder to the owner of this file, without being root.
     cap_add: [CHOWN]
-    security_opt: ["no-new-privileges:false"]
+    security_opt: ["no-new-privileges:false", "label=disable"]
     environment:
       RUNS: ${RUNS:-./runs}
     volumes:

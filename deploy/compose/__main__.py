@@ -1,5 +1,6 @@
 """A container's main process: `python -m deploy.compose ROLE`."""
 
+from contextlib import suppress
 from typing import get_args
 
 import click
@@ -12,18 +13,20 @@ from nodes.keys import KeyRole
 @click.argument("role", type=click.Choice(["provisioner", *get_args(KeyRole)]))
 def main(role: str) -> None:
     # Each role imports only its own code: a hundred sensors may share two cores.
-    if role == "provisioner":
-        from deploy.compose.provisioner import provision
-
-        provision()
-    elif role == "observer":
+    if role == "observer":
         from deploy.compose.observer import observe
 
         observe()
-    else:
-        from deploy.compose.agent import serve
+    # Only the observer's exit says how the run went. To the others, a stop at any moment is no failure.
+    with suppress(KeyboardInterrupt):
+        if role == "provisioner":
+            from deploy.compose.provisioner import provision
 
-        serve()
+            provision()
+        else:
+            from deploy.compose.agent import serve
+
+            serve()
 
 
 run_command(main)

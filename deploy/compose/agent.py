@@ -144,7 +144,7 @@ class Agent:
 
 def serve() -> None:
     """Be the bus's container or a sensor's."""
-    with closing(Agent()) as agent, suppress(KeyboardInterrupt):
+    with closing(Agent()) as agent:
         agent.serve()
         ignore_stop_signals()
 

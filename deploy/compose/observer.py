@@ -4,6 +4,7 @@ import os
 import signal
 from contextlib import closing
 from pathlib import Path
+from typing import NoReturn
 
 from coordinator.audit import EXIT_CODES, conclude
 from coordinator.record import RECORD_NAME
@@ -15,7 +16,7 @@ from deploy.display.summary import show
 from nodes.errors import InputError, RunError
 
 
-def observe() -> None:
+def observe() -> NoReturn:
     with closing(Results()) as results:
         agent = Agent(PATIENCE_S, on_start=results.enter_new_folder)
         for number in (signal.SIGTERM, signal.SIGINT):

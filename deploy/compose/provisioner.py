@@ -28,7 +28,11 @@ def provision() -> None:
         finish = _play(backend)
         if finish.problem:
             print_diagnostics([f"giving up: {finish.problem}"], [])
-        backend.finish(finish, STARTING_S if finish.bad_input else 0.0)
+        try:
+            backend.finish(finish, STARTING_S if finish.bad_input else 0.0)
+        except KeyboardInterrupt:
+            # Compose stops the rest once the observer has exited. They are dismissed all the same.
+            backend.finish(finish, 0.0)
 
 
 def _play(backend: RemoteBackend) -> Finish:

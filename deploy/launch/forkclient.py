@@ -1,11 +1,14 @@
 """The launcher's handle on a fork server."""
 
+import logging
 import os
 import pickle
 import socket
 import subprocess
 import sys
 import tempfile
+import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, TypeVar
@@ -14,7 +17,11 @@ from deploy.launch.forkserver import EXITED, MESSAGE, PREPARE, SIGNAL, SIGNALLED
 from nodes.errors import RunError
 
 _Argument = TypeVar("_Argument")
+_log = logging.getLogger("hushnet")
 _PATIENCE_S = 120.0
+# A message that carries files fails, rather than waits, when too many are unread: on macOS, past 8 KiB.
+_MOST_UNANSWERED = 64
+_LINES_KEPT = 20
 # One BLAS thread, and one heap for all threads: both are paid for in every child.
 _FRUGAL = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "MALLOC_ARENA_MAX"), "1"
@@ -37,14 +44,18 @@ class ForkClient:
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
+                stderr=subprocess.PIPE,
                 env=os.environ | _FRUGAL,
                 # Ctrl-C goes to the launcher alone, which ends the rest in order.
                 start_new_session=True,
             )
         self.pids: dict[int, int] = {}
         self._exits: list[tuple[int, int]] = []
-        self._spawned = self._unconfirmed = 0
+        self._spawned = self._answered = self._unconfirmed = 0
         self._partial = b""
+        self._last_lines: deque[str] = deque(maxlen=_LINES_KEPT)
+        self._relay = threading.Thread(target=self._relay_errors, name="hushnet-stderr", daemon=True)
+        self._relay.start()
 
     def fileno(self) -> int:
         """Readable when `read` would not wait."""
@@ -58,6 +69,8 @@ class ForkClient:
         files: Sequence[int] = (),
     ) -> int:
         """Run `function(argument, its copies of files)` in a new process."""
+        while self._spawned - self._answered >= _MOST_UNANSWERED:
+            self.read()
         self._spawned += 1
         self._send_call(SPAWN, (title, function, argument), files)
         return self._spawned
@@ -84,6 +97,7 @@ class ForkClient:
         whole = len(data) - len(data) % MESSAGE.size
         self._partial = data[whole:]
         for what, child, value in MESSAGE.iter_unpack(data[:whole]):
+            self._answered = max(self._answered, child)
             if what == STARTED:
                 self.pids[child] = value
             elif what == EXITED:
@@ -104,6 +118,20 @@ class ForkClient:
             self._server.wait(_PATIENCE_S)
         except subprocess.TimeoutExpired:
             self._server.kill()
+        self._relay.join(_PATIENCE_S)
+        # A program that has set up no logging would otherwise never learn why a child failed.
+        if isinstance(error := sys.exception(), RunError):
+            for line in self._last_lines:
+                error.add_note(line)
+
+    def _relay_errors(self) -> None:
+        """The children's standard error goes through logging, so that the launcher's program controls it."""
+        assert self._server.stderr
+        with self._server.stderr as stream:
+            for raw in stream:
+                line = raw.decode(errors="replace").rstrip("\n").removeprefix("hushnet: ")
+                self._last_lines.append(line)
+                _log.warning("%s", line)
 
     def _send_call(self, what: int, call: object, files: Sequence[int]) -> None:
         with _anonymous_file() as file:

@@ -16,6 +16,8 @@ _TASKS_PER_SENSOR = 3
 # Its own pages, and the kernel's page tables, stacks and sockets for it.
 _MIB_PER_SENSOR = 5
 _SIMULATED_KIB_PER_SENSOR = 5
+# Each sensor has a report for each epoch in flight.
+_SIMULATED_BYTES_PER_REPORT = 300
 _WAY_OUT = "or use `hushnet simulate`, which needs one process"
 
 
@@ -33,12 +35,14 @@ def make_room(sensors: int) -> None:
         )
 
 
-def make_room_to_simulate(sensors: int) -> None:
-    needed = sensors * _SIMULATED_KIB_PER_SENSOR // 1024
-    for room, _ in _room_in_mib():
-        if needed > room:
+def make_room_to_simulate(sensors: int, epochs_in_flight: int = 1) -> None:
+    """Raise InputError unless this one process may take the memory."""
+    needed = sensors * (_SIMULATED_KIB_PER_SENSOR * 1024 + _SIMULATED_BYTES_PER_REPORT * epochs_in_flight) >> 20
+    for room, limit in (*_room_in_mib(), *_own_room_in_mib()):
+        if needed > max(room, 0):
             raise InputError(
-                f"simulating {sensors:,} sensors needs about {needed:,} MiB, and {room:,} are free"
+                f"simulating {sensors:,} sensors needs about {needed:,} MiB, and there is room for "
+                f"{max(room, 0):,}: raise {limit}, or simulate fewer"
             )
 
 
@@ -87,6 +91,17 @@ def _room_in_mib() -> Iterator[tuple[int, str]]:
         for name in ("memory.max", "memory.limit_in_bytes"):
             for most in _numbers(group / name):
                 yield most >> 20, f"{group}/{name}"
+
+
+def _own_room_in_mib() -> Iterator[tuple[int, str]]:
+    """What is left under the limits that hold for each process apart."""
+    for which, usage, limit in (
+        (resource.RLIMIT_AS, "VmSize", "ulimit -v"),
+        (resource.RLIMIT_DATA, "VmData", "ulimit -d"),
+    ):
+        if (most := resource.getrlimit(which)[0]) != resource.RLIM_INFINITY:
+            used_kib = sum(_numbers("/proc/self/status", rf"{usage}:\s*(\d+)"))
+            yield (most >> 20) - (used_kib >> 10), limit
 
 
 def _control_groups(controller: str) -> Iterator[Path]:

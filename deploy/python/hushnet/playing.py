@@ -14,7 +14,8 @@ from coordinator.plan import Plan
 from coordinator.record import RECORD_NAME
 from deploy.launch import run_processes
 from deploy.launch.limits import make_room, make_room_to_simulate
-from deploy.launch.planning import make_plan
+from deploy.launch.planning import make_plan, merge
+from deploy.scenario import read_scenario
 from hushnet.result import Result
 from nodes.errors import RunError
 
@@ -31,13 +32,23 @@ def plan_run(
     simulated: bool,
 ) -> Plan:
     """Raises InputError for bad input, and for a run that this machine cannot hold."""
-    check_room = make_room_to_simulate if simulated else make_room
     # Before the plan too, as laying out a huge field takes long.
-    if flags.get("sensors") is not None:
-        check_room(flags["sensors"])
+    if sensors := flags.get("sensors") or _sensors_in(scenario, flags):
+        (make_room_to_simulate if simulated else make_room)(sensors)
     plan = make_plan(scenario, **({"tables": tables} if tables else {}), **flags)
-    check_room(plan.settings.sensors)
+    if simulated:
+        in_flight = min(len(plan.workload.epochs), plan.bus_config().timing.in_flight)
+        make_room_to_simulate(plan.settings.sensors, 1 if plan.timing.period_s else in_flight)
+    else:
+        make_room(plan.settings.sensors)
     return plan
+
+
+def _sensors_in(scenario: str | None, flags: Mapping[str, Any]) -> int:
+    # A pipe can be read only once, and the plan needs it.
+    if not (scenario and Path(scenario).is_file()):
+        return 0
+    return int(merge(read_scenario(scenario), flags)["field"].get("sensors", 0))
 
 
 def play(plan: Plan, folder: Path, on_status: OnStatus | None = None, *, simulated: bool) -> None:
@@ -49,7 +60,8 @@ def play(plan: Plan, folder: Path, on_status: OnStatus | None = None, *, simulat
         else:
             run_processes(plan, folder, on_status)
     except RunError as error:
-        raise RunError(f"{error}{what_is_kept(folder)}") from None
+        error.args = (f"{error}{what_is_kept(folder)}",)
+        raise
 
 
 def what_is_kept(folder: Path) -> str:

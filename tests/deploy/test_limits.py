@@ -1,0 +1,81 @@
+"""The limits of this machine and of other systems, as the launcher meets them."""
+
+import errno
+import os
+import resource
+import socket
+import sys
+from contextlib import closing
+
+import pytest
+
+from deploy.launch.forkclient import ForkClient
+from nodes.errors import RunError
+from tests.processes import hushnet
+
+
+def under(which, mib):
+    return {
+        "preexec_fn": lambda: resource.setrlimit(which, (mib << 20, mib << 20)),
+        "env": os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+    }
+
+
+@pytest.mark.parametrize(
+    ("which", "limit", "words"),
+    [
+        (resource.RLIMIT_AS, "ulimit -v", ["--sensors", 1_000_000]),
+        (resource.RLIMIT_DATA, "ulimit -d", ["huge.toml"]),
+    ],
+)
+def test_a_simulation_that_would_pass_a_ulimit_is_refused_at_once(tmp_path, which, limit, words):
+    (tmp_path / "huge.toml").write_text("[field]\nsensors = 1000000\n")
+    done = hushnet("simulate", *words, cwd=tmp_path, **under(which, 1950))
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "1,000,000 sensors" in done.stderr and f"raise {limit}" in done.stderr
+    assert not (tmp_path / "runs").exists()
+
+
+def test_a_simulation_that_fits_under_a_ulimit_runs(tmp_path):
+    assert hushnet("simulate", cwd=tmp_path, **under(resource.RLIMIT_AS, 1950)).returncode == 0
+
+
+def warm_up():
+    """The fork server loads this module."""
+
+
+def leave(words, _files):
+    print(words, end="", file=sys.stderr)
+
+
+def wait_for_exits(forks, count):
+    exits = []
+    while len(exits := exits + forks.take_exits()) < count:
+        forks.read()
+    return exits
+
+
+@pytest.mark.slow
+def test_more_children_start_than_macos_would_queue(monkeypatch):
+    """Its socket holds 8 KiB, or 248 messages with a file each, and the next one fails instead of waiting."""
+    send_fds, sent = socket.send_fds, []
+
+    def as_on_macos(*arguments):
+        if len(sent) - len(forks.pids) >= 248:
+            raise OSError(errno.EMSGSIZE, "Message too long")
+        sent.append(send_fds(*arguments))
+
+    monkeypatch.setattr(socket, "send_fds", as_on_macos)
+    with closing(ForkClient(__name__)) as forks:
+        for _ in range(300):
+            forks.spawn("a child", leave, "")
+        assert sorted(wait_for_exits(forks, 300)) == [(child, 0) for child in range(1, 301)]
+
+
+def test_what_a_child_says_is_logged_and_explains_a_failure(caplog, capfd):
+    with pytest.raises(RunError) as failure, closing(ForkClient(__name__)) as forks:
+        forks.spawn("a child", leave, "hushnet: the disk is 100% full\n")
+        wait_for_exits(forks, 1)
+        raise RunError("a child exited")
+    assert caplog.messages == failure.value.__notes__ == ["the disk is 100% full"]
+    assert capfd.readouterr().err == ""
