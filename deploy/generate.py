@@ -20,7 +20,6 @@ _BLOCK = re.compile(
 _TYPES = {bool: "bool", int: "Whole", float: "Number", Decimal: "Number", str: "str"}
 _KEYWORDS = '''\
 # `make generate` writes this file from the declared options.
-# ruff: noqa: E501
 # fmt: off
 """The keywords of `run` and `simulate`, for type checkers and editors."""
 

@@ -9,6 +9,7 @@ import click
 from coordinator.plan import Plan
 from deploy.commands.flags import Declared
 from deploy.commands.options import json_option, out_option, plan_options, scenario_and_flags
+from deploy.inputs.spec import PATH_FIELDS, STDIN
 from deploy.launch.options import RUN_OPTIONS
 from deploy.launch.planning import make_plan
 from deploy.scenario import read_scenario
@@ -48,6 +49,8 @@ def read_request(environment: Mapping[str, str]) -> Request:
         raise InputError(
             f"OPTIONS has --sensors {options['sensors']}, but SENSORS is {sensors}: set only that"
         )
+    if piped := [key for key in PATH_FIELDS if options[key] == STDIN]:
+        raise InputError(f"--{piped[0]} {STDIN}: a container has no standard input; put the file in DATA")
     as_json = options.pop("as_json")
     options["sensors"] = int(sensors)
     scenario, flags = scenario_and_flags(**options)

@@ -6,8 +6,8 @@ With --build, also what building hushnet's own wheel needs.
 import sys
 import tomllib
 
-# Figures and reports are drawn on the host.
-_LEFT_OUT = ("matplotlib",)
+# Figures and reports are drawn on the host. pyarrow would add half again, to speed up very large files.
+_LEFT_OUT = ("matplotlib", "pyarrow")
 
 if __name__ == "__main__":
     project = tomllib.load(sys.stdin.buffer)

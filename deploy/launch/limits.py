@@ -37,7 +37,9 @@ def make_room(sensors: int) -> None:
 
 def make_room_to_simulate(sensors: int, epochs_in_flight: int = 1) -> None:
     """Raise InputError unless this one process may take the memory."""
-    needed = sensors * (_SIMULATED_KIB_PER_SENSOR * 1024 + _SIMULATED_BYTES_PER_REPORT * epochs_in_flight) >> 20
+    needed = (
+        sensors * (_SIMULATED_KIB_PER_SENSOR * 1024 + _SIMULATED_BYTES_PER_REPORT * epochs_in_flight) >> 20
+    )
     for room, limit in (*_room_in_mib(), *_own_room_in_mib()):
         if needed > max(room, 0):
             raise InputError(

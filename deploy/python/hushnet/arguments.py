@@ -41,7 +41,8 @@ def flags_and_tables(keywords: Mapping[str, object]) -> tuple[dict[str, Any], di
         if key in flags:
             raise InputError("give fault or faults, not both")
         if key in PATH_FIELDS and not isinstance(value, str | os.PathLike):
-            tables[key] = value
+            # Messages call it by its keyword.
+            flags[key], tables[key] = key, value
         else:
             flags[key] = _flag_value(_OPTIONS[key], value)
     return flags, tables

@@ -83,6 +83,12 @@ class Options(TypedDict, total=False):
     """Run at γ/(1+E), for a null that is off by E."""
     dependence: Literal["independent", "any"] | None
     """With any: Benjamini–Yekutieli."""
+    memory: bool | None
+    """Let each sensor gather evidence over epochs."""
+    tolerance: Number | None
+    """For --memory: how far the null may drift."""
+    quorum: Whole | None
+    """Nobody detects unless K or more do."""
     pace: Literal["quiet", "lockstep"] | None
     """Close on silence, or on acknowledgements."""
     repair: bool | None

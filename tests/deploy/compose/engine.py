@@ -11,6 +11,7 @@ import sys
 import time
 from contextlib import contextmanager
 
+from deploy.compose.environment import VARIABLES
 from tests.support import ROOT, unavailable
 
 IMAGE = "hushnet-test"
@@ -74,7 +75,7 @@ def wait_for(condition, what, timeout_s=180):
 
 
 def environment(**variables):
-    inherited = {name: value for name, value in os.environ.items() if name not in _VARIABLES}
+    inherited = {name: value for name, value in os.environ.items() if name not in (*_VARIABLES, *VARIABLES)}
     own = {"IMAGE": IMAGE, "BASE_IMAGE": built_image()} | variables
     return inherited | {name: str(value) for name, value in own.items()}
 

@@ -23,6 +23,22 @@ def test_named_variables_override_options():
     assert [fault.spec for fault in plan.faults] == ["delay=5ms", "loss=0.1", "crash=1, 2@2"]
 
 
+def test_each_option_has_a_variable():
+    plan = plan_of(
+        OPTIONS="--adaptive --gamma 0.3",
+        GAMMA="0.2",
+        HUSHNET_GAMMA="0.05",
+        HUSHNET_ADAPTIVE="false",
+        HUSHNET_REPAIR="",
+        HUSHNET_JOIN_WAIT="7s",
+        HUSHNET_EPOCHS="3",
+        HUSHNET_FAULTS="loss=0.1 delay=5ms",
+    )
+    assert (plan.settings.gamma, plan.settings.adaptive, plan.settings.repair) == (Decimal("0.05"), False, True)
+    assert (plan.timing.join_wait_s, len(plan.workload.epochs), len(plan.faults)) == (7, 3, 2)
+    assert plan_of(HUSHNET_ADAPTIVE="1").settings.adaptive
+
+
 def test_the_window_is_wide_unless_the_user_sets_it(tmp_path):
     (scenario := tmp_path / "s.toml").write_text('window = "400ms"\n')
     assert plan_of().timing.window_s == 2
@@ -38,6 +54,8 @@ def test_the_window_is_wide_unless_the_user_sets_it(tmp_path):
         ({"OPTIONS": "--out here"}, "set RUNS"),
         ({"OPTIONS": "--gama 0.1"}, "--gamma"),
         ({"OPTIONS": "--pvalues 'open"}, "OPTIONS: no closing quotation"),
+        ({"HUSHNET_REPAIR": "maybe"}, "HUSHNET_REPAIR must be true or false"),
+        ({"HUSHNET_PVALUES": "-"}, "no standard input"),
         ({"RULE": "exact --json"}, "--rule"),
         ({"SCENARIO": "--help"}, "--help: no such file"),
         ({"OPTIONS": "--pvalues $(date).csv"}, r"\$\(date\)\.csv"),

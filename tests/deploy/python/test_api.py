@@ -17,7 +17,7 @@ from tests.processes import summary_of
 
 CHAIN = "epoch,sensor,p\n" + "".join(
     f"{epoch},{name},{p}\n"
-    for epoch, row in (("mon", (0.9, 0.03, 0.01)), ("tue", (0.001, 0.6, "")))
+    for epoch, row in ((7, (0.9, 0.03, 0.01)), (9, (0.001, 0.6, "")))
     for name, p in zip("cab", row, strict=True)
 )
 
@@ -45,7 +45,7 @@ def settings(**options):
 @pytest.mark.parametrize("play", ["simulate", pytest.param("run", marks=pytest.mark.slow)])
 def test_a_run_gives_arrays_and_leaves_no_file_and_no_output(play, chain, here, capfd):
     result = getattr(hushnet, play)(pvalues=chain, gamma=0.1, pace="lockstep")
-    assert (result.verdict, result.sensors, result.epochs) == ("match", ["c", "a", "b"], ["mon", "tue"])
+    assert (result.verdict, result.sensors, result.epochs) == ("match", ["c", "a", "b"], [7, 9])
     assert result.detected.dtype == bool
     assert result.detected.tolist() == result.centralized.tolist() == [[0, 1, 1], [1, 0, 0]]
     assert result.messages.tolist() == [epoch["messages"] for epoch in result.summary["epochs"]] == [2, 1]
@@ -158,10 +158,12 @@ def test_runs_in_threads_do_not_disturb_each_other():
 def test_run_needs_no_main_guard_and_works_inside_an_event_loop(form, here, start):
     call = "print('top'); print(hushnet.run(sensors=4, epochs=2, pace='lockstep').summary['processes'])"
     # As in a notebook: a loop is running, no file holds the code, and the streams have no descriptor.
-    notebook = f"import asyncio, io, sys\nasync def cell(): sys.stderr = io.StringIO(); {call}\nasyncio.run(cell())"
+    notebook = (
+        f"import asyncio, io, sys\nasync def cell(): sys.stderr = io.StringIO(); {call}\nasyncio.run(cell())"
+    )
     (here / "script.py").write_text(f"import hushnet\n{call}\n")
     words = ["script.py"] if form == "script" else ["-c", f"import hushnet\n{notebook}"]
-    program = start([sys.executable, *words])
+    program = start(*words, program=sys.executable, cwd=here)
     assert (program.wait(), program.text(), program.text("stderr")) == (0, "top\n4\n", "")
 
 

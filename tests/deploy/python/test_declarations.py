@@ -26,7 +26,11 @@ def test_the_constraints_pin_every_dependency_and_hold_nothing_else():
     assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
     project = settings["project"]
-    wanted = project["dependencies"] + project["optional-dependencies"]["dev"] + settings["build-system"]["requires"]
+    wanted = (
+        project["dependencies"]
+        + project["optional-dependencies"]["dev"]
+        + settings["build-system"]["requires"]
+    )
 
     def names(requirements):
         return {re.match(r"[\w.-]+", each)[0].lower().replace("_", "-") for each in requirements}
@@ -39,7 +43,12 @@ def test_a_type_checker_knows_the_keywords(tmp_path):
     from mypy import api
 
     good = "hushnet.simulate(pvalues=[[0.1, None]], gamma=0.1, window='2s', rule='exact').detected.sum()"
-    bad = ["hushnet.simulate(gama=0.1)", "hushnet.run(rule='best')", "hushnet.simulat", "hushnet.run().verdic"]
+    bad = [
+        "hushnet.simulate(gama=0.1)",
+        "hushnet.run(rule='best')",
+        "hushnet.simulat",
+        "hushnet.run().verdic",
+    ]
     (program := tmp_path / "program.py").write_text("\n".join(["import hushnet", good, *bad]))
     settings = ["--config-file", ROOT / "pyproject.toml", "--cache-dir", ROOT / ".mypy_cache"]
     report, _, _ = api.run([*map(str, settings), str(program)])

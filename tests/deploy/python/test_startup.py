@@ -10,13 +10,19 @@ import pytest
 from tests.support import ROOT
 
 # What pip writes for the entry point.
-_MODULE, _FUNCTION = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"]["hushnet"].split(":")
+_MODULE, _FUNCTION = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"][
+    "hushnet"
+].split(":")
 _SCRIPT = f"import sys\nfrom {_MODULE} import {_FUNCTION}\nsys.exit({_FUNCTION}())\n"
 
 
 def python(*words, cwd, **variables):
     return subprocess.run(
-        [sys.executable, *map(str, words)], cwd=cwd, env=os.environ | variables, capture_output=True, text=True
+        [sys.executable, *map(str, words)],
+        cwd=cwd,
+        env=os.environ | variables,
+        capture_output=True,
+        text=True,
     )
 
 
