@@ -16,22 +16,37 @@ def check(*command, cwd=None):
     return done.stdout
 
 
+PROGRAM = """
+import importlib.resources, hushnet
+assert (importlib.resources.files("hushnet") / "py.typed").is_file()
+print(hushnet.run(pvalues=[[0.001, 0.7, 0.02]], pace="lockstep").detected.tolist(), hushnet.__version__)
+"""
+
+
 @pytest.mark.slow
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_a_clean_install_runs_outside_the_checkout(tmp_path, origin):
+@pytest.mark.parametrize("origin", ["wheel", "git", "editable"])
+def test_a_clean_install_runs_outside_the_checkout(tmp_path, origin, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     if origin == "wheel":
         check(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
         (requirement,) = tmp_path.glob("*.whl")
+    elif origin == "editable":
+        requirement = f"--editable={ROOT}"
     elif shutil.which("git") and (ROOT / ".git").exists():
         requirement = f"git+{ROOT.as_uri()}"
     else:
         unavailable("this is not a git checkout")
-    check(sys.executable, "-m", "venv", tmp_path / "env")
-    check(tmp_path / "env/bin/pip", "install", "--no-compile", requirement)
-    hushnet = tmp_path / "env/bin/hushnet"
+    check(sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
+    python, hushnet = tmp_path / "env/bin/python", tmp_path / "env/bin/hushnet"
+    # With no constraints, as a user gets whatever is newest.
+    check(sys.executable, "-m", "pip", "--python", python, "install", "--no-compile", requirement)
     summary = json.loads(check(hushnet, "run", "--json", "--out", "run", cwd=tmp_path))
     assert (summary["verdict"], summary["processes"]) == ("match", 100)
     # These need the files that ship beside the code.
     for arguments in (["init"], ["simulate", "paper-3.1"], ["report", "run"]):
         check(hushnet, *arguments, cwd=tmp_path)
+    version = check(python, "-m", "hushnet", "--version", cwd=tmp_path).split()[-1]
+    # In the checkout, its own packages come before the installed ones.
+    for folder in (tmp_path, ROOT):
+        assert check(python, "-c", PROGRAM, cwd=folder) == f"[[True, False, True]] {version}\n"

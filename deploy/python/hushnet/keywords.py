@@ -47,6 +47,8 @@ class Options(TypedDict, total=False):
     """Bin timestamps into epochs of this length."""
     repeats: Literal["refuse", "first", "last", "mean"] | None
     """For two readings of a sensor in one epoch."""
+    missing: Sequence[str] | str | None
+    """More values that stand for no reading, or 'none' to guess at none."""
     sensor_column: str | None
     """The column that names the sensor, or 'none'."""
     epoch_column: str | None

@@ -35,7 +35,7 @@ def plan_run(
     # Before the plan too, as laying out a huge field takes long.
     if sensors := flags.get("sensors") or _sensors_in(scenario, flags):
         (make_room_to_simulate if simulated else make_room)(sensors)
-    plan = make_plan(scenario, **({"tables": tables} if tables else {}), **flags)
+    plan = make_plan(scenario, tables, **flags)
     if simulated:
         in_flight = min(len(plan.workload.epochs), plan.bus_config().timing.in_flight)
         make_room_to_simulate(plan.settings.sensors, 1 if plan.timing.period_s else in_flight)

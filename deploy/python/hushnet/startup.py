@@ -26,17 +26,22 @@ def _unsupported_platform() -> str | None:
 
 
 def _shadowed_package() -> str | None:
-    here = Path(__file__).resolve().parent
-    # Installed, the packages are side by side. In a checkout, this one is in deploy/python.
-    root = here.parents[2] if here.parts[-3:-1] == ("deploy", "python") else here.parent
     for name in _PACKAGES:
         found = _location(name)
-        if found and Path(found).resolve() != root / name / "__init__.py":
+        if found and not _is_ours(Path(found)):
             return (
                 f"{found} hides hushnet's own package {name!r}: rename it, or keep it off Python's path "
                 "(the command is safe from this when installed with pipx)"
             )
     return None
+
+
+def _is_ours(file: Path) -> bool:
+    """Any hushnet's will do: after `pip install .`, a program run in the checkout gets the checkout's."""
+    root = file.parent.parent
+    return file.stem == "__init__" and any(
+        (root / folder / Path(__file__).name).exists() for folder in ("hushnet", "deploy/python/hushnet")
+    )
 
 
 def _location(name: str) -> str | None:

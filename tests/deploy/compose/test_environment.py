@@ -34,7 +34,11 @@ def test_each_option_has_a_variable():
         HUSHNET_EPOCHS="3",
         HUSHNET_FAULTS="loss=0.1 delay=5ms",
     )
-    assert (plan.settings.gamma, plan.settings.adaptive, plan.settings.repair) == (Decimal("0.05"), False, True)
+    assert (plan.settings.gamma, plan.settings.adaptive, plan.settings.repair) == (
+        Decimal("0.05"),
+        False,
+        True,
+    )
     assert (plan.timing.join_wait_s, len(plan.workload.epochs), len(plan.faults)) == (7, 3, 2)
     assert plan_of(HUSHNET_ADAPTIVE="1").settings.adaptive
 
