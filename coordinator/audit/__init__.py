@@ -2,7 +2,7 @@
 
 from coordinator.audit.auditor import Auditor
 from coordinator.audit.findings import EXIT_CODES, EpochAudit, Verdict
-from coordinator.audit.folder import audit_events, audit_folder, conclude
+from coordinator.audit.folder import RunningAudit, audit_events, audit_folder, conclude, write_summary
 from coordinator.audit.summary import EpochSummary, Summary
 
 __all__ = [
@@ -10,9 +10,11 @@ __all__ = [
     "Auditor",
     "EpochAudit",
     "EpochSummary",
+    "RunningAudit",
     "Summary",
     "Verdict",
     "audit_events",
     "audit_folder",
     "conclude",
+    "write_summary",
 ]

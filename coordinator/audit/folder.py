@@ -1,5 +1,6 @@
 """Auditing a whole record, and the files that a finished run leaves beside it."""
 
+import io
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -7,12 +8,52 @@ from coordinator import record
 from coordinator.audit.auditor import Auditor
 from coordinator.audit.findings import EpochAudit, Finding
 from coordinator.audit.summary import Summarizer, Summary
-from coordinator.audit.tables import DecisionsWriter
-from coordinator.centralized import Centralized
+from coordinator.audit.tables import DecisionsWriter, alarms, write_table
 from nodes.storage import write_atomically
 
 # Called with each epoch as it is judged, and the auditor, which has the header and the roster so far.
 OnEpoch = Callable[[EpochAudit, Auditor], None]
+
+
+class RunningAudit:
+    """Judges and summarizes a record as its lines come. `keep` is as for `Summarizer`."""
+
+    def __init__(
+        self,
+        header: record.Run,
+        on_epoch: OnEpoch | None = None,
+        max_messages: int | None = None,
+        keep: int | None = None,
+    ) -> None:
+        self.auditor, self.summarizer = Auditor(header), Summarizer(header, keep)
+        self._on_epoch, self._max_messages = on_epoch, max_messages
+
+    def feed(self, event: record.Event | record.Damage) -> None:
+        """Take the next line after the header."""
+        if type(event) is not record.Report:
+            self.summarizer.note(event)
+        for audit in self.auditor.feed(event):
+            self._take(audit)
+
+    def summary(self) -> Summary:
+        """Of the epochs judged so far."""
+        return self.summarizer.summary(list(self.auditor.findings.values()))
+
+    def finish(self) -> Summary:
+        """Judge what is left, as no more lines will come."""
+        for audit in self.auditor.finish():
+            self._take(audit)
+        return self.summary()
+
+    def _take(self, audit: EpochAudit) -> None:
+        most, spent = self._max_messages, len(audit.evidence.announcements)
+        if most is not None and spent > most:
+            audit.findings.append(
+                Finding("degraded", "budget", f"{spent} messages, over the budget of {most}")
+            )
+        self.summarizer.add(audit)
+        if self._on_epoch:
+            self._on_epoch(audit, self.auditor)
 
 
 def audit_events(
@@ -20,29 +61,15 @@ def audit_events(
     on_epoch: OnEpoch | None = None,
     max_messages: int | None = None,
 ) -> Summary:
+    """Judge a whole record. An epoch with more than `max_messages` announcements is degraded."""
     lines = iter(events)
     header = next(lines, None)
     if not isinstance(header, record.Run):
         return Summary(verdict="inconclusive", causes=["the record has no end, and not even one whole line"])
-    auditor, summarizer = Auditor(header), Summarizer(header)
-
-    def take(audits: list[EpochAudit]) -> None:
-        for audit in audits:
-            if max_messages is not None and (spent := len(audit.evidence.announcements)) > max_messages:
-                audit.findings.append(
-                    Finding("degraded", "budget", f"{spent} messages, over the budget of {max_messages}")
-                )
-            summarizer.add(audit)
-            if on_epoch:
-                on_epoch(audit, auditor)
-
+    running = RunningAudit(header, on_epoch, max_messages)
     for event in lines:
-        if type(event) is not record.Report:
-            summarizer.note(event)
-        if audits := auditor.feed(event):
-            take(audits)
-    take(auditor.finish())
-    return summarizer.summary(list(auditor.findings.values()))
+        running.feed(event)
+    return running.finish()
 
 
 def audit_folder(folder: Path, on_epoch: OnEpoch | None = None, max_messages: int | None = None) -> Summary:
@@ -51,13 +78,17 @@ def audit_folder(folder: Path, on_epoch: OnEpoch | None = None, max_messages: in
 
 
 def conclude(folder: Path) -> Summary:
-    """Judge a run that has just ended, and write its `decisions.csv` and `summary.json`."""
+    """Judge a run that has just ended, and write its `decisions.csv`, `alarms.csv` and `summary.json`."""
     with (folder / "decisions.csv").open("w", encoding="utf-8", newline="") as file:
         decisions = DecisionsWriter(file)
-
-        def add(audit: EpochAudit, auditor: Auditor) -> None:
-            decisions.add(audit, audit.roster, Centralized(audit.settings))
-
-        summary = audit_folder(folder, add)
-    write_atomically(folder / "summary.json", summary.to_json())
+        summary = audit_folder(folder, lambda audit, _: decisions.add(audit))
+    write_summary(folder, summary)
     return summary
+
+
+def write_summary(folder: Path, summary: Summary) -> None:
+    """Write `alarms.csv` and `summary.json`, each whole or not at all."""
+    text = io.StringIO(newline="")
+    write_table(text, alarms(summary))
+    write_atomically(folder / "alarms.csv", text.getvalue().encode())
+    write_atomically(folder / "summary.json", summary.to_json())

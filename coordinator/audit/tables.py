@@ -1,7 +1,6 @@
 """The audit as CSV tables."""
 
 import csv
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TextIO
 
@@ -20,9 +19,7 @@ def write_table(file: TextIO, table: Table) -> None:
     header, rows = table
     writer = csv.writer(file)
     writer.writerow(header)
-    writer.writerows(
-        [spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
-    )
+    writer.writerows(map(_safe, row) for row in rows)
 
 
 class DecisionsWriter:
@@ -30,25 +27,39 @@ class DecisionsWriter:
 
     def __init__(self, file: TextIO) -> None:
         self._writer = csv.writer(file)
-        self._writer.writerow(["epoch", "sensor", "p", "adjusted_p", "announced", "detected"])
-        self._cells: list[str] = []
+        self._writer.writerow(
+            ["epoch", "sensor", "p", "adjusted_p", "announced", "detected", "statistic", "time"]
+        )
 
-    def add(self, audit: EpochAudit, roster: Sequence[str], centralized: Centralized) -> None:
-        self._cells += map(spreadsheet_text, roster[len(self._cells) :])
-        self._writer.writerows(self._rows(audit, roster, centralized))
+    def add(self, audit: EpochAudit) -> None:
+        self._writer.writerows(self._rows(audit))
 
-    def _rows(
-        self, audit: EpochAudit, roster: Sequence[str], centralized: Centralized
-    ) -> Iterator[Iterable[object]]:
-        label = spreadsheet_text(audit.label) if isinstance(audit.label, str) else audit.label
+    def _rows(self, audit: EpochAudit) -> Iterator[Iterable[object]]:
+        label, time = _safe(audit.label), _safe(audit.time)
         statistics, reports = audit.statistics(), audit.evidence.reports
-        adjusted = dict(zip(statistics, centralized.adjust(list(statistics.values())), strict=True))
+        adjusted = Centralized(audit.settings).adjust(list(statistics.values()))
+        adjusted_by_name = dict(zip(statistics, adjusted, strict=True))
         senders = {announcement.sensor for announcement in audit.evidence.announcements}
-        for name, cell in zip(roster, self._cells, strict=True):
+        for name in audit.roster:
+            cell = spreadsheet_text(name)
             if report := reports.get(name):
-                yield label, cell, report.p, adjusted.get(name), int(report.announced), int(report.detected)
+                decision = int(report.announced), int(report.detected)
+                yield label, cell, report.p, adjusted_by_name.get(name), *decision, report.tested, time
             else:
-                yield label, cell, None, None, int(name in senders), None
+                yield label, cell, None, None, int(name in senders), None, None, time
+
+
+def alarms(summary: Summary) -> Table:
+    """`alarms.csv`. A semicolon stands between the sensors, and a backslash before one in a name."""
+    header = ["alarm", "start", "end", "start_time", "end_time", "duration_s", "epochs", "peak", "ongoing"]
+    return [*header, "sensors"], [
+        [
+            *(a.number, a.start, a.end, a.start_time, a.end_time, a.duration_s, a.epochs, a.peak),
+            int(a.ongoing),
+            ";".join(name.replace("\\", "\\\\").replace(";", "\\;") for name in a.sensors),
+        ]
+        for a in summary.alarms
+    ]
 
 
 def cost_by_epoch(summary: Summary) -> Table:
@@ -69,14 +80,12 @@ def cost_by_epoch(summary: Summary) -> Table:
 
 
 def cost_by_sensor(summary: Summary, roster: Sequence[str]) -> Table:
-    detections = Counter(name for epoch in summary.epochs for name in epoch.detected)
-    absences = Counter(name for epoch in summary.epochs for name in epoch.absent)
     return ["sensor", *_SENT_KINDS, "detections", "absences"], [
         [
             name,
             *(summary.sent_by_sensor.get(name, {}).get(kind, 0) for kind in _SENT_KINDS),
-            detections[name],
-            absences[name],
+            summary.totals.detections.get(name, 0),
+            summary.totals.absences.get(name, 0),
         ]
         for name in roster
     ]
@@ -84,3 +93,7 @@ def cost_by_sensor(summary: Summary, roster: Sequence[str]) -> Table:
 
 def cost_by_kind(summary: Summary) -> Table:
     return ["kind", "frames", "bytes"], [[kind, v.frames, v.bytes] for kind, v in summary.traffic.items()]
+
+
+def _safe(cell: Cell) -> Cell:
+    return spreadsheet_text(cell) if isinstance(cell, str) else cell

@@ -1,8 +1,7 @@
 """A run's summary for people."""
 
 import sys
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -10,9 +9,12 @@ import click
 from rich.console import Console
 
 from coordinator.audit import EXIT_CODES, EpochSummary, Summary
+from coordinator.audit.changes import Change
 from coordinator.bus.traffic import KINDS
+from deploy.display.alarms import show_alarms
 from deploy.display.console import VERDICT_STYLES, console, table
 from deploy.display.progress import print_diagnostics
+from nodes.settings import Settings
 from nodes.text import counted, listed, printable
 
 _MOST_EPOCHS = 20
@@ -38,9 +40,11 @@ def show(summary: Summary, folder: Path, as_json: bool, told: Sequence[str] = ()
         return
     out = console()
     if summary.epochs:
-        for section in (_heading, _detections, _cost, _traffic):
-            section(out, summary)
-            out.print()
+        for section in _SECTIONS:
+            with out.capture() as printed:
+                section(out, summary)
+            if printed.get():
+                out.file.write(printed.get() + "\n")
     out.print(
         f"{summary.verdict}: {_MEANINGS[summary.verdict]}",
         style=VERDICT_STYLES[summary.verdict],
@@ -54,10 +58,12 @@ def show(summary: Summary, folder: Path, as_json: bool, told: Sequence[str] = ()
 
 
 def epoch_line(epoch: EpochSummary) -> str:
+    """One epoch in one line, after its wall-clock time if it has one."""
     detected = f"detected {listed(epoch.detected)}" if epoch.detected else "no detection"
     causes = "".join(f"; {cause}" for cause in epoch.causes)
     messages = counted(epoch.messages, "message")
-    return f"epoch {printable(str(epoch.epoch))}: {epoch.verdict}, {messages}, {detected}{causes}"
+    when = f"{printable(epoch.time)} " if epoch.time else ""
+    return f"{when}epoch {printable(str(epoch.epoch))}: {epoch.verdict}, {messages}, {detected}{causes}"
 
 
 def _found(epoch: EpochSummary) -> list[str]:
@@ -72,40 +78,52 @@ def _heading(out: Console, summary: Summary) -> None:
     )
     pace = f", {summary.settings.pace} pace" if summary.settings else ""
     out.print(
-        f"{counted(summary.sensors, 'sensor')} ({where}), {counted(len(summary.epochs), 'epoch')}, "
-        f"rule {summary.rule}, γ = {summary.gamma:g}{pace}",
+        f"{counted(summary.sensors, 'sensor')} ({where}), {counted(summary.totals.epochs, 'epoch')}, "
+        f"rule {summary.rule}, γ = {summary.gamma:g}{_evidence(summary.settings)}{pace}",
         style="bold",
     )
     if summary.faults:
         out.print(f"Faults: {printable('  '.join(fault.spec for fault in summary.faults))}")
+    for change in summary.changes[-_MOST_CAUSES:]:
+        out.print(_change_line(change), soft_wrap=True)
+
+
+def _evidence(settings: Settings | None) -> str:
+    if settings is None:
+        return ""
+    memory = f", memory with tolerance {settings.tolerance:g}" if settings.memory else ""
+    return memory + (f", quorum {settings.quorum:,}" if settings.quorum > 1 else "")
+
+
+def _change_line(change: Change) -> str:
+    facts = [counted(change.sensors, "sensor")]
+    facts += [f"added {listed(change.added)}"] if change.added else []
+    facts += [f"retired {listed(change.retired)}"] if change.retired else []
+    facts += [f"{name} {value}" for name, value in change.settings.items()]
+    return printable(f"From epoch {change.epoch}: {'; '.join(facts)}")
 
 
 def _detections(out: Console, summary: Summary) -> None:
-    epochs = summary.epochs
-    if len(epochs) <= _MOST_EPOCHS:
+    epochs, totals = summary.epochs, summary.totals
+    if totals.epochs <= _MOST_EPOCHS:
         rows = [
             (str(e.epoch), e.verdict, e.messages, len(e.centralized), len(e.detected), listed(_found(e), 16))
             for e in epochs
         ]
         out.print(table(["epoch", "verdict", "messages", "BH finds", "detected", "sensors"], rows, (0, 1, 5)))
         return
-    verdicts = Counter(epoch.verdict for epoch in epochs)
     out.print(
-        f"Epochs: {', '.join(f'{count:,} {verdict}' for verdict, count in verdicts.most_common())}; "
-        f"{sum(bool(epoch.detected) for epoch in epochs):,} with a detection"
+        f"Epochs: {', '.join(f'{count:,} {verdict}' for verdict, count in totals.verdicts.items())}; "
+        f"{summary.alarm_totals.alarm_epochs:,} with a detection"
     )
-    detections = Counter(name for epoch in epochs for name in epoch.detected)
-    if detections:
-        most = [f"{name} ({count:,})" for name, count in detections.most_common()]
+    if totals.detections:
+        most = [f"{name} ({count:,})" for name, count in totals.detections.items()]
         out.print(f"Detected, with the number of epochs: {listed(most)}")
 
 
 def _cost(out: Console, summary: Summary) -> None:
-    count = len(summary.epochs)
-    messages, found = (
-        summary.messages / count,
-        sum(len(epoch.centralized) for epoch in summary.epochs) / count,
-    )
+    totals = summary.totals
+    messages, found = totals.messages / totals.epochs, totals.centralized / totals.epochs
     out.print(
         f"Messages: {messages:,.1f} an epoch, from {messages / summary.sensors:.1%} of the "
         f"{summary.sensors:,} sensors; centralized BH finds {found:,.1f}"
@@ -129,3 +147,13 @@ def _traffic(out: Console, summary: Summary) -> None:
     if summary.dropped:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in summary.dropped.items())
         out.print(f"Dropped: {printable(reasons)}")
+
+
+# In the order shown. One that has nothing to say prints nothing.
+_SECTIONS: list[Callable[[Console, Summary], None]] = [
+    _heading,
+    _detections,
+    show_alarms,
+    _cost,
+    _traffic,
+]

@@ -1,0 +1,113 @@
+"""The definition of an alarm: a run of epochs with a detection, with no long pause in it."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import msgspec
+
+from coordinator.alarms.timeline import Moment, Spacing
+from coordinator.workload import EpochLabel
+
+
+class Alarm(msgspec.Struct, frozen=True, kw_only=True):
+    """One alarm. It starts and ends with an epoch in which somebody detected."""
+
+    # From 1.
+    number: int
+    # The user's names for its first and last epochs, their wall-clock times, and the bus's numbers for them.
+    start: EpochLabel
+    end: EpochLabel
+    start_time: str | None
+    end_time: str | None
+    first_epoch: int
+    last_epoch: int
+    duration_s: float | None
+    # How many of its epochs had a detection, and the most sensors that detected in one.
+    epochs: int
+    peak: int
+    # In the order in which they first detected.
+    sensors: list[str]
+    # The pause since its end is still so short that another detection would prolong it.
+    ongoing: bool
+
+
+class AlarmTotals(msgspec.Struct, frozen=True, kw_only=True):
+    """How much of a run was in alarm. What is in days is None unless the epochs' length is known."""
+
+    alarms: int = 0
+    alarm_epochs: int = 0
+    epochs: int = 0
+    epoch_length_s: float | None = None
+    days: float | None = None
+    alarms_per_day: float | None = None
+    alarm_epochs_per_day: float | None = None
+
+
+class AlarmTracker:
+    """Groups epochs into alarms as they come. With `keep`, it forgets all but the latest so many."""
+
+    def __init__(self, spacing: Spacing, keep: int | None = None) -> None:
+        self._spacing = spacing
+        self._ended: deque[Alarm] = deque(maxlen=keep)
+        self._span: tuple[Moment, Moment] | None = None
+        self._sensors: dict[str, None] = {}
+        self._length = self._peak = 0
+        self._alarms = self._alarm_epochs = self._epochs = 0
+
+    def add(self, moment: Moment, detected: Sequence[str]) -> None:
+        """Take the next epoch, with the sensors that detected in it."""
+        self._epochs += 1
+        if self._span:
+            pause = moment.position - self._span[1].position - bool(detected)
+            if pause > self._spacing.longest_pause:
+                self._ended.append(self._alarm(*self._span, ongoing=False))
+                self._span = None
+        if not detected:
+            return
+        if self._span is None:
+            self._alarms += 1
+            self._sensors, self._length, self._peak = {}, 0, 0
+        self._span = self._span[0] if self._span else moment, moment
+        self._sensors.update(dict.fromkeys(detected))
+        self._length += 1
+        self._alarm_epochs += 1
+        self._peak = max(self._peak, len(detected))
+
+    @property
+    def current(self) -> Alarm | None:
+        """The alarm that is going on, if one is."""
+        return self._alarm(*self._span, ongoing=True) if self._span else None
+
+    @property
+    def alarms(self) -> list[Alarm]:
+        """Oldest first, with the current one at the end."""
+        return [*self._ended, *filter(None, [self.current])]
+
+    @property
+    def totals(self) -> AlarmTotals:
+        spacing, epochs = self._spacing, self._epochs
+        return AlarmTotals(
+            alarms=self._alarms,
+            alarm_epochs=self._alarm_epochs,
+            epochs=epochs,
+            epoch_length_s=spacing.length_s,
+            days=spacing.days(epochs),
+            alarms_per_day=spacing.per_day(self._alarms, epochs),
+            alarm_epochs_per_day=spacing.per_day(self._alarm_epochs, epochs),
+        )
+
+    def _alarm(self, first: Moment, last: Moment, ongoing: bool) -> Alarm:
+        return Alarm(
+            number=self._alarms,
+            start=first.label,
+            end=last.label,
+            start_time=first.time,
+            end_time=last.time,
+            first_epoch=first.epoch,
+            last_epoch=last.epoch,
+            duration_s=self._spacing.seconds(last.position - first.position + 1),
+            epochs=self._length,
+            peak=self._peak,
+            sensors=list(self._sensors),
+            ongoing=ongoing,
+        )
