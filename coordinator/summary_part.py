@@ -31,5 +31,5 @@ class SummaryPart:
         return {}
 
     def fields(self) -> dict[str, Any]:
-        """Fields of `Summary` so far, with no side effect. `notes` and `warnings` join those of the others."""
+        """Fields of `Summary` so far, with no side effect. `notes` and `warnings` join the others'."""
         return {}

@@ -10,6 +10,7 @@ from coordinator import record
 from coordinator.audit.findings import EpochAudit
 from coordinator.bus.traffic import KINDS, Traffic
 from coordinator.summary_part import SummaryPart
+from nodes import wire
 
 
 class Volume(msgspec.Struct, frozen=True):
@@ -42,6 +43,7 @@ class Frames(SummaryPart):
         self._received = Traffic()
         self._lost_down = self._duplicated = 0
         self._processes: set[str] = set()
+        self._judged = Traffic()
 
     def note(self, event: record.Event | record.Damage) -> None:
         if isinstance(event, record.Process):
@@ -54,6 +56,15 @@ class Frames(SummaryPart):
             self._lost_down += event.lost_down
             self._duplicated += event.duplicated
 
+    def add(self, audit: EpochAudit) -> None:
+        if self.header.periodic and audit.evidence.announcements:
+            places = {name: place for place, name in enumerate(audit.roster)}
+            for each in audit.evidence.announcements:
+                frame = wire.Announce(
+                    self.header.run, places.get(each.sensor, 0), each.epoch, each.round, bytes(4)
+                )
+                self._judged.count("announcement", len(wire.encode(frame)))
+
     def fields(self) -> dict[str, Any]:
         traffic, sent = Traffic(), dict[str, Counter[str]]()
         for ledger in self._ledgers.values():
@@ -65,6 +76,9 @@ class Frames(SummaryPart):
         lost_up = self._lost_up.snapshot()
         traffic.add(lost_up)
         counts = dict.fromkeys(KINDS, (0, 0)) | traffic.snapshot()
+        if self.header.periodic:
+            # By the clock, a ledger lags behind the epochs judged, or covers others too.
+            counts["announcement"] = self._judged.snapshot().get("announcement", (0, 0))
         lost = self._lost_down + sum(frames for frames, _ in lost_up.values())
         return {
             "processes": len(self._processes),

@@ -7,6 +7,7 @@ import msgspec
 
 from coordinator import record
 from coordinator.audit.findings import EpochAudit
+from coordinator.audit.health import Health
 from coordinator.summary_part import SummaryPart
 
 
@@ -53,6 +54,20 @@ class Sums(SummaryPart):
             absences=dict(self._absences.most_common()),
         )
         return {"totals": totals}
+
+
+class Conditions(SummaryPart):
+    """Which sensors are blind, stuck, calibrating or absent."""
+
+    def __init__(self, header: record.Run, keep: int | None = None) -> None:
+        super().__init__(header, keep)
+        self.health = Health()
+
+    def add(self, audit: EpochAudit) -> None:
+        self.health.add(audit)
+
+    def fields(self) -> dict[str, Any]:
+        return {"health": self.health.unwell(), "warnings": self.health.remarks()}
 
 
 class AgainstTruth(SummaryPart):

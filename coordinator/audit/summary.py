@@ -1,6 +1,7 @@
 """The summary of a run: what `--json` prints and `summary.json` holds."""
 
 from collections import deque
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import msgspec
@@ -12,7 +13,7 @@ from coordinator.alarms.tracker import Alarm, AlarmTotals
 from coordinator.audit.changes import Change, Changes
 from coordinator.audit.costs import Frames, Injected, Times, Timing, Volume
 from coordinator.audit.findings import SEVERITY, EpochAudit, Finding, Verdict, worst
-from coordinator.audit.outcomes import AgainstTruth, Score, Sums, Totals
+from coordinator.audit.outcomes import AgainstTruth, Conditions, Score, Sums, Totals
 from coordinator.bus.traffic import KINDS
 from coordinator.faults import Fault
 from coordinator.field.counting import object_counts
@@ -30,6 +31,7 @@ PARTS: list[type[SummaryPart]] = [
     Sums,
     AgainstTruth,
     Changes,
+    Conditions,
     Alarms,
     Staleness,
 ]
@@ -88,6 +90,8 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     warnings: list[str] = []
     totals: Totals = Totals()
     changes: list[Change] = []
+    # For each state but `ok`, such as `blind`: the sensors that were in it at the end.
+    health: dict[str, list[str]] = {}
     alarms: list[Alarm] = []
     alarm_totals: AlarmTotals = AlarmTotals()
 
@@ -124,10 +128,10 @@ def summarize_epoch(audit: EpochAudit, settings: Settings, counts_objects: bool 
 
 
 class Summarizer:
-    """Builds a `Summary` as epochs are judged. With `keep`, its lists hold only their latest so many items."""
+    """Builds a `Summary` as epochs are judged. With `keep`, each list holds only its latest so many."""
 
     def __init__(self, header: record.Run, keep: int | None = None) -> None:
-        self._header, self._keep = header, keep
+        self._header, self._keep, self._settings = header, keep, header.settings
         self._parts = [part(header, keep) for part in PARTS]
         self._epochs: deque[EpochSummary] = deque(maxlen=keep)
         # For each topic: its first finding, the epoch of that, and the number of epochs.
@@ -142,6 +146,7 @@ class Summarizer:
             part.note(event)
 
     def add(self, audit: EpochAudit) -> EpochSummary:
+        self._settings = audit.settings
         epoch = summarize_epoch(audit, audit.settings, self._header.context.counts_objects)
         for part in self._parts:
             part.add(audit)
@@ -156,12 +161,12 @@ class Summarizer:
             self._causes[key] = first, label, count + 1
         return epoch
 
-    def summary(self, of_record: list[Finding]) -> Summary:
-        """The summary so far. `of_record` is what is wrong with the record as a whole."""
-        settings, context = self._header.settings, self._header.context
+    def summary(self, of_record: list[Finding], remarks: Sequence[str] = ()) -> Summary:
+        """The summary so far. `of_record` is what is wrong with the record, and `remarks` are warnings."""
+        settings, context = self._settings, self._header.context
         findings = of_record + [_cause(*cause) for cause in self._causes.values()]
         findings.sort(key=lambda finding: -SEVERITY[finding.verdict])
-        fields: dict[str, Any] = {"notes": context.notes, "warnings": context.warnings}
+        fields: dict[str, Any] = {"notes": context.notes, "warnings": [*context.warnings, *remarks]}
         for part in self._parts:
             for name, value in part.fields().items():
                 fields[name] = fields[name] + value if name in ("notes", "warnings") else value

@@ -25,11 +25,12 @@ def write_table(file: TextIO, table: Table) -> None:
 class DecisionsWriter:
     """`decisions.csv`. A cell is empty where the record does not say."""
 
-    def __init__(self, file: TextIO) -> None:
+    def __init__(self, file: TextIO, header: bool = True) -> None:
         self._writer = csv.writer(file)
-        self._writer.writerow(
-            ["epoch", "sensor", "p", "adjusted_p", "announced", "detected", "statistic", "time"]
-        )
+        if header:
+            self._writer.writerow(
+                ["epoch", "sensor", "p", "adjusted_p", "announced", "detected", "statistic", "time"]
+            )
 
     def add(self, audit: EpochAudit) -> None:
         self._writer.writerows(self._rows(audit))
