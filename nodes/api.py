@@ -1,7 +1,7 @@
 """Be a sensor from Python. docs/live.md has a whole example."""
 
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from decimal import Decimal
 from pathlib import Path
@@ -22,6 +22,7 @@ from nodes.text import iso_time
 __all__ = ["Decision", "InputError", "RunError", "join"]
 
 Reader = Callable[[int], float | Decimal | None]
+_MOST_CONDITION = 32
 
 
 def join(
@@ -33,6 +34,7 @@ def join(
     observer: str | None = None,
     patience_s: float | None = None,
     memory: Memory | None = None,
+    condition: Callable[[], str] = str,
 ) -> Generator[Decision, None, None]:
     """Take part in the run on `bus` (HOST:PORT), and yield this sensor's decision on each epoch.
 
@@ -43,6 +45,7 @@ def join(
     An empty `name` takes the key's name, or else one that the bus picks. `keys` is this sensor's
     file from `hushnet keys`, or their folder. `observer` is where reports go, if not to the bus's host.
     In a run with --memory, the evidence is kept in `memory`, if you pass one to save and restore.
+    `condition()` is called after each `read`. The observer is told any word that it returns, such as "blind".
 
     Raises InputError for a bad argument or p-value, and RunError if the bus refuses the sensor or
     has been silent for `patience_s`.
@@ -54,7 +57,7 @@ def join(
     return _flatten(
         run_sensor(
             name,
-            _Checked(read),
+            _Checked(read, condition),
             addresses,
             own_keys,
             Impairment(NO_FAULTS, 0, name),
@@ -67,13 +70,25 @@ def join(
 def _flatten(batches: Generator[list[Decision], None, None]) -> Generator[Decision, None, None]:
     with closing(batches):
         for decisions in batches:
-            now = iso_time(time.time())
-            yield from (replace(decision, time=now) for decision in decisions)
+            yield from stamped(decisions)
+
+
+def stamped(decisions: Sequence[Decision]) -> list[Decision]:
+    """The decisions, with the time of day."""
+    now = iso_time(time.time())
+    return [replace(decision, time=now) for decision in decisions]
 
 
 class _Checked:
-    def __init__(self, read: Reader) -> None:
-        self._read = read
+    def __init__(self, read: Reader, condition: Callable[[], str]) -> None:
+        self._read, self._condition = read, condition
+
+    @property
+    def condition(self) -> str:
+        word = self._condition()
+        if not isinstance(word, str) or len(word) > _MOST_CONDITION:
+            raise InputError(f"a condition is text of at most {_MOST_CONDITION} characters, not {word!r}")
+        return word
 
     def p_value(self, epoch: int) -> Decimal | None:
         given = self._read(epoch)

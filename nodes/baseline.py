@@ -11,10 +11,10 @@ from nodes.scores import Floats
 
 
 class _RunningMedian:
-    def __init__(self, length: int) -> None:
+    def __init__(self, length: int, recent: Sequence[float] = ()) -> None:
         self._length = length
-        self._by_age: deque[float] = deque()
-        self._by_size: list[float] = []
+        self.by_age = deque(recent[-length:])
+        self._by_size = sorted(self.by_age)
 
     def subtract(self, value: float) -> float:
         if math.isnan(value):
@@ -23,8 +23,8 @@ class _RunningMedian:
         residual = math.nan
         if len(by_size) == length:
             residual = value - (by_size[(length - 1) // 2] + by_size[length // 2]) / 2
-            del by_size[bisect_left(by_size, self._by_age.popleft())]
-        self._by_age.append(value)
+            del by_size[bisect_left(by_size, self.by_age.popleft())]
+        self.by_age.append(value)
         insort(by_size, value)
         return residual
 
@@ -32,10 +32,22 @@ class _RunningMedian:
 class Baseline:
     """Takes from each value the median of that modality's previous `length`; NaN until there are enough."""
 
-    def __init__(self, length: int, modalities: int) -> None:
-        self._medians = [_RunningMedian(length) for _ in range(modalities)]
+    def __init__(self, length: int, modalities: int, recent: Sequence[Sequence[float]] = ()) -> None:
+        """`recent` is what `recent()` gave, to go on from."""
+        self._length = length
+        self._medians = [_RunningMedian(length, values) for values in recent or [()] * modalities]
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether any modality has enough values."""
+        return any(len(median.by_age) == self._length for median in self._medians)
+
+    def recent(self) -> list[list[float]]:
+        """Each modality's last values, oldest first."""
+        return [list(median.by_age) for median in self._medians]
 
     def subtract(self, values: Sequence[float]) -> list[float]:
+        """Take the next reading, and give what is left of it."""
         return [median.subtract(value) for median, value in zip(self._medians, values, strict=True)]
 
 

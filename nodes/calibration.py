@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nodes.baseline import Baseline, without_drift
+from nodes.live.reading import MAX_MAGNITUDE as MAX_MAGNITUDE
 from nodes.scores import DEFAULT_SCORE, SCORES, Floats, Score, Training, score_problem, varies
 from nodes.source import as_decimal
 
 MIN_CALIBRATION = 2
-# Sums of readings stay finite.
-MAX_MAGNITUDE = 1e100
 # One fit is kept for each pattern of missing modalities, up to this many.
 _KEPT_FITS = 64
 
@@ -43,14 +42,15 @@ class NullModel:
         direction: Sequence[float] | None = None,
     ) -> None:
         self._name, self._seed, self._score = name, seed, SCORES[score or DEFAULT_SCORE]
-        self._calibration, self._events = calibration, calibration[:0] if events is None else events
+        self.calibration, self._events = calibration, calibration[:0] if events is None else events
         self._direction = np.ones(calibration.shape[1]) if direction is None else np.array(direction, float)
-        self._usable = [index for index, column in enumerate(calibration.T) if varies(column)]
+        self.usable = [index for index, column in enumerate(calibration.T) if varies(column)]
         self._score_for = lru_cache(_KEPT_FITS)(self._fit)
-        self._score_for(tuple(self._usable))
+        self._score_for(tuple(self.usable))
 
     def p_value(self, values: Sequence[float], epoch: int) -> Decimal | None:
-        present = tuple(index for index in self._usable if not math.isnan(values[index]))
+        """None if the reading has no modality that the calibration can score."""
+        present = tuple(index for index in self.usable if not math.isnan(values[index]))
         score = self._score_for(present)
         if score is None:
             return None
@@ -58,7 +58,7 @@ class NullModel:
         return as_decimal(score.p_value(reading, dither(self._seed, self._name, epoch)))
 
     def _fit(self, modalities: tuple[int, ...]) -> Score | None:
-        calibration = _complete(self._calibration, modalities)
+        calibration = _complete(self.calibration, modalities)
         if not modalities or len(calibration) < MIN_CALIBRATION:
             return None
         events, direction = _complete(self._events, modalities), self._direction[list(modalities)]
@@ -125,10 +125,43 @@ class Calibrator:
         if self._model is not None:
             return self._model.p_value(values, epoch)
         self._first.append(values)
-        if len(self._first) == self._wanted:
+        self._fit_if_complete()
+        return None
+
+    @property
+    def is_ready(self) -> bool:
+        """False while it still gathers its calibration, or the first readings of its baseline."""
+        has_baseline = self._window is None or (self._baseline is not None and self._baseline.is_ready)
+        return self._model is not None and has_baseline
+
+    @property
+    def learnt_nothing(self) -> bool:
+        """True if the calibration is complete and no modality varied in it, so that nothing has a p-value."""
+        return self._model is not None and not self._model.usable
+
+    def first_readings(self) -> list[list[float]]:
+        """The calibration so far, less its baseline."""
+        rows: list[list[float]] = self._model.calibration.tolist() if self._model else list(self._first)
+        return rows
+
+    def recent_readings(self) -> list[list[float]]:
+        """For each modality, the readings that its baseline is now the median of."""
+        return self._baseline.recent() if self._baseline else []
+
+    def resume(self, first: Sequence[Sequence[float | None]], recent: Sequence[Sequence[float]]) -> None:
+        """On a new calibrator: go on from what `first_readings` and `recent_readings` gave."""
+        if first and self._model is None:
+            # A reading less its baseline can be twice as large as a reading.
+            self._first = (2 * self._table(np.array(first, dtype=float) / 2)).tolist()
+            self._fit_if_complete()
+        if recent and self._window is not None:
+            self._table([[max(map(abs, values), default=0) for values in recent]])
+            self._baseline = Baseline(self._window, len(recent), recent)
+
+    def _fit_if_complete(self) -> None:
+        if len(self._first) >= self._wanted:
             self._model = self._fit(np.array(self._first), self._events)
             self._first = []
-        return None
 
     def _table(self, readings: object) -> Floats:
         rows = np.array(readings, dtype=float)

@@ -1,22 +1,25 @@
 """`hushnet node`."""
 
-import sys
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
+from deploy.commands.flags import flags_of
 from deploy.commands.options import bus_option, keys_option
-from deploy.inputs import DataSpec, data_options, live_statistic
-from deploy.live.feed import Inbox, start_feed
+from deploy.inputs import DataSpec, data_options
+from deploy.live.options import options_of
+from deploy.live.parser import ReadingParser
+from deploy.live.statistic import LiveStatistic, refuse_replay_flags
 from nodes.api import join
 from nodes.errors import InputError
-from nodes.jsonl import json_lines
 from nodes.keys import load_keys
+from nodes.live.assembly import open_live
+from nodes.live.endpoints import STANDARD, Endpoint, make_sink
+from nodes.live.options import SensorOptions
 from nodes.text import parse_duration, printable
-
-_FOR_REPLAYS = ("positions", "epoch_length", "repeats", "label_column", "layout", "sheet", "date_order")
 
 
 @click.command()
@@ -26,10 +29,9 @@ _FOR_REPLAYS = ("positions", "epoch_length", "repeats", "label_column", "layout"
 )
 @click.option(
     "--input",
-    "path",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="Follow this file.  [default: standard input]",
+    "location",
+    metavar="FILE|URL",
+    help="Follow this file, or subscribe to mqtt://HOST:PORT/TOPIC.  [default: standard input]",
 )
 @click.option("--queue", is_flag=True, help="Use every row, one an epoch, instead of the newest.")
 @click.option(
@@ -39,16 +41,24 @@ _FOR_REPLAYS = ("positions", "epoch_length", "repeats", "label_column", "layout"
     "--patience", metavar="TIME", help="Give up on a bus that is silent for this long.  [default: never]"
 )
 @click.option("--seed", type=int, default=1, show_default=True, help="Seeds the dither that breaks ties.")
+@click.option(
+    "--state",
+    type=click.Path(path_type=Path, dir_okay=False),
+    metavar="FILE",
+    help="Keep the calibration, baseline and evidence here, and go on from them after a restart.",
+)
 @keys_option
+@flags_of(SensorOptions)
 @data_options
 def node(
     bus: str,
     name: str,
-    path: Path | None,
+    location: str | None,
     queue: bool,
     observer: str | None,
     patience: str | None,
     seed: int,
+    state: Path | None,
     keys: Path | None,
     **flags: Any,
 ) -> None:
@@ -62,23 +72,37 @@ def node(
     Example:
       my-driver | hushnet node --bus 127.0.0.1:7470 --name kitchen --calibrate 600
       hushnet node --name hall --input hall.csv --calibration hall-empty.csv
+      hushnet node --name attic --input mqtt://hub/zigbee2mqtt/attic --calibrate 600 --state attic.json
     """
-    spec = DataSpec(**flags)
-    if unused := spec.given(*_FOR_REPLAYS):
-        raise InputError(f"{unused[0]} is for replays with `hushnet run`, not for a live sensor")
-    inputs = [Path(given) for given in (path, spec.pvalues, spec.readings) if given]
-    if len(inputs) > 1:
+    spec = DataSpec(**{field: flags[field] for field in DataSpec.__struct_fields__})
+    refuse_replay_flags(spec, "positions")
+    location, *others = [given for given in (location, spec.pvalues, spec.readings) if given] or [STANDARD]
+    if others:
         raise InputError("give one of --input, --pvalues and --readings")
+    options = options_of(SensorOptions, flags, location)
+    if queue and options.hold_s:
+        raise InputError("--hold cannot go with --queue, which plays each row once")
+    if options.recalibrate and not state:
+        raise InputError("--recalibrate goes with --state; without one, every start calibrates afresh")
     if keys:
         name = name or load_keys(keys, "sensor").name
     patience_s = None if patience is None else parse_duration(patience, "--patience")
-    inbox = Inbox(queue)
-    decisions = join(bus, name, inbox.take, keys=keys, observer=observer, patience_s=patience_s)
-    statistic = live_statistic(spec, name, seed)
-    for remark in (*statistic.notes, *statistic.warnings):
+    enter = partial(join, bus, name, keys=keys, observer=observer, patience_s=patience_s)
+    # A slip in these is told before any file is read or set aside.
+    enter(lambda epoch: None).close()
+    live = LiveStatistic(spec, name, seed)
+    for remark in (*live.notes, *live.warnings):
         click.echo(f"hushnet: {printable(remark)}", err=True)
-    with suppress(KeyboardInterrupt), closing(decisions):
-        start_feed(next(iter(inputs), None), statistic, inbox)
-        for decision in decisions:
-            sys.stdout.buffer.write(json_lines([decision]))
-            sys.stdout.buffer.flush()
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        sinks = [
+            stack.enter_context(closing(make_sink(Endpoint(to, name, options), lambda: source.condition)))
+            for to in filter(None, (options.publish, STANDARD))
+        ]
+        parser = partial(ReadingParser, spec, live.statistic, name)
+        source, memory = stack.enter_context(
+            open_live(Endpoint(location, name, options), live.statistic, parser, state, queue)
+        )
+        decisions = enter(source.p_value, memory=memory, condition=lambda: source.condition)
+        for decision in stack.enter_context(closing(decisions)):
+            for sink in sinks:
+                sink([decision])

@@ -1,1 +1,1 @@
-"""A live sensor: readings from real devices in, and decisions out."""
+"""From users' formats and flags to the live sensors of `nodes.live`."""

@@ -1,0 +1,1 @@
+"""A live sensor: readings from real devices in, and decisions out. It imports NumPy only to calibrate."""

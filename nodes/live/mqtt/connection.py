@@ -1,0 +1,235 @@
+"""One connection to a broker, kept up by a thread of its own. Only that thread touches paho."""
+
+import logging
+import random
+import secrets
+import selectors
+import socket
+import ssl
+import threading
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from typing import Any
+
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from nodes.live.mqtt.credentials import Credentials
+from nodes.live.mqtt.packets import PacketFilter
+from nodes.live.mqtt.topics import Broker
+from nodes.text import printable
+
+_log = logging.getLogger("hushnet")
+# A broker that falls silent is given up within twice this, and gives up on us within one and a half times.
+KEEPALIVE_S = 10
+_FIRST_RETRY_S, _LAST_RETRY_S = 0.1, 2.0
+_PARTING_S = 2.0
+_READ_BYTES = 1 << 16
+
+
+class RefusedError(ConnectionError):
+    """The broker is there, and waiting will not help: a wrong password or certificate, or no permission."""
+
+
+class _FilteredClient(Client):
+    """paho, reading through a `PacketFilter`."""
+
+    def __init__(self, client_id: str, admit: Callable[[int], bool]) -> None:
+        super().__init__(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
+        self._filter, self._admitted = PacketFilter(admit), bytearray()
+
+    def read_ready(self, stream: socket.socket) -> None:
+        """Read what has come, and run its callbacks."""
+        try:
+            # More than a TLS record, so that nothing stays behind in OpenSSL, unseen by the selector.
+            data = stream.recv(_READ_BYTES)
+        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+            return
+        if not data:
+            raise ConnectionError("it closed the connection")
+        self._admitted += self._filter.feed(data)
+        while self._admitted:
+            if self.loop_read():
+                raise ConnectionError("it does not speak MQTT 3.1.1")
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        if not self._admitted:
+            raise BlockingIOError
+        data = bytes(self._admitted[:bufsize])
+        del self._admitted[:bufsize]
+        return data
+
+
+class _Outages:
+    """A sensor that reads from a broker and publishes to it has two connections, and tells of one outage."""
+
+    def __init__(self) -> None:
+        self._down: dict[str, set[object]] = {}
+        self._lock = threading.Lock()
+
+    def note(self, connection: object, broker: Broker, problem: str | None) -> None:
+        with self._lock:
+            down = self._down.setdefault(str(broker), set())
+            if problem and not down:
+                _log.warning("%s; trying again until it answers", printable(problem))
+            elif not problem and down == {connection}:
+                _log.warning("the MQTT broker at %s is back", broker)
+            (down.add if problem else down.discard)(connection)
+
+    def forget(self, connection: object, broker: Broker) -> None:
+        with self._lock:
+            self._down.get(str(broker), set()).discard(connection)
+
+
+_OUTAGES = _Outages()
+
+
+class Connection:
+    """Connects and reconnects, without end. Subclasses fill in the hooks, which run on its thread.
+
+    Each attempt has a new client and a clean session, so the broker saves up no old messages for it.
+    """
+
+    def __init__(self, broker: Broker, credentials: Credentials, tells_of_outages: bool = True) -> None:
+        self.broker = broker
+        # At most 23 letters and digits, which every broker must accept.
+        self.client_id = f"hushnet{secrets.token_hex(8)}"
+        # Why the last attempt failed, unless it is up.
+        self.problem: OSError | None = None
+        self._credentials, self._tells_of_outages = credentials, tells_of_outages
+        self._settled, self._closing = threading.Event(), threading.Event()
+        self._is_up = self._awaited = False
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._wake_writer.setblocking(False)
+        self._thread = threading.Thread(target=self._stay_connected, name="mqtt", daemon=True)
+
+    def open(self, wait_s: float = 0.0) -> bool:
+        """Start, and wait at most so long to be up. A failure in that time is left to the caller to tell."""
+        self._awaited = wait_s > 0
+        self._thread.start()
+        self._settled.wait(wait_s)
+        self._awaited = False
+        return self._is_up
+
+    def wake(self) -> None:
+        """Have `work` called soon. It never waits."""
+        with suppress(OSError):
+            self._wake_writer.send(b"!")
+
+    def close(self) -> None:
+        """Gives the work in hand a little time, and none to a broker that is away."""
+        self._closing.set()
+        self.wake()
+        if self._thread.is_alive() and self.problem is None:
+            self._thread.join(_PARTING_S + 0.5)
+        _OUTAGES.forget(self, self.broker)
+        self._wake_writer.close()
+        if self._thread.ident is None:
+            self._wake_reader.close()
+
+    def describe_problem(self) -> str:
+        """A line about why it is not up."""
+        problem = self.problem
+        if isinstance(problem, RefusedError):
+            return f"the MQTT broker at {self.broker} {problem}"
+        why = "no answer" if problem is None else problem.strerror or str(problem)
+        return f"no connection to the MQTT broker at {self.broker} ({why})"
+
+    def prepare(self, client: Client) -> None:
+        """Set up a new client, before it connects."""
+
+    def connected(self, client: Client) -> None:
+        """The broker has let it in. Call `up`, now or once all else is in place."""
+        self.up()
+
+    def admit(self, size: int) -> bool:
+        """Whether to read a message that has this many bytes."""
+        return False
+
+    def work(self, client: Client, closing: bool) -> bool:
+        """Called after every event, and once a second. Returns whether anything is left to do."""
+        return False
+
+    def up(self) -> None:
+        self._is_up, self.problem = True, None
+        self._settled.set()
+        _OUTAGES.note(self, self.broker, None)
+
+    def _stay_connected(self) -> None:
+        retry_s = _FIRST_RETRY_S
+        with self._wake_reader:
+            while True:
+                began = time.monotonic()
+                try:
+                    self._attempt()
+                    return
+                except ssl.SSLCertVerificationError as error:
+                    why = f"has a certificate that is not trusted ({error.verify_message}); see --mqtt-ca"
+                    self._down(RefusedError(why))
+                except OSError as error:
+                    self._down(error)
+                if time.monotonic() - began > _LAST_RETRY_S:
+                    retry_s = _FIRST_RETRY_S
+                # Spread out, as all the sensors lost the broker at the same moment.
+                if self._closing.wait(retry_s * random.uniform(0.5, 1)):
+                    return
+                retry_s = min(_LAST_RETRY_S, 2 * retry_s)
+
+    def _down(self, problem: OSError) -> None:
+        self._is_up, self.problem = False, problem
+        tells = self._tells_of_outages or isinstance(problem, RefusedError)
+        if tells and not self._awaited and not self._closing.is_set():
+            _OUTAGES.note(self, self.broker, self.describe_problem())
+        self._settled.set()
+
+    def _attempt(self) -> None:
+        client = _FilteredClient(self.client_id, self.admit)
+        client.on_connect = self._on_connect
+        if self.broker.user:
+            client.username_pw_set(self.broker.user, self._credentials.password)
+        if self._credentials.tls:
+            client.tls_set_context(self._credentials.tls)
+        self.prepare(client)
+        client.connect(self.broker.host, self.broker.port, KEEPALIVE_S)
+        stream = client.socket()
+        if not isinstance(stream, socket.socket):
+            raise ConnectionError("it closed the connection")
+        with closing(stream), selectors.DefaultSelector() as selector:
+            # Or a detection could wait 40 ms for the acknowledgement of the packet before it.
+            stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            selector.register(self._wake_reader, selectors.EVENT_READ)
+            selector.register(stream, selectors.EVENT_READ)
+            self._serve(client, stream, selector)
+
+    def _serve(
+        self, client: _FilteredClient, stream: socket.socket, selector: selectors.BaseSelector
+    ) -> None:
+        leave_at = None
+        while True:
+            if leave_at is None and self._closing.is_set():
+                leave_at = time.monotonic() + _PARTING_S
+            busy = not client.is_connected() or self.work(client, leave_at is not None)
+            if leave_at is not None and (not busy or time.monotonic() > leave_at):
+                # Leaving without a word has the broker publish the last will, as unfinished work should.
+                if not busy:
+                    client.disconnect()
+                return
+            if (client.want_write() and client.loop_write()) or client.loop_misc():
+                raise ConnectionError("it stopped answering")
+            selector.modify(stream, selectors.EVENT_READ | (selectors.EVENT_WRITE * client.want_write()))
+            for key, events in selector.select(1.0 if leave_at is None else 0.1):
+                if key.fileobj is not stream:
+                    self._wake_reader.recv(4096)
+                elif events & selectors.EVENT_READ:
+                    client.read_ready(stream)
+
+    def _on_connect(self, client: Client, _: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
+        if not reason.is_failure:
+            self.connected(client)
+        elif reason.getName() == "Server unavailable":
+            raise ConnectionError("it is not ready")
+        else:
+            who = f"the user {self.broker.user!r}" if self.broker.user else "a client with no user name"
+            raise RefusedError(f"refused {who}: {reason.getName().lower()}")

@@ -1,0 +1,60 @@
+"""What it takes to be let in by a broker: a password, and certificates."""
+
+import os
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from nodes.errors import InputError
+from nodes.live.mqtt.topics import Broker
+from nodes.live.options import PASSWORD_VARIABLE, SensorOptions
+
+_MOST_PASSWORD_BYTES = 65_535
+
+
+@dataclass(frozen=True)
+class Credentials:
+    password: str | None = field(default=None, repr=False)
+    tls: ssl.SSLContext | None = None
+
+
+def load_credentials(broker: Broker, options: SensorOptions, password_file: str | None = None) -> Credentials:
+    """A password goes only to a URL that names a user. Raises InputError."""
+    password = _password(password_file or options.mqtt_password_file) if broker.user else None
+    return Credentials(password, _tls(options) if broker.tls else None)
+
+
+def _password(path: str | None) -> str | None:
+    if path is None:
+        return os.environ.get(PASSWORD_VARIABLE) or None
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(_MOST_PASSWORD_BYTES)
+        # Windows editors write these marks.
+        lines = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").splitlines()
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the password: {error.strerror}") from None
+    except UnicodeError:
+        lines = []
+    if len(lines := [line for line in lines if line]) != 1:
+        raise InputError(f"{path}: a password file holds one line of text, the password")
+    return lines[0]
+
+
+def _tls(options: SensorOptions) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=options.mqtt_ca)
+    except OSError as error:
+        raise InputError(f"--mqtt-ca {options.mqtt_ca}: {_why(error, 'a certificate')}") from None
+    if options.mqtt_cert:
+        try:
+            # With no password given, OpenSSL would ask for one on the terminal.
+            context.load_cert_chain(options.mqtt_cert, password="")
+        except OSError as error:
+            why = _why(error, "a certificate and its unencrypted key")
+            raise InputError(f"--mqtt-cert {options.mqtt_cert}: {why}") from None
+    return context
+
+
+def _why(error: OSError, wanted: str) -> str | None:
+    return f"this is not {wanted} in PEM form" if isinstance(error, ssl.SSLError) else error.strerror

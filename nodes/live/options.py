@@ -1,0 +1,50 @@
+"""What a user can say about a sensor's source of readings and its sinks of decisions."""
+
+from typing import Annotated
+
+import msgspec
+
+from nodes.errors import InputError
+from nodes.options import Option
+
+PASSWORD_VARIABLE = "HUSHNET_MQTT_PASSWORD"
+
+
+class SensorOptions(msgspec.Struct, frozen=True, kw_only=True):
+    """The options that `node` and `run` share."""
+
+    hold_s: Annotated[
+        float | None, Option("For a device that reports only on change: reuse its last value this long.")
+    ] = None
+    max_age_s: Annotated[
+        float, Option("Drop a message whose own timestamp is older than this; 0 drops none.", default="5min")
+    ] = 300.0
+    recalibrate: Annotated[bool, Option("Set the saved --state aside, and calibrate afresh.")] = False
+    publish: Annotated[
+        str | None, Option("Send each decision to PREFIX/NAME at mqtt://HOST:PORT/PREFIX.", "URL")
+    ] = None
+    home_assistant: Annotated[bool, Option("With --publish: send Home Assistant's discovery messages.")] = (
+        False
+    )
+    discovery_prefix: Annotated[str, Option("Where Home Assistant looks for those.", "TOPIC")] = (
+        "homeassistant"
+    )
+    mqtt_password_file: Annotated[
+        str | None, Option("The password for mqtt://USER@HOST.", "FILE", f"${PASSWORD_VARIABLE}")
+    ] = None
+    publish_password_file: Annotated[
+        str | None, Option("The password for --publish, if it is another.", "FILE")
+    ] = None
+    mqtt_ca: Annotated[
+        str | None, Option("For mqtts://: the certificate authority to trust.", "FILE", "the system's")
+    ] = None
+    mqtt_cert: Annotated[
+        str | None, Option("For mqtts://: a client certificate with its key, as PEM.", "FILE")
+    ] = None
+
+    def check(self) -> None:
+        """Raise InputError for a value or a combination that has no meaning."""
+        if self.hold_s is not None and self.hold_s <= 0:
+            raise InputError("--hold must be longer than 0s")
+        if self.home_assistant and not (self.publish or "").lower().startswith("mqtt"):
+            raise InputError("--home-assistant goes with --publish mqtt://HOST/PREFIX")

@@ -1,0 +1,42 @@
+"""A live reading, and the parser that makes one from a user's bytes."""
+
+import math
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import NamedTuple, Protocol
+
+from nodes.errors import InputError
+
+# Sums of readings stay finite.
+MAX_MAGNITUDE = 1e100
+
+
+class Reading(NamedTuple):
+    """A p-value, or values by modality with NaN for a missing one."""
+
+    p: Decimal | None = None
+    values: dict[str, float] | None = None
+    # The bus's epoch that it is meant for, if it names one.
+    epoch: int | None = None
+    # Unix time by the device's clock, if a message gives it.
+    taken_at: float | None = None
+
+    @property
+    def is_empty(self) -> bool:
+        return self.p is None and all(map(math.isnan, (self.values or {}).values()))
+
+
+Parsed = Sequence[Reading | InputError]
+
+
+class Parser(Protocol):
+    """Knows the user's formats. What it cannot read comes back as an error value, and it goes on."""
+
+    def feed(self, chunk: bytes) -> Parsed:
+        """Take the next bytes of a stream."""
+
+    def finish(self) -> Parsed:
+        """Take the end of the stream."""
+
+    def message(self, payload: bytes) -> Parsed:
+        """Take one whole message."""

@@ -1,0 +1,140 @@
+"""`--state`: a sensor's calibration, baseline and evidence, kept on disk across restarts."""
+
+import fcntl
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import msgspec
+
+from nodes.errors import InputError
+from nodes.live.statistic import Learnt
+from nodes.memory import Memory
+from nodes.storage import write_atomically
+from nodes.text import printable
+
+_log = logging.getLogger("hushnet")
+STATE_FORMAT = 1
+SAVE_EVERY_S = 2.0
+# A process that has just been killed may hold its lock a little longer.
+_LOCK_PATIENCE_S = 3.0
+
+
+class Evidence(msgspec.Struct, frozen=True):
+    """What `Memory` had after an epoch of a run."""
+
+    run: int
+    epoch: int
+    nats: float
+
+
+class SensorState(msgspec.Struct, frozen=True, kw_only=True):
+    version: int = STATE_FORMAT
+    sensor: str
+    learnt: Learnt
+    evidence: Evidence | None = None
+
+    def memory(self) -> Memory:
+        return Memory(*msgspec.structs.astuple(self.evidence)) if self.evidence else Memory()
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def load_state(path: Path, name: str) -> SensorState:
+    """What `path` holds, or a blank state if there is no such file. Raises InputError."""
+    try:
+        data = path.read_bytes() if path.exists() else b""
+        if not data:
+            return SensorState(sensor=name, learnt=Learnt())
+        if (version := msgspec.json.decode(data, type=_Versioned).version) > STATE_FORMAT:
+            raise InputError(f"{path}: state format {version} needs a newer hushnet")
+        state = msgspec.json.decode(data, type=SensorState)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise unusable(path, f"not a sensor's state file ({error})") from None
+    if state.sensor != name:
+        raise unusable(path, f"this is the state of sensor {state.sensor!r}, not {name!r}")
+    return state
+
+
+def unusable(path: Path, why: object) -> InputError:
+    """The error for a state that cannot be gone on from. The file is left as it is."""
+    return InputError(f"{path}: {why}; --recalibrate sets the file aside and starts afresh")
+
+
+def set_aside(path: Path) -> None:
+    """Rename a state to FILE.old, in place of any earlier one."""
+    if path.is_file():
+        path.replace(path.with_name(f"{path.name}.old"))
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Keep a second process from using the same state. The lock goes with its process, however that ends."""
+    try:
+        file = path.with_name(f".{path.name}.lock").open("wb")
+    except (OSError, ValueError) as error:
+        raise InputError(f"--state {path}: cannot write there: {getattr(error, 'strerror', error)}") from None
+    with file:
+        give_up_at = time.monotonic() + _LOCK_PATIENCE_S
+        while True:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                if time.monotonic() > give_up_at:
+                    raise InputError(f"--state {path}: another process is using it") from None
+                time.sleep(0.02)
+        yield
+
+
+class Saver:
+    """Writes the state whenever it has changed, from a thread, so that a slow disk delays no epoch."""
+
+    def __init__(self, path: Path, saved: SensorState, learnt: Callable[[], Learnt], memory: Memory) -> None:
+        self._path, self._saved, self._learnt, self._memory = path, saved, learnt, memory
+        self._wake = threading.Event()
+        self._closing = self._failing = False
+        self._thread = threading.Thread(target=self._keep_saving, name="state", daemon=True)
+        self._thread.start()
+
+    def save_soon(self) -> None:
+        self._wake.set()
+
+    def close(self) -> None:
+        """Save once more, and stop."""
+        self._closing = True
+        self._wake.set()
+        self._thread.join()
+
+    def _keep_saving(self) -> None:
+        last = False
+        while not last:
+            self._wake.wait(SAVE_EVERY_S)
+            self._wake.clear()
+            last = self._closing
+            self._save()
+
+    def _save(self) -> None:
+        memory = msgspec.structs.replace(self._memory)
+        # No evidence is the same at every epoch, so a quiet sensor has nothing new to write.
+        evidence = Evidence(memory.run, memory.epoch, memory.evidence) if memory.evidence else None
+        state = SensorState(sensor=self._saved.sensor, learnt=self._learnt(), evidence=evidence)
+        if state == self._saved and self._path.exists():
+            return
+        try:
+            write_atomically(self._path, msgspec.json.encode(state) + b"\n")
+        except OSError as error:
+            if not self._failing:
+                _log.warning("cannot save %s: %s; trying on", printable(str(self._path)), error.strerror)
+            self._failing = True
+        else:
+            if self._failing:
+                _log.warning("%s is being saved again", printable(str(self._path)))
+            self._saved, self._failing = state, False
