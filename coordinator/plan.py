@@ -6,6 +6,7 @@ from functools import cached_property
 import msgspec
 
 from coordinator.bus.config import BusConfig, Timing
+from coordinator.bus.radio import Radio
 from coordinator.faults import Fault, link_faults, worst_loss
 from coordinator.record import Context
 from coordinator.workload import EpochLabel, Workload, epoch_gaps
@@ -13,9 +14,12 @@ from nodes import wire
 from nodes.errors import InputError
 from nodes.impairment import LinkFaults
 from nodes.settings import Settings
+from nodes.survey.model import SurveyModel
 
 # Sensors × epochs in flight, which is what the audit holds in memory.
 _MAX_REPORTS_IN_FLIGHT = 1_000_000
+# Each sensor holds a fit, with a few numbers for every other, for each epoch in flight.
+_MAX_SURVEYS, _MAX_SURVEYED = 32, 2500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +33,9 @@ class Plan:
     calibrated: bool = False
     # Each sensor has a place for each number of objects that it tests for.
     counts_objects: bool = False
+    # With --cancel, what the sensors assume.
+    survey: SurveyModel | None = None
+    radio: Radio = field(default_factory=Radio)
 
     def __post_init__(self) -> None:
         self.settings.check()
@@ -37,6 +44,8 @@ class Plan:
             raise InputError(
                 f"the run is set for {self.settings.sensors} sensors but has {len(self.workload.roster)}"
             )
+        self.radio.check()
+        self.bus_config()
         for name in self.workload.roster:
             if problem := wire.name_problem(name):
                 raise InputError(f"sensor {name[:40]!r}: {problem}")
@@ -56,10 +65,13 @@ class Plan:
         return link_faults(self.faults, name)
 
     def bus_config(self) -> BusConfig:
+        most_in_flight = _MAX_REPORTS_IN_FLIGHT // self.settings.sensors
+        if self.settings.cancel:
+            most_in_flight = min(_MAX_SURVEYS, _MAX_SURVEYED // self.settings.sensors)
         timing = msgspec.structs.replace(
             self.timing,
             expected_loss=max(self.timing.expected_loss, worst_loss(self.faults)),
-            in_flight=max(1, min(self.timing.in_flight, _MAX_REPORTS_IN_FLIGHT // self.settings.sensors)),
+            in_flight=max(1, min(self.timing.in_flight, most_in_flight)),
         )
         return BusConfig(
             settings=self.settings,
@@ -67,10 +79,11 @@ class Plan:
             epochs=len(self.workload.epochs),
             roster=self.workload.roster,
             barriers=frozenset(fault.epoch for fault in self.faults if fault.epoch),
+            survey=self.survey,
         )
 
     def context(self, simulated: bool = False) -> Context:
-        workload = self.workload
+        workload, events = self.workload, self.workload.event_epochs
         return Context(
             seed=self.seed,
             labels=self.labels,
@@ -84,4 +97,9 @@ class Plan:
             counts_objects=self.counts_objects,
             simulated=simulated,
             gaps=self.gaps,
+            objects=workload.objects,
+            d0=workload.d0,
+            radio=self.radio,
+            event_epochs=None if events is None else [int(e) for e in events if e <= len(workload.epochs)],
+            epoch_length_s=workload.epoch_length_s,
         )

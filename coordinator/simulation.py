@@ -176,10 +176,12 @@ class _World:
     def _start(self, place: int, name: str) -> None:
         plan = self._plan
         self._pids += 1
-        sensor = Sensor(
-            name, plan.workload.share(place).open(), self._token(), self._pids, Memory(gaps=plan.gaps)
+        impairment, source = (
+            Impairment(plan.link_faults(name), plan.seed, name),
+            plan.workload.share(place).open(),
         )
-        host = _Host(sensor, Impairment(plan.link_faults(name), plan.seed, name))
+        sensor = Sensor(name, source, self._token(), self._pids, Memory(gaps=plan.gaps), impairment.clock)
+        host = _Host(sensor, impairment)
         self._hosts[sensor.session.token] = self._by_name[name] = host
         sensor.session.say_hello(self._now)
         self._flush(host)

@@ -23,6 +23,13 @@ class Workload:
     # For each epoch, the places that are near an object.
     truth: Sequence[Sequence[int]] | None = None
     positions: dict[str, tuple[float, float]] = field(default_factory=dict)
+    # Where the objects are in each epoch, and their range, if the run looks for them and that is known.
+    objects: list[list[tuple[float, float]]] | None = None
+    d0: float | None = None
+    # The epochs, from 1, that are labelled as a whole: the room is occupied, the plant is under attack.
+    event_epochs: Sequence[int] | None = None
+    # How long one of the user's epochs is, if the files or the flags say.
+    epoch_length_s: float | None = None
     # How many times a sensor has no reading in an epoch.
     missing_readings: int = 0
     # One line each for the user: what was taken for what, and what may be wrong.

@@ -13,14 +13,22 @@ import msgspec
 import msgspec.inspect
 
 from coordinator.bus.config import Timing
+from coordinator.bus.radio import Radio
 from coordinator.field import FieldSpec
+from coordinator.objects.spec import SurveySpec
 from deploy.commands.flags import declared
 from deploy.inputs import PATH_FIELDS, DataSpec, read_text
+from deploy.inputs.spec import STDIN
 from nodes.errors import InputError
 from nodes.settings import Settings
 
 SCENARIO_FORMAT = 1
-_TABLES: dict[str, type[msgspec.Struct]] = {"field": FieldSpec, "data": DataSpec}
+_TABLES: dict[str, type[msgspec.Struct]] = {
+    "field": FieldSpec,
+    "data": DataSpec,
+    "model": SurveySpec,
+    "radio": Radio,
+}
 _LISTS = {"faults", *(each.key for each in declared(DataSpec) if each.kind == list[str])}
 _CURLY_QUOTES = re.compile("[\u2018\u2019\u201c\u201d]")
 
@@ -43,6 +51,8 @@ class Scenario(Options, frozen=True, kw_only=True, forbid_unknown_fields=True): 
     faults: list[str] = msgspec.field(default_factory=list)
     field: FieldSpec = FieldSpec()
     data: DataSpec = DataSpec()
+    model: SurveySpec = SurveySpec()
+    radio: Radio = Radio()
 
 
 def shipped_scenarios() -> dict[str, Path]:
@@ -71,7 +81,7 @@ def read_scenario(name: str) -> dict[str, Any]:
     except msgspec.ValidationError as error:
         raise InputError(_explain(str(error), text, path)) from None
     for key, value in keys.get("data", {}).items():
-        if key in PATH_FIELDS and value:
+        if key in PATH_FIELDS and value and value != STDIN:
             keys["data"][key] = str(path.parent / Path(value).expanduser())
     return keys
 
@@ -176,7 +186,7 @@ def _suggestion(key: str, location: str) -> str:
     if location and key in Scenario.__struct_fields__:
         return "; it belongs at the top, above the first [table]"
     for name, table in _TABLES.items():
-        if key in table.__struct_fields__:
+        if key in table.__struct_fields__ and name != location:
             return f"; it belongs in [{name}]"
     known = {name for name, _ in _keys(msgspec.inspect.type_info(Scenario))} - {key}
     close = difflib.get_close_matches(key, sorted(known), n=1)

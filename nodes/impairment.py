@@ -1,10 +1,11 @@
-"""Injected faults on one sensor's link, the same for real processes and for the simulator."""
+"""Injected faults on one sensor's link and clock, the same for real processes and for the simulator."""
 
 import random
 
 import msgspec
 
 from nodes import wire
+from nodes.clock import Clock
 
 
 class LinkFaults(msgspec.Struct, frozen=True, kw_only=True):
@@ -15,6 +16,9 @@ class LinkFaults(msgspec.Struct, frozen=True, kw_only=True):
     duplicate: float = 0.0
     delay_s: float = 0.0
     jitter_s: float = 0.0
+    # Of the sensor's clock, as `Clock` takes them.
+    drift: float = 0.0
+    steps: tuple[tuple[int, float], ...] = ()
 
     @property
     def worst_loss(self) -> float:
@@ -55,6 +59,7 @@ class Impairment:
         "_received",
         "_received_bytes",
         "_up",
+        "clock",
         "cut",
     )
 
@@ -63,6 +68,7 @@ class Impairment:
         self._up = _Direction(faults, f"{seed}/up/{name}") if faulty else None
         self._down = _Direction(faults, f"{seed}/down/{name}") if faulty else None
         self.cut = False
+        self.clock = Clock(faults.drift, faults.steps) if faulty else None
         self._lost_up: wire.Counts = {}
         self._lost_down = self._duplicated = self._received = self._received_bytes = 0
 

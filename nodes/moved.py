@@ -8,7 +8,7 @@ from types import ModuleType
 
 # An old module or package, and the modules that now hold what it held.
 MOVED = {
-    "coordinator.allowance": "coordinator.bus.rate_limit",
+    "coordinator.allowance": "nodes.rate_limit",
     "coordinator.audit.conduct": "coordinator.audit.compliance",
     "coordinator.bus.clock": "coordinator.bus.bus",
     "coordinator.director": "coordinator.faults.schedule",
@@ -23,7 +23,7 @@ MOVED = {
     "deploy.bench": "deploy.experiments.bench",
     "deploy.compose.layout": "deploy.compose.paths",
     "deploy.compose.roll": "deploy.compose.registry",
-    "deploy.feed": "deploy.live.feed",
+    "deploy.feed": "nodes.live.inbox nodes.live.files",
     "deploy.folders": "deploy.launch.folders",
     "deploy.inputs.doubts": "deploy.inputs.warnings",
     "deploy.inputs.live": "deploy.live.statistic",

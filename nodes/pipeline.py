@@ -14,6 +14,7 @@ import msgspec
 from nodes import wire
 from nodes.memory import Memory
 from nodes.source import Source
+from nodes.survey.model import FoundObject
 
 
 class Measurement(NamedTuple):
@@ -45,6 +46,8 @@ class Decision(msgspec.Struct, frozen=True, gc=False, omit_defaults=True, eq=Fal
     detected: bool
     # With --memory or --cancel, what was tested in place of p.
     statistic: Decimal | None = None
+    # With --cancel, the objects that it found.
+    objects: tuple[FoundObject, ...] | None = None
     # When a live sensor decided, in ISO 8601 and UTC. It takes no part in comparisons.
     time: str | None = None
 

@@ -191,8 +191,8 @@ def score_problem(score: str | None, has_events: bool, direction: Sequence[float
         return f"--score must be one of {', '.join(SCORES)}, not {score!r}"
     if score is not None and (score == "likelihood-ratio") != has_events:
         return "--events and --score likelihood-ratio go together"
-    if (score == "projection") != (direction is not None):
-        return "--direction and --score projection go together"
+    if direction is not None and score != "projection":
+        return "--direction goes with --score projection"
     if direction is not None and not (any(direction) and all(map(math.isfinite, direction))):
         return "--direction needs finite numbers that are not all 0"
     return None

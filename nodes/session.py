@@ -73,7 +73,9 @@ class Session:
         self.next = self.head = welcome.next_number
         self._ahead.clear()
 
-    def current(self, frame: wire.Call | wire.Tick, now: float) -> wire.Welcome | None:
+    def current(
+        self, frame: wire.Call | wire.Tick | wire.Schedule | wire.Relay, now: float
+    ) -> wire.Welcome | None:
         """The welcome that this frame belongs to. A frame from a newer bus starts a new join."""
         known = self.welcome
         if known is None:
@@ -122,4 +124,4 @@ class Session:
     def leave(self) -> None:
         self.wake_at = math.inf
         if self.welcome is not None:
-            self.send(wire.Leave(self.welcome.run, self.welcome.place))
+            self.send(wire.Leave(self.welcome.run, self.welcome.place, self.token))

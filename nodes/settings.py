@@ -9,6 +9,7 @@ import msgspec
 from nodes.errors import InputError
 from nodes.options import Option
 from nodes.speaking import RULE_OPTIONS, RULES, rule_of
+from nodes.survey.model import STAGES, SurveyModel
 
 if TYPE_CHECKING:
     Rule = str
@@ -16,6 +17,7 @@ else:
     Rule = Literal[tuple(RULES)]
 Stop = Literal["silent", "crossing"]
 Pace = Literal["quiet", "lockstep"]
+DownlinkName = Literal["all", "speakers"]
 Dependence = Literal["independent", "any"]
 
 MAX_SENSORS = 10_000_000
@@ -46,9 +48,16 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     memory: Annotated[bool, Option("Let each sensor gather evidence over epochs.")] = False
     tolerance: Annotated[float, Option("For --memory: how far the null may drift.", "T")] = 2.0
     quorum: Annotated[int, Option("Nobody detects unless K or more do.", "K")] = 1
+    cancel: Annotated[bool, Option("Find the objects first, and subtract their interference.")] = False
+    downlink: Annotated[DownlinkName, Option("With --period: who must listen to the announcements.")] = "all"
     pace: Annotated[Pace, Option("Close on silence, or on acknowledgements.")] = "quiet"
     repair: Annotated[bool, Option("Repeat announcements and repair gaps.")] = True
     reports: Annotated[bool, Option("Report to the observer after each epoch.")] = True
+
+    @property
+    def stages(self) -> int:
+        """How many rounds of an epoch are the stages of a survey. The rule's follow them."""
+        return STAGES if self.cancel else 0
 
     def changed(self) -> list[str]:
         """The settings that are not at their default."""
@@ -82,6 +91,15 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             )
         self._check_combination()
 
+    def check_survey(self, model: SurveyModel | None) -> None:
+        """Raise InputError unless a run that cancels has a sound model, of its own size."""
+        if self.cancel:
+            if model is None or model.sensors != self.sensors:
+                raise InputError(
+                    f"--cancel needs a model with a position for each of the {self.sensors} sensors"
+                )
+            model.check()
+
     def _check_combination(self) -> None:
         rule = rule_of(self)
         for name in self.changed():
@@ -92,8 +110,20 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             raise InputError(problem)
         if "tolerance" in self.changed() and not self.memory:
             raise InputError("--tolerance goes with --memory")
-        if self.quorum > 1 and not rule.monotone:
-            raise InputError(f"--quorum goes with the monotone rules, and {self.rule} is not one")
+        for name in self.changed():
+            if name in ("quorum", "cancel", "downlink") and not rule.monotone:
+                raise InputError(f"--{name} goes with the monotone rules, and {self.rule} is not one")
+        if self.cancel and self.memory:
+            raise InputError(
+                "--cancel cannot go with --memory: a survey message stands for its sensor's statistic, "
+                "so that cannot hold evidence which only the sensor knows"
+            )
+        if self.downlink == "speakers" and self.cancel:
+            raise InputError("--downlink speakers cannot go with --cancel, in which all must hear the survey")
+        if self.downlink == "speakers" and self.pace == "lockstep":
+            raise InputError(
+                "--downlink speakers cannot go with --pace lockstep, in which all must hear each tick"
+            )
         if self.adaptive and self.dependence == "any":
             raise InputError("--adaptive needs independent sensors, so it cannot go with --dependence any")
 

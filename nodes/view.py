@@ -3,8 +3,9 @@
 from functools import lru_cache
 
 from nodes import wire
-from nodes.pipeline import Measurement
+from nodes.pipeline import Decision, Measurement
 from nodes.rungs import Ladder
+from nodes.speaking import rule_of
 from nodes.speaking.rule import SpeakingRule
 
 
@@ -14,6 +15,7 @@ class EpochView:
         "_rungs",
         "active_at",
         "announced",
+        "decided",
         "detected",
         "echoed",
         "epoch",
@@ -23,33 +25,50 @@ class EpochView:
         "place",
         "round",
         "rung",
+        "standing",
     )
 
-    def __init__(self, rule: SpeakingRule, place: int, epoch: int, measurement: Measurement) -> None:
-        self._rule, self.place = rule, place
+    def __init__(self, welcome: wire.Welcome, epoch: int, measurement: Measurement) -> None:
+        self._rule, self.place = rule_of(welcome.settings), welcome.place
         self.epoch, self.measurement = epoch, measurement
-        self.rung = _ladder(rule).rung(measurement.tested)
+        self.rung = ladder_of(self._rule).rung(measurement.tested)
         self.round = 1
-        self.heard = 0
-        self.announced = self.echoed = self.detected = False
+        self.heard = self.standing = 0
+        self.announced = self.echoed = self.detected = self.decided = False
         # When it last sent or heard an announcement of this epoch. Either restarts the bus's window.
         self.active_at = 0.0
-        self.numbers: list[int] | None = None if rule.settings.repair else []
+        # The sequence numbers heard, which are kept only where gaps are not repaired.
+        self.numbers: list[int] | None = None
         # As wire words. A sensor with no rung needs only the count, and keeps none.
         self._rungs: tuple[bytes, ...] = ()
 
-    def hear(self, number: int, entry: wire.Heard, now: float) -> None:
+    @property
+    def count(self) -> int:
+        """The n from which the rule takes the reach."""
+        return max(self.heard, self.standing)
+
+    @property
+    def awaits_echo(self) -> bool:
+        return self.announced and not self.echoed
+
+    def hear(self, number: int, entry: wire.Heard | wire.Packed, now: float) -> None:
         if self.numbers is not None:
             if number in self.numbers:
                 return
             self.numbers.append(number)
-        self.heard += len(entry.places) // wire.WORD_BYTES
-        if self.rung is None:
-            return
-        self.active_at = now
-        self._rungs += (self._rule.rungs_in(entry.round, entry.bodies),)
-        if self.announced and not self.echoed:
-            self.echoed = _holds_word(entry.places, self.place)
+        self.heard += entry.count
+        if self.rung is not None or not self.decided:
+            heard = self._listen_for_echo(entry, now)
+            self._rungs += (self._rule.rungs_in(heard.round, heard.bodies),)
+
+    def hear_relay(self, relay: wire.Relay, now: float) -> None:
+        """A relay holds all the announcements so far, and only a speaker is sent one."""
+        if self.announced and relay.count >= self.heard:
+            self.heard, self.echoed, self.active_at = relay.count, True, now
+            self._rungs = (wire.widen(relay.bodies, relay.count),)
+
+    def begin_round(self, entry: wire.Round) -> None:
+        self.round = max(self.round, min(entry.round, self._rule.settings.sensors))
 
     def rungs(self) -> tuple[int, ...]:
         """The rungs heard so far."""
@@ -59,45 +78,54 @@ class EpochView:
         """Whether the rule says to speak now."""
         return self.rung is not None and not self.announced and self._rule.is_due(self.rung, self)
 
-    def announcement(self, run: int) -> wire.Announce:
-        assert self.rung is not None
-        round_, body = self._rule.envelope(self.rung)
+    def announce(self, run: int, now: float) -> wire.Announce:
+        """Its announcement, the first time or again."""
+        self.announced, self.active_at = True, now
+        round_, body = self._envelope()
         return wire.Announce(run, self.place, self.epoch, round_, wire.pack_words([body]))
 
-    def detects_already(self) -> bool:
-        """Under a monotone rule a detection is final, so it need not wait for the close."""
-        return self.echoed and self._rule.monotone and self.detects()
+    def is_certain(self) -> bool:
+        """Whether nothing more can change its decision: it has no rung, or a monotone rule has detected."""
+        return self.rung is None or (self.echoed and self._rule.monotone and self.detects())
 
     def detects(self) -> bool:
         if self.rung is None or not self.announced:
             return False
-        own = [] if self.echoed else [self.rung]
-        if self.rung > self.heard + len(own):
-            return False
-        return self.rung <= _cut(self._rule, b"".join(self._rungs) + wire.pack_words(own), self.round)
+        rungs = b"".join(self._rungs) + wire.pack_words([] if self.echoed else [self.rung])
+        return self.rung <= len(rungs) // wire.WORD_BYTES and self.rung <= _cut(self._rule, rungs, self.round)
+
+    def decide(self, name: str) -> Decision:
+        self.decided, self.detected = True, self.detects()
+        p, statistic, _ = self.measurement
+        return Decision(self.epoch, name, p, self.announced, self.detected, statistic)
 
     def outcome(self, late: bool) -> wire.Outcome:
-        return wire.Outcome(
-            self.epoch,
-            self.measurement.p,
-            self.announced,
-            self.detected,
-            self.heard,
-            self.round,
-            self.echoed,
-            late,
-            self.numbers,
-            self.measurement.statistic,
-            self.measurement.condition,
-        )
+        p, statistic, condition = self.measurement
+        actions = self.announced, self.detected, self.heard, self.round, self.echoed, late, self.numbers
+        return wire.Outcome(self.epoch, p, *actions, statistic, condition, self.standing)
+
+    def _envelope(self) -> tuple[int, int]:
+        assert self.rung is not None
+        return self._rule.envelope(self.rung)
+
+    def _listen_for_echo(self, entry: wire.Heard | wire.Packed, now: float) -> wire.Heard:
+        heard, self.active_at = _unpacked(entry), now
+        if self.awaits_echo:
+            self.echoed = _holds_word(heard.places, self.place)
+        return heard
 
 
 @lru_cache(maxsize=16)
-def _ladder(rule: SpeakingRule) -> Ladder:
+def ladder_of(rule: SpeakingRule) -> Ladder:
     return Ladder(rule.settings)
 
 
-# Simulated sensors share a process and hear the same bytes; without this their work is quadratic.
+# Simulated sensors share a process and hear the same bytes; without these caches their work is quadratic.
+@lru_cache(maxsize=256)
+def _unpacked(entry: wire.Heard | wire.Packed) -> wire.Heard:
+    return entry.unpacked()
+
+
 @lru_cache(maxsize=256)
 def _cut(rule: SpeakingRule, rungs: bytes, last_round: int) -> int:
     return rule.cut(wire.unpack_words(rungs), last_round)

@@ -9,6 +9,7 @@ import msgspec
 
 from nodes.errors import InputError
 from nodes.settings import SETTING_ABILITIES, Settings
+from nodes.survey.model import SurveyModel
 
 VERSION = 1
 TOKEN_BYTES = 8
@@ -18,8 +19,10 @@ MAX_UPLINK_BYTES = 512
 MAX_REPORT_BYTES = 1 << 20
 BROADCAST = b"*"
 PRIVATE = b"@"
+# The ability to read `Packed` entries. No run needs it.
+PACKED = "packed"
 # What this release says in its hello that it can do.
-ABILITIES = tuple(SETTING_ABILITIES)
+ABILITIES = (*SETTING_ABILITIES, PACKED)
 
 U32 = Annotated[int, msgspec.Meta(ge=0, lt=1 << 32)]
 Count = Annotated[int, msgspec.Meta(ge=0, lt=1 << 62)]
@@ -83,6 +86,8 @@ class Ack(Frame, frozen=True, tag=5):
 class Leave(Frame, frozen=True, tag=6):
     run: U32
     place: U32
+    # A process that has lost its place cannot leave for its successor.
+    token: bytes = b""
 
 
 class Open(Frame, frozen=True, tag=30):
@@ -103,11 +108,52 @@ class Heard(Frame, frozen=True, tag=31):
         if len(self.places) != len(self.bodies) or len(self.places) % WORD_BYTES:
             raise ValueError("places and bodies must hold the same number of words")
 
+    @property
+    def count(self) -> int:
+        return len(self.places) // WORD_BYTES
+
+    def unpacked(self) -> "Heard":
+        return self
+
+    def packed(self) -> "Packed":
+        return Packed(
+            self.epoch, self.at_us, self.round, self.count, narrow(self.places), narrow(self.bodies)
+        )
+
+
+class Packed(Frame, frozen=True, tag=34):
+    """`Heard`, with each column no wider than its largest word needs."""
+
+    epoch: U32
+    at_us: Count
+    round: U32
+    count: U32
+    places: bytes
+    bodies: bytes
+
+    def __post_init__(self) -> None:
+        _check_width(self.places, self.count)
+        _check_width(self.bodies, self.count)
+
+    def unpacked(self) -> Heard:
+        columns = widen(self.places, self.count), widen(self.bodies, self.count)
+        return Heard(self.epoch, self.at_us, self.round, *columns)
+
+
+class Standing(Frame, frozen=True, tag=35):
+    """The standing count of an epoch, at its opening and whenever it is raised."""
+
+    epoch: U32
+    at_us: Count
+    count: U32
+
 
 class Round(Frame, frozen=True, tag=32):
     epoch: U32
     at_us: Count
     round: U32
+    # In a survey, the announcements of the stages before, so that a sensor can tell if it has them all.
+    messages: U32 = 0
 
 
 class Close(Frame, frozen=True, tag=33):
@@ -124,7 +170,7 @@ class Skipped(Frame, frozen=True, tag=0):
     at_us: Count = 0
 
 
-Entry = Open | Heard | Round | Close | Skipped
+Entry = Open | Heard | Packed | Round | Standing | Close | Skipped
 
 
 class Welcome(Frame, frozen=True, tag=10):
@@ -136,9 +182,11 @@ class Welcome(Frame, frozen=True, tag=10):
     settings: Settings
     next_number: Count
     next_epoch: U32
+    survey: SurveyModel | None = None
 
     def __post_init__(self) -> None:
         self.settings.check()
+        self.settings.check_survey(self.survey)
 
 
 class Refusal(Frame, frozen=True, tag=11):
@@ -151,6 +199,8 @@ class Call(Frame, frozen=True, tag=12):
     run: U32
     life: U32
     call: Count
+    # Before answering, do the work of one stage of a survey, so that the bus can time it.
+    work: bool = False
 
 
 class Tick(Frame, frozen=True, tag=13):
@@ -164,6 +214,45 @@ class Tick(Frame, frozen=True, tag=13):
     closed: U32
     over: bool
     spacing_us: Count
+
+
+class Schedule(Frame, frozen=True, tag=17):
+    """All that a silent sensor needs under --downlink speakers. It is also the heartbeat."""
+
+    run: U32
+    life: U32
+    at_us: Count
+    # Whether to set one's clock by `at_us`. Not so in a busy moment, when the frame may have waited.
+    sync: bool
+    # Epoch `first` opens at `opens_us`, and one more each period up to `last`.
+    first: U32
+    last: U32
+    opens_us: Count
+    period_us: Annotated[int, msgspec.Meta(ge=1, lt=1 << 62)]
+    window_us: Count
+    retry_us: Count
+    # How long past the window an undecided speaker asks for the final relay. 0 where no loss is expected.
+    confirm_us: Count
+    # The standing count is `standing` from epoch `since` on, and `before` until then.
+    before: U32
+    since: U32
+    standing: U32
+    over: bool
+
+
+class Relay(Frame, frozen=True, tag=18):
+    """Every announcement of an epoch so far, for one of its speakers. `bodies` is a narrowed column."""
+
+    run: U32
+    life: U32
+    epoch: U32
+    standing: U32
+    final: bool
+    count: U32
+    bodies: bytes
+
+    def __post_init__(self) -> None:
+        _check_width(self.bodies, self.count)
 
 
 class Roster(Frame, frozen=True, tag=14):
@@ -188,6 +277,10 @@ class Ledger(Frame, frozen=True, tag=15):
     final: bool
     roll_call_us: Count
     window_us: Count
+    # Apart from joining: all that sensors sent ("uplink"), and all sent to them ("broadcast", "private").
+    airtime: Counts = {}
+    # Like `by_sensor`: the frames and bytes that each sent, then those sent to it alone.
+    links: dict[str, tuple[Count, Count, Count, Count]] = {}
 
 
 class Late(Frame, frozen=True, tag=16):
@@ -214,6 +307,11 @@ class Outcome(Frame, frozen=True):
     # What it tested in place of p, if anything.
     statistic: Decimal | None = None
     condition: Annotated[str, msgspec.Meta(max_length=32)] = ""
+    # The standing count that it went by.
+    standing: U32 = 0
+    # The stage of the survey in which it spoke, and whether it missed a part of the survey.
+    stage: U32 = 0
+    missed: bool = False
 
     def __post_init__(self) -> None:
         check_probability(self.p)
@@ -239,7 +337,7 @@ class Farewell(Frame, frozen=True, tag=21):
 
 
 Uplink = Hello | Answer | Announce | Ask | Ack | Leave
-Downlink = Welcome | Refusal | Call | Tick | Roster | Ledger | Late
+Downlink = Welcome | Refusal | Call | Tick | Schedule | Relay | Roster | Ledger | Late
 Audit = Reports | Farewell
 
 # The kind of traffic that a sensor's frame is counted as. Only the bus can tell a first announcement.
@@ -275,6 +373,28 @@ def pack_words(words: list[int]) -> bytes:
 
 def unpack_words(data: bytes) -> tuple[int, ...]:
     return struct.unpack(f">{len(data) // WORD_BYTES}I", data)
+
+
+def narrow(words: bytes) -> bytes:
+    """A column of words without the leading bytes that are 0 in all of them. One byte always stays."""
+    spare = next((at for at in range(WORD_BYTES - 1) if words[at::WORD_BYTES].strip(b"\0")), WORD_BYTES - 1)
+    column = bytearray(words)
+    for width in range(WORD_BYTES, WORD_BYTES - spare, -1):
+        del column[::width]
+    return bytes(column)
+
+
+def widen(column: bytes, count: int) -> bytes:
+    """The `count` words of a narrowed column."""
+    words, width = bytearray(count * WORD_BYTES), len(column) // count
+    for at in range(width):
+        words[WORD_BYTES - width + at :: WORD_BYTES] = column[at::width]
+    return bytes(words)
+
+
+def _check_width(column: bytes, count: int) -> None:
+    if not count or len(column) % count or not 1 <= len(column) // count <= WORD_BYTES:
+        raise ValueError("a column must hold 1 to 4 bytes for each announcement")
 
 
 def encode(frame: Frame) -> bytes:

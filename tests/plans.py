@@ -44,7 +44,7 @@ class Column:
         return None if p is None else Decimal(p)
 
 
-def plan_of(epochs, gamma="0.05", faults=(), seed=1, timing=None, **settings):
+def plan_of(epochs, gamma="0.05", faults=(), seed=1, timing=None, survey=None, **settings):
     """`epochs` holds a row of p-values for each epoch."""
     roster, labels = [str(place + 1) for place in range(len(epochs[0]))], range(1, len(epochs) + 1)
     workload = Workload(
@@ -58,6 +58,7 @@ def plan_of(epochs, gamma="0.05", faults=(), seed=1, timing=None, **settings):
         settings=Settings(sensors=len(roster), gamma=Decimal(gamma), **{"rule": "exact", **settings}),
         seed=seed,
         timing=timing or Timing(),
+        survey=survey,
         faults=[parse_fault(spec, roster, labels, seed) for spec in faults],
     )
 

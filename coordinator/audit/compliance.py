@@ -12,13 +12,15 @@ Breach = tuple[str, str, str]
 
 
 class _Hearing:
-    """A set of announcements that some sensor heard."""
+    """A set of announcements that some sensor heard, with the rungs that a survey implied."""
 
-    def __init__(self, rule: Rule, announcements: list[record.Announcement]) -> None:
+    def __init__(
+        self, rule: Rule, announcements: list[record.Announcement], implied: Mapping[str, int]
+    ) -> None:
         self._rule = rule
-        self.count = len(announcements)
-        self._senders = {announcement.sensor for announcement in announcements}
-        self._rungs = [announcement.rung for announcement in announcements]
+        self._senders = {announcement.sensor for announcement in announcements} | implied.keys()
+        self._rungs = [*implied.values(), *(announcement.rung for announcement in announcements)]
+        self.count = len(self._rungs)
         self._cuts: dict[tuple[int | None, int], int] = {}
 
     def detects(self, report: record.Report, rung: int) -> bool:
@@ -29,14 +31,18 @@ class _Hearing:
         return rung <= self._cuts[key]
 
     def prompts(self, report: record.Report, rung: int, place: int) -> bool:
-        return self._rule.prompts(rung, self._rungs, report.round, place, report.epoch)
+        return self._rule.prompts(rung, self._rungs, report, place)
 
 
 def breaches_in_announcements(
-    rule: Rule, evidence: Evidence, places: Mapping[str, int], rungs: Mapping[str, int]
+    rule: Rule,
+    evidence: Evidence,
+    places: Mapping[str, int],
+    rungs: Mapping[str, int],
+    implied: Mapping[str, int],
 ) -> Iterator[Breach]:
     numbers = sorted(announcement.number for announcement in evidence.announcements)
-    seen: set[str] = set()
+    seen = {line.sensor for line in evidence.survey}
     for announcement, marked in zip(evidence.announcements, evidence.marked, strict=True):
         name, rung = announcement.sensor, announcement.rung
         what = f"announced rung {rung} (entry {announcement.number})"
@@ -48,7 +54,10 @@ def breaches_in_announcements(
             yield "counted twice", name, f"{what}, its second announcement of the epoch"
         seen.add(name)
         # A sensor can have heard only what was numbered before its own announcement.
-        heard = bisect_left(numbers, announcement.number)
+        heard = bisect_left(numbers, announcement.number) + len(implied)
+        if rule.settings.downlink == "speakers":
+            # One that missed a lower count went by an older one, which only its report can tell.
+            heard = max(evidence.standing, report.standing) if report else rule.settings.sensors
         limit = rule.limit(heard, marked, places[name], evidence.epoch)
         if not 1 <= rung <= limit:
             yield "out of turn", name, f"{what} out of turn: its reach was {limit}"
@@ -63,13 +72,18 @@ def breaches_in_announcements(
 
 
 def breaches_in_reports(
-    rule: Rule, evidence: Evidence, places: Mapping[str, int], rungs: Mapping[str, int]
+    rule: Rule,
+    evidence: Evidence,
+    places: Mapping[str, int],
+    rungs: Mapping[str, int],
+    implied: Mapping[str, int],
 ) -> Iterator[Breach]:
     announcements, total = evidence.announcements, len(evidence.announcements)
     senders = {announcement.sensor for announcement in announcements}
     hearings: dict[int | frozenset[int], _Hearing] = {}
+    hears_all = rule.settings.repair and rule.settings.downlink == "all"
     for name, report in evidence.reports.items():
-        if report.heard > total or (report.heard < total and rule.settings.repair and not report.late):
+        if report.heard > total or (report.heard < total and hears_all and not report.late):
             yield "miscount", name, f"saw no gap, yet heard {report.heard} announcements of the bus's {total}"
             continue
         if report.round > evidence.round:
@@ -87,17 +101,20 @@ def breaches_in_reports(
             heard = (
                 announcements[:key] if isinstance(key, int) else [a for a in announcements if a.number in key]
             )
-            hearings[key] = _Hearing(rule, heard)
+            hearings[key] = _Hearing(rule, heard, implied)
         hearing = hearings[key]
-        if report.detected != (report.announced and hearing.detects(report, rung)):
+        spoke = report.announced or name in implied
+        if report.detected != (spoke and hearing.detects(report, rung)):
             did = "detected" if report.detected else "did not detect"
             yield (
                 "no cause",
                 name,
                 f"{did} at rung {rung}, which does not follow from the {report.heard} it heard",
             )
-        if not report.announced and not report.late and hearing.prompts(report, rung, places[name]):
+        if not spoke and not report.late and hearing.prompts(report, rung, places[name]):
             yield "missed turn", name, f"stayed silent at rung {rung} though its turn had come"
-        could_speak = rung <= rule.limit(hearing.count, report.round, places[name], evidence.epoch)
+        could_speak = rung <= rule.limit(
+            max(hearing.count, report.standing), report.round, places[name], evidence.epoch
+        )
         if report.announced and name not in senders and not could_speak:
             yield "out of turn", name, f"reports that it announced rung {rung}, though its turn never came"

@@ -2,17 +2,22 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from coordinator import record
 from coordinator.centralized import Statistic
 from coordinator.workload import EpochLabel
 from nodes.settings import Settings
+from nodes.survey.model import SurveyModel
+
+if TYPE_CHECKING:
+    from nodes.survey.fit import Survey
 
 Verdict = Literal["match", "degraded", "inconclusive", "violation"]
 # From best to worst.
 EXIT_CODES: dict[Verdict, int] = {"match": 0, "degraded": 3, "inconclusive": 4, "violation": 1}
 SEVERITY = {verdict: rank for rank, verdict in enumerate(EXIT_CODES)}
+_NO_SETTINGS = Settings(sensors=1)
 
 
 class Finding(NamedTuple):
@@ -37,6 +42,11 @@ class Evidence:
     announcements: list[record.Announcement] = field(default_factory=list)
     # For each announcement, the round that had been marked when it arrived.
     marked: list[int] = field(default_factory=list)
+    survey: list[record.Survey] = field(default_factory=list)
+    # For each stage of the survey that has ended, the announcements up to then.
+    stages: dict[int, int] = field(default_factory=dict)
+    # The last standing count, under --downlink speakers.
+    standing: int = 0
     late: list[record.Late] = field(default_factory=list)
     reports: dict[str, record.Report] = field(default_factory=dict)
     reported_twice: list[str] = field(default_factory=list)
@@ -56,6 +66,12 @@ class Evidence:
             self.round = event.round
         elif type(event) is record.Close:
             self.closed = event
+        elif type(event) is record.Survey:
+            self.survey.append(event)
+        elif type(event) is record.Stage:
+            self.stages[event.stage] = event.messages
+        elif type(event) is record.Standing:
+            self.standing = event.count
         elif type(event) is record.Late:
             self.late.append(event)
 
@@ -70,13 +86,16 @@ class EpochAudit:
     detected: list[str]
     centralized: list[str]
     absent: list[str]
-    # What centralized BH was given for each absent sensor that had announced.
+    # What centralized BH was given for each sensor that spoke, then died or missed a part of the survey.
     stand_ins: dict[str, Statistic]
     expected_messages: int | None
     near_object: list[str] | None
     # Those in force in this epoch. A later life of the bus may have others.
-    settings: Settings
-    roster: list[str]
+    settings: Settings = _NO_SETTINGS
+    roster: list[str] = field(default_factory=list)
+    # With --cancel, the model and the audit's own fit, which has the objects.
+    model: SurveyModel | None = None
+    fit: "Survey | None" = None
 
     @property
     def time(self) -> str | None:

@@ -8,11 +8,12 @@ from coordinator import record
 from coordinator.audit.compliance import Breach, breaches_in_announcements, breaches_in_reports
 from coordinator.audit.findings import EpochAudit, Evidence, Finding
 from coordinator.audit.memory import MemoryCheck
-from coordinator.audit.rules import RULES, Prediction, Rungs
+from coordinator.audit.rules import RULES, Rungs
+from coordinator.audit.shortfalls import Shortfalls
+from coordinator.audit.survey import SurveyAudit, repeat_survey
 from coordinator.centralized import Centralized, Statistic
-from coordinator.faults import faults_on
 from nodes.settings import Settings
-from nodes.text import counted, listed, named, printable
+from nodes.text import listed, printable
 
 
 class Judge:
@@ -20,7 +21,10 @@ class Judge:
 
     def __init__(self, header: record.Run, life: record.Life | None = None) -> None:
         self.settings: Settings = life.settings if life and life.settings else header.settings
+        self._model = life.survey if life and life.settings else header.survey
         settings, self._context = self.settings, header.context
+        settings.check()
+        settings.check_survey(self._model)
         self._rule, self._rungs = RULES[settings.rule](settings), Rungs(settings)
         self.centralized = Centralized(settings)
         self._memory = MemoryCheck(settings, self.centralized.level, self._context.gaps)
@@ -51,25 +55,39 @@ class Judge:
             if a.sensor not in reports and a.sensor in places and 1 <= a.rung <= settings.sensors
         }
         stand_ins: dict[str, Statistic] = {n: self.centralized.threshold(r) for n, r in unreported.items()}
+        survey = repeat_survey(self._model, evidence, places) if self._model else SurveyAudit()
+        for name, p in survey.implied.items():
+            if name not in reports or reports[name].missed:
+                stand_ins[name] = p
+                if rung := self._rungs.of(p):
+                    unreported[name] = rung
+        by_name = rungs | unreported
+        implied = {name: by_name[name] for name in survey.implied if name in by_name}
         low |= stand_ins
         candidates = list(low)
         centralized = {candidates[index] for index in self.centralized.detect(list(low.values()))}
         detected = {name for name, report in reports.items() if report.detected}
         absent = [name for name in self.names if name not in reports] if settings.reports else []
-        prediction = self._rule.predict(
-            {places[n]: rung for n, rung in (rungs | unreported).items()}, evidence.epoch
-        )
+        by_place, surveyed = {places[n]: rung for n, rung in by_name.items()}, {places[n] for n in implied}
+        prediction = self._rule.predict(by_place, evidence.epoch, surveyed, evidence.standing)
 
         findings = list(self._gaps_in_record(evidence, absent, record_is_whole))
+        if settings.cancel and survey.fit is None:
+            findings.append(Finding("inconclusive", "gap", "the record lacks a part of the survey"))
+        if settings.downlink == "speakers" and evidence.opened and not evidence.standing:
+            findings.append(Finding("inconclusive", "gap", "the record lacks the standing count"))
         whole_bus = not any(finding.topic == "gap" for finding in findings)
         if whole_bus:
-            findings += self._breaches(evidence, rungs)
-        if (whole_bus or not absent) and (outside := self._ordered(detected - centralized)):
+            findings += self._breaches(evidence, rungs, implied, survey.breaches)
+        if (whole_bus or not (absent or settings.cancel)) and (
+            outside := self._ordered(detected - centralized)
+        ):
             findings.append(
                 Finding("violation", "outside", f"detected outside centralized BH: {listed(outside)}")
             )
         if not findings:
-            findings += self._shortfalls(evidence, absent, prediction, detected, centralized)
+            shortfalls = Shortfalls(self._rule, self._context.faults, self.names, evidence, rungs)
+            findings += shortfalls.findings(absent, prediction, detected, centralized)
         return EpochAudit(
             self._context.label(evidence.epoch),
             evidence,
@@ -82,6 +100,8 @@ class Judge:
             self._near_object(evidence.epoch),
             settings,
             self.names,
+            self._model,
+            survey.fit,
         )
 
     def _ordered(self, names: Iterable[str]) -> list[str]:
@@ -110,7 +130,13 @@ class Judge:
             text = "reports were turned off, so messages are counted but decisions are not checked"
             yield Finding("inconclusive", "no reports", text)
 
-    def _breaches(self, evidence: Evidence, rungs: Mapping[str, int]) -> Iterator[Finding]:
+    def _breaches(
+        self,
+        evidence: Evidence,
+        rungs: Mapping[str, int],
+        implied: Mapping[str, int],
+        in_survey: list[Breach],
+    ) -> Iterator[Finding]:
         recorded = len(evidence.announcements)
         if evidence.closed and recorded > evidence.closed.messages:
             text = (
@@ -119,8 +145,9 @@ class Judge:
             yield Finding("violation", "surplus", text)
         by_topic: dict[str, list[Breach]] = {}
         for breach in chain(
-            breaches_in_announcements(self._rule, evidence, self.places, rungs),
-            breaches_in_reports(self._rule, evidence, self.places, rungs),
+            in_survey,
+            breaches_in_announcements(self._rule, evidence, self.places, rungs, implied),
+            breaches_in_reports(self._rule, evidence, self.places, rungs, implied),
             self._memory.breaches(evidence) if self.settings.memory else (),
             (("reported twice", name, "reported twice") for name in evidence.reported_twice),
             (
@@ -132,78 +159,3 @@ class Judge:
         for topic, ((_, name, did), *others) in by_topic.items():
             likewise = f"; likewise {listed([other[1] for other in others])}" if others else ""
             yield Finding("violation", topic, f"sensor {printable(name)} {did}{likewise}")
-
-    def _shortfalls(
-        self,
-        evidence: Evidence,
-        absent: list[str],
-        prediction: Prediction,
-        detected: set[str],
-        centralized: set[str],
-    ) -> Iterator[Finding]:
-        settings, names = self.settings, self.names
-        if absent:
-            yield self._blame(evidence, f"absent {hash(tuple(absent))}", "absent, with no report", absent)
-        if vacant := settings.sensors - len(names):
-            yield Finding("degraded", "vacant", f"{vacant} of the {settings.sensors} sensors never joined")
-        messages = len(evidence.announcements)
-        if detected | centralized.intersection(absent) == centralized and messages == len(
-            prediction.speakers
-        ):
-            return
-        if len(prediction.detected) < len(centralized):
-            capped = settings.cap is not None and len(prediction.speakers) > settings.cap
-            why = (
-                f"the cap of {settings.cap} messages ended the epoch" if capped else "the rule stopped early"
-            )
-            overshoot = (
-                f" (it overshot by {len(prediction.speakers) - (settings.cap or 0)})" if capped else ""
-            )
-            found = f"`{settings.rule}` finds {len(prediction.detected)} where BH finds {len(centralized)}"
-            yield Finding(
-                "violation" if self._rule.always_equals_bh else "degraded", why, f"{why}{overshoot}: {found}"
-            )
-        if messages == len(prediction.speakers) and detected == {names[p] for p in prediction.detected} - set(
-            absent
-        ):
-            return
-        mishaps = list(self._mishaps(evidence))
-        yield from mishaps
-        if not mishaps:
-            text = (
-                f"nothing explains {counted(messages, 'message')} and {counted(len(detected), 'detection')} "
-                f"where the rule predicts {len(prediction.speakers)} and {len(prediction.detected)}"
-            )
-            yield Finding("violation", "unexplained", text)
-        elif evidence.closed and evidence.closed.reason == "deadline":
-            yield Finding("degraded", "deadline", "the bus closed the epoch at its deadline")
-
-    def _mishaps(self, evidence: Evidence) -> Iterator[Finding]:
-        """What the channel did to sensors that followed the rule."""
-        senders = {announcement.sensor for announcement in evidence.announcements}
-        reports = evidence.reports.values()
-        arrived_late = {late.sensor for late in evidence.late}
-        unheard = {report.sensor for report in reports if report.announced} - senders
-        groups = {
-            "announcement arrived after the close": unheard & arrived_late,
-            "announcement lost, or too late for the close": unheard - arrived_late,
-            "cut off or held up until the epoch had closed": {r.sensor for r in reports if r.late},
-            "bit arrived after its round": {
-                a.sensor
-                for a, marked in zip(evidence.announcements, evidence.marked, strict=True)
-                if a.round < marked
-            },
-            "missed broadcasts, with repair off": {
-                r.sensor
-                for r in reports
-                if not r.late and (r.heard < len(senders) or r.round < evidence.round)
-            },
-        }
-        for what, group in groups.items():
-            if group:
-                yield self._blame(evidence, what, what, self._ordered(group))
-
-    def _blame(self, evidence: Evidence, topic: str, what: str, names: list[str]) -> Finding:
-        faults = faults_on(self._context.faults, names, evidence.epoch)
-        because = f" (injected: {printable('; '.join(faults))})" if faults else ""
-        return Finding("degraded", topic, f"{what}: {named(names)}{because}")

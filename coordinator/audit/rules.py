@@ -6,13 +6,14 @@ Nothing here comes from the sensors' code, so that a bug there cannot hide by be
 import math
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 
 from coordinator.centralized import Centralized
+from coordinator.record import Report
 from nodes.settings import Settings
 
 
@@ -59,9 +60,9 @@ class Monotone:
         """The highest rung that can rightly have been announced."""
         return min(self.reach(heard, place, epoch), self.settings.sensors)
 
-    def prompts(self, rung: int, heard: Sequence[int], last_round: int, place: int, epoch: int) -> bool:
+    def prompts(self, rung: int, heard: Sequence[int], report: Report, place: int) -> bool:
         """Whether a sensor that has heard these rungs must have spoken."""
-        return rung <= self.reach(len(heard), place, epoch)
+        return rung <= self.reach(max(len(heard), report.standing), place, report.epoch)
 
     def cut(self, rungs: Sequence[int], last_round: int) -> int:
         """R, on these rungs."""
@@ -72,18 +73,20 @@ class Monotone:
             found = len(passes) - [*reversed(passes), True].index(True)
         return found if found >= self.settings.quorum else 0
 
-    def predict(self, rungs: Mapping[int, int], epoch: int) -> Prediction:
-        """`rungs` maps the place of each sensor that has a rung to it."""
-        spoken: dict[int, int] = {}
+    def predict(self, rungs: Mapping[int, int], epoch: int, surveyed: Set[int], standing: int) -> Prediction:
+        """`rungs` is by place. The places in `surveyed` count as heard, and need not speak."""
+        spoken = {place: rungs[place] for place in surveyed}
         waves = 0
         while wave := {
             place: rung
             for place, rung in rungs.items()
-            if place not in spoken and rung <= self.reach(len(spoken), place, epoch)
+            if place not in spoken and rung <= self.reach(max(len(spoken), standing), place, epoch)
         }:
             spoken |= wave
             waves += 1
-        return Prediction(frozenset(spoken), _up_to(self.cut(list(spoken.values()), 1), spoken), waves)
+        return Prediction(
+            frozenset(spoken.keys() - surveyed), _up_to(self.cut(list(spoken.values()), 1), spoken), waves
+        )
 
 
 class Exact(Monotone):
@@ -123,14 +126,14 @@ class Paper:
         # A late bit can stop, in hindsight, a round in which a sensor had rightly spoken.
         return last_round
 
-    def prompts(self, rung: int, heard: Sequence[int], last_round: int, place: int, epoch: int) -> bool:
-        return rung <= min(last_round, self._stopping_round(heard))
+    def prompts(self, rung: int, heard: Sequence[int], report: Report, place: int) -> bool:
+        return rung <= min(report.round, self._stopping_round(heard))
 
     def cut(self, rungs: Sequence[int], last_round: int) -> int:
         ordered, last = sorted(rungs), min(last_round, self._stopping_round(rungs))
         return max((i for i, rung in enumerate(ordered[:last], 1) if rung <= i), default=0)
 
-    def predict(self, rungs: Mapping[int, int], epoch: int) -> Prediction:
+    def predict(self, rungs: Mapping[int, int], epoch: int, surveyed: Set[int], standing: int) -> Prediction:
         rounds = self._stopping_round(list(rungs.values()))
         return Prediction(
             _up_to(rounds, rungs), _up_to(self.cut(list(rungs.values()), rounds), rungs), rounds
@@ -156,7 +159,7 @@ RULES: dict[str, type[Rule]] = {
 
 
 def predict(settings: Settings, rungs: Mapping[int, int], epoch: int = 1) -> Prediction:
-    return RULES[settings.rule](settings).predict(rungs, epoch)
+    return RULES[settings.rule](settings).predict(rungs, epoch, frozenset(), 0)
 
 
 def _up_to(limit: int, rungs: Mapping[int, int]) -> frozenset[int]:

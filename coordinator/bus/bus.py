@@ -10,7 +10,6 @@ from coordinator.bus.medium import Medium
 from coordinator.bus.roll_call import RollCall
 from nodes import wire
 from nodes.machine import Machine
-from nodes.sensor import MAX_OPEN_EPOCHS
 
 _LEDGER_EVERY_S = 1.0
 _BEACON_S = 0.25
@@ -40,10 +39,9 @@ class Bus(Machine[BusOutput]):
         # The first roll call finds the sensors cold. The second is the measure.
         self._roll_calls_to_go = 2
         self._roll_calls_measured = 0
-        self._sent_head = self.medium.log.head
-        self._sent_at = self._ledger_at = self._opens_at = now
-        self._sent_opening = False
-        self._idle_ticks = 0
+        self._timing_work = False
+        self._beacon_at = self._ledger_at = now
+        self._ledger_head = 0
 
     def status(self) -> BusStatus:
         medium = self.medium
@@ -54,10 +52,15 @@ class Bus(Machine[BusOutput]):
     def _checkpoint(self) -> Checkpoint | None:
         """What a later life needs, if it has changed. Names count from the first epoch that uses them."""
         medium, saved = self.medium, self._saved
-        if (saved.life, saved.next_epoch) == (medium.life, medium.epochs.opened + 1):
+        next_epoch, schedule = medium.epochs.opened + 1, medium.downlink.saved_schedule
+        if (saved.life, saved.next_epoch, saved.schedule) == (medium.life, next_epoch, schedule):
             return None
         self._saved = msgspec.structs.replace(
-            saved, life=medium.life, next_epoch=medium.epochs.opened + 1, names=list(medium.members.names)
+            saved,
+            life=medium.life,
+            next_epoch=next_epoch,
+            schedule=schedule,
+            names=list(medium.members.names),
         )
         return self._saved
 
@@ -87,7 +90,9 @@ class Bus(Machine[BusOutput]):
         if self.phase == "ending":
             self._end(now)
         if self.phase not in ("joining", "calling"):
-            self._broadcast_if_due(now)
+            self.wake_at = min(self.wake_at, self.medium.downlink.tick(self.phase == "ending", now))
+            if self.medium.log.head > self._ledger_head and now - self._ledger_at >= _LEDGER_EVERY_S:
+                self._tell_ledger(now)
         if checkpoint := self._checkpoint():
             self._outputs.insert(0, checkpoint)
         if (status := self.status()) != self._told:
@@ -111,15 +116,16 @@ class Bus(Machine[BusOutput]):
             self._begin_roll_call(medium.members.present_places(), now)
             return
         beacon_s = _BEACON_S + joined / 500
-        if self._is_due(max(medium.newcomer_at, self._sent_at) + beacon_s, now):
+        if self._is_due(max(medium.newcomer_at, self._beacon_at) + beacon_s, now):
             # Members of an earlier life or run hear this and say hello again.
             medium.send("join", wire.Call(medium.run, medium.life, 0))
-            self._sent_at = now
+            self._beacon_at = now
             self._is_due(now + beacon_s, now)
 
     def _begin_roll_call(self, places: set[int], now: float) -> None:
         medium = self.medium
-        medium.roll_call = RollCall(places, now, self._config.timing.deadline_s, medium.pacing.silent_ticks)
+        patience = self._config.timing.deadline_s, medium.pacing.silent_ticks
+        medium.roll_call = RollCall(places, now, *patience, self._timing_work)
         medium.unproven = set()
         self.phase = "calling"
 
@@ -133,12 +139,13 @@ class Bus(Machine[BusOutput]):
                 self._begin_roll_call(medium.members.present_places() - finished.missing, now)
         roll_call = medium.roll_call
         if roll_call is None:
-            self.phase, self._opens_at, medium.started = "running", now, True
+            self.phase, medium.started = "running", True
+            medium.downlink.start(self._last_before_barrier(), now)
             self._tell_ledger(now)
         elif self._is_due(roll_call.call_at, now):
             self._call += 1
             roll_call.called(self._call, now)
-            call = wire.Call(medium.run, medium.life, self._call)
+            call = wire.Call(medium.run, medium.life, self._call, self._timing_work)
             if len(roll_call.missing) > len(medium.members.sensors) / 2 and self._roll_calls_to_go:
                 medium.send("join", call)
             else:
@@ -148,35 +155,29 @@ class Bus(Machine[BusOutput]):
 
     def _measure(self, roll_call: RollCall) -> None:
         pacing = self.medium.pacing
+        if self._timing_work:
+            pacing.measured_work(roll_call.slowest_s)
+            self._timing_work, self._roll_calls_to_go = False, 0
+            return
         self._roll_calls_measured += 1
         # The measure holds for the whole run, so one that may have met a stall is taken again, once.
         if not (self._roll_calls_measured == 2 and pacing.looks_stalled(roll_call.slowest_s)):
             self._roll_calls_to_go -= 1
         pacing.measured(roll_call.slowest_s, roll_call.spread_s)
+        if self._config.settings.cancel and not self._roll_calls_to_go:
+            self._timing_work, self._roll_calls_to_go = True, 1
+
+    def _last_before_barrier(self) -> int:
+        return min(self._last_epoch, self._barriers[0] - 1) if self._barriers else self._last_epoch
 
     def _run(self, now: float) -> None:
-        medium, timing = self.medium, self._config.timing
-        epochs = medium.epochs
-        gap_s = medium.pacing.relay_gap_s(self._sent_opening)
-        if epochs.has_waiting and self._is_due(self._sent_at + gap_s, now):
-            epochs.number_waiting(now)
-        epochs.advance(now)
-        last = min(self._last_epoch, self._barriers[0] - 1) if self._barriers else self._last_epoch
-        if epochs.opened < last:
-            if timing.period_s is None:
-                if not epochs.batches:
-                    epochs.open(min(timing.in_flight, last - epochs.opened), now)
-            elif len(epochs.batches) < MAX_OPEN_EPOCHS and self._is_due(self._opens_at, now):
-                epochs.forget_old()
-                epochs.open(1, now)
-                # After a stall, skip the missed periods: their readings are gone.
-                self._opens_at += timing.period_s * (1 + (now - self._opens_at) // timing.period_s)
-                self._is_due(self._opens_at, now)
-        elif not epochs.batches:
-            self.phase = "holding" if epochs.opened < self._last_epoch else "ending"
+        medium, last = self.medium, self._last_before_barrier()
+        self.wake_at = min(self.wake_at, medium.downlink.run(last, now))
+        if medium.epochs.opened >= last and not medium.epochs.batches:
+            self.phase = "holding" if medium.epochs.opened < self._last_epoch else "ending"
             medium.over = self.phase == "ending" and not self._resumable
             medium.activity_at = now
-            self._broadcast(now)
+            medium.downlink.flush(now)
             self._tell_ledger(now)
 
     def _end(self, now: float) -> None:
@@ -190,42 +191,6 @@ class Bus(Machine[BusOutput]):
             self.phase, medium.final = "finished", True
             self._tell_ledger(now)
 
-    def _broadcast_if_due(self, now: float) -> None:
-        if self.medium.log.head > self._sent_head or now >= self._next_tick_at():
-            self._broadcast(now)
-        self.wake_at = min(self.wake_at, self._next_tick_at())
-
-    def _next_tick_at(self) -> float:
-        medium = self.medium
-        pacing = medium.pacing
-        if medium.activity_at > self._sent_at:
-            self._idle_ticks = 0
-        if medium.epochs.batches:
-            return self._sent_at + pacing.spacing_s
-        if self.phase == "ending":
-            # Thousands of processes leaving at once need no further prodding while they do.
-            return max(self._sent_at, medium.activity_at) + pacing.spacing_s
-        return self._sent_at + pacing.idle_spacing_s(self._idle_ticks)
-
-    def _broadcast(self, now: float) -> None:
-        medium = self.medium
-        medium.epochs.number_waiting(now)
-        medium.tell_new_names()
-        news = medium.log.head > self._sent_head
-        self._idle_ticks = 0 if news else self._idle_ticks + 1
-        while True:
-            first = self._sent_head
-            entries = medium.log.frameful(first)
-            self._sent_head += len(entries)
-            kind = "relay" if any(type(entry) is wire.Heard for entry in entries) else "tick"
-            medium.send(kind, medium.tick(first, entries, self._sent_head))
-            if self._sent_head == medium.log.head:
-                break
-        self._sent_at, self._sent_opening = now, bool(entries) and type(entries[-1]) is wire.Open
-        medium.epochs.ticked(now)
-        if news and now - self._ledger_at >= _LEDGER_EVERY_S:
-            self._tell_ledger(now)
-
     def _tell_ledger(self, now: float) -> None:
-        self._ledger_at = now
+        self._ledger_at, self._ledger_head = now, self.medium.log.head
         self.medium.tell_observers(self.medium.ledger())

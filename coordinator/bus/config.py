@@ -9,6 +9,7 @@ from nodes.errors import InputError
 from nodes.options import Option
 from nodes.sensor import MAX_OPEN_EPOCHS
 from nodes.settings import Settings
+from nodes.survey.model import SurveyModel
 
 CHECKPOINT_FORMAT = 1
 MAX_LOSS = 0.9
@@ -48,6 +49,23 @@ class BusConfig(msgspec.Struct, frozen=True, kw_only=True):
     roster: list[str] = []
     # Epochs before which the bus waits to be released.
     barriers: frozenset[int] = frozenset()
+    # With --cancel, what the sensors assume. The bus only hands it on.
+    survey: SurveyModel | None = None
+
+    def __post_init__(self) -> None:
+        self.settings.check_survey(self.survey)
+        if self.settings.downlink == "speakers" and self.timing.period_s is None:
+            raise InputError(
+                "--downlink speakers needs --period, since sensors then open epochs by their clocks"
+            )
+
+
+class SavedSchedule(msgspec.Struct, frozen=True):
+    """When the next epoch opens on the run's clock, and the last that sensors open without being told."""
+
+    next_at: float
+    period_s: float
+    last: int
 
 
 class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):
@@ -59,6 +77,7 @@ class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):
     names: list[str] = []
     # Unix time at which the run's clock reads 0.
     origin: float = 0.0
+    schedule: SavedSchedule | None = None
 
 
 class BusStatus(msgspec.Struct, frozen=True, tag=True):

@@ -34,7 +34,7 @@ class Batch:
     awaited: set[int] = field(default_factory=set)
 
     def hold(self, now: float) -> None:
-        self.activity_at, self.ticks_since_activity = now, 0
+        self.activity_at, self.ticks_since_activity = max(self.activity_at, now), 0
 
 
 @dataclass(slots=True)
@@ -43,6 +43,7 @@ class EpochState:
 
     batch: Batch
     round: int = 1
+    heard_at: float = 0.0
     # Each sender's entry number, or 0 while its announcement waits for the next broadcast.
     numbers: dict[int, int] = field(default_factory=dict)
     # Announcements by round.
@@ -54,6 +55,9 @@ class Epochs:
         self._rule, self._pacing, self._log = rule_of(settings), pacing, log
         self.opened = self.closed = next_epoch - 1
         self.messages = 0
+        # Until when sensors may be fitting a survey's last stage.
+        self.busy_until = 0.0
+        self._stages = settings.stages
         self.batches: deque[Batch] = deque()
         self.states: dict[int, EpochState] = {}
         self._lockstep = settings.pace == "lockstep"
@@ -84,8 +88,12 @@ class Epochs:
             self._log.append(wire.Open(epoch, microseconds(now)))
         self._progress(batch, now)
 
+    def skip(self, count: int) -> None:
+        """Pass over epochs, while none is open."""
+        self.opened = self.closed = self.opened + max(0, count)
+
     def accept(self, state: EpochState, frame: wire.Announce, now: float) -> None:
-        state.numbers[frame.place] = 0
+        state.numbers[frame.place], state.heard_at = 0, now
         state.counts[frame.round] += 1
         self.messages += 1
         self._waiting.setdefault((frame.epoch, frame.round), []).append((frame.place, frame.body, now))
@@ -131,7 +139,7 @@ class Epochs:
             for place in list(batch.awaited):
                 self.excuse(place)
             if not self._mark_rounds(batch, now) and batch is self.batches[0]:
-                self._close(reason, now)
+                self.close(reason, now)
 
     def forget_old(self) -> None:
         before = self.closed - KEPT_EPOCHS
@@ -159,23 +167,28 @@ class Epochs:
         marked = False
         for epoch in batch.epochs:
             state = self.states[epoch]
-            if self._rule.needs_another_round(state.counts, state.round):
+            if state.round <= self._stages or self._rule.needs_another_round(state.counts, state.round):
                 state.round += 1
-                self._log.append(wire.Round(epoch, microseconds(now), state.round))
+                surveyed = len(state.numbers) if self._stages else 0
+                self._log.append(wire.Round(epoch, microseconds(now), state.round, surveyed))
                 marked = True
         if marked:
+            self.busy_until = max(self.busy_until, now) + self._pacing.work_s
             self._progress(batch, now)
+            batch.hold(self.busy_until)
         return marked
 
-    def _close(self, reason: wire.CloseReason, now: float) -> None:
+    def close(self, reason: wire.CloseReason, now: float) -> None:
+        """Close the oldest batch."""
         batch = self.batches.popleft()
         for epoch in batch.epochs:
-            self._log.append(wire.Close(epoch, microseconds(now), len(self.states[epoch].numbers), reason))
+            messages = sum(count for at, count in self.states[epoch].counts.items() if at > self._stages)
+            self._log.append(wire.Close(epoch, microseconds(now), messages, reason))
         self.closed = batch.epochs[-1]
         self._pacing.closed_a_batch()
 
     def _progress(self, batch: Batch, now: float) -> None:
         batch.last_number = self._log.head - 1
-        batch.progress_at, batch.ticks_since_progress = now, 0
+        batch.progress_at, batch.ticks_since_progress = max(now, self.busy_until), 0
         batch.hold(now)
         batch.awaited = set(self._responsive)

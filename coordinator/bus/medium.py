@@ -1,20 +1,24 @@
 """Frames in and out of the bus: checked, answered and counted. The phases and the ticks are in `bus`."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+
+from nodes.rate_limit import BYTES_PER_FRAME
 
 from coordinator.bus.admission import Admission
+from coordinator.bus.broadcast import Broadcast
 from coordinator.bus.config import BusConfig, Checkpoint
 from coordinator.bus.epochs import Epochs, microseconds
 from coordinator.bus.log import Log
 from coordinator.bus.members import Member, Members
 from coordinator.bus.pacing import Pacing
-from coordinator.bus.rate_limit import BYTES_PER_FRAME
 from coordinator.bus.roll_call import RollCall
-from coordinator.bus.traffic import Traffic
+from coordinator.bus.speakers import Speakers
+from coordinator.bus.traffic import Airtime, Traffic
 from nodes import wire
 
 _NAMES_PER_FRAME = 4096
+DOWNLINKS: dict[str, type[Broadcast]] = {"all": Broadcast, "speakers": Speakers}
 
 
 class Medium:
@@ -36,7 +40,9 @@ class Medium:
         self.newcomer_at = self.activity_at = now
         self._names_told = 0
         self._by_sensor: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self.airtime = Airtime()
         self.admission = Admission(self)
+        self.downlink = DOWNLINKS[config.settings.downlink](self, saved, now)
 
     def receive(self, data: bytes, identity: str | None, now: float) -> None:
         """Take one uplink frame. `identity` is the name on the sender's key, if the bus has keys."""
@@ -62,12 +68,34 @@ class Medium:
         return self._from_sensor(member, frame, len(data), now)
 
     def send(self, kind: str, frame: wire.Downlink, token: bytes | None = None) -> int:
-        data = (wire.BROADCAST if token is None else wire.PRIVATE + token) + wire.encode(frame)
+        """To everyone, or to the process with this token. Returns its size."""
+        return self._send(kind, wire.encode(frame), token)
+
+    def send_each(self, kind: str, frame: wire.Downlink, members: Iterable[Member]) -> None:
+        encoded = wire.encode(frame)
+        for member in members:
+            self._send(kind, encoded, member.token)
+
+    def reply(self, kind: str, frame: wire.Downlink, member: Member, now: float) -> None:
+        """Send what a member asked for, and charge it to its rate limit."""
+        member.rate_limit.spend(self.send(kind, frame, member.token) / BYTES_PER_FRAME, now)
+
+    def _send(self, kind: str, encoded: bytes, token: bytes | None) -> int:
+        data = (wire.BROADCAST if token is None else wire.PRIVATE + token) + encoded
         self._emit(data)
         self.traffic.count(kind, len(data))
+        if token is None:
+            self.airtime.broadcast(kind, len(data))
+        elif member := self.members.by_token.get(token):
+            self.airtime.private(kind, member.name, len(data))
         return len(data)
 
-    def tick(self, first: int, entries: list[wire.Entry], head: int) -> wire.Tick:
+    def tick(
+        self, first: int, entries: list[wire.Entry], head: int, readers: Iterable[Member] = ()
+    ) -> wire.Tick:
+        """Announcements are packed if all the readers can unpack them."""
+        if entries and all(wire.PACKED in reader.abilities for reader in readers):
+            entries = [entry.packed() if type(entry) is wire.Heard else entry for entry in entries]
         return wire.Tick(
             self.run,
             self.life,
@@ -104,6 +132,8 @@ class Medium:
             self.final,
             microseconds(self.pacing.roll_call_s),
             microseconds(self.pacing.window_s),
+            self.airtime.totals.snapshot(),
+            self.airtime.links() if at_rest else {},
         )
 
     def _roster(self, first: int) -> list[wire.Roster]:
@@ -116,11 +146,13 @@ class Medium:
 
     def count_from(self, member: Member, kind: str, size: int) -> None:
         self.traffic.count(kind, size)
+        self.airtime.uplink(kind, member.name, size)
         if self.started:
             self._by_sensor[member.name][kind] += 1
 
     def _drop_from(self, member: Member, reason: str, size: int) -> None:
         self.traffic.drop(reason, size)
+        self.airtime.uplink("dropped", member.name, size)
         self._by_sensor[member.name]["dropped"] += 1
 
     def welcome(self, member: Member) -> None:
@@ -133,9 +165,11 @@ class Medium:
             self.config.settings,
             member.next_number,
             member.next_epoch,
+            self.config.survey,
         )
         if not member.is_observer:
             self.send("join", welcome, member.token)
+            self.downlink.welcomed(member)
             return
         head = self.tick(self.log.head, [], self.log.head)
         frames: list[wire.Downlink] = [welcome, *self._roster(0), head, self.ledger()]
@@ -145,7 +179,7 @@ class Medium:
     def _from_observer(self, observer: Member, frame: wire.Uplink, size: int, now: float) -> None:
         """Nothing here touches an epoch: the observer cannot hold one open."""
         if isinstance(frame, wire.Ask):
-            self._repair(observer, frame, "observer", now)
+            self.repair(observer, frame, "observer", now)
         elif isinstance(frame, wire.Leave):
             observer.left = True
         else:
@@ -169,21 +203,17 @@ class Medium:
         elif isinstance(frame, wire.Ack):
             if frame.life == self.life and not sensor.left:
                 self.epochs.acknowledged(frame)
-        elif isinstance(frame, wire.Ask) and self._repair(sensor, frame, "repair", now):
-            self.activity_at = now
-            self.epochs.repairing(frame.first, now)
+        elif isinstance(frame, wire.Ask):
+            self.downlink.asked(sensor, frame, now)
 
     def _on_announce(self, sensor: Member, frame: wire.Announce, size: int, now: float) -> None:
         state = self.epochs.states.get(frame.epoch)
         closed = frame.epoch <= self.epochs.closed
-        if state and (number := state.numbers.get(sensor.place)) is not None:
+        stages = self.config.settings.stages
+        if state and sensor.place in state.numbers:
             self.count_from(sensor, "retransmission", size)
-            if not closed and self.config.settings.repair:
-                state.batch.hold(now)
-                if number:
-                    echo = self.tick(number, [self.log.entry(number)], self.log.head)
-                    sent = self.send("retransmission", echo, sensor.token)
-                    sensor.rate_limit.spend(sent / BYTES_PER_FRAME, now)
+            if self.config.settings.repair:
+                self.downlink.repeated(sensor, frame.epoch, now)
         elif closed:
             self._drop_from(sensor, "closed epoch", size)
             if state:
@@ -191,14 +221,18 @@ class Medium:
                 self.tell_observers(wire.Late(self.run, sensor.place, frame.epoch, microseconds(now)))
         elif state is None or not 1 <= frame.round <= state.round:
             self._drop_from(sensor, "not open yet", size)
+        elif frame.round < state.round and frame.round <= stages:
+            # Everyone has fitted that stage without it.
+            self._drop_from(sensor, "closed stage", size)
+            self.pacing.late_announcement(frame.epoch, self.epochs.opened)
         else:
-            self.count_from(sensor, "announcement", size)
+            self.count_from(sensor, "survey" if frame.round <= stages else "announcement", size)
             self.epochs.accept(state, frame, now)
 
-    def _repair(self, member: Member, ask: wire.Ask, kind: str, now: float) -> bool:
+    def repair(self, member: Member, ask: wire.Ask, kind: str, now: float) -> bool:
+        """Answer a NACK. False if there is nothing to send."""
         if ask.life != self.life or ask.first >= self.log.head:
             return False
         first = max(ask.first, self.log.oldest)
-        size = self.send(kind, self.tick(first, self.log.frameful(first), self.log.head), member.token)
-        member.rate_limit.spend(size / BYTES_PER_FRAME, now)
+        self.reply(kind, self.tick(first, self.log.frameful(first), self.log.head, [member]), member, now)
         return True

@@ -13,6 +13,7 @@ _WINDOW_IN_ROLL_CALLS = 6
 # This many epochs in one frame cost a sensor about as much again as a roll call.
 _EPOCHS_PER_ROLL_CALL = 32
 _LEAST_SPACING_S = 0.025
+_WORK_MARGIN = 1.5
 _MAX_WIDENING = 8
 _CLOSES_TO_NARROW = 100
 
@@ -25,12 +26,19 @@ def silent_ticks(loss: float) -> int:
     return max(MIN_SILENT_TICKS, math.ceil(math.log(EARLY_CLOSE_CHANCE) / math.log(unheard)))
 
 
+def copies_needed(loss: float) -> int:
+    """How often to send a frame that nobody will ask for, so that a sensor is as sure to get it."""
+    return math.ceil(math.log(EARLY_CLOSE_CHANCE) / math.log(loss)) if loss > 0 else 1
+
+
 class Pacing:
     def __init__(self, timing: Timing) -> None:
         self._timing = timing
         self.silent_ticks = silent_ticks(timing.expected_loss)
         self.roll_call_s = 0.0
         self.batch = 1
+        # How long the sensors take to fit one stage of one epoch's survey, with a margin.
+        self.stage_s = 0.0
         self._spread_s = 0.0
         self._widening = 1
         self._widened_at_epoch = 0
@@ -39,6 +47,10 @@ class Pacing:
     def measured(self, slowest_s: float, spread_s: float) -> None:
         """Take a roll call: its slowest answer, and how long after the fastest that came."""
         self.roll_call_s, self._spread_s = slowest_s, spread_s
+
+    def measured_work(self, slowest_s: float) -> None:
+        """Take a roll call in which each sensor fitted a sample stage."""
+        self.stage_s = _WORK_MARGIN * max(0.0, slowest_s - self.roll_call_s)
 
     def looks_stalled(self, slowest_s: float) -> bool:
         """True if a roll call took over twice as long as the last, and long enough to widen the window."""
@@ -58,6 +70,11 @@ class Pacing:
     def window_s(self) -> float:
         """Up to the last tick that can still prompt a sensor. The close takes the place of the next."""
         return self.silent_ticks * self.spacing_s
+
+    @property
+    def work_s(self) -> float:
+        """How long sensors may be fitting after a stage, which must not pass for silence."""
+        return self._widening * self.stage_s * self.batch
 
     @property
     def deadline_s(self) -> float:

@@ -6,7 +6,9 @@ _FIRST_RETRY_S = 0.25
 
 
 class RollCall:
-    def __init__(self, places: set[int], now: float, patience_s: float, silent_calls: int) -> None:
+    def __init__(
+        self, places: set[int], now: float, patience_s: float, silent_calls: int, work: bool = False
+    ) -> None:
         self.missing = set(places)
         self.slowest_s = 0.0
         self._fastest_s = math.inf
@@ -15,7 +17,7 @@ class RollCall:
         self._unanswered_calls = 0
         self._progress_at = self.call_at = now
         # A crowd takes a while to stir, and calling again would only add to its load.
-        self._retry_s = _FIRST_RETRY_S + len(places) / 2000
+        self._retry_s = _FIRST_RETRY_S + len(places) / (100 if work else 2000)
 
     @property
     def spread_s(self) -> float:

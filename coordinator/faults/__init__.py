@@ -4,6 +4,7 @@ import csv
 import difflib
 import math
 import random
+import re
 from collections.abc import Iterable, Sequence
 from typing import Literal, cast, get_args
 
@@ -15,11 +16,12 @@ from nodes.errors import InputError
 from nodes.impairment import NO_FAULTS, LinkFaults
 from nodes.text import listed, parse_duration
 
-LinkKind = Literal["loss", "burst", "duplicate", "delay", "jitter"]
+LinkKind = Literal["loss", "burst", "duplicate", "delay", "jitter", "drift", "step"]
 EpochKind = Literal["crash", "restart", "pause", "partition", "restart-bus"]
 KINDS: tuple[str, ...] = get_args(LinkKind) + get_args(EpochKind)
 _MAX_DELAY_S = 60.0
 _MAX_BURST = 1000
+_MAX_DRIFT = 0.1
 
 
 class Fault(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -34,6 +36,8 @@ class Fault(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     epoch: int | None = None
     # None is for good.
     duration_s: float | None = None
+    # The epoch before which a clock steps. It is no barrier, since lifting one sets the clocks.
+    step_epoch: int | None = None
 
 
 def parse_fault(spec: str, roster: Sequence[str], epochs: Sequence[EpochLabel], seed: int) -> Fault:
@@ -52,6 +56,8 @@ def parse_fault(spec: str, roster: Sequence[str], epochs: Sequence[EpochLabel], 
             else "write loss=0.2, delay=50ms, crash=A,B@3 or restart-bus@3"
         )
         raise InputError(f"{where}: not a fault; {hint}")
+    if kind == "step":
+        return _clock_step(spec, rest, roster, epochs, seed)
     if kind in get_args(LinkKind):
         amount, colon, names = rest.partition(":")
         sensors = _sensors(names, roster, seed, where) if colon else None
@@ -77,14 +83,16 @@ def link_faults(faults: Iterable[Fault], name: str | None) -> LinkFaults:
     link = NO_FAULTS
     for fault in faults:
         if fault.epoch is None and (fault.sensors is None or name in fault.sensors):
-            changes = {
+            changes: dict[str, dict[str, object]] = {
                 "loss": {"loss": fault.value},
                 "burst": {"burst_loss": fault.value, "burst_length": fault.burst_length},
                 "duplicate": {"duplicate": fault.value},
                 "delay": {"delay_s": fault.value},
                 "jitter": {"jitter_s": fault.value},
-            }[fault.kind]
-            link = msgspec.structs.replace(link, **changes)
+                "drift": {"drift": fault.value},
+                "step": {"steps": (*link.steps, (fault.step_epoch, fault.value))},
+            }
+            link = msgspec.structs.replace(link, **changes[fault.kind])
     return link
 
 
@@ -110,7 +118,8 @@ def faults_on(faults: Iterable[Fault], names: Iterable[str], epoch: int) -> list
     return [
         fault.spec
         for fault in faults
-        if (fault.epoch or 0) <= epoch and (fault.sensors is None or not wanted.isdisjoint(fault.sensors))
+        if (fault.epoch or fault.step_epoch or 0) <= epoch
+        and (fault.sensors is None or not wanted.isdisjoint(fault.sensors))
     ]
 
 
@@ -120,6 +129,12 @@ def _link_fault(kind: LinkKind, spec: str, amount: str, sensors: list[str] | Non
         if seconds > _MAX_DELAY_S:
             raise InputError(f"{where}: at most {_MAX_DELAY_S:g}s")
         return Fault(kind=kind, spec=spec, sensors=sensors, value=seconds)
+    if kind == "drift":
+        number = amount.strip()
+        drift = _number(number[:-3]) / 1e6 if number.endswith("ppm") else math.nan
+        if not abs(drift) <= _MAX_DRIFT:
+            raise InputError(f"{where}: write drift=100ppm or drift=-100ppm, up to {_MAX_DRIFT * 1e6:.0f}ppm")
+        return Fault(kind=kind, spec=spec, sensors=sensors, value=drift)
     if kind != "burst":
         share = _share(amount, MAX_LOSS if kind == "loss" else 1.0, where)
         return Fault(kind=kind, spec=spec, sensors=sensors, value=share)
@@ -131,6 +146,18 @@ def _link_fault(kind: LinkKind, spec: str, amount: str, sensors: list[str] | Non
             f"{where}: write burst=SHARExLENGTH, with a length from {shortest:.3g} to {_MAX_BURST}"
         )
     return Fault(kind=kind, spec=spec, sensors=sensors, value=share, burst_length=length)
+
+
+def _clock_step(
+    spec: str, rest: str, roster: Sequence[str], epochs: Sequence[EpochLabel], seed: int
+) -> Fault:
+    where = f"--fault {spec!r}"
+    if not (parts := re.fullmatch(r"(.*)@(.*)([+-])([^+-]*)", rest, re.DOTALL)):
+        raise InputError(f"{where}: say who, when and how far, as in step=A,B@3+2s or step=A,B@3-50ms")
+    names, when, sign, amount = parts.groups()
+    seconds = parse_duration(amount, where) * (-1 if sign == "-" else 1)
+    sensors, epoch = _sensors(names, roster, seed, where), _epoch(when, epochs, where)
+    return Fault(kind="step", spec=spec, sensors=sensors, value=seconds, step_epoch=epoch)
 
 
 def _number(text: str) -> float:

@@ -1,5 +1,6 @@
 """A field as a run plays it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,18 +10,26 @@ from coordinator.field.field import Field, Positions
 from coordinator.field.interference import Interference, interference
 from coordinator.field.spec import FieldSpec
 from coordinator.workload import Workload
+from nodes.statistics.distributions import Array
 from nodes.text import counted
 
 
 @dataclass(frozen=True, kw_only=True)
 class FieldWorkload(Workload):
     interference: Interference
+    field: Field | None = None
 
 
 def field_workload(
-    spec: FieldSpec, *, seed: int, gamma: float, positions: Positions | None = None, epsilon: float = 0.0
+    spec: FieldSpec,
+    *,
+    seed: int,
+    gamma: float,
+    positions: Positions | None = None,
+    epsilon: float = 0.0,
+    cancel: bool = False,
 ) -> FieldWorkload:
-    """`epsilon` is the run's --epsilon: interference that it covers draws no warning."""
+    """`epsilon` is the run's --epsilon: interference that it or `cancel` covers draws no warning."""
     field = Field(spec, seed, positions)
     per_sensor = spec.max_count
     roster = field.layout.names
@@ -30,11 +39,14 @@ def field_workload(
     by_count = [[near * per_sensor + k for near in field.world.truth(k + 1)] for k in range(per_sensor)]
     truth = [np.sort(np.concatenate(places)).tolist() for places in zip(*by_count, strict=True)]
     found = interference(field, gamma)
-    warnings = _interference_warnings(found, gamma, epsilon)
+    warnings = [] if cancel else _interference_warnings(found, gamma, epsilon)
     if field.world.objects and not any(truth):
         warnings.append(f"no object ever comes within d0 = {field.sensing.d0:.3g} of a sensor")
     return FieldWorkload(
         interference=found,
+        field=field,
+        objects=_present(field.world.points) if cancel else None,
+        d0=field.sensing.d0 if cancel else None,
         roster=roster,
         epochs=range(1, spec.epochs + 1),
         share=field.share,
@@ -47,6 +59,10 @@ def field_workload(
     )
 
 
+def _present(points: Array) -> list[list[tuple[float, float]]]:
+    return [[(x, y) for x, y in epoch if not math.isnan(x)] for epoch in points.tolist()]
+
+
 def _interference_warnings(found: Interference, gamma: float, epsilon: float) -> list[str]:
     if found.correction is not None and found.correction <= epsilon:
         return []
@@ -57,7 +73,8 @@ def _interference_warnings(found: Interference, gamma: float, epsilon: float) ->
     )
     return [
         f"interference voids the guarantee FDR ≤ {gamma:g}: objects out of range make small p-values up to "
-        f"{1 + found.epsilon:.4g} times as likely as they should be; {remedy}"
+        f"{1 + found.epsilon:.4g} times as likely as they should be; {remedy}. "
+        "--cancel finds those objects and subtracts them"
     ]
 
 

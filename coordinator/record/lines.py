@@ -5,10 +5,12 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from coordinator.bus.radio import Radio
 from coordinator.faults import Fault
 from coordinator.workload import EpochLabel
 from nodes import wire
 from nodes.settings import Settings
+from nodes.survey.model import SurveyModel
 
 RECORD_FORMAT = 2
 
@@ -33,6 +35,12 @@ class Context(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     simulated: bool = False
     # Before some epochs, how many the user's file lacks altogether.
     gaps: dict[int, int] = {}
+    # With --cancel in a synthetic field: where the objects are in each epoch, and the world's d0.
+    objects: list[list[tuple[float, float]]] | None = None
+    d0: float | None = None
+    radio: Radio = Radio()
+    event_epochs: list[Epoch] | None = None
+    epoch_length_s: float | None = None
 
     def label(self, epoch: int) -> EpochLabel:
         return self.labels[epoch - 1] if self.labels and epoch <= len(self.labels) else epoch
@@ -50,6 +58,7 @@ class Run(Line, frozen=True):
     periodic: bool
     context: Context
     period_s: float | None = None
+    survey: SurveyModel | None = None
 
 
 class Roster(Line, frozen=True):
@@ -62,6 +71,15 @@ class Life(Line, frozen=True, omit_defaults=True):
 
     life: wire.U32
     settings: Settings | None = None
+    survey: SurveyModel | None = None
+    # The first epoch of this life that the bus could still tell the observer about.
+    epoch: Epoch | None = None
+
+
+class Listening(Line, frozen=True):
+    """An observer began, or began again, after this epoch had opened. It may have missed reports up to it."""
+
+    opened: wire.U32
 
 
 class Open(Line, frozen=True, omit_defaults=True):
@@ -84,6 +102,32 @@ class Announcement(Line, frozen=True):
     rung: wire.U32
     round: wire.U32
     number: wire.Count
+
+
+class Survey(Line, frozen=True):
+    """An announcement in a stage of the survey."""
+
+    epoch: Epoch
+    at: float
+    sensor: str
+    z: float
+    stage: wire.U32
+    number: wire.Count
+
+
+class Stage(Line, frozen=True):
+    """This stage of the survey has ended, with so many announcements in it and those before."""
+
+    epoch: Epoch
+    at: float
+    stage: wire.U32
+    messages: wire.U32
+
+
+class Standing(Line, frozen=True):
+    epoch: Epoch
+    at: float
+    count: wire.U32
 
 
 class Close(Line, frozen=True):
@@ -123,6 +167,9 @@ class Report(Line, frozen=True, omit_defaults=True):
     numbers: list[wire.Count] | None = None
     statistic: Decimal | None = None
     condition: str = ""
+    standing: wire.U32 = 0
+    stage: wire.U32 = 0
+    missed: bool = False
 
     def __post_init__(self) -> None:
         wire.check_probability(self.p)
@@ -158,6 +205,9 @@ class Traffic(Line, frozen=True, omit_defaults=True):
     by_sensor: dict[str, dict[str, wire.Count]] = {}
     roll_call_s: float = 0.0
     window_s: float = 0.0
+    # As in the bus's `wire.Ledger`.
+    airtime: wire.Counts = {}
+    links: dict[str, tuple[wire.Count, wire.Count, wire.Count, wire.Count]] = {}
 
 
 class End(Line, frozen=True):
@@ -172,5 +222,5 @@ class Damage(msgspec.Struct, frozen=True):
     problem: str
 
 
-EpochEvent = Open | Round | Announcement | Close | Late | Report
-Event = Run | Roster | Life | EpochEvent | Gap | Process | Farewell | Cutoff | Traffic | End
+EpochEvent = Open | Round | Announcement | Survey | Stage | Standing | Close | Late | Report
+Event = Run | Roster | Life | Listening | EpochEvent | Gap | Process | Farewell | Cutoff | Traffic | End

@@ -5,14 +5,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
-from coordinator.bus.config import Timing
+from coordinator.bus.config import BusConfig, Timing
 from coordinator.faults import parse_fault
 from coordinator.field import field_workload
 from coordinator.plan import Plan
 from coordinator.workload import Workload
 from deploy.commands.flags import declared
 from deploy.inputs import DataSpec, Diagnostics, load_positions, load_workload
+from deploy.launch.cancelling import data_for_survey, survey_model
 from deploy.scenario import Options, Scenario, read_scenario
 from nodes.errors import InputError
 from nodes.settings import MAX_SENSORS, Settings
@@ -55,7 +57,13 @@ def make_plan(
     replays = data.pvalues is not None or data.readings is not None
     # All that needs no file is checked first, so that a slip costs no long read.
     trial, timing = settings_of(scenario, MAX_SENSORS, computed=data.pvalues is None), timing_of(scenario)
-    workload = _replay(scenario, keys.get("field", {}), trial) if replays else _field(scenario, keys, trial)
+    BusConfig(settings=replace(trial, cancel=False), timing=timing)
+    if "model" in keys and not trial.cancel and flags.get("cancel") is None:
+        raise InputError("[model] is what sensors assume under --cancel, so it needs cancel = true")
+    if replays:
+        workload = _replay(scenario, keys.get("field", {}), trial, tables)
+    else:
+        workload = _field(scenario, keys, trial, tables)
     return Plan(
         workload=workload,
         settings=settings_of(scenario, len(workload.roster), workload.computed),
@@ -66,6 +74,8 @@ def make_plan(
         ],
         calibrated=data.readings is not None,
         counts_objects=scenario.field.max_count > 1,
+        survey=survey_model(scenario, workload) if trial.cancel else None,
+        radio=scenario.radio,
     )
 
 
@@ -111,12 +121,14 @@ def _given(options: Options, struct: type[msgspec.Struct]) -> dict[str, Any]:
     }
 
 
-def _field(scenario: Scenario, keys: Mapping[str, Any], settings: Settings) -> Workload:
+def _field(
+    scenario: Scenario, keys: Mapping[str, Any], settings: Settings, tables: Mapping[str, object] | None
+) -> Workload:
     data, diagnostics = scenario.data, Diagnostics()
     useful = () if data.positions is None else _FOR_POSITIONS
     if stray := data.given(*(name for name in DataSpec.__struct_fields__ if name not in useful)):
         raise InputError(f"{stray[0]} goes with --readings or --pvalues")
-    positions = load_positions(data, diagnostics)
+    positions = load_positions(data, diagnostics, tables)
     if positions is not None and keys["field"].get("sensors", len(positions)) != len(positions):
         raise InputError(
             f"--sensors is {scenario.field.sensors}, but {data.positions} places {len(positions)}"
@@ -127,17 +139,21 @@ def _field(scenario: Scenario, keys: Mapping[str, Any], settings: Settings) -> W
         gamma=float(settings.gamma),
         positions=positions,
         epsilon=float(settings.epsilon),
+        cancel=settings.cancel,
     )
     return dataclasses.replace(
         workload, notes=diagnostics.notes + workload.notes, warnings=diagnostics.warnings + workload.warnings
     )
 
 
-def _replay(scenario: Scenario, field: Mapping[str, Any], settings: Settings) -> Workload:
+def _replay(
+    scenario: Scenario, field: Mapping[str, Any], settings: Settings, tables: Mapping[str, object] | None
+) -> Workload:
     source = scenario.data.pvalues or scenario.data.readings
     if stray := [key for key in field if key not in ("sensors", "epochs")]:
         raise InputError(f"{stray[0]} describes a synthetic field, so it cannot go with {source}")
-    workload = load_workload(scenario.data, seed=scenario.seed, gamma=float(settings.gamma))
+    data = data_for_survey(scenario) if settings.cancel else scenario.data
+    workload = load_workload(data, seed=scenario.seed, gamma=float(settings.gamma), tables=tables)
     if field.get("sensors", len(workload.roster)) != len(workload.roster):
         raise InputError(
             f"--sensors is {field['sensors']}, but {source} has {counted(len(workload.roster), 'sensor')}"

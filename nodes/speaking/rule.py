@@ -57,7 +57,7 @@ class MonotoneRule(SpeakingRule):
         """The highest rung that speaks. Places count from 0 and epochs from 1."""
 
     def is_due(self, rung: int, view: "EpochView") -> bool:
-        return rung <= self.reach(view.heard, view.place, view.epoch)
+        return rung <= self.reach(view.count, view.place, view.epoch)
 
     def cut(self, rungs: Sequence[int], last_round: int) -> int:
         found = (step_down if self.settings.adaptive else step_up)(rungs)

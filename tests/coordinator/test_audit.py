@@ -4,6 +4,7 @@ import csv
 import json
 from contextlib import closing, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import msgspec
 import pytest
@@ -128,11 +129,11 @@ def assert_caught(words, **options):
 
 
 def test_a_false_rung_is_caught(monkeypatch):
-    def boast(real, view, run):
-        frame = real(view, run)
+    def boast(real, view, run, now):
+        frame = real(view, run, now)
         return msgspec.structs.replace(frame, body=wire.pack_words([1])) if frame.place == 4 else frame
 
-    plant(monkeypatch, EpochView, "announcement", boast)
+    plant(monkeypatch, EpochView, "announce", boast)
     assert_caught("sensor 5 announced rung 1 (entry 3) but its statistic, 0.0201, has rung 7")
 
 
@@ -180,11 +181,11 @@ def test_a_bus_that_swallows_an_announcement_is_caught(monkeypatch):
 
 
 def test_a_bus_that_counts_an_announcement_but_never_relays_it_is_caught(monkeypatch):
-    def lose(real, medium, first, entries, head):
+    def lose(real, medium, first, entries, head, readers=()):
         emptied = [
             wire.Heard(1, 0, 1, b"", b"") if number == 3 else e for number, e in enumerate(entries, first)
         ]
-        return real(medium, first, emptied, head)
+        return real(medium, first, emptied, head, [SimpleNamespace(abilities=())])
 
     plant(monkeypatch, Medium, "tick", lose)
     summary = played([BH_1995])
@@ -192,7 +193,7 @@ def test_a_bus_that_counts_an_announcement_but_never_relays_it_is_caught(monkeyp
     assert "announcements" in summary.causes[0]
 
 
-@pytest.mark.parametrize("lost", [wire.Heard, wire.Close, wire.Roster, wire.Ledger])
+@pytest.mark.parametrize("lost", [wire.Packed, wire.Close, wire.Roster, wire.Ledger])
 def test_the_observer_repairs_its_own_gaps(monkeypatch, lost):
     missed = []
 

@@ -1,11 +1,11 @@
 """The bus's state machine, fed by hand."""
 
 import pytest
+from nodes.rate_limit import BURST_FRAMES
 
 from coordinator.bus.bus import Bus
 from coordinator.bus.config import BusConfig, Checkpoint, Timing
 from coordinator.bus.pacing import silent_ticks
-from coordinator.bus.rate_limit import BURST_FRAMES
 from nodes import wire
 from nodes.settings import Settings
 

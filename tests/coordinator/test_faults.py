@@ -120,8 +120,8 @@ def test_loss_costs_traffic_with_repair_and_detections_without():
 
 
 def test_every_announcement_frame_is_counted_once_even_if_lost(monkeypatch):
-    made, real = [], EpochView.announcement
-    monkeypatch.setattr(EpochView, "announcement", lambda view, run: made.append(view) or real(view, run))
+    made, real = [], EpochView.announce
+    monkeypatch.setattr(EpochView, "announce", lambda view, *rest: made.append(view) or real(view, *rest))
     summary = played([BH_1995] * 5, faults=["loss=0.4"], repair=False)
     assert summary.traffic["announcement"].frames == summary.messages < len(made)
     assert summary.messages + summary.traffic["retransmission"].frames == len(made)

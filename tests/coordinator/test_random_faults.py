@@ -1,5 +1,6 @@
 """Safety under random fault schedules. HUSHNET_SCHEDULES=10000 runs more; HUSHNET_SCHEDULE=N replays one."""
 
+import math
 import os
 import random
 
@@ -71,6 +72,24 @@ def random_faults(draw, sensors, epochs):
     return links, strikes
 
 
+def random_clock_faults(draw, sensors, epochs):
+    step = f"{draw.choice('+-')}{draw.choice(['20ms', '1s', '40s'])}"
+    faults = [
+        f"drift={draw.choice([-1, 1]) * draw.choice([100, 5000, 100_000])}ppm:{draw.randint(1, sensors)}",
+        f"step={draw.choice(['50%', '1'])}@{draw.randint(1, epochs)}{step}",
+    ]
+    return [spec for spec in faults if draw.random() < 0.25]
+
+
+def with_memory(rows):
+    """The statistics of sensors that never lose their evidence, a shade lower for rounding."""
+    evidence = [0.0] * len(rows[0])
+    for row in rows:
+        gains = [math.log(0.75 + (0 if p is None else 0.025 * max(float(p), 1e-300) ** -0.7)) for p in row]
+        evidence = [min(10, max(0, w + gain)) for w, gain in zip(evidence, gains, strict=True)]
+        yield [math.exp(-w) * (1 - 1e-12) for w in evidence]
+
+
 @pytest.mark.parametrize("chunk", range(0, len(SEEDS), 100))
 def test_no_rule_detects_outside_bh_and_no_run_hangs(chunk):
     for seed in SEEDS[chunk : chunk + 100]:
@@ -88,16 +107,31 @@ def check_schedule(seed):
     settings = random_rule(draw)
     links, strikes = random_faults(draw, sensors, len(rows))
     timing = Timing(in_flight=draw.choice([1, 2, 128]), period_s=draw.choice([None, None, None, 0.05, 1.0]))
+    if settings["rule"] != "paper":
+        settings["quorum"] = draw.choice([1, draw.randint(1, sensors)])
+        settings["memory"] = settings["rule"] != "horizon" and draw.random() < 0.3
+        if draw.random() < 0.5:
+            settings |= {"downlink": "speakers", "pace": "quiet"}
+            timing = Timing(period_s=draw.choice([0.05, 1.0, 5.0]))
+    if settings.get("memory"):
+        # Evidence needs smaller p-values, and some epochs of them, to reach a rung.
+        rows = [[p and f"{float(p) ** 3:.3e}" for p in row] for row in rows]
+    clocks = random_clock_faults(draw, sensors, len(rows))
 
-    summary = played(rows, gamma=gamma, faults=links + strikes, seed=seed, timing=timing, **settings)
+    summary = played(rows, gamma=gamma, faults=clocks + links + strikes, seed=seed, timing=timing, **settings)
 
     assert summary.verdict in ("match", "degraded"), summary.causes
     assert len(summary.epochs) == len(rows)
-    for row, epoch in zip(rows, summary.epochs, strict=True):
-        assert set(epoch.detected) <= set(plain_bh(row, gamma))
+    for row, epoch in zip(with_memory(rows) if settings.get("memory") else rows, summary.epochs, strict=True):
+        found = plain_bh(row, gamma)
+        assert set(epoch.detected) <= set(found if len(found) >= settings.get("quorum", 1) else [])
         assert epoch.verdict == "match" or epoch.causes
+    # A restart costs a sensor its evidence and the bus its standing count, and a wrong clock may cost a turn.
+    forgets = settings.get("memory") or "downlink" in settings
+    if (forgets and strikes) or ("downlink" in settings and clocks):
+        return
     if settings["repair"] and all(spec.startswith(("restart=", "restart-bus")) for spec in strikes):
-        flawless = played(rows, gamma=gamma, **settings)
+        flawless = played(rows, gamma=gamma, timing=timing, **settings)
         assert [(e.detected, e.messages) for e in summary.epochs] == [
             (e.detected, e.messages) for e in flawless.epochs
         ]

@@ -64,8 +64,16 @@ def test_it_speaks_once_its_rung_is_in_reach_and_detects_before_the_close():
     assert script.detections == [True]
 
 
-def test_nothing_here_waits_for_the_close():
+def test_a_sensor_with_no_rung_decides_at_the_opening():
     script = Script("0.5")
+    assert script.tick(1, OPEN) == []
+    assert script.detections == [False]
+    script.tick(2, heard({4: 1}), CLOSE, closed=1)
+    assert script.detections == [False]
+
+
+def test_a_rung_out_of_reach_waits_for_the_close():
+    script = Script("0.09")
     assert script.tick(1, OPEN, heard({4: 1})) == []
     assert script.detections == []
     assert script.tick(3, CLOSE, closed=1) == []

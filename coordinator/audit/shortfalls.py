@@ -1,0 +1,97 @@
+"""Why an epoch in which every sensor followed the rule still fell short, or that nothing explains it."""
+
+from collections.abc import Iterator, Mapping, Set
+from dataclasses import dataclass
+
+from coordinator.audit.findings import Evidence, Finding
+from coordinator.audit.rules import Prediction, Rule
+from coordinator.faults import Fault, faults_on
+from nodes.text import counted, named, printable
+
+
+@dataclass(frozen=True)
+class Shortfalls:
+    """`names` is the roster, and `rungs` holds the sensors that have one."""
+
+    rule: Rule
+    faults: list[Fault]
+    names: list[str]
+    evidence: Evidence
+    rungs: Mapping[str, int]
+
+    def findings(
+        self, absent: list[str], prediction: Prediction, detected: set[str], centralized: set[str]
+    ) -> Iterator[Finding]:
+        settings, evidence = self.rule.settings, self.evidence
+        if absent:
+            yield self._blame(f"absent {hash(tuple(absent))}", "absent, with no report", set(absent))
+        if missed := {name for name, report in evidence.reports.items() if report.missed}:
+            yield self._blame("survey", "missed a part of the survey, and so counted as p = 1", missed)
+        if vacant := settings.sensors - len(self.names):
+            yield Finding("degraded", "vacant", f"{vacant} of the {settings.sensors} sensors never joined")
+        excused, messages = missed.union(absent), len(evidence.announcements)
+        as_predicted = messages == len(prediction.speakers)
+        if as_predicted and detected | (centralized & excused) == centralized:
+            return
+        if len(prediction.detected) < len(centralized):
+            yield self._stopped_early(prediction, len(centralized))
+        if as_predicted and detected == {self.names[place] for place in prediction.detected} - excused:
+            return
+        mishaps = [self._blame(what, what, group) for what, group in self._mishaps().items() if group]
+        if settings.downlink == "speakers" and messages > evidence.standing:
+            mishaps.append(Finding("degraded", "window", "the window ended while the count was still rising"))
+        yield from mishaps
+        if not mishaps:
+            text = (
+                f"nothing explains {counted(messages, 'message')} and {counted(len(detected), 'detection')} "
+                f"where the rule predicts {len(prediction.speakers)} and {len(prediction.detected)}"
+            )
+            yield Finding("violation", "unexplained", text)
+        elif evidence.closed and evidence.closed.reason == "deadline":
+            yield Finding("degraded", "deadline", "the bus closed the epoch at its deadline")
+
+    def _stopped_early(self, prediction: Prediction, bh_finds: int) -> Finding:
+        settings, why, overshoot = self.rule.settings, "the rule stopped early", ""
+        if settings.cap is not None and len(prediction.speakers) > settings.cap:
+            why = f"the cap of {settings.cap} messages ended the epoch"
+            overshoot = f" (it overshot by {len(prediction.speakers) - settings.cap})"
+        found = f"`{settings.rule}` finds {len(prediction.detected)} where BH finds {bh_finds}"
+        return Finding(
+            "violation" if self.rule.always_equals_bh else "degraded", why, f"{why}{overshoot}: {found}"
+        )
+
+    def _mishaps(self) -> dict[str, set[str]]:
+        """What the channel did to sensors that followed the rule."""
+        evidence = self.evidence
+        senders = {announcement.sensor for announcement in evidence.announcements}
+        reports = evidence.reports.values()
+        arrived_late = {late.sensor for late in evidence.late}
+        unheard = {report.sensor for report in reports if report.announced} - senders
+        behind = {
+            r.sensor for r in reports if not r.late and (r.heard < len(senders) or r.round < evidence.round)
+        }
+        mishaps = {
+            "announcement arrived after the close": unheard & arrived_late,
+            "announcement lost, or too late for the close": unheard - arrived_late,
+            "cut off or held up until the epoch had closed": {r.sensor for r in reports if r.late},
+            "bit arrived after its round": {
+                a.sensor
+                for a, marked in zip(evidence.announcements, evidence.marked, strict=True)
+                if a.round < marked
+            },
+        }
+        if self.rule.settings.downlink == "all":
+            return mishaps | {"missed broadcasts, with repair off": behind}
+        stale = {r.sensor for r in reports if r.standing != evidence.standing and r.sensor in self.rungs}
+        # Without a report, there is no telling which count a speaker went by.
+        return mishaps | {
+            "missed the last relay": behind & senders,
+            "missed a change of the standing count": stale,
+            "spoke, and left no report of what it had heard": senders - evidence.reports.keys(),
+        }
+
+    def _blame(self, topic: str, what: str, group: Set[str]) -> Finding:
+        names = [name for name in self.names if name in group]
+        faults = faults_on(self.faults, names, self.evidence.epoch)
+        because = f" (injected: {printable('; '.join(faults))})" if faults else ""
+        return Finding("degraded", topic, f"{what}: {named(names)}{because}")

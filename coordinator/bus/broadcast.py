@@ -1,0 +1,113 @@
+"""`--downlink all`: ticks that open, pace and close the epochs, and carry every announcement to everyone."""
+
+import math
+from typing import TYPE_CHECKING
+
+from coordinator.bus.config import Checkpoint, SavedSchedule
+from coordinator.bus.members import Member
+from nodes import wire
+from nodes.sensor import MAX_OPEN_EPOCHS
+
+if TYPE_CHECKING:
+    from coordinator.bus.medium import Medium
+
+
+class Broadcast:
+    """When epochs open and close, and what the sensors are told. Another downlink overrides parts of it."""
+
+    def __init__(self, medium: "Medium", saved: Checkpoint, now: float) -> None:
+        self._medium, self._timing = medium, medium.config.timing
+        # What a later life must know of the epochs that sensors open by themselves.
+        self.saved_schedule: SavedSchedule | None = None
+        self.sent_at = self._opens_at = now
+        self._sent_head = medium.log.head
+        self._sent_opening = False
+        self._idle_ticks = 0
+
+    def start(self, last: int, now: float) -> None:
+        """The roll call is over, and epochs up to `last` may open."""
+        self._opens_at = now
+
+    def run(self, last: int, now: float) -> float:
+        """Relay, close and open as is due. Returns when more will be."""
+        medium, period_s = self._medium, self._timing.period_s
+        epochs, wake_at = medium.epochs, math.inf
+        if epochs.has_waiting:
+            relay_at = self.sent_at + medium.pacing.relay_gap_s(self._sent_opening)
+            if medium.config.settings.pace == "quiet":
+                relay_at = max(relay_at, epochs.busy_until)
+            if now >= relay_at:
+                epochs.number_waiting(now)
+            else:
+                wake_at = relay_at
+        epochs.advance(now)
+        if epochs.opened >= last:
+            return wake_at
+        if period_s is None:
+            if not epochs.batches:
+                epochs.open(min(self._timing.in_flight, last - epochs.opened), now)
+            return wake_at
+        if len(epochs.batches) >= MAX_OPEN_EPOCHS:
+            return wake_at
+        if now >= self._opens_at:
+            epochs.forget_old()
+            epochs.open(1, now)
+            # After a stall, skip the missed periods: their readings are gone.
+            self._opens_at += period_s * (1 + (now - self._opens_at) // period_s)
+        return min(wake_at, self._opens_at)
+
+    def tick(self, ending: bool, now: float) -> float:
+        """Send a tick if there is news or one is due. Returns when the next will be."""
+        if self._medium.log.head > self._sent_head or now >= self._next_tick_at(ending):
+            self.flush(now)
+        return self._next_tick_at(ending)
+
+    def flush(self, now: float) -> None:
+        """Send a tick now, with all that is waiting."""
+        medium = self._medium
+        medium.epochs.number_waiting(now)
+        medium.tell_new_names()
+        self._idle_ticks = 0 if medium.log.head > self._sent_head else self._idle_ticks + 1
+        while True:
+            first = self._sent_head
+            entries = medium.log.frameful(first)
+            self._sent_head += len(entries)
+            self._send_tick(first, entries)
+            if self._sent_head == medium.log.head:
+                break
+        self.sent_at, self._sent_opening = now, bool(entries) and type(entries[-1]) is wire.Open
+        medium.epochs.ticked(now)
+
+    def welcomed(self, sensor: Member) -> None:
+        """A sensor has just been sent its welcome."""
+
+    def repeated(self, sensor: Member, epoch: int, now: float) -> None:
+        """A sensor has repeated an announcement that the bus already has."""
+        medium, state = self._medium, self._medium.epochs.states[epoch]
+        if epoch > medium.epochs.closed:
+            state.batch.hold(now)
+            if number := state.numbers[sensor.place]:
+                echo = medium.tick(number, [medium.log.entry(number)], medium.log.head, [sensor])
+                medium.reply("retransmission", echo, sensor, now)
+
+    def asked(self, sensor: Member, ask: wire.Ask, now: float) -> None:
+        """A sensor has sent a NACK."""
+        if self._medium.repair(sensor, ask, "repair", now):
+            self._medium.activity_at = now
+            self._medium.epochs.repairing(ask.first, now)
+
+    def _send_tick(self, first: int, entries: list[wire.Entry]) -> None:
+        medium = self._medium
+        kind = "relay" if any(type(entry) is wire.Heard for entry in entries) else "tick"
+        medium.send(kind, medium.tick(first, entries, self._sent_head, medium.members.by_token.values()))
+
+    def _next_tick_at(self, ending: bool) -> float:
+        medium, pacing = self._medium, self._medium.pacing
+        if medium.activity_at > self.sent_at:
+            self._idle_ticks = 0
+        if medium.epochs.batches:
+            return max(self.sent_at + pacing.spacing_s, medium.epochs.busy_until)
+        if ending:
+            # Thousands of processes leaving at once need no further prodding while they do.
+            return max(self.sent_at, medium.activity_at) + pacing.spacing_s
+        return self.sent_at + pacing.idle_spacing_s(self._idle_ticks)
