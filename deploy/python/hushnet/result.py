@@ -75,6 +75,12 @@ class Result:
         """The number of announcements in each epoch."""
         return np.array([epoch.messages for epoch in self.audited.epochs], np.int64)
 
+    @property
+    def alarms(self) -> list[dict[str, Any]]:
+        """The detections grouped into alarms, as the summary has them."""
+        alarms: list[dict[str, Any]] = self.summary["alarms"]
+        return alarms
+
     @cached_property
     def objects(self) -> list[NDArray[np.float64]] | None:
         """With `cancel=True`: for each epoch, a row of x and y for each object found. Otherwise None."""

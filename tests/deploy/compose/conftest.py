@@ -4,6 +4,7 @@ from tests.deploy.compose.engine import own_project
 
 
 @pytest.fixture
-def project(tmp_path):
-    with own_project(tmp_path / "project") as made:
+def project(request, tmp_path):
+    """With the newest Compose that is here, unless the test is marked `with_each_compose`."""
+    with own_project(tmp_path / "project", getattr(request, "param", None)) as made:
         yield made

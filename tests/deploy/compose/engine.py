@@ -11,12 +11,17 @@ import sys
 import time
 from contextlib import contextmanager
 
+import pytest
+
 from deploy.compose.environment import VARIABLES
 from tests.support import ROOT, unavailable
 
 IMAGE = "hushnet-test"
 USER = (4321, 4321) if os.geteuid() == 0 else (os.getuid(), os.getgid())
 _VARIABLES = ("SENSORS", "SCENARIO", "RULE", "GAMMA", "SEED", "FAULTS", "OPTIONS", "DATA", "RUNS")
+
+# For what Compose 1.29, which Debian ships, does in its own way: building, starting, stopping and naming.
+with_each_compose = pytest.mark.parametrize("project", ["1.29", "current"], indirect=True)
 
 
 def run(*words, check=True, timeout=600, **options):
@@ -32,8 +37,9 @@ def run(*words, check=True, timeout=600, **options):
     return done
 
 
-def docker(*words, **options):
-    return run("docker", *words, **options).stdout.strip()
+def docker(*words, merged=False, **options):
+    done = run("docker", *words, **options)
+    return (done.stdout + done.stderr * merged).strip()
 
 
 def _works(*words):
@@ -41,21 +47,38 @@ def _works(*words):
 
 
 @functools.cache
-def compose_command():
-    if not _works("docker", "info"):
-        unavailable("there is no Docker engine")
+def _composes():
+    """Each generation of Compose that is here, with its command."""
     if chosen := os.environ.get("HUSHNET_COMPOSE"):
-        return shlex.split(chosen)
-    for command in (["docker", "compose"], ["docker-compose"]):
-        if _works(*command, "version"):
-            return command
-    return unavailable("Docker Compose is not installed")
+        commands = [shlex.split(chosen)]
+    else:
+        commands = [
+            ["docker-compose"],
+            [str(ROOT / "dist/compose/bin/docker-compose")],
+            ["docker", "compose"],
+        ]
+    return {
+        "1.29" if run(*command, "version", "--short").stdout.startswith("1.") else "current": command
+        for command in commands
+        if _works(*command, "version")
+    }
+
+
+def compose_command(generation=None):
+    """Without a generation, the newest that is here."""
+    found = _composes()
+    if generation == "1.29" and generation not in found and found:
+        pytest.skip("Compose 1.29 is not installed")
+    if not (found.get(generation) if generation else found):
+        unavailable("there is no current Docker Compose; .ci/run installs one")
+    return found[generation or max(found)]
 
 
 @functools.cache
 def built_image():
     """Build the image, and return its base: BASE_IMAGE, or else one that needs no registry."""
-    compose_command()
+    if not _works("docker", "info"):
+        unavailable("there is no Docker engine")
     base = os.environ.get("BASE_IMAGE")
     if not base:
         if os.geteuid() != 0 or not shutil.which("apt-get"):
@@ -80,10 +103,32 @@ def environment(**variables):
     return inherited | {name: str(value) for name, value in own.items()}
 
 
-class Project:
+class Runs:
+    """The newest run in the folder `self.runs`."""
+
+    def folders(self):
+        return sorted(self.runs.glob("*"))
+
+    def summary(self):
+        return json.loads((self.folders()[-1] / "summary.json").read_text())
+
+    def events(self, kind):
+        records = [folder / "events.jsonl" for folder in self.folders()[-1:]]
+        lines = records[0].read_text().split("\n")[:-1] if records and records[0].exists() else []
+        return [event for event in map(json.loads, lines) if event["kind"] == kind]
+
+    def latest(self, kind):
+        return max((event["epoch"] for event in self.events(kind)), default=0)
+
+    def wait_until(self, kind, epoch):
+        wait_for(lambda: self.latest(kind) >= epoch, f"the {kind} of epoch {epoch}")
+
+
+class Project(Runs):
     """A user's folder, with a copy of the Compose file and, as yet, no folder of runs."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, generation):
+        self._compose = compose_command(generation)
         self.name = f"hushnet-test-{secrets.token_hex(4)}"
         self.folder, self.runs = folder, folder / "runs"
         self.file = folder / "docker-compose.yml"
@@ -96,7 +141,7 @@ class Project:
             os.chown(path, *USER)
 
     def _command(self, *words):
-        return [*compose_command(), "-p", self.name, "-f", str(self.file), *words]
+        return [*self._compose, "-p", self.name, "-f", str(self.file), *words]
 
     def compose(self, *words, check=True):
         return run(*self._command(*words), env=environment(**self.variables), check=check)
@@ -146,23 +191,6 @@ class Project:
     def exit_code(self):
         return int(docker("wait", *self.containers("observer"), timeout=240))
 
-    def folders(self):
-        return sorted(self.runs.glob("*"))
-
-    def summary(self):
-        return json.loads((self.folders()[-1] / "summary.json").read_text())
-
-    def events(self, kind):
-        records = [folder / "events.jsonl" for folder in self.folders()[-1:]]
-        lines = records[0].read_text().split("\n")[:-1] if records and records[0].exists() else []
-        return [event for event in map(json.loads, lines) if event["kind"] == kind]
-
-    def latest(self, kind):
-        return max((event["epoch"] for event in self.events(kind)), default=0)
-
-    def wait_until(self, kind, epoch):
-        wait_for(lambda: self.latest(kind) >= epoch, f"the {kind} of epoch {epoch}")
-
     def remove(self):
         if containers := self.containers():
             for container in self.containers("provisioner") + self.containers("observer"):
@@ -172,9 +200,9 @@ class Project:
 
 
 @contextmanager
-def own_project(folder):
+def own_project(folder, generation=None):
     built_image()
-    project = Project(folder)
+    project = Project(folder, generation)
     try:
         yield project
     finally:
@@ -183,8 +211,7 @@ def own_project(folder):
 
 def on_the_host(command, folder, *options):
     """The summary of `hushnet run` or `hushnet simulate`."""
-    boot = "from deploy.cli import main; main()"
-    done = run(sys.executable, "-c", boot, command, "--json", "--out", folder, *options, check=False)
+    done = run(sys.executable, "-m", "hushnet", command, "--json", "--out", folder, *options, check=False)
     assert done.stdout, done.stderr
     return json.loads(done.stdout)
 
