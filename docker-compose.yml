@@ -1,14 +1,24 @@
 # SENSORS=25 docker compose up --build --exit-code-from observer
-# docs/compose.md lists the variables.
+# docker compose up --build demo
+# docs/compose.md explains both, and lists the variables.
 
-x-part: &part
-  image: ${IMAGE:-hushnet}
+x-build: &build
+  context: .
+  dockerfile: deploy/Dockerfile
+  args:
+    BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
+
+x-confined: &confined
   pull_policy: never
-  entrypoint: [python, -m, deploy.compose]
   init: true
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+
+x-part: &part
+  <<: *confined
+  image: ${IMAGE:-hushnet}
+  entrypoint: [python, -m, deploy.compose]
   healthcheck:
     # Each main loop touches this file. Starting Python here would cost more than the run does.
     test: [CMD-SHELL, "find /dev/shm/alive -mmin -1 | grep -q ."]
@@ -19,12 +29,8 @@ x-part: &part
 services:
   provisioner:
     <<: *part
-    # Every service runs this one image, so only one builds it.
-    build:
-      context: .
-      dockerfile: deploy/Dockerfile
-      args:
-        BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
+    # Every part runs this one image, so only one builds it.
+    build: *build
     command: [provisioner]
     # SELinux would deny it the bind mount. The other way, `:z`, relabels the user's files for good.
     security_opt: ["no-new-privileges:true", "label=disable"]
@@ -75,6 +81,8 @@ services:
       HUSHNET_MEMORY: ${HUSHNET_MEMORY:-}
       HUSHNET_TOLERANCE: ${HUSHNET_TOLERANCE:-}
       HUSHNET_QUORUM: ${HUSHNET_QUORUM:-}
+      HUSHNET_CANCEL: ${HUSHNET_CANCEL:-}
+      HUSHNET_DOWNLINK: ${HUSHNET_DOWNLINK:-}
       HUSHNET_PACE: ${HUSHNET_PACE:-}
       HUSHNET_REPAIR: ${HUSHNET_REPAIR:-}
       HUSHNET_REPORTS: ${HUSHNET_REPORTS:-}
@@ -122,12 +130,59 @@ services:
       - ${RUNS:-./runs}:/runs
       - ./docker-compose.yml:/owner:ro
 
+  # The demonstration: a broker, simulated devices that publish to it, and a live network with its page.
+  broker:
+    <<: *confined
+    profiles: [demo]
+    image: ${IMAGE:-hushnet}-broker
+    build: {<<: *build, dockerfile: deploy/compose/broker.Dockerfile}
+
+  devices:
+    <<: *confined
+    profiles: [demo]
+    # A name of its own, as two builds of one name collide.
+    image: &demo-image ${IMAGE:-hushnet}-demo
+    build: *build
+    entrypoint: [python, -m, deploy.examples.devices]
+    command:
+      - mqtt://broker:1883/demo
+      - --count=${SENSORS:-16}
+      - --period=${HUSHNET_PERIOD:-500ms}
+      - --positions=/data/positions.csv
+    depends_on: [broker]
+    healthcheck: {test: [CMD, test, -s, /data/positions.csv], interval: 2s, start_period: 2m}
+    volumes: ["demo-positions:/data"]
+
+  demo:
+    <<: *confined
+    profiles: [demo]
+    image: *demo-image
+    command:
+      - run
+      - --readings=mqtt://broker:1883/demo/+
+      - --positions=/data/positions.csv
+      - --period=${HUSHNET_PERIOD:-500ms}
+      - --calibrate=60
+      - --memory
+      - --publish=mqtt://broker:1883/hushnet
+      - --http=0.0.0.0:9470
+    working_dir: /
+    depends_on: {devices: {condition: service_healthy}}
+    restart: on-failure:3
+    networks: [default, page]
+    ports: ["127.0.0.1:${HTTP_PORT:-9470}:9470"]
+    volumes: ["demo-positions:/data:ro", "demo-runs:/runs"]
+
 networks:
   default:
     internal: true
+  # An internal network can publish no port.
+  page:
 
 volumes:
   provisioner-key:
   bus-key:
   observer-key:
   sensor-key:
+  demo-positions:
+  demo-runs:

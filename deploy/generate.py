@@ -11,7 +11,7 @@ from typing import Any, Literal, get_args, get_origin
 from deploy.commands.flags import Declared
 from deploy.compose.environment import VARIABLES
 from deploy.inputs import PATH_FIELDS
-from deploy.launch.options import RUN_OPTIONS, takes_duration
+from deploy.launch.options import RUN_OPTIONS, SCENARIO_TABLES, takes_duration
 
 _ROOT = Path(__file__).resolve().parents[1]
 _BLOCK = re.compile(
@@ -23,14 +23,14 @@ _KEYWORDS = '''\
 # fmt: off
 """The keywords of `run` and `simulate`, for type checkers and editors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict
 
 from hushnet.values import {imports}
 
 
 class Options(TypedDict, total=False):
-    """Each is the command's flag of that name. None means not given."""
+    """Each is the command's flag, or the scenario's table, of that name. None means not given."""
 
 '''
 
@@ -55,6 +55,8 @@ def _keywords() -> str:
         for option in RUN_OPTIONS
         for key in (("faults", "fault") if option.key == "faults" else (option.key,))
     )
+    for key, meaning in SCENARIO_TABLES.items():
+        fields += f'    {key}: Mapping[str, object] | None\n    """{meaning}"""\n'
     names = ("Duration", "FilePath", "Number", "Table", "Whole")
     return _KEYWORDS.format(imports=", ".join(name for name in names if f": {name} |" in fields)) + fields
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from deploy.compose import paths
 from deploy.launch.folders import claim_folder
+from nodes.errors import InputError
 
 
 class Results:
@@ -34,6 +35,8 @@ class Results:
             folder = claim_folder(None, paths.RUNS)
             os.chdir(folder)
             self.name = folder.name
+        except InputError as error:
+            raise InputError(f"{error}; where the observer may not chown, make RUNS writable by all") from None
         finally:
             if lender:
                 _chown(lender, paths.RUNS)

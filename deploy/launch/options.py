@@ -19,6 +19,11 @@ RUN_OPTIONS = [
     _of_the_plan("faults", list[str], "Faults to inject, such as loss=0.2 or crash=3,4@2."),
     *declared(DataSpec, Settings, Timing),
 ]
+# A scenario's tables that have no flags. Python takes each as a mapping.
+SCENARIO_TABLES = {
+    "model": "What sensors assume of the objects' signals, with cancel.",
+    "radio": "The radio for which the audit estimates the charge.",
+}
 
 
 def takes_duration(option: Declared) -> bool:

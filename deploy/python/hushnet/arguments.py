@@ -15,7 +15,7 @@ import numpy as np
 
 from deploy.commands.flags import Declared
 from deploy.inputs import PATH_FIELDS
-from deploy.launch.options import RUN_OPTIONS, takes_duration
+from deploy.launch.options import RUN_OPTIONS, SCENARIO_TABLES, takes_duration
 from nodes.errors import InputError
 
 # `fault` is the flag's spelling, and `faults` the scenario's.
@@ -31,8 +31,8 @@ def flags_and_tables(keywords: Mapping[str, object]) -> tuple[dict[str, Any], di
     tables: dict[str, Any] = {}
     for keyword, value in keywords.items():
         key = _ALIASES.get(keyword, keyword)
-        if key not in _OPTIONS:
-            close = difflib.get_close_matches(keyword, [*_OPTIONS, "scenario", "out"], n=1)
+        if key not in (*_OPTIONS, *SCENARIO_TABLES):
+            close = difflib.get_close_matches(keyword, [*_OPTIONS, *SCENARIO_TABLES, "scenario", "out"], n=1)
             raise TypeError(
                 f"unknown keyword {keyword!r}" + (f"; did you mean {close[0]!r}?" if close else "")
             )
@@ -40,7 +40,9 @@ def flags_and_tables(keywords: Mapping[str, object]) -> tuple[dict[str, Any], di
             continue
         if key in flags:
             raise InputError("give fault or faults, not both")
-        if key in PATH_FIELDS and not isinstance(value, str | os.PathLike):
+        if key in SCENARIO_TABLES:
+            flags[key] = _scenario_table(key, value)
+        elif key in PATH_FIELDS and not isinstance(value, str | os.PathLike):
             # Messages call it by its keyword.
             flags[key], tables[key] = key, value
         else:
@@ -55,7 +57,17 @@ def in_keywords(message: str) -> str:
         key = flag[1].replace("-", "_")
         return key if key in (*_OPTIONS, *_ALIASES, "out") else flag[0]
 
-    return _FLAG.sub(keyword, message)
+    return _FLAG.sub(keyword, message).replace("a flag has", "a keyword has")
+
+
+def _scenario_table(key: str, value: object) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{key} must be a dict with the keys of a scenario's [{key}], not {value!r}")
+    try:
+        table: dict[str, Any] = msgspec.to_builtins(dict(value), enc_hook=lambda array: array.tolist())
+    except (AttributeError, TypeError):
+        raise InputError(f"{key} may hold only numbers, text, lists and dicts, not {value!r}") from None
+    return table
 
 
 def _flag_value(option: Declared, value: object) -> object:

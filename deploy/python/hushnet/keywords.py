@@ -91,6 +91,10 @@ class Options(TypedDict, total=False):
     """For --memory: how far the null may drift."""
     quorum: Whole | None
     """Nobody detects unless K or more do."""
+    cancel: bool | None
+    """Find the objects first, and subtract their interference."""
+    downlink: Literal["all", "speakers"] | None
+    """With --period: who must listen to the announcements."""
     pace: Literal["quiet", "lockstep"] | None
     """Close on silence, or on acknowledgements."""
     repair: bool | None

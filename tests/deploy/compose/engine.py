@@ -128,7 +128,7 @@ class Project(Runs):
     """A user's folder, with a copy of the Compose file and, as yet, no folder of runs."""
 
     def __init__(self, folder, generation):
-        self._compose = compose_command(generation)
+        self.generation, self._compose = generation, compose_command(generation)
         self.name = f"hushnet-test-{secrets.token_hex(4)}"
         self.folder, self.runs = folder, folder / "runs"
         self.file = folder / "docker-compose.yml"

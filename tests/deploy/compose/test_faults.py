@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.deploy.compose.engine import column, docker, on_the_host, write_chain
+from tests.deploy.compose.engine import column, docker, on_the_host, with_each_compose, write_chain
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
 
@@ -32,6 +32,7 @@ def test_faults_at_an_epoch_strike_processes_and_end_no_container(project):
     assert [life["life"] for life in project.events("life")] == [1, 2]
 
 
+@with_each_compose
 def test_a_killed_and_a_disconnected_sensor_degrade_the_run_and_are_named(project):
     data = write_chain(project.folder / "p.csv", 15)
     with project.attached(SENSORS=5, OPTIONS=f"--pvalues {data} --period 1s --deadline 5s") as up:
@@ -47,6 +48,11 @@ def test_a_killed_and_a_disconnected_sensor_degrade_the_run_and_are_named(projec
     assert (last["absent"], last["detected"]) == (["c", "d"], ["a", "b"])
     assert all(set(epoch["detected"]) <= set(epoch["centralized"]) for epoch in summary["epochs"])
     assert "c, d" in project.log(*project.containers("observer"))
+    # The verdict has the last word: no other container fails at being stopped.
+    assert "interrupted" not in (project.folder / "up.log").read_text()
+    for container in project.inspect():
+        if not container["Id"].startswith((killed, *project.containers("observer"))):
+            assert (container["State"]["ExitCode"], "hushnet:" in project.log(container["Id"])) == (0, False)
 
 
 def test_a_killed_bus_container_ends_the_run_with_the_reason(project):

@@ -2,16 +2,21 @@
 
 import json
 import os
+import re
 
 import pytest
 
-from tests.deploy.compose.engine import IMAGE, USER, column, docker, on_the_host, wait_for, write_chain
+from tests.deploy.compose.engine import IMAGE, USER, column, docker, on_the_host, run, wait_for, with_each_compose, write_chain
 from tests.support import ROOT, real_data
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
 
 
-@pytest.mark.parametrize("sensors", [5, 25, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("project", "sensors"),
+    [("1.29", 5), ("current", 25), pytest.param("1.29", 100, marks=pytest.mark.slow)],
+    indirect=["project"],
+)
 def test_one_command_runs_a_container_for_each_sensor(project, tmp_path, sensors):
     project.file = ROOT / "docker-compose.yml"
     done = project.up("--build", SENSORS=sensors, SEED=7, RUNS=project.runs)
@@ -37,6 +42,7 @@ def test_the_54_spinnet_nodes_match_as_54_containers(project, tmp_path):
     assert len(summary["epochs"]) == 220
 
 
+@with_each_compose
 def test_a_second_up_is_a_fresh_run_and_the_user_owns_both(project):
     data = write_chain(project.folder / "my $data; x.csv", 2)
     (project.folder / "scene.toml").write_text(f'gamma = 0.5\n[data]\npvalues = "{data}"\n')
@@ -54,6 +60,7 @@ def test_a_second_up_is_a_fresh_run_and_the_user_owns_both(project):
         assert (path.stat().st_uid, path.stat().st_gid) == USER
 
 
+@with_each_compose
 def test_a_count_that_disagrees_with_the_roster_is_one_clear_line(project):
     done = project.up(SENSORS=3, OPTIONS=f"--pvalues {write_chain(project.folder / 'p.csv', 1)}")
     assert done.returncode == 2
@@ -74,6 +81,7 @@ def test_containers_start_in_any_order_into_a_private_folder(project):
     assert (project.runs.stat().st_uid, project.runs.stat().st_mode & 0o777) == (USER[0], 0o700)
 
 
+@with_each_compose
 def test_containers_are_confined_and_a_sensor_holds_no_other_secret(project):
     data = write_chain(project.folder / "p.csv", 600)
     project.start(SENSORS=5, OPTIONS=f"--pvalues {data} --period 1s")
@@ -85,6 +93,8 @@ def test_containers_are_confined_and_a_sensor_holds_no_other_secret(project):
         assert {line.split()[0] for line in users} == {"10001"}
         mounts = {mount["Destination"]: mount["RW"] for mount in container["Mounts"]}
         assert ("/data" in mounts) == (service == "provisioner")
+        # SELinux's labels are off just where they would deny a bind mount.
+        assert ("label=disable" in host["SecurityOpt"]) == any(m["Type"] == "bind" for m in container["Mounts"])
         assert service != "sensor" or mounts == {"/keys": False}
 
     def files(container):
@@ -96,9 +106,14 @@ def test_containers_are_confined_and_a_sensor_holds_no_other_secret(project):
     assert (key["name"], key["sensors"]) == ("sensor", {})
     wait_for(lambda: {c["State"]["Health"]["Status"] for c in project.inspect()} == {"healthy"}, "health")
 
+    documented = {"1.29": "hushnet_sensor_2", "current": "hushnet-sensor-2"}[project.generation]
+    assert f"`{documented}`" in (ROOT / "docs/compose.md").read_text()
+    assert docker("inspect", documented.replace("hushnet", project.name))
+
     # Stopped in the middle, the observer still audits what it has.
     project.compose("stop")
     assert project.exit_code() == 4
+    assert sorted(container["State"]["ExitCode"] for container in project.inspect()) == [0] * 7 + [4]
     assert column(project.summary(), "verdict")[0] == "match"
 
 
@@ -107,3 +122,41 @@ def test_the_image_holds_no_key_and_no_plotting_or_development_tool(project):
     found = docker("run", "--rm", "--network", "none", "--entrypoint", "sh", IMAGE, "-c", script).split()
     assert "zmq" in found
     assert not [name for name in found if name.startswith(("/", "matplotlib", "pytest", "mypy", "pip"))]
+
+
+def test_the_image_builds_where_no_capability_can_be_granted(project):
+    steps = re.split(r"\n(?=\S)", (ROOT / "deploy/Dockerfile").read_text())
+    (step,) = (step.removeprefix("RUN ") for step in steps if "setxattr" in step)
+    as_rootless = "--user", "0", "--cap-drop", "SETFCAP", "--network", "none"
+    done = run("docker", "run", "--rm", *as_rootless, "--entrypoint", "sh", IMAGE, "-c", step)
+    assert "RUNS must be writable by all" in done.stdout
+
+
+def test_an_observer_that_may_not_chown_needs_a_writable_folder_and_says_so(project):
+    project.file.write_text(project.file.read_text().replace("cap_add: [CHOWN]", ""))
+    project.runs.mkdir()
+    project.start(SENSORS=1, OPTIONS="--epochs 1 --objects 0")
+    assert project.exit_code() == 2
+    assert project.log(*project.containers("observer")).endswith("make RUNS writable by all\n")
+    project.compose("down", "--timeout", "0")
+    project.runs.chmod(0o777)
+    assert project.up().returncode == 0
+    assert project.summary()["verdict"] == "match"
+
+
+@pytest.mark.parametrize(
+    ("variables", "flags"),
+    [
+        ({"HUSHNET_CANCEL": "true"}, ["--cancel"]),
+        ({"HUSHNET_MEMORY": "true", "HUSHNET_QUORUM": 2}, ["--memory", "--quorum", 2]),
+    ],
+    ids=["cancel", "memory"],
+)
+def test_an_options_variable_reaches_the_containers(project, tmp_path, variables, flags):
+    done = project.up(SENSORS=9, HUSHNET_EPOCHS=4, HUSHNET_PACE="lockstep", **variables)
+    assert done.returncode == 0, done.stdout + done.stderr
+    local = on_the_host("simulate", tmp_path / "local", "--sensors", 9, "--epochs", 4, "--pace=lockstep", *flags)
+    summary = project.summary()
+    assert summary["settings"] == local["settings"]
+    assert any(column(local, "detected")) and column(summary, "detected") == column(local, "detected")
+    assert {path.name for path in project.folders()[0].iterdir()} == set(os.listdir(tmp_path / "local"))  # noqa: PTH208

@@ -209,3 +209,15 @@ def test_the_manuals_examples_hold():
     examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
     assert len(examples) >= 3
     exec("".join(examples), {})
+
+
+def test_cancelling_gives_the_objects_and_takes_a_model():
+    result = hushnet.simulate(sensors=49, objects=2, epochs=2, cancel=True, model={"fit_alpha": np.False_})
+    assert [found.tolist() for found in result.objects] == [
+        [[each["x"], each["y"]] for each in epoch["objects"]] for epoch in result.summary["epochs"]
+    ]
+    assert all(found.shape[0] and found.shape[1] == 2 for found in result.objects)
+    with pytest.raises(hushnet.InputError, match=r"model\.alpha must be between"):
+        hushnet.simulate(cancel=True, model={"alpha": np.float32(-1)})
+    with pytest.raises(hushnet.InputError, match="radio must be a dict"):
+        hushnet.simulate(radio="cc2420")
