@@ -3,8 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 
-from nodes.rate_limit import BYTES_PER_FRAME
-
 from coordinator.bus.admission import Admission
 from coordinator.bus.broadcast import Broadcast
 from coordinator.bus.config import BusConfig, Checkpoint
@@ -16,6 +14,7 @@ from coordinator.bus.roll_call import RollCall
 from coordinator.bus.speakers import Speakers
 from coordinator.bus.traffic import Airtime, Traffic
 from nodes import wire
+from nodes.rate_limit import BYTES_PER_FRAME
 
 _NAMES_PER_FRAME = 4096
 DOWNLINKS: dict[str, type[Broadcast]] = {"all": Broadcast, "speakers": Speakers}

@@ -36,7 +36,9 @@ class Results:
             os.chdir(folder)
             self.name = folder.name
         except InputError as error:
-            raise InputError(f"{error}; where the observer may not chown, make RUNS writable by all") from None
+            raise InputError(
+                f"{error}; where the observer may not chown, make RUNS writable by all"
+            ) from None
         finally:
             if lender:
                 _chown(lender, paths.RUNS)

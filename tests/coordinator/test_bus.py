@@ -1,12 +1,12 @@
 """The bus's state machine, fed by hand."""
 
 import pytest
-from nodes.rate_limit import BURST_FRAMES
 
 from coordinator.bus.bus import Bus
 from coordinator.bus.config import BusConfig, Checkpoint, Timing
 from coordinator.bus.pacing import silent_ticks
 from nodes import wire
+from nodes.rate_limit import BURST_FRAMES
 from nodes.settings import Settings
 
 RUN = 7

@@ -2,14 +2,14 @@
 # fmt: off
 """The keywords of `run` and `simulate`, for type checkers and editors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict
 
 from hushnet.values import Duration, Number, Table, Whole
 
 
 class Options(TypedDict, total=False):
-    """Each is the command's flag of that name. None means not given."""
+    """Each is the command's flag, or the scenario's table, of that name. None means not given."""
 
     sensors: Whole | None
     """Sensors in a synthetic field."""
@@ -113,3 +113,7 @@ class Options(TypedDict, total=False):
     """Without --period: the epochs that open together."""
     expect_loss: Number | None
     """Size the window for this much frame loss."""
+    model: Mapping[str, object] | None
+    """What sensors assume of the objects' signals, with cancel."""
+    radio: Mapping[str, object] | None
+    """The radio for which the audit estimates the charge."""

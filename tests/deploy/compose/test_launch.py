@@ -6,7 +6,17 @@ import re
 
 import pytest
 
-from tests.deploy.compose.engine import IMAGE, USER, column, docker, on_the_host, run, wait_for, with_each_compose, write_chain
+from tests.deploy.compose.engine import (
+    IMAGE,
+    USER,
+    column,
+    docker,
+    on_the_host,
+    run,
+    wait_for,
+    with_each_compose,
+    write_chain,
+)
 from tests.support import ROOT, real_data
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
@@ -94,7 +104,9 @@ def test_containers_are_confined_and_a_sensor_holds_no_other_secret(project):
         mounts = {mount["Destination"]: mount["RW"] for mount in container["Mounts"]}
         assert ("/data" in mounts) == (service == "provisioner")
         # SELinux's labels are off just where they would deny a bind mount.
-        assert ("label=disable" in host["SecurityOpt"]) == any(m["Type"] == "bind" for m in container["Mounts"])
+        assert ("label=disable" in host["SecurityOpt"]) == any(
+            m["Type"] == "bind" for m in container["Mounts"]
+        )
         assert service != "sensor" or mounts == {"/keys": False}
 
     def files(container):
@@ -155,7 +167,9 @@ def test_an_observer_that_may_not_chown_needs_a_writable_folder_and_says_so(proj
 def test_an_options_variable_reaches_the_containers(project, tmp_path, variables, flags):
     done = project.up(SENSORS=9, HUSHNET_EPOCHS=4, HUSHNET_PACE="lockstep", **variables)
     assert done.returncode == 0, done.stdout + done.stderr
-    local = on_the_host("simulate", tmp_path / "local", "--sensors", 9, "--epochs", 4, "--pace=lockstep", *flags)
+    local = on_the_host(
+        "simulate", tmp_path / "local", "--sensors", 9, "--epochs", 4, "--pace=lockstep", *flags
+    )
     summary = project.summary()
     assert summary["settings"] == local["settings"]
     assert any(column(local, "detected")) and column(summary, "detected") == column(local, "detected")
