@@ -37,8 +37,8 @@ def paper(
 ) -> None:
     """Reproduce the paper's figures, each as a CSV file and a picture.
 
-    FIGURE is 1 to 11, a panel such as 7a, or one of the tables rules, counting and entropy. With none, all
-    are made. It exits 1 if a replay on processes disagrees with its study.
+    FIGURE is 1 to 11, a panel such as 7a, or one of the tables rules, counting, entropy, cancel and
+    cancel-weak. With none, all are made. It exits 1 if a replay on processes disagrees with its study.
 
     \b
     Example:
@@ -59,12 +59,12 @@ def paper(
     try:
         for name, result in _figures(names, folder, runs, seed):
             results[name] = result
-            say(f"{name:>8}  {result['title']}: {', '.join(result['files'])}")
+            say(f"{name:>11}  {result['title']}: {', '.join(result['files'])}")
         for name, replay in planned:
             replays.append(outcome := _replay(name, replay, folder))
             size = counted(outcome["processes"], "process", "processes")
             verdict = "; ".join(outcome["disagreements"]) or "detections and counts agree"
-            say(f"{name:>8}  {replay.rule} on {size}: {verdict}")
+            say(f"{name:>11}  {replay.rule} on {size}: {verdict}")
     except KeyboardInterrupt:
         raise RunError(f"interrupted; the results so far are in {folder}") from None
     if as_json:

@@ -25,7 +25,7 @@ _WITNESS_BAR = 0.0
 # An object is listed if it is at least this likely to exist.
 _LISTED = 0.5
 # A right model's mean misfit stays under the first, but for chance of the second's size in one epoch.
-_MISFIT_LIMIT, _MISFIT_NOISE = 1.5, 3.0
+_MISFIT_LIMIT, _MISFIT_NOISE = 1.8, 3.0
 _SENSORS_A_BUSY_OBJECT = 25
 
 
@@ -77,6 +77,10 @@ class Survey:
     def p_value(self, place: int, z: float) -> float:
         """The corrected p-value of a sensor with this z."""
         return float(self._correction.p_values(place, z + self._geometry.offsets[place]))
+
+    def p_values(self, z: Array) -> Array:
+        """`p_value` for a z at every place, for whoever holds them all."""
+        return self._correction.p_values(np.arange(len(z)), z + self._geometry.offsets)
 
     def announced_p_values(self) -> dict[int, float]:
         """By place, the corrected p-value of each sensor that spoke, from the level that it announced."""
@@ -154,12 +158,12 @@ def model_is_wrong(mean_misfit: float, epochs: int) -> bool:
 
 def sample_stage(model: SurveyModel) -> None:
     """Do as much work as the costliest stage of a busy epoch, so that it can be timed."""
+    # Every object is found at once and the law is fitted too, where a real epoch spreads that over stages.
     survey = Survey.begin(model)._after(())
-    geometry = survey._geometry
-    # Objects that are stronger than assumed, so that the law is fitted too.
-    count = math.ceil(model.sensors / _SENSORS_A_BUSY_OBJECT)
-    chosen = np.argsort(np.sin(np.arange(model.sensors) ** 2.0))[:count]
-    objects = geometry.points[chosen] + geometry.range / math.sqrt(2)
-    z = geometry.signal(objects, assumed_law(model)) * 1.3 + np.sin(np.arange(model.sensors) ** 3.0)
-    loudest = np.argsort(-z)[: 5 * count].tolist()
-    survey._after(tuple((place, level_of(z[place])) for place in loudest)).announced_p_values()
+    geometry, rng = survey._geometry, np.random.default_rng(0)
+    chosen = rng.permutation(model.sensors)[::_SENSORS_A_BUSY_OBJECT]
+    sites, allowed = geometry.sites_around(geometry.points[chosen], np.full(len(chosen), geometry.step))
+    objects = sites[np.arange(len(chosen)), allowed.argmax(axis=1)]
+    z = geometry.signal(objects, assumed_law(model)) + rng.standard_normal(model.sensors) - geometry.offsets
+    speakers = np.flatnonzero(z > survey.bars).tolist()
+    survey._after(tuple((place, level_of(z[place])) for place in speakers)).announced_p_values()

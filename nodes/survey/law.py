@@ -35,7 +35,8 @@ def refit(geometry: Geometry, evidence: Evidence, objects: Array, law: Law) -> L
     """One Gauss–Newton step towards the most probable law."""
     model = geometry.model
     # The ideal model has no α, and no far objects to make a background.
-    free = np.array([model.fit_amplitude, model.fit_alpha and bool(law.alpha), bool(law.alpha)])
+    fit_background = bool(law.alpha) and (model.fit_amplitude or model.fit_alpha)
+    free = np.array([model.fit_amplitude, model.fit_alpha and bool(law.alpha), fit_background])
     signal, by_log_alpha = np.zeros((2, geometry.sensors))
     for part in parts(len(objects), geometry.sensors):
         squared = geometry.squared_distances(objects[part])
@@ -50,7 +51,12 @@ def refit(geometry: Geometry, evidence: Evidence, objects: Array, law: Law) -> L
     gradient = (effects * slopes).sum(axis=1) - precision * now
     information = (effects[:, None] * (effects * curvatures)).sum(axis=2)
     # The diagonal's small excess keeps the matrix regular where the prior would be lost in rounding.
-    step = np.linalg.solve(information + np.diag(precision + 1e-9 * information.diagonal()), gradient)
+    information += np.diag(precision + 1e-9 * information.diagonal())
+    step = np.linalg.solve(information, gradient)
+    if law.background + step[2] < 0:
+        # Objects that were not found can only add, and a negative background would make room for false ones.
+        step[2] = -law.background
+        step[:2] = np.linalg.solve(information[:2, :2], gradient[:2] - information[:2, 2] * step[2])
     step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
     log_scale, log_alpha, background = (now + step).tolist()
     alpha = (

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from nodes.survey.geometry import Array, attenuation, parts
+from nodes.survey.law import log_prior
 from nodes.survey.search import Patches, Search
 
 # Each far object adds this share of its squared signal to the null's variance, for errors that averaging
 # over one object at a time does not see.
 _WIDENING = 0.1
+# An object is as likely beforehand as the number of the others suggests, with this added for an empty field.
+_UNSEEN_OBJECTS = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +38,11 @@ def posterior_of(search: Search) -> Posterior:
     for part in parts(len(objects), max(geometry.sensors, geometry.patch_sites * geometry.patch_sensors)):
         centres = objects[part]
         patches = search.patches(centres, np.ones(len(centres)))
-        given, absent = _site_chances(patches, np.log(len(objects) / geometry.site_counts(patches.steps)))
+        prior_odds = (len(objects) - 1 + _UNSEEN_OBJECTS) / geometry.site_counts(patches.steps)
+        # The objects share the cost of the law's departure, or a weak law would let noise pass for one.
+        given, absent = _site_chances(
+            patches, np.log(prior_odds) + log_prior(geometry.model, law) / len(objects)
+        )
         exists[part] = 1 - absent[:, 0]
         # Sensors beyond the patch hardly notice where in it the object is.
         squared = geometry.squared_distances(centres)

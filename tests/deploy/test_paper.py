@@ -40,7 +40,7 @@ def read(path):
 
 def test_one_command_writes_every_figure(tmp_path):
     report = answer("paper", "--runs", 3, "--out", tmp_path)
-    assert list(report["figures"]) == [*FIGURES, "rules", "counting", "entropy"]
+    assert list(report["figures"]) == [*FIGURES, "rules", "counting", "entropy", "cancel", "cancel-weak"]
     for name in FIGURES:
         assert len(read(tmp_path / f"fig{name}.csv")) == len(report["figures"][name]["rows"]) > 0
         assert imread(tmp_path / f"fig{name}.png")[..., :3].std() > 0.05

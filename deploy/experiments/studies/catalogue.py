@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
-from deploy.experiments.studies import diagrams, known_laws, networks
+from deploy.experiments.studies import cancelling, diagrams, known_laws, networks
 from deploy.experiments.studies.montecarlo import Row, Study
 from deploy.experiments.studies.plots import COST, ERROR_RATE, Lines, Readings, capped
 from nodes.errors import InputError
@@ -87,6 +87,8 @@ CATALOGUE: dict[str, Measured | Drawn] = {
     "rules": Measured("The speaking rules against BH", known_laws.rules),
     "counting": Measured("Several objects near one sensor", networks.counting),
     "entropy": Measured("The entropy bound", known_laws.entropy),
+    "cancel": Measured("Cancelling interference", cancelling.on_the_grid),
+    "cancel-weak": Measured("Where cancelling is weak", cancelling.weak_cases),
 }
 
 

@@ -18,6 +18,8 @@ Row = dict[str, Cell]
 
 # Runs drawn at once. Changing it changes every seeded result.
 BATCH = 100
+# The column that says on how many runs the costly measures rest, in a row that has any.
+SAMPLED = "sampled_runs"
 
 
 class Point(NamedTuple):
@@ -25,7 +27,7 @@ class Point(NamedTuple):
 
     result: str
     setting: Mapping[str, float | int | str]
-    # One value a run.
+    # One value a run, or for a costly measure only for the first few runs of the batch.
     measures: Mapping[str, NDArray[Any]]
 
 
@@ -80,7 +82,7 @@ def _cores() -> int:
 
 def _sums(values: NDArray[Any]) -> Array:
     values = values.astype(float)
-    return np.array([values.sum(), (values * values).sum()])
+    return np.array([values.sum(), (values * values).sum(), len(values)])
 
 
 def _added(total: Point, more: Point) -> Point:
@@ -92,7 +94,12 @@ def _added(total: Point, more: Point) -> Point:
 def _row(total: Point, runs: int) -> Row:
     means: Row = {}
     errors: Row = {}
-    for name, (first, second) in total.measures.items():
-        means[name] = mean = float(first) / runs
-        errors[f"{name}_se"] = math.sqrt(max(second / runs - mean**2, 0) / (runs - 1)) if runs > 1 else None
-    return {**total.setting, **means, **errors}
+    fewest = runs
+    for name, sums in total.measures.items():
+        first, second, count = sums.tolist()
+        means[name] = mean = first / count
+        errors[f"{name}_se"] = (
+            math.sqrt(max(second / count - mean**2, 0) / (count - 1)) if count > 1 else None
+        )
+        fewest = min(fewest, int(count))
+    return {**total.setting, **means, **errors, **({SAMPLED: fewest} if fewest < runs else {})}

@@ -9,11 +9,14 @@ from msgspec.structs import replace
 
 from coordinator.field.field import Field
 from coordinator.field.spec import FieldSpec, NominalNull
+from coordinator.objects.models import model_for_field
+from coordinator.objects.spec import SurveySpec
 from deploy.experiments.studies import baselines
 from deploy.experiments.studies.baselines import error_rate, false_share, power
 from deploy.experiments.studies.known_laws import literal
 from deploy.experiments.studies.montecarlo import Point
-from deploy.experiments.studies.procedures import Draws, Speak, centralized
+from deploy.experiments.studies.procedures import Draws, Mask, Speak, centralized, speak
+from deploy.experiments.studies.surveys import cancel
 from nodes.settings import Settings
 from nodes.statistics.distributions import Array
 from nodes.statistics.laws import Exponential
@@ -24,6 +27,8 @@ from nodes.synthetic import OBJECTS, SIGNAL
 GAINS = (1, 2)
 NULLS: tuple[NominalNull, ...] = ("zero", "distant")
 _SENSORS_A_CELL = 4
+# A survey costs far more than a draw, so cancelling is measured on one run in so many.
+_CANCEL_THINNING = 25
 
 
 def figure_9(rng: np.random.Generator, runs: int, speak: Speak) -> Iterator[Point]:
@@ -101,6 +106,7 @@ def _section_7_2(
         readings = noise + gain * unit_signal
         one_object = gain * field.sensing.theta * field.sensing.attenuation(np.array(field.sensing.d0))
         oracle = baselines.bayes_oracle(_oracle_log_ratio(noise, objects, one_object), truth)
+        cancel_errors, cancel_costs = _cancelling(replace(spec, gain=gain), readings, truth)
         for null in NULLS:
             model = Field(replace(spec, gain=gain, nominal_null=null, objects=0), 0).models[0][0]
             draws = Draws(instrument(model, 0).statistic(readings, rng).reshape(truth.shape))
@@ -115,9 +121,20 @@ def _section_7_2(
             bh = {"bh_fdr": false_share(decisions["bh"], truth), "bh_power": power(decisions["bh"], truth)}
             if errors:
                 rates = {name: error_rate(each, truth) for name, each in decisions.items()}
-                yield Point(errors, where, {**rates, **bh, "m1": near})
+                yield Point(errors, where, {**rates, **bh, "m1": near, **cancel_errors})
             ratios = {name: each.messages / near for name, each in decisions.items()}
-            yield Point(costs, where, {**ratios, **bh, "m1": near})
+            yield Point(costs, where, {**ratios, **bh, "m1": near, **cancel_costs})
+
+
+def _cancelling(spec: FieldSpec, readings: Array, truth: Mask) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The error rate and the cost on the first few runs. Neither depends on the nominal null."""
+    field, truth = Field(replace(spec, objects=0), 0), truth[: math.ceil(len(truth) / _CANCEL_THINNING)]
+    theta = field.sensing.theta
+    z = (readings[: truth.size] * theta).sum(axis=1).reshape(truth.shape) / math.hypot(*theta)
+    decision = cancel(model_for_field(field, SurveySpec()), z, Settings(sensors=spec.sensors), speak).decision
+    both = {"cancel_fdr": false_share(decision, truth), "cancel_power": power(decision, truth)}
+    cost = decision.messages / truth.sum(axis=1)
+    return {"cancel": error_rate(decision, truth), **both}, {"cancel": cost, **both}
 
 
 def _oracle_log_ratio(noise: Array, objects: Array, one_object: Array) -> Array:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from deploy.experiments.studies.montecarlo import Row
+from deploy.experiments.studies.montecarlo import SAMPLED, Row
 from deploy.experiments.style import (
     BLUE,
     CURVES,
@@ -32,6 +32,7 @@ _X_LABELS = {
     "cap": "cap on messages",
 }
 _NULL_LABELS = {"zero": "zero null", "distant": "√40 null"}
+_CANCELLING = Curve("cancelling (with either null)", ORANGE, "*")
 ERROR_RATE, COST = "error rate (V + T)/m", "messages / m₁"
 
 
@@ -69,15 +70,16 @@ class Readings:
 
     def __call__(self, title: str, rows: Sequence[Row], runs: int) -> Figure:
         figure, panels = canvas(f"{title}\n", (10, 7.8), 2, 2, shared=True)
-        figure.text(0.5, 0.95, _caption(self.setting, runs), ha="center", fontsize=9, color=GREY)
+        caption = f"{_caption(self.setting, runs)}; cancelling on {rows[0].get(SAMPLED, runs):,} of the runs"
+        figure.text(0.5, 0.95, caption, ha="center", fontsize=9, color=GREY)
         readings = dict.fromkeys((row["gain"], row["null"]) for row in rows)
         for axes, (gain, null) in zip(panels, readings, strict=True):
             own = [row for row in rows if (row["gain"], row["null"]) == (gain, null)]
             for column in ("bh", "paper", "bonferroni", "uncorrected", "oracle"):
                 _draw(axes, own, self.x, column, CURVES[column])
-            fdr = _column(own, "bh_fdr")
-            span = f"FDR of BH {fdr.min():.2f} to {fdr.max():.2f}"
-            axes.set_title(f"gain {gain}, {_NULL_LABELS[str(null)]}: {span}", fontsize=10)
+            _draw(axes, own, self.x, "cancel", _CANCELLING)
+            spans = f"FDR of BH {_span(own, 'bh_fdr')}, with cancelling {_span(own, 'cancel_fdr')}"
+            axes.set_title(f"gain {gain}, {_NULL_LABELS[str(null)]}\n{spans}", fontsize=10)
             axes.set(xlabel=_X_LABELS[self.x], ylabel=self.y_label)
             axes.set_xticks(_column(own, self.x))
             _logarithmic(axes)
@@ -121,6 +123,10 @@ def _caption(setting: str, runs: int) -> str:
 
 def _column(rows: Sequence[Row], name: str) -> Array:
     return np.array([row[name] for row in rows], dtype=float)
+
+
+def _span(rows: Sequence[Row], name: str) -> str:
+    return f"{_column(rows, name).min():.2f} to {_column(rows, name).max():.2f}"
 
 
 def _draw(axes: Axes, rows: Sequence[Row], x: str, y: str, curve: Curve) -> None:

@@ -49,6 +49,15 @@ def test_means_and_errors_are_those_of_all_the_runs():
     assert found == pytest.approx({"x": 1, "y": values.mean(), "y_se": stats.sem(values)})
 
 
+def test_a_measure_taken_on_a_few_runs_has_their_mean_and_error():
+    def study(rng, runs, speak):
+        yield Point("only", {}, {"cheap": np.ones(runs), "costly": np.array([0, runs])})
+
+    (found,) = estimate(study, runs=150, seed=0)["only"]
+    expected = {"cheap": 1, "costly": 37.5, "cheap_se": 0, "costly_se": stats.sem([0, 100, 0, 50])}
+    assert found == pytest.approx({**expected, "sampled_runs": 4})
+
+
 def test_results_depend_on_the_seed_and_not_on_the_workers():
     alone, together, other = (
         estimate(known_laws.figure_3, runs=250, seed=seed, workers=workers)
@@ -74,6 +83,7 @@ def test_figure_7_is_the_same_by_a_plain_loop():
         assert values == pytest.approx(plain[curve])
 
 
+@pytest.mark.slow
 def test_the_table_of_rules_is_reproduced():
     for found, expected in zip(measured(known_laws.rules, 300)["rules"], RULES, strict=True):
         columns = [name for name in found if f"{name}_se" in found]
@@ -99,14 +109,17 @@ def test_figure_6b_learning_helps_a_dense_field():
     assert dense["adaptive"] > dense["bh"] + 0.01
 
 
+@pytest.mark.slow
 def test_figure_9_interference_takes_fdr_far_above_gamma():
     rows = measured(networks.figure_9, 300)["9a"]
     for null, expected in (("zero", (0.37, 0.69, 0.74)), ("distant", (0.02, 0.21, 0.43))):
         found = [row(rows, gain=2, null=null, density=density)["bh_fdr"] for density in (0.03, 0.09, 0.15)]
         assert found == pytest.approx(expected, abs=0.03)
     assert all(each["oracle"] < each["bh"] for each in rows if each["gain"] == 2)
+    assert all(each["cancel"] < each["bh"] and each["cancel_fdr"] < 0.2 for each in rows if each["gain"] == 2)
 
 
+@pytest.mark.slow
 def test_section_7_2_the_two_nulls_give_similar_error_rates_only_when_interference_is_weak():
     rows = measured(networks.figure_10, 100)["10a"]
 
@@ -118,6 +131,7 @@ def test_section_7_2_the_two_nulls_give_similar_error_rates_only_when_interferen
     assert 0.8 < ratio(4.0) < 1.2
 
 
+@pytest.mark.slow
 def test_figure_11_cost_grows_with_m_for_uncorrected_testing_and_not_for_bh():
     rows = measured(networks.figure_11, 100)["11"]
     small, large = (row(rows, gain=2, null="zero", sensors=sensors) for sensors in (625, 3025))
