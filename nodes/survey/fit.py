@@ -20,7 +20,7 @@ Heard = tuple[tuple[int, int], ...]
 # third. The loudest go first, so that their objects explain the others away before those speak.
 _BARS = ((3.5, 1.0, 1.5), (3.0, 0.7, 1.1), (2.6, 0.4, 0.0), (2.6, 0.0, 0.0))
 # As the chance that an object is in a sensor's range rises between these, its bar falls to that of a witness.
-_WITNESS_CHANCES = (0.3, 0.7)
+_WITNESS_CHANCES = (0.1, 0.65)
 _WITNESS_BAR = 0.0
 # An object is listed if it is at least this likely to exist.
 _LISTED = 0.5

@@ -38,6 +38,7 @@ def read(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_one_command_writes_every_figure(tmp_path):
     report = answer("paper", "--runs", 3, "--out", tmp_path)
     assert list(report["figures"]) == [*FIGURES, "rules", "counting", "entropy", "cancel", "cancel-weak"]

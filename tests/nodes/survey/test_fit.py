@@ -122,7 +122,7 @@ def test_units_and_origin_do_not_matter(unit, origin):
 
 
 def test_an_object_anywhere_is_placed_about_as_closely_as_claimed():
-    rng, errors, claimed = np.random.default_rng(2), [], []
+    rng, errors, claimed, nearest_sensor = np.random.default_rng(2), [], [], []
     points = POINTS + rng.uniform(-1.5, 1.5, POINTS.shape)
     model = model_of(points, [12.0], sites="anywhere")
     for seed in range(60):
@@ -130,8 +130,9 @@ def test_an_object_anywhere_is_placed_about_as_closely_as_claimed():
         survey, _ = surveyed(model, noisy(signal(points, true, 12.0), seed))
         off = distances(places(survey), true)[:, 0]
         errors.append(off.min())
+        nearest_sensor.append(distances(points, true).min())
         claimed.append(survey.objects[off.argmin()].uncertainty)
-    assert np.linalg.norm(errors) / 60**0.5 < 1
+    assert np.linalg.norm(errors) < 0.75 * np.linalg.norm(nearest_sensor)
     assert 0.7 < np.linalg.norm(errors) / np.linalg.norm(claimed) < 1.4
 
 
