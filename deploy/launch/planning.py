@@ -82,6 +82,9 @@ def make_plan(
 def merge(written: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in flags.items() if value is not None}
     keys = dict(written)
+    for table in ("field", "model", "radio"):
+        if table in given:
+            keys[table] = keys.get(table, {}) | given.pop(table)
     field, data = dict(keys.get("field", {})), dict(keys.get("data", {}))
     if given.get("rule", keys.get("rule")) != keys.get("rule", given.get("rule")):
         keys = {key: value for key, value in keys.items() if key not in RULE_OPTIONS}
