@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from coordinator.alarms.timeline import Timeline
+from coordinator.alarms.events import EventScorer
+from coordinator.alarms.timeline import DAY_S, Timeline
 from coordinator.alarms.tracker import AlarmTracker
 from coordinator.summary_part import SummaryPart
 
@@ -18,11 +19,40 @@ class Alarms(SummaryPart):
 
     def __init__(self, header: record.Run, keep: int | None = None) -> None:
         super().__init__(header, keep)
-        self._timeline = Timeline(header)
-        self.tracker = AlarmTracker(self._timeline.spacing, keep)
+        self._timeline, self._settings = Timeline(header), header.settings
+        spacing, context = self._timeline.spacing, header.context
+        self.tracker = AlarmTracker(spacing, keep)
+        self._event_epochs = frozenset(context.event_epochs or ())
+        is_labelled = context.event_epochs is not None or context.truth is not None
+        self._scorer = EventScorer(spacing, keep) if is_labelled else None
 
     def add(self, audit: EpochAudit) -> None:
-        self.tracker.add(self._timeline.place(audit), audit.detected)
+        self._settings, moment = audit.settings, self._timeline.place(audit)
+        starts_alarm = self.tracker.add(moment, audit.detected)
+        if self._scorer:
+            in_event = moment.epoch in self._event_epochs or bool(audit.near_object)
+            self._scorer.add(moment, in_event, bool(audit.detected), starts_alarm)
 
     def fields(self) -> dict[str, Any]:
-        return {"alarms": self.tracker.alarms, "alarm_totals": self.tracker.totals}
+        return {
+            "alarms": self.tracker.alarms,
+            "alarm_totals": self.tracker.totals,
+            "event_score": self._scorer.score if self._scorer else None,
+            "advice": self._advice(),
+        }
+
+    def _advice(self) -> list[str]:
+        if not has_calibrations(self.header) or self._settings.quorum > 1:
+            return []
+        gamma, length_s = float(self._settings.gamma), self._timeline.spacing.length_s
+        daily = gamma * DAY_S / length_s if length_s else 0
+        allowed = f"{100 * gamma:.3g}% of epochs" + (f", or {daily:,.0f} a day," if daily >= 1 else "")
+        return [
+            f"γ = {gamma:g} allows a false alarm in {allowed} when nothing is there. "
+            "`hushnet tune` finds a quorum that keeps to a budget, such as one a day"
+        ]
+
+
+def has_calibrations(header: record.Run) -> bool:
+    """Whether the sensors score readings. An observer of live sensors is not told, and assumes so."""
+    return header.context.calibrated or header.epochs is None

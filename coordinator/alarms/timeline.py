@@ -54,8 +54,10 @@ class Timeline:
 
     def __init__(self, header: record.Run) -> None:
         self._gaps = header.context.gaps
-        self._period_s = header.period_s if header.periodic else None
-        self.spacing = Spacing(self._period_s or None)
+        period_s = header.period_s if header.periodic else None
+        self.spacing = Spacing(header.context.epoch_length_s or period_s or None)
+        # A replay that is held up loses none of its file's time, but a live network does.
+        self._period_s = period_s if header.epochs is None else None
         self._last = Moment(0, 0, None, 0)
 
     def place(self, audit: EpochAudit) -> Moment:

@@ -54,8 +54,8 @@ class AlarmTracker:
         self._length = self._peak = 0
         self._alarms = self._alarm_epochs = self._epochs = 0
 
-    def add(self, moment: Moment, detected: Sequence[str]) -> None:
-        """Take the next epoch, with the sensors that detected in it."""
+    def add(self, moment: Moment, detected: Sequence[str]) -> bool:
+        """Take the next epoch, with the sensors that detected in it. True if it starts an alarm."""
         self._epochs += 1
         if self._span:
             pause = moment.position - self._span[1].position - bool(detected)
@@ -63,7 +63,7 @@ class AlarmTracker:
                 self._ended.append(self._alarm(*self._span, ongoing=False))
                 self._span = None
         if not detected:
-            return
+            return False
         if self._span is None:
             self._alarms += 1
             self._sensors, self._length, self._peak = {}, 0, 0
@@ -72,6 +72,7 @@ class AlarmTracker:
         self._length += 1
         self._alarm_epochs += 1
         self._peak = max(self._peak, len(detected))
+        return self._length == 1
 
     @property
     def current(self) -> Alarm | None:

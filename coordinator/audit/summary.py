@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 import msgspec
 
 from coordinator import record
+from coordinator.alarms.events import EventScore
 from coordinator.alarms.part import Alarms
-from coordinator.alarms.staleness import Staleness
+from coordinator.alarms.staleness import Stale, Staleness
 from coordinator.alarms.tracker import Alarm, AlarmTotals
 from coordinator.audit.changes import Change, Changes
 from coordinator.audit.costs import Frames, Injected, Times, Timing, Volume
@@ -94,6 +95,9 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     health: dict[str, list[str]] = {}
     alarms: list[Alarm] = []
     alarm_totals: AlarmTotals = AlarmTotals()
+    event_score: EventScore | None = None
+    stale: list[Stale] = []
+    advice: list[str] = []
 
     @property
     def messages(self) -> int:
@@ -140,6 +144,11 @@ class Summarizer:
     def part(self, kind: type[Part]) -> Part:
         """The running part of this class, for a live view to read."""
         return next(part for part in self._parts if isinstance(part, kind))
+
+    @property
+    def latest(self) -> EpochSummary:
+        """Of the epoch added last."""
+        return self._epochs[-1]
 
     def note(self, event: record.Event | record.Damage) -> None:
         for part in self._parts:

@@ -2,6 +2,7 @@
 
 from rich.console import Console
 
+from coordinator.alarms.events import EventScore
 from coordinator.alarms.tracker import Alarm
 from coordinator.audit import Summary
 from deploy.display.console import table
@@ -38,6 +39,22 @@ def show_alarms(out: Console, summary: Summary) -> None:
     if shown := summary.alarms[-_MOST_ALARMS:]:
         header = ["alarm", "start", "end", "lasted", "peak", "sensors"]
         out.print(table(header, map(_row, shown), (1, 2, 5)))
+    # Where an object is always there, as in most synthetic fields, there is no event to catch.
+    if (score := summary.event_score) and score.quiet_epochs:
+        out.print(_against_labels(score), soft_wrap=True)
+
+
+def _against_labels(score: EventScore) -> str:
+    caught = f"caught {score.caught:,} of {counted(score.events, 'event')}" if score.events else "no event"
+    if score.median_delay_epochs is not None:
+        delay = f"{score.median_delay_epochs:g} {'epoch' if score.median_delay_epochs == 1 else 'epochs'}"
+        delay = delay if score.median_delay_s is None else duration(score.median_delay_s)
+        caught += f", after {delay}" + (" at the median" if score.caught > 1 else "")
+    daily = f" ({rounded(score.false_alarms_per_day)} a day)" if score.false_alarms_per_day else ""
+    return (
+        f"Against the labels: {caught}; {counted(score.false_alarms, 'false alarm')}{daily}; a detection in "
+        f"{score.false_alarm_epochs:,} of the {counted(score.quiet_epochs, 'epoch')} with no event"
+    )
 
 
 def _row(alarm: Alarm) -> list[object]:

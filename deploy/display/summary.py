@@ -34,7 +34,7 @@ def show_and_exit(summary: Summary, folder: Path, as_json: bool, told: Sequence[
 
 
 def show(summary: Summary, folder: Path, as_json: bool, told: Sequence[str] = ()) -> None:
-    print_diagnostics([], [warning for warning in summary.warnings if warning not in told])
+    print_diagnostics(summary.advice, [warning for warning in summary.warnings if warning not in told])
     if as_json:
         click.echo(summary.to_json(), nl=False)
         return
