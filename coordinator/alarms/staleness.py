@@ -55,7 +55,9 @@ class _Test(NamedTuple):
 
 
 def _test(drift: Drift, cut: str, uniform: float, tolerable: float, stale: float) -> _Test:
-    return _Test(drift, Decimal(cut), uniform, math.log(stale / tolerable), math.log((1 - stale) / (1 - tolerable)))
+    return _Test(
+        drift, Decimal(cut), uniform, math.log(stale / tolerable), math.log((1 - stale) / (1 - tolerable))
+    )
 
 
 _TOO_SMALL = _test("too small", "0.05", uniform=0.05, tolerable=0.075, stale=0.2)
@@ -158,10 +160,18 @@ def _warnings(stale: list[Stale], by_clock: bool) -> list[str]:
     """A sentence for each way in which these sensors are stale."""
     cure = "calibrate again, or take out drift with --baseline N"
     sentences = {
-        ("too small", False): "stale calibration: the p-values of {} are too small, which brings false alarms; ",
-        ("too small", True): "{} detected in most epochs. Unless something stayed that long, this means a stale "
-        "calibration: ",
-        ("too large", False): "stale calibration: the p-values of {} are too large, which costs sensitivity; ",
+        (
+            "too small",
+            False,
+        ): "stale calibration: the p-values of {} are too small, which brings false alarms; ",
+        (
+            "too small",
+            True,
+        ): "{} detected in most epochs. Unless something stayed that long, this means a stale calibration: ",
+        (
+            "too large",
+            False,
+        ): "stale calibration: the p-values of {} are too large, which costs sensitivity; ",
     }
     groups: dict[tuple[str, bool], list[str]] = {}
     for each in stale:

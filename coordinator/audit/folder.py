@@ -8,7 +8,7 @@ from coordinator import record
 from coordinator.audit.auditor import Auditor
 from coordinator.audit.findings import EpochAudit, Finding
 from coordinator.audit.summary import Summarizer, Summary
-from coordinator.audit.tables import DecisionsWriter, alarms, write_table
+from coordinator.audit.tables import DecisionsWriter, Table, alarms, objects, write_table
 from nodes.storage import write_atomically
 
 # Called with each epoch as it is judged, and the auditor, which has the header and the roster so far.
@@ -87,8 +87,19 @@ def conclude(folder: Path) -> Summary:
 
 
 def write_summary(folder: Path, summary: Summary) -> None:
-    """Write `alarms.csv` and `summary.json`, each whole or not at all."""
-    text = io.StringIO(newline="")
-    write_table(text, alarms(summary))
-    write_atomically(folder / "alarms.csv", text.getvalue().encode())
+    """Write `summary.json` and the tables that follow from it, each whole or not at all."""
+    write_tables(folder, summary)
     write_atomically(folder / "summary.json", summary.to_json())
+
+
+def write_tables(folder: Path, summary: Summary) -> None:
+    """Write `alarms.csv` and, for a run that cancels, `objects.csv`."""
+    _write_csv(folder / "alarms.csv", alarms(summary))
+    if summary.survey:
+        _write_csv(folder / "objects.csv", objects(summary))
+
+
+def _write_csv(path: Path, table: Table) -> None:
+    text = io.StringIO(newline="")
+    write_table(text, table)
+    write_atomically(path, text.getvalue().encode())

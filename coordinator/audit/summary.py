@@ -13,7 +13,9 @@ from coordinator.alarms.staleness import Stale, Staleness
 from coordinator.alarms.tracker import Alarm, AlarmTotals
 from coordinator.audit.changes import Change, Changes
 from coordinator.audit.costs import Frames, Injected, Times, Timing, Volume
+from coordinator.audit.energy import Energy, EnergySummary
 from coordinator.audit.findings import SEVERITY, EpochAudit, Finding, Verdict, worst
+from coordinator.audit.objects import Objects, SurveySummary, TrackedObject
 from coordinator.audit.outcomes import AgainstTruth, Conditions, Score, Sums, Totals
 from coordinator.bus.traffic import KINDS
 from coordinator.faults import Fault
@@ -35,6 +37,8 @@ PARTS: list[type[SummaryPart]] = [
     Conditions,
     Alarms,
     Staleness,
+    Objects,
+    Energy,
 ]
 
 Part = TypeVar("Part", bound=SummaryPart)
@@ -60,6 +64,9 @@ class EpochSummary(msgspec.Struct, frozen=True, kw_only=True):
     counts: dict[str, int] | None = None
     # When it opened by the wall clock. A simulation has none.
     time: str | None = None
+    # With --cancel.
+    objects: list[TrackedObject] | None = None
+    survey_messages: int | None = None
 
 
 class Summary(msgspec.Struct, frozen=True, kw_only=True):
@@ -98,6 +105,8 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     event_score: EventScore | None = None
     stale: list[Stale] = []
     advice: list[str] = []
+    survey: SurveySummary | None = None
+    energy: EnergySummary | None = None
 
     @property
     def messages(self) -> int:

@@ -40,11 +40,13 @@ class DecisionsWriter:
         statistics, reports = audit.statistics(), audit.evidence.reports
         adjusted = Centralized(audit.settings).adjust(list(statistics.values()))
         adjusted_by_name = dict(zip(statistics, adjusted, strict=True))
-        senders = {announcement.sensor for announcement in audit.evidence.announcements}
+        senders = {each.sensor for each in audit.evidence.announcements} | {
+            each.sensor for each in audit.evidence.survey
+        }
         for name in audit.roster:
             cell = spreadsheet_text(name)
             if report := reports.get(name):
-                decision = int(report.announced), int(report.detected)
+                decision = int(report.announced or report.stage > 0), int(report.detected)
                 yield label, cell, report.p, adjusted_by_name.get(name), *decision, report.tested, time
             else:
                 yield label, cell, None, None, int(name in senders), None, None, time
@@ -60,6 +62,15 @@ def alarms(summary: Summary) -> Table:
             ";".join(name.replace("\\", "\\\\").replace(";", "\\;") for name in a.sensors),
         ]
         for a in summary.alarms
+    ]
+
+
+def objects(summary: Summary) -> Table:
+    """`objects.csv`."""
+    return ["epoch", "track", "x", "y", "uncertainty"], [
+        [epoch.epoch, found.track, found.x, found.y, found.uncertainty]
+        for epoch in summary.epochs
+        for found in epoch.objects or ()
     ]
 
 
@@ -81,12 +92,13 @@ def cost_by_epoch(summary: Summary) -> Table:
 
 
 def cost_by_sensor(summary: Summary, roster: Sequence[str]) -> Table:
-    return ["sensor", *_SENT_KINDS, "detections", "absences"], [
+    return ["sensor", *_SENT_KINDS, "detections", "absences", "survey"], [
         [
             name,
             *(summary.sent_by_sensor.get(name, {}).get(kind, 0) for kind in _SENT_KINDS),
             summary.totals.detections.get(name, 0),
             summary.totals.absences.get(name, 0),
+            summary.sent_by_sensor.get(name, {}).get("survey", 0),
         ]
         for name in roster
     ]

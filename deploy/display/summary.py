@@ -14,6 +14,7 @@ from coordinator.bus.traffic import KINDS
 from deploy.display.alarms import show_alarms
 from deploy.display.console import VERDICT_STYLES, console, table
 from deploy.display.progress import print_diagnostics
+from deploy.display.survey import show_energy, show_objects
 from nodes.settings import Settings
 from nodes.text import counted, listed, printable
 
@@ -85,7 +86,7 @@ def _heading(out: Console, summary: Summary) -> None:
     if summary.faults:
         out.print(f"Faults: {printable('  '.join(fault.spec for fault in summary.faults))}")
     for change in summary.changes[-_MOST_CAUSES:]:
-        out.print(_change_line(change), soft_wrap=True)
+        out.print(change_line(change), soft_wrap=True)
 
 
 def _evidence(settings: Settings | None) -> str:
@@ -95,7 +96,7 @@ def _evidence(settings: Settings | None) -> str:
     return memory + (f", quorum {settings.quorum:,}" if settings.quorum > 1 else "")
 
 
-def _change_line(change: Change) -> str:
+def change_line(change: Change) -> str:
     facts = [counted(change.sensors, "sensor")]
     facts += [f"added {listed(change.added)}"] if change.added else []
     facts += [f"retired {listed(change.retired)}"] if change.retired else []
@@ -154,6 +155,8 @@ _SECTIONS: list[Callable[[Console, Summary], None]] = [
     _heading,
     _detections,
     show_alarms,
+    lambda out, summary: show_objects(out, summary.survey, summary.totals.epochs),
     _cost,
     _traffic,
+    lambda out, summary: show_energy(out, summary.energy),
 ]
