@@ -1,26 +1,33 @@
-"""One sensor's share of a user's files, and the sources that play it."""
+"""One sensor's share of a user's files, and the sources that play it. One given p-values needs no NumPy."""
 
+import struct
+from array import array
+from bisect import bisect_left
 from collections.abc import Iterator
 from decimal import Decimal
+from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
-
-from nodes.calibration import MIN_CALIBRATION, Calibrator
-from nodes.scores import DEFAULT_SCORE
 from nodes.source import Prepared, Share, Source
 
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
 # Arrays travel as bytes, in one byte order on every host.
-_INTEGER = np.dtype("<i8")
-_FLOAT = np.dtype("<f8")
+_INTEGER, _FLOAT = "<q", "<d"
 
 
-def pack_integers(values: ArrayLike) -> bytes:
-    return np.asarray(values, _INTEGER).tobytes()
+def pack_integers(values: "ArrayLike") -> bytes:
+    return _pack(values, _INTEGER)
 
 
-def pack_floats(values: ArrayLike) -> bytes:
-    return np.asarray(values, _FLOAT).tobytes()
+def pack_floats(values: "ArrayLike") -> bytes:
+    return _pack(values, _FLOAT)
+
+
+def _pack(values: "ArrayLike", kind: str) -> bytes:
+    import numpy as np
+
+    return np.asarray(values, kind).tobytes()
 
 
 class PValueShare(Share, frozen=True):
@@ -59,6 +66,11 @@ class ReadingsShare(Share, frozen=True, kw_only=True):
 
     def p_values(self) -> Iterator[tuple[int, Decimal | None]]:
         """Each epoch with a reading, and its p-value, by the same `Calibrator` as a live sensor's."""
+        import numpy as np
+
+        from nodes.calibration import MIN_CALIBRATION, Calibrator
+        from nodes.scores import DEFAULT_SCORE
+
         readings, calibration, events = (
             np.frombuffer(packed, _FLOAT).reshape(-1, self.modalities)
             for packed in (self.readings, self.calibration, self.events)
@@ -87,12 +99,14 @@ class ReadingsShare(Share, frozen=True, kw_only=True):
 
 class _PValueSource:
     def __init__(self, share: PValueShare) -> None:
-        self._epochs = np.frombuffer(share.epochs, _INTEGER)
+        self._epochs = array("q", (epoch for (epoch,) in struct.iter_unpack(_INTEGER, share.epochs)))
         self._decimals = share.decimals.split()
 
     def p_value(self, epoch: int) -> Decimal | None:
-        row = _row_of(self._epochs, epoch)
-        return None if row is None else Decimal(self._decimals[row])
+        row = bisect_left(self._epochs, epoch)
+        return (
+            Decimal(self._decimals[row]) if row < len(self._epochs) and self._epochs[row] == epoch else None
+        )
 
 
 class _ReadingsSource:
@@ -104,8 +118,3 @@ class _ReadingsSource:
         while self._next and self._next[0] < epoch:
             self._next = next(self._p_values, None)
         return self._next[1] if self._next and self._next[0] == epoch else None
-
-
-def _row_of(epochs: NDArray[np.int64], epoch: int) -> int | None:
-    row = int(epochs.searchsorted(epoch))
-    return row if row < len(epochs) and epochs[row] == epoch else None

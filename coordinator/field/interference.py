@@ -18,7 +18,8 @@ from nodes.source import as_decimal
 from nodes.statistics.closed_forms import MeanShift
 from nodes.statistics.distributions import Array, Normal
 from nodes.statistics.general import DRAWS
-from nodes.statistics.model import Instrument, instrument
+from nodes.statistics.instrument import Instrument
+from nodes.statistics.model import instrument
 from nodes.statistics.proposals import covering, density_ratio
 from nodes.synthetic import EPOCH, OBJECTS, SIGNAL
 

@@ -1,14 +1,17 @@
-"""Runs a sensor's code once in the fork server, on made-up data.
+"""Runs a sensor's code in the fork server, on made-up data.
 
 Python and msgspec build caches and rewrite bytecode on first use. Done here, thousands of children share
-the result; done in each child, it costs each over a megabyte.
+the result; done in each child, it costs each over a megabyte. Only what a run's sensors need is imported.
 """
 
 import pickle
+import struct
+from collections.abc import Callable
 from contextlib import closing
 
 import zmq
 
+from coordinator.bus.config import Timing
 from coordinator.plan import Plan
 from coordinator.simulation import simulated_events
 from coordinator.workload import Workload
@@ -16,20 +19,23 @@ from deploy.launch import child
 from nodes.jsonl import json_lines
 from nodes.link import Context, new_socket
 from nodes.pipeline import Decision
+from nodes.replay import PValueShare, ReadingsShare, pack_floats, pack_integers
 from nodes.rules import horizon
 from nodes.settings import DEFAULT_DELTA, Settings
+from nodes.source import Share
 from nodes.statistics.laws import Gaussian
 from nodes.statistics.model import SensorModel
 from nodes.synthetic import FieldShare
 
-_SENSORS, _EPOCHS, _REPEATS = 16, 2, 12
+_SENSORS, _EPOCHS, _REPEATS = 8, 2, 12
 
 
 def warm_up() -> None:
-    for heard in range(2048):
+    """What every sensor runs."""
+    for heard in range(512):
         horizon(heard, DEFAULT_DELTA)
-    for seed in range(_REPEATS):
-        _play(seed)
+    for repeat in range(_REPEATS):
+        _play(_given, by_schedule=repeat % 2 == 1)
         json_lines([Decision(1, "", None, False, False)])
         # A context must not cross a fork, so none is left.
         with Context() as context, closing(new_socket(context, zmq.SUB)) as socket:
@@ -37,12 +43,43 @@ def warm_up() -> None:
             socket.poll(0)
 
 
-def _play(seed: int) -> None:
-    model = SensorModel(null=Gaussian((0.0, 0.0)), theta=(1.0, 2.0))
-    _, shares = pickle.loads(
-        pickle.dumps((child.run_job, [FieldShare(model, seed, place, _EPOCHS) for place in range(_SENSORS)]))
+def warm_up_for(need: str, _files: list[int]) -> None:
+    """What only some runs' sensors do: `need` is the name of their share's class, or "survey"."""
+    if need == "survey":
+        from nodes.survey import fit, model, view  # noqa: F401
+
+        grid = model.pack(number for place in range(64) for number in divmod(place, 8))
+        fit.sample_stage(
+            model.SurveyModel(positions=grid, amplitudes=model.pack([6]), d0=1, d_min=1, alpha=2)
+        )
+    elif share := _SHARES.get(need):
+        for _ in range(_REPEATS):
+            _play(share, by_schedule=False)
+
+
+def _given(place: int) -> Share:
+    return PValueShare(struct.pack("<2q", 1, 2), f"0.{place}1 0.0{place}")
+
+
+def _synthetic(place: int) -> Share:
+    return FieldShare(SensorModel(null=Gaussian((0.0, 0.0)), theta=(1.0, 2.0)), 1, place, _EPOCHS)
+
+
+def _measured(place: int) -> Share:
+    readings, epochs = pack_floats([1, 2, 4, 3, 9, 2]), pack_integers([1, 2])
+    return ReadingsShare(
+        name=str(place), seed=1, modalities=1, readings=readings, epochs=epochs, stamps=epochs
     )
+
+
+_SHARES = {"FieldShare": _synthetic, "ReadingsShare": _measured}
+
+
+def _play(share: Callable[[int], Share], by_schedule: bool) -> None:
+    _, shares = pickle.loads(pickle.dumps((child.run_job, [share(place) for place in range(_SENSORS)])))
     roster = [str(place) for place in range(_SENSORS)]
     workload = Workload(roster=roster, epochs=range(1, _EPOCHS + 1), share=shares.__getitem__, computed=True)
-    for _ in simulated_events(Plan(workload=workload, settings=Settings(sensors=_SENSORS), seed=seed)):
+    settings = Settings(sensors=_SENSORS, downlink="speakers" if by_schedule else "all")
+    timing = Timing(period_s=1.0 if by_schedule else None)
+    for _ in simulated_events(Plan(workload=workload, settings=settings, timing=timing)):
         pass

@@ -1,7 +1,10 @@
 """Distributions as plain data: how a scenario writes them, and how they travel to a sensor."""
 
+from typing import Literal
+
 import msgspec
 
+StatisticName = Literal["chi", "radial", "per-dimension"]
 Vector = tuple[float, ...]
 # A number, one number a modality, or a matrix. Whole numbers stay whole, as SciPy's discrete laws ask.
 Numbers = int | float | tuple[int | float | Vector, ...]

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Literal
 
 import numpy as np
 
 from nodes.statistics.closed_forms import MeanShift, Radius, TotalEnergy
 from nodes.statistics.distributions import Array, Distribution, Energy, Normal
 from nodes.statistics.general import SampledTail
+from nodes.statistics.laws import StatisticName as StatisticName
 
-StatisticName = Literal["chi", "radial", "per-dimension"]
 # From rows of readings to p-values. The generator is for the dither, where one is needed.
 Statistic = Callable[[Array, np.random.Generator], Array]
 
