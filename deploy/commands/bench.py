@@ -8,7 +8,7 @@ import msgspec
 
 from deploy.commands.options import json_option
 from deploy.display.console import console, table
-from deploy.experiments.bench import commands, network
+from deploy.experiments.bench import commands, fit, network, rivals
 from deploy.experiments.bench.figures import Figure, Reading, figures
 from deploy.launch.limits import make_room, make_room_to_simulate
 from nodes.errors import InputError
@@ -19,15 +19,21 @@ _BENCHMARKS: dict[str, tuple[Callable[[int, int], Iterator[Reading]], list[int]]
     "replay": (network.replay, [625]),
     "idle": (network.idle, [625]),
     "cost": (network.cost, [625, 1225, 2025, 3025]),
-    "rivals": (network.rivals, [625]),
+    "rivals": (rivals.rivals, [625, 3025]),
+    "listening": (rivals.listening, [625, 3025]),
+    "fit": (fit.fit_time, [625, 3025]),
     "soak": (commands.soak, [20]),
     "simulate": (commands.simulation, [1_000_000]),
     "figure7": (commands.figure_7, [5000]),
 }
+# How to check that the machine can hold a size, where that is a number of sensors.
+_ROOM = dict.fromkeys(("latency", "replay", "idle", "cost", "rivals", "soak"), make_room) | dict.fromkeys(
+    ("simulate", "listening"), make_room_to_simulate
+)
 
 
 @click.command()
-@click.argument("names", nargs=-1, metavar="[NAME]...", type=click.Choice(list(_BENCHMARKS)))
+@click.argument("names", nargs=-1, type=click.Choice(list(_BENCHMARKS)))
 @click.option(
     "--repeats", type=click.IntRange(1, 100), default=3, show_default=True, help="Times to measure each."
 )
@@ -43,8 +49,8 @@ _BENCHMARKS: dict[str, tuple[Callable[[int, int], Iterator[Reading]], list[int]]
 def bench(names: tuple[str, ...], repeats: int, sizes: tuple[int, ...], as_json: bool) -> None:
     """Measure this machine: each figure beside its baseline, with their ratio and its spread.
 
-    NAME is latency, replay, idle, cost, rivals, soak, simulate or figure7; with none, all run, which
-    takes about an hour. Run it on an idle Linux machine. A missed target does not change the exit code.
+    With no NAME, all run, which takes some hours.
+     Run it on an idle Linux machine. A missed target does not change the exit code.
 
     \b
     Example:
@@ -54,8 +60,8 @@ def bench(names: tuple[str, ...], repeats: int, sizes: tuple[int, ...], as_json:
         raise InputError("the benchmarks read /proc, so they need Linux")
     work = [(name, size) for name in names or _BENCHMARKS for size in sizes or _BENCHMARKS[name][1]]
     for name, size in work:
-        if name != "figure7":
-            (make_room_to_simulate if name == "simulate" else make_room)(size)
+        if name in _ROOM:
+            _ROOM[name](size)
     readings: list[Reading] = []
     try:
         for name, size in work:

@@ -6,6 +6,7 @@ import statistics
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +15,15 @@ from coordinator.bus.config import BusStatus
 from coordinator.plan import Plan
 from deploy.experiments.bench import probes
 from deploy.experiments.bench.figures import Reading
-from deploy.experiments.bench.fusion import Cost, fusion_costs
 from deploy.experiments.bench.hub import floor
 from deploy.launch import run_processes
 from deploy.launch.planning import make_plan
 from nodes.errors import RunError
+from nodes.replay import PValueShare, pack_integers
 
 _LONE_EPOCHS = 5
 _REPLAY_EPOCHS = 200
 _COST_EPOCHS = 40
-_COMPARED_EPOCHS = 2
 _IDLE_S = 20
 _MEMORY_SAMPLE = 50
 
@@ -37,7 +37,21 @@ def field(sensors: int, seed: int, **flags: Any) -> Plan:
 
 
 def latency(sensors: int, seed: int) -> Iterator[Reading]:
-    floor_join_s, roll_call_s = floor(sensors)
+    """With sensors that compute their statistic, and with the same p-values handed to them."""
+    baseline, plan = floor(sensors), field(sensors, seed, epochs=_LONE_EPOCHS, in_flight=1)
+    yield from _latency(plan, f"{sensors:,} sensors", *baseline)
+    yield from _latency(_given_p_values(plan), f"{sensors:,} sensors, given p-values", *baseline)
+
+
+def _given_p_values(plan: Plan) -> Plan:
+    epochs = range(1, len(plan.workload.epochs) + 1)
+    sources = (plan.workload.share(place).open() for place in range(plan.settings.sensors))
+    packed = pack_integers(epochs)
+    shares = [PValueShare(packed, " ".join(str(source.p_value(e)) for e in epochs)) for source in sources]
+    return replace(plan, workload=replace(plan.workload, share=shares.__getitem__))
+
+
+def _latency(plan: Plan, where: str, floor_join_s: float, roll_call_s: float) -> Iterator[Reading]:
     memory: list[float] = []
 
     def sample_memory(status: BusStatus, folder: Path) -> None:
@@ -47,8 +61,7 @@ def latency(sensors: int, seed: int) -> Iterator[Reading]:
                 probes.memory_mib(pid, "Pss") for pid in pids[:: max(1, len(pids) // _MEMORY_SAMPLE)]
             )
 
-    summary, _ = _play(field(sensors, seed, epochs=_LONE_EPOCHS, in_flight=1), sample_memory)
-    where = f"{sensors:,} sensors"
+    summary, _ = play(plan, sample_memory)
     yield Reading(
         "time to join, against the floor's", where, "s", summary.timing.join_s, floor_join_s, most=1.5
     )
@@ -58,7 +71,7 @@ def latency(sensors: int, seed: int) -> Iterator[Reading]:
 
 def replay(sensors: int, seed: int) -> Iterator[Reading]:
     _, roll_call_s = floor(sensors)
-    summary, judging_s = _play(field(sensors, seed, epochs=_REPLAY_EPOCHS))
+    summary, judging_s = play(field(sensors, seed, epochs=_REPLAY_EPOCHS))
     where, epochs_s = f"{sensors:,} sensors, {_REPLAY_EPOCHS} epochs", summary.timing.epochs_s
     yield Reading(
         "a replayed epoch, against a roll call", where, "s", epochs_s / _REPLAY_EPOCHS, roll_call_s, most=1
@@ -87,12 +100,12 @@ def idle(sensors: int, seed: int) -> Iterator[Reading]:
             time.sleep(_IDLE_S)
             shares.append((probes.cpu_seconds(pids) - before) / (time.monotonic() - began))
 
-    _play(field(sensors, seed, epochs=2, period=f"{_IDLE_S + 4 + sensors // 200}s"), sample_cpu)
+    play(field(sensors, seed, epochs=2, period=f"{_IDLE_S + 4 + sensors // 200}s"), sample_cpu)
     yield Reading("CPU of a waiting network", f"{sensors:,} sensors", "% of a core", 100 * shares[0], most=5)
 
 
 def cost(sensors: int, seed: int) -> Iterator[Reading]:
-    summary, _ = _play(field(sensors, seed, epochs=_COST_EPOCHS))
+    summary, _ = play(field(sensors, seed, epochs=_COST_EPOCHS))
     near = statistics.fmean(epoch.near_object or 0 for epoch in summary.epochs)
     yield Reading(
         "announcements, against m1",
@@ -104,54 +117,16 @@ def cost(sensors: int, seed: int) -> Iterator[Reading]:
     )
 
 
-def rivals(sensors: int, seed: int) -> Iterator[Reading]:
-    alone = {"epochs": _COMPARED_EPOCHS, "in_flight": 1}
-    plan = field(sensors, seed, **alone)
-    everyone, censored = fusion_costs(plan)
-    costs = {
-        "fusion centre": everyone,
-        "fusion centre, p ≤ γ only": censored,
-        "horizon": _cost_on_the_bus(plan),
-        "paper --stop crossing": _cost_on_the_bus(
-            field(sensors, seed, rule="paper", stop="crossing", **alone)
-        ),
-    }
-    titles = {
-        "sent": ("frames sent by sensors", "an epoch"),
-        "sent_bytes": ("bytes sent by sensors", "an epoch"),
-        "received": ("frames received by sensors", "an epoch"),
-        "received_bytes": ("bytes received by sensors", "an epoch"),
-        "last_message_s": ("time to the last message", "s"),
-        "final_s": ("time until all is decided", "s"),
-        "detections": ("detections", "an epoch"),
-    }
-    for name, (what, unit) in titles.items():
-        for design, spent in costs.items():
-            yield Reading(
-                what, f"{sensors:,} sensors, {design}", unit, getattr(spent, name), getattr(everyone, name)
-            )
+def play(
+    plan: Plan,
+    probe: Probe = lambda *_: None,
+    may_stop_early: bool = False,
+    read: Callable[[Path], None] = lambda _: None,
+) -> tuple[Summary, float]:
+    """The run's summary, and the seconds that it took to judge. A run that went wrong measures nothing.
 
-
-def _cost_on_the_bus(plan: Plan) -> Cost:
-    summary, _ = _play(plan, may_stop_early=plan.settings.rule == "paper")
-    count, traffic, sensors = len(summary.epochs), summary.traffic, summary.sensors
-    sent, heard = (
-        [traffic[kind] for kind in kinds]
-        for kinds in (("announcement", "retransmission", "repair"), ("tick", "relay"))
-    )
-    return Cost(
-        sum(volume.frames for volume in sent) / count,
-        sum(volume.bytes for volume in sent) / count,
-        sensors * sum(volume.frames for volume in heard) / count,
-        sensors * sum(volume.bytes for volume in heard) / count,
-        statistics.fmean(epoch.settle_s or 0 for epoch in summary.epochs),
-        summary.timing.epochs_s / count,
-        statistics.fmean(len(epoch.detected) for epoch in summary.epochs),
-    )
-
-
-def _play(plan: Plan, probe: Probe = lambda *_: None, may_stop_early: bool = False) -> tuple[Summary, float]:
-    """The run's summary, and the seconds that it took to judge. A run that went wrong measures nothing."""
+    `read` gets the finished run's folder.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         os.sync()
@@ -159,6 +134,7 @@ def _play(plan: Plan, probe: Probe = lambda *_: None, may_stop_early: bool = Fal
         began = time.monotonic()
         summary = conclude(folder)
         judging_s = time.monotonic() - began
+        read(folder)
     if summary.verdict != "match" and not (
         may_stop_early and all("stopped early" in cause for cause in summary.causes)
     ):

@@ -20,7 +20,7 @@ def test_a_figure_is_judged_by_its_median_ratio_and_shows_the_spread():
 
 @pytest.mark.slow
 def test_the_benchmarks_run_on_a_small_network():
-    names = "latency", "replay", "cost", "rivals", "simulate", "figure7"
+    names = "latency", "replay", "cost", "rivals", "listening", "simulate", "figure7"
     done = hushnet("bench", *names, "--size", 16, "--repeats", 1, "--json")
     assert done.returncode == 0, done.stderr
     values = {
@@ -35,7 +35,12 @@ def test_the_benchmarks_run_on_a_small_network():
         len(
             {
                 values["detections", design]
-                for design in ("fusion centre", "fusion centre, p ≤ γ only", "horizon")
+                for design in (
+                    "fusion centre",
+                    "fusion centre, p ≤ γ only",
+                    "horizon",
+                    "horizon --downlink speakers",
+                )
             }
         )
         == 1
