@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+from coordinator.audit import rules as audit_rules
+from nodes import speaking
 from tests.support import ROOT
 
 
@@ -43,3 +45,14 @@ def test_a_sensor_imports_little():
     )
     assert "zmq" in loaded
     assert not loaded & {"numpy", "scipy", "rich", "click", "matplotlib"}
+
+
+def test_the_audit_shares_no_rule_rung_or_evidence_with_the_sensors():
+    used = {name for path in (ROOT / "coordinator/audit").glob("*.py") for name in imports_of(path)}
+    assert "nodes.settings" in used
+    barred = ("nodes.rules", "nodes.rungs", "nodes.speaking", "nodes.view", "nodes.memory", "nodes.listeners")
+    assert not [name for name in used if name.startswith(barred)]
+
+
+def test_every_rule_has_its_twin_in_the_audit():
+    assert audit_rules.RULES.keys() == speaking.RULES.keys()

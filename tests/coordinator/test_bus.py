@@ -212,3 +212,21 @@ def test_a_later_life_keeps_the_run_the_places_and_the_epoch():
     first = Driver(epochs=5, timing=Timing(in_flight=2)).start()
     (welcome,) = Driver(epochs=5, saved=first.checkpoints[-1]).hello("b")
     assert (welcome.run, welcome.life, welcome.place, welcome.next_epoch) == (RUN, 2, 1, 3)
+
+
+@pytest.mark.parametrize("role", ["sensor", "observer"])
+def test_a_member_that_lacks_what_the_run_needs_is_refused_by_name(role):
+    driver = Driver(rule="exact", memory=True, quorum=2)
+    (refusal,) = driver.send(wire.Hello(1, token("a"), "a", role, ("memory",)))
+    assert refusal.reason == f"this run needs quorum, which {role} 'a' lacks; upgrade its hushnet"
+    assert isinstance(driver.send(wire.Hello(1, token("a"), "a", role, wire.ABILITIES))[0], wire.Welcome)
+
+
+@pytest.mark.parametrize(("abilities", "kind"), [((), wire.Heard), (wire.ABILITIES, wire.Packed)])
+def test_relays_are_packed_only_if_everyone_can_read_that(abilities, kind):
+    driver = Driver()
+    driver.send(wire.Hello(1, token("a"), "a", "sensor", wire.ABILITIES))
+    driver.hello = lambda name: driver.send(wire.Hello(1, token(name), name, "sensor", abilities))
+    driver.start()
+    (entry,) = entries(driver.send(announce(rung=2)) + driver.wait(0.1), kind)
+    assert wire.unpack_words(entry.unpacked().bodies) == (2,)

@@ -1,9 +1,11 @@
+import math
 from decimal import Decimal
 from fractions import Fraction
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import gammainccinv
 
 from nodes.rules import horizon
 from nodes.rungs import Ladder, step_down, step_up
@@ -50,3 +52,9 @@ def test_the_horizon_never_shrinks_so_hearing_more_silences_nobody(delta):
     reaches = [horizon(n, delta) for n in range(3000)]
     assert reaches == sorted(reaches)
     assert all(reach > n for n, reach in enumerate(reaches))
+
+
+@pytest.mark.parametrize("delta", [0.9, 1e-2, 1e-6, 1e-100])
+def test_the_horizon_is_the_inverse_of_the_incomplete_gamma_function(delta):
+    for heard in [*range(1500), 10_000, 123_456, 1_000_000]:
+        assert horizon(heard, delta) == math.ceil(gammainccinv(heard + 1, delta / (heard + 1) / (heard + 2)))

@@ -109,3 +109,26 @@ def test_any_value_in_any_field_never_crashes_the_decoder(sample, at, value):
     fields = msgpack.unpackb(wire.encode(sample[1]))
     fields[at % len(fields)] = value
     decodes_or_refuses(msgpack.packb(fields))
+
+
+def test_an_entry_of_an_unknown_kind_keeps_its_number_and_spares_the_rest():
+    tick = [13, 1, 1, 5, [[30, 1, 0], [99, {"new": 1}], [33, 1, 0, 0, "settled"]], 8, 1, 1, 1, False, 10]
+    entries = wire.decode_downlink(b"*" + msgpack.packb(tick)).entries
+    assert entries == [wire.Open(1, 0), wire.Skipped(), wire.Close(1, 0, 0, "settled")]
+    tick[4][0] = [30, "not an epoch", 0]
+    with pytest.raises(wire.WireError):
+        wire.decode_downlink(b"*" + msgpack.packb(tick))
+
+
+def test_a_frame_of_an_unknown_kind_is_told_from_a_broken_one():
+    with pytest.raises(wire.UnknownKindError):
+        wire.decode_downlink(b"*" + msgpack.packb([99, 1]))
+
+
+@pytest.mark.parametrize(
+    ("words", "width"), [([0], 1), ([1, 255], 1), ([256, 0, 3], 2), ([1 << 16, 1], 3), ([1 << 24, 0], 4)]
+)
+def test_a_column_is_as_narrow_as_its_largest_word(words, width):
+    column = wire.narrow(wire.pack_words(words))
+    assert column == b"".join(word.to_bytes(width) for word in words)
+    assert wire.unpack_words(wire.widen(column, len(words))) == tuple(words)
