@@ -19,6 +19,9 @@ class Layout(NamedTuple):
     sizes: list[float]
     # Sensors without a position. They stand in rows under the field.
     unplaced: int
+    # In the user's coordinates: the top left, and the length of a unit.
+    origin: Point
+    unit: float
 
 
 def lay_out(names: Sequence[str], positions: Mapping[str, Point]) -> Layout | None:
@@ -30,10 +33,13 @@ def lay_out(names: Sequence[str], positions: Mapping[str, Point]) -> Layout | No
     if len(crowds) < 2:
         return None
     spots = np.array(list(crowds)) * (0.5, -0.5)  # halved, so that no difference can overflow
-    spots -= spots.min(axis=0)
-    spots /= spots.max() or 1.0
+    left, top = spots.min(axis=0).tolist()
+    spots -= (left, top)
+    extent = float(spots.max()) or 1.0
+    spots /= extent
     nearest = KDTree(spots).query(spots, k=2)[0][:, 1]
-    spots /= max(float(np.median(nearest)), 1e-6)
+    spacing = max(float(np.median(nearest)), 1e-6)
+    spots /= spacing
 
     points, sizes = [(0.0, 0.0)] * len(names), [1.0] * len(names)
     for (x, y), crowd in zip(spots.tolist(), crowds.values(), strict=True):
@@ -50,4 +56,5 @@ def lay_out(names: Sequence[str], positions: Mapping[str, Point]) -> Layout | No
     for index, place in enumerate(unplaced):
         row, column = divmod(index, columns)
         points[place] = float(column), bottom + 2 + row
-    return Layout([(round(x, 3), round(y, 3)) for x, y in points], sizes, len(unplaced))
+    rounded = [(round(x, 3), round(y, 3)) for x, y in points]
+    return Layout(rounded, sizes, len(unplaced), (2 * left, -2 * top), 2 * spacing * extent)

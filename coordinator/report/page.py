@@ -2,60 +2,99 @@
 
 import base64
 import hashlib
+import statistics
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
 import jinja2
 
-from coordinator.audit import Summary, audit_folder
+from coordinator import record
+from coordinator.audit import Auditor, EpochAudit, Summary, audit_folder
 from coordinator.bus.traffic import KINDS
-from coordinator.report.payload import Collector
+from coordinator.report import wording
+from coordinator.report.collector import Block, Collector
+from coordinator.report.payload import payload
 from nodes.storage import write_atomically
 from nodes.text import counted, printable
 
 REPORT_NAME = "report.html"
 # They become one module, in this order.
-_SCRIPTS = ("data", "draw", "field", "statistics", "history", "timeline", "sensors", "main")
+_CHART_SCRIPTS = (
+    *("data", "draw", "camera", "field", "statistics"),
+    *("history", "evidence", "timeline", "sensors", "tip", "main"),
+)
 
 
 def write_report(folder: Path) -> tuple[Path, Summary]:
     """Audit the run in `folder`, and write its page there."""
-    collector = Collector()
-    summary = audit_folder(folder, collector.add)
+    collector, header = Collector(), None
+
+    def collect(audit: EpochAudit, auditor: Auditor) -> None:
+        nonlocal header
+        header = auditor.header
+        collector.add(audit)
+
+    summary = audit_folder(folder, collect)
     path = folder / REPORT_NAME
-    write_atomically(path, _render(folder.resolve().name, summary, collector).encode())
+    write_atomically(path, render(folder.resolve().name, summary, header, collector.blocks()).encode())
     return path, summary
 
 
-def _render(title: str, summary: Summary, collector: Collector) -> str:
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters.update(printable=printable, counted=counted, number=_number)
-    style, script = _asset("page.css"), "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
-    return environment.from_string(_asset("page.html")).render(
+def render(
+    title: str, summary: Summary, header: record.Run | None, blocks: list[Block], live: object = None
+) -> str:
+    """The page. With `live`, the observer's snapshot, it shows the present too and keeps itself current."""
+    data = payload(header, blocks, summary.alarms) if header else None
+    settings = summary.settings
+    sizes = [block.lineup.settings.sensors for block in blocks for _ in block.epochs]
+    scripts = ("times", *(_CHART_SCRIPTS if data else ()), *(("live",) if live else ()))
+    style, script = _asset("page.css"), "\n".join(_asset(f"{name}.js") for name in scripts)
+    # The browser then runs nothing else, and fetches nothing but a live page's updates.
+    policy = f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}"
+    return _template().render(
+        # A live page loads itself afresh when this changes, as its fixed parts then may have.
+        shape=_digest(f"{script}{style}{title}{header and header.run}{settings}"),
         title=title,
         run=summary,
-        first_epoch=next(iter(collector.numbers), 1),
-        detections=sum(len(epoch.detected) for epoch in summary.epochs),
-        centralized=sum(len(epoch.centralized) for epoch in summary.epochs),
+        live=live,
+        settings=settings,
+        procedure=wording.procedure_of(settings),
+        other_settings=wording.other_settings(settings) if settings else [],
+        epochs=[epoch for block in blocks for epoch in block.epochs],
+        places=round(summary.totals.epochs * statistics.fmean(sizes or [0])),
         kinds=KINDS,
-        payload=collector.payload(summary),
+        payload=data,
         style=style,
         script=script,
-        # The browser then runs nothing else and fetches nothing, whatever a sensor is called.
-        policy=f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}",
+        policy=policy + ("; connect-src 'self'" if live else ""),
     )
 
 
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        printable=printable,
+        counted=counted,
+        number=wording.number,
+        clock=wording.clock,
+        duration=wording.duration,
+        change=wording.change,
+    )
+    return environment.get_template("page.html")
+
+
+@cache
 def _asset(name: str) -> str:
     return (files("coordinator.report") / "assets" / name).read_text(encoding="utf-8")
 
 
 def _digest(text: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
-
-
-def _number(value: float) -> str:
-    """Two significant digits at least, so that a rare event does not read as none."""
-    return f"{value:.2g}" if 0 < value < 1 else f"{value:,.1f}".removesuffix(".0")

@@ -1,140 +1,86 @@
 """The data that the page's script draws from. assets/data.js reads it back."""
 
-import base64
-import zlib
-from decimal import Context, Decimal
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
 import msgspec
+import numpy as np
 
-from coordinator.audit import Auditor, EpochAudit, Summary
-from coordinator.centralized import Statistic
+from coordinator import record
+from coordinator.alarms.tracker import Alarm
+from coordinator.centralized import Centralized
+from coordinator.report.collector import Block, Lineup
 from coordinator.report.coordinates import lay_out
-from coordinator.report.states import STATE_LABELS, Bit, State, cells_of
+from coordinator.report.packing import code_of, pack
+from coordinator.report.states import STATE_LABELS, UNLISTED, Bit, State
+from nodes.settings import Settings
+from nodes.speaking import rule_of
 from nodes.text import listed, printable
 
-# The browser unpacks one block of epochs at a time, so a long run opens as fast as a short one.
-_CELLS_PER_BLOCK = 50_000
-_EPOCHS_PER_BLOCK = 250
-_NO_STATISTIC = -1
-_MOST_DECADES = 1_000_000
-_THREE_DIGITS = Context(prec=3)
 
-
-class _Detail(msgspec.Struct):
-    """One epoch. Times are in microseconds from its opening, or else from its first line in the record."""
-
-    causes: list[str]
-    statistics: list[int]
-    expected: int | None
-    opened: bool
-    # Time, place (-1 for a stranger) and rung.
-    announcements: list[tuple[int, int, int]]
-    late: list[tuple[int, int]]
-    rounds: int
-    closed: tuple[int, str] | None
-
-
-class Collector:
-    """Takes each epoch from the audit, and keeps it packed."""
-
-    def __init__(self) -> None:
-        self._auditor: Auditor | None = None
-        self.numbers: list[int] = []
-        self._rows: list[bytes] = []
-        self._blocks: list[str] = []
-        self._block_starts: list[int] = []
-        self._details: list[_Detail] = []
-
-    def add(self, audit: EpochAudit, auditor: Auditor) -> None:
-        self._auditor = auditor
-        judge = auditor.judge
-        self.numbers.append(audit.evidence.epoch)
-        self._rows.append(cells_of(audit, judge.places, len(judge.names)))
-        self._details.append(_detail(audit, auditor))
-        held = len(self._details)
-        if held >= _EPOCHS_PER_BLOCK or held * len(judge.names) >= _CELLS_PER_BLOCK:
-            self._pack_block()
-
-    def payload(self, summary: Summary) -> str | None:
-        """JSON with no user's text outside base64, so that nothing in it can end its script element."""
-        if self._auditor is None or not self._auditor.judge.names:
-            return None
-        self._pack_block()
-        header, judge = self._auditor.header, self._auditor.judge
-        names = judge.names
-        layout = lay_out(names, header.context.positions)
-        run = {
-            "names": [printable(name) for name in names],
-            "sensors": summary.sensors,
-            "reports": header.settings.reports,
-            "truth": header.context.truth is not None,
-            "rule": summary.rule,
-            "layout": layout and layout._asdict(),
-            "line": [_code(judge.centralized.threshold(rank)) for rank in range(1, len(names) + 1)],
-            "numbers": self.numbers,
-            "labels": [printable(str(epoch.epoch)) for epoch in summary.epochs],
-            "verdicts": [epoch.verdict for epoch in summary.epochs],
-            "messages": [epoch.messages for epoch in summary.epochs],
-            "detections": [len(epoch.detected) for epoch in summary.epochs],
-            "faults": [
-                {
-                    "spec": printable(fault.spec),
-                    "epoch": fault.epoch,
-                    "sensors": listed(fault.sensors or [], 6),
-                }
-                for fault in summary.faults
-            ],
-            "blockStarts": self._block_starts,
+def payload(header: record.Run, blocks: Sequence[Block], alarms: Sequence[Alarm]) -> str | None:
+    """JSON with no user's text outside base64, so that nothing in it can end its script element."""
+    lineups = {lineup: index for index, lineup in enumerate(dict.fromkeys(b.lineup for b in blocks))}
+    # A sensor keeps one column of the page, whatever its place in each roster.
+    names = list(dict.fromkeys(name for lineup in lineups for name in lineup.names))
+    if not names:
+        return None
+    column_of = {name: column for column, name in enumerate(names)}
+    columns = {lineup: [column_of[name] for name in lineup.names] for lineup in lineups}
+    settings = list(dict.fromkeys(lineup.settings for lineup in lineups))
+    context, epochs = header.context, [epoch for block in blocks for epoch in block.epochs]
+    layout = lay_out(names, context.positions)
+    run = {
+        "names": [printable(name) for name in names],
+        "truth": context.truth is not None,
+        "layout": layout and layout._asdict(),
+        "settings": [_settings(each, len(names)) for each in settings],
+        "lineups": [
+            {"settings": settings.index(each.settings), "columns": columns[each]} for each in lineups
+        ],
+        "blockStarts": [0, *accumulate(len(block.epochs) for block in blocks[:-1])],
+        "blockLineups": [lineups[block.lineup] for block in blocks],
+        "numbers": [epoch.number for epoch in epochs],
+        "labels": [printable(str(epoch.label)) for epoch in epochs],
+        "times": [epoch.time and printable(epoch.time) for epoch in epochs],
+        "byClock": header.periodic and not context.labels,
+        "verdicts": [epoch.verdict for epoch in epochs],
+        "messages": [epoch.messages for epoch in epochs],
+        "detections": [epoch.detections for epoch in epochs],
+        "centralized": [epoch.centralized for epoch in epochs],
+        "alarms": [(alarm.first_epoch, alarm.last_epoch) for alarm in alarms],
+        "faults": [
+            {"spec": printable(fault.spec), "epoch": fault.epoch, "sensors": listed(fault.sensors or [], 6)}
+            for fault in context.faults
+        ],
+    }
+    return msgspec.json.encode(
+        {
+            "states": {state.name: state for state in State},
+            "labels": [STATE_LABELS[state] for state in State],
+            "bits": {bit.name: bit for bit in Bit},
+            "unlisted": UNLISTED,
+            "run": pack(msgspec.json.encode(run)),
+            "cells": pack(b"".join(_cells(blocks, columns, len(names)))),
+            "blocks": [block.packed for block in blocks],
         }
-        not_yet_joined = bytes([State.ABSENT])
-        return msgspec.json.encode(
-            {
-                "states": {state.name: state for state in State},
-                "labels": [STATE_LABELS[state] for state in State],
-                "bits": {bit.name: bit for bit in Bit},
-                "run": _pack(msgspec.json.encode(run)),
-                "cells": _pack(b"".join(row.ljust(len(names), not_yet_joined) for row in self._rows)),
-                "blocks": self._blocks,
-            }
-        ).decode()
-
-    def _pack_block(self) -> None:
-        if self._details:
-            self._block_starts.append(len(self.numbers) - len(self._details))
-            self._blocks.append(_pack(msgspec.json.encode(self._details)))
-            self._details = []
+    ).decode()
 
 
-def _detail(audit: EpochAudit, auditor: Auditor) -> _Detail:
-    evidence, places = audit.evidence, auditor.judge.places
-    timed = (evidence.opened, *evidence.announcements[:1], evidence.closed, *evidence.late[:1])
-    origin = next((line.at for line in timed if line), 0.0)
-
-    def since(at: float) -> int:
-        return round(min(max(0.0, at - origin), 1e9) * 1e6)
-
-    statistics = audit.statistics()
-    return _Detail(
-        causes=[finding.text for finding in audit.findings],
-        statistics=[_code(statistics.get(name)) for name in auditor.judge.names],
-        expected=audit.expected_messages,
-        opened=evidence.opened is not None,
-        announcements=[(since(a.at), places.get(a.sensor, -1), a.rung) for a in evidence.announcements],
-        late=[(since(late.at), places.get(late.sensor, -1)) for late in evidence.late],
-        rounds=evidence.round,
-        closed=(since(evidence.closed.at), evidence.closed.reason) if evidence.closed else None,
-    )
+def _settings(settings: Settings, columns: int) -> dict[str, object]:
+    centralized = Centralized(settings)
+    return {
+        "sensors": settings.sensors,
+        "reports": settings.reports,
+        "quorum": settings.quorum,
+        "inRounds": not rule_of(settings).monotone,
+        "line": [code_of(centralized.threshold(rank + 1)) for rank in range(min(columns, settings.sensors))],
+    }
 
 
-def _code(p: Statistic | None) -> int:
-    """Three digits after the number of decades below 1, so 0.0278 is 2278. A float would lose 1e-400."""
-    if not p:
-        return _NO_STATISTIC if p is None else 0
-    if not isinstance(p, Decimal):
-        p = _THREE_DIGITS.divide(*p.as_integer_ratio())
-    text = f"{p:.2e}"
-    return min(-int(text[5:]), _MOST_DECADES) * 1000 + int(text[0] + text[2:4])
-
-
-def _pack(data: bytes) -> str:
-    return base64.b64encode(zlib.compress(data)).decode()
+def _cells(blocks: Sequence[Block], columns: dict[Lineup, list[int]], width: int) -> Iterator[bytes]:
+    for block in blocks:
+        own = np.frombuffer(b"".join(epoch.cells for epoch in block.epochs), np.uint8)
+        cells = np.full((len(block.epochs), width), UNLISTED, np.uint8)
+        cells[:, columns[block.lineup]] = own.reshape(len(block.epochs), len(block.lineup.names))
+        yield cells.tobytes()

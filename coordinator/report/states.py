@@ -18,6 +18,10 @@ class State(IntEnum):
     OUTSIDE = 6
 
 
+# A cell whose sensor was not on that epoch's roster. No State has this value.
+UNLISTED = 7
+
+
 class Bit(IntEnum):
     STATE = 7
     NEAR = 8

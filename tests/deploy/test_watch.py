@@ -12,8 +12,9 @@ from rich.console import Console
 
 from coordinator.audit import audit_folder
 from coordinator.bus.config import Timing
+from coordinator.monitor.judging import PATIENCE_S
 from deploy.display.watch import SHORT_RUN, paced
-from deploy.display.watch_record import PATIENCE_S, Follower
+from deploy.display.watch_record import Follower
 from deploy.display.watch_view import View
 from tests.coordinator.report.runs import HOSTILE_NAMES, plan_with, saved
 from tests.plans import BH_1995

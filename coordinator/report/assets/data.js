@@ -1,43 +1,109 @@
-// Reads back what payload.py packed.
+// Reads back what payload.py packed. A "place" here is a sensor's column, which it keeps when the roster changes.
 
-const byId = (id) => document.getElementById(id);
-const packed = JSON.parse(byId("data").textContent);
-const { states: State, bits: Bit, labels: STATE_LABELS } = packed;
+let packed = JSON.parse(byId("data").textContent);
+const { states: State, bits: Bit, labels: STATE_LABELS, unlisted: UNLISTED } = packed;
+let run, allCells, sensorCount, epochCount;
+// What has been unpacked from the present data, by key. The oldest goes first.
+const unpacked = new Map();
+const MOST_UNPACKED = 8;
 
 function unpack(base64) {
   const text = atob(base64);
   const bytes = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate")));
+  return new Response(new Response(bytes).body.pipeThrough(new DecompressionStream("deflate")));
 }
 
-// An unfinished frame holds back the load event, at which a headless browser prints or takes its picture.
-const loadHolder = Object.assign(document.createElement("iframe"), { hidden: true });
-document.body.append(loadHolder);
-loadHolder.contentDocument.open();
+const unpackBytes = async (base64) => new Uint8Array(await unpack(base64).arrayBuffer());
 
-const run = await unpack(packed.run).json();
-const allCells = new Uint8Array(await unpack(packed.cells).arrayBuffer());
-const sensorCount = run.names.length;
-const epochCount = run.labels.length;
+/** A live page does this again with each update. */
+async function loadRun(data) {
+  [run, allCells] = await Promise.all([unpack(data.run).json(), unpackBytes(data.cells)]);
+  [packed, sensorCount, epochCount] = [data, run.names.length, run.labels.length];
+  unpacked.clear();
+}
+
+function once(key, make) {
+  const value = unpacked.get(key) ?? make();
+  unpacked.delete(key);
+  unpacked.set(key, value);
+  if (unpacked.size > MOST_UNPACKED) unpacked.delete(unpacked.keys().next().value);
+  return value;
+}
+
 const cellsAt = (index) => allCells.subarray(index * sensorCount, (index + 1) * sensorCount);
+const blockAt = (index) => run.blockStarts.findLastIndex((start) => start <= index);
+const lineupOf = (block) => run.lineups[run.blockLineups[block]];
+const settingsAt = (index) => run.settings[lineupOf(blockAt(index)).settings];
 
-let held = { block: -1 };
+/** A block's codes. Each is a function of a row and a place in the block's own roster. */
+async function loadCodes(block) {
+  const width = lineupOf(block).columns.length;
+  const reader = async (base64) => {
+    const planes = await unpackBytes(base64);
+    const size = planes.length / 4;
+    return (row, place) => {
+      const at = row * width + place;
+      return planes[at] | (planes[at + size] << 8) | (planes[at + 2 * size] << 16) | (planes[at + 3 * size] << 24);
+    };
+  };
+  const { statistics, own } = packed.blocks[block];
+  const [statistic, p] = await Promise.all([reader(statistics), own && reader(own)]);
+  return { statistic, p };
+}
 
 async function loadEpoch(index) {
-  const block = run.blockStarts.findLastIndex((start) => start <= index);
-  if (held.block !== block) held = { block, details: unpack(packed.blocks[block]).json() };
-  const detail = (await held.details)[index - run.blockStarts[block]];
+  const block = blockAt(index);
+  const [row, { columns }, settings] = [index - run.blockStarts[block], lineupOf(block), settingsAt(index)];
   const cells = cellsAt(index);
-  const logs = detail.statistics.map(logOf);
+  const [details, codes] = await once(block, () =>
+    Promise.all([unpack(packed.blocks[block].details).json(), loadCodes(block)]),
+  );
+  const detail = details[row];
+  const byColumn = (read) => {
+    const values = new Int32Array(cells.length).fill(-1);
+    columns.forEach((column, place) => (values[column] = read(row, place)));
+    return values;
+  };
+  const statistics = byColumn(codes.statistic);
+  const logs = Float64Array.from(statistics, logOf);
   const taken = (place) => cells[place] & Bit.CENTRALIZED;
   // Three digits can tie where the statistics did not. Those that BH took were the smaller.
-  const sorted = [...logs.keys()]
-    .filter((place) => detail.statistics[place] >= 0)
+  const sorted = columns
+    .filter((place) => statistics[place] >= 0)
     .sort((a, b) => logs[a] - logs[b] || taken(b) - taken(a));
-  const ranks = new Uint32Array(sensorCount);
+  const ranks = new Uint32Array(cells.length);
   sorted.forEach((place, position) => (ranks[place] = position + 1));
-  return { ...detail, index, cells, logs, sorted, ranks };
+  const moved = ([at, place, ...rest]) => [at, columns[place] ?? -1, ...rest];
+  return {
+    ...detail,
+    announcements: detail.announcements.map(moved),
+    late: detail.late.map(moved),
+    conditions: new Map(Object.entries(detail.conditions).map(([place, word]) => [columns[place], word])),
+    own: codes.p ? byColumn(codes.p) : null,
+    roster: columns,
+    ...{ index, settings, cells, statistics, logs, sorted, ranks },
+  };
+}
+
+/** One sensor's codes in every epoch: its statistic, and its own p if that ever differs. */
+function loadSeries(column) {
+  return once(`series ${column}`, async () => {
+    const [statistics, own] = [0, 1].map(() => new Int32Array(epochCount).fill(-1));
+    const ends = [...run.blockStarts.slice(1), epochCount];
+    const differs = packed.blocks.some((block) => block.own);
+    const fill = async (start, block) => {
+      const place = lineupOf(block).columns.indexOf(column);
+      if (place < 0) return;
+      const { statistic, p } = await loadCodes(block);
+      for (let index = start; index < ends[block]; index++) {
+        statistics[index] = statistic(index - start, place);
+        own[index] = (p ?? statistic)(index - start, place);
+      }
+    };
+    await Promise.all(run.blockStarts.map(fill));
+    return { statistics, own: differs ? own : null };
+  });
 }
 
 function logOf(code) {
@@ -45,22 +111,25 @@ function logOf(code) {
 }
 
 function statisticText(code) {
+  if (code < 0) return "–";
   const [digits, decades] = [(code % 1000) / 100, Math.floor(code / 1000)];
   return decades > 4 ? `${digits}e-${decades}` : String(Number(`${digits}e-${decades}`));
 }
 
-const isAbsent = (cell) => (cell & Bit.STATE) === State.ABSENT;
+const stateOf = (cell) => cell & Bit.STATE;
 
 /** Without a report, only the rung that the sensor announced bounds its statistic. */
-function pText(epoch, place) {
-  if (!epoch.ranks[place]) return "–";
-  const bounded = !run.reports || isAbsent(epoch.cells[place]);
+function testedText(epoch, place) {
+  const bounded = epoch.ranks[place] && (!epoch.settings.reports || stateOf(epoch.cells[place]) === State.ABSENT);
   return (bounded ? "≤ " : "") + statisticText(epoch.statistics[place]);
 }
 
-function outcomeText(cell) {
-  const state = cell & Bit.STATE;
-  const parts = [stateLabel(state)];
+const testedName = (epoch) => (epoch.own ? "statistic" : "p");
+
+function outcomeText(cell, { reports }, condition) {
+  const state = stateOf(cell);
+  const parts = [stateLabel(state, reports)];
+  if (condition) parts.push(condition);
   if (cell & Bit.UNHEARD) parts.push("announcement not heard");
   else if (cell & Bit.HEARD && state === State.ABSENT) parts.push("but announced");
   if (cell & Bit.NEAR) parts.push("near an object");
@@ -68,8 +137,11 @@ function outcomeText(cell) {
   return parts.join(", ");
 }
 
-function stateLabel(state) {
-  return state === State.ANNOUNCED && !run.reports ? "announced" : STATE_LABELS[state];
+const outcomeIn = (epoch, place) => outcomeText(epoch.cells[place], epoch.settings, epoch.conditions.get(place));
+
+function stateLabel(state, reports) {
+  if (state === UNLISTED) return "not on the roster";
+  return state === State.ANNOUNCED && !reports ? "announced" : STATE_LABELS[state];
 }
 
 const number = new Intl.NumberFormat("en").format;

@@ -1,52 +1,84 @@
 // The map of the field, or a grid of names where there are no positions.
 
 const MOST_NAMED = 400;
+// A sensor with this many pixels to itself shows its name, and the zoom stops at twice that.
+const NAMED_FROM_PX = 70;
 
 /** Every chart draws itself, and returns a function that says what lies at a point. */
 function drawField(canvas, epoch, chosen) {
   const pen = penFor(canvas, chartHeight(canvas));
   const [width, height] = [canvas.clientWidth, canvas.clientHeight];
-  const { spots, across, down, named } = run.layout ? onMap(width, height) : inGrid(pen, width, height);
-  const stateOf = (spot) => epoch.cells[spot.place] & Bit.STATE;
+  const plan = run.layout ? onMap(width, height) : inGrid(pen, width, height);
+  const { named } = plan;
+  camera.mostZoom = Math.max(4, (2 * NAMED_FROM_PX) / plan.pitch);
+  const across = named ? plan.across * camera.zoom : clamp(plan.across * camera.zoom, 2, 56 * camera.zoom);
+  const down = named ? plan.down * camera.zoom : across;
+  const spotOf = (place) => {
+    const [x, y] = throughCamera(...plan.points[place], width, height);
+    return { place, x, y, size: run.layout?.sizes[place] ?? 1 };
+  };
+  if (chosen !== null && chosen !== camera.followed) bringIntoView(canvas, spotOf(chosen));
+  camera.followed = chosen;
+  const spots = epoch.roster
+    .map(spotOf)
+    .filter(({ x, y }) => x > -across && x < width + across && y > -down && y < height + down);
+  const stateAt = (spot) => stateOf(epoch.cells[spot.place]);
+
   for (const { place, x, y, size } of spots) {
     const near = epoch.cells[place] & Bit.NEAR;
     const [w, h] = [across * size - (named ? 3 : 0), down * size - (named ? 3 : 0)];
     if (near || named) box(pen, near ? "near" : "wash", x - w / 2, y - h / 2, w, h);
   }
-  for (const spot of [...spots].sort((a, b) => stateOf(a) - stateOf(b))) {
+  for (const spot of [...spots].sort((a, b) => stateAt(a) - stateAt(b))) {
     const { place, x, y, size } = spot;
-    const state = stateOf(spot);
+    const state = stateAt(spot);
+    const name = (room) => shortened(pen, run.names[place], room);
     if (named) {
       mark(pen, state, x - across / 2 + 11, y, 6.5);
-      const name = shortened(pen, run.names[place], across - 24);
-      label(pen, name, x - across / 2 + 21, y + 1, "left", state ? "ink" : "muted");
+      label(pen, name(across - 24), x - across / 2 + 21, y + 1, "left", state ? "ink" : "muted");
     } else {
       mark(pen, state, x, y, clamp(across * size * 0.44, state ? 2.5 : 1, 12));
+      const room = plan.across * camera.zoom * size;
+      if (room >= NAMED_FROM_PX) label(pen, name(room - 6), x, y + 22);
     }
   }
   if (chosen !== null) {
-    const { x, y, size } = spots[chosen];
-    const [w, h] = [Math.max(across * size, 12), Math.max(down * size, 12)];
+    const { x, y, size } = spotOf(chosen);
+    const [w, h] = [across, down].map((side) => (named ? side : clamp(side * size, 12, 32)));
     pen.strokeStyle = colour("ink");
     pen.lineWidth = 2;
     pen.strokeRect(x - w / 2 + 1, y - h / 2 + 1, w - 2, h - 2);
   }
+  if (run.layout && camera.zoom > 1) drawScale(pen, (plan.across * camera.zoom) / run.layout.unit, height);
+  describeCamera(canvas);
   describeField(epoch);
   return (x, y) => nearest(spots, x, y, Math.max(12, Math.hypot(across, down) / 2));
 }
 
+function bringIntoView(canvas, { x, y }) {
+  const [width, height] = [canvas.clientWidth, canvas.clientHeight];
+  if (x < 0 || x > width || y < 0 || y > height) pan(canvas, width / 2 - x, height / 2 - y);
+}
+
+/** A bar of a round length, in the units of the user's positions. */
+function drawScale(pen, pixelsPerLength, height) {
+  const decade = 10 ** Math.floor(Math.log10(100 / pixelsPerLength));
+  const length = decade * [5, 2, 1].find((factor) => factor * decade * pixelsPerLength <= 100);
+  if (!Number.isFinite(length)) return;
+  const [text, right, y] = [String(Number(length.toPrecision(1))), 6 + length * pixelsPerLength, height - 8];
+  box(pen, "card", 0, y - 12, right + 12 + pen.measureText(text).width, 20);
+  stroke(pen, "ink", [[6, y - 5], [6, y], [right, y], [right, y - 5]]);
+  label(pen, text, right + 6, y - 2, "left", "ink");
+}
+
+/** A plan of the unzoomed picture: each sensor's point, the room for one, and the least between two. */
 function onMap(width, height) {
   const { points, sizes } = run.layout;
   const [right, bottom] = [0, 1].map((axis) => largest(points.map((point) => point[axis]), 0));
   const unit = Math.min((width - 8) / (right + 1.5), (height - 8) / (bottom + 1.5));
-  const spots = points.map(([x, y], place) => ({
-    place,
-    x: width / 2 + (x - right / 2) * unit,
-    y: height / 2 + (y - bottom / 2) * unit,
-    size: sizes[place],
-  }));
-  const side = clamp(unit, 2, 56);
-  return { spots, across: side, down: side, named: false };
+  const pointOf = ([x, y]) => [width / 2 + (x - right / 2) * unit, height / 2 + (y - bottom / 2) * unit];
+  const pitch = unit * sizes.reduce((a, b) => Math.min(a, b));
+  return { points: points.map(pointOf), pointOf, across: unit, down: unit, pitch, named: false };
 }
 
 function inGrid(pen, width, height) {
@@ -58,33 +90,32 @@ function inGrid(pen, width, height) {
   const rows = Math.ceil(sensorCount / columns);
   const down = Math.min(height / rows, named ? 48 : width / columns);
   const across = named ? Math.min(width / columns, 220) : down;
-  const spots = run.names.map((_, place) => ({
-    place,
-    x: width / 2 + ((place % columns) - (columns - 1) / 2) * across,
-    y: height / 2 + (Math.floor(place / columns) - (rows - 1) / 2) * down,
-    size: 1,
-  }));
-  return { spots, across, down, named };
+  const points = run.names.map((_, place) => [
+    width / 2 + ((place % columns) - (columns - 1) / 2) * across,
+    height / 2 + (Math.floor(place / columns) - (rows - 1) / 2) * down,
+  ]);
+  return { points, across, down, pitch: across, named };
 }
 
-function describeField({ cells }) {
-  const always = [State.SILENT, State.ANNOUNCED, ...(run.reports ? [State.DETECTED] : [])];
-  const entry = (paint, count, text) => legendItem(paint, element("b", {}, number(count)), ` ${text}`);
+const tally = (paint, count, text) => legendItem(paint, element("b", {}, number(count)), ` ${text}`);
+
+function describeField({ cells, roster, settings: { reports, sensors } }) {
+  const always = [State.SILENT, State.ANNOUNCED, ...(reports ? [State.DETECTED] : [])];
   const items = Object.values(State).flatMap((state) => {
-    const count = countOf(cells, (cell) => (cell & Bit.STATE) === state);
+    const count = countOf(cells, (cell) => stateOf(cell) === state);
     const paint = (pen) => mark(pen, state, 8, 8, 7.5);
-    return count || always.includes(state) ? [entry(paint, count, stateLabel(state))] : [];
+    return count || always.includes(state) ? [tally(paint, count, stateLabel(state, reports))] : [];
   });
   if (run.truth) {
     const near = countOf(cells, (cell) => cell & Bit.NEAR);
-    items.push(entry((pen) => box(pen, "near", 0, 0, 16, 16), near, "truly near an object"));
+    items.push(tally((pen) => box(pen, "near", 0, 0, 16, 16), near, "truly near an object"));
   }
   byId("legend").replaceChildren(...items);
 
   const notes = [run.layout ? "Each sensor where it stands." : "No positions to map, so in roster order."];
   if (run.layout?.sizes.some((size) => size < 1)) notes.push("Those at one position are drawn side by side.");
   if (run.layout?.unplaced) notes.push(`Under the field: ${number(run.layout.unplaced)} with no position.`);
-  if (run.sensors > sensorCount) notes.push(`${number(run.sensors - sensorCount)} never joined.`);
-  notes.push(run.reports ? "Click one to follow it." : "Reports were off, so decisions are unknown.");
+  if (sensors > roster.length) notes.push(`${number(sensors - roster.length)} had not joined.`);
+  notes.push(reports ? "Click one to follow it." : "Reports were off, so decisions are unknown.");
   byId("field-caption").textContent = notes.join(" ");
 }

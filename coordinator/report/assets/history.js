@@ -1,9 +1,17 @@
 // Sensors against time, under each epoch's messages, verdict and faults.
 
 const FEWEST_EPOCHS_SHOWN = 20;
-const mostMessages = largest(run.messages, 1);
-const shown = { first: 0, count: epochCount };
+const HISTORY_LEFT = 72;
+const shown = { first: 0, count: 0 };
 let raster = {};
+
+/** For new data. A view that was zoomed in stays on its epochs. */
+function fitHistory(before) {
+  const zoomed = before && shown.count < before.numbers.length;
+  shown.count = zoomed ? Math.min(shown.count, epochCount) : epochCount;
+  shown.first = zoomed ? clamp(run.numbers.indexOf(before.numbers[shown.first]), 0, epochCount - shown.count) : 0;
+  raster = {};
+}
 
 function zoomHistory(factor, index) {
   shown.count = Math.min(epochCount, Math.max(FEWEST_EPOCHS_SHOWN, Math.round(shown.count * factor)));
@@ -17,7 +25,7 @@ function drawHistory(canvas, epoch, chosen) {
   const height = Math.round(Math.min(sensorCount * 22, sensorCount > 400 ? 320 : 200));
   const bottom = top + height;
   const pen = penFor(canvas, bottom + (chosen === null ? 24 : 46));
-  const left = 72;
+  const left = HISTORY_LEFT;
   const width = Math.max(1, canvas.clientWidth - left - 2);
   const xOf = (index) => left + ((index - first) / count) * width;
 
@@ -38,15 +46,7 @@ function drawHistory(canvas, epoch, chosen) {
   for (let place = 0; place < sensorCount; place += Math.ceil(18 / rowHeight)) {
     label(pen, name(place), left - 8, Math.max(yOf(place), top + 6), "right");
   }
-  const room = largest([first, first + count - 1].map((index) => pen.measureText(run.labels[index]).width), 0) + 24;
-  const step = ticks(count, Math.max(1, Math.floor(width / room)))[1] ?? count;
-  for (let index = first; index < first + count; index++) {
-    if (run.numbers[index] % step && step < count) continue;
-    const text = shortened(pen, run.labels[index], width);
-    const half = pen.measureText(text).width / 2;
-    label(pen, text, clamp(xOf(index + 0.5), half, left + width - half), bottom + 13);
-    if (step >= count) break;
-  }
+  drawEpochAxis(pen, xOf, left, width, bottom + 13);
   if (chosen !== null) {
     stroke(pen, "ink", [[left, yOf(chosen)], [left + width, yOf(chosen)]], 1, [2, 3]);
     pen.drawImage(rasterize(columns, 1, chosen, 1).image, left, bottom + 28, width, 16);
@@ -56,7 +56,7 @@ function drawHistory(canvas, epoch, chosen) {
   pen.lineWidth = 1.5;
   const cursor = Math.max(width / count, 5);
   pen.strokeRect(xOf(epoch.index + 0.5) - cursor / 2, 1, cursor, bottom);
-  describeHistory(columns < count || rows < sensorCount);
+  describeHistory(columns < count || rows < sensorCount, epoch.settings);
 
   return (x, y) => {
     if (x < left || x >= left + width) return null;
@@ -68,9 +68,37 @@ function drawHistory(canvas, epoch, chosen) {
   };
 }
 
+/** A run by the clock is labelled with the time of day, and with the date too once it spans two. */
+function drawEpochAxis(pen, xOf, left, width, y) {
+  const { first, count } = shown;
+  const ends = [first, first + count - 1];
+  const [begins, finishes] = ends.map((index) => run.byClock && clockOf(run.times[index]));
+  const textAt = (index) => {
+    const clock = begins && finishes && clockOf(run.times[index]);
+    if (!clock) return run.labels[index];
+    return begins.day === finishes.day ? clock.time : `${clock.day.slice(5)} ${clock.time.slice(0, 5)}`;
+  };
+  const room = largest(ends.map((index) => pen.measureText(textAt(index)).width), 0) + 24;
+  const step = ticks(count, Math.max(1, Math.floor(width / room)))[1] ?? count;
+  let free = 0;
+  for (let index = first; index < first + count; index++) {
+    if (run.numbers[index] % step && step < count) continue;
+    const text = shortened(pen, textAt(index), width);
+    const half = pen.measureText(text).width / 2;
+    const x = clamp(xOf(index + 0.5), half, left + width - half);
+    if (x - half >= free) label(pen, text, x, y);
+    free = x + half + 6;
+    if (step >= count) break;
+  }
+}
+
 // From the least to the most telling. The truth shows only where the sensor did nothing.
-const TONES = ["wash", "near", ...STATE_COLOURS.slice(1)];
-const toneOf = (cell) => (cell & Bit.STATE ? (cell & Bit.STATE) + 1 : cell & Bit.NEAR ? 1 : 0);
+const TONES = ["card", "wash", "near", ...STATE_COLOURS.slice(1)];
+
+function toneOf(cell) {
+  const state = stateOf(cell);
+  return state === UNLISTED ? 0 : state ? state + 2 : cell & Bit.NEAR ? 2 : 1;
+}
 
 /** A pixel that holds several cells shows the most telling, paler if it is rare there. None is lost. */
 function rasterize(columns, rows, firstPlace, places) {
@@ -96,10 +124,10 @@ function rasterize(columns, rows, firstPlace, places) {
   const cellsPerPixel = Math.floor(shown.count / columns) * Math.floor(places / rows);
   const pixels = new ImageData(columns, rows);
   tones.forEach((tone, pixel) => {
-    const alarming = tone > toneOf(State.DETECTED);
-    const strength = alarming ? 1 : Math.min(1, 0.35 + (0.65 * hits[pixel]) / cellsPerPixel);
+    const plain = !tone || tone > toneOf(State.DETECTED);
+    const strength = plain ? 1 : Math.min(1, 0.35 + (0.65 * hits[pixel]) / cellsPerPixel);
     for (let channel = 0; channel < 3; channel++) {
-      pixels.data[4 * pixel + channel] = inks[0][channel] + strength * (inks[tone][channel] - inks[0][channel]);
+      pixels.data[4 * pixel + channel] = inks[1][channel] + strength * (inks[tone][channel] - inks[1][channel]);
     }
     pixels.data[4 * pixel + 3] = 255;
   });
@@ -109,14 +137,23 @@ function rasterize(columns, rows, firstPlace, places) {
 }
 
 function drawTotals(pen, xOf, pitch, left) {
-  const [base, tallest] = [48, 42];
+  const [base, tallest, mostMessages] = [48, 40, largest(run.messages, 1)];
   const gap = pitch >= 8 ? 1 : 0;
   const indices = Array.from({ length: shown.count }, (_, step) => shown.first + step);
   // On whole pixels, or thin bars of two colours would blend into a third.
+  let last = {};
   const bar = (tone, index, y, height) => {
     const [from, to] = [Math.floor(xOf(index)) + gap, Math.floor(xOf(index + 1))];
+    if (last.tone === tone && last.from === from && last.height >= height && to - from <= 1) return;
+    last = { tone, from, height };
     box(pen, tone, from, y, Math.max(1, to - from), height);
   };
+  const [earliest, latest] = [indices[0], indices.at(-1)].map((index) => run.numbers[index]);
+  for (const [start, end] of run.alarms.filter(([start, end]) => start <= latest && end >= earliest)) {
+    const [from, to] = [indexFrom(Math.max(start, earliest)), indexFrom(Math.min(end, latest) + 1)].map(xOf);
+    box(pen, "alarm-wash", from, 1, Math.max(2, to - from), base - 1);
+    box(pen, "detected", from, 1, Math.max(2, to - from), 2);
+  }
   for (const [tone, values] of [["announced", run.messages], ["detected", run.detections]]) {
     for (const index of indices) {
       const height = values[index] && clamp((values[index] / mostMessages) * tallest, 1, tallest);
@@ -137,21 +174,37 @@ function drawTotals(pen, xOf, pitch, left) {
   label(pen, "verdict", left - 8, 61, "right");
 }
 
+/** The index of the first epoch whose number is at least this. */
+function indexFrom(epoch) {
+  const index = run.numbers.findIndex((each) => each >= epoch);
+  return index < 0 ? epochCount : index;
+}
+
+function alarmMark(pen) {
+  box(pen, "alarm-wash", 1, 1, 14, 14);
+  box(pen, "detected", 1, 1, 14, 2);
+}
+
 function faultMark(pen, x, y) {
   trace(pen, [[x - 6, y - 7], [x + 6, y - 7], [x, y + 7]]);
   pen.fillStyle = colour("ink");
   pen.fill();
 }
 
-function describeHistory(crowded) {
+function describeHistory(crowded, { reports }) {
   const part = shown.count < epochCount ? `${number(shown.count)} of ${number(epochCount)} epochs. ` : "";
   const pixels = crowded ? " Where they share a pixel, the most telling shows." : "";
   byId("history-caption").textContent =
     `${part}A row for each sensor and a column for each epoch; click to go there.${pixels}`;
-  const texts = [stateLabel(State.SILENT), "silent, though near an object"];
+  const texts = [stateLabel(UNLISTED), stateLabel(State.SILENT), "silent, though near an object"];
+  const swatch = (tone) => (pen) => {
+    box(pen, "rule", 0, 0, 16, 16);
+    box(pen, TONES[tone], 1, 1, 14, 14);
+  };
   const items = [...raster.tones].sort().map((tone) =>
-    legendItem((pen) => box(pen, TONES[tone], 1, 1, 14, 14), texts[tone] ?? stateLabel(tone - 1)),
+    legendItem(swatch(tone), texts[tone] ?? stateLabel(tone - 2, reports)),
   );
+  if (run.alarms.length) items.push(legendItem(alarmMark, "alarm"));
   if (run.faults.some((fault) => fault.epoch)) items.push(legendItem((pen) => faultMark(pen, 8, 8), "fault"));
   byId("history-legend").replaceChildren(...items);
   byId("zoom-in").ariaDisabled = shown.count <= FEWEST_EPOCHS_SHOWN;

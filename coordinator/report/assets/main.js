@@ -1,41 +1,55 @@
 // The controls, and the one view that every chart draws.
 
-const CHARTS = { field: drawField, statistics: drawStatistics, history: drawHistory, timeline: drawTimeline };
-const PLAY_STEP_MS = clamp(20_000 / epochCount, 60, 600);
+const CHARTS = {
+  field: drawField,
+  statistics: drawStatistics,
+  history: drawHistory,
+  evidence: drawEvidence,
+  timeline: drawTimeline,
+};
 const isProblem = (index) => run.verdicts[index] !== "match";
 const hasDetection = (index) => run.detections[index] > 0;
 const JUMPS = { "next-detection": hasDetection, "next-problem": isProblem };
 
-const view = { index: 0, epoch: null, chosen: null, rows: ROWS_AT_A_TIME, player: null };
+// A live page follows the latest epoch, until the reader steers away.
+const view = { index: 0, epoch: null, chosen: null, series: null, rows: ROWS_AT_A_TIME, player: null, following: false };
 const locators = {};
+let requests = 0;
 
 async function goTo(index) {
-  view.index = byId("slider").value = index = clamp(index, 0, epochCount - 1);
-  const epoch = await loadEpoch(index);
-  if (view.index !== index) return;
-  view.epoch = epoch;
+  view.index = byId("slider").value = clamp(index, 0, epochCount - 1);
+  const request = ++requests;
+  const loaded = await Promise.all([loadEpoch(view.index), view.chosen === null ? null : loadSeries(view.chosen)]);
+  if (request !== requests) return;
+  [view.epoch, view.series] = loaded;
   draw();
+}
+
+function drawChart(id) {
+  if (view.epoch) locators[id] = CHARTS[id](byId(id), view.epoch, view.chosen, view.series);
 }
 
 function draw() {
   const { epoch, chosen } = view;
   if (!epoch) return;
   const [name, verdict] = [run.labels[epoch.index], run.verdicts[epoch.index]];
-  for (const [id, drawChart] of Object.entries(CHARTS)) locators[id] = drawChart(byId(id), epoch, chosen);
+  Object.keys(CHARTS).forEach(drawChart);
   listSensors(epoch, chosen, view.rows);
   byId("epoch").textContent = name;
   byId("slider").ariaValueText = `epoch ${name}, ${totalsText(epoch.index)}`;
   Object.assign(byId("epoch-verdict"), { textContent: verdict, className: `badge ${verdict}` });
   byId("epoch-causes").className = verdict;
-  byId("epoch-cause")?.replaceChildren(epoch.causes[0] ?? "Nothing went wrong in this epoch.");
+  byId("epoch-time").textContent = timeText(run.times[epoch.index]);
+  byId("epoch-cause").textContent = epoch.causes[0] ?? "Nothing went wrong in this epoch.";
   byId("epoch-causes").replaceChildren(...epoch.causes.map((cause) => element("li", {}, cause)));
   byId("previous").ariaDisabled = epoch.index === 0;
   byId("next").ariaDisabled = epoch.index === epochCount - 1;
-  byId("tip").hidden = true;
+  byId("latest")?.setAttribute("aria-pressed", view.following);
+  showTip();
 }
 
 function totalsText(index) {
-  const detections = run.reports ? `, ${counted(run.detections[index], "detection")}` : "";
+  const detections = settingsAt(index).reports ? `, ${counted(run.detections[index], "detection")}` : "";
   return `${run.verdicts[index]}, ${counted(run.messages[index], "message")}${detections}`;
 }
 
@@ -46,79 +60,97 @@ function nextWhere(test) {
   return starts.length > 1 ? starts[0] : ahead[0];
 }
 
-/** A link to the page keeps its epoch. Otherwise start where the verdict was earned. */
-function openingIndex() {
-  const linked = run.numbers.indexOf(Number(location.hash.match(/^#epoch=(\d+)$/)?.[1]));
+/** A link to the page keeps its epoch and its sensor. Otherwise start where the verdict was earned. */
+function followLink() {
+  const link = new URLSearchParams(location.hash.slice(1));
+  const linked = run.numbers.indexOf(Number(link.get("epoch")));
+  if (run.names.includes(link.get("sensor"))) view.chosen = run.names.indexOf(link.get("sensor"));
+  if (view.epoch && linked < 0) return goTo(view.index);
+  view.following = Boolean(byId("latest")) && linked < 0;
   const worst = ["violation", "inconclusive", "degraded"].map((verdict) => run.verdicts.indexOf(verdict));
-  return [linked, ...worst, run.detections.findIndex(Boolean), 0].find((index) => index >= 0);
+  const first = [linked, ...worst, run.detections.findIndex(Boolean), 0].find((index) => index >= 0);
+  return goTo(view.following ? epochCount - 1 : first);
 }
 
 let linking;
 
-function steerTo(index) {
-  setPlaying(false);
-  goTo(index);
+function updateLink() {
   // Browsers ration changes of address, and a dragged slider would use them up.
   clearTimeout(linking);
-  linking = setTimeout(() => history.replaceState(null, "", `#epoch=${run.numbers[view.index]}`), 200);
+  linking = setTimeout(() => {
+    const link = new URLSearchParams(view.following ? {} : { epoch: run.numbers[view.index] });
+    if (view.chosen !== null) link.set("sensor", run.names[view.chosen]);
+    history.replaceState(null, "", `#${link}`);
+  }, 200);
+}
+
+function steerTo(index, following = false) {
+  setPlaying(false);
+  view.following = following;
+  goTo(index);
+  updateLink();
 }
 
 function setPlaying(playing) {
   clearInterval(view.player);
-  const step = () => (view.index < epochCount - 1 ? goTo(view.index + 1) : steerTo(view.index));
-  view.player = playing ? setInterval(step, PLAY_STEP_MS) : null;
+  const step = () => (view.index < epochCount - 1 ? goTo(view.index + 1) : steerTo(view.index, Boolean(byId("latest"))));
+  view.player = playing ? setInterval(step, clamp(20_000 / epochCount, 60, 600)) : null;
   byId("play").textContent = playing ? "Pause" : "Play";
+  if (playing) view.following = false;
   if (playing && view.index === epochCount - 1) goTo(0);
 }
 
 function choose(place) {
-  view.chosen = place === view.chosen ? null : place;
-  draw();
+  [view.chosen, view.series] = [place === view.chosen ? null : place, null];
+  goTo(view.index);
+  updateLink();
 }
 
-function tipLines({ index, place }) {
-  if (place === undefined) return [`Epoch ${run.labels[index]}`, totalsText(index)];
-  if (index !== undefined) {
-    return [run.names[place], outcomeText(cellsAt(index)[place]), `epoch ${run.labels[index]}`];
-  }
-  const { epoch } = view;
-  const rung = epoch.announcements.find((announcement) => announcement[1] === place)?.[2];
-  return [
-    run.names[place],
-    outcomeText(epoch.cells[place]),
-    epoch.ranks[place] && `p ${pText(epoch, place)}, rank ${number(epoch.ranks[place])}`,
-    rung && `announced ${run.rule === "paper" ? "in round" : "rung"} ${number(rung)}`,
-  ].filter(Boolean);
-}
-
-function showTip(found, { clientX, clientY }) {
-  const tip = byId("tip");
-  tip.hidden = !found;
-  if (!found) return;
-  tip.replaceChildren(...tipLines(found).map((line) => element("div", {}, line)));
-  const below = clientY + 16 + tip.offsetHeight < innerHeight;
-  tip.style.left = "0";
-  tip.style.left = `${Math.max(0, Math.min(clientX + 14, document.documentElement.clientWidth - tip.offsetWidth - 4))}px`;
-  tip.style.top = `${below ? clientY + 16 : clientY - 8 - tip.offsetHeight}px`;
+/** Shows a run's data. On a live page, the reader's epoch, sensor and zoom carry over from the last. */
+async function showRun(data) {
+  const before = run;
+  await loadRun(data);
+  requests++;
+  view.epoch = null;
+  for (const id of Object.keys(locators)) delete locators[id];
+  fitHistory(before);
+  byId("slider").max = epochCount - 1;
+  byId("epochs").hidden = byId("over-time").hidden = epochCount === 1;
+  byId("zoom-in").hidden = byId("zoom-out").hidden = epochCount <= FEWEST_EPOCHS_SHOWN;
+  for (const [id, test] of Object.entries(JUMPS)) byId(id).hidden = nextWhere(test) === undefined;
+  byId("epoch-cause").hidden = byId("next-problem").hidden;
+  byId("epoch-note").hidden = byId("epoch-cause").hidden && !run.times.some(Boolean);
+  byId("epoch").style.setProperty("--label-width", `${largest(run.labels.map((text) => text.length), 1)}ch`);
+  byId("loading").hidden = true;
+  byId("explorer").hidden = false;
+  if (!before) return followLink();
+  const chosen = run.names.indexOf(before.names[view.chosen]);
+  view.chosen = chosen < 0 ? null : chosen;
+  return goTo(view.following ? epochCount - 1 : run.numbers.indexOf(before.numbers[view.index]));
 }
 
 for (const id of Object.keys(CHARTS)) {
-  const under = (event) => locators[id]?.(event.offsetX, event.offsetY);
-  byId(id).onpointermove = (event) => showTip(under(event), event);
-  byId(id).onpointerleave = () => showTip(null, {});
+  const locate = (event) => locators[id]?.(event.offsetX, event.offsetY);
+  const point = (event) => {
+    const { offsetX, offsetY, clientX, clientY } = event;
+    pointAt({ clientX, clientY, locate: () => locate({ offsetX, offsetY }) });
+  };
+  byId(id).onpointermove = (event) => (event.buttons ? pointAt(null) : point(event));
+  byId(id).onpointerleave = () => pointAt(null);
   byId(id).onclick = (event) => {
-    const found = under(event);
-    if (found?.index !== undefined) return steerTo(found.index);
-    choose(found?.place ?? null);
-    showTip(found, event);
+    if (id === "field" && camera.dragged) return;
+    const found = locate(event);
+    point(event);
+    if (found?.index !== undefined) steerTo(found.index);
+    else if (id !== "evidence") choose(found?.place ?? null);
   };
 }
-for (const [id, test] of Object.entries(JUMPS)) {
-  byId(id).hidden = nextWhere(test) === undefined;
-  byId(id).onclick = () => steerTo(nextWhere(test));
-}
+steerCamera(byId("field"), () => {
+  drawChart("field");
+  showTip();
+});
+for (const [id, test] of Object.entries(JUMPS)) byId(id).onclick = () => steerTo(nextWhere(test));
 for (const [id, factor] of [["zoom-in", 1 / 4], ["zoom-out", 4]]) {
-  byId(id).hidden = epochCount <= FEWEST_EPOCHS_SHOWN;
   byId(id).onclick = () => {
     zoomHistory(factor, view.index);
     draw();
@@ -128,6 +160,7 @@ byId("slider").oninput = (event) => steerTo(event.target.valueAsNumber);
 byId("previous").onclick = () => steerTo(view.index - 1);
 byId("next").onclick = () => steerTo(view.index + 1);
 byId("play").onclick = () => (view.player ? steerTo(view.index) : setPlaying(true));
+byId("latest")?.addEventListener("click", () => steerTo(epochCount - 1, !view.following));
 byId("find").oninput = draw;
 byId("more").onclick = () => {
   view.rows *= 4;
@@ -139,17 +172,24 @@ byId("sensors").onclick = ({ target }) => {
 onkeydown = ({ key }) => {
   if (key === "Escape") choose(null);
 };
-onhashchange = () => goTo(openingIndex());
-onscroll = () => showTip(null, {});
+onhashchange = () => {
+  if (!location.hash.includes("=")) return;
+  setPlaying(false);
+  followLink();
+  const { top } = byId("explorer").getBoundingClientRect();
+  if (top > innerHeight / 2 || top < 0) byId("explorer").scrollIntoView();
+};
+onscroll = () => pointAt(null);
 onresize = draw;
 matchMedia("screen and (prefers-color-scheme: dark)").onchange = () => {
   palette.clear();
   draw();
 };
 
-byId("epoch").style.setProperty("--label-width", `${largest(run.labels.map((text) => text.length), 1)}ch`);
-byId("loading").hidden = true;
-byId("explorer").hidden = false;
-await goTo(openingIndex());
+// An unfinished frame holds back the load event, at which a headless browser prints or takes its picture.
+const loadHolder = Object.assign(document.createElement("iframe"), { hidden: true });
+document.body.append(loadHolder);
+loadHolder.contentDocument.open();
+await showRun(packed);
 loadHolder.contentDocument.close();
 loadHolder.remove();

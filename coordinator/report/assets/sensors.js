@@ -1,11 +1,11 @@
 // The epoch as a table: all that the charts show, for a keyboard or a screen reader.
 
 const ROWS_AT_A_TIME = 50;
-const searchable = run.names.map((name) => name.toLowerCase());
 
 function listSensors(epoch, chosen, most) {
   const wanted = byId("find").value.trim().toLowerCase();
-  const unranked = [...epoch.ranks.keys()].filter((place) => !epoch.ranks[place]);
+  const searchable = run.names.map((name) => name.toLowerCase());
+  const unranked = epoch.roster.filter((place) => !epoch.ranks[place]);
   const exact = (place) => searchable[place] === wanted;
   const found = [...epoch.sorted, ...unranked]
     .filter((place) => searchable[place].includes(wanted))
@@ -16,10 +16,11 @@ function listSensors(epoch, chosen, most) {
   const body = byId("sensors");
   const focused = body.contains(document.activeElement) && document.activeElement.value;
   body.replaceChildren(...listed.map((place) => sensorRow(epoch, place, place === chosen)));
-  if (focused) body.querySelector(`[value="${focused}"]`)?.focus();
+  if (focused) body.querySelector(`[value="${focused}"]`)?.focus({ preventScroll: true });
+  byId("statistic-column").hidden = !epoch.own;
   byId("more").hidden = found.length <= most;
   byId("sensors-caption").textContent = found.length
-    ? `${number(listed.length)} of ${number(found.length)}, smallest p first.`
+    ? `${number(listed.length)} of ${number(found.length)}, smallest ${testedName(epoch)} first.`
     : "No sensor has that in its name.";
 }
 
@@ -31,8 +32,9 @@ function sensorRow(epoch, place, chosen) {
     {},
     figure(rank ? number(rank) : "–"),
     element("th", { scope: "row" }, element("button", { value: place, title: name, ariaPressed: chosen }, name)),
-    figure(pText(epoch, place)),
-    figure(rank ? statisticText(run.line[rank - 1]) : "–"),
-    element("td", {}, outcomeText(epoch.cells[place])),
+    ...(epoch.own ? [figure(statisticText(epoch.own[place]))] : []),
+    figure(testedText(epoch, place)),
+    figure(statisticText(epoch.settings.line[rank - 1] ?? -1)),
+    element("td", {}, outcomeIn(epoch, place)),
   );
 }

@@ -46,7 +46,7 @@ function drawTimeline(canvas, epoch, chosen) {
   if (broken) stroke(pen, "announced", [[talkEnd, level], [closeX, level]], 1.5, [2, 4]);
   const known = spots.filter(({ place }) => place >= 0);
   for (const { place, x, y } of known) {
-    mark(pen, epoch.cells[place] & Bit.STATE, x, y, 5);
+    mark(pen, stateOf(epoch.cells[place]), x, y, 5);
     if (place === chosen) ring(pen, "ink", x, y, 9);
   }
   describeTimeline(epoch);
@@ -74,7 +74,7 @@ function together(entries) {
 
 function describeTimeline(epoch) {
   const { announcements, closed, expected } = epoch;
-  const rounds = run.rule === "paper" ? ` in ${counted(epoch.rounds, "round")}` : "";
+  const rounds = epoch.settings.inRounds ? ` in ${counted(epoch.rounds, "round")}` : "";
   const predicted = expected === null ? "" : `; the rule predicts ${number(expected)}`;
   byId("timeline-caption").textContent = `${counted(announcements.length, "announcement")}${rounds}${predicted}.`;
 

@@ -2,8 +2,14 @@
 
 import dataclasses
 import json
+from contextlib import closing
 
-from coordinator.simulation import simulate
+from msgspec.structs import replace
+
+from coordinator import record
+from coordinator.bus.config import Timing
+from coordinator.simulation import simulate, simulated_events
+from nodes.text import iso_time
 from tests.plans import plan_of
 
 HOSTILE_NAMES = [
@@ -33,3 +39,35 @@ def edit_record(folder, edit):
     path = folder / "events.jsonl"
     lines = edit([json.loads(line) for line in path.read_bytes().splitlines()])
     path.write_text("".join(json.dumps(line) + "\n" for line in lines))
+
+
+START = 1_772_359_200  # 2026-03-01T10:00:00Z
+
+
+def by_the_clock(epochs, workload=None, period_s=6.0, conditions=None, **options):
+    """The record of a run without end: the lines before the first opening, then those of each epoch.
+
+    `conditions` maps a sensor and an epoch to what it says of itself there.
+    """
+    batches = [[]]
+    for line in simulated_events(plan_with(epochs, workload, timing=Timing(period_s=1.0), **options)):
+        if isinstance(line, record.EpochEvent) and hasattr(line, "at"):
+            # The simulation's period is a second, since idle ticks make a long one slow.
+            line = replace(line, at=line.at + (line.epoch - 1) * (period_s - 1))
+        if isinstance(line, record.Run):
+            line = replace(line, epochs=None, period_s=period_s)
+        elif isinstance(line, record.Open):
+            batches.append([])
+            line = replace(line, time=iso_time(START + (line.epoch - 1) * period_s))
+        elif isinstance(line, record.Report) and conditions:
+            line = replace(line, condition=conditions(line.sensor, line.epoch) or "")
+        if not isinstance(line, record.End):
+            batches[-1].append(line)
+    return batches
+
+
+def written(folder, batches):
+    with closing(record.RecordWriter(folder)) as writer:
+        for batch in batches:
+            writer.write(batch)
+    return folder

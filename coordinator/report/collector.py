@@ -1,0 +1,196 @@
+"""Keeps judged epochs in the compact form that the page draws from."""
+
+from array import array
+from collections import deque
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import msgspec
+
+from coordinator.audit import EpochAudit, Verdict
+from coordinator.report.packing import code_of, pack, pack_codes
+from coordinator.report.states import cells_of
+from coordinator.workload import EpochLabel
+from nodes.settings import Settings
+from nodes.text import printable
+
+# The browser unpacks one block of epochs at a time, so a long run opens as fast as a short one.
+_CELLS_PER_BLOCK = 50_000
+_EPOCHS_PER_BLOCK = 250
+# A window moves on by a block at a time, so its blocks are a small share of it.
+_BLOCKS_PER_WINDOW = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Lineup:
+    """The settings and the roster of a stretch of epochs."""
+
+    settings: Settings
+    names: list[str]
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.names)}
+
+
+class Overview(NamedTuple):
+    """What the page knows of every epoch at once."""
+
+    number: int
+    label: EpochLabel
+    time: str | None
+    verdict: Verdict
+    messages: int
+    detections: int
+    centralized: int
+    near_object: int
+    cells: bytes
+
+
+class _Detail(msgspec.Struct):
+    """One epoch. Times are in microseconds from its opening, or else from its first line in the record."""
+
+    causes: list[str]
+    expected: int | None
+    opened: bool
+    # Time, place (-1 for a stranger) and rung.
+    announcements: list[tuple[int, int, int]]
+    late: list[tuple[int, int]]
+    rounds: int
+    closed: tuple[int, str] | None
+    # What sensors said of themselves, such as "calibrating", by place.
+    conditions: dict[int, str]
+
+
+class Block(NamedTuple):
+    """Epochs in a row with one lineup. `packed` is what the browser unpacks when it needs them."""
+
+    lineup: Lineup
+    epochs: list[Overview]
+    packed: dict[str, str]
+
+
+@dataclass
+class _OpenBlock:
+    lineup: Lineup
+    epochs: list[Overview] = field(default_factory=list)
+    details: list[_Detail] = field(default_factory=list)
+    # For each epoch and place: what BH was given, and the epoch's own p-value where that differs.
+    statistics: "array[int]" = field(default_factory=lambda: array("i"))
+    own: "array[int]" = field(default_factory=lambda: array("i"))
+
+    def add(self, audit: EpochAudit) -> None:
+        names, reports, statistics = self.lineup.names, audit.evidence.reports, audit.statistics()
+        self.epochs.append(_overview(audit, self.lineup))
+        self.details.append(_detail(audit, self.lineup))
+        if self.own or any(report.statistic is not None for report in reports.values()):
+            self.own = self.own or self.statistics[:]
+            self.own.extend([code_of(report.p if report else None) for report in map(reports.get, names)])
+        self.statistics.extend([code_of(statistics.get(name)) for name in names])
+
+    def copy(self) -> "_OpenBlock":
+        return replace(
+            self,
+            epochs=self.epochs[:],
+            details=self.details[:],
+            statistics=self.statistics[:],
+            own=self.own[:],
+        )
+
+    def close(self) -> Block:
+        packed = {
+            "details": pack(msgspec.json.encode(self.details)),
+            "statistics": pack_codes(self.statistics),
+        }
+        return Block(self.lineup, self.epochs, packed | ({"own": pack_codes(self.own)} if self.own else {}))
+
+
+class Window(NamedTuple):
+    """How much of a run without end to keep: whichever is reached first."""
+
+    epochs: int
+    cells: int
+
+    def length(self, sensors: int) -> int:
+        return min(self.epochs, self.cells // max(sensors, 1))
+
+
+class Collector:
+    """Takes each epoch from the audit. With a `window`, it forgets the oldest."""
+
+    def __init__(self, window: Window | None = None) -> None:
+        self._window = window
+        self._closed: deque[Block] = deque()
+        self._open: _OpenBlock | None = None
+
+    def add(self, audit: EpochAudit) -> None:
+        block = self._open
+        lineup = block.lineup if block else None
+        if lineup is None or lineup.names != audit.roster or lineup.settings != audit.settings:
+            lineup = Lineup(audit.settings, list(audit.roster))
+        if block is None or lineup is not block.lineup or self._is_full(block):
+            if block:
+                self._closed.append(block.close())
+                self._forget(len(lineup.names))
+            block = self._open = _OpenBlock(lineup)
+        block.add(audit)
+
+    def copy(self) -> "Collector":
+        """One that later epochs do not change. It is quick, as nothing is packed yet."""
+        other = Collector(self._window)
+        other._closed, other._open = self._closed.copy(), self._open and self._open.copy()
+        return other
+
+    def blocks(self) -> list[Block]:
+        return [*self._closed, self._open.close()] if self._open else []
+
+    def _is_full(self, block: _OpenBlock) -> bool:
+        held, sensors = len(block.epochs), len(block.lineup.names)
+        if self._window:
+            return held * _BLOCKS_PER_WINDOW >= self._window.length(sensors)
+        return held >= _EPOCHS_PER_BLOCK or held * sensors >= _CELLS_PER_BLOCK
+
+    def _forget(self, sensors: int) -> None:
+        if self._window:
+            spare = sum(len(block.epochs) for block in self._closed) - self._window.length(sensors)
+            while self._closed and spare >= len(self._closed[0].epochs):
+                spare -= len(self._closed.popleft().epochs)
+
+
+def _overview(audit: EpochAudit, lineup: Lineup) -> Overview:
+    return Overview(
+        audit.evidence.epoch,
+        audit.label,
+        audit.time,
+        audit.verdict,
+        len(audit.evidence.announcements),
+        len(audit.detected),
+        len(audit.centralized),
+        len(audit.near_object or ()),
+        cells_of(audit, lineup.places, len(lineup.names)),
+    )
+
+
+def _detail(audit: EpochAudit, lineup: Lineup) -> _Detail:
+    evidence, places = audit.evidence, lineup.places
+    timed = (evidence.opened, *evidence.announcements[:1], evidence.closed, *evidence.late[:1])
+    origin = next((line.at for line in timed if line), 0.0)
+
+    def since(at: float) -> int:
+        return round(min(max(0.0, at - origin), 1e9) * 1e6)
+
+    return _Detail(
+        causes=[finding.text for finding in audit.findings],
+        expected=audit.expected_messages,
+        opened=evidence.opened is not None,
+        announcements=[(since(a.at), places.get(a.sensor, -1), a.rung) for a in evidence.announcements],
+        late=[(since(late.at), places.get(late.sensor, -1)) for late in evidence.late],
+        rounds=evidence.round,
+        closed=(since(evidence.closed.at), evidence.closed.reason) if evidence.closed else None,
+        conditions={
+            places[name]: printable(report.condition)
+            for name, report in evidence.reports.items()
+            if report.condition and name in places
+        },
+    )
