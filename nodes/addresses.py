@@ -1,5 +1,6 @@
 """Where the three sockets of a run are."""
 
+import re
 from urllib.parse import urlsplit
 
 import msgspec
@@ -8,6 +9,7 @@ from nodes.errors import InputError
 
 DEFAULT_PORT = 7470
 DEFAULT_BUS = f"127.0.0.1:{DEFAULT_PORT}"
+_DOTTED = re.compile(r"[0-9]+(\.[0-9]+){3}")
 
 
 class Address(msgspec.Struct, frozen=True):
@@ -17,6 +19,11 @@ class Address(msgspec.Struct, frozen=True):
     @property
     def url(self) -> str:
         return f"tcp://[{self.host}]:{self.port}" if ":" in self.host else f"tcp://{self.host}:{self.port}"
+
+    @property
+    def is_numeric(self) -> bool:
+        """False for a name, which has to be looked up."""
+        return ":" in self.host or _DOTTED.fullmatch(self.host) is not None
 
 
 class Addresses(msgspec.Struct, frozen=True):

@@ -8,8 +8,6 @@ import os
 import time
 from collections.abc import Generator
 
-import zmq
-
 from nodes import wire
 from nodes.addresses import Addresses
 from nodes.errors import RunError
@@ -22,7 +20,6 @@ from nodes.sensor import Sensor
 from nodes.source import Source
 
 _log = logging.getLogger("hushnet")
-_WARN_AFTER_S = 5.0
 
 
 def run_sensor(
@@ -34,20 +31,28 @@ def run_sensor(
     patience_s: float | None = None,
     naps: bool = False,
     memory: Memory | None = None,
+    replay: bool = False,
 ) -> Generator[list[Decision], None, None]:
     """Take part until the run ends, yielding decisions as they are made.
 
     With `patience_s`, give up when the bus has been silent for that long. With `naps`, a bystander
     sleeps through the first tick of an epoch, and only then reports the last, which leaves the processor
     to those with something to say. That is safe only if no epoch opens while another is open.
+    `replay` is for a sensor that a launcher watches over; see `Link`.
     """
-    sensor = Sensor(name, source, os.urandom(wire.TOKEN_BYTES), os.getpid(), memory)
+    sensor = Sensor(name, source, os.urandom(wire.TOKEN_BYTES), os.getpid(), memory, impairment.clock)
+
+    def on_bus(is_up: bool) -> None:
+        # Meanwhile the bus may have begun a new life, or given this place away.
+        if is_up and sensor.session.welcome:
+            sensor.session.say_hello(time.monotonic())
+
     context = Context()
     try:
-        link = Link(context, addresses, sensor.session.token, keys)
+        link = Link(context, addresses, sensor.session.token, keys, on_bus, replay)
         loop = _Loop(sensor, link, impairment, math.inf if patience_s is None else patience_s)
         try:
-            loop.connect(addresses.uplink.url)
+            loop.connect()
             while not sensor.done:
                 loop.step()
                 if naps and loop.opening_spacing_s and sensor.is_bystander:
@@ -69,7 +74,6 @@ class _Loop:
         self._sensor, self._link, self._impairment = sensor, link, impairment
         self._patience_s = patience_s
         self._heard_at = time.monotonic()
-        self._timeout_ms = -1
         # The tick spacing, if the last step ended with an opening.
         self.opening_spacing_s = 0.0
         # Frames that an injected delay holds back: due time, order, whether outgoing, bytes.
@@ -78,13 +82,9 @@ class _Loop:
         self._reports: list[wire.Reports] = []
         self.decisions: list[Decision] = []
 
-    def connect(self, url: str) -> None:
-        warned = False
-        while not self._link.wait_for_bus(min(_WARN_AFTER_S, self._patience_s)):
+    def connect(self) -> None:
+        while not self._link.wait_for_bus(self._patience_s):
             self._check_patience(time.monotonic())
-            if not warned:
-                warned = True
-                _log.warning("no answer from %s yet: the bus is not up, or it does not accept this key", url)
         self._heard_at = now = time.monotonic()
         self._sensor.session.say_hello(now)
         self._flush(now)
@@ -120,20 +120,12 @@ class _Loop:
                 self._link.uplink.send(held)
 
     def _receive(self) -> bytes | None:
-        """A blocking read, which costs a waiting sensor far less than a poll."""
         wake_at = min(
             self._sensor.wake_at,
             self._delayed[0][0] if self._delayed else math.inf,
             self._heard_at + self._patience_s,
         )
-        timeout_ms = -1 if wake_at == math.inf else max(0, math.ceil((wake_at - time.monotonic()) * 1000))
-        if timeout_ms != self._timeout_ms:
-            self._timeout_ms = timeout_ms
-            self._link.downlink.setsockopt(zmq.RCVTIMEO, min(timeout_ms, 1 << 30))
-        try:
-            return self._link.downlink.recv()
-        except zmq.Again:
-            return None
+        return self._link.receive(wake_at)
 
     def _check_patience(self, now: float) -> None:
         if now - self._heard_at >= self._patience_s:

@@ -1,9 +1,12 @@
 """Reads a record line by line and judges each epoch as soon as its evidence is in."""
 
+import dataclasses
+
 from coordinator import record
 from coordinator.audit.findings import EpochAudit, Evidence, Finding, Verdict
 from coordinator.audit.judge import Judge
 from coordinator.faults import crashed_from
+from coordinator.record.files import StillWriting
 from nodes.text import counted, printable
 
 
@@ -24,8 +27,19 @@ class Auditor:
         self._first: int | None = None if header.periodic else 1
         self._end: record.End | None = None
         self._crashed_from = crashed_from(header.context.faults)
+        self._life = 0
+        # Up to this epoch, a missing report may have been lost for want of an observer.
+        self._unwatched_through = 0
+        self._lives_differ = False
+        self._still_writing: StillWriting | None = None
 
     def feed(self, event: record.Event | record.Damage) -> list[EpochAudit]:
+        """Take the record's next line. Returns the epochs that it settles."""
+        if isinstance(event, StillWriting):
+            self._still_writing = event
+            return []
+        if isinstance(event, record.Listening):
+            self._end, self._unwatched_through = None, max(self._unwatched_through, event.opened)
         if self._end is not None:
             self._note("inconclusive", "after the end", "the record goes on after its end")
         if isinstance(event, record.EpochEvent):
@@ -35,9 +49,8 @@ class Auditor:
             return self._judge_through(event.epoch, record_is_whole=True) + self._judge_complete()
         if isinstance(event, record.Roster):
             self.judge.enrol(event)
-        elif isinstance(event, record.Life) and event.settings:
-            self._judges = dict.fromkeys(self._opened_epochs(), self.judge) | self._judges
-            self.judge = Judge(self.header, event)
+        elif isinstance(event, record.Life):
+            self._on_life(event)
         elif isinstance(event, record.Process):
             self._new_processes.add(event.sensor)
         elif isinstance(event, record.End):
@@ -53,7 +66,11 @@ class Auditor:
         return []
 
     def finish(self) -> list[EpochAudit]:
+        """There are no more lines. Returns the epochs that were still waiting for some."""
         header, end = self.header, self._end
+        if end is None and self._still_writing:
+            self._note("inconclusive", "no end", self._still_writing.problem)
+            return []
         last = max(self._pending, default=0)
         if end is None:
             self._note("inconclusive", "no end", "the record has no end: the observer or the bus was stopped")
@@ -71,6 +88,22 @@ class Auditor:
         elif not self._judged:
             self._note("inconclusive", "missing", "the record holds no whole epoch")
         return audits
+
+    def remarks(self) -> list[str]:
+        """What a reader must know that is no fault: that the audit does not begin with the run."""
+        if not (self._judged and self._first and self._first > 1):
+            return []
+        return [
+            f"the audit covers epochs {self._first:,} to {self._judged_through:,}, and not the "
+            f"{self._first - 1:,} before: the observer began later, or rotation has deleted them"
+        ]
+
+    def _on_life(self, life: record.Life) -> None:
+        # A new segment or a new observer repeats the line.
+        if life.settings and (life.life, life.settings) != (self._life, self.judge.settings):
+            self._judges = dict.fromkeys(self._opened_epochs(), self.judge) | self._judges
+            self.judge, self._lives_differ = Judge(self.header, life), True
+        self._life = life.life
 
     def _opened_epochs(self) -> list[int]:
         return [epoch for epoch, evidence in self._pending.items() if evidence.opened]
@@ -134,4 +167,18 @@ class Auditor:
     def _judge(self, epoch: int, record_is_whole: bool) -> EpochAudit:
         self._judged_through = epoch
         self._judged += 1
-        return self._judges.pop(epoch, self.judge).judge(self._pending.pop(epoch), record_is_whole)
+        judge, evidence = self._judges.pop(epoch, self.judge), self._pending.pop(epoch)
+        unwatched = epoch <= self._unwatched_through
+        audit = judge.judge(evidence, record_is_whole and not unwatched)
+        if evidence.opened is None and self._lives_differ:
+            # It may belong to a life with other settings, which the observer never saw.
+            audit.findings[:] = [finding for finding in audit.findings if finding.verdict != "violation"]
+        return _excused(audit) if unwatched and audit.absent else audit
+
+
+def _excused(audit: EpochAudit) -> EpochAudit:
+    """The same verdict, with the missing reports laid to the observer and not to their sensors."""
+    text = f"the observer was not listening, and lacks {counted(len(audit.absent), 'report')}"
+    findings = [finding for finding in audit.findings if finding.topic != "cut"]
+    findings.append(Finding("inconclusive", "not listening", text))
+    return dataclasses.replace(audit, findings=findings, absent=[])

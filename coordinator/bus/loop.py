@@ -1,50 +1,52 @@
 """The thin loop that gives the bus its sockets, its clock and its disk."""
 
+import logging
 import math
-import secrets
 import signal
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 import zmq
+from msgspec.structs import replace
 
 from coordinator.bus.bus import Bus
-from coordinator.bus.config import CHECKPOINT_FORMAT, BusConfig, BusStatus, Checkpoint
+from coordinator.bus.config import BusConfig, BusStatus, Checkpoint
 from coordinator.bus.medium import Medium
-from coordinator.bus.sockets import Gate, drain, signals_as_bytes, timeout_ms
+from coordinator.bus.presence import Presence
+from coordinator.bus.sockets import Gate, drain, signals_as_bytes
+from coordinator.bus.state import Setup, carry_over, describe_change, load_checkpoint
 from nodes import wire
 from nodes.errors import InputError
 from nodes.keys import Keys
-from nodes.link import Context, Socket
-from nodes.storage import write_atomically
+from nodes.link import Context, Socket, timeout_ms
+from nodes.storage import remove_drafts, write_atomically
+from nodes.text import printable
 
+__all__ = ["DOWNLINK_OPTIONS", "RELEASE_SIGNAL", "UPLINK_OPTIONS", "load_checkpoint", "run_bus"]
+
+_log = logging.getLogger("hushnet")
 RELEASE_SIGNAL = signal.SIGUSR1
 _STATUS_EVERY_S = 0.1
 # A short run can be over before an observer that was started first has connected.
 _FIRST_OBSERVER_S = 3.0
+# After a reload the members are still connected, so whoever is not back by then is not running.
+_REJOIN_S = 1.5
 _SUBSCRIBE, _UNSUBSCRIBE = b"\x01" + wire.PRIVATE, b"\x00" + wire.PRIVATE
 # Each has its own I/O thread. A thread reads nothing while it has broadcasts to write, so on a slow
 # machine a shared one would go deaf, and the silence would bring on yet more ticks.
 UPLINK_OPTIONS: dict[int, int] = {zmq.AFFINITY: 0b01, zmq.RCVHWM: 256}
-DOWNLINK_OPTIONS: dict[int, int] = {zmq.AFFINITY: 0b10, zmq.MAXMSGSIZE: 4096, zmq.LINGER: 1000}
-
-
-def load_checkpoint(path: Path | None, config: BusConfig) -> Checkpoint:
-    """The run that `path` holds, or else a new one."""
-    if path is None or not path.exists():
-        return Checkpoint(run=secrets.randbits(32), sensors=config.settings.sensors, origin=time.time())
-    try:
-        saved = msgspec.json.decode(path.read_bytes(), type=Checkpoint)
-    except (OSError, msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path}: not a bus state file ({error})") from None
-    if saved.version > CHECKPOINT_FORMAT:
-        raise InputError(f"{path}: state format {saved.version} needs a newer hushnet")
-    if saved.sensors != config.settings.sensors:
-        raise InputError(f"{path}: this run has {saved.sensors} sensors, not {config.settings.sensors}")
-    return saved
+DOWNLINK_OPTIONS: dict[int, int] = {
+    zmq.AFFINITY: 0b10,
+    zmq.MAXMSGSIZE: 4096,
+    zmq.LINGER: 1000,
+    # Show a member's new connection even while its dead one is still subscribed.
+    zmq.XPUB_VERBOSE: 1,
+}
 
 
 def run_bus(
@@ -54,25 +56,49 @@ def run_bus(
     state: Path | None,
     on_status: Callable[[BusStatus], None],
     stay: bool = False,
+    *,
+    last_life: bool = False,
+    retired: frozenset[str] = frozenset(),
+    reload: Callable[[], Setup] | None = None,
+    say: Callable[[str], None] = lambda _: None,
 ) -> None:
-    """Serve one life of a run. SIGTERM or SIGINT ends it after the open epochs; a second one, at once.
+    """Serve a run. SIGTERM or SIGINT ends it after the open epochs; a second one, at once.
 
-    With `stay`, go on answering a late observer after the end, until signalled.
+    With `stay`, go on answering a late observer after the end, until signalled. SIGHUP calls `reload`, and
+    if the answer is news, a new life begins after the open epochs. `say` is told who comes and goes.
+    With a `state`, sensors stay on after a signal for the next life, unless this is the `last_life`.
     """
-    saved = load_checkpoint(state, config)
-    offset = time.time() - saved.origin - time.monotonic()
-    context = Context(io_threads=2)
-    gate = Gate(context, keys)
-    try:
-        uplink = gate.serve(zmq.SUB, listeners[0], UPLINK_OPTIONS)
+    saved = load_checkpoint(state, config, keys, retired)
+    if state:
+        remove_drafts(state)
+    numbers = [signal.SIGTERM, signal.SIGINT, RELEASE_SIGNAL, *([signal.SIGHUP] if reload else [])]
+    with listeners[0], listeners[1], signals_as_bytes(*numbers) as signals:
+        loop = _Loop(Setup(config, keys, retired), saved, state, signals, on_status, stay, reload, say)
+        loop.resumable = state is not None and not last_life
+        while not loop.done:
+            with _open_sockets(listeners, loop.setup.keys) as sockets:
+                loop.serve(sockets)
+                while not loop.done and sockets.gate.widen(loop.setup.keys):
+                    loop.serve(sockets)
+            # Only a new handshake shuts out a key that has been revoked, so everybody makes one.
+
+
+class _Sockets(NamedTuple):
+    gate: Gate
+    uplink: Socket
+    downlink: Socket
+
+
+@contextmanager
+def _open_sockets(listeners: tuple[socket.socket, socket.socket], keys: Keys | None) -> Iterator[_Sockets]:
+    with ExitStack() as stack:
+        context = Context(io_threads=2)
+        stack.callback(context.destroy)
+        gate = Gate(context, keys)
+        stack.callback(gate.close)
+        uplink = gate.serve(zmq.SUB, listeners[0].dup(), UPLINK_OPTIONS)
         uplink.subscribe(b"")
-        downlink = gate.serve(zmq.XPUB, listeners[1], DOWNLINK_OPTIONS)
-        with signals_as_bytes(signal.SIGTERM, signal.SIGINT, RELEASE_SIGNAL) as signals:
-            loop = _Loop(gate, uplink, downlink, signals, lambda: time.monotonic() + offset)
-            loop.serve(Bus(config, saved, loop.clock()), state, on_status, stay)
-    finally:
-        gate.close()
-        context.destroy()
+        yield _Sockets(gate, uplink, gate.serve(zmq.XPUB, listeners[1].dup(), DOWNLINK_OPTIONS))
 
 
 def _wait_for_observers_s(medium: Medium, hurried: bool) -> float:
@@ -87,52 +113,123 @@ def _wait_for_observers_s(medium: Medium, hurried: bool) -> float:
 
 class _Loop:
     def __init__(
-        self, gate: Gate, uplink: Socket, downlink: Socket, signals: socket.socket, clock: Callable[[], float]
+        self,
+        setup: Setup,
+        saved: Checkpoint,
+        state: Path | None,
+        signals: socket.socket,
+        on_status: Callable[[BusStatus], None],
+        stay: bool,
+        reload: Callable[[], Setup] | None,
+        say: Callable[[str], None],
     ) -> None:
-        self._gate, self._uplink, self._downlink, self._signals = gate, uplink, downlink, signals
-        self.clock = clock
+        self.setup, self._saved, self._state, self._signals = setup, saved, state, signals
+        self._on_status, self._stay, self._reload, self._say = on_status, stay, reload, say
+        self.done = self.resumable = self._reloaded = False
+        self._next_setup: Setup | None = None
         self._stops = 0
-        self._poller = zmq.Poller()
-        for source in (uplink, downlink, signals.fileno()):
-            self._poller.register(source, zmq.POLLIN)
+        self._offset = time.time() - saved.origin - time.monotonic()
+        self._presence = Presence()
 
-    def serve(self, bus: Bus, state: Path | None, on_status: Callable[[BusStatus], None], stay: bool) -> None:
+    def serve(self, sockets: _Sockets) -> None:
+        """One life. Afterwards either the run is `done` here, or `setup` is that of the next."""
+        config = self.setup.config
+        if self._reloaded and config.timing.period_s:
+            join_wait_s = min(config.timing.join_wait_s, _REJOIN_S)
+            config = replace(config, timing=replace(config.timing, join_wait_s=join_wait_s))
+        bus = Bus(config, self._saved, self._clock())
+        bus.medium.members.retired = self.setup.retired
+        self._live(bus, sockets)
+        if self._stops or self._next_setup is None:
+            self.done = True
+            return
+        before = replace(self._saved, names=bus.medium.members.names)
+        self._reloaded = True
+        try:
+            self._saved, self.setup = carry_over(before, self._next_setup), self._next_setup
+            self._say(describe_change(before, self._saved) or "reloaded")
+        except InputError as error:  # a newcomer took a place while the open epochs finished
+            self._saved = before
+            _log.warning("nothing was reloaded: %s", printable(str(error)))
+        self._next_setup = None
+
+    def _clock(self) -> float:
+        return time.monotonic() + self._offset
+
+    def _live(self, bus: Bus, sockets: _Sockets) -> None:
+        poller = zmq.Poller()
+        for source in (sockets.uplink, sockets.downlink, self._signals.fileno()):
+            poller.register(source, zmq.POLLIN)
         told: BusStatus | None = None
         status = bus.status()
         tell_at, finished_at, leave_at = 0.0, math.inf, math.inf
         while self._stops < 2:
-            for output in bus.poll(self.clock()):
+            for output in bus.poll(self._clock()):
                 if isinstance(output, bytes):
-                    self._downlink.send(output)
+                    sockets.downlink.send(output)
                 elif isinstance(output, BusStatus):
+                    if (output.admissions, output.phase) != (status.admissions, status.phase):
+                        self._presence.stir(self._clock())
                     status = output
-                elif state:
-                    write_atomically(state, msgspec.json.encode(output))
-            now = self.clock()
+                else:
+                    self._save(output)
+            now = self._clock()
             if status != told and (told is None or status.phase != told.phase or now >= tell_at):
-                on_status(status)
+                self._on_status(status)
                 told, tell_at = status, now + _STATUS_EVERY_S
-            if bus.phase == "finished" and (self._stops or not stay):
+            if bus.phase == "finished" and (self._stops or self._next_setup or not self._stay):
                 finished_at = min(finished_at, now)
                 leave_at = finished_at + _wait_for_observers_s(bus.medium, hurried=self._stops > 0)
                 if now >= leave_at:
                     return
-            wake_at = min(bus.wake_at, leave_at, math.inf if status == told else tell_at)
-            self._take_input(bus, timeout_ms(wake_at, now), resumable=state is not None)
+            wake_at = min(
+                bus.wake_at, leave_at, self._tell_presence(bus, now), math.inf if status == told else tell_at
+            )
+            self._take_input(bus, sockets, dict(poller.poll(timeout_ms(wake_at, now))))
 
-    def _take_input(self, bus: Bus, timeout: int, resumable: bool) -> None:
-        ready = dict(self._poller.poll(timeout))
+    def _save(self, checkpoint: Checkpoint) -> None:
+        self._saved = checkpoint
+        if self._state:
+            write_atomically(self._state, msgspec.json.encode(checkpoint))
+
+    def _tell_presence(self, bus: Bus, now: float) -> float:
+        """While a life begins or ends, everybody comes and goes."""
+        if bus.medium.over or (self._reloaded and bus.phase == "joining"):
+            return math.inf
+        for line in self._presence.news(bus.medium.members, now):
+            self._say(line)
+        return self._presence.wake_at
+
+    def _take_input(self, bus: Bus, sockets: _Sockets, ready: dict[object, int]) -> None:
         # Subscriptions first, so that a welcome seldom has to be sent twice.
-        for data in drain(self._downlink) if self._downlink in ready else ():
+        for data in drain(sockets.downlink) if sockets.downlink in ready else ():
+            self._presence.stir(self._clock())
             if data.startswith(_SUBSCRIBE):
                 bus.medium.admission.subscribed(data[2:])
             elif data.startswith(_UNSUBSCRIBE):
-                bus.medium.admission.unsubscribed(data[2:], self.clock())
-        for data, identity in self._gate.drain(self._uplink):
-            bus.medium.receive(data, identity, self.clock())
+                bus.medium.admission.unsubscribed(data[2:], self._clock())
+        for data, identity in sockets.gate.drain(sockets.uplink):
+            bus.medium.receive(data, identity, self._clock())
         for number in self._signals.recv(64) if self._signals.fileno() in ready else b"":
             if number == RELEASE_SIGNAL:
                 bus.release()
+            elif number == signal.SIGHUP:
+                self._begin_reload(bus)
             else:
                 self._stops += 1
-                bus.stop(resumable)
+                bus.stop(self.resumable)
+
+    def _begin_reload(self, bus: Bus) -> None:
+        if self._reload is None or self._stops or bus.medium.over:
+            return
+        try:
+            setup = self._reload()
+            carry_over(replace(self._saved, names=bus.medium.members.names), setup)
+        except InputError as error:
+            _log.warning("nothing was reloaded: %s", printable(str(error)))
+            return
+        if setup == self.setup and self._next_setup is None:
+            self._say("reloaded, and nothing has changed")
+            return
+        self._next_setup = setup
+        bus.stop(resumable=True)

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
-from coordinator.bus.rate_limit import RateLimit
 from nodes import wire
+from nodes.rate_limit import RateLimit
 
 # The identity of the observer's key. No sensor can have this name.
 OBSERVER = ""
+# The identity of a key that was revoked while it was connected. It is too long to be anyone's name.
+REVOKED = "?" * (wire.MAX_NAME_BYTES + 1)
 MAX_OBSERVERS = 8
 FRAMES_PER_SECOND = 2000
 
@@ -15,8 +17,14 @@ class AdmissionError(Exception):
     """The reason that a hello is refused."""
 
 
+class RosterFullError(AdmissionError):
+    """A nameless sensor finds every place held, though perhaps by its own dead predecessor."""
+
+
 @dataclass(slots=True)
 class Member:
+    """The process that holds a place."""
+
     place: int
     name: str
     token: bytes
@@ -25,6 +33,8 @@ class Member:
     next_epoch: int
     rate_limit: RateLimit
     abilities: tuple[str, ...] = ()
+    # It came without a name, or under a number such as the bus gives to those.
+    is_nameless: bool = False
     connected: bool = True
     left: bool = False
     # While another process claims this name: since when, and whether this one has answered since.
@@ -41,6 +51,8 @@ class Member:
 
 
 class Members:
+    """The roster of one life, and who holds each place. Observers' places follow the sensors'."""
+
     def __init__(self, sensors: int, names: list[str]) -> None:
         self._capacity = sensors
         self.names = list(names)
@@ -49,6 +61,7 @@ class Members:
         self.observers: dict[int, Member] = {}
         self.by_token: dict[bytes, Member] = {}
         self.admissions = 0
+        self.retired: frozenset[str] = frozenset()
 
     def at(self, place: int) -> Member | None:
         return self.sensors.get(place) or self.observers.get(place)
@@ -68,6 +81,8 @@ class Members:
             return self._place_for_nameless()
         if problem := wire.name_problem(name):
             raise AdmissionError(problem)
+        if name in self.retired:
+            raise AdmissionError(f"the name {name!r} has been retired")
         if name not in self._places:
             if len(self.names) == self._capacity:
                 raise AdmissionError(f"the roster is full: all {self._capacity} places belong to other names")
@@ -85,6 +100,7 @@ class Members:
             place, name, hello.token, is_observer, next_number, next_epoch, rate_limit, hello.abilities
         )
         (self.observers if is_observer else self.sensors)[place] = self.by_token[hello.token] = member
+        member.is_nameless = not is_observer and (not hello.name or hello.name.isdecimal())
         self.admissions += not is_observer
         return member
 
@@ -100,13 +116,19 @@ class Members:
         if len(self.names) == self._capacity:
             return self._vacant(range(self._capacity), "sensors")
         number = len(self.names) + 1
-        while str(number) in self._places:
+        while str(number) in self._places or str(number) in self.retired:
             number += 1
         return self._enrol(str(number))
 
     def _vacant(self, places: range, what: str) -> int:
+        """One that was never held if possible, since a member that is cut off may come back."""
+        abandoned = []
         for place in places:
-            holder = self.at(place)
-            if holder is None or not holder.is_present:
+            if (holder := self.at(place)) is None:
                 return place
-        raise AdmissionError(f"the roster is full: all {len(places)} places for {what} are taken")
+            if not holder.is_present:
+                abandoned.append((not (holder.left or holder.is_nameless), place))
+        if abandoned:
+            return min(abandoned)[1]
+        error = RosterFullError if what == "sensors" else AdmissionError
+        raise error(f"the roster is full: all {len(places)} places for {what} are taken")

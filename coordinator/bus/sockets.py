@@ -1,20 +1,25 @@
 """Listening sockets for the bus and the observer, behind CURVE and an allow-list when there are keys."""
 
 import ipaddress
+import logging
+import math
 import random
 import signal
 import socket
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TypeVar
 
 import zmq
 
-from coordinator.bus.members import OBSERVER
+from coordinator.bus.members import OBSERVER, REVOKED
 from nodes.addresses import Address
+from nodes.connection import look_up
 from nodes.errors import InputError, RunError
 from nodes.keys import Keys
-from nodes.link import Context, Socket, new_socket
+from nodes.link import Context, KeepAlive, Socket, new_socket
+from nodes.link import timeout_ms as timeout_ms
 
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator
@@ -24,14 +29,19 @@ _BACKLOG = 4096
 # Past this a frame is not read at all: its sender is disconnected.
 HARD_FRAME_LIMIT = 4 << 20
 _FRAMES_PER_DRAIN = 2048
+# Slower than a member's: a server has thousands of connections, and it is the member that makes a new one.
+_KEEP_ALIVE = KeepAlive(10, 3, give_up_s=19).options()
+_COMPLAIN_EVERY_S = 60.0
+
+_log = logging.getLogger("hushnet")
 
 
 def listen(address: Address, protected: bool = False) -> socket.socket:
     """Bind before anyone connects. Only a `protected` socket may listen beyond loopback."""
     host = "0.0.0.0" if address.host == "*" else address.host
     try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        resolved = socket.getaddrinfo(host, address.port, family, socket.SOCK_STREAM)[0][4]
+        host = look_up(Address(host, address.port))[0].host
+        family, *_, resolved = socket.getaddrinfo(host, address.port, type=socket.SOCK_STREAM)[0]
     except (socket.gaierror, UnicodeError) as error:
         raise InputError(f"cannot listen on {address.url}: {error}") from None
     if not protected and not ipaddress.ip_address(resolved[0]).is_loopback:
@@ -60,29 +70,46 @@ class Gate:
     def __init__(self, context: Context, keys: Keys | None) -> None:
         self._context, self._keys = context, keys
         self._identities: dict[str, str] = {}
+        self._complained_at = -math.inf
         self._authenticator: ThreadAuthenticator | None = None
         if keys:
             # It brings asyncio and ssl, which every forked sensor would inherit.
             from zmq.auth import thread
 
-            self._identities = {key: name for name, key in keys.sensors.items()} | {keys.observer: OBSERVER}
+            self.allow(keys)
             self._authenticator = thread.ThreadAuthenticator(context)
             self._authenticator.start()
             self._authenticator.configure_curve_callback(credentials_provider=self)
 
+    def allow(self, keys: Keys) -> None:
+        """Use this allow-list from now on. Frames under any other key are dropped."""
+        self._identities = _identities(keys)
+
+    def widen(self, keys: Keys | None) -> bool:
+        """Take these keys if they shut nobody out, who could otherwise listen on. Returns whether it did."""
+        if keys is None or self._keys is None:
+            return keys is self._keys
+        if keys.secret != self._keys.secret or not self._identities.items() <= _identities(keys).items():
+            return False
+        self.allow(keys)
+        return True
+
     def callback(self, domain: str, key: bytes) -> bool:
         """The authenticator's question: is this key on the allow-list?"""
-        return key.decode() in self._identities
+        allowed = key.decode() in self._identities
+        if not allowed and time.monotonic() >= self._complained_at + _COMPLAIN_EVERY_S:
+            self._complained_at = time.monotonic()
+            _log.warning("turned away the public key %s, which is not on the allow-list", key.decode())
+        return allowed
 
     def serve(self, kind: int, listener: socket.socket, options: dict[int, int]) -> Socket:
         """The ZeroMQ socket takes the listener over."""
-        server = new_socket(self._context, kind)
-        for option, value in {zmq.MAXMSGSIZE: HARD_FRAME_LIMIT, **options}.items():
-            server.setsockopt(option, value)
+        server = new_socket(self._context, kind, {**_KEEP_ALIVE, zmq.MAXMSGSIZE: HARD_FRAME_LIMIT, **options})
         if self._keys:
             server.setsockopt(zmq.CURVE_SERVER, 1)
             server.setsockopt(zmq.CURVE_SECRETKEY, self._keys.secret.encode())
         address = Address(*listener.getsockname()[:2])
+        listener.setblocking(False)
         server.setsockopt(zmq.IPV6, listener.family == socket.AF_INET6)
         server.setsockopt(zmq.USE_FD, listener.detach())
         server.bind(address.url)
@@ -93,14 +120,19 @@ class Gate:
         if not self._keys:
             return ((data, None) for data in drain(server))
         frames = until_empty(lambda: server.recv(zmq.DONTWAIT, copy=False))
-        return ((frame.bytes, self._identities[str(frame["User-Id"])]) for frame in frames)
+        return ((frame.bytes, self._identities.get(str(frame["User-Id"]), REVOKED)) for frame in frames)
 
     def close(self) -> None:
         if self._authenticator:
             self._authenticator.stop()
 
 
+def _identities(keys: Keys) -> dict[str, str]:
+    return {key: name for name, key in keys.sensors.items()} | {keys.observer: OBSERVER}
+
+
 def drain(client: Socket) -> Iterator[bytes]:
+    """The frames that are waiting."""
     return until_empty(lambda: client.recv(zmq.DONTWAIT))
 
 
@@ -128,7 +160,3 @@ def signals_as_bytes(*numbers: signal.Signals) -> Iterator[socket.socket]:
             signal.signal(number, handler)
         reader.close()
         writer.close()
-
-
-def timeout_ms(wake_at: float, now: float) -> int:
-    return max(0, int(min(wake_at - now, 3600) * 1000 + 0.999))

@@ -9,16 +9,19 @@ import msgspec
 from coordinator import record
 from coordinator.bus.members import OBSERVER
 from coordinator.bus.pacing import WINDOWS_TO_REPAIR
-from coordinator.bus.rate_limit import BYTES_PER_FRAME, RateLimit
 from coordinator.bus.traffic import Traffic
 from coordinator.observer import transcript
+from coordinator.observer.resuming import Recorded
 from nodes import wire
 from nodes.machine import Machine
+from nodes.rate_limit import BYTES_PER_FRAME, RateLimit
 from nodes.sensor import MAX_OPEN_EPOCHS
 from nodes.session import RefusedError, Session
 
 # A run by the clock waits this long for an epoch's reports, and longer in case its close needs repair.
 REPORT_GRACE_S = 3.0
+# When the observer arrives, each sensor has yet to try again and to hand over the reports that it kept.
+_ARRIVAL_GRACE_S = 6.0
 _CUTOFF_EVERY_S = 0.5
 _NUDGE_S = 1.0
 # Longer than idle ticks are ever apart.
@@ -56,15 +59,19 @@ RecorderOutput = wire.Uplink | list[record.Event] | ObserverStatus
 
 
 class Recorder(Machine[RecorderOutput]):
-    """Feed it with `handle` and `receive_report`."""
+    """Feed it with `handle` and `receive_report`. It goes on from `earlier` if the bus has that same run."""
 
-    def __init__(self, context: record.Context, token: bytes, deadline_s: float) -> None:
+    def __init__(
+        self, context: record.Context, token: bytes, deadline_s: float, earlier: Recorded | None = None
+    ) -> None:
         super().__init__()
         self.session = Session(OBSERVER, token, "observer", self._outputs.append)
         self._events: list[record.Event] = []
         self._origin_us = 0
         self.header: record.Run | None = None
         self.done = False
+        # The bus has begun another run, which ends this record.
+        self.superseded = False
         self._context, self._deadline_s = context, deadline_s
         self._names: list[str] = []
         self._traffic = Traffic()
@@ -78,15 +85,27 @@ class Recorder(Machine[RecorderOutput]):
         self._watched = {fault.epoch - 1 for fault in context.faults if fault.epoch}
         self._reported: list[tuple[int, str]] = []
         self._told_closed = 0
+        self._earlier = earlier
+        # The latest life's, which may differ from the header's.
+        self._endless = self._periodic = False
+        # It has just begun to listen; or else, the newest epoch that had opened when it did.
+        self._arriving, self._arrived_after = True, 0
+        self._has_entries = False
 
     @property
     def patience_s(self) -> float:
         """After this much silence, take the bus for dead. One that runs by the clock may come back."""
-        if self.header is None or self.header.periodic or not self._opened:
+        if self.header is None or self._periodic or not self._opened:
             return math.inf
         return _PATIENCE_S + _PATIENCE_WINDOWS * self._window_s
 
+    def rejoin(self, now: float) -> None:
+        """The bus is back. The observer may be the one that was cut off, and so from the sensors too."""
+        self._arriving = True
+        self.session.say_hello(now)
+
     def handle(self, frame: wire.Downlink, now: float) -> None:
+        """Take one frame from the bus."""
         session = self.session
         if isinstance(frame, wire.Refusal):
             raise RefusedError(f"the bus refused this observer: {frame.reason}")
@@ -101,7 +120,7 @@ class Recorder(Machine[RecorderOutput]):
                 self._on_roster(session.welcome, frame)
             elif isinstance(frame, wire.Ledger):
                 self._on_ledger(frame, now)
-            elif frame.place < len(self._names):
+            elif isinstance(frame, wire.Late) and frame.place < len(self._names):
                 self._events.append(record.Late(frame.epoch, frame.at_us / 1e6, self._names[frame.place]))
 
     def receive_report(self, data: bytes, identity: str | None, now: float) -> None:
@@ -122,10 +141,14 @@ class Recorder(Machine[RecorderOutput]):
             return self._traffic.drop("not open yet", len(data))
         if (reporter := self._reporters.get(frame.name)) is None:
             reporter = self._reporters[frame.name] = _Reporter(RateLimit(_SPARE_FRAMES_PER_SECOND, now))
+        newest = reporter.newest_epoch
         if not reporter.may_send(epochs, len(data), now):
             return self._traffic.drop("too frequent", len(data))
+        if newest < reporter.newest_epoch <= self._arrived_after:
+            # It is still handing over its old reports, and the new ones wait behind them.
+            self._cutoff_at = max(self._cutoff_at, now + REPORT_GRACE_S)
         if isinstance(frame, wire.Farewell):
-            self._farewells += self._over or not self.header.periodic
+            self._farewells += self._over or not self._periodic
             self._events.append(transcript.line_of_farewell(frame))
         else:
             self._on_reports(reporter, frame)
@@ -135,7 +158,7 @@ class Recorder(Machine[RecorderOutput]):
     def stop(self) -> None:
         """End the record early. That makes it whole only for a run that has no end of its own."""
         if not self.done:
-            self._finish(self._cutoff if self.header and self.header.epochs is None else None)
+            self._finish(self._cutoff if self._endless else None)
 
     def _advance(self, now: float) -> float:
         wake_at = min(self._cut_off(now), self._finish_if_due(now))
@@ -150,19 +173,41 @@ class Recorder(Machine[RecorderOutput]):
 
     def _on_welcome(self, welcome: wire.Welcome) -> None:
         if self.header and welcome.run != self.header.run:
+            self.superseded = True
             self._finish(None)
         elif self.session.is_news(welcome):
             self.session.begin(welcome)
-            self._final = None
+            self._final, self._opened = None, max(self._opened, welcome.next_epoch - 1)
             if self.header:
-                self._names = []
-                self._events.append(transcript.life_of(welcome))
+                self._begin_life(welcome)
+
+    def _begin_life(self, welcome: wire.Welcome) -> None:
+        self._names = []
+        self._events.append(msgspec.structs.replace(transcript.life_of(welcome), epoch=welcome.next_epoch))
+
+    def _begin_record(self, welcome: wire.Welcome, roster: wire.Roster) -> None:
+        earlier = self._earlier
+        if earlier and earlier.header and earlier.header.run == welcome.run:
+            self.header, self._closed, self._cutoff = earlier.header, earlier.closed, earlier.cutoff
+            self._events.append(record.Listening(earlier.opened))
+            self._begin_life(welcome)
+        else:
+            self._earlier = None
+            self.header = transcript.header_of(welcome, roster, self._context)
+            self._events += [self.header, record.Life(welcome.life)]
+
+    def _arrive(self, opened: int, now: float) -> None:
+        self._arriving = False
+        # Where faults are injected, a launcher has the observer in place, and an absence is the fault's.
+        if opened > self._cutoff and not self._context.faults:
+            self._arrived_after, self._cutoff_at = opened, now + _ARRIVAL_GRACE_S
+            self._events.append(record.Listening(opened))
 
     def _on_roster(self, welcome: wire.Welcome, roster: wire.Roster) -> None:
         self._origin_us = roster.origin_us
+        self._endless, self._periodic = roster.epochs is None, roster.periodic
         if self.header is None:
-            self.header = transcript.header_of(welcome, roster, self._context)
-            self._events += [self.header, record.Life(welcome.life)]
+            self._begin_record(welcome, roster)
         known = self._names[roster.first : roster.first + len(roster.names)]
         if roster.first <= len(self._names) and known != roster.names:
             self._names[roster.first : roster.first + len(roster.names)] = roster.names
@@ -171,11 +216,8 @@ class Recorder(Machine[RecorderOutput]):
     def _on_ledger(self, ledger: wire.Ledger, now: float) -> None:
         if self.header is None:
             return
-        times = ledger.roll_call_us / 1e6, ledger.window_us / 1e6
-        self._events.append(
-            record.Traffic("bus", ledger.life, ledger.traffic, ledger.dropped, ledger.by_sensor, *times)
-        )
-        self._window_s = times[1]
+        self._events.append(transcript.line_of_ledger(ledger))
+        self._window_s = ledger.window_us / 1e6
         self._write_own_traffic()
         if ledger.final and self._final is None:
             self._final, self._reported_at = ledger, now
@@ -183,8 +225,11 @@ class Recorder(Machine[RecorderOutput]):
     def _on_tick(self, welcome: wire.Welcome, tick: wire.Tick, now: float) -> None:
         session = self.session
         self._opened = max(self._opened, tick.opened)
+        if self._arriving:
+            self._arrive(tick.opened, now)
         wanted = session.next
-        if session.skip_forgotten(tick):
+        # What the bus forgets before the first entry is written only makes the record begin later.
+        if session.skip_forgotten(tick) and self._has_entries:
             self._events.append(record.Gap(wanted, session.next - 1))
         first, entries = session.in_order(tick)
         for number, entry in enumerate(entries, first):
@@ -203,10 +248,13 @@ class Recorder(Machine[RecorderOutput]):
         lines = transcript.lines_of_entry(welcome, self._names, self._origin_us, number, entry)
         if lines is None:
             return False
+        if self._earlier:
+            lines = [line for line in lines if not self._earlier.has(line)]
         self._events += lines
-        if isinstance(entry, wire.Close):
+        self._has_entries |= bool(lines)
+        if isinstance(entry, wire.Close) and entry.epoch > self._cutoff:
             self._closed = entry.epoch
-            if self.header and self.header.periodic:
+            if self._periodic:
                 self._closes.append((now + REPORT_GRACE_S + WINDOWS_TO_REPAIR * self._window_s, entry.epoch))
         return True
 
@@ -240,7 +288,8 @@ class Recorder(Machine[RecorderOutput]):
                 self._nudge_at = now + _NUDGE_S
                 self.session.say_hello(now)
             return self._nudge_at
-        if not self.header.settings.reports or self._farewells >= self.header.settings.sensors:
+        settings = (self.session.welcome or self.header).settings
+        if not settings.reports or self._farewells >= settings.sensors:
             wait_s = 0.0
         else:
             wait_s = _LAST_REPORTS_S if self._farewells >= self._final.left else self._deadline_s

@@ -22,7 +22,7 @@ def keys(folder: Path, names: tuple[str, ...], sensors: int | None, revoke: tupl
     """Make a key file for the bus, the observer and each sensor.
 
     Give each part its own file and no other. Run it again to add or revoke sensors; existing keys
-    are kept. The bus and the observer read their allow-lists when they start.
+    are kept. A running bus or observer reads its allow-list again on SIGHUP.
 
     \b
     Example:

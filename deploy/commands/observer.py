@@ -1,23 +1,27 @@
 """`hushnet observer`."""
 
-from contextlib import closing
+import shutil
+import sys
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import click
 
 from coordinator import record
-from coordinator.audit import Auditor, conclude
-from coordinator.audit.summary import summarize_epoch
+from coordinator.audit import EXIT_CODES
 from coordinator.bus.config import Timing
 from coordinator.bus.sockets import listen
 from coordinator.observer.loop import run_observer
-from deploy.commands.options import bus_option, insecure_option, json_option, keys_option, out_option
-from deploy.display.progress import print_diagnostics
-from deploy.display.summary import epoch_line, show_and_exit
+from coordinator.observer.recording import Judged, Recording, holds_a_recording
+from deploy.commands.options import bus_option, insecure_option, json_option, keys_option
+from deploy.display.commentary import Commentary
+from deploy.display.progress import print_diagnostics, remark
+from deploy.display.summary import show_and_exit
+from deploy.inputs import DataSpec, Diagnostics, load_positions
 from deploy.launch.folders import claim_folder
 from deploy.launch.limits import allow_connections
 from nodes.addresses import addresses_of
-from nodes.keys import load_keys
+from nodes.keys import Keys, load_keys
 
 
 @click.command()
@@ -44,15 +48,27 @@ from nodes.keys import load_keys
     metavar="N",
     help="The full segments to keep. Older ones are deleted.",
 )
+@click.option(
+    "--positions",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="A table of sensor, x and y, for the map of the live page and the report.",
+)
 @keys_option
 @insecure_option
-@out_option
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="A new folder, or an earlier observer's, to go on there.  [default: runs/TIME]",
+)
 @json_option
 def observer(
     bus: str,
     address: str | None,
     rotate_mb: float,
     keep: int,
+    positions: Path | None,
     keys: Path | None,
     insecure: bool,
     out: Path | None,
@@ -61,29 +77,68 @@ def observer(
     """Record a bus and its sensors' reports, and judge each epoch as it closes.
 
     When the run ends, or on Ctrl-C, it prints the audit and exits with the verdict's code.
+    SIGHUP reads the allow-list again.
 
     \b
     Example:
       hushnet observer --bus 127.0.0.1:7470 --out runs/live
     """
-    own_keys = None if keys is None else load_keys(keys, "observer")
+
+    def read_keys() -> Keys | None:
+        return None if keys is None else load_keys(keys, "observer")
+
+    own_keys, context = read_keys(), _context(positions)
     addresses = addresses_of(bus, address or "127.0.0.1")
     listener = listen(addresses.audit, insecure or own_keys is not None)
-    folder = claim_folder(out)
-    print_diagnostics([f"listening on {addresses.audit.url}, and recording in {folder}"], [])
-    auditor: Auditor | None = None
+    folder = out if out and holds_a_recording(out) else claim_folder(out)
+    commentary = Commentary(epochs_to_stderr=as_json)
 
-    def write(events: list[record.Event]) -> None:
-        nonlocal auditor
-        writer.write(events)
-        for event in events:
-            if isinstance(event, record.Run):
-                allow_connections(event.settings.sensors)
-                auditor = Auditor(event)
-            elif auditor:
-                for audit in auditor.feed(event):
-                    click.echo(epoch_line(summarize_epoch(audit, auditor.header.settings)), err=as_json)
+    def recall(lines: list[record.Event], judged: list[Judged]) -> None:
+        commentary.recall(lines, judged)
 
-    with closing(record.RecordWriter(folder, record.Rotation(int(rotate_mb * 1e6), keep))) as writer:
-        run_observer(record.Context(), addresses, listener, own_keys, Timing().deadline_s, write)
-    show_and_exit(conclude(folder), folder, as_json)
+    def write(lines: list[record.Event]) -> None:
+        for line in lines:
+            if isinstance(line, record.Run) and recording.earlier.header:
+                remark(
+                    f"the bus has another run now, so the earlier one has moved to {recording.set_aside()}"
+                )
+            if isinstance(line, record.Run | record.Life) and line.settings:
+                allow_connections(line.settings.sensors)
+        judged = recording.write(lines)
+        commentary.tell(lines, judged)
+
+    with ExitStack() as stack:
+        rotation = record.Rotation(int(rotate_mb * 1e6), keep)
+        recording = stack.enter_context(closing(Recording(folder, rotation, recall)))
+        earlier = recording.earlier
+        resuming = f", after epoch {earlier.closed:,}" if earlier.closed else ""
+        print_diagnostics([f"listening on {addresses.audit.url}, and recording in {folder}{resuming}"], [])
+        if positions and earlier.header and earlier.header.context.positions != context.positions:
+            print_diagnostics([], ["a record keeps the positions that it began with; name a new --out"])
+        run_observer(
+            context,
+            addresses,
+            listener,
+            own_keys,
+            Timing().deadline_s,
+            write,
+            earlier=earlier,
+            read_keys=read_keys,
+        )
+        summary = recording.conclude()
+    if not as_json:
+        show_and_exit(summary, folder, as_json=False)
+    print_diagnostics([], summary.warnings)
+    with (folder / "summary.json").open("rb") as whole:
+        shutil.copyfileobj(whole, sys.stdout.buffer)
+    sys.stdout.buffer.flush()
+    sys.exit(EXIT_CODES[summary.verdict])
+
+
+def _context(positions: Path | None) -> record.Context:
+    if positions is None:
+        return record.Context()
+    diagnostics = Diagnostics()
+    context = record.Context(positions=load_positions(DataSpec(positions=str(positions)), diagnostics) or {})
+    print_diagnostics(diagnostics.notes, diagnostics.warnings)
+    return context

@@ -1,5 +1,6 @@
 """What is said on standard error while a run goes on."""
 
+import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -13,7 +14,13 @@ from nodes.text import counted, printable
 _LINE_EVERY_S = 2.0
 
 
+def remark(text: str) -> None:
+    """One line on standard error. A part that is left running outlives a terminal that has gone."""
+    logging.getLogger("hushnet").warning("%s", printable(text))
+
+
 def print_diagnostics(notes: Iterable[str], warnings: Iterable[str]) -> None:
+    """A line for each, on standard error."""
     errors = console(stderr=True)
     for note in notes:
         errors.print(printable(note), style="dim", soft_wrap=True)
@@ -22,10 +29,10 @@ def print_diagnostics(notes: Iterable[str], warnings: Iterable[str]) -> None:
 
 
 @contextmanager
-def progress(sensors: int, epochs: int) -> Iterator[Callable[[BusStatus], None]]:
-    """Bars on a terminal, and an occasional line anywhere else."""
+def progress(sensors: int, epochs: int | None) -> Iterator[Callable[[BusStatus], None]]:
+    """Bars on a terminal, and an occasional line anywhere else or for a run without end."""
     errors = console(stderr=True)
-    if not errors.is_terminal:
+    if not errors.is_terminal or epochs is None:
         yield status_lines(sensors, epochs)
         return
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
@@ -43,6 +50,7 @@ def progress(sensors: int, epochs: int) -> Iterator[Callable[[BusStatus], None]]
 
 
 def status_lines(sensors: int, epochs: int | None) -> Callable[[BusStatus], None]:
+    """A line every few seconds on who has joined, or on how many epochs have closed."""
     errors = console(stderr=True)
     said, next_at = "", time.monotonic() + _LINE_EVERY_S
 

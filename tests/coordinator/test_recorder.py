@@ -1,9 +1,9 @@
 """The observer's side of the audit channel."""
 
 from coordinator import record
-from coordinator.bus.rate_limit import BURST_FRAMES
 from coordinator.observer.recorder import Recorder
 from nodes import wire
+from nodes.rate_limit import BURST_FRAMES
 from nodes.settings import Settings
 
 RUN, TOKEN = 9, b"12345678"

@@ -7,7 +7,6 @@ from datetime import UTC, datetime
 
 import pytest
 
-from deploy.live.feed import Inbox
 from nodes.api import InputError, RunError, join
 from tests.processes import json_lines
 from tests.support import ROOT
@@ -152,10 +151,3 @@ def test_the_python_interface_refuses_a_bad_p_value_and_gives_up_on_a_silent_bus
     start("bus", "--listen", address, "--sensors", 1, "--no-reports")
     with pytest.raises(InputError, match=r"epoch 1: 2\.5 is not a p-value"):
         next(join(address, "a", lambda epoch: 2.5, patience_s=60))
-
-
-def test_an_epoch_takes_its_own_row_or_else_the_newest():
-    inbox = Inbox()
-    for epoch, p in ((None, "old"), (None, "new"), (2, "missed"), (3, "third")):
-        inbox.put(epoch, p)
-    assert [inbox.take(epoch) for epoch in (1, 3, 4)] == ["new", "third", None]

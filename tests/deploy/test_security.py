@@ -144,7 +144,7 @@ def test_a_member_cannot_speak_or_report_for_another_and_its_junk_is_counted(
             wire.Leave(run, 0),
         ):
             link.uplink.send(wire.encode(frame))
-        assert observer.wait() == 0
+    assert observer.wait() == 0
     summary = json.loads(observer.text())
     assert summary["epochs"][0]["messages"] == 0
     assert summary["dropped"] == {"false sender": 2, "malformed": 1, "too large": 1, "another run": 1}
