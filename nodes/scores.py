@@ -5,7 +5,7 @@ The ranked ones treat the new reading and the calibration alike, so under the nu
 
 import math
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -20,6 +20,8 @@ _REDUNDANT = 1e-10
 # Beyond this many standard deviations a reading is ranked no higher, and squares stay finite.
 _FAR = 1e50
 _MOST_FITTED = 1000
+# Readings × calibration rows that are scored again in one go, and the steps of `Mahalanobis.p_floors`.
+_MOST_PAIRS, _FLOOR_STEPS = 1 << 16, 1024
 
 
 class Training(NamedTuple):
@@ -32,8 +34,17 @@ class Training(NamedTuple):
 
 
 class Score(Protocol):
+    # The step between its ranks, or 0 if it does not rank.
+    resolution: float
+
     def p_value(self, reading: Floats, dither: float) -> float:
         """`dither` is uniform on (0, 1), for breaking ties."""
+
+    def p_values(self, readings: Floats, dithers: Floats) -> Floats:
+        """`p_value` for many readings at once, one to a row."""
+
+    def p_floors(self, readings: Floats) -> Floats:
+        """For each row, cheaply, a number that its p-value is not below."""
 
 
 class Rank(NamedTuple):
@@ -91,8 +102,9 @@ class Mahalanobis(_Ranked):
     """
 
     def __init__(self, calibration: Floats) -> None:
-        rows, counts = np.unique(calibration, axis=0, return_counts=True)
+        rows, counts = _distinct(calibration)
         self._size = len(calibration)
+        self.resolution = 1 / (self._size + 1)
         self._whiten = _Whitening(np.repeat(rows, counts, axis=0))
         points = self._whiten(rows)
         radii = np.linalg.norm(points, axis=1)
@@ -123,6 +135,38 @@ class Mahalanobis(_Ranked):
         above = int(counts @ (scores > own + margin))
         return Rank(greater + above, int(counts @ (scores >= own - margin)) - above, n)
 
+    def p_values(self, readings: Floats, dithers: Floats) -> Floats:
+        n = self._size
+        points = self._whiten(readings)
+        squared = np.einsum("ij,ij->i", points, points)
+        radii, stretch = np.sqrt(squared), 1 + squared / (n + 1)
+        own = squared * (n / (n + 1)) ** 2 / stretch
+        slack, margin = 4 * _TIE * (1 + radii), _TIE * (own + _TIE)
+        low = self._radii.searchsorted(np.sqrt(own) - radii / (n + 1) - slack)
+        high = self._radii.searchsorted(radii + slack)
+        greater, ties = self._beyond[high].astype(float), np.zeros(len(points))
+        directions = points / np.where(radii, radii, 1)[:, np.newaxis]
+        for reading, near in _pairs(low, high):
+            along = np.einsum("ij,ij->i", self._points.take(near, axis=0), directions.take(reading, axis=0))
+            across = self._radii[near] ** 2 - along**2
+            excess = across + (along - radii[reading] / (n + 1)) ** 2 / stretch[reading] - own[reading]
+            counts, close = self._counts[near], margin[reading]
+            first, size = reading[0], reading[-1] + 1 - reading[0]
+            greater[first : first + size] += np.bincount(reading - first, counts * (excess > close))
+            ties[first : first + size] += np.bincount(reading - first, counts * (np.abs(excess) <= close))
+        p_values: Floats = (greater + dithers * (ties + 1)) / (n + 1)
+        return p_values
+
+    def p_floors(self, readings: Floats) -> Floats:
+        points, step = self._whiten(readings), self._radii[-1] / _FLOOR_STEPS or 1.0
+        # No refit brings a reading beyond a row that is farther out than the next step but one.
+        floors = self._beyond[self._radii.searchsorted(step * np.arange(2, _FLOOR_STEPS + 3))] / (
+            self._size + 1
+        )
+        steps = np.minimum(np.sqrt(np.einsum("ij,ij->i", points, points)) / step, _FLOOR_STEPS)
+        result: Floats = floors[steps.astype(np.intp)]
+        return result
+
 
 class LikelihoodRatio(_Ranked):
     """The log ratio of two fitted Gaussians, events against the null: the paper's χ, learnt.
@@ -143,12 +187,23 @@ class LikelihoodRatio(_Ranked):
         covariance = (spread.T @ spread + prior * np.eye(dimensions)) / (len(examples) - 1 + prior)
         self._precision = np.linalg.pinv(covariance, hermitian=True)
         self._scores = np.sort(self._score(rows[fitted:]))
+        self.resolution = 1 / (len(self._scores) + 1)
 
     def rank(self, reading: Floats) -> Rank:
         score = float(self._score(reading))
         margin = _TIE * (1 + abs(score))
         low, high = self._scores.searchsorted([score - margin, score + margin])
         return Rank(len(self._scores) - int(high), int(high - low), len(self._scores))
+
+    def p_values(self, readings: Floats, dithers: Floats) -> Floats:
+        scores, among = self._score(readings), len(self._scores)
+        margin = _TIE * (1 + np.abs(scores))
+        low, high = self._scores.searchsorted(scores - margin), self._scores.searchsorted(scores + margin)
+        p_values: Floats = (among - high + dithers * (high - low + 1)) / (among + 1)
+        return p_values
+
+    def p_floors(self, readings: Floats) -> Floats:
+        return self.p_values(readings, np.zeros(len(readings)))
 
     def _score(self, rows: Floats) -> Floats:
         points = self._whiten(rows)
@@ -160,6 +215,8 @@ class LikelihoodRatio(_Ranked):
 class Projection:
     """The reading along a known direction, taken as Gaussian. Unlike a rank, it tells strong from weak."""
 
+    resolution = 0.0
+
     def __init__(self, training: Training) -> None:
         rows = training.calibration
         self._mean, self._weights = rows.mean(axis=0), training.direction / rows.std(axis=0).clip(1e-300)
@@ -168,6 +225,13 @@ class Projection:
 
     def p_value(self, reading: Floats, dither: float) -> float:
         return math.erfc(float((reading - self._mean) @ self._weights) / self._spread / math.sqrt(2)) / 2
+
+    def p_values(self, readings: Floats, dithers: Floats) -> Floats:
+        return self.p_floors(readings)
+
+    def p_floors(self, readings: Floats) -> Floats:
+        along = (readings - self._mean) @ self._weights / self._spread / math.sqrt(2)
+        return np.fromiter((math.erfc(each) / 2 for each in along.tolist()), float, len(along))
 
 
 def _likelihood_ratio(training: Training) -> Score:
@@ -196,6 +260,28 @@ def score_problem(score: str | None, has_events: bool, direction: Sequence[float
     if direction is not None and not (any(direction) and all(map(math.isfinite, direction))):
         return "--direction needs finite numbers that are not all 0"
     return None
+
+
+def _distinct(rows: Floats) -> tuple[Floats, NDArray[np.intp]]:
+    """As `np.unique` by rows with their counts, in a fraction of its time."""
+    order = np.argsort(rows[:, 0])
+    if not np.diff(rows[order, 0]).all():
+        order = np.lexsort(rows.T[::-1])
+    rows = rows.take(order, axis=0)
+    firsts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
+    return rows.take(firsts, axis=0), np.diff(firsts, append=len(rows))
+
+
+def _pairs(
+    low: NDArray[np.intp], high: NDArray[np.intp]
+) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
+    """In batches, every (i, j) with low[i] ≤ j < high[i]."""
+    sizes = high - low
+    ends = np.cumsum(sizes)
+    cuts = np.flatnonzero(np.diff(ends // _MOST_PAIRS)) + 1
+    for batch in np.split(np.arange(len(sizes)), cuts):
+        if len(i := np.repeat(batch, sizes[batch])):
+            yield i, high[i] - ends[i] + np.arange(ends[batch[-1]] - len(i), ends[batch[-1]])
 
 
 def _shuffled(rows: Floats, seed: int) -> Floats:

@@ -1,0 +1,190 @@
+"""`hushnet tune`."""
+
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+import msgspec
+
+from deploy.commands.flags import Command, flags_of
+from deploy.commands.options import json_option
+from deploy.inputs import DataSpec
+from nodes.errors import InputError
+from nodes.settings import Settings
+from nodes.text import parse_duration, printable
+
+if TYPE_CHECKING:
+    from deploy.experiments.tune.tuning import Tuning
+
+NO_SETTING_FITS = 3
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_THRESHOLD_SETTINGS = ("gamma", "adaptive", "epsilon", "dependence")
+_DATA_KEYS = [
+    key for key in DataSpec.__struct_fields__ if key not in ("readings", "pvalues", "events", "positions")
+]
+
+
+def _some_flags(struct: type[msgspec.Struct], keys: Sequence[str]) -> Callable[[Command], Command]:
+    """The flags that `run` has for these keys."""
+
+    def apply(command: Any) -> Any:
+        every = click.command()(flags_of(struct)(lambda: None)).params
+        command.__click_params__ += [flag for flag in reversed(every) if flag.name in keys]
+        return command
+
+    return apply
+
+
+@click.command()
+@click.option(
+    "--readings", multiple=True, metavar="FILE|DIR", help="A recording of nothing happening. Repeatable."
+)
+@click.option("--pvalues", multiple=True, metavar="FILE|DIR", help="The same, as p-values. Repeatable.")
+@click.option(
+    "--false-alarms",
+    default="1/day",
+    show_default=True,
+    metavar="RATE",
+    help="The budget, such as 2/week or 1/10000epochs.",
+)
+@click.option(
+    "--time-in-alarm",
+    default="0.1%",
+    show_default=True,
+    metavar="SHARE",
+    help="The most empty epochs that may have a detection.",
+)
+@click.option("--period", metavar="TIME", help="The length of an epoch, where the files do not say.")
+@click.option(
+    "--events",
+    multiple=True,
+    metavar="FILE|DIR",
+    help="A recording of events to catch, labelled or all one event. Repeatable.",
+)
+@click.option("--learn-from", metavar="FILE|DIR", help="Examples to learn the score from, as run's --events.")
+@click.option(
+    "--tolerance", "tolerances", multiple=True, type=float, metavar="T", help="Try only this. Repeatable."
+)
+@click.option(
+    "--quorum",
+    "quorums",
+    multiple=True,
+    type=click.IntRange(1),
+    metavar="K",
+    help="Try only this. Repeatable.",
+)
+@click.option(
+    "--memory/--no-memory", default=True, help="Without memory, only the quorum is chosen.  [default: on]"
+)
+@click.option(
+    "--write", type=click.Path(path_type=Path), metavar="SCENARIO.toml", help="Save the choice in a new file."
+)
+@click.option(
+    "--plot", type=click.Path(path_type=Path), metavar="FILE.png", help="Plot false alarms against detection."
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(0, (1 << 63) - 1),
+    default=1,
+    metavar="S",
+    help="Seeds the dither.  [default: 1]",
+)
+@_some_flags(Settings, _THRESHOLD_SETTINGS)
+@_some_flags(DataSpec, _DATA_KEYS)
+@json_option
+def tune(
+    readings: tuple[str, ...],
+    pvalues: tuple[str, ...],
+    false_alarms: str,
+    time_in_alarm: str,
+    period: str | None,
+    events: tuple[str, ...],
+    learn_from: str | None,
+    tolerances: tuple[float, ...],
+    quorums: tuple[int, ...],
+    memory: bool,
+    write: Path | None,
+    plot: Path | None,
+    seed: int,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Choose the most sensitive quorum and tolerance that keep within a budget of false alarms.
+
+    It replays recordings in which nothing happens, and exits with 3 if no setting fits.
+
+    \b
+    Example:
+      hushnet tune --calibration night-1.csv --readings night-2.csv --readings night-3.csv \\
+          --period 6s --false-alarms 1/day --write room.toml
+      hushnet run room.toml --readings today.csv
+    """
+    from deploy.display.progress import print_diagnostics
+    from deploy.display.tuning import show_tuning, warnings_of
+    from deploy.experiments.tune import tuning as search
+    from deploy.experiments.tune.budget import parse_budget
+    from deploy.experiments.tune.recordings import load_recordings
+
+    budget = parse_budget(false_alarms, time_in_alarm)
+    period_s = None if period is None else parse_duration(period, "--period")
+    settings = _settings(flags, memory, tolerances)
+    _check_outputs(write, plot)
+    data = DataSpec(events=learn_from, **{key: flags[key] for key in _DATA_KEYS})
+    recordings = load_recordings(data, readings, pvalues, events, seed, float(settings.gamma), period_s)
+    print_diagnostics(recordings.notes, recordings.warnings)
+    choices = search.Choices(
+        sorted(set(tolerances or search.TOLERANCES)) if memory else [None], sorted(set(quorums))
+    )
+    result = search.tune(recordings.empty, recordings.eventful, settings, budget, recordings.spacing, choices)
+    warnings = warnings_of(result)
+    if as_json:
+        told = msgspec.structs.replace(result, warnings=recordings.warnings + warnings)
+        click.echo(msgspec.json.format(msgspec.json.encode(told), indent=1))
+    else:
+        show_tuning(result)
+    print_diagnostics([], warnings)
+    if write and result.chosen:
+        _write_scenario(write, result, settings, recordings.first, seed)
+    if plot:
+        from deploy.experiments.tune.plot import plot as draw
+
+        draw(result, plot)
+        click.echo(f"Wrote {printable(str(plot))}", err=True)
+    if not result.chosen:
+        sys.exit(NO_SETTING_FITS)
+
+
+def _settings(flags: dict[str, Any], memory: bool, tolerances: Sequence[float]) -> Settings:
+    if tolerances and not memory:
+        raise InputError("--tolerance goes with --memory")
+    given = {key: flags[key] for key in _THRESHOLD_SETTINGS if flags[key] is not None}
+    settings = Settings(sensors=1, rule="exact", memory=memory, **given)
+    for tolerance in tolerances or [settings.tolerance]:
+        msgspec.structs.replace(settings, tolerance=tolerance).check()
+    return settings
+
+
+def _check_outputs(write: Path | None, plot: Path | None) -> None:
+    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(f"--plot needs a name that ends in {', '.join(_PLOT_SUFFIXES)}, not {str(plot)!r}")
+    if write and write == plot:
+        raise InputError("--write and --plot need a file each")
+    for path in filter(None, (write, plot)):
+        if path.exists():
+            raise InputError(f"{path} exists, and hushnet never overwrites; name a new file")
+        if not path.parent.is_dir():
+            raise InputError(f"{path}: there is no folder {path.parent}")
+
+
+def _write_scenario(path: Path, result: "Tuning", settings: Settings, data: DataSpec, seed: int) -> None:
+    from deploy.display.tuning import outcome
+    from deploy.experiments.tune.scenario import scenario_text
+
+    chosen = {"quorum": result.quorum} | ({"tolerance": result.tolerance} if settings.memory else {})
+    remark = f"From `hushnet tune`. These settings gave {outcome(result)}."
+    text = scenario_text(msgspec.structs.replace(settings, **chosen), data, seed, path, remark)
+    with path.open("x", encoding="utf-8") as file:
+        file.write(text)
+    click.echo(f"Wrote {printable(str(path))}", err=True)

@@ -1,0 +1,164 @@
+"""A tuning for people."""
+
+from collections.abc import Callable
+from itertools import groupby
+
+from rich.table import Table
+
+from deploy.display.alarms import duration, rounded
+from deploy.display.console import VERDICT_STYLES, console, table
+from deploy.experiments.tune.sensitivity import HORIZON_EPOCHS
+from deploy.experiments.tune.tuning import Row, Tuning
+from nodes.text import counted, listed
+
+_MOST_QUORUMS = 8
+
+
+def show_tuning(tuning: Tuning) -> None:
+    """The table that was chosen from, each tolerance's best setting, and the choice."""
+    out = console()
+    groups = [list(rows) for _, rows in groupby(tuning.table, lambda row: row.tolerance)]
+    out.print(
+        f"{counted(tuning.sensors, 'sensor')}, γ = {tuning.gamma:g}, "
+        f"{_length(tuning, 1)} of nothing happening. Budget: {_rate(tuning, tuning.allowed_alarms)}, "
+        f"and {_percent(tuning.allowed_time_in_alarm)} of the time",
+        style="bold",
+        soft_wrap=True,
+    )
+    out.print(f"\nFalse alarms{' a day' if tuning.days else ''} (time in alarm); * fits the budget")
+    out.print(_grid(tuning, groups, lambda row: _cost(tuning, row)))
+    if tuning.table[0].events:
+        out.print(f"\nEvents caught, of {tuning.table[0].events.events:,} (median delay)")
+        out.print(_grid(tuning, groups, _catch))
+    if best := [row for rows in groups if (row := next((row for row in rows if row.fits), None))]:
+        out.print("\nThe lowest quorum that fits, for each tolerance")
+        out.print(_frontier(tuning, best))
+    out.print()
+    if tuning.chosen:
+        out.print(f"Chosen: {flags_of(tuning.chosen)}", style=VERDICT_STYLES["match"])
+        out.print(f"  It gave {outcome(tuning)}.", soft_wrap=True)
+        out.print(f"  {_prices(tuning.chosen)}", soft_wrap=True)
+    else:
+        out.print("No setting keeps within the budget.", style=VERDICT_STYLES["degraded"])
+
+
+def flags_of(row: Row) -> str:
+    return (
+        "" if row.tolerance is None else f"--memory --tolerance {row.tolerance:g} "
+    ) + f"--quorum {row.quorum}"
+
+
+def outcome(tuning: Tuning) -> str:
+    """The chosen setting's false alarms, and their upper limit."""
+    assert tuning.chosen
+    assert tuning.upper_alarms is not None
+    return (
+        f"{counted(tuning.chosen.alarms, 'false alarm')} in {_length(tuning, 1)}: "
+        f"at most {_rate(tuning, tuning.upper_alarms)}, with {tuning.confidence:.0%} confidence"
+    )
+
+
+def warnings_of(tuning: Tuning) -> list[str]:
+    """Why the choice may not hold, and which sensors stand in the way of a better one."""
+    warnings = []
+    if tuning.chosen and tuning.upper_alarms and not tuning.supported:
+        needed = (
+            f"that takes {_length(tuning, tuning.upper_alarms / tuning.allowed_alarms)} with no more alarms"
+            if tuning.allowed_alarms
+            else "no recording can show a rate of 0"
+        )
+        warnings.append(
+            f"the recording is too short to support the budget ({needed}). "
+            "Record more nights, or add one to the quorum for a margin"
+        )
+    if tuning.blame:
+        names = listed([f"{each.sensor} ({_percent(each.share)})" for each in tuning.blame])
+        why = "would often detect but for the quorum" if tuning.chosen else "are to blame"
+        if tuning.chosen and tuning.chosen.quorum == 1:
+            why = "often detect"
+        warnings.append(
+            f"these sensors {why}, with their share of the empty epochs: {names}. "
+            "Calibrate them again, take out drift with --baseline N, or retire them"
+        )
+    return warnings
+
+
+def _grid(tuning: Tuning, groups: list[list[Row]], cell: Callable[[Row], str]) -> Table:
+    shown = _columns(tuning, [row.quorum for row in groups[0]])
+    header = ["tolerance", *(f"quorum {groups[0][index].quorum:,}" for index in shown)]
+    return table(header, ([_tolerance(rows[0]), *(cell(rows[index]) for index in shown)] for rows in groups))
+
+
+def _columns(tuning: Tuning, quorums: list[int]) -> list[int]:
+    """The first quorum, and those around the choice; without one, an even spread."""
+    count = len(quorums)
+    if tuning.quorum is None:
+        return sorted({round(step * (count - 1) / (_MOST_QUORUMS - 1)) for step in range(_MOST_QUORUMS)})
+    stop = min(count, max(_MOST_QUORUMS, quorums.index(tuning.quorum) + 3))
+    return [0, *range(max(1, stop - _MOST_QUORUMS + 1), stop)]
+
+
+def _cost(tuning: Tuning, row: Row) -> str:
+    count = f"{row.alarms / (tuning.days or 1):,.{0 if row.alarms >= 10 * (tuning.days or 1e-9) else 1}f}"
+    return "* " * row.fits + (f"{count} ({_percent(row.time_in_alarm)})" if row.alarms else "0")
+
+
+def _catch(row: Row) -> str:
+    assert row.events
+    return f"{row.events.caught:,} ({_delay(row)})" if row.events.caught else "0"
+
+
+def _delay(row: Row) -> str | None:
+    if row.events is None or row.events.median_delay_epochs is None:
+        return None
+    seconds = row.events.median_delay_s
+    return f"{row.events.median_delay_epochs:g} epochs" if seconds is None else duration(seconds)
+
+
+def _frontier(tuning: Tuning, rows: list[Row]) -> Table:
+    columns: dict[str, Callable[[Row], object]] = {
+        "tolerance": _tolerance,
+        "quorum": lambda row: row.quorum,
+        "false alarms": lambda row: row.alarms,
+        "weakest shift": lambda row: None if row.weakest_shift is None else f"{row.weakest_shift:.1f}σ",
+        "sensitivity": lambda row: f"{row.sensitivity:.3f}",
+    }
+    if events := rows[0].events:
+        columns["caught"] = lambda row: row.events and f"{row.events.caught:,} of {row.events.events:,}"
+        columns["delay"] = _delay
+        if events.power is not None:
+            columns["power"] = lambda row: row.events and f"{row.events.power:.2f}"
+            columns["FDR"] = lambda row: row.events and f"{row.events.fdr:.2f}"
+    columns[""] = lambda row: "chosen" if row == tuning.chosen else ""
+    return table(list(columns), ([cell(row) for cell in columns.values()] for row in rows))
+
+
+def _prices(row: Row) -> str:
+    prices = [f"An event that fewer than {row.quorum:,} sensors see is missed."] * (row.quorum > 1)
+    if row.weakest_shift:
+        prices.append(
+            f"A lasting shift of {row.weakest_shift:.1f}σ is found in about {HORIZON_EPOCHS} epochs."
+        )
+    if row.tolerance is not None:
+        prices.append("An alarm outlasts its event by up to some 30 epochs.")
+    return " ".join(prices)
+
+
+def _tolerance(row: Row) -> str:
+    return "no memory" if row.tolerance is None else f"{row.tolerance:g}"
+
+
+def _length(tuning: Tuning, times: float) -> str:
+    if tuning.epoch_length_s is None:
+        return counted(round(times * tuning.epochs), "epoch")
+    return duration(times * tuning.epochs * tuning.epoch_length_s)
+
+
+def _rate(tuning: Tuning, alarms: float) -> str:
+    if tuning.days:
+        return f"{rounded(alarms / tuning.days)} a day"
+    return f"{rounded(alarms)} in {counted(tuning.epochs, 'epoch')}"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"

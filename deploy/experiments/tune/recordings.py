@@ -1,0 +1,92 @@
+"""Loading the files that `tune` is given, and checking that they go together."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from coordinator.alarms.timeline import Spacing
+from coordinator.workload import Workload
+from deploy.inputs import DataSpec, load_workload
+from deploy.inputs.spec import STDIN
+from nodes.errors import InputError
+from nodes.text import counted
+
+# Epochs whose lengths differ by less than this share are alike.
+_ALIKE = 0.1
+
+
+class Recordings(NamedTuple):
+    """`first` would load the first of `empty` again."""
+
+    empty: list[Workload]
+    eventful: list[Workload]
+    first: DataSpec
+    spacing: Spacing
+    notes: list[str]
+    warnings: list[str]
+
+
+def load_recordings(
+    data: DataSpec,
+    readings: Sequence[str],
+    pvalues: Sequence[str],
+    events: Sequence[str],
+    seed: int,
+    gamma: float,
+    period_s: float | None,
+) -> Recordings:
+    """`data` says how to read every file. `events` are of the same kind as the others."""
+    if bool(readings) == bool(pvalues):
+        raise InputError(
+            "give either --readings or --pvalues"
+            + (", not both" if readings else ": a recording of nothing happening")
+        )
+    if period_s is not None and period_s <= 0:
+        raise InputError("--period must be above 0")
+    paths, key = [*readings, *pvalues, *events], "readings" if readings else "pvalues"
+    count = len(paths) - len(events)
+    if STDIN in (*paths, data.calibration, data.events):
+        raise InputError("tune reads files, and not standard input")
+    files = [Path(path).resolve() for path in paths]
+    if twice := [path for index, path in enumerate(paths) if files[index] in files[:index]]:
+        raise InputError(f"{twice[0]} is given twice")
+    specs = [msgspec.structs.replace(data, **{key: path}) for path in paths]
+    workloads = [load_workload(spec, seed=seed, gamma=gamma) for spec in specs]
+    notes = [note for workload in workloads for note in workload.notes]
+    warnings = [warning for workload in workloads for warning in workload.warnings]
+    if data.calibration and Path(data.calibration).resolve() in files[:count]:
+        warnings.append(
+            f"{data.calibration} is also the calibration, which flatters it: tune on another stretch"
+        )
+    for index, (path, workload) in enumerate(zip(paths, workloads, strict=True)):
+        marked = {
+            *(workload.event_epochs or ()),
+            *(e for e, near in enumerate(workload.truth or (), 1) if len(near)),
+        }
+        if index < count and marked:
+            warnings.append(
+                f"{path} has {counted(len(marked), 'epoch')} labelled as an event, but every alarm in it "
+                "counts as false; give recordings of events with --events"
+            )
+        elif index >= count and workload.truth is None and workload.event_epochs is None:
+            notes.append(f"{path} has no labels, so all of it is taken for one event")
+        elif index >= count and not marked:
+            raise InputError(f"{path}: no epoch is labelled as an event")
+    spacing = Spacing(_epoch_length(paths, workloads, period_s))
+    notes, warnings = list(dict.fromkeys(notes)), list(dict.fromkeys(warnings))
+    return Recordings(workloads[:count], workloads[count:], specs[0], spacing, notes, warnings)
+
+
+def _epoch_length(paths: list[str], workloads: list[Workload], period_s: float | None) -> float | None:
+    lengths = [("--period", period_s), *zip(paths, (each.epoch_length_s for each in workloads), strict=True)]
+    known = [(origin, length) for origin, length in lengths if length]
+    for origin, length in known[1:]:
+        if not math.isclose(length, known[0][1], rel_tol=_ALIKE):
+            raise InputError(
+                f"an epoch is {known[0][1]:g} s by {known[0][0]}, but {length:g} s by {origin}; "
+                "--epoch-length puts readings into epochs of one length"
+            )
+    return known[0][1] if known else None

@@ -1,0 +1,255 @@
+"""Trying every setting on the recordings, and choosing one."""
+
+import math
+import statistics
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from coordinator.alarms.timeline import Spacing
+from coordinator.workload import Workload
+from deploy.experiments.tune.budget import CONFIDENCE, Budget, upper_limit
+from deploy.experiments.tune.network import Detections, detections, positions_of
+from deploy.experiments.tune.outcomes import Alarmed, Catch, Labels
+from deploy.experiments.tune.sensitivity import Sensitivity, largest_event
+from deploy.experiments.tune.series import Models, least_p_value
+from nodes.errors import InputError
+from nodes.settings import Settings
+
+TUNING_FORMAT = 1
+TOLERANCES = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 32.0)
+# Every quorum up to this is tried, and then steps of a tenth.
+_EVERY_QUORUM_TO = 32
+# A sensor that detects in this share of epochs, when nothing is there, is worth naming though a setting fits.
+_NOISY = 0.05
+
+
+class Caught(msgspec.Struct, frozen=True, kw_only=True):
+    """What one setting makes of the recordings of events."""
+
+    events: int
+    caught: int
+    median_delay_epochs: float | None
+    median_delay_s: float | None
+    # The share of the events' epochs with a detection.
+    coverage: float
+    # As in a run's `score`, where the labels name sensors.
+    power: float | None
+    fdr: float | None
+
+
+class Row(msgspec.Struct, frozen=True, kw_only=True):
+    """One setting. A tolerance of None stands for no memory."""
+
+    quorum: int
+    tolerance: float | None
+    alarms: int
+    alarm_epochs: int
+    alarms_per_day: float | None
+    alarm_epochs_per_day: float | None
+    time_in_alarm: float
+    fits: bool
+    sensitivity: float
+    weakest_shift: float | None
+    events: Caught | None
+
+
+class Blame(msgspec.Struct, frozen=True):
+    """A sensor, and the share of the empty epochs in which it detects."""
+
+    sensor: str
+    share: float
+
+
+class Tuning(msgspec.Struct, frozen=True, kw_only=True):
+    """What `tune --json` prints. docs/alarms.md describes each field."""
+
+    quorum: int | None = None
+    tolerance: float | None = None
+    days: float | None
+    alarms_per_day: float | None = None
+    alarm_epochs_per_day: float | None = None
+    upper_alarms_per_day: float | None = None
+    upper_alarms: float | None = None
+    confidence: float = CONFIDENCE
+    allowed_alarms: float
+    allowed_time_in_alarm: float
+    # The upper limit too is within the budget.
+    supported: bool = False
+    epochs: int
+    epoch_length_s: float | None
+    sensors: int
+    gamma: float
+    chosen: Row | None
+    blame: list[Blame]
+    table: list[Row]
+    warnings: list[str] = []
+    version: int = TUNING_FORMAT
+
+
+class Choices(NamedTuple):
+    """The settings to try. Without `quorums`, all up to half of the sensors."""
+
+    tolerances: Sequence[float | None] = TOLERANCES
+    quorums: Sequence[int] | None = None
+
+
+class _Played:
+    """One recording under every tolerance, as a network of its own roster would play it."""
+
+    def __init__(self, workload: Workload, settings: Settings, choices: Choices, models: Models) -> None:
+        self.workload, self.positions = workload, positions_of(workload)
+        settings = msgspec.structs.replace(settings, sensors=len(workload.roster))
+        found = detections(workload, settings, choices.tolerances, self.positions, models)
+        self.detections: dict[float | None, Detections] = dict(zip(choices.tolerances, found, strict=True))
+
+    def by_quorum(self, tolerance: float | None, quorums: Sequence[int]) -> Iterator[Alarmed]:
+        alarmed = Alarmed.of(self.detections[tolerance])
+        for quorum in quorums:
+            yield (alarmed := alarmed.with_quorum(quorum))
+
+
+def tune(
+    empty: Sequence[Workload],
+    eventful: Sequence[Workload],
+    settings: Settings,
+    budget: Budget,
+    spacing: Spacing,
+    choices: Choices = Choices(),  # noqa: B008
+) -> Tuning:
+    """Of `settings`, only what sets BH's thresholds counts. `choices` must be in rising order."""
+    sensors = min(len(workload.roster) for workload in empty)
+    quorums = choices.quorums or _quorums_to(largest_event(sensors))
+    if quorums[-1] > sensors:
+        raise InputError(
+            f"--quorum must be between 1 and the number of sensors, {sensors:,}, not {quorums[-1]}"
+        )
+    epochs = sum(len(workload.epochs) for workload in empty)
+    allowed = budget.alarms_in(epochs, spacing)
+    models: Models = {}
+    nights, visits = (
+        [_Played(each, settings, choices, models) for each in group] for group in (empty, eventful)
+    )
+    labels = [Labels(visit.workload, visit.positions) for visit in visits]
+    sensitivity = Sensitivity(msgspec.structs.replace(settings, sensors=sensors), least_p_value(models))
+
+    table = []
+    for tolerance in choices.tolerances:
+        alarms, alarm_epochs = _false_alarms(nights, tolerance, quorums, spacing)
+        caught = _caught(visits, labels, tolerance, quorums, spacing) if visits else [None] * len(quorums)
+        table += [
+            Row(
+                quorum=quorum,
+                tolerance=tolerance,
+                alarms=count,
+                alarm_epochs=length,
+                alarms_per_day=spacing.per_day(count, epochs),
+                alarm_epochs_per_day=spacing.per_day(length, epochs),
+                time_in_alarm=length / epochs,
+                fits=count <= allowed + 1e-9 and length <= budget.time_in_alarm * epochs + 1e-9,
+                sensitivity=round(sensitivity.share(quorum, tolerance), 4),
+                weakest_shift=sensitivity.weakest_shift(quorum, tolerance),
+                events=events,
+            )
+            for quorum, count, length, events in zip(quorums, alarms, alarm_epochs, caught, strict=True)
+        ]
+    # A tolerance so high that no reading can add evidence keeps to any budget, and is no answer.
+    usable = [row for row in table if sensitivity.share(1, row.tolerance) or len(choices.tolerances) == 1]
+    chosen = max((row for row in usable if row.fits), key=_merit, default=None)
+    tuning = Tuning(
+        days=spacing.days(epochs),
+        allowed_alarms=allowed,
+        allowed_time_in_alarm=budget.time_in_alarm,
+        epochs=epochs,
+        epoch_length_s=spacing.length_s,
+        sensors=sensors,
+        gamma=float(settings.gamma),
+        chosen=chosen,
+        blame=_blame(nights, chosen, (usable or table)[-1], epochs),
+        table=usable or table,
+    )
+    if chosen is None:
+        return tuning
+    upper = upper_limit(chosen.alarms)
+    return msgspec.structs.replace(
+        tuning,
+        quorum=chosen.quorum,
+        tolerance=chosen.tolerance,
+        alarms_per_day=chosen.alarms_per_day,
+        alarm_epochs_per_day=chosen.alarm_epochs_per_day,
+        upper_alarms=upper,
+        upper_alarms_per_day=spacing.per_day(upper, epochs),
+        supported=upper <= allowed,
+    )
+
+
+def _merit(row: Row) -> tuple[int, float, int]:
+    return row.events.caught if row.events else 0, row.sensitivity, -row.quorum
+
+
+def _quorums_to(highest: int) -> list[int]:
+    quorums = list(range(1, min(highest, _EVERY_QUORUM_TO) + 1))
+    while quorums[-1] < highest:
+        quorums.append(min(highest, math.ceil(1.1 * quorums[-1])))
+    return quorums
+
+
+def _false_alarms(
+    nights: list[_Played], tolerance: float | None, quorums: Sequence[int], spacing: Spacing
+) -> tuple[list[int], list[int]]:
+    alarms, epochs = [0] * len(quorums), [0] * len(quorums)
+    for night in nights:
+        for index, alarmed in enumerate(night.by_quorum(tolerance, quorums)):
+            alarms[index] += alarmed.alarms(night.positions, spacing)
+            epochs[index] += len(alarmed.epochs)
+    return alarms, epochs
+
+
+def _caught(
+    visits: list[_Played],
+    labels: list[Labels],
+    tolerance: float | None,
+    quorums: Sequence[int],
+    spacing: Spacing,
+) -> list[Caught | None]:
+    catches = []
+    for visit, own in zip(visits, labels, strict=True):
+        true_counts = own.true_counts(visit.detections[tolerance])
+        catches.append([own.catch(alarmed, true_counts) for alarmed in visit.by_quorum(tolerance, quorums)])
+    return [_pooled(each, labels, spacing) for each in zip(*catches, strict=True)]
+
+
+def _pooled(catches: Sequence[Catch], labels: list[Labels], spacing: Spacing) -> Caught:
+    delays = [delay for catch in catches for delay in catch.delays]
+    delay = statistics.median(delays) if delays else None
+    by_sensor = [(catch, own) for catch, own in zip(catches, labels, strict=True) if own.epochs_with_sensors]
+    power = fdr = None
+    if by_sensor:
+        power = sum(catch.power for catch, _ in by_sensor) / sum(
+            own.epochs_with_sensors for _, own in by_sensor
+        )
+        fdr = sum(catch.fdr for catch, _ in by_sensor) / sum(own.epochs for _, own in by_sensor)
+    return Caught(
+        events=sum(own.events for own in labels),
+        caught=len(delays),
+        median_delay_epochs=delay,
+        median_delay_s=None if delay is None else spacing.seconds(delay),
+        coverage=sum(catch.event_epochs_in_alarm for catch in catches)
+        / max(1, sum(own.event_epochs for own in labels)),
+        power=power,
+        fdr=fdr,
+    )
+
+
+def _blame(nights: list[_Played], chosen: Row | None, strictest: Row, epochs: int) -> list[Blame]:
+    """Who is in the alarms of the strictest setting; or, if one fits, who would often detect on their own."""
+    tolerance, quorum = (chosen.tolerance, 1) if chosen else (strictest.tolerance, strictest.quorum)
+    counts = Counter[str]()
+    for night in nights:
+        places = night.detections[tolerance].with_quorum(quorum).places
+        counts.update(dict(zip(night.workload.roster, np.bincount(places).tolist(), strict=False)))
+    least = _NOISY * epochs if chosen else max(1, max(counts.values(), default=0) / 2)
+    return [Blame(name, round(count / epochs, 6)) for name, count in counts.most_common() if count >= least]
