@@ -45,13 +45,13 @@ class NullModel:
         self.calibration, self._events = calibration, calibration[:0] if events is None else events
         self._direction = np.ones(calibration.shape[1]) if direction is None else np.array(direction, float)
         self.usable = [index for index, column in enumerate(calibration.T) if varies(column)]
-        self._score_for = lru_cache(_KEPT_FITS)(self._fit)
-        self._score_for(tuple(self.usable))
+        self.score_for = lru_cache(_KEPT_FITS)(self._fit)
+        self.score_for(tuple(self.usable))
 
     def p_value(self, values: Sequence[float], epoch: int) -> Decimal | None:
         """None if the reading has no modality that the calibration can score."""
         present = tuple(index for index in self.usable if not math.isnan(values[index]))
-        score = self._score_for(present)
+        score = self.score_for(present)
         if score is None:
             return None
         reading = np.array([values[index] for index in present])

@@ -7,6 +7,8 @@ from nodes.keys import KeyRole
 
 
 class Part(NamedTuple):
+    """One process's role in a run. Only a sensor has a name."""
+
     role: KeyRole
     name: str = ""
 
@@ -21,6 +23,10 @@ class Exit(NamedTuple):
     part: Part
     # Negative for the signal that ended it.
     code: int
+
+    def __str__(self) -> str:
+        how = f"was ended by signal {-self.code}" if self.code < 0 else f"exited with code {self.code}"
+        return f"{self.part} {how}"
 
 
 class Backend(Protocol):

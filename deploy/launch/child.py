@@ -1,11 +1,13 @@
 """What a forked process runs."""
 
 import os
+import pkgutil
 import socket
 
 import msgspec
 
 from deploy.launch.jobs import Job, Status
+from nodes.live.endpoints import FEEDS, SINKS
 from nodes.statistics.model import SensorModel, instrument
 
 STATUS_DECODER: msgspec.json.Decoder[Status] = msgspec.json.Decoder(Status)
@@ -25,3 +27,11 @@ def run_job(job: Job, files: list[int]) -> None:
 def prepare_model(model_and_seed: tuple[SensorModel, int], _files: list[int]) -> None:
     """Work out a field's constants, such as a matched filter, for all the sensors that share them."""
     instrument(*model_and_seed)
+
+
+def prepare_live(schemes: list[str | None], _files: list[int]) -> None:
+    """Import what every sensor needs for these URL schemes: its sink's, then its source's."""
+    sink, source = schemes
+    for name in (SINKS[sink] if sink else None, *((FEEDS[source], "deploy.live.parser") if source else ())):
+        if name:
+            pkgutil.resolve_name(name)

@@ -1,9 +1,10 @@
 """What one process is to do. A job holds all that its part needs, and nothing of any other's."""
 
+import logging
 import signal
 import socket
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import msgspec
@@ -14,18 +15,25 @@ from coordinator.bus.loop import run_bus
 from coordinator.observer.loop import run_observer
 from coordinator.observer.recorder import ObserverStatus
 from coordinator.workload import EpochLabel
+from deploy.live.share import LiveShare
 from nodes.addresses import Addresses
+from nodes.api import stamped
 from nodes.impairment import Impairment, LinkFaults
-from nodes.jsonl import json_lines
 from nodes.keys import Keys
+from nodes.live.endpoints import ClosingSink, Endpoint, make_sink
+from nodes.live.lines import LineSink
+from nodes.live.options import SensorOptions
 from nodes.loop import run_sensor
 from nodes.memory import Memory
 from nodes.replay import PValueShare, ReadingsShare
+from nodes.source import Source
 from nodes.synthetic import FieldShare
+from nodes.text import printable
 
 CUT_SIGNAL, HEAL_SIGNAL = signal.SIGUSR1, signal.SIGUSR2
+_MOST_LIVE_LOG_BYTES = 4_000_000
 
-AnyShare = PValueShare | ReadingsShare | FieldShare
+AnyShare = PValueShare | ReadingsShare | FieldShare | LiveShare
 Status = BusStatus | ObserverStatus
 Tell = Callable[[Status], None]
 
@@ -43,33 +51,47 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     gaps: dict[int, int]
     # The file for its own log of decisions, or None for none.
     log: str | None
+    options: SensorOptions = SensorOptions()
+    # A live sensor's state file.
+    state: str | None = None
+    tells_of_outages: bool = True
 
     def run(self, listeners: list[socket.socket], tell: Tell) -> None:
         impairment = Impairment(self.faults, self.seed, self.name)
         for number in (CUT_SIGNAL, HEAL_SIGNAL):
             signal.signal(number, lambda got, _: setattr(impairment, "cut", got == CUT_SIGNAL))
-        source = self.share.open_ahead(self.epochs)
-        with ExitStack() as stack:
-            log = stack.enter_context(open(self.log, "ab", buffering=0)) if self.log else None  # noqa: PTH123
-            batches = stack.enter_context(
-                closing(
-                    run_sensor(
-                        self.name,
-                        source,
-                        self.addresses,
-                        self.keys,
-                        impairment,
-                        naps=self.naps,
-                        memory=Memory(gaps=self.gaps),
-                    )
-                )
+        by_the_clock = isinstance(self.share, LiveShare) or self.options.publish
+        if by_the_clock:
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+            logging.basicConfig(format=f"sensor {printable(self.name).replace('%', '%%')}: %(message)s")
+        with suppress(KeyboardInterrupt), ExitStack() as stack:
+            source, memory = self._open_source(stack)
+            sinks = self._open_sinks(stack, lambda: getattr(source, "condition", ""))
+            batches = run_sensor(
+                self.name, source, self.addresses, self.keys, impairment, naps=self.naps, memory=memory
             )
-            for decisions in batches:
-                if log and self.labels:
-                    labelled = [msgspec.structs.replace(d, epoch=self.labels[d.epoch - 1]) for d in decisions]
-                    log.write(json_lines(labelled))
-                elif log:
-                    log.write(json_lines(decisions))
+            for decisions in stack.enter_context(closing(batches)):
+                shown = stamped(decisions) if by_the_clock else decisions
+                if self.labels:
+                    shown = [msgspec.structs.replace(d, epoch=self.labels[d.epoch - 1]) for d in shown]
+                for sink in sinks:
+                    sink(shown)
+
+    def _endpoint(self, location: str) -> Endpoint:
+        return Endpoint(location, self.name, self.options, self.tells_of_outages)
+
+    def _open_source(self, stack: ExitStack) -> tuple[Source, Memory]:
+        if not isinstance(self.share, LiveShare):
+            return self.share.open_ahead(self.epochs), Memory(gaps=self.gaps)
+        state = Path(self.state) if self.state else None
+        return stack.enter_context(self.share.open_live(self._endpoint(self.share.location), state))
+
+    def _open_sinks(self, stack: ExitStack, condition: Callable[[], str]) -> list[ClosingSink]:
+        sinks = [make_sink(self._endpoint(self.options.publish), condition)] if self.options.publish else []
+        if self.log:
+            max_bytes = _MOST_LIVE_LOG_BYTES if isinstance(self.share, LiveShare) else None
+            sinks.append(LineSink(self._endpoint(self.log), max_bytes=max_bytes))
+        return [stack.enter_context(closing(sink)) for sink in sinks]
 
 
 class BusJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
@@ -81,7 +103,7 @@ class BusJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     def run(self, listeners: list[socket.socket], tell: Tell) -> None:
         """`listeners` are the uplink's and the downlink's."""
         state = Path(self.state) if self.state else None
-        run_bus(self.config, (listeners[0], listeners[1]), self.keys, state, tell, stay=True)
+        run_bus(self.config, (listeners[0], listeners[1]), self.keys, state, tell, stay=True, last_life=True)
 
 
 class ObserverJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
@@ -90,13 +112,18 @@ class ObserverJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     keys: Keys | None
     deadline_s: float
     folder: str
+    http: str | None = None
+    # Only a live run's record rotates.
+    rotation: record.Rotation | None = None
 
     def run(self, listeners: list[socket.socket], tell: Tell) -> None:
         """`listeners` holds the audit channel's."""
-        with closing(record.RecordWriter(Path(self.folder))) as writer:
-            run_observer(
-                self.context, self.addresses, listeners[0], self.keys, self.deadline_s, writer.write, tell
-            )
+        from deploy.launch.observing import open_outputs  # no sensor needs what this imports
+
+        with ExitStack() as stack:
+            write, on_bus, earlier = open_outputs(stack, Path(self.folder), self.http, self.rotation)
+            arguments = self.context, self.addresses, listeners[0], self.keys, self.deadline_s
+            run_observer(*arguments, write, tell, earlier=earlier, on_bus=on_bus)
 
 
 Job = SensorJob | BusJob | ObserverJob

@@ -9,15 +9,19 @@ from functools import cached_property
 from pathlib import Path
 from typing import cast
 
+from msgspec.structs import replace
+
 from coordinator.bus.config import BusStatus
 from coordinator.bus.loop import RELEASE_SIGNAL
 from coordinator.faults.schedule import Action, FaultSchedule, Order
 from coordinator.plan import Plan
+from coordinator.record import Rotation
 from deploy.launch.backend import BUS, OBSERVER, Backend, Exit, Part
 from deploy.launch.jobs import CUT_SIGNAL, HEAL_SIGNAL, AnyShare, BusJob, Job, ObserverJob, SensorJob
 from nodes.addresses import Addresses
 from nodes.errors import RunError
 from nodes.keys import Keys
+from nodes.live.options import SensorOptions
 from nodes.text import file_stem
 
 _SIGNALS: dict[Action, int] = {
@@ -42,17 +46,28 @@ class JobFactory:
     bus_state: Path
     sensor_logs: Path | None
     keys: dict[Part, Keys] = field(default_factory=dict)
+    # In a live run: each sensor's state file by its name, and the epochs of the earlier runs kept there.
+    sensor_state: Callable[[str], Path] | None = None
+    epochs_played: int = 0
 
     @cached_property
     def _places(self) -> dict[str, int]:
         return {name: place for place, name in enumerate(self.plan.workload.roster)}
 
+    @cached_property
+    def _sensor_options(self) -> SensorOptions:
+        return self.plan.live.for_sensors()
+
     def job(self, part: Part) -> Job:
         plan, keys = self.plan, self.keys.get(part)
+        is_live = plan.workload.live
         if part == BUS:
-            restarts = any(fault.kind == "restart-bus" for fault in plan.faults)
+            config = plan.bus_config()
+            restarts = is_live or any(fault.kind == "restart-bus" for fault in plan.faults)
             return BusJob(
-                config=plan.bus_config(), keys=keys, state=str(self.bus_state) if restarts else None
+                config=replace(config, epochs=config.epochs and config.epochs + self.epochs_played),
+                keys=keys,
+                state=str(self.bus_state) if restarts else None,
             )
         if part == OBSERVER:
             return ObserverJob(
@@ -61,6 +76,8 @@ class JobFactory:
                 keys=keys,
                 deadline_s=plan.timing.deadline_s,
                 folder=str(self.run_folder),
+                http=plan.monitor.http,
+                rotation=Rotation(int(plan.live.rotate_mb * 1e6), plan.live.keep) if is_live else None,
             )
         return SensorJob(
             name=part.name,
@@ -74,6 +91,9 @@ class JobFactory:
             labels=plan.labels,
             gaps=plan.gaps,
             log=f"{self.sensor_logs}/{file_stem(part.name)}.jsonl" if self.sensor_logs else None,
+            options=self._sensor_options,
+            state=str(self.sensor_state(part.name)) if self.sensor_state else None,
+            tells_of_outages=self._places[part.name] == 0,
         )
 
 
@@ -109,7 +129,9 @@ class _Launcher:
     def _is_over(self) -> bool:
         # The bus finishes only when the sensors have left, and they write their logs before they do.
         finished = self._bus is not None and self._bus.phase == "finished"
-        return not self._observing and (finished or bool(self._failure))
+        # They publish afterwards too. One that is paused or cut off for good never ends.
+        publishing = self._jobs.plan.live.publish and self._alive - self._schedule.struck
+        return not self._observing and ((finished and not publishing) or bool(self._failure))
 
     def _start(self, part: Part) -> None:
         self._backend.start(part, self._jobs.job(part))
@@ -130,19 +152,18 @@ class _Launcher:
 
     def _on_exit(self, exit_: Exit) -> None:
         part, code = exit_
-        how = f"was ended by signal {-code}" if code < 0 else f"exited with code {code}"
         joining = self._bus is None or self._bus.phase == "joining"
         if part == OBSERVER:
             self._observing = False
             self._schedule.observer_died()
         elif part == BUS:
             if self._bus is None or self._bus.phase != "finished":
-                self._fail(f"{part} {how} before the run was over")
+                self._fail(f"{exit_} before the run was over")
         else:
             self._alive.discard(part.name)
             self._schedule.dead.add(part.name)
             if joining and (code > 0 or not self._alive) and not (self._bus and self._bus.life > 1):
-                raise RunError(f"{part} {how} before the run began")
+                raise RunError(f"{exit_} before the run began")
 
     def _fail(self, failure: str) -> None:
         self._failure, self._give_up_at = failure, time.monotonic() + _PARTING_S

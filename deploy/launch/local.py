@@ -1,5 +1,7 @@
 """A backend of processes on this machine, on loopback."""
 
+import dataclasses
+import logging
 import os
 import selectors
 import socket
@@ -9,19 +11,25 @@ from pathlib import Path
 
 from coordinator.bus.config import BusStatus
 from coordinator.bus.sockets import listen
+from coordinator.monitor import listen_http, monitor_notice
 from coordinator.plan import Plan
 from deploy.launch.backend import BUS, OBSERVER, Exit, Part
-from deploy.launch.child import STATUS_DECODER, prepare_model, run_job
+from deploy.launch.child import STATUS_DECODER, prepare_live, prepare_model, run_job
 from deploy.launch.forkclient import ForkClient
 from deploy.launch.jobs import Job, SensorJob, Status
 from deploy.launch.launcher import JobFactory, launch
 from deploy.launch.limits import make_room
+from deploy.launch.supervisor import supervise
+from deploy.live.share import LiveShare
+from deploy.live.state_folder import StateFolder
 from nodes.addresses import Address, Addresses
 from nodes.errors import InputError
 from nodes.jsonl import json_lines
+from nodes.live.endpoints import scheme_of
 from nodes.statistics.model import SensorModel
 from nodes.synthetic import FieldShare
 
+_log = logging.getLogger("hushnet")
 # Past this many, sensors get their own models ready.
 _MOST_MODELS = 16
 
@@ -35,6 +43,7 @@ class LocalBackend:
         self._children: dict[Part, int] = {}
         self._parts: dict[int, Part] = {}
         self._models: list[SensorModel] = []
+        self._has_live = False
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._forks, selectors.EVENT_READ)
 
@@ -77,6 +86,10 @@ class LocalBackend:
 
     def _prepare_for(self, job: SensorJob) -> None:
         share = job.share
+        urls = [job.options.publish, share.location if isinstance(share, LiveShare) else None]
+        if any(urls) and not self._has_live:
+            self._has_live = True
+            self._forks.prepare(prepare_live, [scheme_of(url) for url in urls])
         if (
             isinstance(share, FieldShare)
             and len(self._models) < _MOST_MODELS
@@ -101,7 +114,12 @@ class LocalBackend:
 
 
 def run_locally(plan: Plan, folder: Path, on_status: Callable[[BusStatus], None]) -> None:
+    """Play a plan as processes on this machine, into an existing, empty folder."""
     make_room(plan.settings.sensors)
+    if plan.monitor.http:
+        # The observer binds it again. A port that is taken is better told now, in one line.
+        listen_http(plan.monitor.http).close()
+        _log.warning("%s", monitor_notice(plan.monitor.http))
     folder = folder.resolve()
     try:
         (folder / "sensors").mkdir()
@@ -118,5 +136,13 @@ def run_locally(plan: Plan, folder: Path, on_status: Callable[[BusStatus], None]
             bus_state=folder / "bus.json",
             sensor_logs=folder / "sensors",
         )
+        if plan.workload.live:
+            state = StateFolder(Path(plan.live.state or folder / "state").resolve())
+            stack.enter_context(state.claimed(plan.workload.roster if plan.live.recalibrate else ()))
+            jobs = dataclasses.replace(
+                jobs, bus_state=state.bus, sensor_state=state.sensor, epochs_played=state.epochs_played()
+            )
+            if not plan.live.state:
+                _log.warning("to keep the calibrations after a restart, give --state %s", state.path)
         backend = LocalBackend({BUS: [uplink, downlink], OBSERVER: [audit]}, folder / "processes.jsonl")
-        launch(jobs, stack.enter_context(closing(backend)), on_status)
+        (supervise if plan.workload.live else launch)(jobs, stack.enter_context(closing(backend)), on_status)

@@ -28,10 +28,10 @@ _WORDS = re.compile(r"[^\W\d][^\r\n]*")
 
 
 class ReadingParser:
-    """A `StreamParser` whose rows are made to fit one sensor's statistic."""
+    """A `StreamParser` whose rows are made to fit one sensor's statistic. It `tells` what it leaves out."""
 
-    def __init__(self, spec: DataSpec, statistic: Statistic, name: str, origin: str) -> None:
-        self._statistic, self._origin = statistic, origin
+    def __init__(self, spec: DataSpec, statistic: Statistic, name: str, origin: str, tells: bool = True) -> None:
+        self._statistic, self._origin, self._tells = statistic, origin, tells
         self._lines = StreamParser(origin, spec=spec, sensor=name)
         # A topic has settled whose a message is, whatever id the device gives itself.
         self._messages = StreamParser(origin, spec=spec)
@@ -59,7 +59,7 @@ class ReadingParser:
         ]
 
     def _readings(self, parser: StreamParser, rows: Iterable[Row | InputError]) -> list[Reading | InputError]:
-        for note in parser.take_notes():
+        for note in parser.take_notes() if self._tells else ():
             _log.warning("%s", printable(note))
         readings: list[Reading | InputError] = []
         known = self._statistic.modalities

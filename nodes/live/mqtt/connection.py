@@ -9,7 +9,7 @@ import ssl
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import suppress
 from typing import Any
 
 from paho.mqtt.client import Client
@@ -25,7 +25,8 @@ _log = logging.getLogger("hushnet")
 # A broker that falls silent is given up within twice this, and gives up on us within one and a half times.
 KEEPALIVE_S = 10
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.1, 2.0
-_PARTING_S = 2.0
+# When closing: the wait for a broker that makes no progress, and for one that does.
+_PARTING_S, _MOST_PARTING_S = 2.0, 15.0
 _READ_BYTES = 1 << 16
 
 
@@ -98,6 +99,8 @@ class Connection:
         self.client_id = f"hushnet{secrets.token_hex(8)}"
         # Why the last attempt failed, unless it is up.
         self.problem: OSError | None = None
+        # When the broker last took something, as far as a subclass says.
+        self.progress_at = self._closed_at = 0.0
         self._credentials, self._tells_of_outages = credentials, tells_of_outages
         self._settled, self._closing = threading.Event(), threading.Event()
         self._is_up = self._awaited = False
@@ -120,10 +123,11 @@ class Connection:
 
     def close(self) -> None:
         """Gives the work in hand a little time, and none to a broker that is away."""
+        self._closed_at = self.progress_at = time.monotonic()
         self._closing.set()
         self.wake()
-        if self._thread.is_alive() and self.problem is None:
-            self._thread.join(_PARTING_S + 0.5)
+        while self._thread.is_alive() and self.problem is None and not self._is_out_of_time():
+            self._thread.join(0.05)
         _OUTAGES.forget(self, self.broker)
         self._wake_writer.close()
         if self._thread.ident is None:
@@ -156,6 +160,9 @@ class Connection:
         self._is_up, self.problem = True, None
         self._settled.set()
         _OUTAGES.note(self, self.broker, None)
+
+    def _is_out_of_time(self) -> bool:
+        return time.monotonic() > min(self.progress_at + _PARTING_S, self._closed_at + _MOST_PARTING_S)
 
     def _stay_connected(self) -> None:
         retry_s = _FIRST_RETRY_S
@@ -196,7 +203,7 @@ class Connection:
         stream = client.socket()
         if not isinstance(stream, socket.socket):
             raise ConnectionError("it closed the connection")
-        with closing(stream), selectors.DefaultSelector() as selector:
+        with stream, selectors.DefaultSelector() as selector:
             # Or a detection could wait 40 ms for the acknowledgement of the packet before it.
             stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             selector.register(self._wake_reader, selectors.EVENT_READ)
@@ -206,12 +213,10 @@ class Connection:
     def _serve(
         self, client: _FilteredClient, stream: socket.socket, selector: selectors.BaseSelector
     ) -> None:
-        leave_at = None
         while True:
-            if leave_at is None and self._closing.is_set():
-                leave_at = time.monotonic() + _PARTING_S
-            busy = not client.is_connected() or self.work(client, leave_at is not None)
-            if leave_at is not None and (not busy or time.monotonic() > leave_at):
+            closing = self._closing.is_set()
+            busy = not client.is_connected() or self.work(client, closing)
+            if closing and (not busy or self._is_out_of_time()):
                 # Leaving without a word has the broker publish the last will, as unfinished work should.
                 if not busy:
                     client.disconnect()
@@ -219,7 +224,7 @@ class Connection:
             if (client.want_write() and client.loop_write()) or client.loop_misc():
                 raise ConnectionError("it stopped answering")
             selector.modify(stream, selectors.EVENT_READ | (selectors.EVENT_WRITE * client.want_write()))
-            for key, events in selector.select(1.0 if leave_at is None else 0.1):
+            for key, events in selector.select(0.1 if closing else 1.0):
                 if key.fileobj is not stream:
                     self._wake_reader.recv(4096)
                 elif events & selectors.EVENT_READ:

@@ -107,3 +107,4 @@ class Publisher(Connection):
 
     def _acknowledged(self, mid: int) -> None:
         self._in_flight.pop(mid, None)
+        self.progress_at = time.monotonic()

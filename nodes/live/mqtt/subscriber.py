@@ -114,9 +114,6 @@ class Subscriber(Feed):
         level = self._level
         if level is None:
             raise InputError(f"the topic needs a + for the sensors' names, as in {self._pattern}/+")
-        if not listen_s:
-            load_credentials(self._broker, self.endpoint.options)
-            return []
         found: set[str] = set()
 
         def take(message: MQTTMessage) -> None:
@@ -130,9 +127,11 @@ class Subscriber(Feed):
             ):
                 found.add(name)
 
-        with closing(_Search(self.endpoint, self._broker, self._pattern, Tally(), take)) as search:
-            if not search.open(_SEARCH_PATIENCE_S):
-                refused = isinstance(search.problem, RefusedError)
-                raise (InputError if refused else RunError)(search.describe_problem())
+        with closing(_Search(self.endpoint._replace(tells_of_outages=False), self._broker, self._pattern, Tally(), take)) as search:
+            is_up = search.open(_SEARCH_PATIENCE_S if listen_s else _FIRST_ANSWER_S)
+            if isinstance(search.problem, RefusedError):
+                raise InputError(search.describe_problem())
+            if listen_s and not is_up:
+                raise RunError(search.describe_problem())
             time.sleep(listen_s)
         return list(found)

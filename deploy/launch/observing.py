@@ -1,0 +1,72 @@
+"""What a run's observer does with its lines, beyond writing them: the live page, and a live run's audit."""
+
+import logging
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from coordinator import record
+from coordinator.audit import Summary
+from coordinator.monitor import Monitor, listen_http
+from coordinator.observer.recording import Judged, Recording
+from coordinator.observer.resuming import Recorded
+from deploy.display.summary import epoch_line
+
+_log = logging.getLogger("hushnet")
+# The summary with only its latest epochs, from the observer to the launcher.
+_BRIEF = ".brief.json"
+
+
+class Outputs(NamedTuple):
+    """The arguments of `run_observer` that have these names."""
+
+    write: Callable[[list[record.Event]], None]
+    on_bus: Callable[[bool], None]
+    earlier: Recorded | None = None
+
+
+def open_outputs(stack: ExitStack, folder: Path, http: str | None, rotation: record.Rotation | None) -> Outputs:
+    """With a `rotation` the run is live: its audit keeps up, and is concluded when `stack` closes."""
+    monitor = stack.enter_context(closing(Monitor(listen_http(http), title=folder.name))) if http else None
+    on_bus = monitor.set_bus if monitor else lambda _: None
+    if rotation is None:
+        writer = stack.enter_context(closing(record.RecordWriter(folder)))
+
+        def write_replay(lines: list[record.Event]) -> None:
+            writer.write(lines)
+            if monitor:
+                monitor.follow(lines)
+
+        return Outputs(write_replay, on_bus)
+
+    def show(lines: list[record.Event], judged: list[Judged]) -> None:
+        if monitor:
+            monitor.take(lines, [audit for audit, _ in judged])
+
+    said: object = ("match", [])
+
+    def write_live(lines: list[record.Event]) -> None:
+        nonlocal said
+        judged = recording.write(lines)
+        show(lines, judged)
+        for _, epoch in judged:
+            if said != (said := (epoch.verdict, epoch.detected)):
+                _log.warning("%s", epoch_line(epoch))
+
+    recording = stack.enter_context(closing(Recording(folder, rotation, show)))
+    stack.callback(lambda: (folder / _BRIEF).write_bytes(msgspec.json.encode(recording.conclude())))
+    return Outputs(write_live, on_bus, recording.earlier)
+
+
+def take_live_summary(folder: Path) -> Summary | None:
+    """What a live run's observer concluded, if it lived to. `summary.json` lists more of the epochs."""
+    path = folder / _BRIEF
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=Summary)
+    except (OSError, msgspec.DecodeError):
+        return None
+    finally:
+        path.unlink(missing_ok=True)

@@ -1,0 +1,35 @@
+"""What one sensor of a live run is handed."""
+
+from contextlib import AbstractContextManager
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from nodes.live.endpoints import Endpoint
+from nodes.live.statistic import Method, Statistic
+from nodes.memory import Memory
+from nodes.source import Share
+
+if TYPE_CHECKING:
+    from nodes.live.source import LiveSource
+
+
+class LiveShare(Share, frozen=True, kw_only=True):
+    """Every run's fork server imports this, so what only a live sensor needs is imported late."""
+
+    location: str
+    method: Method
+    # The fields of the `DataSpec`, which say how to read a message.
+    spec: dict[str, Any]
+
+    def open_live(
+        self, endpoint: Endpoint, state: Path | None
+    ) -> AbstractContextManager[tuple["LiveSource", Memory]]:
+        """As `nodes.live.assembly.open_live`."""
+        from deploy.inputs.spec import DataSpec
+        from deploy.live.parser import ReadingParser
+        from nodes.live.assembly import open_live
+
+        statistic = Statistic(endpoint.sensor, self.method)
+        parser = partial(ReadingParser, DataSpec(**self.spec), statistic, endpoint.sensor)
+        return open_live(endpoint._replace(location=self.location), statistic, parser, state)
