@@ -52,7 +52,9 @@ class Room:
 
     def message(self, name: str, step: int, unix_s: float) -> bytes:
         visitor = self.visitor(step)
-        nearness = math.exp(-((math.dist(visitor, self.positions[name]) / _RANGE_M) ** 2) / 2) if visitor else 0
+        nearness = (
+            math.exp(-((math.dist(visitor, self.positions[name]) / _RANGE_M) ** 2) / 2) if visitor else 0
+        )
         fields = {
             "temperature": round(self._noise.gauss(21 + 1.2 * nearness, 0.15), 2),
             "humidity": round(self._noise.gauss(42 + 3 * nearness, 0.6), 2),
@@ -82,8 +84,12 @@ class _Gateway(Connection):
 @click.argument("url")
 @click.option("--count", type=click.IntRange(1, 10_000), default=16, show_default=True, help="Devices.")
 @click.option("--period", default="1s", show_default=True, metavar="TIME", help="Between readings.")
-@click.option("--quiet", type=click.IntRange(0), default=90, show_default=True, help="Readings before a visit.")
-@click.option("--positions", type=click.Path(path_type=Path), help="Write the devices' positions here, as CSV.")
+@click.option(
+    "--quiet", type=click.IntRange(0), default=90, show_default=True, help="Readings before a visit."
+)
+@click.option(
+    "--positions", type=click.Path(path_type=Path), help="Write the devices' positions here, as CSV."
+)
 @click.option("--seed", type=int, default=1, show_default=True)
 def devices(url: str, count: int, period: str, quiet: int, positions: Path | None, seed: int) -> None:
     if (period_s := parse_duration(period, "--period")) < 0.001:

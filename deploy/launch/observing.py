@@ -28,7 +28,9 @@ class Outputs(NamedTuple):
     earlier: Recorded | None = None
 
 
-def open_outputs(stack: ExitStack, folder: Path, http: str | None, rotation: record.Rotation | None) -> Outputs:
+def open_outputs(
+    stack: ExitStack, folder: Path, http: str | None, rotation: record.Rotation | None
+) -> Outputs:
     """With a `rotation` the run is live: its audit keeps up, and is concluded when `stack` closes."""
     monitor = stack.enter_context(closing(Monitor(listen_http(http), title=folder.name))) if http else None
     on_bus = monitor.set_bus if monitor else lambda _: None

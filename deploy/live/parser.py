@@ -30,7 +30,9 @@ _WORDS = re.compile(r"[^\W\d][^\r\n]*")
 class ReadingParser:
     """A `StreamParser` whose rows are made to fit one sensor's statistic. It `tells` what it leaves out."""
 
-    def __init__(self, spec: DataSpec, statistic: Statistic, name: str, origin: str, tells: bool = True) -> None:
+    def __init__(
+        self, spec: DataSpec, statistic: Statistic, name: str, origin: str, tells: bool = True
+    ) -> None:
         self._statistic, self._origin, self._tells = statistic, origin, tells
         self._lines = StreamParser(origin, spec=spec, sensor=name)
         # A topic has settled whose a message is, whatever id the device gives itself.

@@ -127,7 +127,11 @@ class Subscriber(Feed):
             ):
                 found.add(name)
 
-        with closing(_Search(self.endpoint._replace(tells_of_outages=False), self._broker, self._pattern, Tally(), take)) as search:
+        with closing(
+            _Search(
+                self.endpoint._replace(tells_of_outages=False), self._broker, self._pattern, Tally(), take
+            )
+        ) as search:
             is_up = search.open(_SEARCH_PATIENCE_S if listen_s else _FIRST_ANSWER_S)
             if isinstance(search.problem, RefusedError):
                 raise InputError(search.describe_problem())
