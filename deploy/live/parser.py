@@ -24,7 +24,8 @@ _log = logging.getLogger("hushnet")
 _TIME_KEYS = ("lastseen", "measuredat", "timestamp", "time", "datetime", "ts", "receivedat", "epoch")
 # From 2001 to 2286. An earlier time is an uptime, or comes from a clock that was never set.
 _LEAST_UNIX_S, _MOST_UNIX_S = 1e9, 1e10
-_WORDS = re.compile(r"[^\W\d][^\r\n]*")
+# Firmware in C often sends the zero that ends its string.
+_PADDING = " \t\r\n\0\ufeff"
 
 
 class ReadingParser:
@@ -36,7 +37,8 @@ class ReadingParser:
         self._statistic, self._origin, self._tells = statistic, origin, tells
         self._lines = StreamParser(origin, spec=spec, sensor=name)
         # A topic has settled whose a message is, whatever id the device gives itself.
-        self._messages = StreamParser(origin, spec=spec)
+        self._messages = StreamParser(origin, spec=msgspec.structs.replace(spec, encoding=None))
+        self._encoding = spec.encoding or "utf-8"
 
     def feed(self, chunk: bytes) -> Parsed:
         return self._readings(self._lines, self._lines.feed(chunk))
@@ -45,13 +47,13 @@ class ReadingParser:
         return self._readings(self._lines, self._lines.finish())
 
     def message(self, payload: bytes) -> Parsed:
-        # In a stream, a word such as "online" would be the header of all that follows.
-        text = payload.decode(errors="replace").strip()
+        text = payload.decode(self._encoding, "replace").strip(_PADDING)
         if len(text) > 2 and text[0] == text[-1] == '"':
             text = text[1:-1]
-            payload = text.encode()
-        if _WORDS.fullmatch(text) and not is_missing(text):
+        # A message stands alone. In a stream, a word such as "online" would be the header of all that follows.
+        if text[:1] not in "{[" and ("\n" in text or "\r" in text or not _is_bare(text)):
             return [InputError(f"{self._origin}: {quote(text)} is not a reading")]
+        payload = text.encode()
         taken_at = time_of(payload)
         return [
             each
@@ -101,6 +103,10 @@ def reading_of(row: Row, statistic: Statistic, known: list[str]) -> Reading:
         cause = f"the row has {listing(given)}, and the calibration {listing(known)}; give --modalities"
         raise error_at(row.origin, row.line, cause)
     return Reading(values=values, epoch=row.epoch)
+
+
+def _is_bare(text: str) -> bool:
+    return is_missing(text) or bool(re.match(r"[-+−.,]*\d", text))
 
 
 def time_of(payload: bytes) -> float | None:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
 
@@ -28,7 +29,7 @@ class Evidence(msgspec.Struct, frozen=True):
 
     run: int
     epoch: int
-    nats: float
+    nats: Annotated[float, msgspec.Meta(ge=0)]
 
 
 class SensorState(msgspec.Struct, frozen=True, kw_only=True):

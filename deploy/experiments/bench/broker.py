@@ -25,7 +25,7 @@ def find_mosquitto() -> str | None:
 
 
 class Mosquitto:
-    """`settings` are more lines for its configuration. It can be killed and started again on the same port."""
+    """`settings` are more lines for its configuration. It can start again on the same port."""
 
     def __init__(self, folder: Path, *settings: str) -> None:
         self.port = int(free_bus_address().rpartition(":")[2])

@@ -26,7 +26,8 @@ def parse_url(url: str) -> tuple[Broker, str]:
     """The broker and the topic. The topic is all that follows the host, exactly as it is written."""
     scheme, _, rest = url.partition("://")
     authority, _, topic = rest.partition("/")
-    if ":" in authority.rpartition("@")[0]:
+    # A slash in a password would put the rest of it in the topic.
+    if ":" in authority.rpartition("@")[0] or re.match(r"[^/@]*:[^/@]*/[^/]*@[^/]+/", rest):
         raise InputError(
             "a password in an MQTT URL would show in the list of processes; write mqtt://USER@HOST, and give "
             "--mqtt-password-file or HUSHNET_MQTT_PASSWORD"

@@ -1,0 +1,114 @@
+"""Topics, packets and the backlog, without a broker."""
+
+import json
+import re
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nodes.errors import InputError
+from nodes.live.endpoints import Endpoint
+from nodes.live.lines import LineSink
+from nodes.live.mqtt.backlog import Backlog
+from nodes.live.mqtt.credentials import load_credentials
+from nodes.live.mqtt.home_assistant import discovery_messages
+from nodes.live.mqtt.packets import PacketFilter
+from nodes.live.mqtt.topics import Broker, decision_topic, parse_url, reading_topic
+from nodes.live.options import SensorOptions
+from nodes.pipeline import Decision
+
+NAMES = st.text(st.sampled_from("aB/+#% $~é\x00\x85\ufffe2F"), min_size=1, max_size=5)
+
+
+def test_a_url_gives_a_broker_and_its_topic_as_written():
+    assert parse_url("mqtt://hub/a b/c?d%2F") == (Broker("hub", 1883), "a b/c?d%2F")
+    assert parse_url("MQTTS://me%40home@[::1]//x") == (Broker("::1", 8883, "me@home", True), "/x")
+
+
+@pytest.mark.parametrize(
+    "url",
+    ["mqtt://u:hunter2@h/t", "mqtt://u:hunter2/x@h/t", "mqtt://u:12/hunter2@h/t", "mqtt://h", "mqtt://:1/t"],
+)
+def test_a_bad_url_is_refused_without_being_repeated(url):
+    with pytest.raises(InputError) as caught:
+        parse_url(url)
+    assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize("pattern", ["a/#", "+/+", "a/b+"])
+def test_a_sensor_cannot_subscribe_to_more_than_its_own_topic(pattern):
+    with pytest.raises(InputError, match="only its own topic"):
+        reading_topic(pattern, "a")
+
+
+@given(NAMES, NAMES)
+def test_a_name_is_one_level_of_a_topic_and_no_other_names(name, other):
+    for topic in (decision_topic("p", name), reading_topic("p/+", name)):
+        assert re.fullmatch(r"p/[^/+#]+", topic)
+        assert topic.isprintable()
+    assert (decision_topic("p", name) == decision_topic("p", other)) == (name == other)
+
+
+@given(NAMES, NAMES)
+def test_discovery_topics_have_the_form_that_home_assistant_asks_for(name, other):
+    messages, others = (discovery_messages("ha", n, decision_topic("p", n), "a", "c") for n in (name, other))
+    for topic, payload in messages.items():
+        found = re.fullmatch(r"ha/(binary_sensor|sensor)/([a-zA-Z0-9_-]+)/config", topic)
+        config = json.loads(payload)
+        assert (config["unique_id"], config["device"]["name"]) == (found[2], name)
+        assert config["device"]["identifiers"]
+        assert "~" not in config
+    assert messages.keys().isdisjoint(others) == (name != other)
+
+
+def packet(first, size):
+    length, rest = bytearray(), size
+    while rest > 127:
+        length.append(rest & 127 | 128)
+        rest >>= 7
+    return bytes([first, *length, rest]) + bytes([size % 251]) * size
+
+
+@given(st.lists(st.sampled_from([0, 1, 127, 128, 200, 201, 20_000])), st.integers(1, 300))
+def test_the_filter_drops_whole_messages_however_the_stream_is_cut(sizes, cut):
+    asked, ping = [], packet(0xD0, 0)
+    stream = b"".join(packet(0x31, size) + ping for size in sizes)
+    sieve = PacketFilter(lambda size: asked.append(size) or size <= 200)
+    kept = b"".join(sieve.feed(stream[at : at + cut]) for at in range(0, len(stream), cut))
+    assert kept == b"".join(packet(0x31, size) * (size <= 200) + ping for size in sizes)
+    assert asked == sizes
+
+
+@pytest.mark.parametrize("stream", [b"\x30\xff\xff\xff\xff\x01", b"\x20\xff\xff\x7f"])
+def test_the_filter_refuses_what_is_not_mqtt(stream):
+    with pytest.raises(ConnectionError):
+        PacketFilter(lambda size: True).feed(stream)
+
+
+def test_a_full_backlog_keeps_its_order_and_drops_detections_last():
+    backlog = Backlog(4)
+    kept = [backlog.add(Decision(epoch, "a", None, False, epoch in (1, 3))) for epoch in range(1, 9)]
+    backlog.give_back([backlog.take(), backlog.take()])
+    assert kept == [True] * 4 + [False] * 4
+    assert [decision.epoch for decision in iter(backlog.take, None)] == [1, 3, 7, 8]
+
+
+@pytest.mark.parametrize("content", [b" p\xc3\xa4ss\n", b"\xef\xbb\xbf p\xc3\xa4ss\r\n\r\n", " päss".encode("utf-16")])
+def test_a_password_file_is_read_as_any_editor_saves_it(tmp_path, content):
+    (tmp_path / "secret").write_bytes(content)
+    options = SensorOptions(mqtt_password_file=str(tmp_path / "secret"))
+    credentials = load_credentials(Broker("h", 1, "me"), options)
+    assert credentials.password == " päss"
+    assert "päss" not in repr(credentials)
+    assert load_credentials(Broker("h", 1), options).password is None
+
+
+def test_a_log_of_decisions_keeps_one_earlier_file(tmp_path):
+    sink = LineSink(Endpoint(f"file://{tmp_path}/log"), max_bytes=500)
+    for epoch in range(1, 100):
+        sink([Decision(epoch, "a", None, False, False)])
+    sink.close()
+    lines = ((tmp_path / "log.old").read_text() + (tmp_path / "log").read_text()).splitlines()
+    assert [json.loads(line)["epoch"] for line in lines] == list(range(100 - len(lines), 100))
+    assert 7 < len(lines) < 17

@@ -1,0 +1,159 @@
+"""From readings as they come to one p-value an epoch."""
+
+import math
+import random
+from decimal import Decimal
+
+import pytest
+
+from nodes.calibration import Calibrator
+from nodes.errors import InputError
+from nodes.live.inbox import MOST_WAITING, Inbox
+from nodes.live.options import SensorOptions
+from nodes.live.reading import Reading
+from nodes.live.source import LiveSource
+from nodes.live.statistic import Method, Statistic
+
+NOW = 1_800_000_000.0
+
+
+class Rig:
+    """A source on a clock of the test's own, with an epoch a second."""
+
+    def __init__(self, method=None, queue=False, **options):
+        self.epoch = 0
+        self.statistic = Statistic("a", method or Method())
+        self.source = LiveSource(self.statistic, None, SensorOptions(**options), queue, lambda: self.epoch)
+
+    def step(self, *readings):
+        self.source.put(readings, NOW)
+        self.epoch += 1
+        return self.source.p_value(self.epoch)
+
+    def conditions(self, readings):
+        return [(self.step(*filter(None, [each])), self.source.condition)[1] for each in readings]
+
+
+def p(text, **more):
+    return Reading(Decimal(text), **more)
+
+
+def values(**by_name):
+    return Reading(values=by_name)
+
+
+def noise(count, seed=1):
+    draw = random.Random(seed)
+    return [values(temp=draw.gauss(20, 1), humid=draw.gauss(40, 1)) for _ in range(count)]
+
+
+def test_an_epoch_takes_its_own_row_or_else_the_newest():
+    inbox = Inbox()
+    for epoch, item in ((None, "old"), (None, "new"), (2, "missed"), (3, "third")):
+        inbox.put(epoch, item)
+    assert [inbox.take(epoch) for epoch in (1, 3, 4)] == ["new", "third", None]
+
+
+def test_a_feed_that_cannot_wait_loses_what_has_no_room():
+    rig = Rig(queue=True)
+    assert rig.step(*[p("0.5")] * (MOST_WAITING + 7)) == Decimal("0.5")
+    assert rig.source.tally.counts == {"readings with no room to wait": 7}
+
+
+def test_a_stale_or_repeated_message_is_no_reading():
+    rig = Rig()
+    assert rig.step(p("0.1", taken_at=NOW - 301)) is None
+    assert rig.step(p("0.2", taken_at=NOW - 299)) == Decimal("0.2")
+    assert rig.step(p("0.2", taken_at=NOW - 299)) is None
+    assert rig.step(p("0.2", taken_at=NOW - 298)) == Decimal("0.2")
+    assert rig.source.tally.counts == {"stale messages": 1, "repeated messages": 1}
+    assert Rig(max_age_s=0).step(p("0.1", taken_at=NOW - 1e6)) == Decimal("0.1")
+
+
+def test_a_value_is_held_for_the_stated_time_or_until_the_device_says_it_has_none():
+    rig, held = Rig(hold_s=3), Decimal("0.01")
+    assert [rig.step(p("0.01")), *(rig.step() for _ in range(4))] == [held, held, held, None, None]
+    assert [rig.step(p("0.01")), rig.step(Reading()), rig.step()] == [held, None, None]
+
+
+def test_held_epochs_count_towards_the_calibration_and_each_modality_is_held_on_its_own():
+    rig = Rig(Method(calibrate=50), hold_s=5)
+    for reading in (values(temp=1.0), values(humid=2.0), None, values(temp=3.0)):
+        rig.step(*filter(None, [reading]))
+    learnt = rig.source.learnt()
+    assert learnt.modalities == ["temp", "humid"]
+    assert learnt.calibration[1:] == [[1, 2], [1, 2], [3, 2]]
+
+
+def test_with_hold_a_device_that_reports_on_change_keeps_its_false_alarm_rate():
+    """Its messages are mostly of rare values, and its time is mostly spent at the usual ones."""
+    draw, rig, last, p_values = random.Random(3), Rig(Method(calibrate=3000), hold_s=1e6), None, []
+    for _ in range(9000):
+        level = float(round(draw.gauss(0, 0.4)))
+        p_values.append(rig.step(*[values(temp=level)] * (level != last)))
+        last = level
+    assert sum(each < 0.1 for each in p_values[3000:]) / 6000 == pytest.approx(0.1, abs=0.02)
+
+
+def test_a_sensor_calibrates_then_sees_then_is_blind_and_says_each_once(caplog):
+    rig = Rig(Method(calibrate=5))
+    seen = rig.conditions([*noise(7), *[None] * 12, *noise(1)])
+    assert seen == ["calibrating"] * 4 + [""] * 12 + ["blind"] * 3 + [""]
+    said = [line.split(":")[0] for line in caplog.messages]
+    assert said == ["calibrating", "no longer calibrating", "blind", "no longer blind"]
+
+
+def test_a_slow_device_is_not_blind_between_its_readings():
+    seen = Rig().conditions([p(f"0.{n}1") if n % 30 == 0 else None for n in range(29, 400)][1:])
+    assert "blind" not in seen[31:]
+
+
+def test_a_sensor_is_blind_as_soon_as_its_input_has_ended_and_is_used_up():
+    rig = Rig(queue=True)
+    rig.source.put([p("0.1"), p("0.2")])
+    rig.source.has_ended = True
+    assert rig.conditions([None] * 3) == ["", "", "blind"]
+
+
+def test_a_stuck_sensor_is_named_and_keeps_its_p_value():
+    rig = Rig(Method(calibrate=20))
+    seen = rig.conditions([*noise(20), *[values(temp=20.0, humid=40.0)] * 51, *noise(1)])
+    assert seen[20:] == [""] * 49 + ["stuck"] * 2 + [""]
+    assert rig.step(*[values(temp=20.0, humid=40.0)] * 60) is not None
+
+
+def test_a_coarse_device_may_repeat_itself_as_it_did_in_its_calibration():
+    runs = [values(temp=float(n // 40 % 2)) for n in range(120)]
+    assert "stuck" not in Rig(Method(calibrate=120)).conditions([*runs, *[values(temp=1.0)] * 150])
+
+
+def test_a_calibration_that_never_varied_starts_again(caplog):
+    rig = Rig(Method(calibrate=10))
+    rig.step(*[values(temp=1.0, humid=1.0)] * 10, *noise(10))
+    assert "starts again" in caplog.text
+    assert rig.step(values(temp=90.0, humid=40.0)) < 0.1
+
+
+def test_a_modality_that_appears_during_the_calibration_joins_it_and_a_later_one_does_not(caplog):
+    rig = Rig(Method(calibrate=200, baseline=5))
+    rig.step(values(temp=20.0), values(temp=math.nan, humid=40.0), *noise(198))
+    assert rig.step(values(temp=20.0, humid=60.0)) < 0.01
+    assert rig.step(values(temp=20.0, humid=40.0, lux=1e6)) > 0.1
+    assert caplog.text.count("lacks it: lux") == 1
+
+
+def test_a_live_sensor_scores_as_the_calibrator_does():
+    readings, rig = noise(80), Rig(Method(calibrate=40, baseline=4, seed=7))
+    calibrator = Calibrator("a", calibrate=40, baseline=4, seed=7)
+    expected = [calibrator.p_value(list(each.values.values()), n) for n, each in enumerate(readings, 1)]
+    assert [rig.step(each) for each in readings] == expected
+    assert expected[-1] is not None
+
+
+def test_bad_rows_are_said_in_full_at_first_and_then_counted(caplog):
+    rig = Rig()
+    rig.step(*[InputError("line 1: no")] * 1000)
+    assert len(caplog.messages) == 20
+    rig.epoch += 60
+    rig.step(p("0.5"))
+    assert caplog.messages[20:] == ["dropped so far: bad rows: 1,000"]

@@ -1,0 +1,140 @@
+"""`--state`: what is saved, and what a restart goes on from."""
+
+import json
+import threading
+from contextlib import contextmanager
+
+import pytest
+
+from nodes.errors import InputError
+from nodes.live import state as state_module
+from nodes.live.assembly import open_live, restore
+from nodes.live.endpoints import FEEDS, Endpoint, Feed
+from nodes.live.options import SensorOptions
+from nodes.live.statistic import Method, Statistic
+from nodes.memory import Memory
+from tests.nodes.live.test_source import noise, values
+from tests.processes import until
+from tests.support import ROOT
+
+METHOD = Method(calibrate=60, baseline=7)
+
+
+class Idle(Feed):
+    def start(self, source):
+        """The test puts the readings in."""
+
+
+@pytest.fixture
+def sensor(tmp_path, monkeypatch):
+    """Also shows that a new source is a class and a line in the table."""
+    monkeypatch.setitem(FEEDS, "idle", f"{__name__}:Idle")
+
+    @contextmanager
+    def sensor(method=METHOD, name="a", **options):
+        endpoint = Endpoint("idle://", name, SensorOptions(**options))
+        with open_live(endpoint, Statistic(name, method), None, tmp_path / "a.json") as opened:
+            yield opened
+
+    return sensor
+
+
+def play(source, readings, first):
+    for epoch, reading in enumerate(readings, first):
+        source.put([reading._replace(epoch=epoch)])
+        yield source.p_value(epoch)
+
+
+@pytest.mark.parametrize("stop", [1, 5, 30, 60, 75])
+def test_a_restart_at_any_point_changes_no_p_value(sensor, stop):
+    readings = noise(100)
+    with sensor() as (source, _):
+        unbroken = list(play(source, readings, 1))
+    with sensor(recalibrate=True) as (source, _):
+        before = list(play(source, readings[:stop], 1))
+    with sensor() as (source, _):
+        assert before + list(play(source, readings[stop:], stop + 1)) == unbroken
+    assert None not in unbroken[60:]
+
+
+def test_evidence_is_kept(sensor):
+    with sensor(Method()) as (_, memory):
+        memory.run, memory.epoch, memory.evidence = 9, 41, 6.5
+    with sensor(Method()) as (_, memory):
+        assert memory == Memory(9, 41, 6.5)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"name": "b"}, "state of sensor 'a', not 'b'"),
+        ({"method": Method()}, "has no --calibrate"),
+        ({"method": Method(calibrate=60)}, "taken with --baseline 7"),
+        ({"method": Method(calibrate=60, baseline=7, modalities=["lux"])}, "is of temp, humid, not lux"),
+    ],
+)
+def test_a_state_that_does_not_fit_is_refused_and_kept(sensor, tmp_path, changes, cause):
+    with sensor() as (source, _):
+        source.put(noise(70))
+    saved = (tmp_path / "a.json").read_bytes()
+    with pytest.raises(InputError, match=f"{cause}.*--recalibrate"), sensor(**changes):
+        pass
+    assert (tmp_path / "a.json").read_bytes() == saved
+    with sensor(**changes, recalibrate=True) as (source, _):
+        assert not source.learnt().calibration
+    assert (tmp_path / "a.json.old").read_bytes() == saved
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda text: text[:-30], "not a sensor's state"),
+        (lambda text: "[]", "not a sensor's state"),
+        (lambda text: text.replace('"version":1', '"version":2'), "needs a newer hushnet"),
+        (lambda text: text.replace('"calibration":[', '"calibration":[[1],'), "cannot be used"),
+        (lambda text: text.replace('"recent":[[', '"recent":[[1e300,'), "cannot be used"),
+        (lambda text: text.replace('"evidence":null', '"evidence":{"run":1,"epoch":1,"nats":-1}'), "not a"),
+    ],
+)
+def test_a_damaged_state_is_one_clear_error(sensor, tmp_path, damage, cause):
+    with sensor() as (source, _):
+        source.put(noise(70))
+    path = tmp_path / "a.json"
+    path.write_text(damage(path.read_text()))
+    with pytest.raises(InputError, match=cause), sensor():
+        pass
+
+
+def test_two_processes_cannot_share_a_state(sensor, monkeypatch):
+    monkeypatch.setattr(state_module, "_LOCK_PATIENCE_S", 0)
+    with sensor(), pytest.raises(InputError, match="another process is using it"), sensor():
+        pass
+
+
+def test_a_disk_that_hangs_or_fails_delays_no_epoch_and_is_said_once(sensor, tmp_path, monkeypatch, caplog):
+    writing, release, write = threading.Event(), threading.Event(), state_module.write_atomically
+    failures = [OSError(28, "No space left on device")] * 3
+
+    def slow_and_full(path, data):
+        writing.set()
+        assert release.wait(60)
+        if failures:
+            raise failures.pop()
+        write(path, data)
+
+    monkeypatch.setattr(state_module, "write_atomically", slow_and_full)
+    monkeypatch.setattr(state_module, "SAVE_EVERY_S", 0.01)
+    with sensor() as (source, _):
+        assert writing.wait(60)
+        assert list(play(source, noise(70), 1))[-1] is not None
+        release.set()
+        until(lambda: "saved again" in caplog.text, "the disk to recover")
+    assert caplog.text.count("No space left") == 1
+    assert len(json.loads((tmp_path / "a.json").read_text())["learnt"]["calibration"]) == 60
+
+
+def test_the_stored_state_of_format_1_opens():
+    statistic = Statistic("kitchen", Method(calibrate=24, baseline=3))
+    saved = restore(ROOT / "tests" / "stored" / "sensor-state-1.json", "kitchen", statistic)
+    assert (statistic.modalities, saved.memory()) == (["temp", "humid"], Memory(7, 30, 2.5))
+    assert statistic.p_value(values(temp=40.0, humid=40.0), 1) < 0.05
