@@ -8,6 +8,7 @@ from contextlib import suppress
 from datetime import datetime
 
 import msgspec
+from msgspec.structs import replace
 
 from deploy.inputs.diagnostics import error_at, listing, quote
 from deploy.inputs.headings import UNNAMED, key
@@ -37,7 +38,8 @@ class ReadingParser:
         self._statistic, self._origin, self._tells = statistic, origin, tells
         self._lines = StreamParser(origin, spec=spec, sensor=name)
         # A topic has settled whose a message is, whatever id the device gives itself.
-        self._messages = StreamParser(origin, spec=msgspec.structs.replace(spec, encoding=None))
+        unnamed = None if statistic.method.calibrates else "none"
+        self._messages = StreamParser(origin, spec=replace(spec, encoding=None, sensor_column=unnamed))
         self._encoding = spec.encoding or "utf-8"
 
     def feed(self, chunk: bytes) -> Parsed:

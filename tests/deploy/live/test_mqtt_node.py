@@ -28,7 +28,9 @@ PASSWORD = "correct hörse"
 def node(start, address):
     """Starts a sensor, on a bus of one."""
     start("bus", "--listen", address, "--sensors", 1, "--no-reports", *PACE)
-    return lambda *arguments, name="a", **more: start("node", "--bus", address, "--name", name, *arguments, **more)
+    return lambda *arguments, name="a", **more: start(
+        "node", "--bus", address, "--name", name, *arguments, **more
+    )
 
 
 def p_values(node):

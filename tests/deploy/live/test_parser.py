@@ -40,11 +40,18 @@ def test_a_message_gives_its_measurements(payload, values):
     assert (reading.values, reading.epoch) == (values, None)
 
 
-@pytest.mark.parametrize("junk", [b"online", b"p\nq", b"# hi\nnext", b"\xff\xfe1", b"\xef", b"{", b"x" * 60_000])
+@pytest.mark.parametrize(
+    "junk", [b"online", b"p\nq", b"# hi\nnext", b"\xff\xfe1", b"\xef", b"{", b"x" * 60_000]
+)
 def test_no_message_changes_how_the_next_is_read(junk):
     parser = parser_for()
     assert all(isinstance(each, InputError) for each in parser.message(junk))
     assert [reading.p for reading in parser.message(b"0.25")] == [Decimal("0.25")]
+
+
+def test_a_p_value_may_come_with_other_fields():
+    (reading,) = parser_for().message(b'{"p": 0.25, "last_seen": "2024-03-01T12:00:00Z", "by": "me"}')
+    assert (reading.p, reading.taken_at) == (Decimal("0.25"), 1709294400)
 
 
 def test_a_device_can_say_that_it_has_no_reading():
@@ -82,9 +89,7 @@ def test_no_messages_raise(messages, calibrate):
 
 
 def test_a_sensor_that_is_given_p_values_imports_little(address):
-    code = (
-        "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from deploy.cli import main; main()"
-    )
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from deploy.cli import main; main()"
     command = [sys.executable, "-c", code, "node", "--bus", address, "--patience", "100ms"]
     done = subprocess.run(command, input='0.5\n{"p": 0.1}\n', capture_output=True, text=True, timeout=120)
     assert "nodes.live.files" in done.stdout.split()

@@ -94,7 +94,9 @@ def test_a_full_backlog_keeps_its_order_and_drops_detections_last():
     assert [decision.epoch for decision in iter(backlog.take, None)] == [1, 3, 7, 8]
 
 
-@pytest.mark.parametrize("content", [b" p\xc3\xa4ss\n", b"\xef\xbb\xbf p\xc3\xa4ss\r\n\r\n", " päss".encode("utf-16")])
+@pytest.mark.parametrize(
+    "content", [b" p\xc3\xa4ss\n", b"\xef\xbb\xbf p\xc3\xa4ss\r\n\r\n", " päss".encode("utf-16")]
+)
 def test_a_password_file_is_read_as_any_editor_saves_it(tmp_path, content):
     (tmp_path / "secret").write_bytes(content)
     options = SensorOptions(mqtt_password_file=str(tmp_path / "secret"))
