@@ -7,7 +7,6 @@ import socket
 import msgspec
 
 from deploy.launch.jobs import Job, Status
-from nodes.live.endpoints import FEEDS, SINKS
 from nodes.statistics.model import SensorModel, instrument
 
 STATUS_DECODER: msgspec.json.Decoder[Status] = msgspec.json.Decoder(Status)
@@ -29,9 +28,6 @@ def prepare_model(model_and_seed: tuple[SensorModel, int], _files: list[int]) ->
     instrument(*model_and_seed)
 
 
-def prepare_live(schemes: list[str | None], _files: list[int]) -> None:
-    """Import what every sensor needs for these URL schemes: its sink's, then its source's."""
-    sink, source = schemes
-    for name in (SINKS[sink] if sink else None, *((FEEDS[source], "deploy.live.parser") if source else ())):
-        if name:
-            pkgutil.resolve_name(name)
+def preload(name: str, _files: list[int]) -> None:
+    """Import a module, or MODULE:NAME, that every sensor will need."""
+    pkgutil.resolve_name(name)

@@ -51,6 +51,8 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     gaps: dict[int, int]
     # The file for its own log of decisions, or None for none.
     log: str | None
+    # Whether its decisions carry the time of day.
+    stamps: bool = False
     options: SensorOptions = SensorOptions()
     # A live sensor's state file.
     state: str | None = None
@@ -60,8 +62,7 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
         impairment = Impairment(self.faults, self.seed, self.name)
         for number in (CUT_SIGNAL, HEAL_SIGNAL):
             signal.signal(number, lambda got, _: setattr(impairment, "cut", got == CUT_SIGNAL))
-        by_the_clock = isinstance(self.share, LiveShare) or self.options.publish
-        if by_the_clock:
+        if isinstance(self.share, LiveShare) or self.options.publish:
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             logging.basicConfig(format=f"sensor {printable(self.name).replace('%', '%%')}: %(message)s")
         with suppress(KeyboardInterrupt), ExitStack() as stack:
@@ -71,7 +72,7 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
                 self.name, source, self.addresses, self.keys, impairment, naps=self.naps, memory=memory
             )
             for decisions in stack.enter_context(closing(batches)):
-                shown = stamped(decisions) if by_the_clock else decisions
+                shown = stamped(decisions) if self.stamps else decisions
                 if self.labels:
                     shown = [msgspec.structs.replace(d, epoch=self.labels[d.epoch - 1]) for d in shown]
                 for sink in sinks:

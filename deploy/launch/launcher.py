@@ -91,6 +91,7 @@ class JobFactory:
             labels=plan.labels,
             gaps=plan.gaps,
             log=f"{self.sensor_logs}/{file_stem(part.name)}.jsonl" if self.sensor_logs else None,
+            stamps=plan.timing.period_s is not None or plan.live.publish is not None,
             options=self._sensor_options,
             state=str(self.sensor_state(part.name)) if self.sensor_state else None,
             tells_of_outages=self._places[part.name] == 0,

@@ -14,18 +14,19 @@ from coordinator.bus.sockets import listen
 from coordinator.monitor import listen_http, monitor_notice
 from coordinator.plan import Plan
 from deploy.launch.backend import BUS, OBSERVER, Exit, Part
-from deploy.launch.child import STATUS_DECODER, prepare_live, prepare_model, run_job
+from deploy.launch.child import STATUS_DECODER, preload, prepare_model, run_job
 from deploy.launch.forkclient import ForkClient
-from deploy.launch.jobs import Job, SensorJob, Status
+from deploy.launch.jobs import BusJob, Job, SensorJob, Status
 from deploy.launch.launcher import JobFactory, launch
 from deploy.launch.limits import make_room
 from deploy.launch.supervisor import supervise
+from deploy.launch.warmup import warm_up_for
 from deploy.live.share import LiveShare
 from deploy.live.state_folder import StateFolder
 from nodes.addresses import Address, Addresses
 from nodes.errors import InputError
 from nodes.jsonl import json_lines
-from nodes.live.endpoints import scheme_of
+from nodes.live.endpoints import SINKS, scheme_of
 from nodes.statistics.model import SensorModel
 from nodes.synthetic import FieldShare
 
@@ -43,7 +44,7 @@ class LocalBackend:
         self._children: dict[Part, int] = {}
         self._parts: dict[int, Part] = {}
         self._models: list[SensorModel] = []
-        self._has_live = False
+        self._prepared: set[str] = set()
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._forks, selectors.EVENT_READ)
 
@@ -52,6 +53,8 @@ class LocalBackend:
             self._prepare_for(job)
             child = self._forks.spawn(str(part), run_job, job)
         else:
+            if isinstance(job, BusJob) and job.config.settings.cancel:
+                self._prepare(warm_up_for, "survey")
             reader, writer = os.pipe()
             self._selector.register(reader, selectors.EVENT_READ, bytearray())
             files = [writer, *(listener.fileno() for listener in self._listeners[part])]
@@ -84,12 +87,20 @@ class LocalBackend:
                 os.close(key.fd)
         self._selector.close()
 
+    def _prepare(self, function: Callable[[str, list[int]], None], need: str) -> None:
+        """Once, in the fork server, so that the sensors share the memory that it takes."""
+        if need not in self._prepared:
+            self._prepared.add(need)
+            self._forks.prepare(function, need)
+
     def _prepare_for(self, job: SensorJob) -> None:
         share = job.share
-        urls = [job.options.publish, share.location if isinstance(share, LiveShare) else None]
-        if any(urls) and not self._has_live:
-            self._has_live = True
-            self._forks.prepare(prepare_live, [scheme_of(url) for url in urls])
+        self._prepare(warm_up_for, type(share).__name__)
+        if job.options.publish:
+            self._prepare(preload, SINKS[scheme_of(job.options.publish) or "file"])
+        if isinstance(share, LiveShare):
+            for module in share.modules():
+                self._prepare(preload, module)
         if (
             isinstance(share, FieldShare)
             and len(self._models) < _MOST_MODELS

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nodes.live.endpoints import Endpoint
+from nodes.live.endpoints import FEEDS, Endpoint, scheme_of
 from nodes.live.statistic import Method, Statistic
 from nodes.memory import Memory
 from nodes.source import Share
@@ -21,6 +21,16 @@ class LiveShare(Share, frozen=True, kw_only=True):
     method: Method
     # The fields of the `DataSpec`, which say how to read a message.
     spec: dict[str, Any]
+
+    def modules(self) -> list[str]:
+        """What `open_live` will import."""
+        calibrator = ["nodes.calibration"] * self.method.calibrates
+        return [
+            "deploy.live.parser",
+            "nodes.live.assembly",
+            FEEDS[scheme_of(self.location) or "file"],
+            *calibrator,
+        ]
 
     def open_live(
         self, endpoint: Endpoint, state: Path | None

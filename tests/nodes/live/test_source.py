@@ -13,6 +13,8 @@ from nodes.live.options import SensorOptions
 from nodes.live.reading import Reading
 from nodes.live.source import LiveSource
 from nodes.live.statistic import Method, Statistic
+from nodes.memory import Memory
+from nodes.settings import Settings
 
 NOW = 1_800_000_000.0
 
@@ -157,3 +159,16 @@ def test_bad_rows_are_said_in_full_at_first_and_then_counted(caplog):
     rig.epoch += 60
     rig.step(p("0.5"))
     assert caplog.messages[20:] == ["dropped so far: bad rows: 1,000"]
+
+
+def test_evidence_from_a_held_value_is_no_longer_a_p_value():
+    """The figures in docs/mqtt.md. A valid statistic is below 0.01 in at most 1% of the epochs."""
+    settings, shares = Settings(sensors=20, memory=True), []
+    for held in (1, 10):
+        draw, memory, low = random.Random(1), Memory(), 0
+        for epoch in range(1, 50_001):
+            if (epoch - 1) % held == 0:
+                given = Decimal(draw.random())
+            low += memory.statistic(settings, 1, epoch, given) < 0.01
+        shares.append(low / 50_000)
+    assert shares == [0, pytest.approx(0.014, abs=0.0005)]
