@@ -19,6 +19,7 @@ class Clock:
         """The true time at which it will show `reading`."""
         return (reading - self._gained_s) / self._rate
 
-    def awaiting(self, epoch: int) -> None:
+    def step_before(self, epoch: int) -> None:
+        """Take the steps that come just before this epoch opens."""
         while self._steps and self._steps[-1][0] <= epoch:
             self._gained_s += self._steps.pop()[1]

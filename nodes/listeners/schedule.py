@@ -90,8 +90,9 @@ class ScheduleListener(Listener):
     def _open_due(self, schedule: wire.Schedule, now: float) -> float:
         """Returns when the next epoch opens."""
         while (epoch := self.next_epoch) <= schedule.last:
-            self._sensor.clock.awaiting(epoch)
             opens_at = (schedule.opens_us + (epoch - schedule.first) * schedule.period_us) / 1e6
+            if self._bus_time(now) >= opens_at:
+                self._sensor.clock.step_before(epoch)
             periods_late = (self._bus_time(now) - opens_at) // (schedule.period_us / 1e6)
             if periods_late < 0:
                 return opens_at
