@@ -62,6 +62,8 @@ class Medium:
             return self.traffic.drop("false sender", len(data))
         if not member.rate_limit.spend(1, now):
             return self.traffic.drop("too frequent", len(data))
+        if not self.admission.is_from_holder(member, frame, now):
+            return self.traffic.drop("false sender", len(data))
         if member.is_observer:
             return self._from_observer(member, frame, len(data), now)
         return self._from_sensor(member, frame, len(data), now)

@@ -11,6 +11,7 @@ from coordinator import record
 from coordinator.audit import EXIT_CODES
 from coordinator.bus.config import Timing
 from coordinator.bus.sockets import listen
+from coordinator.monitor import Monitor, listen_http, monitor_notice
 from coordinator.observer.loop import run_observer
 from coordinator.observer.recording import Judged, Recording, holds_a_recording
 from deploy.commands.options import bus_option, insecure_option, json_option, keys_option
@@ -49,6 +50,11 @@ from nodes.keys import Keys, load_keys
     help="The full segments to keep. Older ones are deleted.",
 )
 @click.option(
+    "--http",
+    metavar="HOST:PORT",
+    help="Serve a live page, /metrics and /healthz. A bare PORT is on loopback.",
+)
+@click.option(
     "--positions",
     type=click.Path(path_type=Path),
     metavar="FILE",
@@ -68,6 +74,7 @@ def observer(
     address: str | None,
     rotate_mb: float,
     keep: int,
+    http: str | None,
     positions: Path | None,
     keys: Path | None,
     insecure: bool,
@@ -81,7 +88,7 @@ def observer(
 
     \b
     Example:
-      hushnet observer --bus 127.0.0.1:7470 --out runs/live
+      hushnet observer --bus 127.0.0.1:7470 --out runs/live --http 9470
     """
 
     def read_keys() -> Keys | None:
@@ -90,11 +97,29 @@ def observer(
     own_keys, context = read_keys(), _context(positions)
     addresses = addresses_of(bus, address or "127.0.0.1")
     listener = listen(addresses.audit, insecure or own_keys is not None)
+    page = listen_http(http) if http else None
     folder = out if out and holds_a_recording(out) else claim_folder(out)
     commentary = Commentary(epochs_to_stderr=as_json)
+    monitor: Monitor | None = None
+
+    def serve_afresh() -> None:
+        """A monitor shows one run. The port stays open between two."""
+        nonlocal monitor
+        if monitor:
+            monitor.close()
+        monitor = Monitor(page.dup(), title=folder.name) if page else None
+
+    def show(lines: list[record.Event], judged: list[Judged]) -> None:
+        if monitor:
+            monitor.take(lines, [audit for audit, _ in judged])
+
+    def on_bus(connected: bool) -> None:
+        if monitor:
+            monitor.set_bus(connected)
 
     def recall(lines: list[record.Event], judged: list[Judged]) -> None:
         commentary.recall(lines, judged)
+        show(lines, judged)
 
     def write(lines: list[record.Event]) -> None:
         for line in lines:
@@ -102,17 +127,24 @@ def observer(
                 remark(
                     f"the bus has another run now, so the earlier one has moved to {recording.set_aside()}"
                 )
+                serve_afresh()
             if isinstance(line, record.Run | record.Life) and line.settings:
                 allow_connections(line.settings.sensors)
         judged = recording.write(lines)
+        show(lines, judged)
         commentary.tell(lines, judged)
 
     with ExitStack() as stack:
+        serve_afresh()
+        stack.callback(lambda: monitor and monitor.close())
+        on_bus(False)
         rotation = record.Rotation(int(rotate_mb * 1e6), keep)
         recording = stack.enter_context(closing(Recording(folder, rotation, recall)))
         earlier = recording.earlier
         resuming = f", after epoch {earlier.closed:,}" if earlier.closed else ""
         print_diagnostics([f"listening on {addresses.audit.url}, and recording in {folder}{resuming}"], [])
+        if http:
+            print_diagnostics([monitor_notice(http)], [])
         if positions and earlier.header and earlier.header.context.positions != context.positions:
             print_diagnostics([], ["a record keeps the positions that it began with; name a new --out"])
         run_observer(
@@ -123,6 +155,7 @@ def observer(
             Timing().deadline_s,
             write,
             earlier=earlier,
+            on_bus=on_bus,
             read_keys=read_keys,
         )
         summary = recording.conclude()
