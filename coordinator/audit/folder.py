@@ -77,11 +77,17 @@ def audit_folder(folder: Path, on_epoch: OnEpoch | None = None, max_messages: in
     return audit_events(record.read_record(folder), on_epoch, max_messages)
 
 
-def conclude(folder: Path) -> Summary:
+def conclude(folder: Path, on_epoch: OnEpoch | None = None) -> Summary:
     """Judge a run that has just ended, and write its `decisions.csv`, `alarms.csv` and `summary.json`."""
     with (folder / "decisions.csv").open("w", encoding="utf-8", newline="") as file:
         decisions = DecisionsWriter(file)
-        summary = audit_folder(folder, lambda audit, _: decisions.add(audit))
+
+        def take(audit: EpochAudit, auditor: Auditor) -> None:
+            decisions.add(audit)
+            if on_epoch:
+                on_epoch(audit, auditor)
+
+        summary = audit_folder(folder, take)
     write_summary(folder, summary)
     return summary
 
