@@ -8,6 +8,8 @@ import msgspec
 from coordinator.bus.config import BusConfig, Timing
 from coordinator.bus.radio import Radio
 from coordinator.faults import Fault, link_faults, worst_loss
+from coordinator.live import LiveOptions
+from coordinator.monitor.address import MonitorOptions
 from coordinator.record import Context
 from coordinator.workload import EpochLabel, Workload, epoch_gaps
 from nodes import wire
@@ -36,6 +38,8 @@ class Plan:
     # With --cancel, what the sensors assume.
     survey: SurveyModel | None = None
     radio: Radio = field(default_factory=Radio)
+    live: LiveOptions = field(default_factory=LiveOptions)
+    monitor: MonitorOptions = field(default_factory=MonitorOptions)
 
     def __post_init__(self) -> None:
         self.settings.check()
@@ -45,6 +49,7 @@ class Plan:
                 f"the run is set for {self.settings.sensors} sensors but has {len(self.workload.roster)}"
             )
         self.radio.check()
+        self.monitor.check()
         self.bus_config()
         for name in self.workload.roster:
             if problem := wire.name_problem(name):
@@ -53,6 +58,8 @@ class Plan:
     @cached_property
     def labels(self) -> list[EpochLabel] | None:
         """The user's names for the epochs, unless they are just 1, 2, 3..."""
+        if self.workload.live:
+            return None
         epochs = list(self.workload.epochs)
         return None if epochs == list(range(1, len(epochs) + 1)) else epochs
 
@@ -76,7 +83,7 @@ class Plan:
         return BusConfig(
             settings=self.settings,
             timing=timing,
-            epochs=len(self.workload.epochs),
+            epochs=None if self.workload.live and not self.workload.epochs else len(self.workload.epochs),
             roster=self.workload.roster,
             barriers=frozenset(fault.epoch for fault in self.faults if fault.epoch),
             survey=self.survey,
@@ -85,7 +92,8 @@ class Plan:
     def context(self, simulated: bool = False) -> Context:
         workload, events = self.workload, self.workload.event_epochs
         return Context(
-            seed=self.seed,
+            # A seed marks a record as a replay, which no observer may add to.
+            seed=None if workload.live else self.seed,
             labels=self.labels,
             truth=None if workload.truth is None else [[int(p) for p in near] for near in workload.truth],
             positions=workload.positions,

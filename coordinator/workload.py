@@ -30,6 +30,8 @@ class Workload:
     event_epochs: Sequence[int] | None = None
     # How long one of the user's epochs is, if the files or the flags say.
     epoch_length_s: float | None = None
+    # The readings come as they are taken. `epochs` is then empty for a run without end.
+    live: bool = False
     # How many times a sensor has no reading in an epoch.
     missing_readings: int = 0
     # One line each for the user: what was taken for what, and what may be wrong.

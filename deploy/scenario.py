@@ -15,11 +15,14 @@ import msgspec.inspect
 from coordinator.bus.config import Timing
 from coordinator.bus.radio import Radio
 from coordinator.field import FieldSpec
+from coordinator.live import LiveOptions
+from coordinator.monitor import MonitorOptions
 from coordinator.objects.spec import SurveySpec
 from deploy.commands.flags import declared
 from deploy.inputs import PATH_FIELDS, DataSpec, read_text
 from deploy.inputs.spec import STDIN
 from nodes.errors import InputError
+from nodes.live.endpoints import scheme_of
 from nodes.settings import Settings
 
 SCENARIO_FORMAT = 1
@@ -29,23 +32,31 @@ _TABLES: dict[str, type[msgspec.Struct]] = {
     "model": SurveySpec,
     "radio": Radio,
 }
-_LISTS = {"faults", *(each.key for each in declared(DataSpec) if each.kind == list[str])}
+_LISTS = {"faults", *(each.key for each in declared(DataSpec, LiveOptions) if each.kind == list[str])}
+_PATHS = {
+    *PATH_FIELDS,
+    *(each.key for each in declared(LiveOptions) if each.option.metavar in ("FILE", "DIR")),
+}
 _CURLY_QUOTES = re.compile("[\u2018\u2019\u201c\u201d]")
 
 
-_DECLARED: Any = msgspec.defstruct(
-    "_DECLARED",
-    [(each.key, each.kind | None, None) for each in declared(Settings, Timing)],
-    frozen=True,
-    kw_only=True,
-)
+def _with_keys(base: type[msgspec.Struct], *structs: type[msgspec.Struct]) -> Any:
+    """`base`, with a key for each option of `structs`."""
+    keys = [(each.key, each.kind | None, None) for each in declared(*structs)]
+    return msgspec.defstruct("_Declared", keys, bases=(base,), frozen=True, kw_only=True)
 
 
-class Options(_DECLARED, frozen=True, kw_only=True, forbid_unknown_fields=True):  # type: ignore[misc,call-arg]
+_OF_A_BUS: Any = _with_keys(msgspec.Struct, Settings, Timing)
+
+
+class Options(_OF_A_BUS, frozen=True, kw_only=True, forbid_unknown_fields=True):  # type: ignore[misc,call-arg]
     """What a bus needs to be told: a key for each option of `Settings` and `Timing`. None is the default."""
 
 
-class Scenario(Options, frozen=True, kw_only=True, forbid_unknown_fields=True):  # type: ignore[call-arg]
+_OF_A_RUN: Any = _with_keys(Options, LiveOptions, MonitorOptions)
+
+
+class Scenario(_OF_A_RUN, frozen=True, kw_only=True, forbid_unknown_fields=True):  # type: ignore[misc,call-arg]
     version: int = SCENARIO_FORMAT
     seed: int = 1
     faults: list[str] = msgspec.field(default_factory=list)
@@ -80,9 +91,10 @@ def read_scenario(name: str) -> dict[str, Any]:
         msgspec.convert(keys, Scenario)
     except msgspec.ValidationError as error:
         raise InputError(_explain(str(error), text, path)) from None
-    for key, value in keys.get("data", {}).items():
-        if key in PATH_FIELDS and value and value != STDIN:
-            keys["data"][key] = str(path.parent / Path(value).expanduser())
+    for table in (keys, keys.get("data", {})):
+        for key, value in table.items():
+            if key in _PATHS and value and value != STDIN and not scheme_of(value):
+                table[key] = str(path.parent / Path(value).expanduser())
     return keys
 
 
@@ -126,6 +138,8 @@ def _tidy(written: dict[str, Any], path: Path) -> dict[str, Any]:
             raise InputError(f"{path}: {key} is set twice")
         if isinstance(value, str) and key in _LISTS:
             value = [value]
+        elif key == "http" and type(value) is int:
+            value = str(value)
         elif isinstance(value, str) and _spelling(value) in (choices := _choices().get(key, {})):
             value = choices[_spelling(value)]
         table[key] = value

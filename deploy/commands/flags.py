@@ -47,9 +47,9 @@ def declared(*structs: type[msgspec.Struct]) -> list[Declared]:
     return found
 
 
-def flags_of(*structs: type[msgspec.Struct]) -> Callable[[Command], Command]:
+def flags_of(*structs: type[msgspec.Struct], hidden: bool = False) -> Callable[[Command], Command]:
     """A flag for each option. Each is None unless given, so that it can override a scenario."""
-    return together(*map(_flag, declared(*structs)))
+    return together(*(_flag(each, hidden) for each in declared(*structs)))
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
@@ -69,9 +69,10 @@ def _without_none(kind: Any) -> Any:
     return Union[tuple(each for each in get_args(kind) if each is not NoneType)]  # noqa: UP007
 
 
-def _flag(each: Declared) -> Callable[[Any], Any]:
+def _flag(each: Declared, hidden: bool) -> Callable[[Any], Any]:
     default = each.option.default or _shown_default(each)
-    common: dict[str, Any] = {"help": each.option.help + (f"  [default: {default}]" if default else "")}
+    help_text = each.option.help + (f"  [default: {default}]" if default else "")
+    common: dict[str, Any] = {"help": help_text, "hidden": hidden}
     if each.kind is bool:
         return click.option(f"{each.flag}/--no-{each.flag[2:]}", default=None, **common)
     common["metavar"] = "TIME" if each.is_duration else each.option.metavar

@@ -69,8 +69,8 @@ def scenario_and_flags(
 
 
 def plan_from(**options: Any) -> "Plan":
-    """The plan that the values of `plan_options` describe."""
+    """The plan that the values of `plan_options` describe, for a command that starts no process."""
     from deploy.launch.planning import make_plan
 
     scenario, flags = scenario_and_flags(**options)
-    return make_plan(scenario, **flags)
+    return make_plan(scenario, simulated=True, **flags)

@@ -1,15 +1,22 @@
 """`hushnet run` and `hushnet simulate`."""
 
 import gc
+import shutil
+import sys
 from pathlib import Path
 from typing import Any
 
 import click
 
+from coordinator.audit import EXIT_CODES
+from coordinator.live import LiveOptions
+from coordinator.monitor import MonitorOptions
+from deploy.commands.flags import flags_of
 from deploy.commands.options import json_option, out_option, plan_options, scenario_and_flags
 from deploy.display.progress import print_diagnostics, progress
 from deploy.display.summary import show_and_exit
 from deploy.launch.folders import claim_folder
+from deploy.launch.observing import take_live_summary
 from hushnet import playing
 from nodes.errors import RunError
 
@@ -20,6 +27,7 @@ _watch_option = click.option(
 
 @click.command()
 @plan_options
+@flags_of(LiveOptions, MonitorOptions)
 @out_option
 @json_option
 @_watch_option
@@ -27,18 +35,21 @@ def run(**options: Any) -> None:
     """Run a bus, an observer and one process for each sensor, then audit the run.
 
     With no input it plays a built-in field. SCENARIO is a TOML file (see `hushnet init`) or the name
-    of a shipped one, such as paper-7.2.
+    of a shipped one, such as paper-7.2. With an MQTT URL for --readings it runs until you stop it.
 
     \b
     Example:
       hushnet run --sensors 400 --objects 8 --fault loss=0.2
       hushnet run --readings room.csv --calibration empty-room.csv
+      hushnet run --readings 'mqtt://hub/zigbee2mqtt/+' --calibrate 600 --period 6s --http 9470
     """
     _play(simulated=False, **options)
 
 
 @click.command()
 @plan_options
+# Taken only to be refused with the reason.
+@flags_of(LiveOptions, MonitorOptions, hidden=True)
 @out_option
 @json_option
 @_watch_option
@@ -64,11 +75,20 @@ def _play(simulated: bool, out: Path | None, as_json: bool, watch: bool, **optio
         plan = paced(plan) if options["in_flight"] is None else plan
         display = watching(plan, folder)
     else:
-        display = progress(plan.settings.sensors, len(plan.workload.epochs))
+        display = progress(plan.settings.sensors, None if plan.workload.live else len(plan.workload.epochs))
     print_diagnostics(plan.workload.notes, plan.workload.warnings)
     try:
         with display as on_status:
             playing.play(plan, folder, on_status, simulated=simulated)
     except KeyboardInterrupt:
         raise RunError(f"interrupted{playing.what_is_kept(folder)}") from None
-    show_and_exit(playing.concluded(plan, folder).audited, folder, as_json, told=plan.workload.warnings)
+    told = plan.workload.warnings
+    brief = take_live_summary(folder)
+    if not (brief and as_json):
+        show_and_exit(brief or playing.concluded(plan, folder).audited, folder, as_json, told)
+    # The list of a long run's epochs is only on disk.
+    print_diagnostics(brief.advice, [warning for warning in brief.warnings if warning not in told])
+    with (folder / "summary.json").open("rb") as whole:
+        shutil.copyfileobj(whole, sys.stdout.buffer)
+    sys.stdout.buffer.flush()
+    sys.exit(EXIT_CODES[brief.verdict])

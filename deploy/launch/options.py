@@ -1,6 +1,8 @@
 """Every option of `run` and `simulate`. Python's keywords and Compose's variables follow from this list."""
 
 from coordinator.bus.config import Timing
+from coordinator.live import LiveOptions
+from coordinator.monitor import MonitorOptions
 from deploy.commands.flags import Declared, declared
 from deploy.inputs import DataSpec
 from nodes.options import Option
@@ -17,7 +19,7 @@ RUN_OPTIONS = [
     _of_the_plan("epochs", int, "Epochs to play."),
     _of_the_plan("seed", int, "Seeds the field, the dither and the faults."),
     _of_the_plan("faults", list[str], "Faults to inject, such as loss=0.2 or crash=3,4@2."),
-    *declared(DataSpec, Settings, Timing),
+    *declared(DataSpec, Settings, Timing, LiveOptions, MonitorOptions),
 ]
 # A scenario's tables that have no flags. Python takes each as a mapping.
 SCENARIO_TABLES = {

@@ -10,13 +10,23 @@ from msgspec.structs import replace
 from coordinator.bus.config import BusConfig, Timing
 from coordinator.faults import parse_fault
 from coordinator.field import field_workload
+from coordinator.monitor import MonitorOptions
 from coordinator.plan import Plan
 from coordinator.workload import Workload
 from deploy.commands.flags import declared
 from deploy.inputs import DataSpec, Diagnostics, load_positions, load_workload
 from deploy.launch.cancelling import data_for_survey, survey_model
+from deploy.live.planning import (
+    DEFAULT_PERIOD_S,
+    OF_LIVE_SOURCES,
+    live_options,
+    live_source,
+    live_workload,
+    refuse_to_simulate,
+)
 from deploy.scenario import Options, Scenario, read_scenario
 from nodes.errors import InputError
+from nodes.live.endpoints import scheme_of
 from nodes.settings import MAX_SENSORS, Settings
 from nodes.speaking import RULE_OPTIONS, default_rule
 from nodes.text import counted, parse_duration
@@ -43,10 +53,19 @@ _MAX_SEED = (1 << 63) - 1
 
 
 def make_plan(
-    scenario_name: str | None = None, tables: Mapping[str, object] | None = None, **flags: Any
+    scenario_name: str | None = None,
+    tables: Mapping[str, object] | None = None,
+    *,
+    simulated: bool = False,
+    **flags: Any,
 ) -> Plan:
-    """`flags` go by the scenario's key names. None means not given. `tables` are files in memory."""
+    """`flags` go by the scenario's key names. None means not given. `tables` are files in memory.
+
+    A `simulated` plan may have nothing that needs real time: a live source, --publish or --http.
+    """
     keys = merge(read_scenario(scenario_name) if scenario_name else {}, flags)
+    if simulated:
+        refuse_to_simulate(keys)
     try:
         scenario = msgspec.convert(keys, Scenario)
     except msgspec.ValidationError as error:
@@ -56,11 +75,17 @@ def make_plan(
     data = scenario.data
     replays = data.pvalues is not None or data.readings is not None
     # All that needs no file is checked first, so that a slip costs no long read.
-    trial, timing = settings_of(scenario, MAX_SENSORS, computed=data.pvalues is None), timing_of(scenario)
+    trial = settings_of(scenario, MAX_SENSORS, computed=data.pvalues is None)
+    timing = timing_of(scenario, Timing(period_s=DEFAULT_PERIOD_S if live_source(data) else None))
+    live, monitor = live_options(scenario), MonitorOptions(**_given(scenario, MonitorOptions))
+    monitor.check()
     BusConfig(settings=replace(trial, cancel=False), timing=timing)
     if "model" in keys and not trial.cancel and flags.get("cancel") is None:
         raise InputError("[model] is what sensors assume under --cancel, so it needs cancel = true")
-    if replays:
+    if live_source(data):
+        scored = data_for_survey(scenario) if trial.cancel else data
+        workload = live_workload(scenario, scored, live, keys["field"], timing, tables)
+    elif replays:
         workload = _replay(scenario, keys.get("field", {}), trial, tables)
     else:
         workload = _field(scenario, keys, trial, tables)
@@ -76,6 +101,8 @@ def make_plan(
         counts_objects=scenario.field.max_count > 1,
         survey=survey_model(scenario, workload) if trial.cancel else None,
         radio=scenario.radio,
+        live=live,
+        monitor=monitor,
     )
 
 
@@ -92,6 +119,8 @@ def merge(written: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any
         keys.pop("tolerance", None)
     if given.keys() & {"pvalues", "readings"}:
         field = {}
+        if not scheme_of(given.get("pvalues") or given.get("readings")):
+            keys = {key: value for key, value in keys.items() if key not in OF_LIVE_SOURCES}
     for name in given.keys() & _DISPLACES.keys():
         data = {key: value for key, value in data.items() if key not in _DISPLACES[name]}
     for name, value in given.items():

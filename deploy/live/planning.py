@@ -10,6 +10,7 @@ import msgspec
 
 from coordinator.bus.config import Timing
 from coordinator.live import LiveOptions
+from coordinator.monitor import NOT_SIMULATED
 from coordinator.workload import Workload
 from deploy.commands.flags import declared
 from deploy.inputs import DataSpec, Diagnostics, load_positions
@@ -33,6 +34,9 @@ _LEAST_SEARCH_S, _MOST_SEARCH_S = 3.0, 60.0
 _MOST_EPOCHS = 10_000_000
 # The options that a replay or a synthetic field can use too.
 _OF_SINKS = ("publish", "home_assistant", "discovery_prefix", "mqtt_", "publish_")
+OF_LIVE_SOURCES = {
+    each.key: each.flag for each in declared(LiveOptions) if not each.key.startswith(_OF_SINKS)
+}
 
 
 def live_source(data: DataSpec) -> str | None:
@@ -43,9 +47,9 @@ def live_source(data: DataSpec) -> str | None:
 def live_options(scenario: Scenario) -> LiveOptions:
     """Raises InputError for an option that this run cannot use."""
     source, keys = live_source(scenario.data), msgspec.structs.asdict(scenario)
-    for each in declared(LiveOptions):
-        if keys[each.key] and not source and not each.key.startswith(_OF_SINKS):
-            raise InputError(f"{each.flag} goes with a live source, such as --readings mqtt://HOST/TOPIC/+")
+    for key, flag in OF_LIVE_SOURCES.items():
+        if keys[key] and not source:
+            raise InputError(f"{flag} goes with a live source, such as --readings mqtt://HOST/TOPIC/+")
     options = options_of(LiveOptions, keys, source)
     if options.publish:
         make_sink(Endpoint(options.publish, options=options)).close()
@@ -62,13 +66,20 @@ def refuse_to_simulate(keys: Mapping[str, Any]) -> None:
         raise InputError("a simulation has a virtual clock, so it cannot wait for live readings; use run")
     if keys.get("publish"):
         raise InputError("a simulation has no sensor processes to --publish from; use run")
+    if keys.get("http"):
+        raise InputError(NOT_SIMULATED)
 
 
 def live_workload(
-    scenario: Scenario, data: DataSpec, field: Mapping[str, Any], timing: Timing, tables: Tables | None
+    scenario: Scenario,
+    data: DataSpec,
+    options: LiveOptions,
+    field: Mapping[str, Any],
+    timing: Timing,
+    tables: Tables | None,
 ) -> Workload:
     """Finds the sensors, and checks all that can be checked before they start."""
-    options, diagnostics, location = live_options(scenario), Diagnostics(), live_source(data) or ""
+    diagnostics, location = Diagnostics(), live_source(data) or ""
     _check(data, field, tables)
     positions = load_positions(data, diagnostics, tables) or {}
     roster = _roster(location, data, options, list(positions), timing, diagnostics)

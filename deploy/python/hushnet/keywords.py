@@ -5,7 +5,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict
 
-from hushnet.values import Duration, Number, Table, Whole
+from hushnet.values import Duration, FilePath, Number, Table, Whole
 
 
 class Options(TypedDict, total=False):
@@ -113,6 +113,38 @@ class Options(TypedDict, total=False):
     """Without --period: the epochs that open together."""
     expect_loss: Number | None
     """Size the window for this much frame loss."""
+    hold: Duration | None
+    """For a device that reports only on change: reuse its last value this long."""
+    max_age: Duration | None
+    """Drop a message whose own timestamp is older than this; 0 drops none."""
+    recalibrate: bool | None
+    """Set the saved --state aside, and calibrate afresh."""
+    publish: str | None
+    """Send each decision to PREFIX/NAME at mqtt://HOST:PORT/PREFIX."""
+    home_assistant: bool | None
+    """With --publish: send Home Assistant's discovery messages."""
+    discovery_prefix: str | None
+    """Where Home Assistant looks for those."""
+    mqtt_password_file: FilePath | None
+    """The password for mqtt://USER@HOST."""
+    publish_password_file: FilePath | None
+    """The password for --publish, if it is another."""
+    mqtt_ca: FilePath | None
+    """For mqtts://: the certificate authority to trust."""
+    mqtt_cert: FilePath | None
+    """For mqtts://: a client certificate with its key, as PEM."""
+    names: Sequence[str] | str | None
+    """The sensors of a live source."""
+    find_for: Duration | None
+    """Listen this long for the sensors' names."""
+    state: FilePath | None
+    """Keep a live run's calibrations and evidence here, and go on from them."""
+    rotate_mb: Number | None
+    """Start a new segment of a live run's record at this size."""
+    keep: Whole | None
+    """The full segments to keep. Older ones are deleted."""
+    http: str | None
+    """Serve a live page, /metrics and /healthz. A bare PORT is on loopback."""
     model: Mapping[str, object] | None
     """What sensors assume of the objects' signals, with cancel."""
     radio: Mapping[str, object] | None
