@@ -35,7 +35,7 @@ class Case:
 
     world: Mapping[str, Any] = field(default_factory=dict)
     assumed: SurveySpec = field(default_factory=SurveySpec)
-    # Sensors at uniformly random places, as dense as the grid's.
+    # Sensors at uniformly random positions, as dense as the grid's.
     scattered: bool = False
     # The noise's true deviation, where the sensors take it to be 1.
     noise: float = 1.0
@@ -78,7 +78,8 @@ WEAK_CASES = {
 
 
 def on_the_grid(rng: np.random.Generator, runs: int, speak: Speak) -> Iterator[Point]:
-    for objects in (0, 5, 15, 24):
+    # The busiest field is first, because the first point is the one that is replayed on processes.
+    for objects in (24, 15, 5, 0):
         played = play(Case({"objects": objects}), rng, math.ceil(runs / _GRID_THINNING))
         yield Point("cancel", {"objects": objects}, measure(played, speak))
 
@@ -104,26 +105,29 @@ def play(case: Case, rng: np.random.Generator, runs: int) -> Played:
 
 
 def measure(played: Played, speak: Speak) -> dict[str, NDArray[Any]]:
-    """By run. In an empty field, a figure that is a share of m₁ or of the objects is a plain count."""
+    """By run. In an empty field, a figure that is a share of m₁ or of the objects is a plain count.
+
+    `messages` is those of the survey and the rule together.
+    """
     settings, truth = Settings(sensors=played.model.sensors), played.truth
-    cancelled = cancel(played.model, played.z, settings, speak)
+    surveys, decision = cancel(played.model, played.z, settings, speak)
     plain = speak(settings, Draws(ndtr(-played.z)))
     scores = []
-    for found, true in zip(cancelled.objects, played.field.world.points, strict=True):
+    for found, true in zip(surveys.objects, played.field.world.points, strict=True):
         scorer = Scorer(played.model)
         scorer.add(found, true)
         scores.append(scorer.result())
     near = np.maximum(truth.sum(axis=1), 1)
     return {
         "plain_fdr": false_share(plain, truth),
-        "fdr": false_share(cancelled.decision, truth),
-        "power": power(cancelled.decision, truth),
+        "fdr": false_share(decision, truth),
+        "power": power(decision, truth),
         "fdr_by_object": np.array([score.fdr_by_object for score in scores]),
         "power_by_object": np.array([score.power_by_object or 0 for score in scores]),
         "counted": np.array([score.found / max(score.true, 1) for score in scores]),
         "right_cell": np.array([score.right_cell or 0 for score in scores]),
-        "survey_messages": cancelled.survey_messages / near,
-        "messages": cancelled.decision.messages / near,
-        "misfit": cancelled.misfits,
+        "survey_messages": surveys.survey_messages / near,
+        "messages": (surveys.survey_messages + decision.messages) / near,
+        "misfit": surveys.misfits,
         "m1": truth.sum(axis=1),
     }

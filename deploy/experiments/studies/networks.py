@@ -131,9 +131,9 @@ def _cancelling(spec: FieldSpec, readings: Array, truth: Mask) -> tuple[dict[str
     field, truth = Field(replace(spec, objects=0), 0), truth[: math.ceil(len(truth) / _CANCEL_THINNING)]
     theta = field.sensing.theta
     z = (readings[: truth.size] * theta).sum(axis=1).reshape(truth.shape) / math.hypot(*theta)
-    decision = cancel(model_for_field(field, SurveySpec()), z, Settings(sensors=spec.sensors), speak).decision
+    surveys, decision = cancel(model_for_field(field, SurveySpec()), z, Settings(sensors=spec.sensors), speak)
     both = {"cancel_fdr": false_share(decision, truth), "cancel_power": power(decision, truth)}
-    cost = decision.messages / truth.sum(axis=1)
+    cost = (surveys.survey_messages + decision.messages) / truth.sum(axis=1)
     return {"cancel": error_rate(decision, truth), **both}, {"cancel": cost, **both}
 
 

@@ -20,6 +20,7 @@ Counts = NDArray[np.intp]
 @dataclass(frozen=True)
 class Decision:
     detected: Mask
+    # Announcements under the rule. A survey's messages are not among them.
     messages: Counts
     # Rounds for `paper`, waves for the other rules.
     steps: Counts
@@ -61,16 +62,17 @@ class _Rungs:
 class Draws:
     """The statistics of a batch of runs. Rules that share a ladder share the work of climbing it."""
 
-    def __init__(self, p_values: Array) -> None:
-        self.p_values = p_values
+    def __init__(self, p_values: Array, spoke: Mask | None = None) -> None:
+        """`spoke` marks the sensors whose statistic everyone knows before the rule begins."""
+        self.p_values, self.spoke = p_values, spoke
         self._ladders: dict[tuple[Fraction, bool], _Rungs] = {}
 
     def rungs(self, settings: Settings) -> _Rungs:
         key = effective_level(settings), settings.adaptive
         if key not in self._ladders:
             p, m, level = self.p_values, settings.sensors, float(key[0])
-            position = p * (m + 1) / (level + p * (1 - level)) if settings.adaptive else p * (m / level)
-            self._ladders[key] = _Rungs(np.ceil(position).clip(1, m + 1).astype(np.intp))
+            height = p * (m + 1) / (level + p * (1 - level)) if settings.adaptive else p * (m / level)
+            self._ladders[key] = _Rungs(np.ceil(height).clip(1, m + 1).astype(np.intp))
         return self._ladders[key]
 
 
@@ -94,13 +96,19 @@ def speak(settings: Settings, draws: Draws) -> Decision:
     if head_start.any():
         rotated = head_start[(np.arange(m) + np.arange(runs)[:, None]) % m]
         eager = _Rungs(np.where(rungs.each <= m, np.maximum(rungs.each - rotated, 1), m + 1))
-    heard, waves = np.zeros(runs, np.intp), np.zeros(runs, np.intp)
+    known = np.zeros(runs, np.intp)
+    if draws.spoke is not None:
+        # Each of these that has a rung counts from the start, whether or not it is within reach.
+        eager = _Rungs(np.where(draws.spoke & (rungs.each <= m), 0, eager.each))
+        known = eager.up_to[:, 0]
+    heard, waves = known, np.zeros(runs, np.intp)
     while (more := (spoken := eager.up_to[np.arange(runs), by_heard[heard]]) > heard).any():
         heard = spoken
         waves += more
     limit = by_heard[heard]
     if eager is not rungs:
-        return Decision(_Rungs(np.where(eager.within(limit), rungs.each, m + 1)).step_up(), heard, waves)
+        said = _Rungs(np.where(eager.within(limit), rungs.each, m + 1))
+        return Decision(said.step_down() if settings.adaptive else said.step_up(), heard - known, waves)
     # Only the speakers count, and they are the sensors whose rung is within the limit.
     detected = rungs.step_down() & rungs.within(limit) if settings.adaptive else rungs.step_up(limit)
     return Decision(detected, heard, waves)

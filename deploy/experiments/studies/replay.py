@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from msgspec.structs import replace
+from scipy.special import ndtr
 
 from coordinator.audit import Summary
 from coordinator.plan import Plan
 from coordinator.workload import Workload
 from deploy.experiments.studies.montecarlo import Study, batch_rng, batch_sizes
 from deploy.experiments.studies.procedures import Decision, Draws, speak
+from deploy.experiments.studies.surveys import SurveyedDraws
 from nodes.replay import PValueShare, pack_integers
 from nodes.settings import Settings
 from nodes.source import as_decimal
@@ -17,16 +19,29 @@ from nodes.statistics.distributions import Array
 
 # A study's first runs, one an epoch.
 EPOCHS = 5
+# The summary rounds an object's position and uncertainty to this.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
 class Replay:
     settings: Settings
+    # As the sensors read them, which is before any survey.
     p_values: Array
     expected: Decision
+    surveys: SurveyedDraws | None = None
+
+    @classmethod
+    def of(cls, settings: Settings, draws: Draws, epochs: int = EPOCHS) -> "Replay":
+        """The first few runs of these draws."""
+        if isinstance(draws, SurveyedDraws):
+            return cls(settings, ndtr(-draws.z[:epochs]), speak(settings, draws), draws)
+        return cls(settings, draws.p_values[:epochs], speak(settings, draws))
 
     @property
     def rule(self) -> str:
+        if self.settings.cancel:
+            return "cancel"
         if self.settings.adaptive:
             return "adaptive"
         return "paper-crossing" if self.settings.stop == "crossing" else self.settings.rule
@@ -41,7 +56,8 @@ class Replay:
         roster = [str(place + 1) for place in range(self.settings.sensors)]
         workload = Workload(roster=roster, epochs=epochs, share=share, computed=True)
         # A check must not depend on timing, and `paper` need not sit out a silence in every round.
-        return Plan(workload=workload, settings=replace(self.settings, pace="lockstep"))
+        settings = replace(self.settings, pace="lockstep")
+        return Plan(workload=workload, settings=settings, survey=self.surveys.model if self.surveys else None)
 
     def disagreements(self, summary: Summary) -> list[str]:
         """A rule that stops short of BH is no disagreement, so long as the study says that it does."""
@@ -59,6 +75,14 @@ class Replay:
                 found.append(
                     f"epoch {epoch.epoch}: {epoch.messages} messages, not {self.expected.messages[run]}"
                 )
+            if self.surveys is None:
+                continue
+            if epoch.survey_messages != (wanted := self.surveys.survey_messages[run]):
+                found.append(f"epoch {epoch.epoch}: {epoch.survey_messages} survey messages, not {wanted}")
+            theirs = [(each.x, each.y, each.uncertainty) for each in epoch.objects or ()]
+            ours = [(each.x, each.y, each.uncertainty) for each in self.surveys.objects[run]]
+            if len(theirs) != len(ours) or not np.allclose(theirs, ours, rtol=0, atol=_ROUNDING):
+                found.append(f"epoch {epoch.epoch}: the sensors found other objects")
         return found
 
 
@@ -67,7 +91,7 @@ def replays(study: Study, *, runs: int, seed: int) -> list[Replay]:
     by_rule: dict[str, Replay] = {}
 
     def speak_and_keep(settings: Settings, draws: Draws) -> Decision:
-        replay = Replay(settings, draws.p_values[:EPOCHS], speak(settings, draws))
+        replay = Replay.of(settings, draws)
         by_rule.setdefault(replay.rule, replay)
         return replay.expected
 

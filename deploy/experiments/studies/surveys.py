@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec.structs import replace
 
 from deploy.experiments.studies.procedures import Counts, Decision, Draws, Mask, Speak
-from nodes.rules import reach
 from nodes.settings import Settings
 from nodes.statistics.distributions import Array
 from nodes.survey.fit import Survey
@@ -21,14 +21,20 @@ class Surveyed:
     p_values: Array
 
 
-@dataclass(frozen=True)
-class Cancelled:
-    """By run. The decision's messages are the survey's and the rule's together."""
+class SurveyedDraws(Draws):
+    """A batch of runs as their surveys left them. Rows of z are runs."""
 
-    decision: Decision
-    survey_messages: Counts
-    objects: list[tuple[FoundObject, ...]]
-    misfits: Array
+    def __init__(self, model: SurveyModel, z: Array) -> None:
+        self.model, self.z = model, z
+        self.objects: list[tuple[FoundObject, ...]] = []
+        self.misfits = np.empty(len(z))
+        p_values, spoke = np.empty(z.shape), np.empty(z.shape, bool)
+        for run, row in enumerate(z):
+            epoch = survey_epoch(model, row)
+            p_values[run], spoke[run], self.misfits[run] = epoch.p_values, epoch.spoke, epoch.survey.misfit
+            self.objects.append(epoch.survey.objects)
+        super().__init__(p_values, spoke)
+        self.survey_messages: Counts = spoke.sum(axis=1)
 
 
 def survey_epoch(model: SurveyModel, z: Array) -> Surveyed:
@@ -43,19 +49,7 @@ def survey_epoch(model: SurveyModel, z: Array) -> Surveyed:
     return Surveyed(survey, spoke, p_values)
 
 
-def cancel(model: SurveyModel, z: Array, settings: Settings, speak: Speak) -> Cancelled:
-    """Rows of z are runs. The rule is `horizon`, in which a survey message stands for an announcement."""
-    epochs = [survey_epoch(model, row) for row in z]
-    spoke, draws = (
-        np.array([each.spoke for each in epochs]),
-        Draws(np.array([each.p_values for each in epochs])),
-    )
-    decision = speak(settings, draws)
-    limits = np.array([reach(settings, heard, 0, 1) for heard in decision.messages.tolist()])
-    messages = (draws.rungs(settings).within(limits) | spoke).sum(axis=1)
-    return Cancelled(
-        Decision(decision.detected, messages, decision.steps),
-        spoke.sum(axis=1),
-        [each.survey.objects for each in epochs],
-        np.array([each.survey.misfit for each in epochs]),
-    )
+def cancel(model: SurveyModel, z: Array, settings: Settings, speak: Speak) -> tuple[SurveyedDraws, Decision]:
+    """The surveys, and what the settings' rule then decides."""
+    draws = SurveyedDraws(model, z)
+    return draws, speak(replace(settings, cancel=True), draws)
