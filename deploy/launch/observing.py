@@ -63,11 +63,12 @@ def open_outputs(
     return Outputs(write_live, on_bus, recording.earlier)
 
 
-def take_live_summary(folder: Path) -> Summary | None:
-    """What a live run's observer concluded, if it lived to. `summary.json` lists more of the epochs."""
+def take_live_summary(folder: Path, whole: bool = False) -> Summary | None:
+    """What a live run's observer concluded, if it lived to. Unless `whole`, it lists only the latest epochs."""
     path = folder / _BRIEF
     try:
-        return msgspec.json.decode(path.read_bytes(), type=Summary)
+        chosen = folder / "summary.json" if whole and path.exists() else path
+        return msgspec.json.decode(chosen.read_bytes(), type=Summary)
     except (OSError, msgspec.DecodeError):
         return None
     finally:
