@@ -166,7 +166,11 @@ services:
       - --period=${HUSHNET_PERIOD:-500ms}
       - --positions=/data/positions.csv
     depends_on: [broker]
-    healthcheck: {test: [CMD, test, -s, /data/positions.csv], interval: 2s, start_period: 2m}
+    healthcheck:
+      # Docker writes /etc/hosts at each start, so the positions of an earlier one do not count.
+      test: [CMD, test, /data/positions.csv, -nt, /etc/hosts]
+      interval: 2s
+      start_period: 2m
     volumes: ["demo-positions:/data"]
 
   demo:
@@ -180,11 +184,14 @@ services:
       - --period=${HUSHNET_PERIOD:-500ms}
       - --calibrate=60
       - --memory
+      - --state=/runs/state
       - --publish=mqtt://broker:1883/hushnet
       - --http=0.0.0.0:9470
     working_dir: /
     depends_on: {devices: {condition: service_healthy}}
     restart: on-failure:3
+    # It audits the run before it exits.
+    stop_grace_period: 1m
     networks: [default, page]
     ports: ["127.0.0.1:${HTTP_PORT:-9470}:9470"]
     volumes: ["demo-positions:/data:ro", "demo-runs:/runs"]

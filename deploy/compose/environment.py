@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 
 import click
 
+from coordinator.live import LiveOptions
+from coordinator.monitor import MonitorOptions
 from coordinator.plan import Plan
-from deploy.commands.flags import Declared
+from deploy.commands.flags import Declared, flags_of
 from deploy.commands.options import json_option, out_option, plan_options, scenario_and_flags
 from deploy.inputs.spec import PATH_FIELDS, STDIN
 from deploy.launch.options import RUN_OPTIONS
-from deploy.launch.planning import make_plan
+from deploy.launch.planning import make_plan, merge
 from deploy.scenario import read_scenario
 from nodes.errors import InputError
+from nodes.live.endpoints import scheme_of
 
 # Health checks and containers that are still starting take the processor away for longer than the
 # window of `hushnet run`.
@@ -31,6 +34,7 @@ class Request(NamedTuple):
 
 @click.command(add_help_option=False)
 @plan_options
+@flags_of(LiveOptions, MonitorOptions)
 @out_option
 @json_option
 def _options(**_: Any) -> None:
@@ -54,7 +58,9 @@ def read_request(environment: Mapping[str, str]) -> Request:
     as_json = options.pop("as_json")
     options["sensors"] = int(sensors)
     scenario, flags = scenario_and_flags(**options)
-    if flags["window"] is None and not (scenario and "window" in read_scenario(scenario)):
+    keys = merge(read_scenario(scenario) if scenario else {}, flags)
+    _refuse_the_outside(keys)
+    if "window" not in keys:
         flags["window"] = DEFAULT_WINDOW
     try:
         return Request(make_plan(scenario, **flags), as_json)
@@ -62,6 +68,16 @@ def read_request(environment: Mapping[str, str]) -> Request:
         if str(error).startswith("--sensors "):
             raise InputError(str(error).replace("--sensors", "SENSORS", 1)) from None
         raise
+
+
+def _refuse_the_outside(keys: Mapping[str, Any]) -> None:
+    wanted = [f"a URL for --{key}" for key in ("readings", "pvalues") if scheme_of(keys["data"].get(key))]
+    wanted += [f"--{key}" for key in ("publish", "http") if keys.get(key)]
+    if wanted:
+        raise InputError(
+            f"{wanted[0]} cannot work here, as these containers have no way in or out of their network; "
+            "for a live network, copy the service `demo` in docker-compose.yml"
+        )
 
 
 def _parse(environment: Mapping[str, str]) -> dict[str, Any]:

@@ -46,7 +46,7 @@ def audit(folder: FilePath, *, max_messages: int | None = None) -> Result:
     """Judge a saved run again, from its record alone. An epoch over `max_messages` counts as degraded."""
     if max_messages is not None and max_messages < 0:
         raise InputError(f"max_messages must be 0 or more, not {max_messages}")
-    return playing.audit_saved(Path(folder).expanduser(), max_messages)
+    return playing.audit_saved(Path(folder).expanduser(), max_messages, with_values=True)
 
 
 def _play(
@@ -64,4 +64,4 @@ def _play(
     if folder is None:
         return playing.play_unsaved(plan, simulated=simulated)
     playing.play(plan, folder, simulated=simulated)
-    return playing.concluded(plan, folder)
+    return playing.concluded(plan, folder, with_values=True)

@@ -8,14 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from coordinator import simulation
-from coordinator.audit import Auditor, EpochAudit, audit_events, audit_folder, conclude
+from coordinator.audit import Summary, audit_events, audit_folder, conclude
 from coordinator.bus.config import BusStatus
 from coordinator.plan import Plan
 from coordinator.record import RECORD_NAME
 from deploy.launch import run_processes
 from deploy.launch.limits import make_room, make_room_to_simulate
+from deploy.launch.observing import take_live_summary
 from deploy.launch.planning import make_plan, merge
 from deploy.scenario import read_scenario
+from hushnet.details import Details
 from hushnet.result import Result
 from nodes.errors import RunError
 
@@ -35,7 +37,7 @@ def plan_run(
     # Before the plan too, as laying out a huge field takes long.
     if sensors := flags.get("sensors") or _sensors_in(scenario, flags):
         (make_room_to_simulate if simulated else make_room)(sensors)
-    plan = make_plan(scenario, tables, **flags)
+    plan = make_plan(scenario, tables, simulated=simulated, **flags)
     if simulated:
         in_flight = min(len(plan.workload.epochs), plan.bus_config().timing.in_flight)
         make_room_to_simulate(plan.settings.sensors, 1 if plan.timing.period_s else in_flight)
@@ -69,31 +71,34 @@ def what_is_kept(folder: Path) -> str:
     return f"; the record so far is in {folder}" if (folder / RECORD_NAME).exists() else ""
 
 
-def concluded(plan: Plan, folder: Path) -> Result:
+def concluded(plan: Plan, folder: Path, *, with_values: bool = False) -> Result:
     """Audit a run that has just ended, and save the audit beside its record."""
-    return Result(conclude(folder), plan.workload.roster, folder)
+    details = Details(plan.workload.roster, with_values=with_values)
+    return Result(_live_summary(folder, details) or conclude(folder, details.add), details, folder)
 
 
 def play_unsaved(plan: Plan, *, simulated: bool) -> Result:
     """Play and audit a run, and leave nothing on disk."""
+    details = Details(plan.workload.roster, with_values=True)
     if simulated:
         with _collector_paused(plan):
-            return Result(audit_events(simulation.simulated_events(plan)), plan.workload.roster, None)
+            return Result(audit_events(simulation.simulated_events(plan), details.add), details, None)
     with tempfile.TemporaryDirectory(prefix="hushnet-") as scratch:
-        run_processes(plan, Path(scratch))
-        return Result(audit_folder(Path(scratch)), plan.workload.roster, None)
+        run_processes(plan, folder := Path(scratch))
+        return Result(_live_summary(folder, details) or audit_folder(folder, details.add), details, None)
 
 
-def audit_saved(folder: Path, max_messages: int | None) -> Result:
+def _live_summary(folder: Path, details: Details) -> Summary | None:
+    """A live run's observer has judged every epoch, even those that rotation has taken from the record."""
+    if summary := take_live_summary(folder, whole=True):
+        audit_folder(folder, details.add)
+    return summary
+
+
+def audit_saved(folder: Path, max_messages: int | None, *, with_values: bool = False) -> Result:
     """Judge a saved run again. Nothing is written."""
-    roster: list[str] = []
-
-    def note_roster(_: EpochAudit, auditor: Auditor) -> None:
-        nonlocal roster
-        roster = auditor.judge.names
-
-    summary = audit_folder(folder, note_roster, max_messages)
-    return Result(summary, roster, folder)
+    details = Details(with_values=with_values)
+    return Result(audit_folder(folder, details.add, max_messages), details, folder)
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """What a run found, as arrays."""
 
 import json
-from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,18 +10,19 @@ from numpy.typing import NDArray
 
 from coordinator.audit import EXIT_CODES, Summary, Verdict
 from coordinator.workload import EpochLabel
+from hushnet.details import Details
 from nodes.text import counted
 
 
 class Result:
     """An audited run. Its tables have a row for each of `epochs` and a column for each of `sensors`."""
 
-    def __init__(self, audited: Summary, roster: Sequence[str], folder: Path | None) -> None:
+    def __init__(self, audited: Summary, details: Details, folder: Path | None) -> None:
         #: The summary as a typed struct.
         self.audited = audited
         #: Where the run is saved, if it is.
         self.folder = folder
-        self._roster = roster
+        self._details = details
 
     @property
     def verdict(self) -> Verdict:
@@ -48,7 +48,7 @@ class Result:
     def sensors(self) -> list[str]:
         """The names, in the order of the roster."""
         named = (name for e in self.audited.epochs for name in (*e.detected, *e.centralized, *e.absent))
-        return list(dict.fromkeys([*filter(None, self._roster), *named]))
+        return list(dict.fromkeys([*self._details.names(), *named]))
 
     @cached_property
     def epochs(self) -> list[EpochLabel]:
@@ -69,6 +69,16 @@ class Result:
     def absent(self) -> NDArray[np.bool_]:
         """Which sensors never reported."""
         return self._table([epoch.absent for epoch in self.audited.epochs])
+
+    @cached_property
+    def pvalues(self) -> NDArray[np.float64]:
+        """The p-value of each reading. NaN where a sensor had none, or never reported."""
+        return self._details.table("pvalues", self.epochs, self.sensors)
+
+    @cached_property
+    def statistic(self) -> NDArray[np.float64]:
+        """What each sensor gave to BH: its p-value, or what `memory` or `cancel` made of that."""
+        return self._details.table("statistic", self.epochs, self.sensors)
 
     @cached_property
     def messages(self) -> NDArray[np.int64]:

@@ -63,6 +63,10 @@ def test_the_window_is_wide_unless_the_user_sets_it(tmp_path):
         ({"RULE": "exact --json"}, "--rule"),
         ({"SCENARIO": "--help"}, "--help: no such file"),
         ({"OPTIONS": "--pvalues $(date).csv"}, r"\$\(date\)\.csv"),
+        ({"HUSHNET_READINGS": "mqtt://127.0.0.1:1/in/+"}, "a URL for --readings cannot work here.*`demo`"),
+        ({"OPTIONS": "--publish mqtt://127.0.0.1:1/out"}, "--publish cannot work here"),
+        ({"HUSHNET_HTTP": "9470"}, "--http cannot work here"),
+        ({"HUSHNET_HOLD": "5s"}, "--hold goes with a live source"),
         ({"FAULTS": "crash=10@2"}, "no sensor '10'"),
     ],
 )

@@ -221,3 +221,38 @@ def test_cancelling_gives_the_objects_and_takes_a_model():
         hushnet.simulate(cancel=True, model={"alpha": np.float32(-1)})
     with pytest.raises(hushnet.InputError, match="radio must be a dict"):
         hushnet.simulate(radio="cc2420")
+
+
+def test_the_values_are_those_given_whether_the_run_is_saved_or_audited_again():
+    p = np.array([[0.001, np.nan, 0.25], [1e-300, 0.0, 1.0], [0.5, 0.125, 0.75]])
+    reported = p.copy()
+    reported[2, 0] = np.nan
+    options = {"pvalues": p, "fault": "crash=1@3"}
+    for result in (hushnet.simulate(**options), hushnet.simulate(out="run", **options), hushnet.audit("run")):
+        np.testing.assert_array_equal(result.pvalues, reported)
+        np.testing.assert_array_equal(result.statistic, reported)
+
+
+@pytest.mark.parametrize("play", ["simulate", pytest.param("run", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"memory": True},
+        {"memory": True, "quorum": 2},
+        {"cancel": True},
+        {"downlink": "speakers", "memory": True, "quorum": 2, "period": 0.5, "window": 2},
+    ],
+    ids=lambda options: "+".join(list(options)[:3]),
+)
+def test_bh_on_the_statistic_gives_the_decisions(play, options):
+    pace = {} if "period" in options else {"pace": "lockstep"}
+    result = getattr(hushnet, play)(sensors=25, objects=2, epochs=4, gamma=0.1, **options, **pace)
+    assert result.verdict == "match"
+    assert all(
+        result.summary["settings"][key] == options[key] for key in options.keys() - {"period", "window"}
+    )
+    expected = false_discovery_control(result.statistic, axis=1) <= 0.1
+    expected &= expected.sum(axis=1, keepdims=True) >= options.get("quorum", 1)
+    assert expected.any() and np.array_equal(result.detected, expected)
+    assert not np.array_equal(result.statistic, result.pvalues)
+    assert result.alarms and (result.objects is not None) == ("cancel" in options)
