@@ -12,6 +12,7 @@ import msgspec
 from coordinator import record
 from coordinator.bus.config import BusConfig, BusStatus
 from coordinator.bus.loop import run_bus
+from coordinator.monitor import listen_http
 from coordinator.observer.loop import run_observer
 from coordinator.observer.recorder import ObserverStatus
 from coordinator.workload import EpochLabel
@@ -118,12 +119,14 @@ class ObserverJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     rotation: record.Rotation | None = None
 
     def run(self, listeners: list[socket.socket], tell: Tell) -> None:
-        """`listeners` holds the audit channel's."""
+        """`listeners` holds the audit channel's, and then the live page's if the launcher has bound that."""
         from deploy.launch.observing import open_outputs  # no sensor needs what this imports
 
+        audit, *bound = listeners
+        page = bound[0] if bound else listen_http(self.http) if self.http else None
         with ExitStack() as stack:
-            write, on_bus, earlier = open_outputs(stack, Path(self.folder), self.http, self.rotation)
-            arguments = self.context, self.addresses, listeners[0], self.keys, self.deadline_s
+            write, on_bus, earlier = open_outputs(stack, Path(self.folder), page, self.rotation, tell)
+            arguments = self.context, self.addresses, audit, self.keys, self.deadline_s
             run_observer(*arguments, write, tell, earlier=earlier, on_bus=on_bus)
 
 

@@ -36,7 +36,7 @@ _MOST_MODELS = 16
 
 
 class LocalBackend:
-    """It keeps the listeners open itself, so that no other run can take a restarting bus's ports."""
+    """It keeps the listeners open itself, so that a part that restarts keeps its ports."""
 
     def __init__(self, listeners: Mapping[Part, list[socket.socket]], pid_log: Path | None = None) -> None:
         self._listeners, self._pid_log = listeners, pid_log
@@ -127,16 +127,13 @@ class LocalBackend:
 def run_locally(plan: Plan, folder: Path, on_status: Callable[[BusStatus], None]) -> None:
     """Play a plan as processes on this machine, into an existing, empty folder."""
     make_room(plan.settings.sensors)
-    if plan.monitor.http:
-        # The observer binds it again. A port that is taken is better told now, in one line.
-        listen_http(plan.monitor.http).close()
-        _log.warning("%s", monitor_notice(plan.monitor.http))
     folder = folder.resolve()
-    try:
-        (folder / "sensors").mkdir()
-    except FileExistsError:
-        raise InputError(f"{folder} holds another run") from None
     with ExitStack() as stack:
+        page = [stack.enter_context(listen_http(plan.monitor.http))] if plan.monitor.http else []
+        try:
+            (folder / "sensors").mkdir()
+        except FileExistsError:
+            raise InputError(f"{folder} holds another run") from None
         uplink, downlink, audit = (stack.enter_context(listen(Address("127.0.0.1", 0))) for _ in range(3))
         jobs = JobFactory(
             plan=plan,
@@ -155,5 +152,8 @@ def run_locally(plan: Plan, folder: Path, on_status: Callable[[BusStatus], None]
             )
             if not plan.live.state:
                 _log.warning("to keep the calibrations after a restart, give --state %s", state.path)
-        backend = LocalBackend({BUS: [uplink, downlink], OBSERVER: [audit]}, folder / "processes.jsonl")
+        if plan.monitor.http:
+            _log.warning("%s", monitor_notice(plan.monitor.http))
+        listeners = {BUS: [uplink, downlink], OBSERVER: [audit, *page]}
+        backend = LocalBackend(listeners, folder / "processes.jsonl")
         (supervise if plan.workload.live else launch)(jobs, stack.enter_context(closing(backend)), on_status)

@@ -1,6 +1,7 @@
 """What a run's observer does with its lines, beyond writing them: the live page, and a live run's audit."""
 
 import logging
+import socket
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -10,7 +11,8 @@ import msgspec
 
 from coordinator import record
 from coordinator.audit import Summary
-from coordinator.monitor import Monitor, listen_http
+from coordinator.monitor import Monitor
+from coordinator.observer.recorder import ObserverStatus
 from coordinator.observer.recording import Judged, Recording
 from coordinator.observer.resuming import Recorded
 from deploy.display.summary import epoch_line
@@ -29,10 +31,17 @@ class Outputs(NamedTuple):
 
 
 def open_outputs(
-    stack: ExitStack, folder: Path, http: str | None, rotation: record.Rotation | None
+    stack: ExitStack,
+    folder: Path,
+    page: socket.socket | None,
+    rotation: record.Rotation | None,
+    tell: Callable[[ObserverStatus], None],
 ) -> Outputs:
-    """With a `rotation` the run is live: its audit keeps up, and is concluded when `stack` closes."""
-    monitor = stack.enter_context(closing(Monitor(listen_http(http), title=folder.name))) if http else None
+    """With a `rotation` the run is live: its audit keeps up, and is concluded when `stack` closes.
+
+    A live run's observer will `tell` when it has begun to record.
+    """
+    monitor = stack.enter_context(closing(Monitor(page, title=folder.name))) if page else None
     on_bus = monitor.set_bus if monitor else lambda _: None
     if rotation is None:
         writer = stack.enter_context(closing(record.RecordWriter(folder)))
@@ -49,10 +58,14 @@ def open_outputs(
             monitor.take(lines, [audit for audit, _ in judged])
 
     said: object = ("match", [])
+    has_begun = False
 
     def write_live(lines: list[record.Event]) -> None:
-        nonlocal said
+        nonlocal said, has_begun
         judged = recording.write(lines)
+        if not has_begun:
+            has_begun = True
+            tell(ObserverStatus(recording.earlier.closed, []))
         show(lines, judged)
         for _, epoch in judged:
             if said != (said := (epoch.verdict, epoch.detected)):

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from msgspec.structs import replace
 
 from coordinator.bus.config import BusStatus
+from coordinator.observer.recorder import ObserverStatus
 from deploy.launch.backend import BUS, OBSERVER, Backend, Exit, Part
 from deploy.launch.launcher import JobFactory
 from nodes.errors import RunError
@@ -55,7 +56,7 @@ class _Supervisor:
         self._restart_at: dict[Part, float] = {}
         self._backoff_s: dict[Part, float] = {}
         self._bus: BusStatus | None = None
-        self._has_begun = self._is_ending = False
+        self._has_begun = self._is_ending = self._is_recording = False
 
     def run(self, stop: list[int]) -> None:
         sensors = [Part("sensor", name) for name in self._jobs.plan.workload.roster]
@@ -70,10 +71,17 @@ class _Supervisor:
 
     def _end(self, sensors: list[Part]) -> None:
         """The bus finishes its open epochs, and the others leave at its word. A part that lingers is told."""
+        patience_s = 2 * self._jobs.plan.timing.deadline_s
+        if self._restart_at.pop(OBSERVER, None):
+            self._start(OBSERVER)
         if not self._is_ending:
             self._is_ending = True
+            # A bus that is told to stop waits for no observer that it has yet to meet.
+            if self._has_begun:
+                self._wait(
+                    lambda: self._is_recording or not {BUS, OBSERVER} <= self._started_at.keys(), patience_s
+                )
             self._backend.signal(BUS, signal.SIGTERM)
-        patience_s = 2 * self._jobs.plan.timing.deadline_s
         self._wait(lambda: BUS not in self._started_at or self._is_finished(), patience_s)
         for parts in (sensors, [OBSERVER]):
 
@@ -101,6 +109,7 @@ class _Supervisor:
     def _listen(self) -> None:
         news = self._backend.news(_LOOK_EVERY_S)
         for status in news:
+            self._is_recording |= isinstance(status, ObserverStatus)
             if isinstance(status, BusStatus):
                 self._bus = status
                 self._has_begun |= status.phase == "running" and not self._is_ending
@@ -113,6 +122,7 @@ class _Supervisor:
     def _on_exit(self, exit_: Exit) -> None:
         part, now = exit_.part, time.monotonic()
         lived_s = now - self._started_at.pop(part, math.inf)
+        self._is_recording &= part != OBSERVER
         if self._is_ending:
             return
         if exit_.code > 0 and not self._has_begun:

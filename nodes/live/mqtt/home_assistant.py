@@ -27,6 +27,7 @@ def discovery_messages(
                 "unique_id": f"{device}_{what}",
                 "availability_topic": availability_topic,
                 "device": {"identifiers": [device], "name": name, "manufacturer": "hushnet"},
+                "origin": {"name": "hushnet"},
                 **keys,
             }
         )
