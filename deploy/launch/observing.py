@@ -77,7 +77,7 @@ def open_outputs(
 
 
 def take_live_summary(folder: Path, whole: bool = False) -> Summary | None:
-    """What a live run's observer concluded, if it lived to. Unless `whole`, it lists only the latest epochs."""
+    """What a live run's observer concluded, if it lived to. Only the `whole` lists the older epochs."""
     path = folder / _BRIEF
     try:
         chosen = folder / "summary.json" if whole and path.exists() else path

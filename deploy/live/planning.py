@@ -151,8 +151,7 @@ def _roster(
     roster = earlier + sorted(set(found) - set(earlier), key=_natural)
     if not roster:
         raise InputError(
-            f"no device sent a reading in {listen_s:g} s; check the topic, listen longer with --find-for, "
-            "or give --names"
+            "no device sent a reading; check the topic, listen longer with --find-for, or give --names"
         )
     kept = f", and kept {len(roster) - len(found):,} more from {options.state}" * (len(roster) > len(found))
     said.notes.append(f"found {counted(len(found), 'sensor')} in {listen_s:g} s{kept}: {listed(roster)}")

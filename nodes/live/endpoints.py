@@ -52,9 +52,9 @@ class Feed:
         """Stop, and let go of what is open."""
 
     def find_sensors(self, listen_s: float, is_reading: Callable[[bytes], bool]) -> list[str]:
-        """For a run: the names of the sensors that this location serves, found by listening that long.
+        """For a run: the names of the sensors that this location serves, found by listening.
 
-        With no time to listen, it only checks that it would be let in.
+        `listen_s` counts from the first reading. With no time to listen, it only checks that it would be let in.
         """
         raise InputError(f"{self.endpoint.location}: a source of this kind serves only `hushnet node`")
 

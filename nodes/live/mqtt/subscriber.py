@@ -1,5 +1,6 @@
 """Readings from one MQTT topic."""
 
+import threading
 import time
 from collections.abc import Callable
 from contextlib import closing
@@ -115,6 +116,7 @@ class Subscriber(Feed):
         if level is None:
             raise InputError(f"the topic needs a + for the sensors' names, as in {self._pattern}/+")
         found: set[str] = set()
+        first = threading.Event()
 
         def take(message: MQTTMessage) -> None:
             name = message.topic.split("/")[level]
@@ -126,6 +128,7 @@ class Subscriber(Feed):
                 and is_reading(bytes(message.payload))
             ):
                 found.add(name)
+                first.set()
 
         with closing(
             _Search(
@@ -137,5 +140,7 @@ class Subscriber(Feed):
                 raise InputError(search.describe_problem())
             if listen_s and not is_up:
                 raise RunError(search.describe_problem())
-            time.sleep(listen_s)
+            # The devices may be starting too, as after a power cut.
+            if listen_s and first.wait(max(listen_s, _SEARCH_PATIENCE_S)):
+                time.sleep(listen_s)
         return list(found)
