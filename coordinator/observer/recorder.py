@@ -1,16 +1,16 @@
 """The observer as a state machine: frames and reports in, lines of the record out."""
 
 import math
-from collections import deque
 from dataclasses import dataclass
 
 import msgspec
 
 from coordinator import record
 from coordinator.bus.members import OBSERVER
-from coordinator.bus.pacing import WINDOWS_TO_REPAIR
 from coordinator.bus.traffic import Traffic
 from coordinator.observer import transcript
+from coordinator.observer.cutoffs import REPORT_GRACE_S as REPORT_GRACE_S
+from coordinator.observer.cutoffs import Cutoffs
 from coordinator.observer.resuming import Recorded
 from nodes import wire
 from nodes.machine import Machine
@@ -18,11 +18,8 @@ from nodes.rate_limit import BYTES_PER_FRAME, RateLimit
 from nodes.sensor import MAX_OPEN_EPOCHS
 from nodes.session import RefusedError, Session
 
-# A run by the clock waits this long for an epoch's reports, and longer in case its close needs repair.
-REPORT_GRACE_S = 3.0
 # When the observer arrives, each sensor has yet to try again and to hand over the reports that it kept.
 _ARRIVAL_GRACE_S = 6.0
-_CUTOFF_EVERY_S = 0.5
 _NUDGE_S = 1.0
 # Longer than idle ticks are ever apart.
 _PATIENCE_S, _PATIENCE_WINDOWS = 120.0, 20
@@ -78,10 +75,10 @@ class Recorder(Machine[RecorderOutput]):
         self._reporters: dict[str, _Reporter] = {}
         self._farewells = 0
         self._opened = self._closed = self._cutoff = 0
-        self._closes: deque[tuple[float, int]] = deque()
+        self._cutoffs = Cutoffs(deadline_s)
         self._over = False
         self._final: wire.Ledger | None = None
-        self._nudge_at = self._reported_at = self._cutoff_at = self._window_s = 0.0
+        self._nudge_at = self._reported_at = self._window_s = 0.0
         self._watched = {fault.epoch - 1 for fault in context.faults if fault.epoch}
         self._reported: list[tuple[int, str]] = []
         self._told_closed = 0
@@ -146,7 +143,7 @@ class Recorder(Machine[RecorderOutput]):
             return self._traffic.drop("too frequent", len(data))
         if newest < reporter.newest_epoch <= self._arrived_after:
             # It is still handing over its old reports, and the new ones wait behind them.
-            self._cutoff_at = max(self._cutoff_at, now + REPORT_GRACE_S)
+            self._cutoffs.hold(now + REPORT_GRACE_S)
         if isinstance(frame, wire.Farewell):
             self._farewells += self._over or not self._periodic
             self._events.append(transcript.line_of_farewell(frame))
@@ -200,7 +197,8 @@ class Recorder(Machine[RecorderOutput]):
         self._arriving = False
         # Where faults are injected, a launcher has the observer in place, and an absence is the fault's.
         if opened > self._cutoff and not self._context.faults:
-            self._arrived_after, self._cutoff_at = opened, now + _ARRIVAL_GRACE_S
+            self._arrived_after = opened
+            self._cutoffs.hold(now + _ARRIVAL_GRACE_S)
             self._events.append(record.Listening(opened))
 
     def _on_roster(self, welcome: wire.Welcome, roster: wire.Roster) -> None:
@@ -252,10 +250,12 @@ class Recorder(Machine[RecorderOutput]):
             lines = [line for line in lines if not self._earlier.has(line)]
         self._events += lines
         self._has_entries |= bool(lines)
-        if isinstance(entry, wire.Close) and entry.epoch > self._cutoff:
+        if isinstance(entry, wire.Open):
+            self._cutoffs.opened(entry.epoch)
+        elif isinstance(entry, wire.Close) and entry.epoch > self._cutoff:
             self._closed = entry.epoch
             if self._periodic:
-                self._closes.append((now + REPORT_GRACE_S + WINDOWS_TO_REPAIR * self._window_s, entry.epoch))
+                self._cutoffs.closed(entry.epoch, welcome.settings.pace == "lockstep", self._window_s, now)
         return True
 
     def _on_reports(self, reporter: _Reporter, frame: wire.Reports) -> None:
@@ -268,14 +268,10 @@ class Recorder(Machine[RecorderOutput]):
             self._reported += [(o.epoch, name) for o in frame.outcomes if o.epoch in self._watched]
 
     def _cut_off(self, now: float) -> float:
-        if not self._closes:
-            return math.inf
-        if now >= max(self._closes[0][0], self._cutoff_at):
-            while self._closes and self._closes[0][0] <= now:
-                self._cutoff = self._closes.popleft()[1]
-            self._events.append(record.Cutoff(self._cutoff))
-            self._cutoff_at = now + _CUTOFF_EVERY_S
-        return max(self._closes[0][0], self._cutoff_at) if self._closes else math.inf
+        if epoch := self._cutoffs.due(now):
+            self._cutoff = epoch
+            self._events.append(record.Cutoff(epoch))
+        return self._cutoffs.wake_at
 
     def _finish_if_due(self, now: float) -> float:
         if self.done or self.header is None:
