@@ -2,8 +2,6 @@
 
 from coordinator import record
 
-_FromBus = record.Open | record.Round | record.Announcement | record.Close
-
 
 class Recorded:
     """Show it the lines of the record in order. It holds only those of the epochs still open."""
@@ -11,14 +9,14 @@ class Recorded:
     def __init__(self) -> None:
         self.header: record.Run | None = None
         self.opened = self.closed = self.cutoff = 0
-        self._unclosed: dict[int, set[_FromBus]] = {}
+        self._unclosed: dict[int, set[record.EpochEvent]] = {}
 
     def note(self, line: record.Event | record.Damage) -> None:
         """Take the record's next line."""
         if isinstance(line, record.Close):
             self.closed = max(self.closed, line.epoch)
             self._unclosed = {epoch: lines for epoch, lines in self._unclosed.items() if epoch > self.closed}
-        elif isinstance(line, _FromBus):
+        elif isinstance(line, record.EpochEvent) and not isinstance(line, record.Report | record.Late):
             self.opened = max(self.opened, line.epoch)
             self._unclosed.setdefault(line.epoch, set()).add(line)
         elif isinstance(line, record.Cutoff):

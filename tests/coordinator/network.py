@@ -9,6 +9,8 @@ from coordinator import record
 from coordinator.bus.bus import Bus
 from coordinator.bus.config import BusConfig, Checkpoint, Timing
 from coordinator.bus.state import Setup, carry_over
+from coordinator.objects.models import model_for_positions
+from coordinator.objects.spec import SurveySpec
 from coordinator.observer.recorder import Recorder
 from coordinator.observer.recording import Recording
 from nodes import wire
@@ -50,7 +52,9 @@ class Network:
 
     def start_bus(self, names, sensors=None, timing=TIMING, **settings):
         settings = Settings(sensors=sensors or len(names), rule="exact", **settings)
-        config = BusConfig(settings=settings, timing=timing, roster=list(names))
+        points = [(place, place % 2) for place in range(settings.sensors)]
+        survey = model_for_positions(points, SurveySpec(theta=5, alpha=2, d0=1)) if settings.cancel else None
+        config = BusConfig(settings=settings, timing=timing, roster=list(names), survey=survey)
         self.bus = Bus(config, carry_over(self.saved, Setup(config)), self.now)
 
     def start_sensor(self, name):

@@ -254,6 +254,30 @@ def test_an_observer_goes_on_from_any_moment_of_its_own_record(network, how, ste
     assert len(summary.epochs) > 30
 
 
+MODES = [{"memory": True, "quorum": 2}, {"cancel": True}, {"downlink": "speakers"}]
+
+
+@pytest.mark.parametrize("mode", MODES, ids=str)
+def test_each_mode_goes_on_after_the_observer_and_the_bus_restart(network, mode):
+    network.start_bus("abc", **mode)
+    network.start_observer()
+    for name in "abc":
+        network.start_sensor(name)
+    for steps in range(3):
+        network.run(3 + 3 * STEP_S * steps)
+        network.kill_observer()
+        network.start_observer()
+    network.run(3)
+    written = [line for line in lines(network, record.EpochEvent) if type(line) is not record.Report]
+    assert len(written) == len(set(written))
+    network.bus.stop(resumable=True)
+    network.run(4)
+    network.start_bus("abc", gamma=Decimal("0.3"), **mode)
+    network.run(6)
+    summary = network.stop_observer()
+    assert (summary.verdict, summary.causes, summary.gamma) == ("match", [], 0.3)
+
+
 @pytest.mark.parametrize("seed", range(int(os.environ.get("HUSHNET_RESTARTS", 12))))
 def test_no_order_of_deaths_and_changes_gives_a_violation(network, seed):
     draw = random.Random(seed)
@@ -268,7 +292,7 @@ def test_no_order_of_deaths_and_changes_gives_a_violation(network, seed):
                 draw.sample("abcd", draw.randint(2, 4)),
                 Decimal(draw.choice(["0.02", "0.2", "0.6"])),
             )
-            network.start_bus(names, gamma=gamma, memory=draw.random() < 0.3, repair=draw.random() < 0.8)
+            network.start_bus(names, gamma=gamma, **draw.choice([{}, {}, {"repair": False}, *MODES]))
         elif victim == "observer" and network.recorder:
             draw.choice([network.kill_observer, network.stop_observer])()
         elif victim == "observer":
