@@ -16,7 +16,7 @@ from nodes.settings import Settings
 from nodes.text import parse_duration, printable
 
 if TYPE_CHECKING:
-    from deploy.experiments.tune.tuning import Tuning
+    from deploy.experiments.tune.result import Tuning
 
 NO_SETTING_FITS = 3
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -76,6 +76,13 @@ def _some_flags(struct: type[msgspec.Struct], keys: Sequence[str]) -> Callable[[
     help="Try only this. Repeatable.",
 )
 @click.option(
+    "--margin",
+    type=click.IntRange(0, 1_000_000),
+    default=0,
+    metavar="N",
+    help="Choose a setting that would also fit with N fewer in its quorum.",
+)
+@click.option(
     "--memory/--no-memory", default=True, help="Without memory, only the quorum is chosen.  [default: on]"
 )
 @click.option(
@@ -104,6 +111,7 @@ def tune(
     learn_from: str | None,
     tolerances: tuple[float, ...],
     quorums: tuple[int, ...],
+    margin: int,
     memory: bool,
     write: Path | None,
     plot: Path | None,
@@ -130,12 +138,14 @@ def tune(
     budget = parse_budget(false_alarms, time_in_alarm)
     period_s = None if period is None else parse_duration(period, "--period")
     settings = _settings(flags, memory, tolerances)
+    if margin and quorums:
+        raise InputError("--margin raises the quorum, so it cannot go with --quorum")
     _check_outputs(write, plot)
     data = DataSpec(events=learn_from, **{key: flags[key] for key in _DATA_KEYS})
     recordings = load_recordings(data, readings, pvalues, events, seed, float(settings.gamma), period_s)
     print_diagnostics(recordings.notes, recordings.warnings)
     choices = search.Choices(
-        sorted(set(tolerances or search.TOLERANCES)) if memory else [None], sorted(set(quorums))
+        sorted(set(tolerances or search.TOLERANCES)) if memory else [None], sorted(set(quorums)), margin
     )
     result = search.tune(recordings.empty, recordings.eventful, settings, budget, recordings.spacing, choices)
     warnings = warnings_of(result)
@@ -147,6 +157,8 @@ def tune(
     print_diagnostics([], warnings)
     if write and result.chosen:
         _write_scenario(write, result, settings, recordings.first, seed)
+    elif write:
+        click.echo(f"With no setting to save, {printable(str(write))} was not written", err=True)
     if plot:
         from deploy.experiments.tune.plot import plot as draw
 

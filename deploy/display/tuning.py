@@ -8,7 +8,8 @@ from rich.table import Table
 from deploy.display.alarms import duration, rounded
 from deploy.display.console import VERDICT_STYLES, console, table
 from deploy.experiments.tune.sensitivity import HORIZON_EPOCHS
-from deploy.experiments.tune.tuning import Row, Tuning
+from deploy.experiments.tune.choice import choose
+from deploy.experiments.tune.result import Row, Tuning
 from nodes.text import counted, listed
 
 _MOST_QUORUMS = 8
@@ -19,8 +20,8 @@ def show_tuning(tuning: Tuning) -> None:
     out = console()
     groups = [list(rows) for _, rows in groupby(tuning.table, lambda row: row.tolerance)]
     out.print(
-        f"{counted(tuning.sensors, 'sensor')}, γ = {tuning.gamma:g}, "
-        f"{_length(tuning, 1)} of nothing happening. Budget: {_rate(tuning, tuning.allowed_alarms)}, "
+        f"{_length(tuning, 1)} of nothing happening, γ = {tuning.gamma:g}. "
+        f"Budget: {_rate(tuning, tuning.allowed_alarms)}, "
         f"and {_percent(tuning.allowed_time_in_alarm)} of the time",
         style="bold",
         soft_wrap=True,
@@ -30,16 +31,20 @@ def show_tuning(tuning: Tuning) -> None:
     if tuning.table[0].events:
         out.print(f"\nEvents caught, of {tuning.table[0].events.events:,} (median delay)")
         out.print(_grid(tuning, groups, _catch))
-    if best := [row for rows in groups if (row := next((row for row in rows if row.fits), None))]:
-        out.print("\nThe lowest quorum that fits, for each tolerance")
+    if best := [row for rows in groups if (row := _best(rows, tuning.margin))]:
+        out.print("\nThe best quorum that fits, for each tolerance")
         out.print(_frontier(tuning, best))
     out.print()
     if tuning.chosen:
         out.print(f"Chosen: {flags_of(tuning.chosen)}", style=VERDICT_STYLES["match"])
         out.print(f"  It gave {outcome(tuning)}.", soft_wrap=True)
-        out.print(f"  {_prices(tuning.chosen)}", soft_wrap=True)
+        if tuning.held_out:
+            out.print(f"  {_held_out(tuning).capitalize()}.", soft_wrap=True)
+        if prices := _prices(tuning.chosen):
+            out.print(f"  {prices}", soft_wrap=True)
     else:
-        out.print("No setting keeps within the budget.", style=VERDICT_STYLES["degraded"])
+        margin = f", with a margin of {tuning.margin:,}" if tuning.margin else ""
+        out.print(f"No setting keeps within the budget{margin}.", style=VERDICT_STYLES["degraded"])
 
 
 def flags_of(row: Row) -> str:
@@ -69,18 +74,42 @@ def warnings_of(tuning: Tuning) -> list[str]:
         )
         warnings.append(
             f"the recording is too short to support the budget ({needed}). "
-            "Record more nights, or add one to the quorum for a margin"
+            "Record more, or leave room with --margin"
+        )
+    if (held_out := tuning.held_out) and not held_out.fits:
+        least = held_out.least_margin
+        warnings.append(
+            f"the recordings differ, and the next may too: {_held_out(tuning)}"
+            + (f". With --margin {least} that would have kept to the budget" if least else "")
         )
     if tuning.blame:
         names = listed([f"{each.sensor} ({_percent(each.share)})" for each in tuning.blame])
-        why = "would often detect but for the quorum" if tuning.chosen else "are to blame"
-        if tuning.chosen and tuning.chosen.quorum == 1:
-            why = "often detect"
+        one = len(tuning.blame) == 1
+        why = "would often detect but for the quorum"
+        if tuning.chosen is None:
+            why = "is to blame" if one else "are to blame"
+        elif tuning.chosen.quorum == 1:
+            why = "often detects" if one else "often detect"
         warnings.append(
-            f"these sensors {why}, with their share of the empty epochs: {names}. "
-            "Calibrate them again, take out drift with --baseline N, or retire them"
+            f"{'sensor' if one else 'sensors'} {names} {why}; the share is of the empty epochs. "
+            "Calibrate again, take out drift with --baseline N, or do without " + ("it" if one else "them")
         )
     return warnings
+
+
+def _held_out(tuning: Tuning) -> str:
+    assert tuning.held_out
+    alarms, share = (
+        counted(tuning.held_out.alarms, "false alarm"),
+        tuning.held_out.alarm_epochs / tuning.epochs,
+    )
+    time = f" ({_percent(share)} of the time)" if share else ""
+    return f"tuning without each recording in turn, and then playing it, gave {alarms}{time}"
+
+
+def _best(rows: list[Row], margin: int) -> Row | None:
+    index = choose(rows, [row.fits for row in rows], margin)
+    return None if index is None else rows[index]
 
 
 def _grid(tuning: Tuning, groups: list[list[Row]], cell: Callable[[Row], str]) -> Table:

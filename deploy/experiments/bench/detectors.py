@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from deploy.experiments.tune.evidence import accumulate, gains_of, odds_of
 from deploy.experiments.tune.network import Procedure
-from deploy.experiments.tune.tuning import TOLERANCES
 from nodes.memory import POWER, STAKE, cap
 from nodes.scores import Floats, Mahalanobis
 from nodes.settings import Settings
@@ -21,6 +20,7 @@ Decide = Callable[[float], Flags]
 
 _LEAST_CALIBRATION = 200
 _DIRECTIONS = 16
+_GAMMA = 0.1
 
 
 class Recording(NamedTuple):
@@ -114,7 +114,7 @@ def _gains(p_values: Floats, tolerance: float, stake: float, power: float) -> Fl
     return gains
 
 
-def _bh(evidence: Floats, gamma: float = 0.1) -> Flags:
+def _bh(evidence: Floats, gamma: float) -> Flags:
     procedure = Procedure(Settings(sensors=evidence.shape[1], gamma=Decimal(repr(gamma))))
     epochs, places = np.nonzero(evidence >= procedure.least_evidence)
     found = procedure.detect(epochs, places, evidence[epochs, places])
@@ -131,42 +131,65 @@ def _each_epoch(recording: Recording, random: np.random.Generator) -> Decide:
     return partial(_bh, -np.log(_p_values(recording, random)))
 
 
+def _bet(knob: float) -> tuple[float, float]:
+    """The tolerance and γ. Below a tolerance of 0, the knob goes on by raising γ to spend the budget."""
+    return max(knob, 0), _GAMMA - min(knob, 0)
+
+
 def _memory(block: int, recording: Recording, random: np.random.Generator) -> Decide:
     odds = odds_of(_p_values(recording, random, block))
 
-    def decide(tolerance: float) -> Flags:
-        detected = np.repeat(_bh(_evidence(gains_of(odds, tolerance), _cap(recording))), block, axis=0)
+    def decide(knob: float) -> Flags:
+        tolerance, gamma = _bet(knob)
+        detected = np.repeat(_bh(_evidence(gains_of(odds, tolerance), _cap(recording)), gamma), block, axis=0)
         # A block is decided at its last epoch.
         return np.pad(detected, ((block - 1, 0), (0, 0)))[: len(recording.readings)]
 
     return decide
 
 
+def _pooled(length: int, recording: Recording, random: np.random.Generator) -> Decide:
+    """BH without memory, on the default score of the mean of the last `length` readings."""
+    pooled = [_moving_mean(rows, length)[length:] if len(rows) else rows for rows in recording.calibrations]
+    readings = np.full_like(recording.readings, np.nan)
+    for place, own, _ in recording.centred():
+        readings[:, place] = _moving_mean(own, length) + recording.calibrations[place].mean(axis=0)
+    return _each_epoch(Recording(readings, pooled), random)
+
+
 def _mixture(recording: Recording, random: np.random.Generator) -> Decide:
     p_values, bets = _p_values(recording, random), [(0.05, 0.5), (STAKE, POWER), (0.7, 0.15)]
 
-    def decide(tolerance: float) -> Flags:
+    def decide(knob: float) -> Flags:
+        tolerance, gamma = _bet(knob)
         each = [_evidence(_gains(p_values, tolerance, *bet), _cap(recording)) for bet in bets]
-        return _bh(np.log(np.exp(each).mean(axis=0)))
+        return _bh(np.log(np.exp(each).mean(axis=0)), gamma)
 
     return decide
 
 
 def _trend(recording: Recording, random: np.random.Generator) -> Decide:
     p_values = _p_values_along_trend(recording, random)
-    return lambda tolerance: _bh(_evidence(_gains(p_values, tolerance, 0.99, 0.65), _cap(recording)))
+
+    def decide(knob: float) -> Flags:
+        tolerance, gamma = _bet(knob)
+        return _bh(_evidence(_gains(p_values, tolerance, 0.99, 0.65), _cap(recording)), gamma)
+
+    return decide
 
 
 _SIGMAS = np.geomspace(0.5, 200, 1024).tolist()
-_TOLERANCES = [*TOLERANCES, 64.0, 128.0, 1e6]
+_TOLERANCES = [*np.linspace(-0.4, 0, 9).tolist(), *np.geomspace(0.05, 200, 54).tolist(), 1e6]
+_GAMMAS = np.geomspace(0.5, 1e-6, 128).tolist()
 HUSHNET = "--memory"
 DETECTORS = {
     HUSHNET: Detector(partial(_memory, 1), _TOLERANCES),
-    "each epoch alone": Detector(_each_epoch, np.geomspace(0.1, 1e-5, 64).tolist()),
+    "each epoch alone": Detector(_each_epoch, _GAMMAS),
     "kσ for three epochs": Detector(_three_in_a_row, _SIGMAS),
     "mean of 20 epochs": Detector(partial(_moving_average, 20), _SIGMAS),
     "mean of 60 epochs": Detector(partial(_moving_average, 60), _SIGMAS),
     "--memory on blocks of 10": Detector(partial(_memory, 10), _TOLERANCES),
+    "BH on the mean of 20 epochs": Detector(partial(_pooled, 20), _GAMMAS),
     "mixture of three stakes": Detector(_mixture, _TOLERANCES),
     "bold stakes on the trend": Detector(_trend, _TOLERANCES),
 }

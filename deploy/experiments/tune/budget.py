@@ -40,6 +40,13 @@ class Budget(NamedTuple):
             )
         return self.rate * epochs * spacing.length_s / DAY_S
 
+    def allows(self, alarms: int, alarm_epochs: int, epochs: int, spacing: Spacing) -> bool:
+        """Whether so many false alarms, and epochs with a detection, may fall in so many epochs."""
+        return bool(
+            alarms <= self.alarms_in(epochs, spacing) + 1e-9
+            and alarm_epochs <= self.time_in_alarm * epochs + 1e-9
+        )
+
 
 def parse_budget(false_alarms: str, time_in_alarm: str) -> Budget:
     """From text such as 1/day, 2/week or 1/10000epochs, and such as 0.1% or 0.001."""

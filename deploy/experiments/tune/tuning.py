@@ -11,15 +11,16 @@ import numpy as np
 
 from coordinator.alarms.timeline import Spacing
 from coordinator.workload import Workload
-from deploy.experiments.tune.budget import CONFIDENCE, Budget, upper_limit
+from deploy.experiments.tune.budget import Budget, upper_limit
+from deploy.experiments.tune.choice import choose, hold_out
 from deploy.experiments.tune.network import Detections, detections, positions_of
 from deploy.experiments.tune.outcomes import Alarmed, Catch, Labels
+from deploy.experiments.tune.result import Blame, Caught, Row, Tuning
 from deploy.experiments.tune.sensitivity import Sensitivity, largest_event
-from deploy.experiments.tune.series import Models, least_p_value
+from deploy.experiments.tune.series import Integers, Models, least_p_value
 from nodes.errors import InputError
 from nodes.settings import Settings
 
-TUNING_FORMAT = 1
 TOLERANCES = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 32.0)
 # Every quorum up to this is tried, and then steps of a tenth.
 _EVERY_QUORUM_TO = 32
@@ -27,74 +28,13 @@ _EVERY_QUORUM_TO = 32
 _NOISY = 0.05
 
 
-class Caught(msgspec.Struct, frozen=True, kw_only=True):
-    """What one setting makes of the recordings of events."""
-
-    events: int
-    caught: int
-    median_delay_epochs: float | None
-    median_delay_s: float | None
-    # The share of the events' epochs with a detection.
-    coverage: float
-    # As in a run's `score`, where the labels name sensors.
-    power: float | None
-    fdr: float | None
-
-
-class Row(msgspec.Struct, frozen=True, kw_only=True):
-    """One setting. A tolerance of None stands for no memory."""
-
-    quorum: int
-    tolerance: float | None
-    alarms: int
-    alarm_epochs: int
-    alarms_per_day: float | None
-    alarm_epochs_per_day: float | None
-    time_in_alarm: float
-    fits: bool
-    sensitivity: float
-    weakest_shift: float | None
-    events: Caught | None
-
-
-class Blame(msgspec.Struct, frozen=True):
-    """A sensor, and the share of the empty epochs in which it detects."""
-
-    sensor: str
-    share: float
-
-
-class Tuning(msgspec.Struct, frozen=True, kw_only=True):
-    """What `tune --json` prints. docs/alarms.md describes each field."""
-
-    quorum: int | None = None
-    tolerance: float | None = None
-    days: float | None
-    alarms_per_day: float | None = None
-    alarm_epochs_per_day: float | None = None
-    upper_alarms_per_day: float | None = None
-    upper_alarms: float | None = None
-    confidence: float = CONFIDENCE
-    allowed_alarms: float
-    allowed_time_in_alarm: float
-    # The upper limit too is within the budget.
-    supported: bool = False
-    epochs: int
-    epoch_length_s: float | None
-    sensors: int
-    gamma: float
-    chosen: Row | None
-    blame: list[Blame]
-    table: list[Row]
-    warnings: list[str] = []
-    version: int = TUNING_FORMAT
-
-
 class Choices(NamedTuple):
     """The settings to try. Without `quorums`, all up to half of the sensors."""
 
     tolerances: Sequence[float | None] = TOLERANCES
     quorums: Sequence[int] | None = None
+    # The choice must also fit with up to so many fewer in its quorum.
+    margin: int = 0
 
 
 class _Played:
@@ -110,6 +50,11 @@ class _Played:
         alarmed = Alarmed.of(self.detections[tolerance])
         for quorum in quorums:
             yield (alarmed := alarmed.with_quorum(quorum))
+
+    def costs(self, tolerance: float | None, quorums: Sequence[int], spacing: Spacing) -> Integers:
+        """For each quorum, the alarms and the epochs in alarm."""
+        alarmed = self.by_quorum(tolerance, quorums)
+        return np.array([(each.alarms(self.positions, spacing), len(each.epochs)) for each in alarmed])
 
 
 def tune(
@@ -136,9 +81,13 @@ def tune(
     labels = [Labels(visit.workload, visit.positions) for visit in visits]
     sensitivity = Sensitivity(msgspec.structs.replace(settings, sensors=sensors), least_p_value(models))
 
+    # A tolerance so high that no reading can add evidence keeps to any budget, and is no answer.
+    usable = [tolerance for tolerance in choices.tolerances if sensitivity.share(1, tolerance)]
+    tolerances = usable or choices.tolerances
+    costs = np.array([[night.costs(each, quorums, spacing) for each in tolerances] for night in nights])
+
     table = []
-    for tolerance in choices.tolerances:
-        alarms, alarm_epochs = _false_alarms(nights, tolerance, quorums, spacing)
+    for tolerance, totals in zip(tolerances, costs.sum(axis=0).tolist(), strict=True):
         caught = _caught(visits, labels, tolerance, quorums, spacing) if visits else [None] * len(quorums)
         table += [
             Row(
@@ -149,16 +98,15 @@ def tune(
                 alarms_per_day=spacing.per_day(count, epochs),
                 alarm_epochs_per_day=spacing.per_day(length, epochs),
                 time_in_alarm=length / epochs,
-                fits=count <= allowed + 1e-9 and length <= budget.time_in_alarm * epochs + 1e-9,
+                fits=budget.allows(count, length, epochs, spacing),
                 sensitivity=round(sensitivity.share(quorum, tolerance), 4),
                 weakest_shift=sensitivity.weakest_shift(quorum, tolerance),
                 events=events,
             )
-            for quorum, count, length, events in zip(quorums, alarms, alarm_epochs, caught, strict=True)
+            for quorum, (count, length), events in zip(quorums, totals, caught, strict=True)
         ]
-    # A tolerance so high that no reading can add evidence keeps to any budget, and is no answer.
-    usable = [row for row in table if sensitivity.share(1, row.tolerance) or len(choices.tolerances) == 1]
-    chosen = max((row for row in usable if row.fits), key=_merit, default=None)
+    index = choose(table, [row.fits for row in table], choices.margin)
+    chosen = table[index] if index is not None and (usable or len(tolerances) == 1) else None
     tuning = Tuning(
         days=spacing.days(epochs),
         allowed_alarms=allowed,
@@ -167,13 +115,15 @@ def tune(
         epoch_length_s=spacing.length_s,
         sensors=sensors,
         gamma=float(settings.gamma),
+        margin=choices.margin,
         chosen=chosen,
-        blame=_blame(nights, chosen, (usable or table)[-1], epochs),
-        table=usable or table,
+        blame=_blame(nights, chosen, table[-1], epochs),
+        table=table,
     )
     if chosen is None:
         return tuning
     upper = upper_limit(chosen.alarms)
+    by_row, lengths = costs.reshape(len(nights), -1, 2), [len(workload.epochs) for workload in empty]
     return msgspec.structs.replace(
         tuning,
         quorum=chosen.quorum,
@@ -183,11 +133,8 @@ def tune(
         upper_alarms=upper,
         upper_alarms_per_day=spacing.per_day(upper, epochs),
         supported=upper <= allowed,
+        held_out=hold_out(table, by_row, lengths, budget, spacing, choices.margin),
     )
-
-
-def _merit(row: Row) -> tuple[int, float, int]:
-    return row.events.caught if row.events else 0, row.sensitivity, -row.quorum
 
 
 def _quorums_to(highest: int) -> list[int]:
@@ -195,17 +142,6 @@ def _quorums_to(highest: int) -> list[int]:
     while quorums[-1] < highest:
         quorums.append(min(highest, math.ceil(1.1 * quorums[-1])))
     return quorums
-
-
-def _false_alarms(
-    nights: list[_Played], tolerance: float | None, quorums: Sequence[int], spacing: Spacing
-) -> tuple[list[int], list[int]]:
-    alarms, epochs = [0] * len(quorums), [0] * len(quorums)
-    for night in nights:
-        for index, alarmed in enumerate(night.by_quorum(tolerance, quorums)):
-            alarms[index] += alarmed.alarms(night.positions, spacing)
-            epochs[index] += len(alarmed.epochs)
-    return alarms, epochs
 
 
 def _caught(

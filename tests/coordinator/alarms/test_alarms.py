@@ -1,0 +1,123 @@
+"""What counts as one alarm, and how alarms are scored against labels."""
+
+import csv
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from coordinator.alarms.timeline import Moment, Spacing
+from coordinator.alarms.tracker import AlarmTracker
+from coordinator.audit.folder import write_summary
+from coordinator.bus.config import Timing
+from deploy.display.summary import show
+from tests.coordinator.alarms.runs import drawn
+
+MINUTE = {"epoch_length_s": 60.0}
+
+
+def spans(summary):
+    return [(alarm.start, alarm.end) for alarm in summary.alarms]
+
+
+def test_an_alarm_has_its_start_its_end_and_its_sensors_in_order_of_detection():
+    first, second = drawn(".3.1*......2.", workload=MINUTE).alarms
+    assert (first.start, first.end, first.epochs, first.peak, first.duration_s) == (2, 5, 3, 3, 240)
+    assert (first.number, first.sensors, first.ongoing) == (1, ["3", "1", "2"], False)
+    assert (second.number, second.sensors, second.peak, second.ongoing) == (2, ["2"], 1, True)
+
+
+@pytest.mark.parametrize(("length_s", "pause"), [(None, 50), (6.0, 50), (60.0, 5), (70.0, 4), (3600.0, 0)])
+def test_a_pause_of_five_minutes_or_else_of_50_epochs_is_the_longest_within_an_alarm(length_s, pause):
+    picture = "1" + "." * pause + "1" + "." * (pause + 1) + "1"
+    found = spans(drawn(picture, workload={"epoch_length_s": length_s}))
+    assert found == [(1, pause + 2), (len(picture), len(picture))]
+
+
+def test_the_period_is_the_length_of_an_epoch():
+    summary = drawn("1.....1......1", timing=Timing(period_s=60.0))
+    assert spans(summary) == [(1, 7), (14, 14)]
+    assert summary.alarm_totals.alarms_per_day == pytest.approx(2 * 1440 / 14)
+    assert summary.alarm_totals.alarm_epochs_per_day == pytest.approx(3 * 1440 / 14)
+
+
+def test_without_a_length_nothing_is_given_in_days():
+    totals = drawn("1.1").alarm_totals
+    assert (totals.alarms, totals.alarm_epochs, totals.days, totals.alarms_per_day) == (1, 2, None, None)
+
+
+def test_epochs_that_the_file_lacks_are_part_of_a_pause():
+    assert spans(drawn("11111", labels=[10, 11, 12, 63, 115])) == [(10, 63), (115, 115)]
+
+
+def test_a_tracker_that_forgets_old_alarms_still_counts_them():
+    tracker = AlarmTracker(Spacing(3600.0), keep=2)
+    for epoch in range(1, 21):
+        tracker.add(Moment(epoch, epoch, None, epoch), ["a"] * (epoch % 2))
+    assert ([alarm.number for alarm in tracker.alarms], tracker.totals.alarms) == ([9, 10], 10)
+
+
+def test_alarms_csv_keeps_names_as_text_and_apart(tmp_path):
+    summary = drawn(".*")
+    alarm = msgspec.structs.replace(summary.alarms[0], sensors=["=1+1", "a;b", "c\\"])
+    write_summary(tmp_path, msgspec.structs.replace(summary, alarms=[alarm]))
+    (row,) = csv.DictReader((tmp_path / "alarms.csv").read_text().splitlines())
+    assert (row["start"], row["end"], row["sensors"]) == ("2", "2", r"'=1+1;a\;b;c\\")
+
+
+def test_with_no_alarm_the_file_has_only_its_header(tmp_path):
+    write_summary(tmp_path, drawn(".."))
+    assert len((tmp_path / "alarms.csv").read_text().splitlines()) == 1
+
+
+def scored(picture, events):
+    marked = [epoch for epoch, mark in enumerate(events, 1) if mark == "#"]
+    return drawn(picture, workload=MINUTE | {"event_epochs": marked})
+
+
+class TestLabels:
+    def test_events_are_caught_or_missed_and_other_alarms_are_false(self):
+        score = scored("..11.........2...........3..", "####...............##.#####.").event_score
+        assert [(e.start, e.end, e.delay_s) for e in score.each] == [
+            (1, 4, 120),
+            (20, 21, None),
+            (23, 27, 180),
+        ]
+        assert (score.events, score.caught, score.median_delay_epochs) == (3, 2, 2.5)
+        assert (score.false_alarms, score.false_alarm_epochs, score.quiet_epochs) == (1, 1, 17)
+        assert score.false_alarms_per_day == pytest.approx(1440 / 17)
+
+    @pytest.mark.parametrize(
+        ("picture", "events", "false_alarms"),
+        [
+            ("111111111", "##.......", 0),
+            ("111111111", ".....####", 0),
+            ("111111111", "......###", 1),
+            ("...111...", "###......", 1),
+            ("111111111", "#.#.#.#.#", 0),
+        ],
+        ids=["outlasting", "a late label", "on long before", "only afterwards", "several events"],
+    )
+    def test_which_alarms_an_event_excuses(self, picture, events, false_alarms):
+        assert scored(picture, events).event_score.false_alarms == false_alarms
+
+    def test_labels_for_sensors_mark_their_epochs_too(self):
+        score = drawn("..2.", workload={"truth": [[], [1], [1], []]}).event_score
+        assert (score.events, score.caught, score.median_delay_epochs, score.false_alarms) == (1, 1, 1, 0)
+
+    def test_without_labels_there_is_no_score(self):
+        assert drawn("1").event_score is None
+
+
+def test_the_terminal_lists_the_alarms_and_their_score(capsys):
+    show(scored(".*3.......1", ".##........"), Path("run"), as_json=False)
+    text = " ".join(capsys.readouterr().out.split())
+    assert "Alarms: 2 in 11 min, with a detection in 3 of 11 epochs" in text
+    assert "1 2 3 2 min 3 1, 2, 3 2 11 11 (ongoing) 60 s 1 1" in text
+    assert "caught 1 of 1 event, after 0 s; 1 false alarm (160 a day)" in text
+
+
+def test_readings_without_a_quorum_are_told_what_gamma_allows():
+    (line,) = drawn("..", calibrated=True, gamma="0.1", workload={"epoch_length_s": 6.0}).advice
+    assert all(words in line for words in ("10% of epochs", "1,440 a day", "hushnet tune"))
+    assert drawn("..", calibrated=True, quorum=2).advice == drawn("..").advice == []
