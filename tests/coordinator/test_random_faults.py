@@ -1,4 +1,7 @@
-"""Safety under random fault schedules. HUSHNET_SCHEDULES=10000 runs more; HUSHNET_SCHEDULE=N replays one."""
+"""Safety under random fault schedules.
+
+HUSHNET_SCHEDULES=10000 runs more, HUSHNET_SCHEDULE_SENSORS=12 smaller ones; HUSHNET_SCHEDULE=N replays one.
+"""
 
 import math
 import os
@@ -11,6 +14,7 @@ from tests.plans import RULES, plain_bh, played
 
 ONE = os.environ.get("HUSHNET_SCHEDULE")
 SEEDS = [int(ONE)] if ONE else range(int(os.environ.get("HUSHNET_SCHEDULES", 300)))
+MOST_SENSORS = int(os.environ.get("HUSHNET_SCHEDULE_SENSORS", 30))
 
 
 def random_p(draw, sensors, gamma):
@@ -102,7 +106,7 @@ def test_no_rule_detects_outside_bh_and_no_run_hangs(chunk):
 
 def check_schedule(seed):
     draw = random.Random(seed)
-    sensors, gamma = draw.randint(1, 30), draw.choice(["0.05", "0.1", "0.4"])
+    sensors, gamma = draw.randint(1, MOST_SENSORS), draw.choice(["0.05", "0.1", "0.4"])
     rows = [[random_p(draw, sensors, gamma) for _ in range(sensors)] for _ in range(draw.randint(1, 6))]
     settings = random_rule(draw)
     links, strikes = random_faults(draw, sensors, len(rows))
