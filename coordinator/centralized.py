@@ -37,6 +37,7 @@ class Centralized:
         self._quorum = settings.quorum
 
     def threshold(self, rank: int) -> Fraction:
+        """The threshold of this rank, counted from 1."""
         divisor = self._m + 1 - rank * (1 - self._level) if self._adaptive else self._m
         return rank * self._level / divisor
 

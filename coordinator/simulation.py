@@ -42,6 +42,7 @@ def simulate(plan: Plan, folder: Path, on_status: OnStatus | None = None) -> Non
 
 
 def simulated_events(plan: Plan) -> Iterator[record.Event]:
+    """Play a plan, and yield its record without writing it."""
     for events in _World(plan, None).play():
         yield from events
 

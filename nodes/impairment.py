@@ -9,6 +9,8 @@ from nodes.clock import Clock
 
 
 class LinkFaults(msgspec.Struct, frozen=True, kw_only=True):
+    """The faults injected into one sensor's link and clock."""
+
     loss: float = 0.0
     # A second, independent kind of loss: this share of frames, in runs of this mean length.
     burst_loss: float = 0.0
@@ -73,6 +75,7 @@ class Impairment:
         self._lost_down = self._duplicated = self._received = self._received_bytes = 0
 
     def sending(self, frame: wire.Uplink, size: int) -> list[float]:
+        """The delay of each copy of an outgoing frame. A lost frame has none."""
         delays = self._fate(self._up)
         if not delays:
             kind = wire.UPLINK_KINDS[type(frame)]
@@ -81,6 +84,7 @@ class Impairment:
         return delays
 
     def receiving(self, size: int) -> list[float]:
+        """The delay of each copy of an incoming frame. A lost frame has none."""
         delays = self._fate(self._down)
         self._lost_down += not delays
         self._received += len(delays)

@@ -31,6 +31,7 @@ class Measurement(NamedTuple):
 
 
 def measure(source: Source, memory: Memory, welcome: wire.Welcome, epoch: int) -> Measurement:
+    """Take an epoch's p-value from the source, and pass it through the memory if the run has one."""
     p, settings = source.p_value(epoch), welcome.settings
     statistic = memory.statistic(settings, welcome.run, epoch, p) if settings.memory else None
     return Measurement(p, statistic, getattr(source, "condition", ""))
@@ -62,5 +63,7 @@ class Decision(msgspec.Struct, frozen=True, gc=False, omit_defaults=True, eq=Fal
 
 
 class Sink(Protocol):
+    """Where a live sensor's decisions go."""
+
     def __call__(self, decisions: Sequence[Decision], /) -> None:
         """Take decisions as they are made. The sensor waits meanwhile, so this must not."""

@@ -31,6 +31,8 @@ def _pack(values: "ArrayLike", kind: str) -> bytes:
 
 
 class PValueShare(Share, frozen=True):
+    """One sensor's p-values from a file, as they were written."""
+
     # The run's epochs, rising, in which this sensor has a p-value.
     epochs: bytes
     # Those p-values as they were written, with a space between them.
@@ -41,6 +43,8 @@ class PValueShare(Share, frozen=True):
 
 
 class ReadingsShare(Share, frozen=True, kw_only=True):
+    """One sensor's readings from a file, with its calibration."""
+
     name: str
     seed: int
     modalities: int

@@ -88,12 +88,20 @@ class Sensor(Machine[SensorOutput]):
                 # On its own clock it may have gone on while the bus was away, and no epoch is played twice.
                 next_epoch = max(next_epoch, self._listener.next_epoch)
         self.session.begin(welcome)
+        if welcome.survey:
+            _warm_up_fit(welcome.survey)
         self._listener = LISTENERS[welcome.settings.downlink](self, welcome, next_epoch, now)
 
     def _answer(self, welcome: wire.Welcome, call: wire.Call) -> None:
         if call.work and welcome.survey:
             _fit_sample(welcome.survey, welcome.run, welcome.life)
         self.session.send(wire.Answer(welcome.run, welcome.place, call.call))
+
+
+@lru_cache(maxsize=1)
+def _warm_up_fit(model: SurveyModel) -> None:
+    """A first fit loads modules and fills caches. Timed, it would slow every stage of the run."""
+    _fit_sample(model, 0, 0)
 
 
 @lru_cache(maxsize=1)

@@ -113,6 +113,7 @@ class Session:
 
     @property
     def behind(self) -> bool:
+        """Whether the bus has broadcast entries that it lacks."""
         return self.next < self.head
 
     def ask_for_gap(self, welcome: wire.Welcome, tick: wire.Tick, now: float) -> None:

@@ -33,6 +33,8 @@ _IN_EVERY_RELEASE = frozenset(
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True):
+    """What every sensor must agree on. The bus sends it in the welcome."""
+
     sensors: Annotated[int, msgspec.Meta(ge=1, le=MAX_SENSORS)]
     gamma: Annotated[Decimal, Option("The bound on the false discovery rate.", "G")] = Decimal("0.1")
     rule: Annotated[

@@ -9,6 +9,8 @@ import msgspec
 
 
 class Source(Protocol):
+    """Where one sensor's p-values come from."""
+
     def p_value(self, epoch: int) -> Decimal | None:
         """The statistic for an epoch, counted from 1, or None without a reading.
 

@@ -21,6 +21,8 @@ def pack_exposure(rows: "Array") -> bytes:
 
 
 class FieldShare(Share, frozen=True):
+    """What one sensor of a synthetic field needs in order to draw its own readings."""
+
     model: SensorModel
     seed: int
     # Picks the stream of noise. The hypotheses of one sensor have the same, and so the same reading.

@@ -10,6 +10,8 @@ from nodes.speaking.rule import SpeakingRule
 
 
 class EpochView:
+    """Feed it the epoch's entries. Its listener asks it when to announce and what to decide."""
+
     __slots__ = (
         "_rule",
         "_rungs",
@@ -49,6 +51,7 @@ class EpochView:
 
     @property
     def awaits_echo(self) -> bool:
+        """Whether it has announced, and not yet heard that relayed."""
         return self.announced and not self.echoed
 
     def hear(self, number: int, entry: wire.Heard | wire.Packed, now: float) -> None:
@@ -89,6 +92,7 @@ class EpochView:
         return self.rung is None or (self.echoed and self._rule.monotone and self.detects())
 
     def detects(self) -> bool:
+        """Whether it detects on what it has heard so far."""
         if self.rung is None or not self.announced:
             return False
         rungs = b"".join(self._rungs) + wire.pack_words([] if self.echoed else [self.rung])

@@ -47,6 +47,8 @@ class Frame(msgspec.Struct, array_like=True, frozen=True, gc=False, omit_default
 
 
 class Hello(Frame, frozen=True, tag=1):
+    """A request to join. `token` names this process, and its private topic."""
+
     version: U32
     token: Token
     name: str
@@ -55,12 +57,16 @@ class Hello(Frame, frozen=True, tag=1):
 
 
 class Answer(Frame, frozen=True, tag=2):
+    """The reply to a roll call."""
+
     run: U32
     place: U32
     call: Count
 
 
 class Announce(Frame, frozen=True, tag=3):
+    """A sensor's one message of an epoch. The bus reads all but `body`."""
+
     run: U32
     place: U32
     epoch: U32
@@ -69,6 +75,8 @@ class Announce(Frame, frozen=True, tag=3):
 
 
 class Ask(Frame, frozen=True, tag=4):
+    """A NACK: send the entries from `first` on."""
+
     run: U32
     place: U32
     life: U32
@@ -76,6 +84,8 @@ class Ask(Frame, frozen=True, tag=4):
 
 
 class Ack(Frame, frozen=True, tag=5):
+    """At the lockstep pace: every entry before `next` has been acted on."""
+
     run: U32
     place: U32
     life: U32
@@ -91,6 +101,8 @@ class Leave(Frame, frozen=True, tag=6):
 
 
 class Open(Frame, frozen=True, tag=30):
+    """An epoch begins."""
+
     epoch: U32
     at_us: Count
 
@@ -149,6 +161,8 @@ class Standing(Frame, frozen=True, tag=35):
 
 
 class Round(Frame, frozen=True, tag=32):
+    """A round of `paper` begins, or a stage of a survey has ended."""
+
     epoch: U32
     at_us: Count
     round: U32
@@ -157,6 +171,8 @@ class Round(Frame, frozen=True, tag=32):
 
 
 class Close(Frame, frozen=True, tag=33):
+    """An epoch is over, after so many announcements."""
+
     epoch: U32
     at_us: Count
     messages: U32
@@ -174,6 +190,8 @@ Entry = Open | Heard | Packed | Round | Standing | Close | Skipped
 
 
 class Welcome(Frame, frozen=True, tag=10):
+    """Admission, with all that a member must know of the run."""
+
     version: U32
     run: U32
     life: U32
@@ -204,6 +222,8 @@ class Call(Frame, frozen=True, tag=12):
 
 
 class Tick(Frame, frozen=True, tag=13):
+    """The entries from number `first` on, and where the bus stands. With none, it is a heartbeat."""
+
     run: U32
     life: U32
     first: Count
@@ -256,6 +276,8 @@ class Relay(Frame, frozen=True, tag=18):
 
 
 class Roster(Frame, frozen=True, tag=14):
+    """For observers: the names of the places from `first` on."""
+
     run: U32
     first: U32
     names: list[str]
@@ -267,6 +289,8 @@ class Roster(Frame, frozen=True, tag=14):
 
 
 class Ledger(Frame, frozen=True, tag=15):
+    """For observers: the bus's running counts of traffic."""
+
     run: U32
     life: U32
     traffic: Counts
@@ -284,6 +308,8 @@ class Ledger(Frame, frozen=True, tag=15):
 
 
 class Late(Frame, frozen=True, tag=16):
+    """For observers: an announcement that came after its close."""
+
     run: U32
     place: U32
     epoch: U32
@@ -319,6 +345,8 @@ class Outcome(Frame, frozen=True):
 
 
 class Reports(Frame, frozen=True, tag=20):
+    """A sensor's outcomes, for the observer alone."""
+
     run: U32
     name: str
     token: Token
@@ -327,6 +355,8 @@ class Reports(Frame, frozen=True, tag=20):
 
 
 class Farewell(Frame, frozen=True, tag=21):
+    """A sensor's last frame to the observer, with its own counts."""
+
     run: U32
     name: str
     received: tuple[Count, Count]

@@ -41,6 +41,7 @@ def breaches_in_announcements(
     rungs: Mapping[str, int],
     implied: Mapping[str, int],
 ) -> Iterator[Breach]:
+    """Where the announcements on the bus break the rule."""
     numbers = sorted(announcement.number for announcement in evidence.announcements)
     seen = {line.sensor for line in evidence.survey}
     for announcement, marked in zip(evidence.announcements, evidence.marked, strict=True):
@@ -78,6 +79,7 @@ def breaches_in_reports(
     rungs: Mapping[str, int],
     implied: Mapping[str, int],
 ) -> Iterator[Breach]:
+    """Where a sensor's report disagrees with the rule, or with the bus."""
     announcements, total = evidence.announcements, len(evidence.announcements)
     senders = {announcement.sensor for announcement in announcements}
     hearings: dict[int | frozenset[int], _Hearing] = {}

@@ -21,6 +21,8 @@ _NO_SETTINGS = Settings(sensors=1)
 
 
 class Finding(NamedTuple):
+    """One reason for a verdict other than `match`."""
+
     verdict: Verdict
     # Findings with the same topic are one cause of the run.
     topic: str

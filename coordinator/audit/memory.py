@@ -14,6 +14,8 @@ _SLACK_NATS = 1e-6
 
 
 class MemoryCheck:
+    """Follows each sensor's evidence from its reported p-values."""
+
     def __init__(self, settings: Settings, level: float, gaps: Mapping[int, int]) -> None:
         self._tolerance, self._gaps = settings.tolerance, gaps
         self._cap = max(10.0, 1 + math.log(settings.sensors / level))

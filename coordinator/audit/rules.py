@@ -159,6 +159,7 @@ RULES: dict[str, type[Rule]] = {
 
 
 def predict(settings: Settings, rungs: Mapping[int, int], epoch: int = 1) -> Prediction:
+    """Who speaks and who detects, in a run without faults."""
     return RULES[settings.rule](settings).predict(rungs, epoch, frozenset(), 0)
 
 

@@ -1,5 +1,6 @@
 """`--downlink all`: ticks that open, pace and close the epochs, and carry every announcement to everyone."""
 
+import logging
 import math
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,8 @@ from nodes.sensor import MAX_OPEN_EPOCHS
 if TYPE_CHECKING:
     from coordinator.bus.medium import Medium
 
+_log = logging.getLogger("hushnet")
+
 
 class Broadcast:
     """When epochs open and close, and what the sensors are told. Another downlink overrides parts of it."""
@@ -21,7 +24,7 @@ class Broadcast:
         self.saved_schedule: SavedSchedule | None = None
         self.sent_at = self._opens_at = now
         self._sent_head = medium.log.head
-        self._sent_opening = False
+        self._sent_opening = self._warned_of_fits = False
         self._idle_ticks = 0
 
     def start(self, last: int, now: float) -> None:
@@ -53,7 +56,8 @@ class Broadcast:
             epochs.forget_old()
             epochs.open(1, now)
             # After a stall, skip the missed periods: their readings are gone.
-            self._opens_at += period_s * (1 + (now - self._opens_at) // period_s)
+            periods = 1 + (now - self._opens_at) // period_s
+            self._opens_at += period_s * max(periods, self._periods_to_fit(period_s))
         return min(wake_at, self._opens_at)
 
     def tick(self, ending: bool, now: float) -> float:
@@ -95,6 +99,19 @@ class Broadcast:
         if self._medium.repair(sensor, ask, "repair", now):
             self._medium.activity_at = now
             self._medium.epochs.repairing(ask.first, now)
+
+    def _periods_to_fit(self, period_s: float) -> int:
+        """More than 1 while surveys pile up. No window runs during a fit, so fits get half the time."""
+        medium = self._medium
+        fitting_s = medium.config.settings.stages * medium.pacing.work_s
+        periods = math.ceil(2 * fitting_s / period_s) if len(medium.epochs.batches) > 2 else 1
+        if periods > 1 and not self._warned_of_fits:
+            self._warned_of_fits = True
+            _log.warning(
+                "the survey's fits cannot keep up, so periods are being skipped; give --period %.3gs or more",
+                2 * fitting_s,
+            )
+        return periods
 
     def _send_tick(self, first: int, entries: list[wire.Entry]) -> None:
         medium = self._medium

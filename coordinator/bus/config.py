@@ -17,6 +17,8 @@ Phase = Literal["joining", "calling", "running", "holding", "ending", "finished"
 
 
 class Timing(msgspec.Struct, frozen=True, kw_only=True):
+    """How the bus paces a run. None of it changes what the sensors should decide."""
+
     window_s: Annotated[float, Option("The least silence that closes an epoch.", default="400ms")] = 0.4
     deadline_s: Annotated[float, Option("The wait for a sensor that makes no progress.")] = 10.0
     join_wait_s: Annotated[float, Option("Start without the rest this long after the last newcomer.")] = 60.0
@@ -41,6 +43,8 @@ class Timing(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class BusConfig(msgspec.Struct, frozen=True, kw_only=True):
+    """All that a bus is told before it starts."""
+
     settings: Settings
     timing: Timing = Timing()
     # None runs without end.
@@ -69,6 +73,8 @@ class SavedSchedule(msgspec.Struct, frozen=True):
 
 
 class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):
+    """What a restarted bus needs in order to resume its run."""
+
     version: int = CHECKPOINT_FORMAT
     run: int
     sensors: int
@@ -81,6 +87,8 @@ class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class BusStatus(msgspec.Struct, frozen=True, tag=True):
+    """A run's progress, for a launcher or a terminal."""
+
     phase: Phase
     life: int
     joined: int

@@ -34,6 +34,7 @@ class Batch:
     awaited: set[int] = field(default_factory=set)
 
     def hold(self, now: float) -> None:
+        """Start the window of silence again."""
         self.activity_at, self.ticks_since_activity = max(self.activity_at, now), 0
 
 
@@ -51,6 +52,8 @@ class EpochState:
 
 
 class Epochs:
+    """The epochs that the bus still keeps. It appends their entries to the log."""
+
     def __init__(self, settings: Settings, pacing: Pacing, log: Log, next_epoch: int) -> None:
         self._rule, self._pacing, self._log = rule_of(settings), pacing, log
         self.opened = self.closed = next_epoch - 1
@@ -67,13 +70,16 @@ class Epochs:
 
     @property
     def has_waiting(self) -> bool:
+        """Whether any announcement has yet to be given a sequence number."""
         return bool(self._waiting)
 
     def expect(self, place: int) -> None:
+        """At the lockstep pace, wait for this sensor's acknowledgements."""
         if self._lockstep:
             self._responsive.add(place)
 
     def excuse(self, place: int) -> None:
+        """Stop waiting for this sensor's acknowledgements."""
         self._responsive.discard(place)
         for batch in self.batches:
             batch.awaited.discard(place)
@@ -99,6 +105,7 @@ class Epochs:
         self._waiting.setdefault((frame.epoch, frame.round), []).append((frame.place, frame.body, now))
 
     def number_waiting(self, now: float) -> None:
+        """Make entries of the announcements that have come since the last broadcast."""
         touched: dict[int, Batch] = {}
         for (epoch, round_), waiting in self._waiting.items():
             state = self.states[epoch]
@@ -113,6 +120,7 @@ class Epochs:
             self._progress(batch, now)
 
     def repairing(self, first: int, now: float) -> None:
+        """Keep open the epochs that a repair from entry `first` concerns."""
         for batch in self.batches:
             if first <= batch.last_number:
                 batch.hold(now)
@@ -125,6 +133,7 @@ class Epochs:
                     batch.awaited.discard(ack.place)
 
     def ticked(self, now: float) -> None:
+        """Count a tick toward each window of silence."""
         for batch in self.batches:
             batch.ticks_since_progress += now > batch.progress_at
             batch.ticks_since_activity += now > batch.activity_at

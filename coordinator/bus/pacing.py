@@ -32,6 +32,8 @@ def copies_needed(loss: float) -> int:
 
 
 class Pacing:
+    """The bus's timeouts, from the measured roll call and the expected loss."""
+
     def __init__(self, timing: Timing) -> None:
         self._timing = timing
         self.silent_ticks = silent_ticks(timing.expected_loss)
@@ -58,6 +60,7 @@ class Pacing:
 
     @property
     def spacing_s(self) -> float:
+        """The time between ticks while an epoch is open."""
         backlog_s = self.roll_call_s + self._spread_s * self.batch / _EPOCHS_PER_ROLL_CALL
         window_s = max(self._timing.window_s, _WINDOW_IN_ROLL_CALLS * backlog_s)
         # Ticks any closer would build a backlog, and a backlog looks like silence.
@@ -78,6 +81,7 @@ class Pacing:
 
     @property
     def deadline_s(self) -> float:
+        """How long an epoch may go without progress before it is closed anyway."""
         return max(self._timing.deadline_s, 4 * self.window_s)
 
     def relay_gap_s(self, after_opening: bool) -> float:
@@ -102,6 +106,7 @@ class Pacing:
             self._widening = min(_MAX_WIDENING, 2 * self._widening)
 
     def closed_a_batch(self) -> None:
+        """A widened window narrows again after enough closes with nothing late."""
         self._closes_since_late += 1
         if self._closes_since_late % _CLOSES_TO_NARROW == 0:
             self._widening = max(1, self._widening // 2)

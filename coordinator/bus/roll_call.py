@@ -6,6 +6,8 @@ _FIRST_RETRY_S = 0.25
 
 
 class RollCall:
+    """One call that is repeated until every sensor has answered or been given up on."""
+
     def __init__(
         self, places: set[int], now: float, patience_s: float, silent_calls: int, work: bool = False
     ) -> None:
@@ -21,6 +23,7 @@ class RollCall:
 
     @property
     def spread_s(self) -> float:
+        """From the fastest answer to the slowest."""
         return max(0.0, self.slowest_s - self._fastest_s)
 
     def called(self, call: int, now: float) -> None:

@@ -29,6 +29,7 @@ _GAP_SHARE, _LEAST_GAP_S = 0.25, 0.001
 
 
 def heartbeat_epochs(period_s: float) -> int:
+    """How many epochs pass between heartbeats."""
     least, most = (seconds / period_s for seconds in _HEARTBEAT_RANGE_S)
     return max(1, int(min(max(HEARTBEAT_EPOCHS, least), most)))
 

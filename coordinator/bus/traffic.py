@@ -21,6 +21,8 @@ KINDS = {
 
 
 class Traffic:
+    """The frames and bytes that have passed the bus, by kind."""
+
     def __init__(self) -> None:
         self._counts: dict[str, list[int]] = {}
         self.dropped: Counter[str] = Counter()

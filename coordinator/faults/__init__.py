@@ -25,6 +25,8 @@ _MAX_DRIFT = 0.1
 
 
 class Fault(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """One parsed `--fault`."""
+
     kind: LinkKind | EpochKind
     spec: str
     # None is every sensor.
@@ -97,6 +99,7 @@ def link_faults(faults: Iterable[Fault], name: str | None) -> LinkFaults:
 
 
 def worst_loss(faults: Sequence[Fault]) -> float:
+    """The share of frames that the worst link is expected to lose."""
     named = {name for fault in faults if fault.epoch is None for name in fault.sensors or ()}
     return min(MAX_LOSS, max(link_faults(faults, name).worst_loss for name in (None, *named)))
 

@@ -19,6 +19,8 @@ _Wait = tuple[Callable[[], bool], float]
 
 
 class Order(NamedTuple):
+    """Something that the launcher or the simulator must do now, to inject a fault."""
+
     action: Action
     sensor: str = ""
 

@@ -47,10 +47,12 @@ class Context(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 class Line(msgspec.Struct, frozen=True, tag_field="kind", tag=str.lower, gc=False):
-    pass
+    """One line of `events.jsonl`. Its `kind` is the class's name in lower case."""
 
 
 class Run(Line, frozen=True):
+    """The first line of every file of a record."""
+
     version: int
     run: wire.U32
     settings: Settings
@@ -62,6 +64,8 @@ class Run(Line, frozen=True):
 
 
 class Roster(Line, frozen=True):
+    """The names of the places from `first` on."""
+
     first: wire.U32
     names: list[str]
 
@@ -83,6 +87,8 @@ class Listening(Line, frozen=True):
 
 
 class Open(Line, frozen=True, omit_defaults=True):
+    """An epoch opened, `at` seconds on the bus's clock."""
+
     epoch: Epoch
     at: float
     # By the wall clock, in ISO 8601 and UTC. A simulation has none.
@@ -96,6 +102,8 @@ class Round(Line, frozen=True):
 
 
 class Announcement(Line, frozen=True):
+    """`number` is the sequence number of the entry that relayed it."""
+
     epoch: Epoch
     at: float
     sensor: str
@@ -125,6 +133,8 @@ class Stage(Line, frozen=True):
 
 
 class Standing(Line, frozen=True):
+    """The standing count of an epoch, at its opening or when raised."""
+
     epoch: Epoch
     at: float
     count: wire.U32
@@ -138,23 +148,31 @@ class Close(Line, frozen=True):
 
 
 class Late(Line, frozen=True):
+    """An announcement that came after its epoch's close."""
+
     epoch: Epoch
     at: float
     sensor: str
 
 
 class Gap(Line, frozen=True):
+    """Sequence numbers that the observer never got."""
+
     first: wire.Count
     last: wire.Count
 
 
 class Process(Line, frozen=True):
+    """A process has begun to report for this sensor."""
+
     sensor: str
     token: str
     pid: wire.U32
 
 
 class Report(Line, frozen=True, omit_defaults=True):
+    """A sensor's `wire.Outcome`."""
+
     epoch: Epoch
     sensor: str
     p: Decimal | None
@@ -182,6 +200,8 @@ class Report(Line, frozen=True, omit_defaults=True):
 
 
 class Farewell(Line, frozen=True):
+    """A sensor's `wire.Farewell`."""
+
     sensor: str
     received: tuple[wire.Count, wire.Count]
     lost_up: wire.Counts

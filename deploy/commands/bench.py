@@ -8,7 +8,7 @@ import msgspec
 
 from deploy.commands.options import json_option
 from deploy.display.console import console, table
-from deploy.experiments.bench import alarms, commands, fit, mqtt, network, rivals
+from deploy.experiments.bench import alarms, commands, fit, mqtt, network, observer, rivals
 from deploy.experiments.bench.figures import Figure, Reading, figures
 from deploy.launch.limits import make_room, make_room_to_simulate
 from nodes.errors import InputError
@@ -25,14 +25,15 @@ _BENCHMARKS: dict[str, tuple[Callable[[int, int], Iterator[Reading]], list[int]]
     "alarms": (alarms.rivals, [54]),
     "tune": (alarms.tuning_speed, [54]),
     "mqtt": (mqtt.publishing, [20]),
+    "observer": (observer.stopping, [75_000]),
     "soak": (commands.soak, [20]),
     "simulate": (commands.simulation, [1_000_000]),
     "figure7": (commands.figure_7, [5000]),
 }
 # How to check that the machine can hold a size, where that is a number of sensors.
-_ROOM = dict.fromkeys(("latency", "replay", "idle", "cost", "rivals", "mqtt", "soak"), make_room) | dict.fromkeys(
-    ("simulate", "listening"), make_room_to_simulate
-)
+_ROOM = dict.fromkeys(
+    ("latency", "replay", "idle", "cost", "rivals", "mqtt", "soak"), make_room
+) | dict.fromkeys(("simulate", "listening"), make_room_to_simulate)
 
 
 @click.command()
@@ -46,13 +47,14 @@ _ROOM = dict.fromkeys(("latency", "replay", "idle", "cost", "rivals", "mqtt", "s
     multiple=True,
     type=click.IntRange(10, 10_000_000),
     metavar="N",
-    help="Sensors (for figure7, runs) in place of the usual. Repeatable.",
+    help="Sensors, or figure7's runs or observer's epochs, in place of the usual. Repeatable.",
 )
 @json_option
 def bench(names: tuple[str, ...], repeats: int, sizes: tuple[int, ...], as_json: bool) -> None:
     """Measure this machine: each figure beside its baseline, with their ratio and its spread.
 
-    With no NAME, all run, which takes some hours. Run it on an idle Linux machine. A missed target does not change the exit code.
+    With no NAME, all run, which takes some hours. Run it on an idle Linux machine.
+    A missed target does not change the exit code.
 
     \b
     Example:

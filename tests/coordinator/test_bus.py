@@ -2,9 +2,12 @@
 
 import pytest
 
+from coordinator import record
 from coordinator.bus.bus import Bus
 from coordinator.bus.config import BusConfig, Checkpoint, Timing
-from coordinator.bus.pacing import silent_ticks
+from coordinator.bus.pacing import Pacing, silent_ticks
+from coordinator.simulation import simulated_events
+from deploy.launch.planning import make_plan
 from nodes import wire
 from nodes.rate_limit import BURST_FRAMES
 from nodes.settings import Settings
@@ -230,3 +233,15 @@ def test_relays_are_packed_only_if_everyone_can_read_that(abilities, kind):
     driver.start()
     (entry,) = entries(driver.send(announce(rung=2)) + driver.wait(0.1), kind)
     assert wire.unpack_words(entry.unpacked().bodies) == (2,)
+
+
+def test_fits_that_outlast_the_period_slow_the_epochs_and_build_no_backlog(monkeypatch, caplog):
+    monkeypatch.setattr(Pacing, "measured_work", lambda pacing, _: setattr(pacing, "stage_s", 1.0))
+    plan = make_plan(cancel=True, sensors=4, objects=0, epochs=40, period="500ms")
+    open_epochs = most = 0
+    for line in simulated_events(plan):
+        open_epochs += isinstance(line, record.Open) - isinstance(line, record.Close)
+        most = max(most, open_epochs)
+    assert open_epochs == 0
+    assert most <= 4
+    assert caplog.text.count("give --period 8s or more") == 1

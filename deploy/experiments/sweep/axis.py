@@ -46,7 +46,7 @@ class Axis:
 
     def plan(self, value: str, scenario: str | None, flags: dict[str, Any]) -> Plan:
         if self.name in FAULTS:
-            plan = make_plan(scenario, **flags)
+            plan = make_plan(scenario, simulated=True, **flags)
             roster, epochs = plan.workload.roster, plan.workload.epochs
             spec = f"{self.name}={value}"
             if self.name == "crash":
@@ -58,7 +58,7 @@ class Axis:
         except msgspec.ValidationError:
             raise InputError(f"--vary {self.name}: {value!r} is not a plain number") from None
         changed: dict[str, Any] = {self.name.replace("-", "_"): setting}
-        return make_plan(scenario, **flags | changed)
+        return make_plan(scenario, simulated=True, **flags | changed)
 
 
 def parse_axis(text: str) -> Axis:
