@@ -1,6 +1,7 @@
 """What a run found, as arrays."""
 
 import json
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coordinator.audit import EXIT_CODES, Summary, Verdict
+from coordinator.audit.objects import TrackedObject
 from coordinator.workload import EpochLabel
 from hushnet.details import Details
 from nodes.text import counted
@@ -94,18 +96,35 @@ class Result:
     @cached_property
     def objects(self) -> list[NDArray[np.float64]] | None:
         """With `cancel=True`: for each epoch, a row of x and y for each object found. Otherwise None."""
-        found = [epoch.get("objects") for epoch in self.summary["epochs"]]
-        if all(objects is None for objects in found):
-            return None
-        return [
-            np.array([(o["x"], o["y"]) for o in objects or ()], float).reshape(-1, 2) for objects in found
-        ]
+        places = self._of_objects(lambda found: (found.x, found.y), float)
+        return places and [each.reshape(-1, 2) for each in places]
+
+    @cached_property
+    def uncertainties(self) -> list[NDArray[np.float64]] | None:
+        """For each of `objects`, the root of the expected squared distance to its true position."""
+        return self._of_objects(lambda found: found.uncertainty, float)
+
+    @cached_property
+    def tracks(self) -> list[NDArray[np.int64]] | None:
+        """For each of `objects`, a number that stays with it from epoch to epoch."""
+        return self._of_objects(lambda found: found.track, np.int64)
+
+    @cached_property
+    def survey_messages(self) -> NDArray[np.int64] | None:
+        """With `cancel=True`: the survey's messages in each epoch, which `messages` leaves out."""
+        counts = [epoch.survey_messages or 0 for epoch in self.audited.epochs]
+        return np.array(counts, np.int64) if self.audited.survey else None
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         summary: dict[str, Any] = json.loads(self.audited.to_json())
         return summary
+
+    def _of_objects(self, value: Callable[[TrackedObject], object], kind: type) -> list[NDArray[Any]] | None:
+        if not self.audited.survey:
+            return None
+        return [np.array(list(map(value, epoch.objects or ())), kind) for epoch in self.audited.epochs]
 
     def _table(self, names_by_epoch: list[list[str]]) -> NDArray[np.bool_]:
         column = {name: index for index, name in enumerate(self.sensors)}

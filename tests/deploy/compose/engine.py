@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from itertools import chain
 
 import pytest
 
@@ -18,7 +19,18 @@ from tests.support import ROOT, unavailable
 
 IMAGE = "hushnet-test"
 USER = (4321, 4321) if os.geteuid() == 0 else (os.getuid(), os.getgid())
-_VARIABLES = ("SENSORS", "SCENARIO", "RULE", "GAMMA", "SEED", "FAULTS", "OPTIONS", "DATA", "RUNS")
+_VARIABLES = (
+    "SENSORS",
+    "SCENARIO",
+    "RULE",
+    "GAMMA",
+    "SEED",
+    "FAULTS",
+    "OPTIONS",
+    "DATA",
+    "RUNS",
+    "HTTP_PORT",
+)
 
 # For what Compose 1.29, which Debian ships, does in its own way: building, starting, stopping and naming.
 with_each_compose = pytest.mark.parametrize("project", ["1.29", "current"], indirect=True)
@@ -193,10 +205,10 @@ class Project(Runs):
 
     def remove(self):
         if containers := self.containers():
-            for container in self.containers("provisioner") + self.containers("observer"):
+            for container in chain(*map(self.containers, ("provisioner", "observer", "demo"))):
                 print(self.log(container))
             docker("rm", "--force", *containers, check=False)
-        self.compose("down", "--volumes", "--timeout", "0")
+        self.compose("--profile", "demo", "down", "--volumes", "--timeout", "0")
 
 
 @contextmanager

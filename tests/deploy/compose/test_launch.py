@@ -6,6 +6,7 @@ import re
 
 import pytest
 
+import hushnet
 from tests.deploy.compose.engine import (
     IMAGE,
     USER,
@@ -157,20 +158,20 @@ def test_an_observer_that_may_not_chown_needs_a_writable_folder_and_says_so(proj
 
 
 @pytest.mark.parametrize(
-    ("variables", "flags"),
+    "options",
     [
-        ({"HUSHNET_CANCEL": "true"}, ["--cancel"]),
-        ({"HUSHNET_MEMORY": "true", "HUSHNET_QUORUM": 2}, ["--memory", "--quorum", 2]),
+        {"cancel": True, "pace": "lockstep"},
+        {"memory": True, "quorum": 2, "downlink": "speakers", "period": "1s", "window": "2s"},
     ],
-    ids=["cancel", "memory"],
+    ids=["cancel", "memory-quorum-speakers"],
 )
-def test_an_options_variable_reaches_the_containers(project, tmp_path, variables, flags):
-    done = project.up(SENSORS=9, HUSHNET_EPOCHS=4, HUSHNET_PACE="lockstep", **variables)
+def test_an_options_variable_reaches_the_containers(project, tmp_path, options):
+    done = project.up(SENSORS=9, HUSHNET_EPOCHS=4, **{f"HUSHNET_{k.upper()}": v for k, v in options.items()})
     assert done.returncode == 0, done.stdout + done.stderr
-    local = on_the_host(
-        "simulate", tmp_path / "local", "--sensors", 9, "--epochs", 4, "--pace=lockstep", *flags
-    )
-    summary = project.summary()
-    assert summary["settings"] == local["settings"]
-    assert any(column(local, "detected")) and column(summary, "detected") == column(local, "detected")
-    assert {path.name for path in project.folders()[0].iterdir()} == set(os.listdir(tmp_path / "local"))  # noqa: PTH208
+    summary, local = project.summary(), hushnet.simulate(sensors=9, epochs=4, out=tmp_path / "s", **options)
+    assert summary["settings"] == local.summary["settings"]
+    assert local.detected.any()
+    for key in ("detected", "objects"):
+        assert column(summary, key) == column(local.summary, key)
+    saved, expected = ({path.name for path in f.iterdir()} for f in (project.folders()[0], local.folder))
+    assert saved == expected

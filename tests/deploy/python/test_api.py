@@ -216,6 +216,11 @@ def test_cancelling_gives_the_objects_and_takes_a_model():
     assert [found.tolist() for found in result.objects] == [
         [[each["x"], each["y"]] for each in epoch["objects"]] for epoch in result.summary["epochs"]
     ]
+    for found, key in ((result.uncertainties, "uncertainty"), (result.tracks, "track")):
+        assert [each.tolist() for each in found] == [
+            [each[key] for each in epoch["objects"]] for epoch in result.summary["epochs"]
+        ]
+    assert result.survey_messages.sum() == result.summary["survey"]["messages"] > 0
     assert all(found.shape[0] and found.shape[1] == 2 for found in result.objects)
     with pytest.raises(hushnet.InputError, match=r"model\.alpha must be between"):
         hushnet.simulate(cancel=True, model={"alpha": np.float32(-1)})
