@@ -183,14 +183,16 @@ def test_an_old_sensor_is_refused_by_name_from_a_run_that_it_cannot_follow(old, 
 def test_an_old_run_folder_is_judged_as_it_was_and_reported(old, new, tmp_path, words):
     then = old.summary(*words.split(), "--out", "run")
     before = {path: path.read_bytes() for path in (tmp_path / "run").rglob("*.*")}
-    assert holds(new.summary("audit", "run", "--csv", "costs"), then)
+    now = new.summary("audit", "run", "--csv", "costs")
+    assert set(then.pop("warnings")) <= set(now["warnings"])
+    assert holds(now, then)
     assert then["verdict"] in new.hushnet("report", "run")
     assert all(path.read_bytes() == content for path, content in before.items())
 
 
 def outcome(summary):
     keys = ("epoch", "verdict", "detected", "centralized", "absent", "messages", "expected_messages")
-    return summary["score"], [[epoch[key] for key in keys] for epoch in summary["epochs"]]
+    return [[epoch[key] for key in keys] for epoch in summary["epochs"]]
 
 
 @pytest.mark.parametrize(
@@ -208,6 +210,8 @@ def test_an_old_scenario_gives_the_same_decisions(old, new, source, scenario):
     then, now = (release.summary("simulate", source / scenario) for release in (old, new))
     assert any(epoch["detected"] for epoch in then["epochs"])
     assert outcome(now) == outcome(then)
+    # To within rounding: the order of summation is free.
+    assert holds(now["score"], then["score"])
     assert holds(now["settings"], then["settings"])
 
 

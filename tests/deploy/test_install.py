@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+import sysconfig
 
 import pytest
 
@@ -19,7 +20,9 @@ def check(*command, cwd=None):
 PROGRAM = """
 import importlib.resources, hushnet
 assert (importlib.resources.files("hushnet") / "py.typed").is_file()
-print(hushnet.run(pvalues=[[0.001, 0.7, 0.02]], pace="lockstep").detected.tolist(), hushnet.__version__)
+result = hushnet.run(pvalues=[[0.001, 0.7, 0.02]], pace="lockstep")
+assert result.verdict == "match", result.causes
+print(result.detected.tolist(), hushnet.__version__)
 """
 
 
@@ -39,8 +42,15 @@ def test_a_clean_install_runs_outside_the_checkout(tmp_path, origin, monkeypatch
         unavailable("this is not a git checkout")
     check(sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
     python, hushnet = tmp_path / "env/bin/python", tmp_path / "env/bin/hushnet"
-    # With no constraints, as a user gets whatever is newest.
-    check(sys.executable, "-m", "pip", "--python", python, "install", "--no-compile", requirement)
+    install = sys.executable, "-m", "pip", "--python", python, "install", "--no-compile", requirement
+    if origin == "wheel":
+        # With no constraints, as a user gets whatever is newest.
+        check(*install)
+    else:
+        # The libraries are the same whatever the origin, so these borrow the tests' own.
+        check(*install, "--no-deps")
+        (packages,) = (tmp_path / "env/lib").glob("*/site-packages")
+        (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
     summary = json.loads(check(hushnet, "run", "--json", "--out", "run", cwd=tmp_path))
     assert (summary["verdict"], summary["processes"]) == ("match", 100)
     # These need the files that ship beside the code.
