@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from deploy.commands.flags import flags_of
-from deploy.inputs.decoding import read_text
 from deploy.inputs.diagnostics import Diagnostics
+from deploy.inputs.formats.decoding import read_text
 from deploy.inputs.spec import PATH_FIELDS, DataSpec, Tables
 
 if TYPE_CHECKING:

@@ -4,12 +4,14 @@ import unicodedata
 
 from deploy.inputs.diagnostics import quote
 from deploy.inputs.numbers import CellError, is_missing
-from deploy.inputs.records import NO_LABEL
 from nodes.wire import name_problem
 
+NO_LABEL = -1
 _LABELS = {
-    **dict.fromkeys(("0", "0.0", "0,0", "0.00", "false", "f", "no", "n"), 0),
-    **dict.fromkeys(("1", "1.0", "1,0", "1.00", "true", "t", "yes", "y"), 1),
+    **dict.fromkeys(("0", "0.0", "0,0", "0.00", "false", "f", "no", "n", "normal"), 0),
+    **dict.fromkeys(("1", "1.0", "1,0", "1.00", "true", "t", "yes", "y", "attack", "anomaly"), 1),
+    # BATADAL writes this where it has no label.
+    "-999": NO_LABEL,
 }
 
 
@@ -23,6 +25,10 @@ def name_of(cell: str) -> str:
     if not name.isprintable() and any(unicodedata.category(letter) == "Cc" for letter in name):
         raise CellError(f"the name {quote(name)} has a control character in it")
     return name
+
+
+def is_label(cell: str) -> bool:
+    return is_missing(cell) or cell.strip().lower() in _LABELS
 
 
 def label_of(cell: str) -> int:

@@ -2,23 +2,47 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from nodes.errors import InputError
 
-_LONGEST_QUOTE = 40
+_LONGEST_QUOTE, _LONGEST_NAME = 40, 64
 _MOST_LISTED = 6
+
+
+# A row's line number, and its cells.
+Line = tuple[int, list[str]]
+
+
+class NoRowsError(InputError):
+    """In a folder, such a file is only warned of."""
+
+
+class ColumnRole(NamedTuple):
+    name: str
+    role: str
+    reason: str
 
 
 @dataclass
 class Diagnostics:
-    """Notes say what was taken for what; warnings say what to doubt."""
+    """Notes say what was taken for what; warnings say what may be wrong."""
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # What each column was taken for, and what was left out with the reason, for `hushnet inspect`.
+    columns: dict[str, ColumnRole] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+
+    def absorb(self, other: "Diagnostics") -> None:
+        self.notes += other.notes
+        self.warnings += other.warnings
+        self.columns |= other.columns
+        self.left_out |= other.left_out
 
 
 class InMemory(str):
-    """The name of data that is in no file, and so has rows and not lines."""
+    """The name of data that has rows and no lines, as in memory or in Parquet."""
 
     __slots__ = ()
 
@@ -29,11 +53,11 @@ def error_at(origin: str, line: int, cause: object) -> InputError:
     return InputError(f"{origin}, line {line}: {cause}")
 
 
-def quote(text: str) -> str:
+def quote(text: str, longest: int = _LONGEST_QUOTE) -> str:
     """A user's text, short and free of control characters."""
-    return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "…")
+    return repr(text if len(text) <= longest else text[:longest] + "…")
 
 
 def listing(names: Sequence[str]) -> str:
-    shown = ", ".join(map(quote, names[:_MOST_LISTED]))
+    shown = ", ".join(quote(name, _LONGEST_NAME) for name in names[:_MOST_LISTED])
     return shown if len(names) <= _MOST_LISTED else f"{shown} and {len(names) - _MOST_LISTED:,} more"

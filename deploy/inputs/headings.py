@@ -4,7 +4,18 @@ import re
 import unicodedata
 
 from deploy.inputs.spec import DataSpec
-from deploy.inputs.vocabulary import EPOCH, LABEL, P_VALUE, QUANTITIES, SENSOR, X, Y
+from deploy.inputs.vocabulary import (
+    EPOCH,
+    LABEL,
+    MEASURANDS,
+    MORE_EPOCHS,
+    MORE_SENSORS,
+    P_VALUE,
+    QUANTITIES,
+    SENSOR,
+    X,
+    Y,
+)
 
 # The name of a modality that the file leaves unnamed.
 UNNAMED = "value"
@@ -12,7 +23,9 @@ UNNAMED = "value"
 CLOCKS = EPOCH[0] | EPOCH[1] | EPOCH[2]
 EPOCHS = frozenset[str]().union(*EPOCH)
 
-_KNOWN = frozenset[str]().union(*SENSOR, *EPOCH, *P_VALUE, *LABEL, X[0], Y[0], QUANTITIES)
+_KNOWN = frozenset[str]().union(
+    *SENSOR, *EPOCH, *P_VALUE, *LABEL, X[0], Y[0], QUANTITIES, MORE_SENSORS[0], *MORE_EPOCHS
+)
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]\s*$")
 _INDEX = re.compile(r"|unnamed: ?\d+|\.\.\.1|#|index|row\.?names")
 
@@ -26,6 +39,14 @@ def fold(heading: str) -> str:
 def key(heading: str) -> str:
     """The same, and less a unit in brackets, as in `Time (s)`."""
     return fold(_UNIT.sub("", heading) or heading)
+
+
+def without_unit(heading: str) -> str:
+    return (_UNIT.sub("", heading) or heading).strip()
+
+
+def names_a_quantity(heading: str) -> bool:
+    return key(heading) in MEASURANDS or not MEASURANDS.isdisjoint(words(heading))
 
 
 def words(heading: str) -> list[str]:
@@ -42,8 +63,11 @@ def is_index(heading: str) -> bool:
 def known_keys(spec: DataSpec) -> frozenset[str]:
     """The headings by which a header row is recognised."""
     named = [
+        *(spec.sensor_column or "").split(","),
+        *(spec.epoch_column or "").split(","),
         spec.sensor_column,
         spec.epoch_column,
+        spec.variable_column,
         spec.p_column,
         spec.label_column,
         *(spec.modalities or []),

@@ -35,17 +35,23 @@ def leave_out(candidates: Sequence[str], company: Sequence[str] = ()) -> dict[st
     return left
 
 
+def is_only_named_so(name: str, kind: str) -> bool:
+    """Whether a measurement may have this name too, as `error`. Fractions then show which it is."""
+    is_whole = kind in (vocabulary.COUNTER, vocabulary.FLAG, vocabulary.IDENTITY)
+    return is_whole and key(name) in vocabulary.HOUSEKEEPING_NAMES[kind]
+
+
 def is_enveloped(name: str) -> bool:
     """Whether a nested field is about the message's delivery, as a gateway's name or clock is."""
     return not vocabulary.ENVELOPES.isdisjoint(_parents(name))
 
 
-def describe_left_out(left: dict[str, str]) -> str:
+def describe_left_out(left: dict[str, str], remedy: str = "To score one, name it in --modalities") -> str:
     by_kind: dict[str, list[str]] = {}
     for name, kind in left.items():
         by_kind.setdefault(kind, []).append(name)
     shown = "; ".join(f"{listing(names)} ({kind})" for kind, names in by_kind.items())
-    return f"not scored: {shown}. To score one, name it in --modalities"
+    return f"not scored: {shown}. {remedy}".removesuffix(". ")
 
 
 def _parents(name: str) -> list[str]:
@@ -70,4 +76,4 @@ def _kind_of(name: str, leaf: str, company: set[str]) -> str | None:
         # `temp_flag` is a flag, where `battery_room_temp` is a temperature.
         if found and (parts[-1] in found or vocabulary.MEASURED.isdisjoint(parts)):
             return kind
-    return None
+    return vocabulary.IDENTITY if parts[-1:] == ["id"] else None

@@ -8,3 +8,5 @@ MAX_LIVE_LINE_CHARACTERS = 64 * 2**10
 MAX_SCENARIO_BYTES = 16 * 2**20
 MAX_MODALITIES = 256
 MAX_NUMBER_CHARACTERS = 200
+# A table may have this many cells for each value that is allowed, since most columns hold none.
+MAX_CELLS_FOR_EACH_VALUE = 8

@@ -4,25 +4,21 @@ import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
-import numpy as np
-
 from deploy.inputs import limits, vocabulary
 from deploy.inputs.diagnostics import quote
 from deploy.inputs.spec import DecimalMark
-from nodes.calibration import MAX_MAGNITUDE
-from nodes.scores import Floats
+from nodes.live.reading import MAX_MAGNITUDE
 
 MISSING = "nan"
 
 _NO_VALUE = vocabulary.BLANKS | vocabulary.NO_READING_WORDS
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,6})?")
-_NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
-_LONG_EXPONENT = re.compile(r"[eE][+-]?[0-9]{7}")
 _GAP = " '\u2019\u00a0\u202f\u2009"
 _GROUPED = {
     "point": re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:[,{_GAP}][0-9]{{3}})+(?:\.[0-9]*)?"),
     "comma": re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:[.{_GAP}][0-9]{{3}})+(?:,[0-9]*)?"),
 }
+_WITH_UNIT = re.compile(rf"([+−-]?[0-9.,][0-9.,{_GAP}]{{0,40}}?)(\s*)((?:[^\W\d_]|[°%‰℃℉])\S{{0,11}})")
 _EITHER_MARK = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -65,12 +61,27 @@ def is_number(cell: str) -> bool:
     return plain(text, "point") is not None or plain(text, "comma") is not None
 
 
+def split_unit(cell: str, known_unit: bool = False) -> tuple[str, str]:
+    """`20.5 °C` as its number and its unit. Only a known unit needs no space before it."""
+    match = _WITH_UNIT.fullmatch(cell.strip())
+    if match and is_number(match[1]):
+        is_known = match[3] in vocabulary.UNITS
+        if is_known or (match[2] and not known_unit):
+            return match[1], match[3]
+    return cell, ""
+
+
+def is_quantity(cell: str, known_unit: bool = False) -> bool:
+    """Whether it is a number, with or without a unit."""
+    return bool(_PLAIN.fullmatch(cell)) or is_number(cell) or bool(split_unit(cell, known_unit)[1])
+
+
 def find_mark(cells: Iterable[str]) -> DecimalMark | None:
     """The decimal mark of the first cell that can be read in only one way."""
     for cell in cells:
         if ("," not in cell and "." not in cell) or isinstance(cell, Typed):
             continue
-        text = cell.strip().removesuffix("%").replace("−", "-")
+        text = split_unit(cell)[0].strip().replace("−", "-")
         if not _EITHER_MARK.fullmatch(text) and is_number(text):
             return "comma" if plain(text, "point") is None else "point"
     return None
@@ -92,18 +103,12 @@ def reading_of(cell: str, mark: DecimalMark | None) -> float:
     return value
 
 
-def readings_of(cells: Sequence[str], mark: DecimalMark | None) -> Floats:
-    """A column of readings, with NaN where there is none."""
-    quick = _quickly(cells, mark)
-    if quick is not None and not (np.abs(quick[1]) > MAX_MAGNITUDE).any():
-        return quick[1]
-    values = np.empty(len(cells))
-    for index, cell in enumerate(cells):
-        try:
-            values[index] = reading_of(cell, mark)
-        except CellError as error:
-            raise CellError(str(error), index) from None
-    return values
+def quantity_of(cell: str, mark: DecimalMark | None) -> tuple[float, str]:
+    """A reading, and its unit if the cell has one. 1.2 kW is 1200 W."""
+    number, unit = split_unit(cell)
+    unit, power = vocabulary.SCALED_UNITS.get(unit, (unit, 0))
+    value = reading_of(number, mark)
+    return (float(Decimal(repr(value)).scaleb(power)) if power else value), unit
 
 
 def p_value_of(cell: str, mark: DecimalMark | None, column: Sequence[str] = ()) -> str:
@@ -123,23 +128,6 @@ def p_value_of(cell: str, mark: DecimalMark | None, column: Sequence[str] = ()) 
     return text.removeprefix("-")
 
 
-def p_values_of(cells: Sequence[str], mark: DecimalMark | None) -> tuple[list[str], Floats]:
-    """A column of p-values, as exact decimals and as floats."""
-    quick = _quickly(cells, mark)
-    if quick is None:
-        texts, doubtful = list(cells), list(range(len(cells)))
-    else:
-        # A float cannot tell 1 from a hair above it.
-        texts = quick[0]
-        doubtful = np.flatnonzero(np.signbit(quick[1]) | (quick[1] >= 1)).tolist()
-    for index in doubtful:
-        try:
-            texts[index] = p_value_of(cells[index], mark, cells)
-        except CellError as error:
-            raise CellError(str(error), index) from None
-    return texts, np.array(texts, dtype=float) if quick is None else np.abs(quick[1])
-
-
 def _spell(cell: str, mark: DecimalMark | None) -> str:
     if (text := plain(cell, mark)) is not None:
         return text
@@ -157,39 +145,17 @@ def _spell(cell: str, mark: DecimalMark | None) -> str:
     raise CellError(f"{quote(cell)} is not a number")
 
 
-def _quickly(cells: Sequence[str], mark: DecimalMark | None) -> tuple[list[str], Floats] | None:
-    """The usual column, of plain numbers and gaps, without a Python call for each cell."""
-    joined = "\n".join(cells)
-    if mark == "comma":
-        if "." in joined:
-            return None
-        joined = joined.replace(",", ".")
-    texts = joined.split("\n")
-    if len(texts) != len(cells) or max(map(len, texts), default=0) > limits.MAX_NUMBER_CHARACTERS:
-        return None
-    if "" in texts or _NOT_PLAIN.search(joined):
-        texts = [MISSING if text.lower() in _NO_VALUE else text for text in map(str.strip, texts)]
-        if _NOT_PLAIN.search("\n".join(text for text in texts if text != MISSING)):
-            return None
-    if ("e" in joined or "E" in joined) and _LONG_EXPONENT.search(joined):
-        return None
-    try:
-        return texts, np.fromiter(map(float, texts), float, len(texts))
-    except ValueError:
-        return None
-
-
 def _diagnose(column: Sequence[str], mark: DecimalMark | None) -> str:
-    values = np.array([float(text) for cell in column if (text := plain(cell, mark))])
-    outside = values[(values < 0) | (values > 1)]
-    if len(outside) and set(outside.tolist()) <= {-1, -9, -99, -999, -9999, 99, 999, 9999}:
-        return "; if it stands for no reading, leave the cell empty"
+    values = [float(text) for cell in column if (text := plain(cell, mark))]
+    outside = [value for value in values if not 0 <= value <= 1]
+    if outside and set(outside) <= {-1, -9, -99, -999, -9999, 99, 999, 9999}:
+        return "; if it stands for no reading, leave the cell empty or name it in --missing"
     if len(outside) < max(2, len(values) / 20):
         return ""
-    if np.abs(values).max() <= 1:
+    if max(map(abs, values)) <= 1:
         return "; these look like correlations, so test each one and give its p-value"
-    if values.max() <= 0:
+    if max(values) <= 0:
         return "; these look like logarithms, so give p itself"
-    if values.min() < 0:
+    if min(values) < 0:
         return "; these look like z-scores, so convert them to p-values, or give raw values to --readings"
     return "; convert z-scores, percentages or −log p first, or give raw values to --readings"

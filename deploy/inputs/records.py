@@ -1,7 +1,7 @@
 """A file or a folder, read into arrays with one row for each sensor and epoch."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,6 @@ Integers = NDArray[np.int64]
 # Of NumPy's StringDType, which keeps short texts without a Python object for each.
 Texts = NDArray[Any]
 
-NO_LABEL = -1
-
 
 @dataclass(frozen=True, kw_only=True)
 class Records:
@@ -27,6 +25,11 @@ class Records:
     epoch_label: Callable[[int], EpochLabel]
     # False where the rows were only numbered.
     has_epochs: bool
+    # The seconds that 1 stands for in `times`, unless they only count.
+    tick_s: float | None = None
+    sensor_columns: list[str] = field(default_factory=list)
+    # Whether a label is its whole epoch's, and does not say which sensors it marks.
+    labels_epochs: bool = False
     # The arrays have an entry for each row. NaN is a missing value.
     sensors: NDArray[np.int32]
     # Whole numbers that order the rows, and the epochs that they fall in.
@@ -53,7 +56,11 @@ class Records:
         )
 
     def has_value(self) -> NDArray[np.bool_]:
-        return np.asarray(~np.isnan(self.values).all(axis=1))
+        # Column by column, as NumPy is slow along a short axis.
+        present = np.zeros(len(self.values), bool)
+        for column in self.values.T:
+            present |= column == column
+        return present
 
     def without_gaps(self) -> "Records":
         """Only the rows that have a value."""
@@ -75,3 +82,9 @@ def pack_places(file: int, lines: Integers) -> Integers:
 
 def unpack_place(files: list[str], place: int) -> tuple[str, int]:
     return files[place >> 32], int(place) & 0xFFFFFFFF
+
+
+def distinct_stamps(stamps: Integers) -> Integers:
+    """In rising order. On millions, sorting is several times as fast as NumPy's `unique`."""
+    ordered = np.sort(stamps)
+    return ordered.compress(np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)])

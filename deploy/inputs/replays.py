@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from coordinator.workload import Workload
+from deploy.inputs.cells import NO_LABEL
 from deploy.inputs.diagnostics import Diagnostics, listing
 from deploy.inputs.positions import read_positions
 from deploy.inputs.reader import read_records
-from deploy.inputs.records import NO_LABEL, Integers, Records
+from deploy.inputs.records import Integers, Records, distinct_stamps
 from deploy.inputs.spec import DataSpec, Kind, Tables
 from deploy.inputs.training import Training, check_calibrate, read_training
 from deploy.inputs.warnings import warn_of_coverage, warn_of_names, warn_of_sensors
@@ -30,6 +31,7 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
         spec,
         diagnostics,
         data=tables.get("readings" if spec.pvalues is None else "pvalues"),
+        arrow=True,
     )
     records = everything.without_gaps()
     if not len(records.sensors):
@@ -39,10 +41,15 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
             f"{records.path}: --epoch-length needs a column of times; name it with --epoch-column"
         )
     played = everything if spec.calibrate is None else _after_calibration(everything, spec.calibrate)
-    stamps = np.unique(played.stamps)
+    stamps = distinct_stamps(played.stamps)
     # A reading that calibrates is not missing, though others are already being played.
-    missing = len(stamps) * len(records.names) - int(np.isin(records.stamps, stamps).sum())
-    if partial := int((played.has_value() & np.isnan(played.values).any(axis=1)).sum()):
+    present = len(records.stamps) if spec.calibrate is None else int(np.isin(records.stamps, stamps).sum())
+    missing = len(stamps) * len(records.names) - present
+    if missing and kind == "p-values":
+        total = len(stamps) * len(records.names)
+        verb = "is missing, and counts" if missing == 1 else "are missing, and each counts"
+        diagnostics.notes.append(f"{records.path}: {missing:,} of the {total:,} p-values {verb} as p = 1")
+    if partial := _count_partial(played):
         diagnostics.notes.append(
             f"{counted(partial, 'reading')} with a modality missing will be scored on the others"
         )
@@ -59,7 +66,9 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
         epochs=list(map(records.epoch_label, stamps.tolist())),
         share=share,
         computed=spec.pvalues is None,
-        truth=_truth(played, stamps, diagnostics),
+        truth=None if played.labels_epochs else _truth(played, stamps, diagnostics),
+        event_epochs=_event_epochs(played, stamps),
+        epoch_length_s=epoch_length_s(records, stamps, spec),
         positions=_positions(records.names, spec, diagnostics, tables.get("positions")),
         missing_readings=missing,
         notes=diagnostics.notes,
@@ -67,12 +76,49 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
     )
 
 
+def _count_partial(records: Records) -> int:
+    """How many readings lack a modality that their sensor has at other times."""
+    if len(records.modalities) < 2 or not np.isnan(records.values.sum()):
+        return 0
+    lacks = np.zeros(len(records.sensors), bool)
+    for column in records.values.T:
+        absent = np.isnan(column)
+        lacks |= absent & (np.bincount(records.sensors, ~absent) > 0)[records.sensors]
+    return int((lacks & records.has_value()).sum())
+
+
+def epoch_length_s(records: Records, stamps: Integers, spec: DataSpec) -> float | None:
+    """What --epoch-length says, or else the usual step between epochs that are times."""
+    if length := spec.epoch_microseconds():
+        return length / 1e6
+    if records.tick_s is None or len(stamps) < 2:
+        return None
+    return (
+        float(f"{np.quantile(np.diff(stamps.view(np.uint64)), 0.5, method='lower') * records.tick_s:.6g}")
+        or None
+    )
+
+
+def _event_epochs(played: Records, stamps: Integers) -> list[int] | None:
+    """Where labels are of whole epochs: in a wide table, or where every epoch's sensors all agree."""
+    if played.labels is None or (played.labels == NO_LABEL).all():
+        return None
+    marked = np.unique(played.stamps[played.labels == 1])
+    if not played.labels_epochs and (
+        len(played.names) < 2 or not len(marked) or np.isin(played.stamps[played.labels == 0], marked).any()
+    ):
+        return None
+    return list((stamps.searchsorted(marked) + 1).tolist())
+
+
 def _check_flags(spec: DataSpec) -> None:
     spec.check_values()
     if len(spec.given("pvalues", "readings")) != 1:
         raise InputError("give either --pvalues or --readings" + (", not both" if spec.pvalues else ""))
     if spec.pvalues is not None:
-        if flags := spec.given("calibration", "calibrate", "events", "baseline", "score", "modalities"):
+        if flags := spec.given(
+            "calibration", "calibrate", "events", "baseline", "score", "modalities", "variable_column"
+        ):
             raise InputError(f"{flags[0]} goes with --readings, not --pvalues")
     elif spec.p_column is not None:
         raise InputError("--p-column goes with --pvalues; name the columns of --readings with --modalities")
@@ -92,9 +138,12 @@ def _after_calibration(records: Records, calibrate: int) -> Records:
     played = before >= calibrate
     if not (played & present).any():
         most = int(np.bincount(records.sensors[present]).max())
+        advice = ". Give a smaller number, or --calibration FILE"
+        if most == 1 and records.sensor_columns:
+            advice = f". No {listing(records.sensor_columns)} comes twice; is --sensor-column another?"
         raise InputError(
             f"{records.path}: --calibrate {calibrate} leaves nothing to play; "
-            f"no sensor has over {counted(most, 'reading')}"
+            f"no sensor has over {counted(most, 'reading')}{advice}"
         )
     return records.take(played)
 
@@ -122,7 +171,10 @@ def _readings_shares(
 ) -> Callable[[int], Share]:
     names, spans, first = records.names, records.spans(), spec.calibrate or 0
     if spec.direction and len(spec.direction) != len(records.modalities):
-        raise InputError(f"--direction needs a number for each of {listing(records.modalities)}")
+        raise InputError(
+            "--direction, or model.theta with --cancel, "
+            f"needs a number for each of {listing(records.modalities)}"
+        )
     values, own_stamps = records.values, records.stamps
     calibration, events = (
         None if path is None else _training_for(records, path, spec, diagnostics, tables.get(field))
@@ -162,7 +214,7 @@ def _training_for(
     records: Records, path: str, spec: DataSpec, diagnostics: Diagnostics, data: object
 ) -> Training:
     alone = records.names[0] if len(records.names) == 1 else None
-    training = read_training(path, spec, diagnostics, records.modalities, alone, data)
+    training = read_training(path, spec, diagnostics, records.modalities, alone, data, like=records)
     _require_overlap(path, training.records.names, records.names)
     return training
 

@@ -52,15 +52,22 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     repeats: Annotated[
         Repeats | None, Option("For two readings of a sensor in one epoch.", default="refuse")
     ] = None
+    hold: Annotated[
+        bool | None,
+        Option("A value holds until its sensor's next one.", default="only in a log of changes"),
+    ] = None
     missing: Annotated[
         list[str] | None, Option("More values that stand for no reading, or 'none' to guess at none.", "A,B")
     ] = None
-    sensor_column: Annotated[str | None, Option("The column that names the sensor, or 'none'.", "NAME")] = (
-        None
-    )
-    epoch_column: Annotated[str | None, Option("The column of epochs or timestamps, or 'none'.", "NAME")] = (
-        None
-    )
+    sensor_column: Annotated[
+        str | None, Option("The column or columns that name the sensor, or 'none'.", "A,B")
+    ] = None
+    epoch_column: Annotated[
+        str | None, Option("The column or columns of epochs or times, or 'none'.", "A,B")
+    ] = None
+    variable_column: Annotated[
+        str | None, Option("In a tidy table, the column that names the modality, or 'none'.", "NAME")
+    ] = None
     p_column: Annotated[str | None, Option("The column of p-values.", "NAME")] = None
     label_column: Annotated[str | None, Option("The column with the truth as 0 or 1, or 'none'.", "NAME")] = (
         None
@@ -74,6 +81,9 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     def given(self, *fields: str) -> list[str]:
         """The flags, among those for these fields, that have a value."""
         return ["--" + field.replace("_", "-") for field in fields if getattr(self, field) is not None]
+
+    def without(self, *fields: str) -> "DataSpec":
+        return msgspec.structs.replace(self, **dict.fromkeys(fields))
 
     def check_values(self) -> None:
         """Raise InputError for what has no meaning, whether the readings are in files or live."""

@@ -10,15 +10,16 @@ import msgspec
 
 from deploy.inputs import headings, limits, vocabulary
 from deploy.inputs.cells import name_of
-from deploy.inputs.columns import Chooser, Columns, assign_columns
-from deploy.inputs.decoding import marked_encoding
-from deploy.inputs.delimited import DELIMITERS, fit_row, split_line
 from deploy.inputs.diagnostics import error_at, quote
+from deploy.inputs.formats.decoding import marked_encoding
+from deploy.inputs.formats.dialect import DELIMITERS, fit_row, split_line
+from deploy.inputs.formats.messages import parse_record
 from deploy.inputs.headings import UNNAMED
-from deploy.inputs.jsonlines import parse_record
 from deploy.inputs.numbers import MISSING, CellError, find_mark, is_missing, is_number, p_value_of
+from deploy.inputs.roles.chooser import Chooser
+from deploy.inputs.roles.live import LiveRoles, assign_live
 from deploy.inputs.screening import Screen
-from deploy.inputs.spec import DataSpec, DecimalMark, Kind
+from deploy.inputs.spec import DataSpec, DecimalMark
 from nodes.errors import InputError
 
 _MARK_STARTS = (b"", b"\xef", b"\xef\xbb", b"\xff", b"\xfe")
@@ -114,7 +115,7 @@ class StreamParser:
         self._started = False
         self._told_of_others = False
         self._screen = Screen(spec)
-        self._assigned: tuple[list[str], Columns, bool] | None = None
+        self._assigned: tuple[list[str], LiveRoles, bool] | None = None
 
     def feed(self, chunk: bytes) -> list[Row | InputError]:
         """What the lines that this chunk completes hold."""
@@ -215,7 +216,7 @@ class StreamParser:
         columns, holds_p = self._assign(header)
         if not self._is_own(columns, cells):
             return None
-        fields = {header[column]: cells[column] for column in columns.values[None]}
+        fields = {header[column]: cells[column] for column in columns.values}
         if not holds_p and not (fields := self._screen.measurements(fields, header, is_message)):
             return None
         mark = self._mark or find_mark(fields.values())
@@ -231,28 +232,25 @@ class StreamParser:
         self._mark = "point" if mark == "point" else self._mark
         return row
 
-    def _assign(self, header: list[str]) -> tuple[Columns, bool]:
+    def _assign(self, header: list[str]) -> tuple[LiveRoles, bool]:
         if self._assigned is None or self._assigned[0] != header:
             keys = [headings.key(name) for name in header]
             named_p = bool(self._spec.p_column) or any(
                 not tier.isdisjoint(keys) for tier in vocabulary.P_VALUE
             )
             holds_p = named_p and not self._only_readings
-            kind: Kind = "p-values" if holds_p else "readings"
-            # One row is too little to judge a column by, so only the headings count.
-            columns = assign_columns(header, [["0"]] * len(header), kind, self._spec, one_sensor=True)
-            doubtful = [
-                header[column] for column in columns.epoch if keys[column] not in headings.CLOCKS | {"seq"}
-            ]
-            if doubtful and not (holds_p or self._spec.given("modalities", "epoch_column")):
-                raise CellError(f"is {quote(doubtful[0])} a count or a modality? Say with --modalities")
+            columns = assign_live(header, self._spec, holds_p)
+            is_doubtful = columns.epoch is not None and keys[columns.epoch] not in headings.CLOCKS | {"seq"}
+            if is_doubtful and not (holds_p or self._spec.given("modalities", "epoch_column")):
+                name = quote(header[columns.epoch or 0])
+                raise CellError(f"is {name} a count or a modality? Say with --modalities")
             self._assigned = header, columns, holds_p
         return self._assigned[1:]
 
-    def _is_own(self, columns: Columns, cells: list[str]) -> bool:
-        if self._sensor is None or columns.sensor is None:
+    def _is_own(self, columns: LiveRoles, cells: list[str]) -> bool:
+        if self._sensor is None or not columns.sensor:
             return True
-        name = name_of(cells[columns.sensor])
+        name = name_of("/".join(filter(None, (cells[column].strip() for column in columns.sensor))))
         if name != self._sensor and not self._told_of_others:
             self._told_of_others = True
             raise CellError(
@@ -261,11 +259,10 @@ class StreamParser:
             )
         return name == self._sensor
 
-    def _epoch(self, columns: Columns, cells: list[str]) -> int | None:
+    def _epoch(self, columns: LiveRoles, cells: list[str]) -> int | None:
         """Only a column called epoch counts the bus's epochs. A timestamp means now."""
-        if not columns.epoch:
+        if (column := columns.epoch) is None:
             return None
-        column = columns.epoch[0]
         if headings.key(columns.header[column]) not in vocabulary.EPOCH[0] and not self._spec.epoch_column:
             return None
         if match := re.fullmatch(r"([0-9]{1,18})(?:\.0+)?", cells[column].strip()):

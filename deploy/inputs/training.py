@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from deploy.inputs.columns import Chooser
 from deploy.inputs.diagnostics import Diagnostics, listing, quote
 from deploy.inputs.headings import UNNAMED
 from deploy.inputs.reader import read_records
 from deploy.inputs.records import Records
+from deploy.inputs.roles.chooser import Chooser
+from deploy.inputs.roles.roles import EMPTY
 from deploy.inputs.spec import DataSpec
 from nodes.calibration import MIN_CALIBRATION
 from nodes.errors import InputError
@@ -39,14 +40,35 @@ def read_training(
     modalities: list[str] | None,
     sensor: str | None = None,
     data: object = None,
+    like: Records | None = None,
 ) -> Training:
-    """With `modalities`, the values come in that order, whatever the file's."""
+    """With `modalities`, the values come in that order, whatever the file's.
+
+    It is read `like` the readings of a replay. Without those, as in a live sensor, Arrow is not imported.
+    """
+    own = Diagnostics()
     records = read_records(
-        Path(path), "readings", spec, diagnostics, training=True, owner=sensor, data=data
+        Path(path),
+        "readings",
+        spec,
+        own,
+        training=True,
+        owner=sensor,
+        like=like,
+        data=data,
+        arrow=like is not None,
     ).without_gaps()
+    diagnostics.notes += own.notes
+    diagnostics.warnings += own.warnings
     if modalities is not None:
-        columns = match_modalities(modalities, records.modalities, path)
-        records = replace(records, modalities=modalities, values=records.values[:, columns])
+        empty = [name for name, kind in own.left_out.items() if kind == EMPTY and name in modalities]
+        values = (
+            np.pad(records.values, [(0, 0), (0, len(empty))], constant_values=np.nan)
+            if empty
+            else records.values
+        )
+        columns = match_modalities(modalities, records.modalities + empty, path)
+        records = replace(records, modalities=modalities, values=values[:, columns])
     return Training(records, records.spans())
 
 

@@ -24,12 +24,77 @@ EPOCH = _tiers(
     "date",
     "reading readingno readingid sample sampleno step round slot tick seq t",
 )
+# Tried after those, and only for a column whose cells fit the role.
+MORE_SENSORS = _tiers(
+    "entityid entity friendlyname statisticid devid hardwareserial thingname clientid loggerid",
+    "deveui deviceeui eui mac macaddress ieeeaddr serial serialnumber topic item itemname tagname metadataid",
+    "room location locationid locationname site siteid place zone area host hostname instance logger tag "
+    "source unitid asset machine meter meterid buoy stn raum ort standort gerät fühler messstelle capteur "
+    "pièce salle lieu dispositivo sala sensore stanza ruimte anturi huone rum",
+)
+# With the sensor's own column, one of these may be needed to tell two sensors apart.
+HARDWARE = _names("model type subtype brand")
+SCOPES = _names("building floor house network group line plant farm field plot rack measurement")
+# These change from one message of a device to the next, so only equal times show that they part sensors.
+OFTEN_VARYING = _names("type subtype source host hostname instance tag topic line network field measurement")
+PORTS = _names("channel chan ch port address addr index depth height position")
+MORE_EPOCHS = _tiers(
+    "measuredat observedat recordedat sampledat readingtime eventtime phenomenontime",
+    "lastchanged lastupdated lastupdatedts lastchangedts",
+    "createdat created receivedat publishedat insertedat",
+)
+# A table with such a clock has a row only where a value changed.
+CHANGE_CLOCKS = MORE_EPOCHS[1] | _names("changedat changetime")
+TIME_WORDS = _names(
+    "time timestamp datetime date ts tst t at unix epoch utc clock elapsed millis seconds zeit uhrzeit "
+    "zeitstempel datum heure horodatage fecha hora aika tid tijd"
+)
+DATE_NAMES = _names("date datum day fecha data yyyymmdd")
+TIME_OF_DAY_NAMES = _names("time timeofday timeutc zeit uhrzeit heure hora aika tid tijd hhmm hhmmss")
+ELAPSED = _names("time elapsed zeit seconds")
+TIME_PARTS = {
+    "year": _names("year yyyy yy yr jahr"),
+    "month": _names("month mm mo mon monat"),
+    "day": _names("day dd dy tag"),
+    "day of the year": _names("doy dayofyear jday julianday"),
+    "hour": _names("hour hh hr hours stunde hhmm hourminute"),
+    "minute": _names("minute min mm mn mi minutes"),
+    "second": _names("second sec ss seconds sekunde"),
+}
+# In a tidy table, one column says what was measured, and another holds the value.
+VARIABLE = _tiers(
+    "variable variablename var field fieldname metric metricname measurename parameter parametername param "
+    "quantity observedproperty modality messgrösse",
+    "measure measurement property attribute key type sensortype readingtype measurementtype datatype kind "
+    "element channel name unit units grösse",
+)
+# Where one of these names the sensor beside a column of values, each name is one series of any kind.
+ENTITY = _names("entityid entity statisticid topic item itemname")
+VALUE = _names(
+    "value val values state reading result measurement measurevalue payload mean wert messwert valeur valor"
+)
+# The truth, if it holds nothing but 0 and 1 and no column is called label.
+MORE_LABELS = _names(
+    "anomaly isanomaly anomalous attflag normalattack attack isattack outlier isoutlier isevent"
+)
 P_VALUE = _tiers("p pvalue pvalues pval pvals rawp praw", "prob probability")
+NOT_P_VALUES = {
+    "z-scores": _names("z zscore zscores zvalue zstat"),
+    "correlations": _names("r rho corr cor correlation"),
+    "test statistics": _names("tstat tvalue stat statistic chi2"),
+    "adjusted p-values": _names("q qvalue qval padj padjusted adjp adjpval fdr"),
+}
 LABEL = _tiers("label labels truth groundtruth")
 X = _tiers("x xpos posx", "easting east lon lng long longitude")
 Y = _tiers("y ypos posy", "northing north lat latitude")
 
 QUANTITIES = _names("temp temperature humid humidity hum rh pressure light lux voltage co2 sound noise value")
+MEASURANDS = (QUANTITIES - {"value"}) | _names(
+    "temperatur feuchte luftfeuchtigkeit druck press illuminance power current energy moisture pm pm1 pm10 "
+    "pm25 voc tvoc no2 o3 wind windspeed rain dewpoint flow vibration motion occupancy tempc tempf"
+)
+# Words that leave the name of a quantity the name of a quantity.
+QUALIFIERS = _names("air soil water relative rel ambient c f k pct percent hpa ppm level avg mean")
 
 # Housekeeping, by what it tells of. Where a table holds nothing else, the first kind in it is measured.
 RADIO, POWER, HEALTH, POSITION = "the radio link", "the battery", "the device's health", "a position"
@@ -51,9 +116,9 @@ HOUSEKEEPING_NAMES = {
     SETTING: _names("interval version ver fw protocol fport port qos retain retained mode tempunit"),
     COUNTER: _names(
         "seq sequence counter cnt record recordno recordnumber recno recnbr entry entryid row rowid rowno "
-        "no nr idx line scan packet packets frame millis micros ticks runtime elapsed retries reboots"
+        "idx line scan packet packets frame millis micros ticks runtime elapsed retries reboots"
     ),
-    CLOCK: _names("start stop end timezone tz utcoffset"),
+    CLOCK: _names("start stop end timezone tz utcoffset year month day hour minute weekday dayofweek doy"),
     FLAG: _names(
         "status quality valid error errors err errorcode fault faulty failure outlier event class target "
         "alarm alert mic test button normalattack"
@@ -76,7 +141,7 @@ HOUSEKEEPING_WORDS = {
     ),
     CLOCK: _names("lastseen lastupdated lastchanged lastreported timestamp"),
     FLAG: _names("anomaly anomalous changepoint attack flag flags qc qa qflag label crc checksum"),
-    IDENTITY: _names("id eui deveui devaddr serialno serialnumber"),
+    IDENTITY: _names("eui deveui devaddr serialno serialnumber"),
 }
 # Beside one of these, a housekeeping word tells where it was measured: `battery_room_temp`.
 MEASURED = _names("temp temperature humid humidity hum rh pressure co2 lux room")
@@ -112,7 +177,46 @@ SURE_CODES = frozenset(
 )
 LIKELY_CODES = frozenset({-127, -196.6, 999, 999.9, 999.99, -99, -99.9, -99.99, -888.88, -888.9})
 DOUBTFUL_CODES = frozenset({99, 99.9, 99.99, 85, 255})
+# Where one of its kin is no reading, neither is a doubtful code.
+CODE_KIN = {85: (-127,), **dict.fromkeys((99, 99.9, 99.99), (999, 999.9, 999.99, 9999, 9999.9))}
 # A hygrometer does stop at 99 or 99.9.
 PERCENTAGES = _names("humid humidity hum rh moisture percent pct feuchte luftfeuchtigkeit")
 # The states of a switch, which are scored where --modalities names it.
 SWITCHES = {"true": 1.0, "on": 1.0, "open": 1.0, "false": 0.0, "off": 0.0, "closed": 0.0}
+
+# Units that may follow a number in a cell, or stand in a row under the header.
+UNITS = _names(
+    "°C °F °K ℃ ℉ ºC ºF C F K ° % %RH %rh RH% ‰ Pa hPa kPa MPa mbar mb bar psi inHg mmHg ppm ppb lx lux "
+    "µg/m³ μg/m³ ug/m3 µg/m3 mg/m³ mg/m3 mg/L mg/l g/m³ m/s km/h mph kn kt kts m cm mm km in ft nmi "
+    "dB dBA dBm "
+    "L l mL m³ m3 L/s l/s L/min l/min m³/h m3/h m/s² W/m² W/m2 W/m^2 kg g s ms min h rpm pH NTU µS/cm uS/cm"
+)
+# Dashboards change the prefix with the size, as from 950 W to 1.2 kW, so these are brought to the base.
+SCALED_UNITS = {
+    prefix + base: (base, power)
+    for base in ("W", "Wh", "V", "A", "VA", "var", "Hz", "J", "Ω")
+    for prefix, power in {"": 0, "µ": -6, "μ": -6, "m": -3, "k": 3, "M": 6, "G": 9}.items()
+}
+UNITS |= SCALED_UNITS.keys()
+# What else stands in such a row, in lower case.
+UNIT_WORDS = frozenset({"deg c", "deg f", "yyyy-mm-dd", "hh:mm:ss", "yyyy-mm-dd hh:mm:ss"}) | _names(
+    "unit units degc degf degt deg degrees celsius fahrenheit percent volts sec seconds yr mo dy hr mn "
+    "ts rn avg smp tot max std string float double int integer long"
+)
+TIME_UNITS = {
+    **dict.fromkeys(("s", "sec", "secs", "seconds"), "seconds"),
+    **dict.fromkeys(("ms", "millis", "milliseconds"), "milliseconds"),
+    **dict.fromkeys(("us", "µs", "micros"), "microseconds"),
+    "ns": "nanoseconds",
+}
+# Hours ahead of UTC. CST, IST and BST each name several zones, and are not here.
+ZONES = {
+    **dict.fromkeys(("Z", "UT", "UTC", "GMT", "WET"), 0),
+    **{"WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9, "KST": 9},
+    **{"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
+    **{"EDT": -4, "EST": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8},
+}
+# A row at the foot of a table that sums up the others begins with one of these.
+SUMMARIES = _names(
+    "total totals sum mean average avg min minimum max maximum median count std stdev stddev summe"
+)

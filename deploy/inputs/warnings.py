@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from statistics import NormalDist
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from nodes.text import counted
 
 # Fewer equal or rising readings than this may well be chance.
 _TELLING_RUN = 30
-_NO_READING_CODES = (-999, -9999, -99.99, -999.9, 9999, 65535)
 
 
 def _sensors(names: list[str]) -> str:
@@ -67,8 +67,19 @@ def warn_of_sensors(
                 found[quote(modality).replace("{}", "{ }") + " " + doubt].append(name)
     for doubt, names in found.items():
         yield doubt.replace("{}", _sensors(names))
-    needed = math.ceil(round(total / gamma, 6))
-    if short := [name for name, size in sizes.items() if size < needed]:
+    is_projected = spec.score == "projection"
+    if is_projected:
+        # With an estimated spread, a Gaussian tail at z is too thin by exp(z⁴/4n). This keeps that to 10%.
+        needed = math.ceil(2.5 * NormalDist().inv_cdf(min(gamma / total, 0.4)) ** 4)
+    else:
+        needed = math.ceil(round(total / gamma, 6))
+    short = [name for name, size in sizes.items() if size < needed]
+    if short and is_projected:
+        yield (
+            f"the calibration of {_sensors(short)} is too short to trust the tail of its projection: "
+            f"as few as {counted(min(sizes.values()), 'reading')}, where {needed:,} are needed"
+        )
+    elif short:
         yield (
             f"the calibration of {_sensors(short)} is too short to tell a lone detection from chance: "
             f"as few as {counted(min(sizes.values()), 'reading')} to rank against, where m/γ is {needed:,}"
@@ -85,6 +96,3 @@ def _warn_of_modality(calibration: Floats, played: Floats, spec: DataSpec) -> It
         yield "is stuck at one value at {}; a detection there may be a fault"
     elif len(played) >= _TELLING_RUN and not spec.modalities and (np.diff(played) > 0).all():
         yield "only ever rises at {}, like a counter or a clock; if it is one, leave it out with --modalities"
-    for code in _NO_READING_CODES:
-        if (played == code).any() or (calibration == code).any():
-            yield f"is {code} at times at {{}}; if that stands for no reading, empty those cells"

@@ -1,5 +1,6 @@
 """Excel workbooks."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -11,27 +12,41 @@ from typing import Any, BinaryIO
 import openpyxl
 
 from deploy.inputs import limits
-from deploy.inputs.diagnostics import error_at, listing, quote
+from deploy.inputs.diagnostics import Line, NoRowsError, error_at, listing, quote
+from deploy.inputs.formats.preamble import count_unit_rows, extent, filled, find_header
 from deploy.inputs.numbers import Typed
-from deploy.inputs.tables import SAMPLE_ROWS, Line, Table, extent, filled, find_header
+from deploy.inputs.tables import SAMPLE_ROWS, Table, blocks_of
 from nodes.errors import InputError
 
+_RECALCULATE = "open the workbook, recalculate it (F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save it"
 
-@contextmanager
-def open_workbook(origin: str, stream: BinaryIO, sheet: str | None, known: frozenset[str]) -> Iterator[Table]:
+
+def read_workbook(origin: str, stream: BinaryIO, sheet: str | None, known: frozenset[str]) -> Table:
     with warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it would lose on saving.
         warnings.filterwarnings("ignore", module="openpyxl")
         with _readable(origin):
-            if sum(entry.file_size for entry in zipfile.ZipFile(stream).infolist()) > limits.MAX_BYTES:
-                raise InputError(f"{origin}: the workbook unpacks to over {limits.MAX_BYTES / 2**30:g} GiB")
+            is_stale = _asks_to_be_calculated(origin, zipfile.ZipFile(stream))
             results = openpyxl.load_workbook(stream, read_only=True, data_only=True)
             formulas = openpyxl.load_workbook(stream, read_only=True)
         with closing(results), closing(formulas):
             name = _choose_sheet(origin, results, sheet)
             if len(results.sheetnames) > 1:
                 origin = f"{origin}, sheet {quote(name)}"
-            yield _table(origin, _rows(origin, results[name], formulas[name]), known)
+            return _table(origin, _rows(origin, results[name], formulas[name], is_stale), known)
+
+
+def _asks_to_be_calculated(origin: str, archive: zipfile.ZipFile) -> bool:
+    """A library that writes formulas and cannot calculate them says so, and saves 0 for each result."""
+    names = archive.namelist()
+    if "[Content_Types].xml" not in names:
+        if "content.xml" in names:
+            raise InputError(f"{origin}: this is an OpenDocument file; save it as CSV or xlsx")
+        raise InputError(f"{origin}: this is a zip archive of {listing(names)}; unpack it first")
+    if sum(entry.file_size for entry in archive.infolist()) > limits.MAX_BYTES:
+        raise InputError(f"{origin}: the workbook unpacks to over {limits.MAX_BYTES / 2**30:g} GiB")
+    book = archive.read("xl/workbook.xml") if "xl/workbook.xml" in names else b""
+    return bool(re.search(rb"""(fullCalcOnLoad|forceFullCalc)=["'](1|true)|calcMode=["']manual""", book))
 
 
 @contextmanager
@@ -58,7 +73,7 @@ def _choose_sheet(origin: str, book: Any, wanted: str | None) -> str:
     if len(tables) > 1:
         raise InputError(f"{origin}: the sheets {listing(tables)} all hold data; choose one with --sheet")
     if not tables:
-        raise InputError(f"{origin}: the file has no rows")
+        raise NoRowsError(f"{origin}: the file has no rows")
     return tables[0]
 
 
@@ -66,7 +81,10 @@ def _has_digit_cell(cells: list[str]) -> bool:
     return any(cell.lstrip("-")[:1].isdigit() for cell in cells)
 
 
-def _rows(origin: str, sheet: Any, formulas: Any = None) -> Iterator[Line]:
+def _rows(origin: str, sheet: Any, formulas: Any = None, is_stale: bool = False) -> Iterator[Line]:
+    # The first line of each column that has a formula saved as 0, and the columns that have other results.
+    zeros: dict[int, int] = {}
+    calculated = set()
     with _readable(origin):
         # Some writers state the sheet's size wrongly.
         sheet.reset_dimensions()
@@ -75,13 +93,19 @@ def _rows(origin: str, sheet: Any, formulas: Any = None) -> Iterator[Line]:
             formulas.reset_dimensions()
             written = formulas.iter_rows(values_only=True)
         for number, cells in enumerate(sheet.iter_rows(), 1):
-            for cell, source in zip(cells, next(written, ()), strict=False):
+            for column, (cell, source) in enumerate(zip(cells, next(written, ()), strict=False)):
                 if cell.value is None and source is not None and cell.data_type == "n":
-                    raise error_at(
-                        origin, number, "a formula has no saved result; open and save the workbook"
-                    )
+                    raise error_at(origin, number, f"a formula has no saved result; {_RECALCULATE}")
+                if is_stale and source != cell.value:
+                    if cell.value:
+                        calculated.add(column)
+                    else:
+                        zeros.setdefault(column, number)
             if filled(texts := [_text(cell.value) for cell in cells]):
                 yield number, texts
+    if lines := [line for column, line in zeros.items() if column not in calculated]:
+        cause = "the formulas have never been calculated, and each holds 0 in place of its result"
+        raise error_at(origin, min(lines), f"{cause}; {_RECALCULATE}")
 
 
 def _text(value: object) -> str:
@@ -107,12 +131,14 @@ def _table(origin: str, rows: Iterator[Line], known: frozenset[str]) -> Table:
         return number, (cells[margin:] + [""] * width)[:width]
 
     header = None if found is None else cut(*kept[0])[1]
-    body = (cut(*row) for row in chain(kept[found is not None :], rows))
+    unit_rows = 0 if found is None else count_unit_rows([cells for _, cells in kept[1:]])
+    body = (cut(*row) for row in chain(kept[(found is not None) + unit_rows :], rows))
     return Table(
         origin=origin,
         header=header and [cell.strip() for cell in header],
         header_line=kept[0][0],
         width=width,
-        rows=(row for row in body if row[1] != header),
+        blocks=list(blocks_of((row for row in body if row[1] != header), width)),
+        unit_rows=unit_rows,
         skipped=found or 0,
     )

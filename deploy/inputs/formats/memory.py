@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from deploy.inputs import limits
 from deploy.inputs.diagnostics import InMemory, listing
 from deploy.inputs.headings import UNNAMED
-from deploy.inputs.numbers import CellError, Typed, p_values_of, readings_of
+from deploy.inputs.number_columns import p_values_of, readings_of
+from deploy.inputs.numbers import CellError, Typed
 from deploy.inputs.records import Records
 from deploy.inputs.spec import Kind
-from deploy.inputs.tables import Table
+from deploy.inputs.tables import Table, TextBlock
 from nodes.calibration import MAX_MAGNITUDE
 from nodes.errors import InputError
 from nodes.scores import Floats
@@ -112,9 +113,9 @@ def _table(name: str, columns: _NamedColumns) -> Table:
         cells.append(_texts(array))
     if not cells or not cells[0]:
         raise InputError(f"{name}: there are no rows")
-    rows = enumerate(map(list, zip(*cells, strict=True)), 1)
+    block = TextBlock(range(1, len(cells[0]) + 1), dict(enumerate(cells)))
     header = [heading for heading, _ in columns]
-    return Table(origin=InMemory(name), header=header, header_line=0, width=len(header), rows=rows)
+    return Table(origin=InMemory(name), header=header, header_line=0, width=len(header), blocks=[block])
 
 
 def _is_series(data: Any) -> bool:

@@ -1,0 +1,133 @@
+"""Large text tables and Parquet, by Apache Arrow. Only this module imports it, and no sensor does."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from deploy.inputs import limits
+from deploy.inputs.diagnostics import InMemory, NoRowsError, quote
+from deploy.inputs.spec import DecimalMark
+from deploy.inputs.tables import SAMPLE_ROWS, Block, Distinct, Table, check_size
+from nodes.errors import InputError
+from nodes.scores import Floats
+
+# Arrow's own allocator keeps what is freed, where NumPy cannot use it.
+_POOL = pa.system_memory_pool()
+_USUAL_BLANKS = "^(NA|N/A|n/a|null|NULL|None|)$"
+_PARQUET_ROWS = 2**16
+
+
+class ArrowBlock(Block):
+    def __init__(self, first_line: int, columns: list[Any]) -> None:
+        self.lines = np.arange(first_line, first_line + len(columns[0]), dtype=np.int32)
+        self._columns = columns
+
+    def texts(self, columns: Sequence[int]) -> list[str]:
+        return list(self._cells(columns).to_pylist())
+
+    def head(self, column: int) -> list[str]:
+        return list(self._columns[column][:SAMPLE_ROWS].to_pylist())
+
+    def distinct(self, columns: Sequence[int]) -> Distinct:
+        encoded = pc.dictionary_encode(self._cells(columns), memory_pool=_POOL)
+        return np.asarray(np.from_dlpack(encoded.indices), np.int32), encoded.dictionary.to_pylist()
+
+    def floats(self, columns: Sequence[int], mark: DecimalMark | None) -> Floats | None:
+        cells = self._cells(columns)
+        if pc.max(pc.binary_length(cells)).as_py() > limits.MAX_NUMBER_CHARACTERS:
+            return None
+        if mark == "comma":
+            if pc.any(pc.match_substring(cells, ".")).as_py():
+                return None
+            cells = pc.replace_substring(cells, ",", ".")
+        values = _cast(cells)
+        if values is None:
+            values = _cast(pc.replace_substring_regex(pc.ascii_trim_whitespace(cells), _USUAL_BLANKS, "nan"))
+        return None if values is None or np.isinf(values).any() else values
+
+    def _cells(self, columns: Sequence[int]) -> Any:
+        chosen = [self._columns[column] for column in columns]
+        return chosen[0] if len(chosen) == 1 else pa.concat_arrays(chosen, _POOL)
+
+
+def parse_block(text: str, first_line: int, delimiter: str, width: int) -> Block | None:
+    """None unless each line is one row of `width` cells."""
+    content, names = text.encode(errors="replace"), list(map(str, range(width)))
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(content),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
+            csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+            _POOL,
+        )
+    except pa.ArrowInvalid:
+        return None
+    if len(table) != text.count("\n"):
+        return None
+    # A copy sheds the room that the parser left for growth.
+    return ArrowBlock(first_line, [pa.concat_arrays(column.chunks, _POOL) for column in table.columns])
+
+
+def read_parquet(path: str, stream: BinaryIO) -> Table:
+    from pyarrow import parquet
+
+    origin = InMemory(path)
+    blocks: list[Block] = []
+    with _readable(origin):
+        file = parquet.ParquetFile(stream)
+        size = file.metadata.num_rows
+        check_size(origin, size, size * file.metadata.num_columns // limits.MAX_CELLS_FOR_EACH_VALUE)
+        header, rows = [name for name, _ in _flat(file.schema_arrow.empty_table())], 0
+        for batch in file.iter_batches(_PARQUET_ROWS, use_threads=False):
+            if len(batch) and header:
+                blocks.append(ArrowBlock(rows + 1, [_text(column) for _, column in _flat(batch)]))
+                rows += len(batch)
+    if not blocks:
+        raise NoRowsError(f"{origin}: the file has no rows")
+    # pandas stores an index that has no name under such a one.
+    header = ["" if name.startswith("__index_level_") else name for name in header]
+    return Table(origin=origin, header=header, header_line=0, width=len(header), blocks=blocks, typed=True)
+
+
+@contextmanager
+def _readable(origin: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise InputError(f"{origin}: this is not a readable Parquet file ({quote(str(error))})") from None
+
+
+def _flat(batch: Any) -> list[tuple[str, Any]]:
+    """The members of a struct get dotted names, as in JSON."""
+    table = pa.table(batch)
+    while any(pa.types.is_struct(field.type) for field in table.schema):
+        table = table.flatten()
+    return list(zip(table.column_names, table.columns, strict=True))
+
+
+def _text(column: Any) -> Any:
+    """A float becomes its shortest decimal."""
+    column = column.combine_chunks()
+    if pa.types.is_timestamp(column.type) and column.type.tz:
+        column = column.cast(pa.timestamp(column.type.unit, "UTC"))
+    if pa.types.is_duration(column.type):
+        column = pc.divide(column.cast(pa.duration("us"), safe=False).cast(pa.int64()), 1e6)
+    try:
+        return column.cast(pa.string()).fill_null("")
+    except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
+        return pa.repeat("(not text)", len(column))
+
+
+def _cast(cells: Any) -> Floats | None:
+    try:
+        return np.asarray(np.from_dlpack(pc.cast(cells, pa.float64(), memory_pool=_POOL)), np.float64)
+    except pa.ArrowInvalid:
+        return None

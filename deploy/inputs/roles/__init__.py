@@ -1,0 +1,1 @@
+"""The second stage: which column of a `Table` is what."""

@@ -1,0 +1,95 @@
+"""From the name of a series, such as a wide table's `hall_temp`, to its sensor and its modality."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from deploy.inputs import headings, vocabulary
+from deploy.inputs.diagnostics import listing, quote
+from deploy.inputs.headings import UNNAMED, fold
+from deploy.inputs.housekeeping import find_housekeeping
+from deploy.inputs.numbers import CellError
+
+NOT_NAMED = "not in --modalities"
+
+_SERIALS = re.compile(r"\s*\(LGR S/N:[^()]*?(?:LBL: ([^()]*))?\)\s*$")
+_OF_A_DEVICE = (vocabulary.RADIO, vocabulary.POWER, vocabulary.HEALTH, vocabulary.COUNTER, vocabulary.CLOCK)
+
+
+class Series(NamedTuple):
+    """No `sensor` means that of the row, or of the file."""
+
+    sensor: str | None
+    modality: str
+
+
+def as_modalities(names: Sequence[str]) -> dict[str, Series]:
+    """A logger's serial number is no part of a modality's name, unless nothing else tells two apart."""
+    short = [_SERIALS.sub(lambda found: f" {found[1]}" if found[1] else "", name) or name for name in names]
+    shown = short if len(set(map(fold, short))) == len(short) else names
+    return {name: Series(None, modality) for name, modality in zip(names, shown, strict=True)}
+
+
+def as_sensors(names: Sequence[str], modality: str = UNNAMED) -> dict[str, Series]:
+    return {name: Series(name, modality) for name in names}
+
+
+def as_grid(names: Sequence[str]) -> dict[str, Series] | None:
+    """If the names are every pair of some sensors and two or more quantities."""
+    words = (word for name in names for word in re.split(r"[\W_]+", name))
+    spotted = list({fold(word): word for word in words if fold(word) in vocabulary.QUANTITIES}.values())
+    series = _split(names, spotted) if len(spotted) > 1 else {}
+    sensors = {each.sensor for each in series.values()}
+    return series if len(set(series.values())) == len(names) == len(sensors) * len(spotted) else None
+
+
+def as_topics(names: Sequence[str]) -> dict[str, Series] | None:
+    """If the names are like `home/hall/temperature`, and some sensor has several."""
+    parts = [name.removesuffix("/state").rpartition("/") for name in names]
+    if not all(sensor and headings.names_a_quantity(last) for sensor, _, last in parts):
+        return None
+    series = {name: Series(sensor, last) for name, (sensor, _, last) in zip(names, parts, strict=True)}
+    is_shared = len({sensor for sensor, *_ in parts}) < len(names) == len(set(series.values()))
+    return series if is_shared and all(len(headings.words(last)) == 1 for *_, last in parts) else None
+
+
+def as_named(names: Sequence[str], modalities: Sequence[str]) -> dict[str, Series]:
+    """The series that --modalities asks for: each is a whole name, or a name's first or last part."""
+    wanted = {fold(modality) for modality in modalities}
+    whole = [name for name in names if fold(name) in wanted]
+    if wanted == set(map(fold, whole)):
+        return as_sensors(whole)
+    series = _split(names, modalities)
+    for modality in modalities:
+        if not any(each.modality == modality for each in series.values()):
+            raise CellError(f"no column of {listing(names)} is {quote(modality)}, for --modalities")
+    seen: dict[Series, str] = {}
+    for name, each in series.items():
+        if seen.setdefault(each, name) != name:
+            raise CellError(f"{listing([seen[each], name])} are the same sensor's {quote(each.modality)}")
+    return series
+
+
+def housekeeping_entities(names: Sequence[str]) -> dict[str, str]:
+    """Those like `sensor.hall_battery` or `home/hall/rssi`, unless there are no others."""
+    endings = {
+        name: re.split(r"[./]", name.removesuffix("/state"))[-1]
+        for name in names
+        if re.search(r"\w[./]\w", name)
+    }
+    # The first word may be the device's name, as in `battery_shed_door`.
+    tails = {name: "_".join(ending.split("_")[1:][-2:]) or ending for name, ending in endings.items()}
+    kinds = find_housekeeping(list(set(tails.values())))
+    found = {name: kinds[tail] for name, tail in tails.items() if kinds.get(tail) in _OF_A_DEVICE}
+    return found if len(found) < len(names) else {}
+
+
+def _split(names: Sequence[str], modalities: Sequence[str]) -> dict[str, Series]:
+    series: dict[str, Series] = {}
+    for modality in modalities:
+        word = re.escape(modality)
+        pattern = re.compile(rf"(.+)[\W_]{word}|{word}[\W_](.+)", re.IGNORECASE)
+        for name in names:
+            if name not in series and (match := pattern.fullmatch(name)):
+                series[name] = Series(match[1] or match[2], modality)
+    return series

@@ -1,0 +1,1 @@
+"""The last stage: from sorted `Records` to one clean reading for each sensor and epoch."""
