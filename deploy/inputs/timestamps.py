@@ -31,7 +31,8 @@ _CLOCK = re.compile(
 _TIME_OF_DAY = re.compile(r"\d\d?(:\d\d?(:\d\d?([.,]\d+)?)?|([-.])\d\d\4\d\d)( ?[ap]m)?", re.IGNORECASE)
 _TIME_FIRST = re.compile(r"(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? (\d+[-/.]\d+[-/.]\d+)", re.IGNORECASE)
 _LOOKS_LIKE = re.compile(
-    r"(?:\d{4}([-/._:])\d\d?\1\d\d?|\d\d?([-/]|\. ?)\d\d?\2(?:\d\d|\d{4}))(?!\d|\.\d)|\d{8}[T _-]\d{4}|\d{4}年"
+    r"(?:\d{4}([-/._:])\d\d?\1\d\d?|\d\d?([-/]|\. ?)\d\d?\2(?:\d\d|\d{4}))(?!\d|\.\d)"
+    r"|\d{8}[T _-]\d{4}|\d{4}年"
     r"|\d\d?:\d\d(?::\d\d)?(?![\w:])"
     rf"|(?:[a-z]+,? )?(?:\d+\.?[-/ ]?{_MONTH},?[-/ ]?\d|{_MONTH} +\d+,? \d)",
     re.IGNORECASE,

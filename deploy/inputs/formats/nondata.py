@@ -31,7 +31,7 @@ _TEXT = {
     rf"(?=<)(?s:.*?){_PAGE}": (
         "a web page (HTML), not a table; its link may need a sign-in, or not be the raw file's"
     ),
-    r"version https?://\S*(git-lfs|hawser)": "a Git LFS pointer, not the data; fetch that with `git lfs pull`",
+    r"version https?://\S*(git-lfs|hawser)": "a Git LFS pointer, not the data; run `git lfs pull`",
     r"(/|(\.\./)*\.git/)annex/objects/": "a git-annex pointer, not the data; fetch that with `git annex get`",
     r"(<\?xml[^>]*>\s*)?<(\w+:)?(Error|Fault|Exception)": f"a server's error message in XML; {_AGAIN}",
     r"<\?xml|<\w[^<>\n]*>\s*<": f"XML; {_SAVE}",

@@ -136,7 +136,8 @@ def _conflict(records: Records, continues: NDArray[np.bool_], diagnostics: Diagn
             # Keeping one of each would throw away whole sensors or modalities.
             advice = (
                 f"{len(rows):,} of the {len(continues):,} rows are like that, so they may be of different "
-                f"sensors or modalities. Name the columns that tell them apart{_suspects(records, diagnostics)} "
+                "sensors or modalities. "
+                f"Name the columns that tell them apart{_suspects(records, diagnostics)} "
                 "with --sensor-column or --variable-column, or a finer time with --epoch-column. "
                 "Only if they are one series, average them with --repeats mean"
             )

@@ -47,12 +47,16 @@ class Options(TypedDict, total=False):
     """Bin timestamps into epochs of this length."""
     repeats: Literal["refuse", "first", "last", "mean"] | None
     """For two readings of a sensor in one epoch."""
+    hold: bool | None
+    """A value holds until its sensor's next one."""
     missing: Sequence[str] | str | None
     """More values that stand for no reading, or 'none' to guess at none."""
     sensor_column: str | None
-    """The column that names the sensor, or 'none'."""
+    """The column or columns that name the sensor, or 'none'."""
     epoch_column: str | None
-    """The column of epochs or timestamps, or 'none'."""
+    """The column or columns of epochs or times, or 'none'."""
+    variable_column: str | None
+    """In a tidy table, the column that names the modality, or 'none'."""
     p_column: str | None
     """The column of p-values."""
     label_column: str | None
