@@ -7,9 +7,9 @@ from rich.table import Table
 
 from deploy.display.alarms import duration, rounded
 from deploy.display.console import VERDICT_STYLES, console, table
-from deploy.experiments.tune.sensitivity import HORIZON_EPOCHS
 from deploy.experiments.tune.choice import choose
 from deploy.experiments.tune.result import Row, Tuning
+from deploy.experiments.tune.sensitivity import HORIZON_EPOCHS
 from nodes.text import counted, listed
 
 _MOST_QUORUMS = 8
@@ -168,8 +168,8 @@ def _prices(row: Row) -> str:
         prices.append(
             f"A lasting shift of {row.weakest_shift:.1f}σ is found in about {HORIZON_EPOCHS} epochs."
         )
-    if row.tolerance is not None:
-        prices.append("An alarm outlasts its event by up to some 30 epochs.")
+    if row.outlasting_epochs:
+        prices.append(f"An alarm outlasts a strong event by about {row.outlasting_epochs:,} epochs.")
     return " ".join(prices)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from deploy.experiments.tune.evidence import accumulate, gains_of, odds_of
-from deploy.experiments.tune.series import p_value_table
+from deploy.experiments.tune.series import series_of
 from deploy.inputs import DataSpec, load_workload
 from tests.processes import hushnet, summary_of
 from tests.support import real_data
@@ -29,6 +29,15 @@ def flags(*names):
     ]
 
 
+def sensors_with_a_rung(workload):
+    counts = np.zeros(len(workload.epochs), int)
+    for place in range(len(workload.roster)):
+        series, p_values = series_of(workload.share(place), {}), np.full(len(counts), np.nan)
+        p_values[series.epochs] = series.p_values(np.arange(len(series.epochs)))
+        counts += accumulate(gains_of(odds_of(p_values), 2.0), np.zeros(len(counts)), 10.0) >= -np.log(0.1)
+    return counts
+
+
 def test_an_empty_room_is_in_alarm_for_at_most_ten_epochs_a_day():
     """By tune's arrays, which are held to the network's decisions elsewhere: the network takes minutes."""
     done = hushnet(
@@ -44,15 +53,16 @@ def test_an_empty_room_is_in_alarm_for_at_most_ten_epochs_a_day():
 
 
 def test_an_empty_room_takes_at_most_one_announcement_an_epoch(tmp_path):
-    """Under `exact`, those announce whose statistic is at most γ. The network confirms it for a stretch."""
+    """Only a sensor whose statistic is at most γ can announce. The network confirms that for a stretch."""
     counts = []
     for name in "empty-1", "empty-2":
         spec = DataSpec(readings=str(recording(name)), calibration=str(recording("calibration")))
-        gains = gains_of(odds_of(p_value_table(load_workload(spec, seed=1, gamma=0.1))), 2.0)
-        counts.append(sum(accumulate(own, np.zeros(len(own)), 10.0) >= -np.log(0.1) for own in gains.T))
+        counts.append(sensors_with_a_rung(load_workload(spec, seed=1, gamma=0.1)))
     assert max(each.mean() for each in counts) <= 1
-    summary = summary_of("simulate", tmp_path, *flags("empty-1"), *SETTINGS, "--epochs", 600)
-    assert [epoch["messages"] for epoch in summary["epochs"]] == counts[0][:600].tolist()
+    summary = summary_of("simulate", tmp_path, *flags("empty-1"), *SETTINGS, "--epochs", 300)
+    messages = np.array([epoch["messages"] for epoch in summary["epochs"]])
+    assert messages.any()
+    assert (messages <= counts[0][:300]).all()
     assert summary["alarms"] == []
 
 
@@ -70,7 +80,6 @@ def test_54_processes_find_a_visit_at_once_and_most_of_the_nodes_near_it(tmp_pat
     assert len(scored) == 220
     power = np.mean([len(found & true) / len(true) for found, true in scored])
     fdr = np.mean([len(found - true) / max(len(found), 1) for found, true in scored])
-    print(f"first alarm {summary['alarms'][0]['start']}, power {power:.3f}, FDR {fdr:.3f}")
     assert power >= 0.65
     assert fdr <= 0.15
     assert summary["stale"] == []

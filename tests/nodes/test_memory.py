@@ -39,7 +39,7 @@ def nulls(kind, tolerance, random, shape):
 
 
 def excess(kind, null_tolerance, tolerance):
-    """The levels at which 1,500 independent sensors' 30th statistic is small more often than chance allows."""
+    """The levels at which 1,500 independent sensors' 30th statistic is too often small."""
     series = nulls(kind, null_tolerance, np.random.default_rng(11), (1500, 30)).tolist()
     settings = settings_of(tolerance)
     last = np.array([statistics(row, settings)[-1] for row in series])

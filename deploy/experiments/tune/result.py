@@ -34,6 +34,7 @@ class Row(msgspec.Struct, frozen=True, kw_only=True):
     fits: bool
     sensitivity: float
     weakest_shift: float | None
+    outlasting_epochs: int
     events: Caught | None
 
 

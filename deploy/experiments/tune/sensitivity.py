@@ -12,13 +12,14 @@ from statistics import NormalDist
 import numpy as np
 
 from deploy.experiments.tune.evidence import gains_of, odds_of
+from nodes.memory import cap
 from nodes.rungs import effective_level
 from nodes.scores import Floats
 from nodes.settings import Settings
 
 HORIZON_EPOCHS = 30
 _SHIFTS = np.linspace(1, 5, 161)
-_QUANTILES = 64
+_QUANTILES, _NULL_QUANTILES = 64, 4096
 
 
 def largest_event(sensors: int) -> int:
@@ -37,6 +38,8 @@ class Sensitivity:
         self._needed = -np.log(sizes * float(effective_level(settings)) / settings.sensors)
         weights = np.log1p(1 / sizes) * (sizes <= largest_event(settings.sensors))
         self._weights = weights / weights.sum()
+        self._to_lose = cap(settings) - float(self._needed[largest_event(settings.sensors) - 1])
+        self._null_odds = odds_of((np.arange(_NULL_QUANTILES) + 0.5) / _NULL_QUANTILES)
         self._gathered: dict[float, Floats] = {}
 
     def share(self, quorum: int, tolerance: float | None) -> float:
@@ -48,6 +51,10 @@ class Sensitivity:
         """In σ, on just the quorum of sensors. None if even the strongest is missed, or without memory."""
         index = len(_SHIFTS) if tolerance is None else int(self._weakest(tolerance)[quorum - 1])
         return round(float(_SHIFTS[index]), 3) if index < len(_SHIFTS) else None
+
+    def outlasting_epochs(self, tolerance: float | None) -> int:
+        """How long uniform p-values take to end the alarm of half the sensors, from the cap of the evidence."""
+        return 0 if tolerance is None else round(self._to_lose / -gains_of(self._null_odds, tolerance).mean())
 
     def _weakest(self, tolerance: float) -> Floats:
         if tolerance not in self._gathered:

@@ -13,7 +13,6 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from coordinator.workload import Workload
 from nodes.calibration import MIN_CALIBRATION, NullModel
 from nodes.replay import PValueShare, ReadingsShare
 from nodes.scores import DEFAULT_SCORE, Floats, Score
@@ -58,15 +57,6 @@ def least_p_value(models: Models) -> float:
     """The geometric mean of the p-values of readings beyond the whole calibration, for the middle sensor."""
     scores = [model.score_for(tuple(model.usable)) for model in models.values()]
     return statistics.median([score.resolution for score in scores if score] or [0.0]) / math.e
-
-
-def p_value_table(workload: Workload) -> Floats:
-    """Epochs × sensors, with NaN for no p-value."""
-    table = np.full((len(workload.epochs), len(workload.roster)), np.nan)
-    for place in range(len(workload.roster)):
-        series = series_of(workload.share(place), {})
-        table[series.epochs, place] = series.p_values(np.arange(len(series.epochs)))
-    return table
 
 
 def without_drift(series: Floats, length: int | None) -> Floats:

@@ -101,6 +101,7 @@ def tune(
                 fits=budget.allows(count, length, epochs, spacing),
                 sensitivity=round(sensitivity.share(quorum, tolerance), 4),
                 weakest_shift=sensitivity.weakest_shift(quorum, tolerance),
+                outlasting_epochs=sensitivity.outlasting_epochs(tolerance),
                 events=events,
             )
             for quorum, (count, length), events in zip(quorums, totals, caught, strict=True)

@@ -23,6 +23,6 @@ def summary_of(rows, labels=None, workload=(), calibrated=False, **options):
 
 
 def drawn(picture, **options):
-    """A character for each epoch: a dot for nobody, or the one of sensors 1 to 3 that detects, or * for all."""
+    """A character for each epoch: which of sensors 1 to 3 detects, * for all, or a dot for none."""
     rows = [[LOW if mark in (name, "*") else HIGH for name in "123"] for mark in picture]
     return summary_of(rows, **options)

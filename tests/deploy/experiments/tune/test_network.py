@@ -104,3 +104,15 @@ def test_evidence_by_blocks_is_the_sum_step_by_step(steps):
         expected.append(evidence := min(10, max(0, max(0, evidence + fade) + gain)))
     gains, fades = np.array(steps, float).reshape(-1, 2).T
     assert accumulate(gains, fades, 10.0).tolist() == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("tolerance", [0.5, 2.0, 8.0])
+def test_an_alarm_outlasts_its_event_by_about_as_long_as_tune_says(tmp_path, tolerance):
+    p_values = np.random.default_rng(3).random((20, 150, 20))
+    p_values[:, :3, :10] = 1e-9
+    path = write(tmp_path / "p.csv", p_values.reshape(-1, 20))
+    workload, settings = load_workload(DataSpec(pvalues=path), seed=1, gamma=0.1), Settings(sensors=20)
+    (row,) = tune(
+        [workload], [], settings, Budget(1, True, 1), Spacing(None), Choices([tolerance], [4])
+    ).table
+    assert row.alarm_epochs / 20 - 3 == pytest.approx(row.outlasting_epochs, rel=0.15)
