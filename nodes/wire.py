@@ -352,6 +352,8 @@ class Reports(Frame, frozen=True, tag=20):
     token: Token
     pid: U32
     outcomes: list[Outcome]
+    # The life of the bus by whose settings it played them. 0 from a sensor that does not say.
+    life: U32 = 0
 
 
 class Farewell(Frame, frozen=True, tag=21):

@@ -66,7 +66,7 @@ class Energy(SummaryPart):
 
     def fields(self) -> dict[str, Any]:
         # The bus counts from its start, so a record that begins later cannot divide by its epochs.
-        if self._last != self._epochs or not any(ledger.airtime for ledger in self._ledgers.values()):
+        if not 0 < self._epochs == self._last or not any(ledger.airtime for ledger in self._ledgers.values()):
             return {}
         centre = self._centre() if self.header.settings.reports else None
         return {"energy": EnergySummary(self.header.context.radio, self._hushnet(), centre)}

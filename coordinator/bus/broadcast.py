@@ -21,7 +21,7 @@ class Broadcast:
     def __init__(self, medium: "Medium", saved: Checkpoint, now: float) -> None:
         self._medium, self._timing = medium, medium.config.timing
         # What a later life must know of the epochs that sensors open by themselves.
-        self.saved_schedule: SavedSchedule | None = None
+        self.saved_schedule: SavedSchedule | None = saved.schedule
         self.sent_at = self._opens_at = now
         self._sent_head = medium.log.head
         self._sent_opening = self._warned_of_fits = False
@@ -29,6 +29,7 @@ class Broadcast:
 
     def start(self, last: int, now: float) -> None:
         """The roll call is over, and epochs up to `last` may open."""
+        self._skip_played(last, now)
         self._opens_at = now
 
     def run(self, last: int, now: float) -> float:
@@ -112,6 +113,13 @@ class Broadcast:
                 2 * fitting_s,
             )
         return periods
+
+    def _skip_played(self, last: int, now: float) -> None:
+        """Sensors that had a schedule from an earlier life went on by it while the bus was away."""
+        epochs, saved, self.saved_schedule = self._medium.epochs, self.saved_schedule, None
+        if saved:
+            passed = math.ceil((now - saved.next_at) / saved.period_s) + 1
+            epochs.skip(min(passed, saved.last - epochs.opened, last - epochs.opened))
 
     def _send_tick(self, first: int, entries: list[wire.Entry]) -> None:
         medium = self._medium

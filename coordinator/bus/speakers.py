@@ -50,7 +50,6 @@ class Speakers(Broadcast):
 
     def __init__(self, medium: "Medium", saved: Checkpoint, now: float) -> None:
         super().__init__(medium, saved, now)
-        self.saved_schedule = saved.schedule
         self._period_us = microseconds(self._timing.period_s or 0)
         self._period_s = self._period_us / 1e6
         self._heartbeat_epochs = heartbeat_epochs(self._period_s)
@@ -69,10 +68,8 @@ class Speakers(Broadcast):
         medium, pacing = self._medium, self._medium.pacing
         self._window_s = WINDOWS_TO_REPAIR * pacing.window_s
         opens_at = now + 2 * pacing.roll_call_s + self._copies * pacing.spacing_s
-        if not self._first and (saved := self.saved_schedule):
-            # While the bus was away, the sensors went on through these epochs.
-            passed = math.ceil((now - saved.next_at) / saved.period_s) + 1
-            medium.epochs.skip(min(passed, saved.last - medium.epochs.opened, last - medium.epochs.opened))
+        if not self._first:
+            self._skip_played(last, now)
         self._first, self._opens_us, self._last = medium.epochs.opened + 1, microseconds(opens_at), last
         self._announce_schedule(now, sync=True)
 

@@ -163,11 +163,12 @@ class Gap(Line, frozen=True):
 
 
 class Process(Line, frozen=True):
-    """A process has begun to report for this sensor."""
+    """A process has begun to report for this sensor, or to do so under another life of the bus."""
 
     sensor: str
     token: str
     pid: wire.U32
+    life: wire.U32 = 0
 
 
 class Report(Line, frozen=True, omit_defaults=True):

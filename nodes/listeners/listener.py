@@ -60,4 +60,5 @@ class Listener:
         sensor, welcome = self._sensor, self._welcome
         for at in range(0, len(outcomes) if welcome.settings.reports else 0, _OUTCOMES_PER_FRAME):
             some = outcomes[at : at + _OUTCOMES_PER_FRAME]
-            sensor.emit(wire.Reports(welcome.run, welcome.name, sensor.session.token, sensor.pid, some))
+            sender = welcome.name, sensor.session.token, sensor.pid
+            sensor.emit(wire.Reports(welcome.run, *sender, some, welcome.life))
