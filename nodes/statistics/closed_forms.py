@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammainc, gammaincc, ndtr
+import scipy  # it loads `special` on first use, which most commands never reach
 
 from nodes.statistics.distributions import Array, Energy, Normal
 
@@ -28,7 +28,7 @@ class MeanShift:
         return np.asarray(np.einsum("nj,j->n", readings, self.weights) - self.offset)
 
     def __call__(self, readings: Array, rng: np.random.Generator) -> Array:
-        return np.asarray(ndtr(-self.deviate(readings)))
+        return np.asarray(scipy.special.ndtr(-self.deviate(readings)))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.special import ndtr
+import scipy  # it loads `special` on first use, which most commands never reach
 
 from nodes.statistics.distributions import Affine, Array, Blend, Distribution, Normal
 
@@ -80,6 +80,8 @@ class _RoundedNormal(Distribution):
 
     def log_density(self, readings: Array) -> Array:
         below = -np.abs(readings - self._mean)
-        mass = ndtr((below + 0.5) / self._deviations) - ndtr((below - 0.5) / self._deviations)
+        mass = scipy.special.ndtr((below + 0.5) / self._deviations) - scipy.special.ndtr(
+            (below - 0.5) / self._deviations
+        )
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(mass * (readings == np.rint(readings))).sum(axis=1))
