@@ -53,6 +53,8 @@ def _epochs(snapshot: Snapshot) -> Iterator[Metric]:
     if latest:
         yield _one("last_epoch", "The number of the latest epoch judged.", latest.evidence.epoch)
         yield _one("detecting_sensors", "Sensors that detected in the latest epoch.", len(latest.detected))
+    if latest and latest.fit:
+        yield _one("objects", "Objects that the latest epoch's survey found.", len(latest.fit.objects))
     if latest and latest.time:
         opened = datetime.fromisoformat(latest.time).timestamp()
         yield _one(
@@ -78,8 +80,10 @@ def _sensors(snapshot: Snapshot) -> Iterator[Metric]:
         states.add_metric([label, printable(each.state)], 1)
     yield states
     detections = snapshot.summary.totals.detections
+    stale = {each.sensor for each in snapshot.summary.stale}
     for name, help_, value_of in (
         ("sensor_detecting", "1 if it detected in the latest epoch.", lambda each: each.detecting),
+        ("sensor_stale", "1 if its calibration no longer fits its readings.", lambda each: each.name in stale),
         ("sensor_p_value", "Its p-value in the latest epoch, if it had a reading.", lambda each: each.p),
         ("sensor_statistic", "What it gave to BH in the latest epoch.", lambda each: each.statistic),
         ("sensor_announcements_total", "Epochs in which it announced.", lambda each: each.announcements),

@@ -131,9 +131,9 @@ class NetworkState:
         return usual_s + (WINDOWS_TO_REPAIR + 1) * self._window_s
 
     def _add(self, audit: EpochAudit, now: float) -> None:
-        assert self._summarizer is not None, "the header comes before any epoch"
+        assert self._summarizer and self._header, "the header comes before any epoch"
         self._summarizer.add(audit)
-        self._collector.add(audit)
+        self._collector.add(audit, self._header.context)
         before, opened = self._latest and self._latest.evidence.opened, audit.evidence.opened
         if before and opened and opened.epoch == before.epoch + 1 and opened.at > before.at:
             self._intervals_s.append(round(opened.at - before.at, 3))

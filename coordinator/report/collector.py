@@ -8,11 +8,14 @@ from typing import NamedTuple
 
 import msgspec
 
+from coordinator import record
 from coordinator.audit import EpochAudit, Verdict
 from coordinator.report.packing import code_of, pack, pack_codes
+from coordinator.report.scenes import Scene, Scenes, interference
 from coordinator.report.states import cells_of
 from coordinator.workload import EpochLabel
 from nodes.settings import Settings
+from nodes.survey.model import SurveyModel
 from nodes.text import printable
 
 # The browser unpacks one block of epochs at a time, so a long run opens as fast as a short one.
@@ -28,6 +31,7 @@ class Lineup:
 
     settings: Settings
     names: list[str]
+    model: SurveyModel | None
 
     @cached_property
     def places(self) -> dict[str, int]:
@@ -41,14 +45,17 @@ class Overview(NamedTuple):
     label: EpochLabel
     time: str | None
     verdict: Verdict
+    # The survey's and the rule's together.
     messages: int
     detections: int
     centralized: int
     near_object: int
     cells: bytes
+    scene: Scene | None
+    most_interference: int
 
 
-class _Detail(msgspec.Struct):
+class _Detail(msgspec.Struct, omit_defaults=True):
     """One epoch. Times are in microseconds from its opening, or else from its first line in the record."""
 
     causes: list[str]
@@ -61,6 +68,11 @@ class _Detail(msgspec.Struct):
     closed: tuple[int, str] | None
     # What sensors said of themselves, such as "calibrating", by place.
     conditions: dict[int, str]
+    # With --downlink speakers.
+    standing: int | None = None
+    # With --cancel: the time, place, stage and z of each survey message, and the interference by place.
+    survey: list[tuple[int, int, int, float]] | None = None
+    interference: list[int] | None = None
 
 
 class Block(NamedTuple):
@@ -80,10 +92,11 @@ class _OpenBlock:
     statistics: "array[int]" = field(default_factory=lambda: array("i"))
     own: "array[int]" = field(default_factory=lambda: array("i"))
 
-    def add(self, audit: EpochAudit) -> None:
+    def add(self, audit: EpochAudit, scene: Scene | None) -> None:
         names, reports, statistics = self.lineup.names, audit.evidence.reports, audit.statistics()
-        self.epochs.append(_overview(audit, self.lineup))
-        self.details.append(_detail(audit, self.lineup))
+        detail = _detail(audit, self.lineup)
+        self.epochs.append(_overview(audit, self.lineup, scene, max(detail.interference or [0])))
+        self.details.append(detail)
         if self.own or any(report.statistic is not None for report in reports.values()):
             self.own = self.own or self.statistics[:]
             self.own.extend([code_of(report.p if report else None) for report in map(reports.get, names)])
@@ -123,18 +136,19 @@ class Collector:
         self._window = window
         self._closed: deque[Block] = deque()
         self._open: _OpenBlock | None = None
+        self._scenes = Scenes()
 
-    def add(self, audit: EpochAudit) -> None:
+    def add(self, audit: EpochAudit, context: record.Context) -> None:
         block = self._open
         lineup = block.lineup if block else None
         if lineup is None or lineup.names != audit.roster or lineup.settings != audit.settings:
-            lineup = Lineup(audit.settings, list(audit.roster))
+            lineup = Lineup(audit.settings, list(audit.roster), audit.model)
         if block is None or lineup is not block.lineup or self._is_full(block):
             if block:
                 self._closed.append(block.close())
                 self._forget(len(lineup.names))
             block = self._open = _OpenBlock(lineup)
-        block.add(audit)
+        block.add(audit, self._scenes.add(audit, context))
 
     def copy(self) -> "Collector":
         """One that later epochs do not change. It is quick, as nothing is packed yet."""
@@ -158,23 +172,26 @@ class Collector:
                 spare -= len(self._closed.popleft().epochs)
 
 
-def _overview(audit: EpochAudit, lineup: Lineup) -> Overview:
+def _overview(audit: EpochAudit, lineup: Lineup, scene: Scene | None, most_interference: int) -> Overview:
     return Overview(
         audit.evidence.epoch,
         audit.label,
         audit.time,
         audit.verdict,
-        len(audit.evidence.announcements),
+        len(audit.evidence.announcements) + len(audit.evidence.survey),
         len(audit.detected),
         len(audit.centralized),
         len(audit.near_object or ()),
         cells_of(audit, lineup.places, len(lineup.names)),
+        scene,
+        most_interference,
     )
 
 
 def _detail(audit: EpochAudit, lineup: Lineup) -> _Detail:
     evidence, places = audit.evidence, lineup.places
-    timed = (evidence.opened, *evidence.announcements[:1], evidence.closed, *evidence.late[:1])
+    spoken = (*evidence.survey[:1], *evidence.announcements[:1])
+    timed = (evidence.opened, *spoken, evidence.closed, *evidence.late[:1])
     origin = next((line.at for line in timed if line), 0.0)
 
     def since(at: float) -> int:
@@ -193,4 +210,9 @@ def _detail(audit: EpochAudit, lineup: Lineup) -> _Detail:
             for name, report in evidence.reports.items()
             if report.condition and name in places
         },
+        standing=evidence.standing if audit.settings.downlink == "speakers" else None,
+        survey=[(since(s.at), places.get(s.sensor, -1), s.stage, s.z) for s in evidence.survey]
+        if audit.settings.cancel
+        else None,
+        interference=interference(audit),
     )

@@ -16,12 +16,13 @@ from coordinator.report import wording
 from coordinator.report.collector import Block, Collector
 from coordinator.report.payload import payload
 from nodes.storage import write_atomically
+from nodes.survey.model import STAGES
 from nodes.text import counted, printable
 
 REPORT_NAME = "report.html"
 # They become one module, in this order.
 _CHART_SCRIPTS = (
-    *("data", "draw", "camera", "field", "statistics"),
+    *("data", "draw", "camera", "objects", "field", "statistics"),
     *("history", "evidence", "timeline", "sensors", "tip", "main"),
 )
 
@@ -33,7 +34,7 @@ def write_report(folder: Path) -> tuple[Path, Summary]:
     def collect(audit: EpochAudit, auditor: Auditor) -> None:
         nonlocal header
         header = auditor.header
-        collector.add(audit)
+        collector.add(audit, header.context)
 
     summary = audit_folder(folder, collect)
     path = folder / REPORT_NAME
@@ -60,10 +61,12 @@ def render(
         live=live,
         settings=settings,
         procedure=wording.procedure_of(settings),
+        features=wording.features(settings) if settings else [],
         other_settings=wording.other_settings(settings) if settings else [],
         epochs=[epoch for block in blocks for epoch in block.epochs],
         places=round(summary.totals.epochs * statistics.fmean(sizes or [0])),
         kinds=KINDS,
+        stages=STAGES,
         payload=data,
         style=style,
         script=script,

@@ -12,6 +12,7 @@ from coordinator.centralized import Centralized
 from coordinator.report.collector import Block, Lineup
 from coordinator.report.coordinates import lay_out
 from coordinator.report.packing import code_of, pack
+from coordinator.report.scenes import STEPS_A_DEVIATION, positions_in
 from coordinator.report.states import STATE_LABELS, UNLISTED, Bit, State
 from nodes.settings import Settings
 from nodes.speaking import rule_of
@@ -29,7 +30,10 @@ def payload(header: record.Run, blocks: Sequence[Block], alarms: Sequence[Alarm]
     columns = {lineup: [column_of[name] for name in lineup.names] for lineup in lineups}
     settings = list(dict.fromkeys(lineup.settings for lineup in lineups))
     context, epochs = header.context, [epoch for block in blocks for epoch in block.epochs]
-    layout = lay_out(names, context.positions)
+    positions = dict(context.positions)
+    for lineup in lineups:
+        positions |= positions_in(lineup.model, lineup.names)
+    layout = lay_out(names, positions)
     run = {
         "names": [printable(name) for name in names],
         "truth": context.truth is not None,
@@ -48,6 +52,8 @@ def payload(header: record.Run, blocks: Sequence[Block], alarms: Sequence[Alarm]
         "messages": [epoch.messages for epoch in epochs],
         "detections": [epoch.detections for epoch in epochs],
         "centralized": [epoch.centralized for epoch in epochs],
+        "scenes": [epoch.scene for epoch in epochs] if any(each.cancel for each in settings) else None,
+        "mostInterference": max(epoch.most_interference for epoch in epochs),
         "alarms": [(alarm.first_epoch, alarm.last_epoch) for alarm in alarms],
         "faults": [
             {"spec": printable(fault.spec), "epoch": fault.epoch, "sensors": listed(fault.sensors or [], 6)}
@@ -60,6 +66,7 @@ def payload(header: record.Run, blocks: Sequence[Block], alarms: Sequence[Alarm]
             "labels": [STATE_LABELS[state] for state in State],
             "bits": {bit.name: bit for bit in Bit},
             "unlisted": UNLISTED,
+            "stepsADeviation": STEPS_A_DEVIATION,
             "run": pack(msgspec.json.encode(run)),
             "cells": pack(b"".join(_cells(blocks, columns, len(names)))),
             "blocks": [block.packed for block in blocks],

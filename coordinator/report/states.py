@@ -29,6 +29,8 @@ class Bit(IntEnum):
     HEARD = 32
     # The sensor says that it announced, but the record of the bus does not.
     UNHEARD = 64
+    # It spoke in the survey, and that message stands for its announcement.
+    SURVEYED = 128
 
 
 STATE_LABELS = {
@@ -46,13 +48,14 @@ def cells_of(audit: EpochAudit, places: Mapping[str, int], width: int) -> bytes:
     """A State and its Bits for each of `width` places. Names that are not on the roster are left out."""
     reports = audit.evidence.reports
     heard = {announcement.sensor for announcement in audit.evidence.announcements}
+    surveyed = {message.sensor for message in audit.evidence.survey}
     spoke = {name for name, report in reports.items() if report.announced}
     detected, centralized = set(audit.detected), set(audit.centralized)
     # With gaps in the record, a detection can look outside BH without being so. The audit knows.
     outside = any(finding.topic == "outside" for finding in audit.findings)
     groups: dict[State, Iterable[str]] = {
         State.NO_READING: (name for name, report in reports.items() if report.p is None),
-        State.ANNOUNCED: heard | spoke,
+        State.ANNOUNCED: heard | spoke | surveyed,
         State.ABSENT: audit.absent,
         State.DETECTED: detected,
         State.MISSED: (centralized & reports.keys()) - detected,
@@ -62,7 +65,8 @@ def cells_of(audit: EpochAudit, places: Mapping[str, int], width: int) -> bytes:
         Bit.NEAR: audit.near_object or (),
         Bit.CENTRALIZED: centralized,
         Bit.HEARD: heard,
-        Bit.UNHEARD: spoke - heard,
+        Bit.UNHEARD: spoke - heard - surveyed,
+        Bit.SURVEYED: surveyed,
     }
     cells = bytearray(width)
     for state, names in groups.items():

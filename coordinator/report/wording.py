@@ -6,7 +6,7 @@ from nodes.speaking import rule_of
 from nodes.text import counted, listed
 
 # The page gives these lines of their own.
-_SHOWN_APART = ("gamma", "rule", "quorum", "memory", "tolerance", "pace", "repair", "reports")
+_SHOWN_APART = ("gamma", "rule", "quorum", "memory", "tolerance", "cancel", "downlink", "pace", "repair", "reports")
 _UNITS = (("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
 
 
@@ -14,6 +14,17 @@ def procedure_of(settings: Settings | None) -> str:
     if settings and settings.adaptive:
         return "Gavrilov–Benjamini–Sarkar"
     return "Benjamini–Yekutieli" if settings and settings.dependence == "any" else "Benjamini–Hochberg"
+
+
+def features(settings: Settings) -> list[str]:
+    """A word or two for each option that changes what a run is, for a heading."""
+    named = {
+        "memory": settings.memory,
+        f"quorum {settings.quorum:,}": settings.quorum > 1,
+        "cancelling": settings.cancel,
+        f"downlink {settings.downlink}": settings.downlink != "all",
+    }
+    return [name for name, is_on in named.items() if is_on]
 
 
 def other_settings(settings: Settings) -> list[str]:

@@ -1,7 +1,7 @@
 // Reads back what payload.py packed. A "place" here is a sensor's column, which it keeps when the roster changes.
 
 let packed = JSON.parse(byId("data").textContent);
-const { states: State, bits: Bit, labels: STATE_LABELS, unlisted: UNLISTED } = packed;
+const { states: State, bits: Bit, labels: STATE_LABELS, unlisted: UNLISTED, stepsADeviation: STEPS_A_DEVIATION } = packed;
 let run, allCells, sensorCount, epochCount;
 // What has been unpacked from the present data, by key. The oldest goes first.
 const unpacked = new Map();
@@ -79,6 +79,8 @@ async function loadEpoch(index) {
     ...detail,
     announcements: detail.announcements.map(moved),
     late: detail.late.map(moved),
+    survey: detail.survey?.map(moved),
+    interference: detail.interference && byColumn((_, place) => detail.interference[place]),
     conditions: new Map(Object.entries(detail.conditions).map(([place, word]) => [columns[place], word])),
     own: codes.p ? byColumn(codes.p) : null,
     roster: columns,
@@ -130,6 +132,7 @@ function outcomeText(cell, { reports }, condition) {
   const state = stateOf(cell);
   const parts = [stateLabel(state, reports)];
   if (condition) parts.push(condition);
+  if (cell & Bit.SURVEYED) parts.push("spoke in the survey");
   if (cell & Bit.UNHEARD) parts.push("announcement not heard");
   else if (cell & Bit.HEARD && state === State.ABSENT) parts.push("but announced");
   if (cell & Bit.NEAR) parts.push("near an object");

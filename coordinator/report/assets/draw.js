@@ -10,6 +10,8 @@ function colour(name) {
   return palette.get(name);
 }
 
+const channelsOf = (name) => colour(name).match(/\w\w/g).map((hex) => parseInt(hex, 16));
+
 /** Text goes in as text nodes, never as markup. */
 function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);

@@ -19,11 +19,15 @@ function drawField(canvas, epoch, chosen) {
   };
   if (chosen !== null && chosen !== camera.followed) bringIntoView(canvas, spotOf(chosen));
   camera.followed = chosen;
+  const margin = run.scenes ? PATCH_REACH * plan.across * camera.zoom : across;
   const spots = epoch.roster
     .map(spotOf)
-    .filter(({ x, y }) => x > -across && x < width + across && y > -down && y < height + down);
+    .filter(({ x, y }) => x > -margin && x < width + margin && y > -margin && y < height + margin);
   const stateAt = (spot) => stateOf(epoch.cells[spot.place]);
+  const onCanvas = (point) => throughCamera(...plan.pointOf(point), width, height);
+  const surveyed = run.scenes && run.layout;
 
+  if (surveyed) drawInterference(pen, epoch, spots, onCanvas);
   for (const { place, x, y, size } of spots) {
     const near = epoch.cells[place] & Bit.NEAR;
     const [w, h] = [across * size - (named ? 3 : 0), down * size - (named ? 3 : 0)];
@@ -42,6 +46,7 @@ function drawField(canvas, epoch, chosen) {
       if (room >= NAMED_FROM_PX) label(pen, name(room - 6), x, y + 22);
     }
   }
+  const objects = surveyed ? drawObjects(pen, epoch, onCanvas, plan.across * camera.zoom) : [];
   if (chosen !== null) {
     const { x, y, size } = spotOf(chosen);
     const [w, h] = [across, down].map((side) => (named ? side : clamp(side * size, 12, 32)));
@@ -52,7 +57,9 @@ function drawField(canvas, epoch, chosen) {
   if (run.layout && camera.zoom > 1) drawScale(pen, (plan.across * camera.zoom) / run.layout.unit, height);
   describeCamera(canvas);
   describeField(epoch);
-  return (x, y) => nearest(spots, x, y, Math.max(12, Math.hypot(across, down) / 2));
+  const reach = Math.max(12, Math.hypot(across, down) / 2);
+  // An object can stand on a sensor, and the sensor's own mark is the one that can be clicked.
+  return (x, y) => nearest([nearest(objects, x, y, 8), nearest(spots, x, y, reach)].filter(Boolean), x, y, reach);
 }
 
 function bringIntoView(canvas, { x, y }) {
@@ -75,7 +82,7 @@ function drawScale(pen, pixelsPerLength, height) {
 function onMap(width, height) {
   const { points, sizes } = run.layout;
   const [right, bottom] = [0, 1].map((axis) => largest(points.map((point) => point[axis]), 0));
-  const unit = Math.min((width - 8) / (right + 1.5), (height - 8) / (bottom + 1.5));
+  const unit = Math.min(Math.max(width - 8, 1) / (right + 1.5), (height - 8) / (bottom + 1.5));
   const pointOf = ([x, y]) => [width / 2 + (x - right / 2) * unit, height / 2 + (y - bottom / 2) * unit];
   const pitch = unit * sizes.reduce((a, b) => Math.min(a, b));
   return { points: points.map(pointOf), pointOf, across: unit, down: unit, pitch, named: false };
@@ -99,7 +106,8 @@ function inGrid(pen, width, height) {
 
 const tally = (paint, count, text) => legendItem(paint, element("b", {}, number(count)), ` ${text}`);
 
-function describeField({ cells, roster, settings: { reports, sensors } }) {
+function describeField(epoch) {
+  const { cells, roster, settings: { reports, sensors } } = epoch;
   const always = [State.SILENT, State.ANNOUNCED, ...(reports ? [State.DETECTED] : [])];
   const items = Object.values(State).flatMap((state) => {
     const count = countOf(cells, (cell) => stateOf(cell) === state);
@@ -110,7 +118,7 @@ function describeField({ cells, roster, settings: { reports, sensors } }) {
     const near = countOf(cells, (cell) => cell & Bit.NEAR);
     items.push(tally((pen) => box(pen, "near", 0, 0, 16, 16), near, "truly near an object"));
   }
-  byId("legend").replaceChildren(...items);
+  byId("legend").replaceChildren(...items, ...(run.layout ? objectLegend(epoch) : []));
 
   const notes = [run.layout ? "Each sensor where it stands." : "No positions to map, so in roster order."];
   if (run.layout?.sizes.some((size) => size < 1)) notes.push("Those at one position are drawn side by side.");

@@ -120,7 +120,7 @@ function rasterize(columns, rows, firstPlace, places) {
       if (tone === tones[pixel]) hits[pixel]++;
     }
   }
-  const inks = TONES.map((tone) => colour(tone).match(/\w\w/g).map((hex) => parseInt(hex, 16)));
+  const inks = TONES.map(channelsOf);
   const cellsPerPixel = Math.floor(shown.count / columns) * Math.floor(places / rows);
   const pixels = new ImageData(columns, rows);
   tones.forEach((tone, pixel) => {

@@ -35,6 +35,7 @@ function draw() {
   const [name, verdict] = [run.labels[epoch.index], run.verdicts[epoch.index]];
   Object.keys(CHARTS).forEach(drawChart);
   listSensors(epoch, chosen, view.rows);
+  listObjects(epoch);
   byId("epoch").textContent = name;
   byId("slider").ariaValueText = `epoch ${name}, ${totalsText(epoch.index)}`;
   Object.assign(byId("epoch-verdict"), { textContent: verdict, className: `badge ${verdict}` });
@@ -142,7 +143,7 @@ for (const id of Object.keys(CHARTS)) {
     const found = locate(event);
     point(event);
     if (found?.index !== undefined) steerTo(found.index);
-    else if (id !== "evidence") choose(found?.place ?? null);
+    else if (id !== "evidence" && !found?.lines) choose(found?.place ?? null);
   };
 }
 steerCamera(byId("field"), () => {
@@ -161,7 +162,7 @@ byId("previous").onclick = () => steerTo(view.index - 1);
 byId("next").onclick = () => steerTo(view.index + 1);
 byId("play").onclick = () => (view.player ? steerTo(view.index) : setPlaying(true));
 byId("latest")?.addEventListener("click", () => steerTo(epochCount - 1, !view.following));
-byId("find").oninput = draw;
+byId("find").oninput = byId("layers").onchange = draw;
 byId("more").onclick = () => {
   view.rows *= 4;
   draw();

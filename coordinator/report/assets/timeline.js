@@ -11,16 +11,21 @@ function duration(microseconds) {
 function drawTimeline(canvas, epoch, chosen) {
   const pen = penFor(canvas, 200);
   const [left, right, top, bottom] = [46, canvas.clientWidth - 8, 24, 174];
-  const { announcements, closed, expected } = epoch;
+  const { closed, expected, survey = [] } = epoch;
+  const announcements = [...survey, ...epoch.announcements];
   // The talk is over in a sliver of the epoch, so the silence before the close is cut short.
   const talk = Math.max(1000, largest(announcements.map(([at]) => at), 0) * 1.08);
   const broken = closed && closed[0] > talk;
   const closeX = right - (epoch.late.length ? 44 : 22);
   const talkEnd = closeX - (broken ? 64 : 0);
-  const most = Math.max(1, announcements.length, expected ?? 0);
+  const most = Math.max(1, announcements.length, survey.length + (expected ?? 0));
   const xOf = (at) => left + 8 + (at / talk) * (talkEnd - left - 8);
   const yOf = (count) => bottom - (count / most) * (bottom - top - 6);
 
+  if (survey.length) {
+    box(pen, "wash", left, yOf(survey.length), right - left, bottom - yOf(survey.length));
+    label(pen, "survey", closeX - 8, bottom - 9, "right");
+  }
   for (const count of ticks(most, 4)) {
     stroke(pen, "rule", [[left, yOf(count)], [right, yOf(count)]]);
     label(pen, number(count), left - 6, yOf(count), "right");
@@ -73,10 +78,13 @@ function together(entries) {
 }
 
 function describeTimeline(epoch) {
-  const { announcements, closed, expected } = epoch;
+  const { announcements, closed, expected, survey, standing } = epoch;
   const rounds = epoch.settings.inRounds ? ` in ${counted(epoch.rounds, "round")}` : "";
   const predicted = expected === null ? "" : `; the rule predicts ${number(expected)}`;
-  byId("timeline-caption").textContent = `${counted(announcements.length, "announcement")}${rounds}${predicted}.`;
+  const before = survey ? `${counted(survey.length, "survey message")}, then ` : "";
+  const after = standing === undefined ? "" : ` The standing count is ${number(standing)}.`;
+  byId("timeline-caption").textContent =
+    `${before}${counted(announcements.length, "announcement")}${rounds}${predicted}.${after}`;
 
   const now = run.numbers[epoch.index];
   const events = run.faults
@@ -88,6 +96,11 @@ function describeTimeline(epoch) {
       sensors && spec.includes("%") ? ` (${sensors})` : "",
     ]);
   events.push(epoch.opened ? [duration(0), "The epoch opens"] : ["?", "The record lacks the opening"]);
+  for (const stage of new Set(survey?.map((message) => message[2]))) {
+    const messages = survey.filter((message) => message[2] === stage);
+    const who = namesOf(messages.map(([, place]) => place));
+    events.push([duration(messages[0][0]), `${number(messages.length)} spoke in stage ${stage} of the survey: `, ...who]);
+  }
   const waves = together(announcements);
   for (const [when, places] of waves.slice(0, MOST_EVENTS)) {
     events.push([when, `${number(places.length)} announced: `, ...namesOf(places)]);

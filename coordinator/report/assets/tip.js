@@ -22,12 +22,15 @@ function tipLines({ index, place, series, lines }) {
   }
   const { epoch } = view;
   const rung = epoch.announcements.find((announcement) => announcement[1] === place)?.[2];
+  const [, , stage, z] = epoch.survey?.find((message) => message[1] === place) ?? [];
   return [
     run.names[place],
     outcomeIn(epoch, place),
     epoch.own?.[place] >= 0 && `p ${statisticText(epoch.own[place])}`,
     epoch.ranks[place] && `${testedName(epoch)} ${testedText(epoch, place)}, rank ${number(epoch.ranks[place])}`,
     rung && `announced ${epoch.settings.inRounds ? "in round" : "rung"} ${number(rung)}`,
+    stage && `announced z = ${z} in stage ${stage}`,
+    epoch.interference && `interference ${deviations(epoch.interference[place])}`,
   ];
 }
 
