@@ -83,7 +83,11 @@ def _sensors(snapshot: Snapshot) -> Iterator[Metric]:
     stale = {each.sensor for each in snapshot.summary.stale}
     for name, help_, value_of in (
         ("sensor_detecting", "1 if it detected in the latest epoch.", lambda each: each.detecting),
-        ("sensor_stale", "1 if its calibration no longer fits its readings.", lambda each: each.name in stale),
+        (
+            "sensor_stale",
+            "1 if its calibration no longer fits its readings.",
+            lambda each: each.name in stale,
+        ),
         ("sensor_p_value", "Its p-value in the latest epoch, if it had a reading.", lambda each: each.p),
         ("sensor_statistic", "What it gave to BH in the latest epoch.", lambda each: each.statistic),
         ("sensor_announcements_total", "Epochs in which it announced.", lambda each: each.announcements),

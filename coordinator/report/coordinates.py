@@ -23,6 +23,10 @@ class Layout(NamedTuple):
     origin: Point
     unit: float
 
+    def point_of(self, x: float, y: float) -> Point:
+        """From the user's coordinates."""
+        return (x - self.origin[0]) / self.unit, (self.origin[1] - y) / self.unit
+
 
 def lay_out(names: Sequence[str], positions: Mapping[str, Point]) -> Layout | None:
     """None unless the positions tell at least two of the sensors apart."""

@@ -6,7 +6,18 @@ from nodes.speaking import rule_of
 from nodes.text import counted, listed
 
 # The page gives these lines of their own.
-_SHOWN_APART = ("gamma", "rule", "quorum", "memory", "tolerance", "cancel", "downlink", "pace", "repair", "reports")
+_SHOWN_APART = (
+    "gamma",
+    "rule",
+    "quorum",
+    "memory",
+    "tolerance",
+    "cancel",
+    "downlink",
+    "pace",
+    "repair",
+    "reports",
+)
 _UNITS = (("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
 
 

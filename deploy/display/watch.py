@@ -28,10 +28,14 @@ _REFRESH_S = 0.12
 _BYTES_PER_REFRESH = 1 << 20
 
 
+def _is_short(plan: Plan) -> bool:
+    return not plan.workload.live and len(plan.workload.epochs) <= SHORT_RUN
+
+
 def paced(plan: Plan) -> Plan:
     """A short run one epoch at a time. Opened together, its epochs would be over in half a second."""
     timing = plan.timing
-    if len(plan.workload.epochs) > SHORT_RUN or timing.period_s or timing.in_flight != Timing().in_flight:
+    if not _is_short(plan) or timing.period_s or timing.in_flight != Timing().in_flight:
         return plan
     return dataclasses.replace(plan, timing=msgspec.structs.replace(timing, in_flight=1))
 
@@ -88,7 +92,7 @@ class _Lines:
 class _Screen:
     def __init__(self, plan: Plan, errors: Console) -> None:
         self._view = View(plan)
-        self._dwell_s = _DWELL_S if len(plan.workload.epochs) <= SHORT_RUN else 0.0
+        self._dwell_s = _DWELL_S if _is_short(plan) else 0.0
         self._waiting: deque[Frame] = deque()
         self._next_at = 0.0
         self._live = Live(self._view, console=errors, auto_refresh=False, redirect_stdout=False)

@@ -10,13 +10,15 @@ from rich.cells import cell_len
 from rich.console import Console, ConsoleOptions, RenderResult
 from rich.text import Text
 
+from coordinator.audit.objects import TrackedObject
 from coordinator.bus.config import BusStatus
 from coordinator.plan import Plan
 from coordinator.report.coordinates import lay_out
 from coordinator.report.states import STATE_LABELS, Bit, State
+from coordinator.report.wording import clock, features
 from deploy.display.console import VERDICT_STYLES
 from deploy.display.watch_record import Frame
-from nodes.text import counted, printable
+from nodes.text import counted, listed, printable
 
 
 class _Mark(NamedTuple):
@@ -34,6 +36,7 @@ _MARKS = {
     State.MISSED: _Mark("◇", "?", "bold orchid"),
     State.OUTSIDE: _Mark("▲", "!", "bold red"),
 }
+_OBJECT = _Mark("+", "+", "bold green3")
 _NEAR = "underline"
 _BARS = " ▁▂▃▄▅▆▇█"
 _LONGEST_NAME = 14
@@ -45,8 +48,7 @@ class View:
     def __init__(self, plan: Plan) -> None:
         self._settings, self._epochs = plan.settings, len(plan.workload.epochs)
         self._names, self._truth = plan.workload.roster, plan.workload.truth is not None
-        layout = lay_out(self._names, plan.workload.positions)
-        self._points = None if layout is None else np.array(layout.points) - np.min(layout.points, axis=0)
+        self._layout = lay_out(self._names, plan.workload.positions)
         self.status = BusStatus("joining", 0, 0, 0, 0, 0)
         self._frame: Frame | None = None
         self._trail: deque[int] = deque(maxlen=_LONGEST_TRAIL)
@@ -55,17 +57,22 @@ class View:
 
     def show(self, frame: Frame) -> None:
         self._frame = frame
-        self._trail.append(frame.summary.messages)
+        messages = frame.summary.messages + (frame.summary.survey_messages or 0)
+        self._trail.append(messages)
         self._verdicts[frame.summary.verdict] += 1
-        self._messages += frame.summary.messages
+        self._messages += messages
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         width, plain = options.max_width, options.ascii_only
         cells = np.frombuffer(self._frame.cells if self._frame else bytes(len(self._names)), np.uint8)
         above = [self._progress(), self._heading()]
-        below = [*self._legend(cells, width, plain), *self._totals(width, plain)] if self._frame else []
+        below = (
+            [*self._legend(cells, width, plain), *self._totals(width, plain), self._alarms()]
+            if self._frame
+            else []
+        )
         # The field keeps one size: there is always room for a long legend, and for the cursor's line.
-        height = max(1, console.height - len(above) - max(len(below), 5) - 1)
+        height = max(1, console.height - len(above) - max(len(below), 6) - 1)
         lines = [*above, *self._field(cells, width, height, plain), *below]
         for line in lines[: max(1, console.height - 1)]:
             line.truncate(width, overflow="crop" if plain else "ellipsis")
@@ -76,8 +83,9 @@ class View:
         sensors = counted(settings.sensors, "sensor")
         if status.phase not in ("ending", "finished"):
             sensors = f"{status.joined:,} of {sensors} on the bus"
-        closed = f"{status.closed:,} of {counted(self._epochs, 'epoch')} closed"
-        return Text(f"{sensors}, {closed}, rule {settings.rule}", "dim")
+        of_all = f"{status.closed:,} of " if self._epochs else ""
+        closed = f"{of_all}{counted(self._epochs or status.closed, 'epoch')} closed"
+        return Text(", ".join([sensors, closed, f"rule {settings.rule}", *features(settings)]), "dim")
 
     def _heading(self) -> Text:
         if self._frame is None:
@@ -86,9 +94,25 @@ class View:
         return Text.assemble(
             (f"Epoch {printable(str(epoch.epoch))}: ", "bold"),
             (epoch.verdict, VERDICT_STYLES[epoch.verdict]),
+            "" if epoch.survey_messages is None else f", {epoch.survey_messages:,} in the survey",
             f", {counted(epoch.messages, 'message')}, BH finds {len(epoch.centralized):,}",
             *(f"; {cause}" for cause in epoch.causes[:1]),
         )
+
+    def _alarms(self) -> Text:
+        frame = self._frame
+        if frame is None or frame.alarm is None:
+            return Text(
+                f"No alarm now, and {frame.alarms:,} earlier" if frame and frame.alarms else "No alarm", "dim"
+            )
+        alarm = frame.alarm
+        by_clock = not self._epochs and alarm.start_time
+        since = clock(alarm.start_time or "") if by_clock else f"epoch {alarm.start}"
+        title = f"Alarm {alarm.number:,}", _MARKS[State.DETECTED].style
+        return Text.assemble(title, f", since {printable(since)}: {listed(alarm.sensors, 6)}")
+
+    def _objects(self) -> list[TrackedObject]:
+        return (self._frame.summary.objects or []) if self._frame else []
 
     def _legend(self, cells: NDArray[np.uint8], width: int, plain: bool) -> list[Text]:
         counts = np.bincount(cells & Bit.STATE, minlength=len(State))
@@ -97,6 +121,9 @@ class View:
             for state in State
             if counts[state]
         ]
+        if self._settings.cancel:
+            found = f" {counted(len(self._objects()), 'object')} found"
+            entries.append(Text.assemble((_OBJECT.glyph, _OBJECT.style), found))
         if self._truth:
             entries.append(Text(f"{np.count_nonzero(cells & Bit.NEAR):,} near an object", _NEAR))
         lines = [Text(), Text()]
@@ -125,8 +152,10 @@ class View:
         return [totals, Text.assemble((title, "dim"), trail)]
 
     def _field(self, cells: NDArray[np.uint8], width: int, height: int, plain: bool) -> list[Text]:
-        if self._points is not None:
-            return _map(self._points, cells, width, height, plain)
+        if layout := self._layout:
+            corner = np.min(layout.points, axis=0)
+            objects = np.array([layout.point_of(each.x, each.y) for each in self._objects()]).reshape(-1, 2)
+            return _map(layout.points - corner, cells, width, height, plain, objects - corner)
         if len(cells) <= height * width // 4 and (grid := self._named(cells, width, height, plain)):
             return grid
         columns = math.ceil(math.sqrt(len(cells) * width / (2 * height)))
@@ -156,9 +185,17 @@ def _mark(state: State, near: bool, plain: bool) -> tuple[str, str]:
 
 
 def _map(
-    points: NDArray[np.float64], cells: NDArray[np.uint8], width: int, height: int, plain: bool
+    points: NDArray[np.float64],
+    cells: NDArray[np.uint8],
+    width: int,
+    height: int,
+    plain: bool,
+    objects: NDArray[np.float64] | None = None,
 ) -> list[Text]:
-    """Sensors that share a character show the highest of their states, so no detection is hidden."""
+    """Sensors that share a character show the highest of their states, so no detection is hidden.
+
+    An object is drawn only where it hides nothing but a silent sensor.
+    """
     extent = np.maximum(points.max(axis=0), 1e-9)
     room = np.array([width - 1, height - 1]) / extent
     # A character is twice as tall as it is wide. Whole pitches keep a grid even.
@@ -166,17 +203,22 @@ def _map(
     down = math.floor(down) if down >= 1 else down
     across = min(room[0], max(2 * down, min(1.0, room[0])))
     across = math.floor(across) if across >= 1 else across
-    column, row = np.floor(points * (across, min(down, max(across, 1e-9))) + 0.5).astype(int).T
+    pitch = across, min(down, max(across, 1e-9))
+    column, row = np.floor(points * pitch + 0.5).astype(int).T
     states = np.full((row.max() + 1, column.max() + 1), -1)
     near = np.zeros_like(states)
     np.maximum.at(states, (row, column), cells & Bit.STATE)
     np.maximum.at(near, (row, column), cells & Bit.NEAR)
-    return [
-        Text.assemble(
-            *(
-                " " if state < 0 else _mark(State(state), truly, plain)
-                for state, truly in zip(*line, strict=True)
-            )
-        )
+    marks = [
+        [
+            (" ", "") if state < 0 else _mark(State(state), truly, plain)
+            for state, truly in zip(*line, strict=True)
+        ]
         for line in zip(states.tolist(), near.tolist(), strict=True)
     ]
+    if objects is not None:
+        last = np.array(states.shape[::-1]) - 1
+        for x, y in np.floor(np.clip(objects * pitch + 0.5, 0, last)).astype(int).tolist():
+            if states[y, x] <= State.SILENT:
+                marks[y][x] = _OBJECT.glyph, _OBJECT.style
+    return [Text.assemble(*line) for line in marks]

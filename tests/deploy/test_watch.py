@@ -1,22 +1,25 @@
+import dataclasses
 import io
 import json
 import os
 import pty
 import re
 import subprocess
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import pytest
+from msgspec.structs import replace
 from rich.cells import cell_len
 from rich.console import Console
 
+from coordinator import record
 from coordinator.audit import audit_folder
 from coordinator.bus.config import Timing
 from coordinator.monitor.judging import PATIENCE_S
 from deploy.display.watch import SHORT_RUN, paced
 from deploy.display.watch_record import Follower
 from deploy.display.watch_view import View
-from tests.coordinator.report.runs import HOSTILE_NAMES, plan_with, saved
+from tests.coordinator.report.runs import HOSTILE_NAMES, by_the_clock, crossing, plan_with, saved
 from tests.plans import BH_1995
 from tests.processes import DEADLINE_S, HUSHNET, hushnet, outcomes, summary_of
 
@@ -42,6 +45,45 @@ def test_a_record_is_followed_however_it_is_cut(tmp_path):
             frames += follower.poll(0.0, 500)
     assert [frame.summary for frame in frames] == audit_folder(whole).epochs
     assert len(frames) == 2
+
+
+@pytest.mark.parametrize("polled_every", [1, 5])
+def test_a_record_is_followed_through_its_rotations(tmp_path, polled_every):
+    follower, frames = Follower(tmp_path), []
+    with closing(record.RecordWriter(tmp_path, record.Rotation(3000, keep=4))) as writer:
+        for index, batch in enumerate(by_the_clock([BH_1995] * 20)):
+            writer.write(batch)
+            if index % polled_every == 0:
+                frames += follower.poll(0.0, ALL)
+                while not follower.caught_up:
+                    frames += follower.poll(0.0, ALL)
+    assert writer.rotations > 4
+    assert [(frame.number, frame.summary.verdict) for frame in frames] == [(n, "match") for n in range(1, 21)]
+
+
+def test_the_options_and_the_alarm_are_named(tmp_path):
+    lines = screen(
+        plan_with([["1e-6", "1e-6", "0.9"]] * 12, quorum=2, memory=True, rule="exact"), tmp_path, 100
+    )
+    assert lines[0].endswith("rule exact, memory, quorum 2")
+    assert re.fullmatch(r"Alarm 1, since epoch \d: 1, 2", lines[-1])
+
+
+def test_a_run_without_end_has_no_total():
+    plan = plan_with([BH_1995])
+    view = View(dataclasses.replace(plan, workload=dataclasses.replace(plan.workload, epochs=[], live=True)))
+    view.status = replace(view.status, joined=15, closed=1234)
+    console = Console(file=io.StringIO())
+    console.print(view)
+    assert "15 of 15 sensors on the bus, 1,234 epochs closed" in console.file.getvalue()
+
+
+def test_the_objects_found_are_on_the_map(tmp_path):
+    lines = screen(crossing(epochs=1), tmp_path, 100, 30)
+    assert lines[0].endswith("cancelling")
+    assert re.match(r"Epoch 1: match, \d+ in the survey", lines[1])
+    assert [(row, line.index("+")) for row, line in enumerate(lines[2:15]) if "+" in line] == [(1, 2), (9, 2)]
+    assert any("+ 2 objects found" in line for line in lines)
 
 
 def test_a_sensor_that_never_reports_does_not_freeze_the_display(tmp_path):

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from coordinator import record
 from coordinator.bus.config import Timing
 from coordinator.simulation import simulate, simulated_events
+from deploy.launch.planning import make_plan
 from nodes.text import iso_time
 from tests.plans import plan_of
 
@@ -26,6 +27,13 @@ HOSTILE_NAMES = [
 def plan_with(epochs, workload=None, **options):
     plan = plan_of(epochs, **options)
     return dataclasses.replace(plan, workload=dataclasses.replace(plan.workload, **workload or {}))
+
+
+def crossing(epochs=6, **flags):
+    """On 7 × 7 sensors, 4 apart, one loud object goes east and another stays in the north-west."""
+    placed = [{"at": [2, 6], "velocity": [4, 0]}, {"at": [2, 22]}]
+    field = {"sensors": 49, "spacing": 4, "epochs": epochs, "placed": placed, "alpha": 2.0, "gain": 4.0}
+    return make_plan(cancel=True, field=field, **flags)
 
 
 def saved(folder, plan):

@@ -1,0 +1,162 @@
+"""Alarms, evidence, objects and energy on the page, and the records of an earlier release."""
+
+import shutil
+
+import pytest
+from playwright.sync_api import expect
+
+from coordinator.audit import audit_folder
+from coordinator.bus.config import Timing
+from tests.browser import fits, in_view, legend, outcomes, painted, rows, slide_to, tip_at
+from tests.coordinator.report.runs import (
+    HOSTILE_NAMES,
+    by_the_clock,
+    crossing,
+    edit_record,
+    plan_with,
+    saved,
+    written,
+)
+from tests.plans import BH_1995
+from tests.support import ROOT
+
+QUIET = ["0.9"] * 15
+
+
+def picture(page):
+    return page.locator("#field").evaluate("canvas => canvas.toDataURL()")
+
+
+def test_alarms_are_listed_by_the_readers_clock_and_lead_to_their_epoch(show, tmp_path):
+    batches = by_the_clock([QUIET, BH_1995, BH_1995, *[QUIET] * 6, ["1e-5", *QUIET[1:]]], period_s=60.0)
+    page = show(written(tmp_path, batches), timezone_id="Asia/Kolkata")
+    first, second = rows(page, "alarms")[1:]
+    assert first == [
+        "1",
+        "2026-03-01 15:31:00 GMT+5:30",
+        "2026-03-01 15:32:00 GMT+5:30",
+        "2 min",
+        "1, 2, 3, 4",
+    ]
+    assert second[2].endswith("still on at the end") and second[4] == "1"
+    page.locator("#alarms a").last.click()
+    expect(page.locator("#epoch")).to_have_text("10")
+    expect(page.locator("#epoch-time")).to_have_text(second[1])
+
+
+def test_an_event_that_no_alarm_caught_is_said(show, tmp_path):
+    page = show(saved(tmp_path, plan_with([QUIET] * 3, {"event_epochs": [2]})))
+    expect(page.locator("#event-score")).to_have_text(
+        "Against the labels: 0 of 1 event caught; 0 false alarms."
+    )
+
+
+def test_with_memory_a_sensors_evidence_grows_while_its_p_stays(show, tmp_path):
+    plan = plan_with([["0.002", "0.9", "0.9"]] * 12, memory=True, quorum=2, rule="exact")
+    statistics = []
+    audit_folder(saved(tmp_path, plan), lambda audit, _: statistics.append(float(audit.statistics()["1"])))
+    assert statistics[-1] < 0.002 < statistics[0]
+    page = show(tmp_path, fragment="#epoch=12&sensor=1")
+    expect(page.locator("#facts")).to_contain_text("memory · quorum 2")
+    expect(page.locator("#evidence-title")).to_have_text("Evidence of 1")
+    expect(page.locator("#statistics-caption")).to_contain_text("admits 1, short of the quorum of 2")
+    assert rows(page)[0][2] == "0.002"
+    width = page.locator("#evidence").bounding_box()["width"]
+    for x, statistic in ((80, statistics[0]), (width - 10, statistics[-1])):
+        own, shown = tip_at(page, "evidence", {"x": x, "y": 50})[2].split(", statistic ")
+        assert (own, float(shown)) == ("p 0.002", pytest.approx(statistic, rel=0.005))
+
+
+def test_objects_are_drawn_where_they_are_with_the_summarys_tracks(show, tmp_path):
+    summary = audit_folder(saved(tmp_path, crossing()))
+    page = show(tmp_path, fragment="#epoch=6")
+    last = summary.epochs[-1]
+    listed = [(int(track), float(x), float(y)) for track, x, y, *_ in rows(page, "objects")]
+    assert listed == sorted((each.track, round(each.x, 3), round(each.y, 3)) for each in last.objects)
+    assert {(round(x / 2) * 2, round(y / 2) * 2) for _, x, y in listed} == {(22, 6), (2, 22)}
+    assert {"2 objects found", "2 true objects"} <= set(legend(page))
+    expect(page.locator("#survey-totals")).to_contain_text(
+        f"{summary.survey.score['matched']} of 12 true objects"
+    )
+    expect(page.locator("#timeline-caption")).to_contain_text(f"{last.survey_messages} survey messages, then")
+    assert sum("spoke in the survey" in text for text in outcomes(page).values()) == last.survey_messages
+    assert not any("not heard" in text for text in outcomes(page).values())
+
+    size = page.locator("#field").bounding_box()
+    pitch = (size["height"] - 8) / 7.5 / 4
+
+    def at(x, y):
+        return {"x": size["width"] / 2 + (x - 12) * pitch, "y": size["height"] / 2 - (y - 12) * pitch}
+
+    track, x, y = max(listed, key=lambda place: place[1])
+    title, where, _ = tip_at(page, "field", at(x, y))
+    assert title == f"Object found, track {track}" and where.startswith(f"at {x}, {y}, to within")
+    beside, far = (tip_at(page, "field", at(*place))[-1].split() for place in ((16, 4), (24, 24)))
+    assert beside[0] == "interference" and float(beside[1]) > 3 * float(far[1]) > 0
+
+    with_tracks = painted(page, "field", "found")
+    page.locator("#show-tracks").uncheck()
+    assert painted(page, "field", "found") == pytest.approx(at(12, 14), abs=8)
+    assert with_tracks["y"] > at(12, 12)["y"]
+    before = picture(page)
+    page.locator("#show-interference").uncheck()
+    assert picture(page) != before
+
+
+def test_a_survey_that_the_record_lacks_draws_no_object_and_the_model_gives_the_map(show, tmp_path):
+    def edit(lines):
+        del lines[0]["context"]["positions"]
+        return [line for line in lines if (line["kind"], line.get("epoch")) != ("survey", 2)]
+
+    edit_record(saved(tmp_path, crossing(epochs=2)), edit)
+    page = show(tmp_path, width=320, color_scheme="dark")
+    expect(page.locator("#objects-caption")).to_have_text("The record has no whole survey of this epoch.")
+    assert not painted(page, "field", "found")
+    slide_to(page, 0)
+    assert painted(page, "field", "found")
+    assert fits(page)
+
+
+def test_the_map_zooms_about_the_pointer_pans_and_fits_again(show, tmp_path):
+    positions = {str(i + 1): (i % 4, i // 4) for i in range(15)}
+    page = show(saved(tmp_path, plan_with([[*QUIET[:5], "1e-5", *QUIET[6:]]], {"positions": positions})))
+    field, whole, spot = in_view(page, "field"), picture(page), painted(page, "field", "detected")
+    field.hover(position=spot)
+    page.keyboard.down("Control")
+    page.mouse.wheel(0, -100)
+    page.keyboard.up("Control")
+    expect(field).to_have_class("zoomed")
+    assert painted(page, "field", "detected") == pytest.approx(spot, abs=2)
+    field.press("ArrowLeft")
+    moved = painted(page, "field", "detected")
+    assert moved["x"] > spot["x"] + 50 and tip_at(page, "field", moved)[0] == "6"
+    page.locator("#map-fit").click()
+    assert picture(page) == whole
+
+
+def test_the_energy_is_the_audits_beside_a_centres(show, tmp_path):
+    names = [HOSTILE_NAMES[1], *map(str, range(14))]
+    epochs = [["1e-5", *QUIET[1:]]] * 3
+    plan = plan_with(
+        epochs, {"roster": names}, timing=Timing(period_s=1.0), downlink="speakers", rule="exact"
+    )
+    energy = audit_folder(saved(tmp_path, plan)).energy
+    page = show(tmp_path, width=320)
+    heading, *_, mean, worst = rows(page, "energy")
+    assert heading[1:] == ["hushnet", "a fusion centre"]
+    for row, field in ((mean, "mean_uc"), (worst, "worst_uc")):
+        wanted = [getattr(cost, field) for cost in (energy.hushnet, energy.centre)]
+        assert list(map(float, row[1:])) == pytest.approx(wanted, abs=0.051)
+    assert worst[0].endswith(names[0])
+    expect(page.locator("#facts")).to_contain_text("downlink speakers")
+    expect(page.locator("#timeline-caption")).to_contain_text("The standing count is")
+    assert fits(page)
+
+
+def test_a_run_of_the_first_release_still_gives_a_page(show, tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "stored" / "1", tmp_path / "old")
+    summary, page = audit_folder(folder), show(folder, fragment="#epoch=1")
+    expect(page.locator("#verdict h2")).to_have_text(summary.verdict)
+    detected = {name for name, text in outcomes(page).items() if text.startswith("detected")}
+    assert detected == set(summary.epochs[0].detected) != set()
+    expect(page.locator("#energy, #survey:visible")).to_have_count(0)
