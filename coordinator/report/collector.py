@@ -10,6 +10,7 @@ import msgspec
 
 from coordinator import record
 from coordinator.audit import EpochAudit, Verdict
+from coordinator.audit.findings import Evidence
 from coordinator.report.packing import code_of, pack, pack_codes
 from coordinator.report.scenes import Scene, Scenes, interference
 from coordinator.report.states import cells_of
@@ -188,11 +189,15 @@ def _overview(audit: EpochAudit, lineup: Lineup, scene: Scene | None, most_inter
     )
 
 
+def _earliest(evidence: Evidence) -> float:
+    times = [each.at for each in evidence.survey] + [each.at for each in evidence.announcements]
+    times += [each.at for each in evidence.late] + ([evidence.closed.at] if evidence.closed else [])
+    return min(times, default=0.0)
+
+
 def _detail(audit: EpochAudit, lineup: Lineup) -> _Detail:
     evidence, places = audit.evidence, lineup.places
-    spoken = (*evidence.survey[:1], *evidence.announcements[:1])
-    timed = (evidence.opened, *spoken, evidence.closed, *evidence.late[:1])
-    origin = next((line.at for line in timed if line), 0.0)
+    origin = evidence.opened.at if evidence.opened else _earliest(evidence)
 
     def since(at: float) -> int:
         return round(min(max(0.0, at - origin), 1e9) * 1e6)

@@ -51,7 +51,7 @@ function drawEvidence(canvas, epoch, chosen, series) {
   if (!series.own || width / count >= 8) dots("ink", series.statistics, size);
   drawEpochAxis(pen, xOf, left, width, bottom + 13);
   stroke(pen, "ink", [[xOf(epoch.index + 0.5), 0], [xOf(epoch.index + 0.5), bottom]]);
-  describeEvidence(series, chosen, countOf(indicesOf([first, first + count]), detected));
+  describeEvidence(series, chosen, countOf(indicesOf([first, first + count]), detected), columns < count, epoch.settings);
 
   return (x) => {
     const span = spans[Math.floor(((x - left) / width) * columns)];
@@ -75,11 +75,13 @@ function unbroken(points) {
   return pieces.map((piece) => (piece.length === 1 ? [-1, 1].map((way) => [piece[0][0] + way, piece[0][1]]) : piece));
 }
 
-function describeEvidence(series, chosen, detections) {
+function describeEvidence(series, chosen, detections, crowded, settings) {
   const of = series ? [" of ", element("bdi", {}, run.names[chosen])] : [" over time"];
   byId("evidence-title").replaceChildren("Evidence", ...of);
   byId("evidence-caption").textContent = series
-    ? `It detected in ${number(detections)} of these ${counted(shown.count, "epoch")}. Higher is stronger.`
+    ? `It detected in ${number(detections)} of these ${counted(shown.count, "epoch")}. Higher is stronger` +
+      (crowded ? ", and the strongest in each pixel shows." : ".") +
+      (settings.quorum > 1 ? ` It takes ${number(settings.quorum)} sensors past the line at once.` : "")
     : "Click a sensor on the map or in the table to see its own.";
   const dot = (tone) => (pen) => box(pen, tone, 6, 6, 4, 4);
   const line = (...style) => (pen) => stroke(pen, style[0], [[0, 8], [16, 8]], ...style.slice(1));

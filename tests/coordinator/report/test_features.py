@@ -94,13 +94,15 @@ def test_objects_are_drawn_where_they_are_with_the_summarys_tracks(show, tmp_pat
     beside, far = (tip_at(page, "field", at(*place))[-1].split() for place in ((16, 4), (24, 24)))
     assert beside[0] == "interference" and float(beside[1]) > 3 * float(far[1]) > 0
 
-    with_tracks = painted(page, "field", "found")
+    def around(*places):
+        read = "(canvas, {x, y}) => canvas.getContext('2d').getImageData(x - 9, y - 9, 18, 18).data.join()"
+        return [page.locator("#field").evaluate(read, at(*place)) for place in places]
+
+    on_its_way, elsewhere = around((10, 6), (10, 14))
     page.locator("#show-tracks").uncheck()
-    assert painted(page, "field", "found") == pytest.approx(at(12, 14), abs=8)
-    assert with_tracks["y"] > at(12, 12)["y"]
-    before = picture(page)
+    assert around((10, 6)) != [on_its_way] and around((10, 14)) == [elsewhere]
     page.locator("#show-interference").uncheck()
-    assert picture(page) != before
+    assert around((10, 14)) != [elsewhere]
 
 
 def test_a_survey_that_the_record_lacks_draws_no_object_and_the_model_gives_the_map(show, tmp_path):

@@ -1,0 +1,41 @@
+"""The live page in Chromium, fed one epoch at a time."""
+
+from playwright.sync_api import expect
+
+from coordinator.simulation import simulated_events
+from tests.browser import painted, rows
+from tests.coordinator.report.runs import by_the_clock, crossing
+from tests.plans import BH_1995
+
+
+def test_it_follows_the_latest_epoch_until_the_reader_steers_away(served, visit):
+    batches = iter(by_the_clock([["0.9"] * 15] * 2 + [BH_1995] * 2))
+
+    def feed(count):
+        for _ in range(count):
+            served.monitor.follow(next(batches))
+
+    feed(3)
+    page = visit(served.url)
+    epoch = page.locator("#epoch")
+    expect(page.locator("#now h2")).to_have_text("quiet")
+    feed(1)
+    expect(epoch).to_have_text("3")
+    expect(page.locator("#alarm-now")).to_contain_text("Detecting: 1, 2, 3, 4.")
+    page.locator("#states a", has_text="15").click()
+    page.locator("#previous").click()
+    expect(epoch).to_have_text("2")
+    feed(1)
+    expect(page.locator("#evidence-caption")).to_contain_text("of these 4 epochs")
+    expect(page.locator("#evidence-title")).to_have_text("Evidence of 15")
+    expect(epoch).to_have_text("2")
+    page.locator("#latest").click()
+    expect(epoch).to_have_text("4")
+
+
+def test_it_shows_the_objects_of_a_run_that_cancels(served, visit):
+    served.monitor.follow(list(simulated_events(crossing(epochs=2))))
+    assert served.metrics_at(2)["objects"] == 2
+    page = visit(served.url)
+    assert len(rows(page, "objects")) == 2
+    assert painted(page, "field", "found")
