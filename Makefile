@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+SIDE_BY_SIDE := --numprocesses logical --maxprocesses 4 --dist loadfile
 
 .PHONY: setup demo test test-quick lint generate constraints
 
@@ -14,11 +15,14 @@ $(READY): pyproject.toml constraints.txt
 demo: $(READY)
 	$(BIN)/hushnet run
 
+# Tests that go by the real clock run alone. The others share the cores.
 test: $(READY)
-	$(BIN)/pytest --durations=10
+	$(BIN)/pytest --durations=10 $(SIDE_BY_SIDE) -m 'not timed'
+	$(BIN)/pytest --durations=10 -m timed
 
 test-quick: $(READY)
-	$(BIN)/pytest -m 'not slow and not docker'
+	$(BIN)/pytest $(SIDE_BY_SIDE) -m 'not timed and not slow'
+	$(BIN)/pytest -m 'timed and not slow and not docker'
 
 lint: $(READY)
 	$(BIN)/ruff check .

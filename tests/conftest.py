@@ -1,4 +1,36 @@
+"""Which tests need the machine to themselves, and what each test costs."""
+
+import os
+
+import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# A test in tests/deploy/ is taken to run real processes by the clock, unless it is in one of these.
+_UNTIMED = (
+    "tests/deploy/experiments/studies/",
+    "tests/deploy/experiments/test_sweep.py",
+    "tests/deploy/experiments/tune/",
+    "tests/deploy/inputs/",
+    "tests/deploy/python/",
+    "tests/deploy/test_alarms_in_a_room.py",
+    "tests/deploy/test_install.py",
+    "tests/deploy/test_paper.py",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith("tests/deploy/") and not item.nodeid.startswith(_UNTIMED):
+            item.add_marker("timed")
+
+
+@pytest.fixture(autouse=True)
+def _processor_time(request):
+    """For --junitxml. Unlike a test's duration, this can be trusted on a busy machine."""
+    before = sum(os.times()[:4])
+    yield
+    request.node.user_properties.append(("processor_s", round(sum(os.times()[:4]) - before, 2)))

@@ -51,7 +51,7 @@ def test_a_clean_install_runs_outside_the_checkout(tmp_path, origin, monkeypatch
         check(*install, "--no-deps")
         (packages,) = (tmp_path / "env/lib").glob("*/site-packages")
         (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
-    summary = json.loads(check(hushnet, "run", "--json", "--out", "run", cwd=tmp_path))
+    summary = json.loads(check(hushnet, "run", "--pace", "lockstep", "--json", "--out", "run", cwd=tmp_path))
     assert (summary["verdict"], summary["processes"]) == ("match", 100)
     # These need the files that ship beside the code.
     for arguments in (["init"], ["simulate", "paper-3.1"], ["report", "run"]):

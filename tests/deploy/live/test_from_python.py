@@ -18,7 +18,7 @@ def test_a_live_run_gives_every_epoch_and_the_values_that_its_record_keeps(tmp_p
     source = {"pvalues": f"{broker.url}/in/+", "names": ["hall", "attic"], "hold": 60}
     pace = {"period": 0.05, "pace": "lockstep", "join_wait": 60, "epochs": 60}
     saved = {"out": tmp_path / "run", "rotate_mb": 0.004, "keep": 1} if rotated else {}
-    with client(broker).repeating(lambda: {"in/hall": 0.001, "in/attic": 0.5}):
+    with client(broker, "out").repeating(lambda: {"in/hall": 0.001, "in/attic": 0.5}):
         result = hushnet.run(**source, **pace, **saved)
     assert (result.verdict, result.epochs) == ("match", list(range(1, 61)))
     assert (result.detected[-1].tolist(), result.pvalues[-1].tolist()) == ([True, False], [0.001, 0.5])

@@ -238,7 +238,9 @@ def test_the_values_are_those_given_whether_the_run_is_saved_or_audited_again():
         np.testing.assert_array_equal(result.statistic, reported)
 
 
-@pytest.mark.parametrize("play", ["simulate", pytest.param("run", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "play", ["simulate", pytest.param("run", marks=[pytest.mark.slow, pytest.mark.timed])]
+)
 @pytest.mark.parametrize(
     "options",
     [

@@ -21,6 +21,11 @@ def test_every_option_of_the_command_is_listed():
     assert {flag.name for flag in run.params} - about_the_terminal_or_folder == {o.key for o in RUN_OPTIONS}
 
 
+def test_no_two_options_have_one_name():
+    keys = [option.key for option in RUN_OPTIONS]
+    assert sorted(keys) == sorted(set(keys))
+
+
 def test_the_constraints_pin_every_dependency_and_hold_nothing_else():
     lines = [line for line in (ROOT / "constraints.txt").read_text().splitlines() if line[0] != "#"]
     assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
