@@ -43,7 +43,9 @@ class LiveOptions(SensorOptions, frozen=True, kw_only=True):
         if self.state == "":
             raise InputError("--state needs a folder, and is empty")
         if self.recalibrate and self.state is None:
-            raise InputError("--recalibrate goes with --state; without one, every start calibrates afresh")
+            raise InputError(
+                "--recalibrate goes with --state or --out; without them, every start calibrates afresh"
+            )
 
     def for_sensors(self) -> SensorOptions:
         """The run recalibrates once, at its start. A sensor that it restarts must not do so again."""

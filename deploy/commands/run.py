@@ -15,8 +15,8 @@ from deploy.commands.flags import flags_of
 from deploy.commands.options import json_option, out_option, plan_options, scenario_and_flags
 from deploy.display.progress import print_diagnostics, progress
 from deploy.display.summary import show_and_exit
-from deploy.launch.folders import claim_folder
 from deploy.launch.observing import take_live_summary
+from deploy.live.run_folder import claim_run_folder
 from hushnet import playing
 from nodes.errors import RunError
 
@@ -67,8 +67,9 @@ def simulate(**options: Any) -> None:
 
 
 def _play(simulated: bool, out: Path | None, as_json: bool, watch: bool, **options: Any) -> None:
-    plan = playing.plan_run(*scenario_and_flags(**options), simulated=simulated)
-    folder = claim_folder(out)
+    scenario, flags = scenario_and_flags(**options)
+    plan = playing.plan_run(scenario, flags | {"out": out}, simulated=simulated)
+    folder = claim_run_folder(plan, out)
     if watch:
         from deploy.display.watch import paced, watching
 

@@ -120,12 +120,16 @@ class ObserverJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
 
     def run(self, listeners: list[socket.socket], tell: Tell) -> None:
         """`listeners` holds the audit channel's, and then the live page's if the launcher has bound that."""
-        from deploy.launch.observing import open_outputs  # no sensor needs what this imports
+        from deploy.launch import observing  # no sensor needs what this imports
 
         audit, *bound = listeners
         page = bound[0] if bound else listen_http(self.http) if self.http else None
         with ExitStack() as stack:
-            write, on_bus, earlier = open_outputs(stack, Path(self.folder), page, self.rotation, tell)
+            write, on_bus, earlier = (
+                observing.live_outputs(stack, Path(self.folder), page, self.rotation, tell)
+                if self.rotation
+                else observing.replay_outputs(stack, Path(self.folder), page)
+            )
             arguments = self.context, self.addresses, audit, self.keys, self.deadline_s
             run_observer(*arguments, write, tell, earlier=earlier, on_bus=on_bus)
 

@@ -21,6 +21,7 @@ from deploy.launch.launcher import JobFactory, launch
 from deploy.launch.limits import make_room
 from deploy.launch.supervisor import supervise
 from deploy.launch.warmup import warm_up_for
+from deploy.live.run_folder import default_state, held_by_a_live_run
 from deploy.live.share import LiveShare
 from deploy.live.state_folder import StateFolder
 from nodes.addresses import Address, Addresses
@@ -130,8 +131,10 @@ def run_locally(plan: Plan, folder: Path, on_status: Callable[[BusStatus], None]
     folder = folder.resolve()
     with ExitStack() as stack:
         page = [stack.enter_context(listen_http(plan.monitor.http))] if plan.monitor.http else []
+        if plan.workload.live:
+            stack.enter_context(held_by_a_live_run(folder))
         try:
-            (folder / "sensors").mkdir()
+            (folder / "sensors").mkdir(exist_ok=plan.workload.live)
         except FileExistsError:
             raise InputError(f"{folder} holds another run") from None
         uplink, downlink, audit = (stack.enter_context(listen(Address("127.0.0.1", 0))) for _ in range(3))
@@ -145,7 +148,7 @@ def run_locally(plan: Plan, folder: Path, on_status: Callable[[BusStatus], None]
             sensor_logs=folder / "sensors",
         )
         if plan.workload.live:
-            state = StateFolder(Path(plan.live.state or folder / "state").resolve())
+            state = StateFolder(Path(plan.live.state or default_state(folder)).resolve())
             stack.enter_context(state.claimed(plan.workload.roster if plan.live.recalibrate else ()))
             jobs = dataclasses.replace(
                 jobs, bus_state=state.bus, sensor_state=state.sensor, epochs_played=state.epochs_played()

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -24,6 +25,7 @@ from deploy.live.planning import (
     live_workload,
     refuse_to_simulate,
 )
+from deploy.live.run_folder import default_state
 from deploy.scenario import Options, Scenario, read_scenario
 from nodes.errors import InputError
 from nodes.live.endpoints import scheme_of
@@ -57,11 +59,13 @@ def make_plan(
     tables: Mapping[str, object] | None = None,
     *,
     simulated: bool = False,
+    out: Path | None = None,
     **flags: Any,
 ) -> Plan:
     """`flags` go by the scenario's key names. None means not given. `tables` are files in memory.
 
     A `simulated` plan may have nothing that needs real time: a live source, --publish or --http.
+    `out` is the run's folder, if that is known. A live run keeps its state there unless told otherwise.
     """
     keys = merge(read_scenario(scenario_name) if scenario_name else {}, flags)
     if simulated:
@@ -73,6 +77,8 @@ def make_plan(
     if not 0 <= scenario.seed <= _MAX_SEED:
         raise InputError(f"--seed must be between 0 and {_MAX_SEED}, not {scenario.seed}")
     data = scenario.data
+    if out and live_source(data) and scenario.state is None:
+        scenario = replace(scenario, state=str(default_state(out)))
     replays = data.pvalues is not None or data.readings is not None
     # All that needs no file is checked first, so that a slip costs no long read.
     trial = settings_of(scenario, MAX_SENSORS, computed=data.pvalues is None)

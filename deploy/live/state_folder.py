@@ -37,7 +37,7 @@ class StateFolder(NamedTuple):
             (self.path / "sensors").mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"--state {self.path}: cannot make a folder there: {error.strerror}") from None
-        with locked(self.bus):
+        with locked(self.bus, f"--state {self.path}"):
             for name in recalibrating:
                 set_aside(self.sensor(name))
             yield

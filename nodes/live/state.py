@@ -75,13 +75,18 @@ def set_aside(path: Path) -> None:
         path.replace(path.with_name(f"{path.name}.old"))
 
 
+def lock_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.lock")
+
+
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
+def locked(path: Path, what: str | None = None) -> Iterator[None]:
     """Keep a second process from using the same state. The lock goes with its process, however that ends."""
+    what = what or f"--state {path}"
     try:
-        file = path.with_name(f".{path.name}.lock").open("wb")
+        file = lock_of(path).open("wb")
     except (OSError, ValueError) as error:
-        raise InputError(f"--state {path}: cannot write there: {getattr(error, 'strerror', error)}") from None
+        raise InputError(f"{what}: cannot write there: {getattr(error, 'strerror', error)}") from None
     with file:
         give_up_at = time.monotonic() + _LOCK_PATIENCE_S
         while True:
@@ -90,7 +95,7 @@ def locked(path: Path) -> Iterator[None]:
                 break
             except BlockingIOError:
                 if time.monotonic() > give_up_at:
-                    raise InputError(f"--state {path}: another process is using it") from None
+                    raise InputError(f"{what}: another process is using it") from None
                 time.sleep(0.02)
         yield
 

@@ -56,10 +56,9 @@ def test_a_scenario_names_a_live_source_and_its_own_state(tmp_path, broker):
 
 
 @pytest.mark.slow
-def test_simulate_refuses_what_needs_real_time(tmp_path):
-    for flags in (["--pvalues", f"{URL}/in/+"], ["--publish", f"{URL}/out"]):
-        done = hushnet("simulate", *flags, cwd=tmp_path)
-        assert (done.returncode, "a simulation has" in done.stderr) == (2, True)
+def test_simulate_gives_its_reason_for_refusing_a_flag_of_run(tmp_path):
+    done = hushnet("simulate", "--publish", f"{URL}/out", cwd=tmp_path)
+    assert (done.returncode, "a simulation has" in done.stderr) == (2, True)
 
 
 @pytest.mark.slow
@@ -148,3 +147,36 @@ def test_the_simulated_devices_are_detected_and_a_lost_broker_is_said_once(tmp_p
         assert process.wait() == 0
     assert run.text("stderr").count("no connection") == 1
     assert "match" in run.text()
+
+
+@pytest.mark.slow
+def test_the_same_command_goes_on_in_its_own_folder_and_in_no_other(tmp_path, broker):
+    def run(*more):
+        source = "--pvalues", f"{broker.url}/in/+", "--epochs", 3, *PACE
+        return hushnet("run", *source, *more, "--json", cwd=tmp_path)
+
+    def epochs(done):
+        assert done.returncode == 0, done.stderr
+        return [epoch["epoch"] for epoch in json.loads(done.stdout)["epochs"]]
+
+    assert epochs(run("--names", "a,b", "--out", "home")) == [1, 2, 3]
+    assert epochs(run("--names", "a,c", "--out", "home")) == [1, 2, 3, 4, 5, 6]
+    assert epochs(run("--names", "a", "--out", "home", "--state", "another")) == [1, 2, 3]
+    assert len(json.loads((tmp_path / "home/earlier-1/summary.json").read_text())["epochs"]) == 6
+    for refused in (run("--names", "a", "--out", "another"), hushnet("run", "--out", "home", cwd=tmp_path)):
+        assert (refused.returncode, "never overwrites" in refused.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "flags", [{"pvalues": f"{URL}/in/+"}, {"publish": f"{URL}/out"}, {"http": "9470"}], ids=str
+)
+def test_a_simulation_refuses_what_needs_real_time(flags):
+    with pytest.raises(InputError, match="a simulation has"):
+        make_plan(simulated=True, **flags)
+
+
+def test_a_file_takes_the_place_of_a_scenarios_live_source(tmp_path):
+    (tmp_path / "home.toml").write_text(f'pvalues = "{URL}/in/+"\nnames = "a"\nhold = "1min"\nhttp = 9470\n')
+    (tmp_path / "p.csv").write_text("sensor,p\nb,0.5\n")
+    plan = make_plan(str(tmp_path / "home.toml"), pvalues=str(tmp_path / "p.csv"))
+    assert (plan.workload.roster, plan.workload.live, plan.monitor.http) == (["b"], False, "9470")
