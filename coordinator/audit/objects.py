@@ -1,5 +1,6 @@
 """The objects that a run's surveys found: their tracks, their score, and whether the model fits."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import msgspec
@@ -41,22 +42,29 @@ class Objects(SummaryPart):
         super().__init__(header, keep)
         self._tracker: Tracker | None = None
         self._scorer: Scorer | None = None
+        self._doubt: str | None = None
         self._latest: list[TrackedObject] | None = None
         self._epochs = self._occupied = self._messages = self._objects = 0
         self._amplitudes = self._alphas = self._misfits = 0.0
 
     def add(self, audit: EpochAudit) -> None:
-        fit, epoch, truth = audit.fit, audit.evidence.epoch, self.header.context.objects
+        fit, epoch, context = audit.fit, audit.evidence.epoch, self.header.context
         self._latest = None
         if fit is None or audit.model is None:
             return
         tracks = (self._tracker or self._begin(audit.model)).add(epoch, fit.objects)
+        # To a millionth, or finer if the range itself is small in the user's unit.
+        digits = 6 + max(-math.floor(math.log10(audit.model.d0)), 0)
         self._latest = [
-            TrackedObject(round(each.x, 6), round(each.y, 6), round(each.uncertainty, 6), track)
+            TrackedObject(
+                round(each.x, digits), round(each.y, digits), round(each.uncertainty, digits), track
+            )
             for each, track in zip(fit.objects, tracks, strict=True)
         ]
-        if self._scorer and truth and epoch <= len(truth):
-            self._scorer.add(fit.objects, truth[epoch - 1])
+        if self._scorer and context.objects and epoch <= len(context.objects):
+            self._scorer.add(fit.objects, context.objects[epoch - 1])
+        elif self._scorer and context.truth and epoch <= len(context.truth):
+            self._scorer.add_labelled(fit.objects, context.truth[epoch - 1])
         self._epochs += 1
         self._messages += len(audit.evidence.survey)
         self._objects += len(fit.objects)
@@ -88,16 +96,20 @@ class Objects(SummaryPart):
         )
         warning = (
             f"the survey's residuals are too large for the model (misfit {misfit:.1f}), so the FDR may be "
-            "above γ: check the positions, and theta, alpha and d0 in [model]"
+            "above γ: check the positions, the calibration, and theta, alpha and d0 in [model]. "
+            "Objects too faint or too crowded to be told apart have the same effect"
         )
-        return {"survey": survey, "warnings": [warning] if model_is_wrong(misfit, self._epochs) else []}
+        warnings = [self._doubt, warning if model_is_wrong(misfit, self._epochs) else None]
+        return {"survey": survey, "warnings": list(filter(None, warnings))}
 
     def _begin(self, model: SurveyModel) -> "Tracker":
         # These bring SciPy, which an observer needs for nothing else.
+        from coordinator.objects.models import doubt_about_scale
         from coordinator.objects.scoring import Scorer
         from coordinator.objects.tracking import Tracker
 
         context = self.header.context
-        self._tracker = Tracker(model)
-        self._scorer = None if context.objects is None else Scorer(model, context.d0)
+        self._tracker, self._doubt = Tracker(model), doubt_about_scale(model)
+        if context.objects is not None or context.truth is not None:
+            self._scorer = Scorer(model, context.d0)
         return self._tracker

@@ -53,12 +53,12 @@ class Field:
         exposure = pack_exposure(rows if model.alternative is None else rows[:, :SIGNAL])
         return FieldShare(model, self.seed, sensor, self.spec.epochs, exposure)
 
-    def _models(self, group: Group, place: str) -> list[SensorModel]:
+    def _models(self, group: Group, key: str) -> list[SensorModel]:
         spec, sensing = self.spec, self.sensing
         alternative = group.alternative or spec.alternative
         if group.alternative and spec.alpha is not None:
-            raise InputError(f"{place}.alternative needs the ideal model, so it cannot go with field.alpha")
-        with _blaming(f"{place}.alternative"):
+            raise InputError(f"{key}.alternative needs the ideal model, so it cannot go with field.alpha")
+        with _blaming(f"{key}.alternative"):
             modalities = len(sensing.theta) if alternative is None else build(alternative).dimension
         model = SensorModel(
             null=group.null or spec.null or Gaussian((0.0,) * modalities),
@@ -69,7 +69,7 @@ class Field:
             statistic=group.statistic or spec.statistic,
         )
         models = [replace(model, objects=objects) for objects in range(1, spec.max_count + 1)]
-        with _blaming(place):
+        with _blaming(key):
             for each in models:
                 instrument(each, self.seed)
         return models
@@ -88,8 +88,8 @@ class Field:
 
 
 @contextmanager
-def _blaming(place: str) -> Iterator[None]:
+def _blaming(key: str) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{key}: {error}") from None

@@ -1,4 +1,4 @@
-"""A field played out: every object's place and signal in every epoch, and what that does to each sensor."""
+"""A field played out: each object's position and signal in each epoch, and what that does to each sensor."""
 
 from collections.abc import Iterator
 from functools import cached_property

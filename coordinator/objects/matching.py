@@ -1,4 +1,4 @@
-"""Pairing two sets of places, such as the objects found and the true ones."""
+"""Pairing two sets of positions, such as the objects found and the true ones."""
 
 from collections.abc import Sequence
 
@@ -6,12 +6,12 @@ import numpy as np
 
 from nodes.statistics.distributions import Array
 
-Places = Sequence[tuple[float, float]] | Array
+Points = Sequence[tuple[float, float]] | Array
 
 
-def as_points(places: Places) -> Array:
+def as_points(positions: Points) -> Array:
     """Rows of x and y, without those that are NaN: a field marks an absent object so."""
-    points = np.array(places, float).reshape(-1, 2)
+    points = np.array(positions, float).reshape(-1, 2)
     return np.asarray(points[~np.isnan(points).any(axis=1)])
 
 

@@ -12,7 +12,10 @@ from nodes.errors import InputError
 from nodes.statistics.closed_forms import MeanShift
 from nodes.statistics.distributions import Array, Normal
 from nodes.statistics.model import SensorModel, instrument
-from nodes.survey.model import ALPHA_RANGE, Sites, SurveyModel, pack, pack_alike
+from nodes.survey.model import ALPHA_RANGE, Sites, SurveyModel, pack, pack_alike, unpack
+
+# Sensors this many ranges apart have about 3% of the ground in range.
+_SPARSEST = 10
 
 
 def model_for_field(field: Field, spec: SurveySpec) -> SurveyModel:
@@ -65,10 +68,9 @@ def model_for_positions(points: Sequence[tuple[float, float]] | Array, spec: Sur
         }
         missing = [f"model.{key} ({text})" for key, text in meanings.items() if getattr(spec, key) is None]
         raise InputError(f"--cancel needs the scenario to give {' and '.join(missing)}")
-    layout = surveyed({str(place): (x, y) for place, (x, y) in enumerate(points)})
     theta = spec.theta if isinstance(spec.theta, tuple) else (spec.theta,)
     return _model(
-        layout,
+        _layout(points),
         spec,
         amplitudes=pack([math.hypot(*theta) * (spec.gain or 1.0)]),
         offsets=b"",
@@ -77,6 +79,30 @@ def model_for_positions(points: Sequence[tuple[float, float]] | Array, spec: Sur
         alpha=_finite(spec.alpha),
         sites=spec.sites or "anywhere",
     )
+
+
+def doubt_about_scale(model: SurveyModel) -> str | None:
+    """A warning if d0 and the positions look to be in different units. No residual would show that."""
+    points = np.array(unpack(model.positions)).reshape(-1, 2)
+    if len(points) == 1:
+        return None
+    advice = "check that the positions and d0 are in the same unit"
+    if (across := math.hypot(*np.ptp(points, axis=0))) < model.d0:
+        return (
+            f"all the sensors lie within {across:.3g} of each other and d0 is {model.d0:.3g}, "
+            f"so the survey cannot tell where an object is: {advice}"
+        )
+    spacing = _layout(points).spacing
+    if model.sites == "anywhere" and spacing > _SPARSEST * max(model.d0, model.d_min):
+        return (
+            f"neighbouring sensors are {spacing:.3g} apart and d0 is {model.d0:.3g}, "
+            f"so hardly any object would be in range of one: {advice}"
+        )
+    return None
+
+
+def _layout(points: Sequence[tuple[float, float]] | Array) -> Layout:
+    return surveyed({str(place): (x, y) for place, (x, y) in enumerate(points)})
 
 
 def _model(

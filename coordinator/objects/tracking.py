@@ -21,11 +21,11 @@ _VELOCITY_GAIN = 0.25
 class _Track:
     number: int
     epoch: int
-    place: Array
+    position: Array
     velocity: Array
 
     def expected(self, epoch: int) -> Array:
-        return self.place + self.velocity * (epoch - self.epoch)
+        return self.position + self.velocity * (epoch - self.epoch)
 
 
 class Tracker:
@@ -39,25 +39,27 @@ class Tracker:
 
     def add(self, epoch: int, found: Sequence[FoundObject]) -> list[int]:
         """The track of each object. Tracks are numbered from 1."""
-        places = as_points([(each.x, each.y) for each in found])
+        positions = as_points([(each.x, each.y) for each in found])
         recent = [track for track in self._open if 0 < epoch - track.epoch <= PATIENCE + 1]
         joined: dict[int, _Track] = {}
         self._open = []
         # The tracks seen last choose first, so that one begun by a false object cannot take a true one over.
         for seen in sorted({track.epoch for track in recent}, reverse=True):
             waiting = [track for track in recent if track.epoch == seen]
-            free = [index for index in range(len(places)) if index not in joined]
+            free = [index for index in range(len(positions)) if index not in joined]
             expected = np.array([track.expected(epoch) for track in waiting])
-            pairs = {one: free[other] for one, other, _ in pair_up(expected, places[free], self._gate)}
+            pairs = {one: free[other] for one, other, _ in pair_up(expected, positions[free], self._gate)}
             joined |= {index: waiting[one] for one, index in pairs.items()}
             self._open += [track for one, track in enumerate(waiting) if one not in pairs]
-        current = [self._extended(joined.get(index), epoch, place) for index, place in enumerate(places)]
+        current = [
+            self._extended(joined.get(index), epoch, position) for index, position in enumerate(positions)
+        ]
         self._open += current
         return [track.number for track in current]
 
-    def _extended(self, track: _Track | None, epoch: int, place: Array) -> _Track:
+    def _extended(self, track: _Track | None, epoch: int, position: Array) -> _Track:
         if track is None:
             self.tracks += 1
-            return _Track(self.tracks, epoch, place, np.zeros(2))
-        surprise = (place - track.expected(epoch)) / (epoch - track.epoch)
-        return _Track(track.number, epoch, place, track.velocity + _VELOCITY_GAIN * surprise)
+            return _Track(self.tracks, epoch, position, np.zeros(2))
+        surprise = (position - track.expected(epoch)) / (epoch - track.epoch)
+        return _Track(track.number, epoch, position, track.velocity + _VELOCITY_GAIN * surprise)

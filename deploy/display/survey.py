@@ -1,5 +1,7 @@
 """The objects and the energy in a run's summary, for people."""
 
+from collections.abc import Iterator
+
 from rich.console import Console
 
 from coordinator.audit.energy import EnergySummary
@@ -10,17 +12,27 @@ from nodes.text import counted
 def show_objects(out: Console, survey: SurveySummary | None, epochs: int) -> None:
     if survey is None:
         return
-    fitted = f"; fitted α = {survey.alpha:.2f}" if survey.alpha else ""
-    out.print(
-        f"Objects: {survey.objects / epochs:.1f} an epoch, in {counted(survey.tracks, 'track')}, "
-        f"from {survey.messages / epochs:.1f} survey messages an epoch{fitted}",
-        soft_wrap=True,
-    )
-    if (score := survey.score) and score["matched"]:
-        out.print(
-            f"Of {counted(score['true'], 'true object')}: {score['matched']:,} found, to within "
-            f"{score['place_error']:.2g}; {score['missed']:,} missed; {score['false']:,} false",
-            soft_wrap=True,
+    for line in _lines(survey, epochs):
+        out.print(line, soft_wrap=True)
+
+
+def _lines(survey: SurveySummary, epochs: int) -> Iterator[str]:
+    alpha = f", α = {survey.alpha:.2f}" if survey.alpha else ""
+    fitted = f"; amplitude {survey.amplitude:.1f}{alpha}" if survey.amplitude else ""
+    yield f"Survey: {survey.messages / epochs:.1f} messages an epoch, besides the rule's{fitted}"
+    yield f"Objects: {survey.objects / epochs:.1f} an epoch, in {counted(survey.tracks, 'track')}"
+    if (score := survey.score) is None:
+        return
+    if score["true"] is not None:
+        error = f", typically {score['position_error']:.2g} off" if score["matched"] else ""
+        yield (
+            f"Of {counted(score['true'], 'true object')}: {score['matched']:,} found{error}; "
+            f"{score['missed']:,} missed; {score['false']:,} false"
+        )
+    if score["power_by_object"] is not None:
+        yield (
+            f"Had every sensor in range of a found object detected: FDR {score['fdr_by_object']:.3f}, "
+            f"power {score['power_by_object']:.3f}"
         )
 
 

@@ -30,11 +30,14 @@ def data_for_survey(scenario: Scenario) -> DataSpec:
         raise InputError(
             "--cancel scores readings by their projection on model.theta: leave out --score and --events"
         )
-    return replace(
-        data,
-        score="projection",
-        direction=data.direction or (list(theta) if isinstance(theta, tuple) else None),
-    )
+    assert theta is not None
+    signal = list(theta) if isinstance(theta, tuple) else [theta]
+    if data.direction and (len(signal) > 1 or signal[0] < 0):
+        raise InputError(
+            "model.theta already says which way an object moves the readings: leave out --direction, "
+            "or give model.theta as one positive number, its length"
+        )
+    return replace(data, score="projection", direction=data.direction or signal)
 
 
 def survey_model(scenario: Scenario, workload: Workload) -> SurveyModel:

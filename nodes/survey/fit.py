@@ -25,7 +25,8 @@ _WITNESS_BAR = 0.0
 # An object is listed if it is at least this likely to exist.
 _LISTED = 0.5
 # A right model's mean misfit stays under the first, but for chance of the second's size in one epoch.
-_MISFIT_LIMIT, _MISFIT_NOISE = 1.8, 3.0
+# Faint or crowded objects pass it too, but a higher limit misses wrong models that double the FDR.
+_MISFIT_LIMIT, _MISFIT_NOISE = 0.5, 3.0
 _SENSORS_A_BUSY_OBJECT = 25
 
 
@@ -91,9 +92,11 @@ class Survey:
         """By x, then y."""
         posterior = self._posterior
         listed = posterior.exists >= _LISTED
-        places = self._geometry.outward(posterior.places[listed]).tolist()
+        positions = self._geometry.outward(posterior.positions[listed]).tolist()
         errors = (posterior.errors[listed] * self._geometry.model.d_min).tolist()
-        return tuple(FoundObject(x, y, error) for (x, y), error in sorted(zip(places, errors, strict=True)))
+        # The change of units leaves noise in the last bits, which would show as 13.999999999999998.
+        found = sorted(zip(([float(f"{each:.15g}") for each in xy] for xy in positions), errors, strict=True))
+        return tuple(FoundObject(x, y, error) for (x, y), error in found)
 
     @property
     def amplitude(self) -> float:
@@ -114,8 +117,8 @@ class Survey:
         """What the objects out of range add to the z of a median sensor at each row of x and y."""
         inward = self._geometry.inward(np.asarray(points, float).reshape(-1, 2))
         total = np.full(len(inward), self._search.law.background)
-        for place, exists in zip(self._posterior.places, self._posterior.exists, strict=True):
-            squared = ((inward - place) ** 2).sum(axis=1)
+        for position, exists in zip(self._posterior.positions, self._posterior.exists, strict=True):
+            squared = ((inward - position) ** 2).sum(axis=1)
             arriving = attenuation(squared, self.alpha) * ~self._geometry.in_range(squared)
             total += exists * self.amplitude * arriving
         return total

@@ -18,7 +18,7 @@ Mask = NDArray[np.bool_]
 _SQUARED_SLACK = (1 + 1e-9) ** 2
 # Numbers in one working array. More than this are taken a part at a time, so that memory stays linear in m.
 _CHUNK = 1 << 16
-# An object's place is judged by the sensors within this many ranges of it, within the limits that follow.
+# An object's position is judged by the sensors within this many ranges of it, within the limits that follow.
 _PATCH_RANGES = 4.0
 _PATCH_SENSORS = (24, 128)
 _SAMPLED_SENSORS = 32
@@ -26,7 +26,7 @@ _SENSOR_SITES = 9
 # Objects that may be anywhere are tried on a lattice, with this step as a share of the range.
 _STEP = 0.3
 _STEPS_OUT = 4
-# Around a found object the step follows how closely its place can be known. It is the usual step when the
+# Around a found object the step follows how closely its position can be known. It is the usual step when the
 # squares of the signals sum to this, and stays within the factors that follow.
 _USUAL_ENERGY = 100.0
 _STEP_FACTORS = (0.1, 1.5)

@@ -73,7 +73,7 @@ class SurveyModel(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True,
 class FoundObject(msgspec.Struct, frozen=True):
     x: float
     y: float
-    # The root of the expected squared distance to the true place.
+    # The root of the expected squared distance to the true position.
     uncertainty: float
 
 

@@ -1,4 +1,4 @@
-"""What the objects mean for each sensor, averaged over the places that fit each of them."""
+"""What the objects mean for each sensor, averaged over the positions that fit each of them."""
 
 from dataclasses import dataclass
 
@@ -23,9 +23,9 @@ class Posterior:
     far: Array
     far_if_clear: Array
     variance: Array
-    # By object: the chance that it exists, its place, and the root mean square error of that place.
+    # By object: the chance that it exists, its position, and the root mean square error of that position.
     exists: Array
-    places: Array
+    positions: Array
     errors: Array
 
 
@@ -34,7 +34,7 @@ def posterior_of(search: Search) -> Posterior:
     geometry, law, objects = search.geometry, search.law, search.objects
     far, far_if_clear = np.full((2, geometry.sensors), law.background)
     variance, clear = np.ones((2, geometry.sensors))
-    places, (exists, errors) = objects.copy(), np.zeros((2, len(objects)))
+    positions, (exists, errors) = objects.copy(), np.zeros((2, len(objects)))
     for part in parts(len(objects), max(geometry.sensors, geometry.patch_sites * geometry.patch_sensors)):
         centres = objects[part]
         patches = search.patches(centres, np.ones(len(centres)))
@@ -61,10 +61,10 @@ def posterior_of(search: Search) -> Posterior:
         far_if_clear += (mean / np.maximum(outside, 1e-9)).sum(axis=0)
         variance += (square - (1 - _WIDENING) * mean**2).sum(axis=0)
         if geometry.model.sites == "anywhere":
-            places[part] = (given[..., None] * patches.sites).sum(axis=1)
+            positions[part] = (given[..., None] * patches.sites).sum(axis=1)
             # The squared error that comes of keeping to a lattice.
             errors[part] = patches.steps**2 / 6
-        offsets = ((patches.sites - places[part, None]) ** 2).sum(axis=2)
+        offsets = ((patches.sites - positions[part, None]) ** 2).sum(axis=2)
         errors[part] = np.sqrt((given * offsets).sum(axis=1) + errors[part])
     return Posterior(
         clear=clear,
@@ -72,7 +72,7 @@ def posterior_of(search: Search) -> Posterior:
         far_if_clear=far_if_clear,
         variance=variance,
         exists=exists,
-        places=places,
+        positions=positions,
         errors=errors,
     )
 

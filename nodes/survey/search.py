@@ -58,7 +58,7 @@ class Search:
                 return
 
     def patches(self, centres: Array, occupied: Array) -> Patches:
-        """`occupied` is 1 for a centre that is an object's place, and 0 for one that is not."""
+        """`occupied` is 1 for a centre that is an object's position, and 0 for one that is not."""
         geometry, law = self.geometry, self.law
         sensors = geometry.nearest(centres, geometry.patch_sensors)
         steps = np.full(len(centres), geometry.step)

@@ -124,7 +124,7 @@ def measure(played: Played, speak: Speak) -> dict[str, NDArray[Any]]:
         "power": power(decision, truth),
         "fdr_by_object": np.array([score.fdr_by_object for score in scores]),
         "power_by_object": np.array([score.power_by_object or 0 for score in scores]),
-        "counted": np.array([score.found / max(score.true, 1) for score in scores]),
+        "counted": np.array([score.found / (score.true or 1) for score in scores]),
         "right_cell": np.array([score.right_cell or 0 for score in scores]),
         "survey_messages": surveys.survey_messages / near,
         "messages": (surveys.survey_messages + decision.messages) / near,

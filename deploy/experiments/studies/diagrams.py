@@ -27,9 +27,9 @@ Diagram = tuple[Figure, list[Row]]
 
 def global_and_local(title: str, seed: int) -> Diagram:
     figure, panels = canvas(title, (9, 5.4), 1, 2)
-    places = {"global": [(14.0, 14.0)], "local": [(6.0, 22.0), (22.0, 18.0), (10.0, 6.0)]}
+    positions = {"global": [(14.0, 14.0)], "local": [(6.0, 22.0), (22.0, 18.0), (10.0, 6.0)]}
     rows: list[Row] = []
-    for axes, (problem, points) in zip(panels, places.items(), strict=True):
+    for axes, (problem, points) in zip(panels, positions.items(), strict=True):
         placed = tuple(PlacedObject(at=point) for point in points)
         field = Field(
             FieldSpec(sensors=64, epochs=1, placed=placed, d0=40 if problem == "global" else None), seed

@@ -32,7 +32,7 @@ _X_LABELS = {
     "cap": "cap on messages",
 }
 _NULL_LABELS = {"zero": "zero null", "distant": "√40 null"}
-_CANCELLING = Curve("cancelling (with either null)", ORANGE, "*")
+_CANCELLING = Curve("cancelling (with either null)", PURPLE, "*")
 ERROR_RATE, COST = "error rate (V + T)/m", "messages / m₁"
 
 

@@ -6,8 +6,8 @@ from tests.nodes.survey.worlds import grid, model_of
 def tracks(*epochs):
     tracker = Tracker(model_of(grid()))
     return [
-        tracker.add(epoch, [FoundObject(x, y, 1.0) for x, y in places])
-        for epoch, places in enumerate(epochs, 1)
+        tracker.add(epoch, [FoundObject(x, y, 1.0) for x, y in positions])
+        for epoch, positions in enumerate(epochs, 1)
     ]
 
 

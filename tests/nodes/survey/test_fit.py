@@ -9,7 +9,7 @@ from scipy.stats import norm
 from nodes.survey import fit, geometry, posterior, search
 from nodes.survey.fit import Survey, model_is_wrong, sample_stage
 from nodes.survey.model import STAGES, Z_LIMIT, level_of, pack, z_at
-from tests.nodes.survey.worlds import AMPLITUDE, D0, distances, grid, model_of, places, signal, surveyed
+from tests.nodes.survey.worlds import AMPLITUDE, D0, distances, grid, model_of, positions, signal, surveyed
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -31,7 +31,7 @@ def forget():
 def test_objects_are_found_and_only_their_neighbours_speak():
     survey, stages = surveyed(MODEL, CLEAN)
     near = set(np.flatnonzero(distances(POINTS, OBJECTS).min(axis=1) < 3))
-    assert places(survey) == pytest.approx(OBJECTS)
+    assert positions(survey) == pytest.approx(OBJECTS)
     assert {place for heard in stages for place, _ in heard} == near
     assert (len(stages), survey.stage) == (STAGES, STAGES + 1)
     assert all((survey.p_value(place, z) < 0.01) == (place in near) for place, z in enumerate(CLEAN))
@@ -90,26 +90,26 @@ def test_one_liar_neither_makes_an_object_nor_hides_one(lie, liar):
         speakers = {place for place in range(len(z)) if survey.should_speak(place, z[place])} - spoke
         spoke |= speakers
         survey = survey.after(tuple((place, level_of(z[place])) for place in speakers))
-    assert places(survey) == pytest.approx(OBJECTS)
+    assert positions(survey) == pytest.approx(OBJECTS)
 
 
 def test_a_dead_sensor_does_not_hide_a_strong_object():
     z = signal(POINTS, OBJECTS, 30.0)
     z[25] = -np.inf
-    assert places(surveyed(model_of(POINTS, [30.0]), z)[0]) == pytest.approx(OBJECTS)
+    assert positions(surveyed(model_of(POINTS, [30.0]), z)[0]) == pytest.approx(OBJECTS)
 
 
 def test_p_values_rounded_to_0_still_locate_an_object():
     z = signal(POINTS, OBJECTS, 10.0)
     survey, _ = surveyed(model_of(POINTS, [10.0]), np.where(z > 4, Z_LIMIT, z))
-    assert places(survey) == pytest.approx(OBJECTS)
+    assert positions(survey) == pytest.approx(OBJECTS)
 
 
 def test_sensors_may_differ_in_amplitude_and_offset():
     amplitudes, offsets = np.random.default_rng(1).uniform((5, 0), (15, 2), (len(POINTS), 2)).T
     model = model_of(POINTS, amplitudes, offsets=pack(offsets))
     survey, _ = surveyed(model, signal(POINTS, OBJECTS, amplitudes) - offsets)
-    assert places(survey) == pytest.approx(OBJECTS)
+    assert positions(survey) == pytest.approx(OBJECTS)
     assert survey.amplitude == pytest.approx(np.median(amplitudes), rel=0.05)
 
 
@@ -117,7 +117,7 @@ def test_sensors_may_differ_in_amplitude_and_offset():
 def test_units_and_origin_do_not_matter(unit, origin):
     model = model_of(POINTS * unit + origin, d0=D0 * unit, d_min=D0 * unit, spacing=4 * unit)
     moved, usual = (surveyed(each, noisy(CLEAN))[0] for each in (model, MODEL))
-    assert (places(moved) - origin) / unit == pytest.approx(places(usual))
+    assert (positions(moved) - origin) / unit == pytest.approx(positions(usual))
     assert moved.announced_p_values() == pytest.approx(usual.announced_p_values(), rel=1e-5)
 
 
@@ -128,7 +128,7 @@ def test_an_object_anywhere_is_placed_about_as_closely_as_claimed():
     for seed in range(60):
         true = rng.uniform(4, 40, (1, 2))
         survey, _ = surveyed(model, noisy(signal(points, true, 12.0), seed))
-        off = distances(places(survey), true)[:, 0]
+        off = distances(positions(survey), true)[:, 0]
         errors.append(off.min())
         nearest_sensor.append(distances(points, true).min())
         claimed.append(survey.objects[off.argmin()].uncertainty)
@@ -173,7 +173,7 @@ def test_another_machines_last_bit_changes_nothing(sites, monkeypatch):
     forget()
     for (first, heard), (second, heard_there) in zip(here, there, strict=True):
         assert heard == heard_there
-        assert places(first) == pytest.approx(places(second), rel=1e-9)
+        assert positions(first) == pytest.approx(positions(second), rel=1e-9)
         assert first.announced_p_values() == pytest.approx(second.announced_p_values(), rel=1e-9)
 
 
@@ -220,5 +220,7 @@ def test_any_valid_model_and_any_words_give_finite_answers(data):
     p_values = [*survey.announced_p_values().values(), *survey.p_values(np.zeros(len(points)))]
     assert all(0 <= p <= 1 for p in p_values)
     numbers = [survey.misfit, survey.amplitude, *(found.uncertainty for found in survey.objects)]
-    assert np.isfinite([*numbers, *places(survey).ravel(), *survey.far_interference(np.array(points))]).all()
+    assert np.isfinite(
+        [*numbers, *positions(survey).ravel(), *survey.far_interference(np.array(points))]
+    ).all()
     sample_stage(model)

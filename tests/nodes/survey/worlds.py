@@ -37,5 +37,5 @@ def surveyed(model, z):
     return survey, stages
 
 
-def places(survey):
+def positions(survey):
     return np.array([(found.x, found.y) for found in survey.objects]).reshape(-1, 2)
