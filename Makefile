@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 SIDE_BY_SIDE := --numprocesses logical --maxprocesses 4 --dist loadfile
+# Otherwise every command that a test starts would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: setup demo test test-quick lint generate constraints
 

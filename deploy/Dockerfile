@@ -35,7 +35,8 @@ RUN install -d -o 10001 -g 10001 -m 700 /keys /handout/bus /handout/observer /ha
     || echo "This builder cannot grant CAP_CHOWN, so RUNS must be writable by all."; } \
  && python -c "import numpy.random, scipy.spatial, scipy.special"
 COPY --from=project /project /
-RUN python -c "import runpy; from deploy.compose import observer, provisioner, worker"
+RUN python -c "import jinja2, paho.mqtt.client, prometheus_client, runpy, deploy.commands.run, nodes.survey.fit; \
+    from deploy.compose import observer, provisioner, worker"
 USER 10001:10001
 WORKDIR /data
 ENTRYPOINT ["hushnet"]
