@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from nodes.errors import InputError
 from nodes.statistics.build import LARGEST
@@ -31,7 +31,7 @@ class Layout:
 
     @cached_property
     def tree(self) -> Any:
-        return KDTree(self.points, balanced_tree=False)
+        return scipy.spatial.KDTree(self.points, balanced_tree=False)
 
     def within(self, centres: Array, radius: float) -> list[list[int]]:
         """For each centre, the sensors no further than the radius."""
@@ -60,6 +60,6 @@ def surveyed(positions: Mapping[str, tuple[float, float]], spacing: float | None
         raise InputError("--positions must place at least one sensor, at finite coordinates")
     if spacing is None:
         distinct = np.unique(points, axis=0)
-        nearest = KDTree(distinct).query(distinct, k=2)[0][:, 1]
+        nearest = scipy.spatial.KDTree(distinct).query(distinct, k=2)[0][:, 1]
         spacing = float(np.median(nearest)) if len(distinct) > 1 else PAPER_SPACING
     return Layout(list(positions), points, spacing)

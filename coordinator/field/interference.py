@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from coordinator.field.field import Field
 from nodes.settings import Settings
@@ -132,7 +132,7 @@ def null_cdf(ready: Instrument, signal: Array, seed: int) -> Cdf:
     """The distribution of the statistic at a sensor that receives this signal."""
     if matched := _matched_filter(ready):
         drift = matched[0].deviate((matched[1].mean + signal)[None])[0]
-        return lambda p: np.asarray(ndtr(ndtri(p) + drift))
+        return lambda p: np.asarray(scipy.special.ndtr(scipy.special.ndtri(p) + drift))
     rng = np.random.default_rng([seed, 1])
     actual = ready.noise.raised(signal)
     proposal = covering(ready.null, lambda x: -ready.statistic(x, rng), [ready.alternative, actual], rng)

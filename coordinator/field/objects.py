@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from coordinator.field.geometry import Layout
 from coordinator.field.spec import FieldSpec, PlacedObject, Placement
@@ -84,7 +84,7 @@ class Scatter:
 
     @cached_property
     def _site_tree(self) -> Any:
-        return KDTree(self._sites)
+        return scipy.spatial.KDTree(self._sites)
 
     def _walk(self, points: Array, rng: np.random.Generator) -> Array:
         """Each object tries one step of the spacing, and stays put if another is in the way."""

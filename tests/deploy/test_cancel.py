@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import re
 from collections import Counter
 
@@ -162,6 +163,30 @@ def test_real_processes_find_what_the_simulator_does(pace, faults, tmp_path):
     for decision in (line for log in logs for line in log):
         listed = summary["epochs"][decision["epoch"] - 1]["objects"]
         assert [(each["x"], each["y"]) for each in decision["objects"]] == [(o["x"], o["y"]) for o in listed]
+
+
+@pytest.mark.slow
+def test_sensors_that_start_on_their_own_get_the_model_from_the_bus(tmp_path, start, address):
+    corners = {"a": (0, 0), "b": (4, 0), "c": (0, 4), "d": (4, 4), "far": (12, 2)}
+    rows = "".join(f"{name},{x},{y}\n" for name, (x, y) in corners.items())
+    (tmp_path / "positions.csv").write_text(f"sensor,x,y\n{rows}")
+    (tmp_path / "site.toml").write_text("cancel = true\n[model]\ntheta = -40\nalpha = 2\nd0 = 3\n")
+    nodes = {}
+    for name, position in corners.items():
+        (tmp_path / f"{name}.csv").write_text("light\n" + "99\n101\n" * 100)
+        reading = 100 - 40 / ((math.dist(position, (2, 2)) / 3) ** 2 + 1)
+        flags = "--calibration", f"{name}.csv", "--score", "projection", "--direction=-40", "--queue"
+        nodes[name] = start("node", "--bus", address, "--name", name, *flags).write(f"light\n{reading}\n")
+    observer = start("observer", "--bus", address, "--out", "run", "--json")
+    observer.line("listening", "stderr")
+    flags = "--positions", "positions.csv", "--epochs", 1, "--pace", "lockstep"
+    bus = start("bus", "site.toml", "--listen", address, "--names", ",".join(corners), *flags)
+    assert [part.wait() for part in (*nodes.values(), observer, bus)] == [0] * 7
+    (epoch,) = json.loads(observer.text())["epochs"]
+    assert epoch["detected"] == ["a", "b", "c", "d"]
+    far = json.loads(nodes["far"].text())
+    assert float(far["p"]) < 0.001 < 0.1 < float(far["statistic"])
+    assert [(each["x"], each["y"]) for each in far["objects"]] == [pytest.approx((2, 2), abs=0.3)]
 
 
 def test_the_manuals_example_is_a_valid_scenario(yard):
