@@ -39,7 +39,7 @@ class Radius:
     outward: bool
 
     def __call__(self, readings: Array, rng: np.random.Generator) -> Array:
-        tail = gammaincc if self.outward else gammainc
+        tail = scipy.special.gammaincc if self.outward else scipy.special.gammainc
         return np.asarray(tail(self.null.dimension / 2, self.null.squared_distance(readings) / 2))
 
 
@@ -53,5 +53,5 @@ class TotalEnergy:
 
     def __call__(self, readings: Array, rng: np.random.Generator) -> Array:
         total = (readings / self.null.mean)[:, self.modalities].sum(axis=1)
-        tail = gammaincc if self.rising else gammainc
+        tail = scipy.special.gammaincc if self.rising else scipy.special.gammainc
         return np.asarray(tail(len(self.modalities), np.maximum(total, 0)))
