@@ -36,6 +36,8 @@ _STATUS_EVERY_S = 0.1
 _FIRST_OBSERVER_S = 3.0
 # After a reload the members are still connected, so whoever is not back by then is not running.
 _REJOIN_S = 1.5
+# The wall clock has been stepped when it is this far from where the run's steady clock puts it.
+_STEP_S = 0.5
 _SUBSCRIBE, _UNSUBSCRIBE = b"\x01" + wire.PRIVATE, b"\x00" + wire.PRIVATE
 # Each has its own I/O thread. A thread reads nothing while it has broadcasts to write, so on a slow
 # machine a shared one would go deaf, and the silence would bring on yet more ticks.
@@ -128,7 +130,8 @@ class _Loop:
         self.done = self.resumable = self._reloaded = False
         self._next_setup: Setup | None = None
         self._stops = 0
-        self._offset = time.time() - saved.origin - time.monotonic()
+        self._offset = max(0.0, time.time() - saved.origin) - time.monotonic()
+        self._origin = saved.origin
         self._presence = Presence()
 
     def serve(self, sockets: _Sockets) -> None:
@@ -137,7 +140,7 @@ class _Loop:
         if self._reloaded and config.timing.period_s:
             join_wait_s = min(config.timing.join_wait_s, _REJOIN_S)
             config = replace(config, timing=replace(config.timing, join_wait_s=join_wait_s))
-        bus = Bus(config, self._saved, self._clock())
+        bus = Bus(config, replace(self._saved, origin=self._origin), self._clock())
         bus.medium.members.retired = self.setup.retired
         self._live(bus, sockets)
         if self._stops or self._next_setup is None:
@@ -164,6 +167,7 @@ class _Loop:
         status = bus.status()
         tell_at, finished_at, leave_at = 0.0, math.inf, math.inf
         while self._stops < 2:
+            self._follow_wall_clock(bus)
             for output in bus.poll(self._clock()):
                 if isinstance(output, bytes):
                     sockets.downlink.send(output)
@@ -187,8 +191,17 @@ class _Loop:
             )
             self._take_input(bus, sockets, dict(poller.poll(timeout_ms(wake_at, now))))
 
+    def _follow_wall_clock(self, bus: Bus) -> None:
+        """A host without a battery learns the time after it has started, and a suspended one loses some."""
+        # Read on both sides, so that a stall between the readings is not taken for a step.
+        before, wall, after = self._clock(), time.time(), self._clock()
+        if not before - _STEP_S < wall - self._origin < after + _STEP_S:
+            self._say(f"the wall clock has been stepped by {wall - after - self._origin:+,.1f} s")
+            self._origin = wall - after
+            bus.medium.set_origin(self._origin)
+
     def _save(self, checkpoint: Checkpoint) -> None:
-        self._saved = checkpoint
+        self._saved = checkpoint = replace(checkpoint, origin=self._origin)
         if self._state:
             write_atomically(self._state, msgspec.json.encode(checkpoint))
 

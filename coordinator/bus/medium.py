@@ -121,6 +121,11 @@ class Medium:
                 self.tell_observers(frame)
             self._names_told = len(self.members.names)
 
+    def set_origin(self, origin: float) -> None:
+        """The Unix time at which the run's clock read 0 has changed, since the wall clock was stepped."""
+        self._origin_us = microseconds(origin)
+        self.tell_observers(self._roster(len(self.members.names))[0])
+
     def ledger(self) -> wire.Ledger:
         at_rest = self.final or (self.epochs.closed + 1 in self.config.barriers and not self.epochs.batches)
         return wire.Ledger(

@@ -14,13 +14,14 @@ from coordinator.audit import audit_folder, conclude
 from coordinator.bus.config import BusConfig, Checkpoint
 from coordinator.bus.epochs import KEPT_EPOCHS
 from coordinator.bus.presence import Presence
-from coordinator.bus.state import Setup, carry_over
+from coordinator.bus.state import Setup, carry_over, read_checkpoint
 from coordinator.observer.cutoffs import REPORT_GRACE_S, Cutoffs
 from coordinator.observer.recording import KEPT_IN_MEMORY, Recording
 from deploy.launch.keyring import KeyRing
 from nodes.errors import InputError, RunError
 from nodes.settings import Settings
 from tests.coordinator.network import STEP_S, TIMING, Network
+from tests.support import ROOT
 
 ROTATION = record.Rotation(10**9, 2)
 
@@ -112,6 +113,22 @@ def test_who_keeps_a_place_in_the_next_life(saved, roster, places, allowed, reti
             carry_over(*arguments)
     else:
         assert carry_over(*arguments).names == list(expected)
+
+
+@pytest.mark.parametrize("downlink", ["all", "speakers"])
+def test_no_epoch_that_sensors_played_by_a_stored_schedule_is_opened_again(network, downlink):
+    network.saved = read_checkpoint(ROOT / "tests" / "stored" / "bus-state-1-with-schedule.json")
+    assert (network.saved.next_epoch, network.saved.schedule.last) == (223, 508)
+    network.now = 1000.0
+    network.start_bus("abc", downlink=downlink)
+    network.run(0.2)
+    # This life ends before it has opened an epoch.
+    network.start_bus("abc", downlink=downlink)
+    network.start_observer()
+    for name in "abc":
+        network.start_sensor(name)
+    network.run(5)
+    assert (network.judged[0].label, network.judged[0].verdict) == (509, "match")
 
 
 def test_a_displaced_sensor_that_comes_back_is_refused_and_holds_up_no_epoch(network):
@@ -278,13 +295,14 @@ def test_each_mode_goes_on_after_the_observer_and_the_bus_restart(network, mode)
     assert (summary.verdict, summary.causes, summary.gamma) == ("match", [], 0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(int(os.environ.get("HUSHNET_RESTARTS", 12))))
 def test_no_order_of_deaths_and_changes_gives_a_violation(network, seed):
     draw = random.Random(seed)
     rotation = {"max_bytes": draw.choice([4000, 10**9])}
     begin(network, "abcd", **rotation)
     for _ in range(25):
-        victim = draw.choice(["bus", "observer", "sensor"])
+        victim = draw.choice(["bus", "bus", "observer", "observer", "sensor", "link"])
         if victim == "bus" and network.bus:
             network.bus = None
         elif victim == "bus":
@@ -297,6 +315,9 @@ def test_no_order_of_deaths_and_changes_gives_a_violation(network, seed):
             draw.choice([network.kill_observer, network.stop_observer])()
         elif victim == "observer":
             network.start_observer(**rotation)
+        elif victim == "link":
+            host = next((host for host in network.hosts if host.cut), None) or draw.choice(network.hosts)
+            host.cut = not host.cut
         else:
             network.kill_sensor(host := draw.choice(network.hosts))
             network.start_sensor(host.sensor.session.name)

@@ -4,9 +4,11 @@ import json
 import shutil
 import signal
 import socket
+import sys
 import threading
 import time
 from contextlib import closing
+from datetime import datetime
 from http.client import HTTPConnection
 
 import pytest
@@ -79,6 +81,33 @@ def test_the_live_page_follows_the_bus_a_restart_and_another_run(tmp_path, start
     start("bus", "--listen", address, "--names", "shed", *LIVE)
     start("node", "--bus", address, "--name", "shed").process.stdin.close()
     assert page_with(where, "/healthz", "sensor shed is blind") == 503
+
+
+STEPPED_BY_A_DAY = """
+import os, time
+real = time.time
+time.time = lambda: real() + 86400 * os.path.exists("stepped")
+from deploy.cli import main
+main()
+"""
+
+
+def test_times_are_those_of_the_buss_wall_clock_even_after_it_is_stepped(tmp_path, start, address):
+    def time_of(epoch):
+        return datetime.fromisoformat(observer.line(f" epoch {epoch}: ").split()[0]).timestamp()
+
+    began, command = time.time(), ("bus", "--listen", address, "--names", "a", "--state", "bus.json", *LIVE)
+    observer = start("observer", "--bus", address, "--out", "run")
+    bus = start("-c", STEPPED_BY_A_DAY, *command, program=sys.executable)
+    start("node", "--bus", address, "--name", "a")
+    assert began < time_of(1) < time.time()
+    origin = json.loads((tmp_path / "bus.json").read_text())["origin"]
+    (tmp_path / "stepped").touch()
+    said(bus, "the wall clock has been stepped by +86,")
+    epoch = json.loads((tmp_path / "bus.json").read_text())["next_epoch"] + 1
+    assert began < time_of(epoch) - 86400 < time.time()
+    assert json.loads((tmp_path / "bus.json").read_text())["origin"] == pytest.approx(origin + 86400, abs=5)
+    assert stop(observer, tmp_path / "run")["verdict"] == "match"
 
 
 def test_every_part_says_when_it_loses_and_regains_a_peer(tmp_path, start, address):
