@@ -19,6 +19,10 @@ class Auditor:
         self.judge = Judge(header)
         self._judges: dict[int, Judge] = {}
         self._new_processes: set[str] = set()
+        self._processes: dict[str, record.Process] = {}
+        # For each pending epoch: the life in which it opened or, until it has, each reporter's life.
+        self._opened_in: dict[int, int] = {}
+        self._reported_in: dict[int, dict[str, int]] = {}
         # What is wrong with the record as a whole, once for each topic.
         self.findings: dict[str, Finding] = {}
         self._pending: dict[int, Evidence] = {}
@@ -52,7 +56,9 @@ class Auditor:
         elif isinstance(event, record.Life):
             self._on_life(event)
         elif isinstance(event, record.Process):
-            self._new_processes.add(event.sensor)
+            known, self._processes[event.sensor] = self._processes.get(event.sensor, event), event
+            if known.token != event.token or known.life == event.life:
+                self._new_processes.add(event.sensor)
         elif isinstance(event, record.End):
             self._end = event
         elif isinstance(event, record.Gap):
@@ -116,17 +122,34 @@ class Auditor:
         if self._first is None and isinstance(event, record.Open):
             self._first, self._judged_through = epoch, epoch - 1
             self._pending = {later: evidence for later, evidence in self._pending.items() if later >= epoch}
+            self._reported_in = {e: lives for e, lives in self._reported_in.items() if e >= epoch}
         if epoch <= self._judged_through:
             self._on_straggler(event)
             return []
         evidence = self._pending.get(epoch)
         if evidence is None:
             evidence = self._pending[epoch] = Evidence(epoch)
+        if type(event) is record.Open:
+            self._opened_in[epoch] = self._life
+            for sensor, life in self._reported_in.pop(epoch, {}).items():
+                if life < self._life:
+                    del evidence.reports[sensor]
+        elif type(event) is record.Report and self._is_from_an_earlier_life(event):
+            return []
         evidence.add(event)
         if self._new_processes and type(event) is record.Report and event.sensor in self._new_processes:
             self._new_processes.remove(event.sensor)
             evidence.new_processes.add(event.sensor)
         return self._judge_complete() if evidence.closed and self._is_complete(evidence) else []
+
+    def _is_from_an_earlier_life(self, report: record.Report) -> bool:
+        """A sensor that is cut off as the bus restarts keeps its old schedule, and so takes no part."""
+        process = self._processes.get(report.sensor)
+        if process is None or not process.life:
+            return False
+        if report.epoch not in self._opened_in:
+            self._reported_in.setdefault(report.epoch, {})[report.sensor] = process.life
+        return process.life < self._opened_in.get(report.epoch, 0)
 
     def _on_straggler(self, event: record.EpochEvent) -> None:
         harmless = isinstance(event, record.Late) or (
@@ -167,6 +190,8 @@ class Auditor:
     def _judge(self, epoch: int, record_is_whole: bool) -> EpochAudit:
         self._judged_through = epoch
         self._judged += 1
+        self._opened_in.pop(epoch, None)
+        self._reported_in.pop(epoch, None)
         judge, evidence = self._judges.pop(epoch, self.judge), self._pending.pop(epoch)
         unwatched = epoch <= self._unwatched_through
         audit = judge.judge(evidence, record_is_whole and not unwatched)

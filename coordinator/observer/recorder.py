@@ -41,6 +41,7 @@ class ObserverStatus(msgspec.Struct, frozen=True, tag=True):
 class _Reporter:
     rate_limit: RateLimit
     token: bytes = b""
+    life: int = 0
     newest_epoch: int = 0
 
     def may_send(self, epochs: list[int], size: int, now: float) -> bool:
@@ -260,9 +261,9 @@ class Recorder(Machine[RecorderOutput]):
 
     def _on_reports(self, reporter: _Reporter, frame: wire.Reports) -> None:
         name = frame.name
-        if reporter.token != frame.token:
-            reporter.token = frame.token
-            self._events.append(record.Process(name, frame.token.hex(), frame.pid))
+        if (reporter.token, reporter.life) != (frame.token, frame.life):
+            reporter.token, reporter.life = frame.token, frame.life
+            self._events.append(record.Process(name, frame.token.hex(), frame.pid, frame.life))
         self._events += transcript.lines_of_reports(frame)
         if self._watched:
             self._reported += [(o.epoch, name) for o in frame.outcomes if o.epoch in self._watched]

@@ -131,6 +131,25 @@ def test_no_epoch_that_sensors_played_by_a_stored_schedule_is_opened_again(netwo
     assert (network.judged[0].label, network.judged[0].verdict) == (509, "match")
 
 
+@pytest.mark.parametrize("mode", [{}, {"downlink": "speakers", "memory": True}], ids=str)
+@pytest.mark.parametrize("period_s", [0.5, 1.0])
+def test_a_sensor_that_keeps_an_earlier_lifes_schedule_is_absent_and_no_violator(network, mode, period_s):
+    network.start_bus("abc", downlink="speakers", gamma=Decimal("0.02"))
+    network.start_observer()
+    a, _, _ = map(network.start_sensor, "abc")
+    network.run(5)
+    a.cut, network.bus = True, None
+    network.run(1)
+    network.start_bus("abc", timing=replace(TIMING, period_s=period_s), gamma=Decimal("0.6"), **mode)
+    network.run(8)
+    a.cut = False
+    a.sensor.session.say_hello(network.now)
+    network.run(25)
+    summary = network.stop_observer()
+    assert (summary.verdict, list(summary.totals.absences)) == ("inconclusive", ["a"]), summary.causes
+    assert summary.epochs[-1].verdict == "match"
+
+
 def test_a_displaced_sensor_that_comes_back_is_refused_and_holds_up_no_epoch(network):
     first, *_ = begin(network)
     first.cut = True
