@@ -2,7 +2,7 @@
 
 import shutil
 import sys
-from contextlib import ExitStack, closing
+from contextlib import closing
 from pathlib import Path
 
 import click
@@ -11,16 +11,17 @@ from coordinator import record
 from coordinator.audit import EXIT_CODES
 from coordinator.bus.config import Timing
 from coordinator.bus.sockets import listen
-from coordinator.monitor import Monitor, listen_http, monitor_notice
+from coordinator.monitor import listen_http, monitor_notice
 from coordinator.observer.loop import run_observer
-from coordinator.observer.recording import Judged, Recording, holds_a_recording
+from coordinator.observer.recording import holds_a_recording
 from deploy.commands.options import bus_option, insecure_option, json_option, keys_option
 from deploy.display.commentary import Commentary
-from deploy.display.progress import print_diagnostics, remark
+from deploy.display.progress import print_diagnostics
 from deploy.display.summary import show_and_exit
 from deploy.inputs import DataSpec, Diagnostics, load_positions
 from deploy.launch.folders import claim_folder
 from deploy.launch.limits import allow_connections
+from deploy.launch.observing import ServedRecording
 from nodes.addresses import addresses_of
 from nodes.keys import Keys, load_keys
 
@@ -100,46 +101,16 @@ def observer(
     page = listen_http(http) if http else None
     folder = out if out and holds_a_recording(out) else claim_folder(out)
     commentary = Commentary(epochs_to_stderr=as_json)
-    monitor: Monitor | None = None
-
-    def serve_afresh() -> None:
-        """A monitor shows one run. The port stays open between two."""
-        nonlocal monitor
-        if monitor:
-            monitor.close()
-        monitor = Monitor(page.dup(), title=folder.name) if page else None
-
-    def show(lines: list[record.Event], judged: list[Judged]) -> None:
-        if monitor:
-            monitor.take(lines, [audit for audit, _ in judged])
-
-    def on_bus(connected: bool) -> None:
-        if monitor:
-            monitor.set_bus(connected)
-
-    def recall(lines: list[record.Event], judged: list[Judged]) -> None:
-        commentary.recall(lines, judged)
-        show(lines, judged)
 
     def write(lines: list[record.Event]) -> None:
         for line in lines:
-            if isinstance(line, record.Run) and recording.earlier.header:
-                remark(
-                    f"the bus has another run now, so the earlier one has moved to {recording.set_aside()}"
-                )
-                serve_afresh()
             if isinstance(line, record.Run | record.Life) and line.settings:
                 allow_connections(line.settings.sensors)
-        judged = recording.write(lines)
-        show(lines, judged)
-        commentary.tell(lines, judged)
+        commentary.tell(lines, served.write(lines))
 
-    with ExitStack() as stack:
-        serve_afresh()
-        stack.callback(lambda: monitor and monitor.close())
-        on_bus(False)
-        rotation = record.Rotation(int(rotate_mb * 1e6), keep)
-        recording = stack.enter_context(closing(Recording(folder, rotation, recall)))
+    rotation = record.Rotation(int(rotate_mb * 1e6), keep)
+    with closing(ServedRecording(folder, rotation, page, commentary.recall)) as served:
+        recording = served.recording
         earlier = recording.earlier
         resuming = f", after epoch {earlier.closed:,}" if earlier.closed else ""
         print_diagnostics([f"listening on {addresses.audit.url}, and recording in {folder}{resuming}"], [])
@@ -155,7 +126,7 @@ def observer(
             Timing().deadline_s,
             write,
             earlier=earlier,
-            on_bus=on_bus,
+            on_bus=served.set_bus,
             read_keys=read_keys,
         )
         summary = recording.conclude()

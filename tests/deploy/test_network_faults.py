@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import pytest
 
 from tests.deploy.compose.engine import column, docker, own_project, run, write_chain
+from tests.processes import until
 from tests.support import unavailable
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
@@ -29,6 +30,10 @@ def project(tmp_path):
         yield made
 
 
+def has_reported(project, sensor, epoch):
+    return any((line["sensor"], line["epoch"]) == (sensor, epoch) for line in project.events("report"))
+
+
 @contextmanager
 def cut_off(project, sensor, options):
     """Start a run by the clock and cut the sensor off. Yields the first epoch that opens without it."""
@@ -38,6 +43,9 @@ def cut_off(project, sensor, options):
     namespace = f"/proc/{pid}/ns/net"
     assert os.stat(namespace).st_ino != os.stat("/proc/self/ns/net").st_ino  # noqa: PTH116
     project.wait_until("open", 1)
+    # If the observer came late, a report that it lacks on those epochs would be laid to it, not to the cut.
+    for late in project.events("listening"):
+        until(lambda late=late: has_reported(project, sensor, late["opened"]), "the reports that were kept")
     run("nsenter", f"--net={namespace}", "nft", "-f", "-", input=DROP_ALL)
     # The record may lag by an opening.
     yield project.latest("open") + 2
