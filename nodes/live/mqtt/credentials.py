@@ -36,7 +36,7 @@ def _password(path: str | None) -> str | None:
         raise InputError(f"{path}: cannot read the password: {error.strerror}") from None
     except UnicodeError:
         lines = []
-    if len(lines := [line for line in lines if line]) != 1:
+    if len(lines := [line for line in lines if line.strip()]) != 1:
         raise InputError(f"{path}: a password file holds one line of text, the password")
     return lines[0]
 

@@ -4,6 +4,7 @@ import itertools
 import json
 import queue
 import random
+import re
 import time
 
 import psutil
@@ -87,7 +88,14 @@ class Network:
             goal = min(epoch, self.epoch + 100)
             self.run_until(lambda goal=goal: self.epoch >= goal, f"epoch {goal}")
 
-    def memory(self):
+    def memory(self, epoch):
+        """Once the observer has judged that epoch. Until then it holds reports that only wait their turn."""
+
+        def is_judged():
+            last = re.search(r"epoch (\d+)", "".join(self.lives["observer"][-1].seen["stdout"][-1:]))
+            return last and int(last[1]) >= epoch
+
+        self.run_until(is_judged, f"the verdict on epoch {epoch}")
         pids = {part: lives[-1].process.pid for part, lives in self.lives.items()}
         return {part: psutil.Process(pid).memory_info().rss for part, pid in pids.items()}
 
@@ -125,7 +133,7 @@ def test_the_network_outlives_every_one_of_its_parts(tmp_path, start, address, b
     network.run_until(lambda: len(network.seeing) == len(NAMES), "the calibrations")
     network.run_to(SETTLED)
     network.run_until(lambda: all(len(rows) == CALIBRATE for rows in calibrations()), "the states")
-    learnt, memory = calibrations(), network.memory()
+    learnt, memory = calibrations(), network.memory(SETTLED)
 
     epochs = range(SETTLED + 50, EPOCHS - BETWEEN_FAULTS, BETWEEN_FAULTS)
     for epoch, kind in zip(epochs, itertools.cycle(["bus", "observer", "broker", "sensors"])):
@@ -141,7 +149,7 @@ def test_the_network_outlives_every_one_of_its_parts(tmp_path, start, address, b
         network.plant(victims if kind == "sensors" else draw.sample(NAMES, draw.randint(1, 4)))
     network.run_to(EPOCHS)
 
-    growth = {part: round(now / memory[part], 3) for part, now in network.memory().items()}
+    growth = {part: round(now / memory[part], 3) for part, now in network.memory(EPOCHS).items()}
     print(f"memory at epoch {network.epoch} against {SETTLED}: {growth}")
     assert max(growth.values()) <= 1.1
     for part in ("bus", "observer", *NAMES):

@@ -5,7 +5,9 @@ import os
 import random
 import signal
 import sys
+import time
 import urllib.request
+from datetime import datetime
 
 import pytest
 
@@ -13,11 +15,16 @@ from coordinator.bus.sockets import free_bus_address
 from deploy.launch.planning import make_plan
 from nodes.errors import InputError
 from tests.deploy.live.support import PACE
-from tests.processes import hushnet, json_lines, summary_of, until
+from tests.processes import DEADLINE_S, hushnet, json_lines, summary_of, until
 
 # Nothing listens here, and every plan that names it is refused before it would connect.
 URL = "mqtt://127.0.0.1:1"
 LIVE = {"readings": f"{URL}/in/+", "calibrate": 50, "names": ["a"]}
+
+
+def metrics(page):
+    with urllib.request.urlopen(f"http://{page}/metrics", timeout=DEADLINE_S) as response:
+        return response.read()
 
 
 @pytest.mark.parametrize(
@@ -102,8 +109,7 @@ def test_a_live_run_finds_its_sensors_restarts_its_parts_and_goes_on_from_its_st
             home.next("out/mark")
             for _ in range(30):
                 last = home.decision("out/s2", b'"detected":true')
-        with urllib.request.urlopen(f"http://{page}/metrics", timeout=60) as response:
-            assert b"hushnet_" in response.read()
+        assert b"hushnet_" in metrics(page)
         run.process.send_signal(signal.SIGINT)
         assert run.wait() in (0, 3, 4)
         assert run.text("stderr").count("sensor s2: calibrating") == 1
@@ -180,3 +186,14 @@ def test_a_file_takes_the_place_of_a_scenarios_live_source(tmp_path):
     (tmp_path / "p.csv").write_text("sensor,p\nb,0.5\n")
     plan = make_plan(str(tmp_path / "home.toml"), pvalues=str(tmp_path / "p.csv"))
     assert (plan.workload.roster, plan.workload.live, plan.monitor.http) == (["b"], False, "9470")
+
+
+@pytest.mark.slow
+def test_a_synthetic_run_by_the_clock_serves_its_metrics_and_stamps_its_decisions(tmp_path, start):
+    page = free_bus_address()
+    run = start("run", "--sensors", 3, "--epochs", 3000, "--http", page, "--out", "run", *PACE)
+    run.line(f"http://{page}/", "stderr")
+    until(lambda: b"\nhushnet_sensors 3.0" in metrics(page), "the metrics")
+    logs = tmp_path / "run" / "sensors"
+    decisions = until(lambda: [line for log in logs.iterdir() for line in json_lines(log)], "a decision")
+    assert abs(datetime.fromisoformat(decisions[0]["time"]).timestamp() - time.time()) < 2 * DEADLINE_S

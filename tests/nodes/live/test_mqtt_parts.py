@@ -58,6 +58,7 @@ def test_discovery_topics_have_the_form_that_home_assistant_asks_for(name, other
         config = json.loads(payload)
         assert (config["unique_id"], config["device"]["name"]) == (found[2], name)
         assert config["device"]["identifiers"]
+        assert config["origin"]["name"]
         assert "~" not in config
     assert messages.keys().isdisjoint(others) == (name != other)
 
@@ -95,7 +96,7 @@ def test_a_full_backlog_keeps_its_order_and_drops_detections_last():
 
 
 @pytest.mark.parametrize(
-    "content", [b" p\xc3\xa4ss\n", b"\xef\xbb\xbf p\xc3\xa4ss\r\n\r\n", " päss".encode("utf-16")]
+    "content", [b" p\xc3\xa4ss\n", b"\xef\xbb\xbf p\xc3\xa4ss\r\n \r\n", " päss".encode("utf-16")]
 )
 def test_a_password_file_is_read_as_any_editor_saves_it(tmp_path, content):
     (tmp_path / "secret").write_bytes(content)
