@@ -18,6 +18,7 @@ BAD_INPUT, FAILED = 2, 5
 _COMMANDS = {
     "run": "run",
     "simulate": "run",
+    "inspect": "inspect",
     "tune": "tune",
     "init": "init",
     "audit": "audit",

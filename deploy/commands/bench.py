@@ -8,7 +8,7 @@ import msgspec
 
 from deploy.commands.options import json_option
 from deploy.display.console import console, table
-from deploy.experiments.bench import alarms, commands, fit, mqtt, network, observer, rivals
+from deploy.experiments.bench import alarms, commands, fit, loading, mqtt, network, observer, rivals
 from deploy.experiments.bench.figures import Figure, Reading, figures
 from deploy.launch.limits import make_room, make_room_to_simulate
 from nodes.errors import InputError
@@ -24,6 +24,7 @@ _BENCHMARKS: dict[str, tuple[Callable[[int, int], Iterator[Reading]], list[int]]
     "fit": (fit.fit_time, [625, 3025]),
     "alarms": (alarms.rivals, [54]),
     "tune": (alarms.tuning_speed, [54]),
+    "loading": (loading.loading, [2_000_000, 10_000_000]),
     "mqtt": (mqtt.publishing, [20]),
     "observer": (observer.stopping, [75_000]),
     "soak": (commands.soak, [20]),
@@ -47,7 +48,7 @@ _ROOM = dict.fromkeys(
     multiple=True,
     type=click.IntRange(10, 10_000_000),
     metavar="N",
-    help="Sensors, or figure7's runs or observer's epochs, in place of the usual. Repeatable.",
+    help="Sensors (or a benchmark's runs, epochs or rows) in place of the usual. Repeatable.",
 )
 @json_option
 def bench(names: tuple[str, ...], repeats: int, sizes: tuple[int, ...], as_json: bool) -> None:

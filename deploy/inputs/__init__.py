@@ -49,12 +49,15 @@ def live_statistic(spec: DataSpec, name: str, seed: int) -> "LiveStatistic":
 
 
 def load_positions(
-    spec: DataSpec, diagnostics: Diagnostics, tables: Tables | None = None
+    spec: DataSpec, remarks: Diagnostics, tables: Tables | None = None
 ) -> dict[str, tuple[float, float]] | None:
-    """Each sensor's x and y, in the file's order, if `spec` names a file of them."""
+    """Each sensor's x and y, in the file's order, if `spec` names a file of them.
+
+    `remarks` keeps the name that the first release gave it.
+    """
     from deploy.inputs.positions import read_positions
 
     spec.check_values()
     if spec.positions is None:
         return None
-    return read_positions(Path(spec.positions), spec, diagnostics, (tables or {}).get("positions"))
+    return read_positions(Path(spec.positions), spec, remarks, (tables or {}).get("positions"))

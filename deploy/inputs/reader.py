@@ -13,7 +13,7 @@ from msgspec.structs import replace as with_flags
 from deploy.inputs import vocabulary
 from deploy.inputs.diagnostics import ColumnRole, Diagnostics, NoRowsError, error_at, listing, quote
 from deploy.inputs.folders import Source, as_periods, by_period, list_sources
-from deploy.inputs.formats.files import read_table
+from deploy.inputs.formats.files import read_table, release_memory
 from deploy.inputs.formats.memory import array_records, frame_table, has_columns
 from deploy.inputs.headings import key
 from deploy.inputs.housekeeping import describe_left_out
@@ -157,6 +157,7 @@ def _read_once(job: _Job, sources: list[Source], sensor_columns: list[str]) -> _
         _add_empty(reading, empty)
         _add(reading, table, source)
         del table
+        release_memory()
         rows = sum(len(part.lines) for part in reading.parts)
         check_size(str(job.path), rows, rows * len(reading.parts[-1].modalities))
     _add_empty(reading, empty)

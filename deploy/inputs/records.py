@@ -30,6 +30,8 @@ class Records:
     sensor_columns: list[str] = field(default_factory=list)
     # Whether a label is its whole epoch's, and does not say which sensors it marks.
     labels_epochs: bool = False
+    # Whether values were carried into the epochs that have no row.
+    is_held: bool = False
     # The arrays have an entry for each row. NaN is a missing value.
     sensors: NDArray[np.int32]
     # Whole numbers that order the rows, and the epochs that they fall in.

@@ -11,7 +11,7 @@ from deploy.inputs.diagnostics import Diagnostics, listing
 from deploy.inputs.positions import read_positions
 from deploy.inputs.reader import read_records
 from deploy.inputs.records import Integers, Records, distinct_stamps
-from deploy.inputs.spec import DataSpec, Kind, Tables
+from deploy.inputs.spec import READINGS_FIELDS, DataSpec, Kind, Tables
 from deploy.inputs.training import Training, check_calibrate, read_training
 from deploy.inputs.warnings import warn_of_coverage, warn_of_names, warn_of_sensors
 from nodes.errors import InputError
@@ -116,9 +116,7 @@ def _check_flags(spec: DataSpec) -> None:
     if len(spec.given("pvalues", "readings")) != 1:
         raise InputError("give either --pvalues or --readings" + (", not both" if spec.pvalues else ""))
     if spec.pvalues is not None:
-        if flags := spec.given(
-            "calibration", "calibrate", "events", "baseline", "score", "modalities", "variable_column"
-        ):
+        if flags := spec.given(*READINGS_FIELDS):
             raise InputError(f"{flags[0]} goes with --readings, not --pvalues")
     elif spec.p_column is not None:
         raise InputError("--p-column goes with --pvalues; name the columns of --readings with --modalities")

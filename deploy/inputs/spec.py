@@ -19,6 +19,7 @@ DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 PATH_FIELDS = ("pvalues", "readings", "calibration", "events", "positions")
+READINGS_FIELDS = ("calibration", "calibrate", "events", "baseline", "score", "modalities", "variable_column")
 
 # As a path, it stands for standard input.
 STDIN = "-"

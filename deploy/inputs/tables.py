@@ -29,7 +29,9 @@ _BLOCK_CELLS = 2**16
 class Block(ABC):
     """Some rows of a table. The cells of several columns come one column after another."""
 
-    lines: Codes
+    @property
+    @abstractmethod
+    def lines(self) -> Codes: ...
 
     @abstractmethod
     def texts(self, columns: Sequence[int]) -> list[str]: ...
@@ -51,7 +53,7 @@ class TextBlock(Block):
     """Keeps each column as one string, which takes a tenth of the memory of a list."""
 
     def __init__(self, lines: Sequence[int], columns: Mapping[int, Sequence[str]]) -> None:
-        self.lines = np.array(lines, np.int32)
+        self._lines = np.array(lines, np.int32)
         self._joined, self._typed = {}, {}
         for column, cells in columns.items():
             joined = "\0".join(cells)
@@ -60,6 +62,10 @@ class TextBlock(Block):
             self._joined[column] = joined
             if Typed in map(type, cells):
                 self._typed[column] = bytes(type(cell) is Typed for cell in cells)
+
+    @property
+    def lines(self) -> Codes:
+        return self._lines
 
     def texts(self, columns: Sequence[int]) -> list[str]:
         texts: list[str] = []
@@ -111,11 +117,12 @@ class Table:
     def distinct(self, column: int) -> Distinct:
         if column not in self._distinct:
             seen: dict[str, int] = {}
-            parts = [np.empty(0, np.int32)]
+            every, start = np.empty(len(self), np.int32), 0
             for block in self.blocks:
                 codes, cells = block.distinct([column])
-                parts.append(encode(cells, seen)[codes])
-            self._distinct[column] = np.concatenate(parts), list(seen)
+                every[start : start + len(codes)] = encode(cells, seen)[codes]
+                start += len(codes)
+            self._distinct[column] = every, list(seen)
         return self._distinct[column]
 
     def combined(self, columns: Sequence[int]) -> tuple[Codes, list[tuple[str, ...]]]:

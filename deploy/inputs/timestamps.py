@@ -99,11 +99,13 @@ def parse_moment(cell: str, order: DateOrder) -> datetime:
         day = date(year, int(parts["m"]), int(parts["d"]))
     elif match := _COMPACT_DATE.fullmatch(cell):
         day = date(int(match[1]), int(match[2]), int(match[3]))
-    elif match := _NAMED_DATE.fullmatch(cell):
-        day = _written_date(match["date"])
-    elif match := re.fullmatch(r"(.+) (?P<time>\d\d?:\d\d:\d\d(?: [A-Z]+| [+-]\d{4})?) (\d{4})", cell):
+    elif match := re.fullmatch(
+        r"([A-Za-z].+) (?P<time>\d\d?:\d\d:\d\d(?: [A-Z]+| [+-]\d{4})?) (\d{4})", cell
+    ):
         # As C's ctime and the date command write it.
         day = _written_date(f"{match[1]} {match[3]}")
+    elif match := _NAMED_DATE.fullmatch(cell):
+        day = _written_date(match["date"])
     elif re.match(r"\d{4}-?W", cell):
         return datetime.fromisoformat(cell)
     else:

@@ -141,7 +141,7 @@ HOUSEKEEPING_WORDS = {
     ),
     CLOCK: _names("lastseen lastupdated lastchanged lastreported timestamp"),
     FLAG: _names("anomaly anomalous changepoint attack flag flags qc qa qflag label crc checksum"),
-    IDENTITY: _names("eui deveui devaddr serialno serialnumber"),
+    IDENTITY: _names("eui deveui devaddr serialno serialnumber networkaddress macaddress ipaddress"),
 }
 # Beside one of these, a housekeeping word tells where it was measured: `battery_room_temp`.
 MEASURED = _names("temp temperature humid humidity hum rh pressure co2 lux room")

@@ -1,18 +1,20 @@
 """Large text tables and Parquet, by Apache Arrow. Only this module imports it, and no sensor does."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 from pyarrow import csv
 
 from deploy.inputs import limits
 from deploy.inputs.diagnostics import InMemory, NoRowsError, quote
 from deploy.inputs.spec import DecimalMark
-from deploy.inputs.tables import SAMPLE_ROWS, Block, Distinct, Table, check_size
+from deploy.inputs.tables import SAMPLE_ROWS, Block, Codes, Distinct, Table, check_size
 from nodes.errors import InputError
 from nodes.scores import Floats
 
@@ -20,39 +22,86 @@ from nodes.scores import Floats
 _POOL = pa.system_memory_pool()
 _USUAL_BLANKS = "^(NA|N/A|n/a|null|NULL|None|)$"
 _PARQUET_ROWS = 2**16
+_FEWEST_CODED = 500
+_FRACTION = re.compile(r" *-?\d{0,8}[.,]\d+")
+
+
+class _Coded(NamedTuple):
+    """A column with few distinct cells, as names and times are, in a tenth of the memory."""
+
+    codes: NDArray[np.uint16]
+    cells: Any
 
 
 class ArrowBlock(Block):
     def __init__(self, first_line: int, columns: list[Any]) -> None:
-        self.lines = np.arange(first_line, first_line + len(columns[0]), dtype=np.int32)
-        self._columns = columns
+        self._first_line, self._rows = first_line, len(columns[0])
+        self._columns = list(map(_compact, columns))
+
+    @property
+    def lines(self) -> Codes:
+        return np.arange(self._first_line, self._first_line + self._rows, dtype=np.int32)
 
     def texts(self, columns: Sequence[int]) -> list[str]:
         return list(self._cells(columns).to_pylist())
 
     def head(self, column: int) -> list[str]:
-        return list(self._columns[column][:SAMPLE_ROWS].to_pylist())
+        own = self._columns[column]
+        head = _expanded(own, SAMPLE_ROWS) if isinstance(own, _Coded) else own[:SAMPLE_ROWS]
+        return list(head.to_pylist())
 
     def distinct(self, columns: Sequence[int]) -> Distinct:
+        own = self._columns[columns[0]]
+        if len(columns) == 1 and isinstance(own, _Coded):
+            return own.codes.astype(np.int32), own.cells.to_pylist()
         encoded = pc.dictionary_encode(self._cells(columns), memory_pool=_POOL)
-        return np.asarray(np.from_dlpack(encoded.indices), np.int32), encoded.dictionary.to_pylist()
+        return _numpy(encoded.indices), encoded.dictionary.to_pylist()
 
     def floats(self, columns: Sequence[int], mark: DecimalMark | None) -> Floats | None:
         cells = self._cells(columns)
-        if pc.max(pc.binary_length(cells)).as_py() > limits.MAX_NUMBER_CHARACTERS:
+        if pc.max(pc.binary_length(cells, memory_pool=_POOL)).as_py() > limits.MAX_NUMBER_CHARACTERS:
             return None
         if mark == "comma":
             if pc.any(pc.match_substring(cells, ".")).as_py():
                 return None
-            cells = pc.replace_substring(cells, ",", ".")
+            cells = pc.replace_substring(cells, ",", ".", memory_pool=_POOL)
         values = _cast(cells)
         if values is None:
-            values = _cast(pc.replace_substring_regex(pc.ascii_trim_whitespace(cells), _USUAL_BLANKS, "nan"))
+            cells = pc.ascii_trim_whitespace(cells, memory_pool=_POOL)
+            values = _cast(pc.replace_substring_regex(cells, _USUAL_BLANKS, "nan", memory_pool=_POOL))
         return None if values is None or np.isinf(values).any() else values
 
     def _cells(self, columns: Sequence[int]) -> Any:
         chosen = [self._columns[column] for column in columns]
+        chosen = [_expanded(own) if isinstance(own, _Coded) else own for own in chosen]
         return chosen[0] if len(chosen) == 1 else pa.concat_arrays(chosen, _POOL)
+
+
+def _compact(column: Any) -> Any:
+    if len(column) >= _FEWEST_CODED and not _FRACTION.fullmatch(column[0].as_py()):
+        encoded = pc.dictionary_encode(column, memory_pool=_POOL)
+        if len(encoded.dictionary) <= min(len(column) // 2, 2**16):
+            return _Coded(
+                _numpy(encoded.indices).astype(np.uint16), pa.concat_arrays([encoded.dictionary], _POOL)
+            )
+    # A copy sheds the room that the parser left for growth.
+    return pa.concat_arrays([column], _POOL)
+
+
+def _expanded(column: _Coded, rows: int | None = None) -> Any:
+    # `pa.array` would import pandas, where that is installed.
+    codes = column.codes[:rows]
+    indices = pa.Array.from_buffers(pa.uint16(), len(codes), [None, pa.py_buffer(codes)])
+    return pc.take(column.cells, indices, memory_pool=_POOL)
+
+
+def _numpy(array: Any) -> NDArray[Any]:
+    return np.from_dlpack(array)
+
+
+def release_memory() -> None:
+    """Once a table is dropped, the C library keeps its many small pieces unless it is told."""
+    _POOL.release_unused()
 
 
 def parse_block(text: str, first_line: int, delimiter: str, width: int) -> Block | None:
@@ -70,8 +119,7 @@ def parse_block(text: str, first_line: int, delimiter: str, width: int) -> Block
         return None
     if len(table) != text.count("\n"):
         return None
-    # A copy sheds the room that the parser left for growth.
-    return ArrowBlock(first_line, [pa.concat_arrays(column.chunks, _POOL) for column in table.columns])
+    return ArrowBlock(first_line, [column.chunk(0) for column in table.combine_chunks(_POOL).columns])
 
 
 def read_parquet(path: str, stream: BinaryIO) -> Table:
@@ -128,6 +176,6 @@ def _text(column: Any) -> Any:
 
 def _cast(cells: Any) -> Floats | None:
     try:
-        return np.asarray(np.from_dlpack(pc.cast(cells, pa.float64(), memory_pool=_POOL)), np.float64)
+        return _numpy(pc.cast(cells, pa.float64(), memory_pool=_POOL))
     except pa.ArrowInvalid:
         return None

@@ -1,6 +1,7 @@
 """From a path to a table. The format is told by the content, whatever the file is called."""
 
 import re
+import sys
 from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
@@ -47,6 +48,12 @@ def read_table(path: Path, kind: Kind, spec: DataSpec, diagnostics: Diagnostics,
             is_large = len(peek(stream, _ARROW_FROM_BYTES)) == _ARROW_FROM_BYTES
             parser = _block_parser() if arrow and is_large else None
             return with_json_cells_opened(read_delimited(origin, _pieces(origin, text), known, kind, parser))
+
+
+def release_memory() -> None:
+    """To be called when a table has been dropped."""
+    if arrow := sys.modules.get("deploy.inputs.formats.arrow"):
+        arrow.release_memory()
 
 
 def _block_parser() -> BlockParser | None:

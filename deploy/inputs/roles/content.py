@@ -43,7 +43,9 @@ class Columns(Chooser):
         return all(map(_WHOLE.fullmatch, self.cells(column)))
 
     def may_name(self, column: int) -> bool:
-        return self.holds(column) == "text" or (self.holds(column) == "numbers" and self.is_whole(column))
+        if self.holds(column) == "numbers":
+            return all(_WHOLE.fullmatch(cell) or cell.isalnum() for cell in self.cells(column))
+        return self.holds(column) == "text"
 
     def count(self, *columns: int) -> int:
         """How many different rows these columns have."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from deploy.inputs import headings, vocabulary
 from deploy.inputs.housekeeping import find_housekeeping, is_enveloped
+from deploy.inputs.records import Integers
 from deploy.inputs.roles.chooser import BY_NAME
 from deploy.inputs.roles.content import Columns
 from deploy.inputs.tables import group
@@ -167,9 +168,7 @@ def _alternates(columns: Columns, sensor: list[int], clock: Sequence[int], colum
         group([table.distinct(each)[0] for each in sensor])[0] if sensor else np.zeros(len(table), np.int32)
     )
     # The order of the text will do: any order that the series share shows whether they overlap.
-    ranks = [
-        np.argsort(np.argsort(np.array(cells, object)))[codes] for codes, cells in map(table.distinct, clock)
-    ]
+    ranks = [_ranks(cells)[codes] for codes, cells in map(table.distinct, clock)]
     order = np.lexsort(np.array([*reversed(ranks), names]))
     names, own = names[order], own[order]
     changes = (np.diff(own) != 0) & (np.diff(names) == 0)
@@ -177,6 +176,11 @@ def _alternates(columns: Columns, sensor: list[int], clock: Sequence[int], colum
     groups = columns.count(*sensor, column)
     added = groups - columns.count(*sensor)
     return 3 * groups <= len(table) and int(changes.sum()) > max(2 * added, rows / 20)
+
+
+def _ranks(cells: list[str]) -> Integers:
+    order = sorted(range(len(cells)), key=lambda code: (len(cells[code].partition(".")[0]), cells[code]))
+    return np.argsort(order)
 
 
 def _take_turns(columns: Columns, column: int) -> bool:

@@ -24,7 +24,7 @@ def hold_values(records: Records, spec: DataSpec, diagnostics: Diagnostics) -> R
     _check_size(records, total)
     rows = np.repeat(np.arange(len(counts)), counts)
     stamps = grid[np.arange(total) - np.repeat(np.cumsum(counts) - counts - starts, counts)]
-    held = replace(_each_modality_held(records).take(rows), times=stamps, stamps=stamps)
+    held = replace(_each_modality_held(records).take(rows), times=stamps, stamps=stamps, is_held=True)
     if added := int((counts - 1)[records.has_value()].sum()):
         why = "" if spec.hold else "; the times are those of changes, and --no-hold leaves the gaps"
         diagnostics.notes.append(f"{records.path}: held the last value for {counted(added, 'reading')}{why}")

@@ -16,6 +16,10 @@ from nodes.text import counted
 _FEW = 3
 
 
+class RepeatsError(InputError):
+    """A sensor has two readings in one epoch, and no flag says which to keep."""
+
+
 def settle_repeats(
     records: Records, spec: DataSpec, diagnostics: Diagnostics, by_modality: bool = False
 ) -> Records:
@@ -150,7 +154,7 @@ def _conflict(records: Records, continues: NDArray[np.bool_], diagnostics: Diagn
             f"sensor {name} has a different p-value on {other}",
             f"name the epochs with --epoch-column, or {advice}",
         )
-    return error_at(file, line, f"{cause}; {advice}")
+    return RepeatsError(*error_at(file, line, f"{cause}; {advice}").args)
 
 
 def _suspects(records: Records, diagnostics: Diagnostics) -> str:
