@@ -34,6 +34,7 @@ from deploy.inputs.values import parse_values
 from nodes.errors import InputError
 from nodes.text import counted
 
+_MANY_BLOCKS = 8
 _COLUMN_FLAGS = ("sensor_column", "epoch_column", "label_column", "variable_column")
 
 
@@ -156,8 +157,10 @@ def _read_once(job: _Job, sources: list[Source], sensor_columns: list[str]) -> _
             continue
         _add_empty(reading, empty)
         _add(reading, table, source)
+        is_large = len(table.blocks) > _MANY_BLOCKS
         del table
-        release_memory()
+        if is_large:
+            release_memory()
         rows = sum(len(part.lines) for part in reading.parts)
         check_size(str(job.path), rows, rows * len(reading.parts[-1].modalities))
     _add_empty(reading, empty)

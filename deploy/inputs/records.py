@@ -11,6 +11,7 @@ from coordinator.workload import EpochLabel
 from nodes.scores import Floats
 
 Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 # Of NumPy's StringDType, which keeps short texts without a Python object for each.
 Texts = NDArray[Any]
 

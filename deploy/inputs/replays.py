@@ -10,7 +10,7 @@ from deploy.inputs.cells import NO_LABEL
 from deploy.inputs.diagnostics import Diagnostics, listing
 from deploy.inputs.positions import read_positions
 from deploy.inputs.reader import read_records
-from deploy.inputs.records import Integers, Records, distinct_stamps
+from deploy.inputs.records import Integers, Mask, Records, distinct_stamps
 from deploy.inputs.spec import READINGS_FIELDS, DataSpec, Kind, Tables
 from deploy.inputs.training import Training, check_calibrate, read_training
 from deploy.inputs.warnings import warn_of_coverage, warn_of_names, warn_of_sensors
@@ -40,16 +40,16 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
         raise InputError(
             f"{records.path}: --epoch-length needs a column of times; name it with --epoch-column"
         )
-    played = everything if spec.calibrate is None else _after_calibration(everything, spec.calibrate)
-    stamps = distinct_stamps(played.stamps)
+    played = _played(everything, spec.calibrate)
+    stamps = distinct_stamps(everything.stamps[played])
     # A reading that calibrates is not missing, though others are already being played.
-    present = len(records.stamps) if spec.calibrate is None else int(np.isin(records.stamps, stamps).sum())
+    present = sum(int(np.isin(part, stamps).sum()) for part in np.array_split(records.stamps, 16))
     missing = len(stamps) * len(records.names) - present
     if missing and kind == "p-values":
         total = len(stamps) * len(records.names)
         verb = "is missing, and counts" if missing == 1 else "are missing, and each counts"
         diagnostics.notes.append(f"{records.path}: {missing:,} of the {total:,} p-values {verb} as p = 1")
-    if partial := _count_partial(played):
+    if partial := _count_partial(everything, played):
         diagnostics.notes.append(
             f"{counted(partial, 'reading')} with a modality missing will be scored on the others"
         )
@@ -61,13 +61,14 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
         share = _readings_shares(records, stamps, spec, seed, gamma, diagnostics, tables)
     else:
         share = _p_value_shares(records, stamps)
+    labelled = None if everything.labels is None else everything.take(played)
     return Workload(
         roster=records.names,
         epochs=list(map(records.epoch_label, stamps.tolist())),
         share=share,
         computed=spec.pvalues is None,
-        truth=None if played.labels_epochs else _truth(played, stamps, diagnostics),
-        event_epochs=_event_epochs(played, stamps),
+        truth=None if labelled is None or labelled.labels_epochs else _truth(labelled, stamps, diagnostics),
+        event_epochs=None if labelled is None else _event_epochs(labelled, stamps),
         epoch_length_s=epoch_length_s(records, stamps, spec),
         positions=_positions(records.names, spec, diagnostics, tables.get("positions")),
         missing_readings=missing,
@@ -76,7 +77,7 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
     )
 
 
-def _count_partial(records: Records) -> int:
+def _count_partial(records: Records, played: Mask) -> int:
     """How many readings lack a modality that their sensor has at other times."""
     if len(records.modalities) < 2 or not np.isnan(records.values.sum()):
         return 0
@@ -84,7 +85,7 @@ def _count_partial(records: Records) -> int:
     for column in records.values.T:
         absent = np.isnan(column)
         lacks |= absent & (np.bincount(records.sensors, ~absent) > 0)[records.sensors]
-    return int((lacks & records.has_value()).sum())
+    return int((lacks & played & records.has_value()).sum())
 
 
 def epoch_length_s(records: Records, stamps: Integers, spec: DataSpec) -> float | None:
@@ -128,12 +129,14 @@ def _check_flags(spec: DataSpec) -> None:
     check_calibrate(spec)
 
 
-def _after_calibration(records: Records, calibrate: int) -> Records:
+def _played(records: Records, calibrate: int | None) -> Mask:
     """The rows that follow each sensor's first so many readings."""
+    played = np.ones(len(records.sensors), bool)
+    if calibrate is None:
+        return played
     present = records.has_value()
-    before: Integers = np.cumsum(present) - present
-    before -= before[records.bounds()[records.sensors]]
-    played = before >= calibrate
+    for span in records.spans().values():
+        played[span] = np.cumsum(present[span]) - present[span] >= calibrate
     if not (played & present).any():
         most = int(np.bincount(records.sensors[present]).max())
         advice = ". Give a smaller number, or --calibration FILE"
@@ -143,7 +146,7 @@ def _after_calibration(records: Records, calibrate: int) -> Records:
             f"{records.path}: --calibrate {calibrate} leaves nothing to play; "
             f"no sensor has over {counted(most, 'reading')}{advice}"
         )
-    return records.take(played)
+    return played
 
 
 def _p_value_shares(records: Records, stamps: Integers) -> Callable[[int], Share]:

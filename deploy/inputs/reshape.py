@@ -12,15 +12,13 @@ from deploy.inputs.diagnostics import error_at, listing, quote
 from deploy.inputs.folders import Source
 from deploy.inputs.headings import fold, key
 from deploy.inputs.numbers import CellError, is_missing, is_quantity
-from deploy.inputs.records import Texts
+from deploy.inputs.records import Mask, Texts
 from deploy.inputs.roles.clock import joined_times, zone_in
 from deploy.inputs.roles.roles import EMPTY, TEXT, Roles
 from deploy.inputs.tables import Codes, Distinct, Table, check_size, count_within, encode, group, joined_names
 from deploy.inputs.timestamps import is_time_of_day
 from deploy.inputs.values import NO_READING, UNREADABLE, Values, unreadable
 from nodes.scores import Floats
-
-Mask = NDArray[np.bool_]
 
 _SUMMARY = "skipped, as it sums up the others"
 _NO_READING = "skipped, as it holds no reading"

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from deploy.inputs import vocabulary
@@ -56,8 +57,9 @@ def parse_values(table: Table, columns: Sequence[int], kind: Kind, spec: DataSpe
     start = 0
     for block in table.blocks:
         rows, start = slice(start, start + len(block.lines)), start + len(block.lines)
-        if values.mark is None:
-            _look_for_mark(values, [cell for column in columns[:50] for cell in block.head(column)])
+        if was_unknown := values.mark is None:
+            cells = [cell for column in columns[:50] for cell in block.head(column)]
+            _look_for_mark(values, cells if block is table.blocks[0] else cells[::40])
         if values.decimals is not None:
             _parse_p_values(table, block, columns, spec, values, rows)
             continue
@@ -66,6 +68,9 @@ def parse_values(table: Table, columns: Sequence[int], kind: Kind, spec: DataSpe
             _parse_cells(block, columns, spec, values, rows)
         else:
             values.numbers[rows] = numbers.reshape(len(columns), -1).T
+        if values.mark == "comma" and was_unknown and rows.start:
+            # The rows before had only numbers such as 1.013, which now prove to be thousands.
+            return parse_values(table, columns, kind, replace(spec, decimal="comma"))
     return values
 
 

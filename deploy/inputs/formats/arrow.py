@@ -99,14 +99,9 @@ def _numpy(array: Any) -> NDArray[Any]:
     return np.from_dlpack(array)
 
 
-def release_memory() -> None:
-    """Once a table is dropped, the C library keeps its many small pieces unless it is told."""
-    _POOL.release_unused()
-
-
-def parse_block(text: str, first_line: int, delimiter: str, width: int) -> Block | None:
+def parse_block(content: bytes, lines: range, delimiter: str, width: int) -> Block | None:
     """None unless each line is one row of `width` cells."""
-    content, names = text.encode(errors="replace"), list(map(str, range(width)))
+    names = list(map(str, range(width)))
     try:
         table = csv.read_csv(
             pa.BufferReader(content),
@@ -117,9 +112,9 @@ def parse_block(text: str, first_line: int, delimiter: str, width: int) -> Block
         )
     except pa.ArrowInvalid:
         return None
-    if len(table) != text.count("\n"):
+    if len(table) != len(lines):
         return None
-    return ArrowBlock(first_line, [column.chunk(0) for column in table.combine_chunks(_POOL).columns])
+    return ArrowBlock(lines.start, [column.chunk(0) for column in table.combine_chunks(_POOL).columns])
 
 
 def read_parquet(path: str, stream: BinaryIO) -> Table:

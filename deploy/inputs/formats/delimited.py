@@ -6,6 +6,8 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 
+import numpy as np
+
 from deploy.inputs.diagnostics import Line, error_at
 from deploy.inputs.formats.dialect import (
     NO_DELIMITER,
@@ -22,8 +24,8 @@ from deploy.inputs.numbers import CellError, is_missing
 from deploy.inputs.spec import Kind
 from deploy.inputs.tables import SAMPLE_ROWS, Block, Table, blocks_of
 
-# From whole lines, the first one's number, the delimiter and the width, to a block if they are regular.
-BlockParser = Callable[[str, int, str, int], Block | None]
+# From whole lines, their numbers, the delimiter and the width, to a block if they are regular.
+BlockParser = Callable[[bytes, range, str, int], Block | None]
 
 _SHORT = "taken to lack its last values, as it is short"
 _NO_ROW = "skipped, as it is short and cannot be matched to the columns"
@@ -46,7 +48,7 @@ def read_delimited(
     for piece in _whole_rows(chain([rest], pieces), dialect.width):
         block = parse_block and reader.parse_quickly(piece, line, parse_block)
         blocks += [block] if block else blocks_of(reader.rows(piece, line), dialect.width)
-        line += piece.count("\n")
+        line += len(block.lines) if block else piece.count("\n")
     return Table(
         origin=origin,
         header=dialect.header,
@@ -114,6 +116,16 @@ class _Rows:
         starts += [re.escape(line[:60]) for line in above]
         blank = f'[ \\t"{re.escape(dialect.delimiter)}]*[\\n#]'
         self._irregular = re.compile("\n(?:" + "|".join([blank, *starts]) + ")")
+        # By a line's first byte, which is much quicker to look at.
+        firsts = [
+            *' \t"#\n',
+            dialect.delimiter,
+            *(line[0] for line in above),
+            *(cells[0][:1] for cells in self._repeated),
+        ]
+        self._may_be_irregular = np.isin(
+            np.arange(256), [each.encode(errors="replace")[0] for each in firsts if each]
+        )
 
     def parse_quickly(self, piece: str, first: int, parse_block: BlockParser) -> Block | None:
         delimiter = self._dialect.delimiter
@@ -122,12 +134,17 @@ class _Rows:
             return None
         if quoted and (delimiter == " " or ' "' in piece or piece.count('"') % 2):
             return None
-        if self._irregular.search("\n" + piece):
+        content = piece.encode(errors="replace")
+        codes = np.frombuffer(content, np.uint8)
+        starts = np.append(0, np.flatnonzero(codes == ord("\n"))[:-1] + 1)
+        if self._may_be_irregular[codes[starts]].any() and self._irregular.search("\n" + piece):
             return None
         if delimiter == " ":
             piece = re.sub(r" ?\n ?", "\n", re.sub(r"[ \t]{2,}|\t", " ", piece)).lstrip(" ")
+            content = piece.encode(errors="replace")
+        lines = range(first, first + len(starts))
         return parse_block(
-            piece, first, "\x1f" if delimiter == NO_DELIMITER else delimiter, self._dialect.width
+            content, lines, "\x1f" if delimiter == NO_DELIMITER else delimiter, self._dialect.width
         )
 
     def rows(self, piece: str, start: int) -> Iterator[Line]:

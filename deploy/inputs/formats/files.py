@@ -51,9 +51,11 @@ def read_table(path: Path, kind: Kind, spec: DataSpec, diagnostics: Diagnostics,
 
 
 def release_memory() -> None:
-    """To be called when a table has been dropped."""
-    if arrow := sys.modules.get("deploy.inputs.formats.arrow"):
-        arrow.release_memory()
+    """glibc keeps the pieces of a table that was dropped, and NumPy's large arrays cannot use them."""
+    if sys.platform == "linux":
+        import ctypes
+
+        getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
 
 
 def _block_parser() -> BlockParser | None:
@@ -80,16 +82,18 @@ def _read_parquet(origin: str, stream: BinaryIO, arrow: bool) -> Table:
 def _pieces(origin: str, text: TextIO) -> Iterator[str]:
     """The text from its start, in whole lines. A last line that has no end comes by itself."""
     text.seek(0)
-    number, rest = 1, ""
+    pieces, rest = 0, ""
     while block := text.read(_PIECE_CHARACTERS):
         # Joined files carry a byte-order mark in the middle, and DOS ends one with Ctrl-Z.
         block = rest + block.replace("\ufeff", "").replace("\x1a", "")
         end = block.rfind("\n") + 1
         if max(len(block) - end, block.find("\n")) > limits.MAX_LINE_CHARACTERS:
+            text.seek(0)
+            number = 1 + sum(text.read(_PIECE_CHARACTERS).count("\n") for _ in range(pieces))
             raise error_at(
                 origin, number, f"the line is over the limit of {limits.MAX_LINE_CHARACTERS:,} characters"
             )
-        number, rest = number + block.count("\n"), block[end:]
+        pieces, rest = pieces + 1, block[end:]
         if end:
             yield block[:end]
     if rest:

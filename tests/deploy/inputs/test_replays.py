@@ -35,7 +35,7 @@ def test_there_is_a_flag_for_each_field_and_none_is_set_by_default():
 
 
 def test_importing_the_package_loads_no_table_library():
-    heavy = {"numpy", "openpyxl", "dateutil", "charset_normalizer"}
+    heavy = {"numpy", "openpyxl", "dateutil", "charset_normalizer", "pyarrow"}
     code = f"import sys, deploy.inputs; print(*{heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
 
