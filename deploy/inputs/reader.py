@@ -204,7 +204,7 @@ def _add(reading: _Reading, table: Table, source: Source) -> None:
             raise CellError("only some of the folder's files have an epoch column")
     except CellError as error:
         raise error_at(table.origin, table.header_line, error) from None
-    reading.holds |= roles.logs_changes if flags.hold is None else flags.hold
+    reading.holds |= roles.logs_changes if flags.fill is None else flags.fill
     values = parse_values(table, list(roles.values), job.kind, flags)
     first_row = 1 + sum(len(part.lines) for part in reading.parts)
     part = reshape(

@@ -53,9 +53,9 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     repeats: Annotated[
         Repeats | None, Option("For two readings of a sensor in one epoch.", default="refuse")
     ] = None
-    hold: Annotated[
+    fill: Annotated[
         bool | None,
-        Option("A value holds until its sensor's next one.", default="only in a log of changes"),
+        Option("Fill gaps with the sensor's last value.", default="only in a log of changes"),
     ] = None
     missing: Annotated[
         list[str] | None, Option("More values that stand for no reading, or 'none' to guess at none.", "A,B")

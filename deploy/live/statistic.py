@@ -9,7 +9,16 @@ from deploy.live.parser import reading_of
 from nodes.errors import InputError
 from nodes.live.statistic import Method, Statistic
 
-_FOR_REPLAYS = ("epoch_length", "repeats", "label_column", "layout", "sheet", "date_order")
+_FOR_REPLAYS = (
+    "epoch_length",
+    "repeats",
+    "label_column",
+    "layout",
+    "sheet",
+    "date_order",
+    "fill",
+    "variable_column",
+)
 
 
 def refuse_replay_flags(spec: DataSpec, *more: str) -> None:

@@ -9,7 +9,7 @@ from deploy.inputs.housekeeping import find_housekeeping, is_enveloped
 from deploy.inputs.records import Integers
 from deploy.inputs.roles.chooser import BY_NAME
 from deploy.inputs.roles.content import Columns
-from deploy.inputs.tables import group
+from deploy.inputs.tables import count_distinct, group
 
 SENSOR, VARIABLE = "sensor", "variable"
 SENSOR_NAMES = frozenset[str]().union(*vocabulary.SENSOR, *vocabulary.MORE_SENSORS[:2])
@@ -143,19 +143,26 @@ def _may_be_sensor(columns: Columns, column: int) -> bool:
 def _parts_rows(columns: Columns, keys: Sequence[int], column: int) -> bool:
     """Whether the column tells apart a good share of the rows, which are alike in `keys`."""
     is_of_sensor = any(columns.taken[key][0] == SENSOR for key in keys)
+    is_of_sensor |= any(other != column and columns.count(other) > 1 for other in columns.holding("text"))
     return is_of_sensor and columns.count(*keys, column) > 1.2 * columns.count(*keys)
 
 
 def _settles(columns: Columns, keys: list[int], column: int, value: int | None, is_likely: bool) -> bool:
     """Whether rows with equal keys and different values differ in this column."""
-    alike = columns.count(*keys)
-    if alike == len(columns.table) or value is None:
+    table = columns.table
+    if value is None or columns.count(*keys) == len(table):
         return False
-    before = columns.count(*keys, value) - alike
-    after = columns.count(*keys, column, value) - columns.count(*keys, column)
+    values, cells = table.distinct(value)
+    rows = np.flatnonzero(values != cells.index("")) if "" in cells else np.arange(len(table))
+
+    def conflicts(*by: int) -> int:
+        codes = [table.distinct(each)[0][rows] for each in by]
+        return count_distinct([*codes, values[rows]]) - count_distinct(codes)
+
+    before, after = conflicts(*keys), conflicts(*keys, column)
     if is_likely:
-        return 20 * (before - after) > len(columns.table)
-    return 5 * before > len(columns.table) and 10 * after < before
+        return 20 * (before - after) > len(rows)
+    return 5 * before > len(rows) and 10 * after < before
 
 
 def _alternates(columns: Columns, sensor: list[int], clock: Sequence[int], column: int) -> bool:

@@ -15,7 +15,7 @@ from nodes.text import counted
 def hold_values(records: Records, spec: DataSpec, diagnostics: Diagnostics) -> Records:
     """From a sensor's first row to the end of the data. A row with no reading ends the holding."""
     if not records.has_epochs:
-        raise InputError(f"{records.path}: --hold needs a column of times; name it with --epoch-column")
+        raise InputError(f"{records.path}: --fill needs a column of times; name it with --epoch-column")
     grid = _grid(records, spec.epoch_microseconds())
     starts = grid.searchsorted(records.stamps)
     ends = np.append(np.where(np.diff(records.sensors) == 0, starts[1:], len(grid)), len(grid))
@@ -26,7 +26,7 @@ def hold_values(records: Records, spec: DataSpec, diagnostics: Diagnostics) -> R
     stamps = grid[np.arange(total) - np.repeat(np.cumsum(counts) - counts - starts, counts)]
     held = replace(_each_modality_held(records).take(rows), times=stamps, stamps=stamps, is_held=True)
     if added := int((counts - 1)[records.has_value()].sum()):
-        why = "" if spec.hold else "; the times are those of changes, and --no-hold leaves the gaps"
+        why = "" if spec.fill else "; the times are those of changes, and --no-fill leaves the gaps"
         diagnostics.notes.append(f"{records.path}: held the last value for {counted(added, 'reading')}{why}")
     if added > total / 2 and not spec.epoch_length:
         diagnostics.warnings.append(
@@ -51,7 +51,7 @@ def _check_size(records: Records, rows: int) -> None:
     if rows > limits.MAX_ROWS or rows * len(records.modalities) > limits.MAX_VALUES:
         raise InputError(
             f"{records.path}: holding each value makes {rows:,} readings, which is over the limit; "
-            "give a longer --epoch-length, or --no-hold"
+            "give a longer --epoch-length, or --no-fill"
         )
 
 

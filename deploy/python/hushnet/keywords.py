@@ -47,8 +47,8 @@ class Options(TypedDict, total=False):
     """Bin timestamps into epochs of this length."""
     repeats: Literal["refuse", "first", "last", "mean"] | None
     """For two readings of a sensor in one epoch."""
-    hold: bool | None
-    """A value holds until its sensor's next one."""
+    fill: bool | None
+    """Fill gaps with the sensor's last value."""
     missing: Sequence[str] | str | None
     """More values that stand for no reading, or 'none' to guess at none."""
     sensor_column: str | None

@@ -19,7 +19,7 @@ FLAGS = [
     {"repeats": "last"},
     {"layout": "wide"},
     {"layout": "long"},
-    {"hold": True},
+    {"fill": True},
     {"missing": ["0", "x"], "date_order": "dmy"},
     {"modalities": ["temp"]},
     {"variable_column": "variable"},
