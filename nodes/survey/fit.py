@@ -129,7 +129,11 @@ class Survey:
 
     @cached_property
     def _announced(self) -> dict[int, float]:
-        return {place: self.p_value(place, z_at(level)) for place, level in sorted(self._levels.items())}
+        places = sorted(self._levels)
+        z = np.array([z_at(self._levels[place]) for place in places]) + self._geometry.offsets[places]
+        return dict(
+            zip(places, self._correction.p_values(np.array(places, np.intp), z).tolist(), strict=True)
+        )
 
     def _after(self, heard: Heard) -> "Survey":
         geometry, before = self._geometry, self._search

@@ -21,6 +21,8 @@ _CHUNK = 1 << 16
 # An object's position is judged by the sensors within this many ranges of it, within the limits that follow.
 _PATCH_RANGES = 4.0
 _PATCH_SENSORS = (24, 128)
+# A survey returns to the same points in every sweep, so it keeps the sensors near so many of them.
+_KEPT_PATCHES = 512
 _SAMPLED_SENSORS = 32
 _SENSOR_SITES = 9
 # Objects that may be anywhere are tried on a lattice, with this step as a share of the range.
@@ -60,6 +62,7 @@ class Geometry:
         self._extent = self.points.max(axis=0)
         # Equal distances are ordered by place, because partitioning orders ties differently on each CPU.
         self._tie_break = np.arange(self.sensors) * (1e-7 / self.sensors)
+        self._nearest = lru_cache(_KEPT_PATCHES)(self._find_nearest)
         self.patch_sensors = self._patch_sensors()
         self.cell = (model.spacing or model.d_min) / model.d_min
         self._offsets = _disc(1.5) if model.sites == "cells" else _disc(_STEPS_OUT)
@@ -94,12 +97,7 @@ class Geometry:
 
     def nearest(self, points: Array, count: int) -> Indices:
         """For each point, its `count` nearest sensors, in the roster's order."""
-        found = np.empty((len(points), count), np.intp)
-        for part in parts(len(points), self.sensors):
-            keys = self.squared_distances(points[part]) + self._tie_break
-            found[part] = np.argpartition(keys, count - 1, axis=1)[:, :count]
-        found.sort(axis=1)
-        return found
+        return np.array([self._nearest(x, y, count) for x, y in points.tolist()], np.intp).reshape(-1, count)
 
     def fine_steps(self, centres: Array, sensors: Indices, law: Law) -> Array:
         """The lattice's step around an object at each centre, given the sensors near it."""
@@ -124,6 +122,10 @@ class Geometry:
         sites = centres[:, None] + self._offsets * steps[:, None, None]
         margin = self.range * (1 + 1e-6)
         return sites, ((sites >= -margin) & (sites <= self._extent + margin)).all(axis=2)
+
+    def _find_nearest(self, x: float, y: float, count: int) -> Indices:
+        across, up = x - self.x, y - self.y
+        return np.sort((across * across + up * up + self._tie_break).argpartition(count - 1)[:count])
 
     def _each(self, packed: bytes) -> Array:
         return np.full(self.sensors, np.frombuffer(packed, "<f8"))

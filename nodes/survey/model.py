@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterable
 from decimal import Decimal
+from functools import lru_cache
 from typing import Literal
 
 import msgspec
@@ -62,9 +63,9 @@ class SurveyModel(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True,
             raise InputError("the model's amplitudes and offsets must be one number, or one for each sensor")
         if self.sites == "cells" and self.spacing is None:
             raise InputError('the model needs a spacing for its sites to be "cells"')
-        _within("positions", unpack(self.positions), -_LARGEST, _LARGEST)
-        _within("amplitudes", unpack(self.amplitudes), _SMALLEST, _LARGEST)
-        _within("offsets", unpack(self.offsets), -_LARGEST, _LARGEST)
+        _all_within("positions", self.positions, -_LARGEST, _LARGEST)
+        _all_within("amplitudes", self.amplitudes, _SMALLEST, _LARGEST)
+        _all_within("offsets", self.offsets, -_LARGEST, _LARGEST)
         _within("alpha", [self.alpha], *ALPHA_RANGE)
         for name in ("d0", "d_min", "spacing"):
             _within(name, [getattr(self, name)], _SMALLEST, _LARGEST)
@@ -81,6 +82,12 @@ def _within(name: str, numbers: Iterable[float | None], low: float, high: float)
     for number in numbers:
         if number is not None and not low <= number <= high:
             raise InputError(f"the model's {name} must be between {low:g} and {high:g}, not {number:g}")
+
+
+# Simulated sensors share a process and check the same model; without this cache their work is quadratic.
+@lru_cache(maxsize=3)
+def _all_within(name: str, packed: bytes, low: float, high: float) -> None:
+    _within(name, unpack(packed), low, high)
 
 
 def pack(numbers: Iterable[float]) -> bytes:
