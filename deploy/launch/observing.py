@@ -112,6 +112,7 @@ def live_outputs(
 ) -> Outputs:
     """The audit keeps up, and is concluded when `stack` closes. It will `tell` when the recording begins."""
     served = stack.enter_context(closing(ServedRecording(folder, rotation, page)))
+    (folder / _BRIEF).unlink(missing_ok=True)
     stack.callback(lambda: (folder / _BRIEF).write_bytes(msgspec.json.encode(served.recording.conclude())))
     said: object = ("match", [])
     has_begun = False

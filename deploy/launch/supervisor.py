@@ -25,7 +25,10 @@ _PARTING_S = 30.0
 
 
 def supervise(jobs: JobFactory, backend: Backend, on_status: Callable[[BusStatus], None]) -> None:
-    """Returns after the last epoch, or after SIGINT or SIGTERM. A second signal raises KeyboardInterrupt."""
+    """Returns after the last epoch, or after SIGINT or SIGTERM.
+
+    A second signal raises KeyboardInterrupt, and so does one before the first epoch, which leaves no audit.
+    """
     with _stop_requests() as stop:
         _Supervisor(jobs, backend, on_status).run(stop)
 
@@ -68,6 +71,8 @@ class _Supervisor:
                 del self._restart_at[part]
                 self._start(part)
         self._end(sensors)
+        if stop and not self._has_begun:
+            raise KeyboardInterrupt
 
     def _end(self, sensors: list[Part]) -> None:
         """The bus finishes its open epochs, and the others leave at its word. A part that lingers is told."""
