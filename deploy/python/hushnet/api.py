@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Unpack
 
-from deploy.launch.folders import claim_folder
+from deploy.live.run_folder import claim_run_folder
 from hushnet import playing
 from hushnet.arguments import flags_and_tables, in_keywords
 from hushnet.keywords import Options
@@ -56,9 +56,10 @@ def _play(
         raise InputError("the first argument names a scenario; give data as pvalues=... or readings=...")
     flags, tables = flags_and_tables(options)
     name = None if scenario is None else str(Path(scenario).expanduser())
+    path = None if out is None else Path(out).expanduser()
     try:
-        plan = playing.plan_run(name, flags, tables, simulated=simulated)
-        folder = None if out is None else claim_folder(Path(out).expanduser())
+        plan = playing.plan_run(name, flags | {"out": path}, tables, simulated=simulated)
+        folder = path and claim_run_folder(plan, path)
     except InputError as error:
         raise InputError(in_keywords(str(error))) from None
     if folder is None:
