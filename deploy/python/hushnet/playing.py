@@ -89,7 +89,7 @@ def play_unsaved(plan: Plan, *, simulated: bool) -> Result:
 
 
 def _live_summary(folder: Path, details: Details) -> Summary | None:
-    """A live run's observer has judged every epoch, even those that rotation has taken from the record."""
+    """A live run's observer has concluded it, with totals that a rotated record cannot give again."""
     if summary := take_live_summary(folder, whole=True):
         audit_folder(folder, details.add)
     return summary

@@ -41,6 +41,7 @@ def test_a_killed_and_a_disconnected_sensor_degrade_the_run_and_are_named(projec
         docker("network", "disconnect", f"{project.name}_default", cut_off)
         docker("kill", killed)
         assert up.wait(240) == 3
+    assert not project.events("listening"), "the observer came after the first epoch"
     summary = project.summary()
     assert (summary["verdict"], len(summary["epochs"])) == ("degraded", 15)
     first, last = summary["epochs"][0], summary["epochs"][-1]

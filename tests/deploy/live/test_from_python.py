@@ -14,7 +14,7 @@ def test_simulate_refuses_what_needs_real_time(options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rotated", [False, True])
-def test_a_live_run_gives_every_epoch_and_the_values_that_its_record_keeps(tmp_path, broker, client, rotated):
+def test_a_live_run_gives_the_latest_values_and_the_whole_runs_totals(tmp_path, broker, client, rotated):
     source = {"pvalues": f"{broker.url}/in/+", "names": ["hall", "attic"]}
     pace = {"period": 0.05, "pace": "lockstep", "join_wait": 60, "epochs": 60}
     saved = {"out": tmp_path / "run", "rotate_mb": 0.004, "keep": 1} if rotated else {}
@@ -22,7 +22,8 @@ def test_a_live_run_gives_every_epoch_and_the_values_that_its_record_keeps(tmp_p
         result = hushnet.run(**source, **pace, **saved)
         if saved:
             assert hushnet.run(**source, **pace | {"epochs": 2}, **saved).epochs[-2:] == [61, 62]
-    assert (result.verdict, result.epochs) == ("match", list(range(1, 61)))
+    assert (result.verdict, result.epochs[-1], result.summary["totals"]["epochs"]) == ("match", 60, 60)
+    assert (len(result.epochs) < 60) == rotated
     assert result.detected.any(axis=0).tolist() == [True, False]
     assert np.nanmax(result.pvalues, axis=0).tolist() == [0.001, 0.5]
-    assert np.isnan(result.pvalues[result.detected]).any() == rotated
+    assert np.array_equal(result.pvalues[-5:] == 0.001, result.detected[-5:])
