@@ -43,8 +43,9 @@ def show_tuning(tuning: Tuning) -> None:
         if prices := _prices(tuning.chosen):
             out.print(f"  {prices}", soft_wrap=True)
     else:
-        margin = f", with a margin of {tuning.margin:,}" if tuning.margin else ""
-        out.print(f"No setting keeps within the budget{margin}.", style=VERDICT_STYLES["degraded"])
+        margin = f" and a margin of {tuning.margin:,}" * bool(tuning.margin)
+        tried = f"with a quorum of up to {tuning.table[-1].quorum:,}{margin}"
+        out.print(f"No setting keeps within the budget, {tried}.", style=VERDICT_STYLES["degraded"])
 
 
 def flags_of(row: Row) -> str:

@@ -55,7 +55,7 @@ def _draw(
     axes: Axes, tuning: Tuning, cost: Measure, detection: Measure, least: float, allowed: float
 ) -> None:
     groups = [(tolerance, list(rows)) for tolerance, rows in groupby(tuning.table, lambda row: row.tolerance)]
-    least = 10 ** math.floor(math.log10(least))
+    least = 10 ** math.floor(math.log10(min(least, allowed or least)))
     axes.set_xscale("symlog", linthresh=least, linscale=0.7)
     axes.axvspan(-least / 2, allowed, color=FAINT, label="within the budget")
     for index, (tolerance, rows) in enumerate(groups):

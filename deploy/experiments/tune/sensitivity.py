@@ -53,7 +53,7 @@ class Sensitivity:
         return round(float(_SHIFTS[index]), 3) if index < len(_SHIFTS) else None
 
     def outlasting_epochs(self, tolerance: float | None) -> int:
-        """How long uniform p-values take to end the alarm of half the sensors, from the cap of the evidence."""
+        """How long uniform p-values take to end an alarm in which half the sensors reached the cap."""
         return 0 if tolerance is None else round(self._to_lose / -gains_of(self._null_odds, tolerance).mean())
 
     def _weakest(self, tolerance: float) -> Floats:

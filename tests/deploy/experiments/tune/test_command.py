@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -179,3 +180,28 @@ def test_a_budget_is_read_as_people_write_it(text, daily):
 @pytest.mark.parametrize("alarms", [0, 1, 7, 5000])
 def test_the_upper_limit_is_the_exact_poisson_one(alarms):
     assert upper_limit(alarms) == pytest.approx(stats.chi2.ppf(0.95, 2 * alarms + 2) / 2)
+
+
+def plant(name, days, attacks):
+    """A wide file with times, an hour apart, and one label for the whole plant."""
+    values = noise(24 * days, 6, seed=days)[..., 0]
+    lines = ["time,a,b,c,d,e,f,label"]
+    for hour, row in enumerate(values):
+        attacked = any(first <= hour < first + 10 for first in attacks)
+        cells = [f"{value + 6 * attacked:.3f}" for value in row]
+        lines.append(f"{datetime(2024, 1, 1) + timedelta(hours=hour)},{','.join(cells)},{int(attacked)}")
+    Path(name).write_text("\n".join(lines) + "\n")
+    return name
+
+
+@pytest.mark.slow
+def test_times_and_labels_for_whole_epochs_need_no_flags(tmp_path):
+    files = f"--calibration {plant('c.csv', 30, [])} --readings {plant('n.csv', 20, [])}"
+    result = tuned(f"{files} --false-alarms 1/month --events {plant('e.csv', 10, [24, 144])} --write a.toml")
+    events = result["chosen"]["events"]
+    assert (result["days"], events["events"], events["caught"], events["power"]) == (20, 2, 2, None)
+    summary = summary_of("simulate", tmp_path / "out", "a.toml", "--readings", "e.csv")
+    score = summary["event_score"]
+    assert (score["caught"], score["median_delay_s"]) == (2, events["median_delay_s"])
+    assert (summary["alarm_totals"]["days"], summary["score"]) == (10, None)
+    assert summary["alarms"][0]["start"].startswith("2024-01-02")
