@@ -28,8 +28,8 @@ class _Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         snapshot = self._snapshot
-        yield _one("healthy", "1 while /healthz passes.", not snapshot.problems)
-        yield _one("bus_connected", "1 while the observer has the bus.", snapshot.bus_connected)
+        yield _one("healthy", "Whether /healthz passes.", not snapshot.problems)
+        yield _one("bus_connected", "Whether the observer has the bus.", snapshot.bus_connected)
         for group in (_network, _epochs, _alarms, _sensors, _traffic):
             yield from group(snapshot)
 
@@ -64,7 +64,7 @@ def _epochs(snapshot: Snapshot) -> Iterator[Metric]:
 
 def _alarms(snapshot: Snapshot) -> Iterator[Metric]:
     alarms, totals = snapshot.summary.alarms, snapshot.summary.alarm_totals
-    yield _one("alarm_active", "1 while an alarm is on.", bool(alarms) and alarms[-1].ongoing)
+    yield _one("alarm_active", "Whether an alarm is on.", bool(alarms) and alarms[-1].ongoing)
     yield _one("alarms_total", "Alarms begun.", totals.alarms)
     yield _one("alarm_epochs_total", "Epochs in which somebody detected.", totals.alarm_epochs)
 
@@ -74,7 +74,7 @@ def _sensors(snapshot: Snapshot) -> Iterator[Metric]:
     counts = dict.fromkeys(STATES, 0) | Counter(printable(each.state) for each in sensors.values())
     yield _by("sensors_in_state", "How many sensors are in each state.", "state", counts)
     states = GaugeMetricFamily(
-        "hushnet_sensor_state", "1 for a sensor's present state.", labels=["sensor", "state"]
+        "hushnet_sensor_state", "Its present state, as a label.", labels=["sensor", "state"]
     )
     for label, each in sensors.items():
         states.add_metric([label, printable(each.state)], 1)
@@ -82,10 +82,10 @@ def _sensors(snapshot: Snapshot) -> Iterator[Metric]:
     detections = snapshot.summary.totals.detections
     stale = {each.sensor for each in snapshot.summary.stale}
     for name, help_, value_of in (
-        ("sensor_detecting", "1 if it detected in the latest epoch.", lambda each: each.detecting),
+        ("sensor_detecting", "Whether it detected in the latest epoch.", lambda each: each.detecting),
         (
             "sensor_stale",
-            "1 if its calibration no longer fits its readings.",
+            "Whether its calibration has gone stale.",
             lambda each: each.name in stale,
         ),
         ("sensor_p_value", "Its p-value in the latest epoch, if it had a reading.", lambda each: each.p),

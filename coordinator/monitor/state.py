@@ -26,7 +26,7 @@ _STALLED_AFTER_S = 60.0
 
 
 class SensorNow(NamedTuple):
-    """One sensor as of the latest epoch. The counts are since the observer started."""
+    """One sensor as of the latest epoch. The counts are over all epochs judged."""
 
     name: str
     state: str

@@ -33,6 +33,15 @@ def test_it_follows_the_latest_epoch_until_the_reader_steers_away(served, visit)
     expect(epoch).to_have_text("4")
 
 
+def test_calibrating_is_no_fault_but_a_lost_bus_meanwhile_is(served, visit):
+    for batch in by_the_clock([[None] * 3], conditions=lambda *_: "calibrating"):
+        served.monitor.follow(batch)
+    headline = visit(served.url).locator("#now h2")
+    expect(headline).to_have_text("calibrating")
+    served.monitor.set_bus(False)
+    expect(headline).to_have_text("not healthy")
+
+
 def test_it_shows_the_objects_of_a_run_that_cancels(served, visit):
     served.monitor.follow(list(simulated_events(crossing(epochs=2))))
     assert served.metrics_at(2)["objects"] == 2
