@@ -119,6 +119,17 @@ def test_a_survey_that_the_record_lacks_draws_no_object_and_the_model_gives_the_
     assert fits(page)
 
 
+def test_labels_score_the_objects_without_saying_where_they_are(show, tmp_path):
+    def edit(lines):
+        del lines[0]["context"]["objects"]
+        return lines
+
+    edit_record(saved(tmp_path, crossing(epochs=1)), edit)
+    page = show(tmp_path)
+    assert page.locator("#survey-totals dt").all_text_contents() == ["found", "survey", "fitted", "by object"]
+    assert "2 objects found" in legend(page) and "2 true objects" not in legend(page)
+
+
 def test_the_map_zooms_about_the_pointer_pans_and_fits_again(show, tmp_path):
     positions = {str(i + 1): (i % 4, i // 4) for i in range(15)}
     page = show(saved(tmp_path, plan_with([[*QUIET[:5], "1e-5", *QUIET[6:]]], {"positions": positions})))
