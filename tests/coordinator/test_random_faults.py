@@ -1,6 +1,6 @@
 """Safety under random fault schedules.
 
-HUSHNET_SCHEDULES=10000 runs more, HUSHNET_SCHEDULE_SENSORS=12 smaller ones; HUSHNET_SCHEDULE=N replays one.
+HUSHNET_SCHEDULES=10000 runs more, HUSHNET_SMALL=1 plays smaller ones; HUSHNET_SCHEDULE=N replays one.
 """
 
 import math
@@ -14,7 +14,7 @@ from tests.plans import RULES, plain_bh, played
 
 ONE = os.environ.get("HUSHNET_SCHEDULE")
 SEEDS = [int(ONE)] if ONE else range(int(os.environ.get("HUSHNET_SCHEDULES", 300)))
-MOST_SENSORS = int(os.environ.get("HUSHNET_SCHEDULE_SENSORS", 30))
+MOST_SENSORS, MOST_EPOCHS, MOST_LOSS = (10, 3, 0.3) if os.environ.get("HUSHNET_SMALL") else (30, 6, 0.6)
 
 
 def random_p(draw, sensors, gamma):
@@ -54,8 +54,8 @@ def random_faults(draw, sensors, epochs):
         return draw.choice(["", "+50ms", "+450ms", "+2s", "+30s"])
 
     link = [
-        f"loss={draw.uniform(0, 0.6):.2f}",
-        f"burst={draw.uniform(0, 0.3):.2f}x{draw.randint(1, 3)}",
+        f"loss={draw.uniform(0, MOST_LOSS):.2f}",
+        f"burst={draw.uniform(0, MOST_LOSS / 2):.2f}x{draw.randint(1, 3)}",
         f"duplicate={draw.random():.2f}",
         f"delay={draw.randint(1, 400)}ms",
         f"jitter={draw.randint(1, 900)}ms",
@@ -107,7 +107,9 @@ def test_no_rule_detects_outside_bh_and_no_run_hangs(chunk):
 def check_schedule(seed):
     draw = random.Random(seed)
     sensors, gamma = draw.randint(1, MOST_SENSORS), draw.choice(["0.05", "0.1", "0.4"])
-    rows = [[random_p(draw, sensors, gamma) for _ in range(sensors)] for _ in range(draw.randint(1, 6))]
+    rows = [
+        [random_p(draw, sensors, gamma) for _ in range(sensors)] for _ in range(draw.randint(1, MOST_EPOCHS))
+    ]
     settings = random_rule(draw)
     links, strikes = random_faults(draw, sensors, len(rows))
     timing = Timing(in_flight=draw.choice([1, 2, 128]), period_s=draw.choice([None, None, None, 0.05, 1.0]))
