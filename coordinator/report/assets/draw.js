@@ -107,7 +107,7 @@ function legendItem(paint, ...text) {
 
 /** Round values from 0 to `most`: about `wanted` of them, and all whole. */
 function ticks(most, wanted) {
-  const rough = Math.max(1, most / wanted);
+  const rough = Math.max(1, most / Math.max(wanted, 1));
   const decade = 10 ** Math.floor(Math.log10(rough));
   const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough);
   return Array.from({ length: Math.floor(most / step) + 1 }, (_, i) => i * step);

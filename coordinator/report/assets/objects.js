@@ -4,7 +4,7 @@ const TRAIL_EPOCHS = 15;
 // Two objects that appear near each other in turn are often joined by chance, so shorter tracks are not drawn.
 const FEWEST_SIGHTINGS = 4;
 // A sensor's patch reaches this many of the usual distances between neighbours.
-const PATCH_REACH = 2;
+const PATCH_REACH = 3;
 // The patches outlast a live page's updates, for as long as the layout does.
 let patches = {};
 

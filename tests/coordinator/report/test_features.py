@@ -18,6 +18,7 @@ from tests.coordinator.report.runs import (
     written,
 )
 from tests.plans import BH_1995
+from tests.processes import until
 from tests.support import ROOT
 
 QUIET = ["0.9"] * 15
@@ -117,6 +118,15 @@ def test_a_survey_that_the_record_lacks_draws_no_object_and_the_model_gives_the_
     slide_to(page, 0)
     assert painted(page, "field", "found")
     assert fits(page)
+
+
+def test_a_window_with_no_room_for_an_axis_draws_few_labels(show, tmp_path):
+    page = show(saved(tmp_path, crossing(epochs=1)))
+    page.evaluate(
+        "() => { window.labels = 0; CanvasRenderingContext2D.prototype.fillText = () => labels++; }"
+    )
+    page.set_viewport_size({"width": 40, "height": 900})
+    assert until(lambda: page.evaluate("labels"), "the charts to be drawn again") < 1000
 
 
 def test_labels_score_the_objects_without_saying_where_they_are(show, tmp_path):
