@@ -95,7 +95,7 @@ class Auditor:
             self._note("inconclusive", "missing", "the record holds no whole epoch")
         return audits
 
-    def remarks(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """What a reader must know that is no fault: that the audit does not begin with the run."""
         if not (self._judged and self._first and self._first > 1):
             return []

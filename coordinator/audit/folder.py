@@ -37,7 +37,7 @@ class RunningAudit:
 
     def summary(self) -> Summary:
         """Of the epochs judged so far."""
-        return self.summarizer.summary(list(self.auditor.findings.values()), self.auditor.remarks())
+        return self.summarizer.summary(list(self.auditor.findings.values()), self.auditor.warnings())
 
     def finish(self) -> Summary:
         """Judge what is left, as no more lines will come."""

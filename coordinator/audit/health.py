@@ -1,4 +1,4 @@
-"""Which sensors can see: the one definition behind the observer's remarks, the summary and the metrics."""
+"""Which sensors can see: the one definition behind the observer's warnings, the summary and the metrics."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -112,7 +112,7 @@ class Health:
                 groups.setdefault(sensor.state, []).append(name)
         return groups
 
-    def remarks(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """A sentence for each group of `unwell`."""
         return [str(Change(*group)) for group in self.unwell().items()]
 
@@ -124,5 +124,5 @@ class Health:
             return None
         vacant = [f"{self.vacant:,} never joined"] if self.vacant else []
         return (
-            f"{unable:,} of {counted(places, 'sensor')} cannot detect: {'; '.join(self.remarks() + vacant)}"
+            f"{unable:,} of {counted(places, 'sensor')} cannot detect: {'; '.join(self.warnings() + vacant)}"
         )

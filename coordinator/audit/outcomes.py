@@ -67,7 +67,7 @@ class Conditions(SummaryPart):
         self.health.add(audit)
 
     def fields(self) -> dict[str, Any]:
-        return {"health": self.health.unwell(), "warnings": self.health.remarks()}
+        return {"health": self.health.unwell(), "warnings": self.health.warnings()}
 
 
 class AgainstTruth(SummaryPart):

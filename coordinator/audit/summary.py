@@ -179,12 +179,12 @@ class Summarizer:
             self._causes[key] = first, label, count + 1
         return epoch
 
-    def summary(self, of_record: list[Finding], remarks: Sequence[str] = ()) -> Summary:
-        """The summary so far. `of_record` is what is wrong with the record, and `remarks` are warnings."""
+    def summary(self, of_record: list[Finding], warnings: Sequence[str] = ()) -> Summary:
+        """The summary so far. `of_record` is what is wrong with the record."""
         settings, context = self._settings, self._header.context
         findings = of_record + [_cause(*cause) for cause in self._causes.values()]
         findings.sort(key=lambda finding: -SEVERITY[finding.verdict])
-        fields: dict[str, Any] = {"notes": context.notes, "warnings": [*context.warnings, *remarks]}
+        fields: dict[str, Any] = {"notes": context.notes, "warnings": [*context.warnings, *warnings]}
         for part in self._parts:
             for name, value in part.fields().items():
                 fields[name] = fields[name] + value if name in ("notes", "warnings") else value

@@ -31,15 +31,15 @@ class Commentary:
         """Take new lines of the record, and the epochs that they settled."""
         self._note(lines)
         for audit, epoch in judged:
-            remarks = list(map(str, self._health.add(audit)))
+            warnings = list(map(str, self._health.add(audit)))
             if not self._has_spoken:
-                self._has_spoken, remarks = True, self._health.remarks()
+                self._has_spoken, warnings = True, self._health.warnings()
             if self._changes:
                 self._changes.add(audit)
                 for change in self._changes.fields()["changes"]:
                     if change.epoch == audit.label:
                         remark(change_line(change))
-            for text in remarks:
+            for text in warnings:
                 remark(f"epoch {audit.label}: {text}")
             click.echo(epoch_line(epoch), err=self._epochs_to_stderr)
 
