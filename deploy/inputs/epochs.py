@@ -24,7 +24,7 @@ _SERIAL_DATES = 36_526, 54_789
 # Each unit's microseconds, as a power of ten, and the least power of ten of a Unix time in it.
 _UNITS = {"nanoseconds": (-3, 17), "microseconds": (0, 14), "milliseconds": (3, 11), "seconds": (6, 9)}
 _ISO = r"(?!0000)[0-9]{4}-[0-9][0-9]-[0-9][0-9][T ][0-9][0-9]:[0-9][0-9](?::[0-9][0-9](?:\.[0-9]{1,9})?)?"
-_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?")
+COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?")
 _SLICE = 2**16
 
 
@@ -51,17 +51,25 @@ def read_timeline(cells: Sequence[str], heading: str, mark: DecimalMark | None, 
     if length is None and all(isinstance(number, int) for number in numbers):
         tick_s = unit and 10.0 ** (_UNITS[unit][0] - 6)
         return Timeline(times=_fitted(list(map(int, numbers)), cells, 0), label=int, tick_s=tick_s or None)
+    # Numbers that are not binned keep their labels, whatever their unit.
+    tick_s = 1e-6 if length or not unit else 10.0 ** (_UNITS[unit][0] - 12)
     unit = (length and unit) or "seconds"
     scale = Decimal(10) ** _UNITS[unit][0]
     diagnostics = Diagnostics()
-    if length and least > _SERIAL_DATES[0] and most < _SERIAL_DATES[1]:
+    may_be_days = least > _SERIAL_DATES[0] and most < _SERIAL_DATES[1]
+    if length and may_be_days:
         diagnostics.warnings.append(
             "the times were read as seconds; if they are a spreadsheet's dates, format them so"
         )
     elif length:
         diagnostics.notes.append(f"the times were read as {unit}")
     times = _fitted([int(number * scale) for number in numbers], cells, length or 0)
-    return Timeline(times=times, label=_seconds_label, diagnostics=diagnostics)
+    return Timeline(
+        times=times,
+        label=_seconds_label,
+        tick_s=None if may_be_days and not length else tick_s,
+        diagnostics=diagnostics,
+    )
 
 
 def across_midnight(times: Integers, series: Integers) -> Integers:
@@ -92,7 +100,7 @@ def _are_compact_dates(cells: Sequence[str], heading: str, length: int | None) -
         return False
     # Ten digits may as well be a Unix time in the 2030s.
     return (size != 10 or len(cells) > 9) and all(
-        len(cell.strip()) == size and _COMPACT.fullmatch(cell.strip()) for cell in cells
+        len(cell.strip()) == size and COMPACT.fullmatch(cell.strip()) for cell in cells
     )
 
 

@@ -65,6 +65,8 @@ def _kind_of(name: str, leaf: str, company: set[str]) -> str | None:
     for kind, names, beside in vocabulary.HOUSEKEEPING_BESIDE:
         if leaf in names and not beside.isdisjoint(company):
             return kind
+    if name.lower().rstrip(")] ").endswith("dbm"):
+        return vocabulary.RADIO
     parts = words(name)
     phrases = {
         "".join(parts[start : start + length])

@@ -139,7 +139,7 @@ def _sensor(name: str, records: Records, span: slice) -> Sensor:
     first, last = (records.epoch_label(int(time)) for time in (times[0], times[-1]))
     if len(times) < 2:
         return Sensor(name, 1, first, last)
-    steps = np.diff(times.view(np.uint64)) * (records.tick_s or 1.0)
+    steps = np.diff(times.view(np.uint64)).astype(np.float64) * (records.tick_s or 1.0)
     # A radio may send each reading several times in a burst.
     usual = float(np.median(steps[steps >= np.quantile(steps, 0.75, method="lower") / 10]))
     gaps = steps[steps > _GAP * usual]

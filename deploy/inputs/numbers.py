@@ -13,6 +13,8 @@ MISSING = "nan"
 
 _NO_VALUE = vocabulary.BLANKS | vocabulary.NO_READING_WORDS
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,6})?")
+# The true minus sign, and the full-width digits of East Asian keyboards.
+_TO_ASCII = {ord("−"): ord("-")} | {ord(sign) + 0xFEE0: ord(sign) for sign in "0123456789.+-"}
 _GAP = " '\u2019\u00a0\u202f\u2009"
 _GROUPED = {
     "point": re.compile(rf"[+-]?[1-9][0-9]{{0,2}}(?:[,{_GAP}][0-9]{{3}})+(?:\.[0-9]*)?"),
@@ -42,7 +44,7 @@ def is_missing(cell: str) -> bool:
 
 def plain(cell: str, mark: DecimalMark | None) -> str | None:
     """The number as Python spells it, or None. With no mark known, a comma is not understood."""
-    text = cell.strip().replace("−", "-")
+    text = cell.strip() if cell.isascii() else cell.strip().translate(_TO_ASCII)
     if isinstance(cell, Typed):
         mark = "point"
     if len(text) > limits.MAX_NUMBER_CHARACTERS or (mark is None and "," in text):

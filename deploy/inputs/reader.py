@@ -273,11 +273,15 @@ def _join(reading: _Reading) -> None:
 
 
 def _are_periods(reading: _Reading, sources: list[Source]) -> bool:
-    """Whether files that were taken for sensors have the same columns, and no time in common."""
+    """Whether files that were taken for sensors have much the same columns, and no time in common."""
     records, first = reading.records, reading.roles[0]
     if records is None or not records.has_epochs or len(reading.roles) < 2 or not sources[0].is_one_sensor:
         return False
-    if first.sensor or first.names_series or any(roles.header != first.header for roles in reading.roles):
+    if (
+        first.sensor
+        or first.names_series
+        or any(2 * len(set(roles.header) & set(first.header)) <= len(first.header) for roles in reading.roles)
+    ):
         return False
     spans = sorted(
         (records.times[s.start], records.times[s.stop - 1])

@@ -142,8 +142,9 @@ def _spread_variable(table: Table, roles: Roles, values: Values, part: Part, kep
             if variables[code] in roles.series and not is_quantity(cell):
                 del roles.series[variables[code]]
                 roles.left_out[variables[code]] = TEXT
-    if "" in variables and has_number[variables.index("")]:
-        row = np.argmax((codes == variables.index("")) & ~np.isnan(values.numbers[:, 0]))
+    nameless = _where(codes, variables, lambda name: not name) & ~np.isnan(values.numbers[:, 0]) & kept
+    if nameless.any():
+        row = np.argmax(nameless)
         raise error_at(
             table.origin,
             table.lines[row],

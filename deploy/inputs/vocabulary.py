@@ -26,8 +26,10 @@ EPOCH = _tiers(
 )
 # Tried after those, and only for a column whose cells fit the role.
 MORE_SENSORS = _tiers(
-    "entityid entity friendlyname statisticid devid hardwareserial thingname clientid loggerid",
+    "entityid entity friendlyname statisticid devid hardwareserial thingname clientid loggerid "
+    "stationsid siteno feedid",
     "deveui deviceeui eui mac macaddress ieeeaddr serial serialnumber topic item itemname tagname metadataid",
+    "dev series "
     "room location locationid locationname site siteid place zone area host hostname instance logger tag "
     "source unitid asset machine meter meterid buoy stn raum ort standort gerät fühler messstelle capteur "
     "pièce salle lieu dispositivo sala sensore stanza ruimte anturi huone rum",
@@ -105,7 +107,7 @@ IDENTITY, ENVELOPE = "an identifier", "the message's envelope"
 HOUSEKEEPING_NAMES = {
     RADIO: _names(
         "link sf dr datarate bandwidth bw codingrate channel chan hops hopcount hoplimit hopsaway etx wifi "
-        "rss rx tx esp"
+        "rss rx tx esp lq"
     ),
     POWER: _names("vdd vsupply supplyvoltage vsys vin vbus soc"),
     HEALTH: _names(

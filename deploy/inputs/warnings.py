@@ -1,6 +1,7 @@
 """Warnings about data that can be played, but may not mean what the user thinks."""
 
 import math
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from statistics import NormalDist
@@ -25,7 +26,8 @@ def _sensors(names: list[str]) -> str:
 def warn_of_names(names: list[str]) -> Iterator[str]:
     spellings: dict[str, str] = {}
     for name in names:
-        other = spellings.setdefault(" ".join(name.casefold().split()).removesuffix(".0").lstrip("0"), name)
+        plain = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+        other = spellings.setdefault(plain.removesuffix(".0").rstrip(".").lstrip("0"), name)
         if other != name:
             yield f"{quote(other)} and {quote(name)} were taken for different sensors"
             break

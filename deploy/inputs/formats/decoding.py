@@ -172,7 +172,7 @@ def _code_pages(block: bytes) -> dict[str, str]:
     elif pages:
         likely = [match.encoding for match in from_bytes(sample, cp_isolation=pages)]
         pages.sort(key=lambda page: page not in likely)
-    return {page: sample.decode(page).split()[0] for page in pages[:_MOST_OFFERED]}
+    return {page: sample.decode(page).partition(" ")[0] for page in pages[:_MOST_OFFERED]}
 
 
 def _decodes(content: bytes, encoding: str) -> bool:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from deploy.inputs.diagnostics import Line, NoRowsError
 from deploy.inputs.formats.preamble import count_unit_rows, extent, filled, find_header, is_value
+from deploy.inputs.headings import key
 from deploy.inputs.numbers import CellError, is_missing, is_number
 from nodes.text import counted
 
@@ -40,12 +41,19 @@ class Dialect:
     # Whether most rows have that width, and most cells are one value or one name.
     regular: bool
     clean: bool
+    # Whether the header has a usual name in it.
+    usual: bool
     # Whether a timestamp is one cell, though spaces part both the cells and its date from its time.
     whole_times: bool = False
 
     def merit(self) -> tuple[bool, bool, bool, bool]:
         has_header = self.header is not None and (self.width > 1 or self.regular)
-        return has_header and (self.regular or self.clean), self.regular, self.clean, self.width > 1
+        return (
+            has_header and (self.regular or (self.clean and self.usual)),
+            self.regular,
+            self.clean,
+            self.width > 1,
+        )
 
 
 def find_dialect(origin: str, head: list[str], known: frozenset[str]) -> Dialect:
@@ -119,6 +127,13 @@ def _dialect(
     width = widths.most_common(1)[0][0]
     candidates = [_as_header(head[number - 1], cells, delimiter, width) for number, cells in sample]
     found = find_header(candidates, known)
+    # Far narrower than the rows, and with no usual name, it is a title.
+    if (
+        found is not None
+        and len(words := candidates[found]) < width - 1
+        and known.isdisjoint(map(key, words))
+    ):
+        found = None
     header = None if found is None else candidates[found]
     if found is None:
         # A title has no values, and is narrower than the rows under it.
@@ -153,6 +168,7 @@ def _dialect(
         unit_rows=unit_rows,
         regular=fitting * 2 >= len(body) > 0,
         clean=sum(any(map(is_value, cells)) for _, cells in body) * 2 >= len(body),
+        usual=not known.isdisjoint(map(key, header or ())),
         whole_times=whole_times,
     )
 

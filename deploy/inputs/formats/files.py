@@ -13,6 +13,7 @@ from deploy.inputs.formats.decoding import as_text, open_bytes, peek
 from deploy.inputs.formats.delimited import BlockParser, lines_of, read_delimited
 from deploy.inputs.formats.jsonlines import read_json, with_json_cells_opened
 from deploy.inputs.formats.lineprotocol import is_line_protocol, read_line_protocol
+from deploy.inputs.formats.mqttlog import is_mqtt_log, read_mqtt_log
 from deploy.inputs.formats.nondata import binary_problem, text_problem
 from deploy.inputs.spec import DataSpec, Kind
 from deploy.inputs.tables import Table
@@ -43,6 +44,8 @@ def read_table(path: Path, kind: Kind, spec: DataSpec, diagnostics: Diagnostics,
                 raise InputError(f"{origin}: {problem}")
             if _JSON.match(opening):
                 return read_json(origin, lambda: _lines(origin, text))
+            if is_mqtt_log(opening):
+                return read_mqtt_log(origin, _lines(origin, text))
             if is_line_protocol(opening):
                 return read_line_protocol(origin, _lines(origin, text))
             is_large = len(peek(stream, _ARROW_FROM_BYTES)) == _ARROW_FROM_BYTES

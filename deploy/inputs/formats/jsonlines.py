@@ -1,8 +1,10 @@
 """JSON: an object on each line, an array of them, or one document with the rows somewhere inside."""
 
 import json
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from itertools import islice
 
 from deploy.inputs import vocabulary
@@ -15,6 +17,8 @@ from deploy.inputs.tables import Table, table_of_records
 
 Record = tuple[int, dict[str, str]]
 
+_MEMBER = re.compile(r"(.+?)\.(\d+)\.(.+)")
+_NAMING = frozenset[str]().union(*vocabulary.SENSOR, *vocabulary.MORE_SENSORS, *vocabulary.VARIABLE)
 _SHARED = frozenset[str]().union(*vocabulary.SENSOR, *vocabulary.MORE_SENSORS, *vocabulary.EPOCH[:2])
 
 
@@ -23,17 +27,17 @@ def read_json(origin: str, lines: Callable[[], Iterator[str]]) -> Table:
     first, *more = islice(filter(_has_content, lines()), 2)
     opening = first.strip()
     if opening.startswith("[") and not (more and opening.endswith("]")):
-        return table_of_records(origin, _values(origin, "".join(lines()), in_array=True))
+        return _table(origin, _values(origin, "".join(lines()), in_array=True))
     if more and _is_whole(first):
         cut: list[int] = []
-        table = table_of_records(origin, _one_a_line(origin, lines(), cut))
+        table = _table(origin, _one_a_line(origin, lines(), cut))
         table.odd_rows = {"dropped, as it seems to be cut short": cut} if cut else {}
         return table
     text = "".join(line if _has_content(line) else "\n" for line in lines())
     with suppress(ValueError, RecursionError):
         if rows := _rows_within(DECODER.decode(text)):
-            return table_of_records(InMemory(origin), enumerate(map(cells_of, rows), 1))
-    return table_of_records(origin, _values(origin, text, in_array=False))
+            return _table(InMemory(origin), enumerate(map(cells_of, rows), 1))
+    return _table(origin, _values(origin, text, in_array=False))
 
 
 def with_json_cells_opened(table: Table) -> Table:
@@ -45,9 +49,43 @@ def with_json_cells_opened(table: Table) -> Table:
         return table
 
     records = ((line, cells_of(dict(zip(header, cells, strict=True)))) for line, cells in table.rows())
-    opened = table_of_records(table.origin, records)
+    opened = _table(table.origin, records)
     opened.header_line, opened.skipped, opened.odd_rows = table.header_line, table.skipped, table.odd_rows
     return opened
+
+
+def _table(origin: str, records: Iterable[Record]) -> Table:
+    return table_of_records(origin, ((line, row) for line, record in records for row in _spread(record)))
+
+
+def _spread(record: dict[str, str]) -> Iterator[dict[str, str]]:
+    """A message with a list of named readings is a row for each: their order in it may change."""
+    members = _members(tuple(record))
+    if not members:
+        yield record
+        return
+    listed = {name for member in members for name in member.values()}
+    shared = {name: cell for name, cell in record.items() if name not in listed}
+    for member in members:
+        yield shared | {heading: record[name] for heading, name in member.items()}
+
+
+@lru_cache(256)
+def _members(names: tuple[str, ...]) -> list[dict[str, str]]:
+    """For each member of the one such list, its fields' names with and without its number."""
+    lists: dict[str, dict[str, dict[str, str]]] = {}
+    for name in names:
+        if (found := _MEMBER.fullmatch(name)) and not is_enveloped(name):
+            lists.setdefault(found[1], {}).setdefault(found[2], {})[f"{found[1]}.{found[3]}"] = name
+    named = [
+        list(members.values())
+        for members in lists.values()
+        if all(
+            any(heading_key(field.rpartition(".")[2]) in _NAMING for field in member)
+            for member in members.values()
+        )
+    ]
+    return named[0] if len(named) == 1 else []
 
 
 def _has_content(line: str) -> bool:
@@ -109,6 +147,20 @@ def _rows_within(document: object) -> list[object]:
     names, rows = document.get("columns"), document.get("values", document.get("data"))
     if isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows):
         found: list[object] = [dict(zip(map(str, names), row, strict=False)) for row in rows]
+    elif isinstance(labels := document.get("metric"), dict) and isinstance(rows, list):
+        # Prometheus gives each series as its labels, and pairs of a time and a value.
+        series = ",".join(f"{name}={label}" for name, label in labels.items())
+        found = [
+            {"sensor": series} | dict(zip(("time", "value"), row, strict=False))
+            for row in rows
+            if isinstance(row, list)
+        ]
+    elif (
+        len(document) > 1
+        and all(map(_are_objects, document.values()))
+        and len({frozenset(each[0]) for each in document.values()}) == 1
+    ):
+        found = [{"series": name} | row for name, each in document.items() for row in each]
     else:
         lists = {
             name: each for name, each in document.items() if isinstance(each, list) and not _are_objects(each)

@@ -58,6 +58,9 @@ def find_header(sample: Sequence[Sequence[str]], known: frozenset[str]) -> int |
 
 def count_unit_rows(below: Sequence[Sequence[str]]) -> int:
     """How many of the rows under a header give units, types or a rule, and not readings."""
+    if below and len(below[0]) > 1 and all(re.fullmatch(r"\d+[sdn]", cell) for cell in below[0]):
+        # The widths and types under the header of a USGS table.
+        return 1
     first = next((index for index, cells in enumerate(below) if any(map(is_value, cells))), len(below))
     if first == len(below):
         return 0

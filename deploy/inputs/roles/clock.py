@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import date, datetime, timedelta
 
 from deploy.inputs import headings, vocabulary
+from deploy.inputs.epochs import COMPACT
 from deploy.inputs.housekeeping import is_enveloped
 from deploy.inputs.roles.chooser import BY_NAME
 from deploy.inputs.roles.content import Columns
@@ -147,7 +148,7 @@ def _tells_time(columns: Columns, column: int) -> bool:
         return False
     # `time_ms` or `elapsed_s`, but not `time_of_flight`.
     is_elapsed = words[0] in vocabulary.ELAPSED and vocabulary.TIME_UNITS.keys() >= set(words[1:]) - {"time"}
-    return is_elapsed or is_unix_time(columns, column)
+    return is_elapsed or is_unix_time(columns, column) or all(map(COMPACT.fullmatch, columns.cells(column)))
 
 
 def _finest(columns: Columns, found: list[int]) -> int:

@@ -134,12 +134,13 @@ def _conflict(records: Records, continues: NDArray[np.bool_], diagnostics: Diagn
     name = quote(records.names[records.sensors[row]])
     advice = "keep one with --repeats first, last or mean"
     if records.has_epochs:
+        own = continues[records.sensors == records.sensors[row]]
         if records.times[row] != records.times[row - 1]:
             advice = "give --repeats mean, first or last, or a shorter --epoch-length"
-        elif len(rows) * 4 > len(continues) and len(rows) > _FEW:
+        elif own.sum() * 4 > len(own) and own.sum() > _FEW:
             # Keeping one of each would throw away whole sensors or modalities.
             advice = (
-                f"{len(rows):,} of the {len(continues):,} rows are like that, so they may be of different "
+                f"{own.sum():,} of its {len(own):,} rows are like that, so they may be of different "
                 "sensors or modalities. "
                 f"Name the columns that tell them apart{_suspects(records, diagnostics)} "
                 "with --sensor-column or --variable-column, or a finer time with --epoch-column. "

@@ -56,6 +56,16 @@ SAME_AS_TWO = {
     "Zigbee2MQTT, logged with its topic": lines(
         "time;topic;payload", '%(t)s;%(s)s;{"temperature":%(u)s,"humidity":%(v)s,"linkquality":%(n)d}'
     ),
+    "Zigbee2MQTT's log": lines(
+        f"[{T[0]}] info: \tz2m: Starting Zigbee2MQTT\n"
+        f"[{T[0]}] info: \tz2m:mqtt: MQTT publish: topic 'z/bridge/health', payload '{{\"load\":1.5}}'",
+        "[%(t)s] info: \tz2m:mqtt: MQTT publish: topic '%(s)s', "
+        """payload '{"battery":%(n)d,"temperature":%(u)s,"humidity":%(v)s}'""",
+    ),
+    "mosquitto_sub": lines("", '%(iso)s+0100 %(s)s {"t_c": %(u)s, "rh": %(v)s, "Wifi": {"Signal": -%(n)d}}'),
+    "a title and no header": lines("Export, by night\n", "%(t)s,%(s)s,%(u)s,%(v)s"),
+    "tidy, with a total": lines("time,node,variable,value", "%(t)s,%(s)s,a,%(u)s\n%(t)s,%(s)s,b,%(v)s")
+    + "Total,,,9\n",
     "The Things Network's storage": lines(
         "",
         '{"result":{"end_device_ids":{"device_id":"%(s)s","dev_eui":"70B3%(s)s"},"received_at":"%(iso)s.0Z",'
@@ -69,6 +79,21 @@ SAME_AS_TWO = {
         '{"deduplicationId":"a-%(n)d","time":"%(iso)s+00:00","deviceInfo":{"tenantName":"x",'
         '"deviceName":"%(s)s","devEui":"01%(s)s"},"dr":%(n)d,"fCnt":%(n)d,"object":{"t":%(u)s,"h":%(v)s}}',
     ),
+    "a list of named readings, in any order": lines(
+        "", '{"ts":%(unix)d,"device":"%(s)s","data":[{"name":"a","value":%(u)s},{"name":"b","value":%(v)s}]}'
+    ).replace(
+        '{"name":"a","value":20.7},{"name":"b","value":42}',
+        '{"name":"b","value":42},{"name":"a","value":20.7}',
+    ),
+    "a list for each device": json.dumps(
+        {name: [{"ts": T[n], "u": u, "v": v} for n, (u, v) in enumerate(rows)] for name, rows in TWO.items()}
+    ),
+    "USGS": lines(
+        "# x\nagency_cd\tsite_no\tdatetime\ta\tb\n5s\t15s\t20d\t14n\t14n", "USGS\t%(s)s\t%(t)s\t%(u)s\t%(v)s"
+    ),
+    "DWD": lines("STATIONS_ID;MESS_DATUM;TT;RF;eor", "%(s)s;%(t)s;%(u)s;%(v)s;eor")
+    .replace("2024-03-01 12:", "2024030112")
+    .replace(":00;", ";"),
     "a database's rows": lines("id,created_at,room,temp,humid", "%(n)d,%(t)s,%(s)s,%(u)s,%(v)s"),
     "a column in no known language": lines("aika,paikka,lampo,kosteus", "%(t)s,%(s)s,%(u)s,%(v)s"),
     "a testbed": lines(
@@ -231,6 +256,15 @@ def test_home_assistants_api_has_a_list_for_each_entity():
 
     lists = [[state(name, u, step) for step, (u,) in enumerate(rows)] for name, rows in ONE.items()]
     assert handed(load_readings(json.dumps(lists))) == ONE
+
+
+def test_prometheus_has_a_series_for_each_set_of_labels():
+    result = [
+        {"metric": {"room": name}, "values": [[1709294400 + n, str(u)] for n, (u,) in enumerate(rows)]}
+        for name, rows in ONE.items()
+    ]
+    content = json.dumps({"status": "success", "data": {"resultType": "matrix", "result": result}})
+    assert handed(load_readings(content)) == {f"room={name}": rows for name, rows in ONE.items()}
 
 
 # C: tidy tables
@@ -399,6 +433,8 @@ def test_times_of_day_run_on_past_midnight():
     [
         ([1, 2, 3], {}, None),
         ([1709294400000, 1709294406000, 1709294412000, 1709294499000], {}, 6),
+        ([45365.25, 45365.5], {}, None),
+        ([1709294400000.5, 1709294406000.5], {}, 6),
         ([0, 70], {"epoch_length": "30s"}, 30),
         (["2024-03-01"], {}, None),
     ],

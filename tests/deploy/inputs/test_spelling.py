@@ -48,6 +48,7 @@ SPELLINGS = {
     "one column of words": CLEAN.replace("sensor", "room"),
     "other columns": "padj,p,remark,sensor\n0.1,0.035,,Küche\n0.7,0.5,checked,b\n1,1,,c\n",
     "no header": CLEAN.removeprefix("sensor,p\n"),
+    "full-width digits": CLEAN.replace("0.035", "\uff10\uff0e\uff10\uff13\uff15"),
     "decomposed accent": CLEAN.replace("ü", "u\u0308"),
 }
 
@@ -71,6 +72,10 @@ def test_names_that_may_be_mistakes_are_pointed_out():
     warnings = load_p("sensor,p\nNode1,0.1\nnode1,0.2\nTotal,0.3\n").warnings
     assert said(warnings, "'Node1' and 'node1'")
     assert said(warnings, "'Total' was taken for a sensor")
+
+
+def test_a_no_break_space_may_be_all_that_is_not_ascii():
+    assert played(load_p(b"sensor,p\na, \xa0 \nb,0.5\n")) == {"a": [None], "b": ["0.5"]}
 
 
 def test_a_western_code_page_is_taken_with_a_warning():
