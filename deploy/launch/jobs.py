@@ -122,6 +122,9 @@ class ObserverJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
         """`listeners` holds the audit channel's, and then the live page's if the launcher has bound that."""
         from deploy.launch import observing  # no sensor needs what this imports
 
+        if not self.rotation:
+            # The launcher keeps a replay from beginning until the slow imports are done.
+            tell(ObserverStatus(0, []))
         audit, *bound = listeners
         page = bound[0] if bound else listen_http(self.http) if self.http else None
         with ExitStack() as stack:

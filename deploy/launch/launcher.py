@@ -108,7 +108,7 @@ class _Launcher:
         self._jobs, self._backend, self._on_status = jobs, backend, on_status
         self._schedule = FaultSchedule(jobs.plan)
         self._bus: BusStatus | None = None
-        self._observing = True
+        self._observing, self._observer_is_up = True, False
         self._alive: set[str] = set()
         self._failure = ""
         self._give_up_at = math.inf
@@ -116,7 +116,10 @@ class _Launcher:
     def run(self) -> None:
         for part in (BUS, OBSERVER):
             self._start(part)
-        for count, name in enumerate(self._jobs.plan.workload.roster, 1):
+        roster = self._jobs.plan.workload.roster
+        for count, name in enumerate(roster, 1):
+            if count == len(roster):
+                self._wait_for_observer()
             self._start(Part("sensor", name))
             if count % _STARTS_BETWEEN_LOOKS == 0:
                 self._listen(0.0)
@@ -126,6 +129,14 @@ class _Launcher:
                 self._obey(order)
         if self._failure:
             raise RunError(self._failure)
+
+    def _wait_for_observer(self) -> None:
+        """It is slower to start than a sensor, and a short run could be over before it listens."""
+        give_up_at = time.monotonic() + 0.8 * self._jobs.plan.timing.join_wait_s
+        while not (self._observer_is_up and self._bus) and (left_s := give_up_at - time.monotonic()) > 0:
+            if self._failure or not self._observing:
+                return
+            self._listen(min(1.0, left_s))
 
     def _is_over(self) -> bool:
         # The bus finishes only when the sensors have left, and they write their logs before they do.
@@ -145,6 +156,7 @@ class _Launcher:
                 self._on_exit(news)
                 continue
             self._schedule.on_status(news)
+            self._observer_is_up |= not isinstance(news, BusStatus)
             if isinstance(news, BusStatus):
                 self._bus = news
                 self._on_status(news)
