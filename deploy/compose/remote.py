@@ -8,9 +8,7 @@ from collections.abc import Callable, Sequence
 import msgspec
 import zmq
 
-from coordinator.bus.config import BusStatus
 from coordinator.bus.sockets import Gate, timeout_ms, until_empty
-from coordinator.observer.recorder import ObserverStatus
 from deploy.compose.messages import (
     HEARTBEAT_S,
     PATIENCE_S,
@@ -30,7 +28,7 @@ from nodes.errors import RunError
 from nodes.keys import Keys
 from nodes.link import Context
 
-# If a container takes longer to confirm an order, the run goes on meanwhile.
+# A container that takes longer to confirm a signal gets it when it can; the run goes on meanwhile.
 _CONFIRM_S = 10.0
 _LOOK_S = 0.25
 
@@ -64,12 +62,7 @@ class RemoteBackend:
             self._heed_stop()
 
     def start(self, part: Part, job: Job) -> None:
-        agent = self._registry.assigned[part]
-        self._order(agent, Start(str(part), msgspec.msgpack.encode(job)))
-        if part == OBSERVER:
-            # It is slower to start than the sensors, and cannot judge one that dies before it listens.
-            kinds = {BusStatus, ObserverStatus}
-            self._wait(lambda _: not agent.working or kinds <= set(map(type, self._statuses)), _CONFIRM_S)
+        self._order(self._registry.assigned[part], Start(str(part), msgspec.msgpack.encode(job)))
 
     def signal(self, part: Part, number: int) -> None:
         agent = self._registry.assigned[part]

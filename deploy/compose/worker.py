@@ -1,7 +1,5 @@
 """An agent's child: it reads one job on standard input, and writes its status lines to standard output."""
 
-import importlib
-import os
 import signal
 import sys
 
@@ -9,13 +7,11 @@ import click
 import msgspec
 
 from coordinator.bus.sockets import listen
-from coordinator.observer.recorder import ObserverStatus
 from deploy.cli import run_command
 from deploy.compose.paths import ADDRESSES
 from deploy.launch.child import run_job
 from deploy.launch.jobs import BusJob, Job, ObserverJob
 from nodes.addresses import Address
-from nodes.jsonl import json_lines
 
 _LISTENS_ON = {BusJob: [ADDRESSES.uplink, ADDRESSES.downlink], ObserverJob: [ADDRESSES.audit]}
 
@@ -25,10 +21,6 @@ def work() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     job: Job = msgspec.msgpack.decode(sys.stdin.buffer.read(), type=Job)
     listeners = [listen(Address("*", at.port), protected=True) for at in _LISTENS_ON.get(type(job), [])]
-    if isinstance(job, ObserverJob):
-        # The provisioner starts the sensors on this status, so the slow imports come first.
-        importlib.import_module("deploy.launch.observing")
-        os.write(sys.stdout.fileno(), json_lines([ObserverStatus(0, [])]))
     run_job(job, [sys.stdout.fileno(), *(listener.detach() for listener in listeners)])
 
 

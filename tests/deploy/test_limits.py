@@ -79,3 +79,24 @@ def test_what_a_child_says_is_logged_and_explains_a_failure(caplog, capfd):
         raise RunError("a child exited")
     assert caplog.messages == failure.value.__notes__ == ["the disk is 100% full"]
     assert capfd.readouterr().err == ""
+
+
+SLOW_OBSERVER = """
+import sys, time
+class Finder:
+    def find_spec(self, name, *_):
+        if name == "deploy.launch.observing" and "forkserver" in " ".join(sys.orig_argv):
+            print("importing slowly", file=sys.stderr)
+            time.sleep(6)
+sys.meta_path.insert(0, Finder())
+"""
+
+
+@pytest.mark.slow
+def test_a_short_run_waits_for_an_observer_that_is_slow_to_start(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(SLOW_OBSERVER)
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    flags = "--sensors", 3, "--objects", 0, "--epochs", 1, "--pace", "lockstep", "--out", "run"
+    done = hushnet("run", *flags, cwd=tmp_path, env=os.environ | {"PYTHONPATH": path})
+    assert (done.returncode, "importing slowly" in done.stderr) == (0, True), done.stdout
+    assert '"listening"' not in (tmp_path / "run/events.jsonl").read_text()
