@@ -125,10 +125,12 @@ def _detections(out: Console, summary: Summary) -> None:
 def _cost(out: Console, summary: Summary) -> None:
     totals = summary.totals
     messages, found = totals.messages / totals.epochs, totals.centralized / totals.epochs
-    surveyed = summary.traffic["survey"].frames / totals.epochs if summary.settings.cancel else 0.0
-    survey = f" and {surveyed:,.1f} in the survey" if summary.settings.cancel else ""
+    speakers, survey = messages, ""
+    if summary.settings and summary.settings.cancel:
+        surveyed = summary.traffic["survey"].frames / totals.epochs
+        speakers, survey = messages + surveyed, f" and {surveyed:,.1f} in the survey"
     out.print(
-        f"Messages: {messages:,.1f} an epoch{survey}, from {(messages + surveyed) / summary.sensors:.1%} of the "
+        f"Messages: {messages:,.1f} an epoch{survey}, from {speakers / summary.sensors:.1%} of the "
         f"{summary.sensors:,} sensors; centralized BH finds {found:,.1f}"
     )
     if score := summary.score:
