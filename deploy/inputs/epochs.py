@@ -18,6 +18,7 @@ from deploy.inputs.spec import DataSpec, DateOrder, DecimalMark
 _MILLION = 10**6
 _ORIGIN = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
+_EARLIEST = (datetime.min - _ORIGIN) // _MICROSECOND
 DAY = 86_400 * _MILLION
 # A spreadsheet counts the years 2000 to 2050 as these days.
 _SERIAL_DATES = 36_526, 54_789
@@ -152,7 +153,7 @@ def _timestamps(cells: Sequence[str], order: DateOrder | None) -> Timeline:
     whole_days = dated and not zoned and not (times % DAY).any()
 
     def label(microseconds: int) -> str:
-        moment = _ORIGIN + max(microseconds * _MICROSECOND, datetime.min - _ORIGIN)
+        moment = _ORIGIN + microseconds * _MICROSECOND if microseconds > _EARLIEST else datetime.min
         if whole_days and not microseconds % DAY:
             return moment.date().isoformat()
         if not dated:

@@ -1,6 +1,7 @@
 """Which fields tell of a device and not of its surroundings. Files and live input share this rule."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 from deploy.inputs import vocabulary
 from deploy.inputs.diagnostics import listing
@@ -65,6 +66,11 @@ def _kind_of(name: str, leaf: str, company: set[str]) -> str | None:
     for kind, names, beside in vocabulary.HOUSEKEEPING_BESIDE:
         if leaf in names and not beside.isdisjoint(company):
             return kind
+    return _kind_by_words(name)
+
+
+@lru_cache(2**12)
+def _kind_by_words(name: str) -> str | None:
     if name.lower().rstrip(")] ").endswith("dbm"):
         return vocabulary.RADIO
     parts = words(name)

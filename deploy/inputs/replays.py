@@ -43,7 +43,10 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
     played = _played(everything, spec.calibrate)
     stamps = distinct_stamps(everything.stamps[played])
     # A reading that calibrates is not missing, though others are already being played.
-    present = sum(int(np.isin(part, stamps).sum()) for part in np.array_split(records.stamps, 16))
+    early = everything.stamps[~played & everything.has_value()]
+    present = len(records.stamps) - int(
+        (stamps[stamps.searchsorted(early).clip(max=len(stamps) - 1)] != early).sum()
+    )
     missing = len(stamps) * len(records.names) - present
     if missing and kind == "p-values":
         total = len(stamps) * len(records.names)

@@ -16,6 +16,7 @@ from deploy.inputs.timestamps import looks_like_time
 Content = Literal["numbers", "times", "text", "nothing"]
 
 _FIRST_CELLS, _MOST_CELLS = 24, 5000
+_FRACTIONS = re.compile(r"(?=.*\.)(?:-?\d+(?:\.\d+)?\0)+")
 _WHOLE = re.compile(r"[+-]?\d+([.,]0*)?")
 _ALMOST_A_NUMBER = re.compile(r"[<>≤≥].*\d|[+-]?inf(inity)?|#[A-Z/0]+[!?]", re.IGNORECASE)
 
@@ -55,7 +56,11 @@ class Columns(Chooser):
 
     def _look(self, column: int) -> tuple[Content, list[str]]:
         if column not in self._seen:
-            cells = self._present(dict.fromkeys(self.table.sample(column)), _FIRST_CELLS)
+            first = self.table.sample(column)
+            if _FRACTIONS.fullmatch("\0".join(cells := first[:_FIRST_CELLS]) + "\0"):
+                # The usual column, of which a wide table has thousands.
+                return self._seen.setdefault(column, ("numbers", list(dict.fromkeys(cells))))
+            cells = self._present(dict.fromkeys(first), _FIRST_CELLS)
             content = _content_of(cells)
             is_value = self.leaves[column] in vocabulary.VALUE
             if content in ("text", "nothing") or (is_value and content == "times"):

@@ -169,6 +169,11 @@ def _alternates(columns: Columns, sensor: list[int], clock: Sequence[int], colum
     """Whether the column keeps changing within one name, as it would not if a device had been moved."""
     table = columns.table
     own = table.distinct(column)[0]
+    sizes = np.bincount(own)
+    is_id = columns.leaves[column] in SENSOR_NAMES | vocabulary.PORTS
+    if columns.holds(column) == "numbers" and not is_id and 2 * sizes.min() < sizes.max():
+        # Whole numbers under `room` may be that room's readings, and some of those are rare.
+        return False
     if not (clock or sensor):
         return 2 * columns.count(column) <= len(table)
     names = (

@@ -228,6 +228,16 @@ def test_names_that_take_turns_are_sensors_though_no_times_are_equal():
     assert load_readings("time,wo,temp\n" + rows).roster == ["x", "y", "z"]
 
 
+def test_whole_readings_under_room_are_not_the_numbers_of_rooms():
+    def table(rooms):
+        return "time,room,outside\n" + "".join(
+            f"{step},{room},{step % 7}.5\n" for step, room in enumerate(rooms)
+        )
+
+    assert load_readings(table(map(round, noisy(90)))).roster == ["room", "outside"]
+    assert load_readings(table([101, 102, 103] * 30)).roster == ["101", "102", "103"]
+
+
 def history(*rows):
     return "entity_id,state,last_changed\n" + "".join(f"{e},{s},{ISO[m]}.000Z\n" for e, s, m in rows)
 
