@@ -10,6 +10,7 @@ import msgspec
 
 from deploy.commands.flags import Command, flags_of
 from deploy.commands.options import json_option
+from deploy.commands.outputs import check_new_file, check_plot
 from deploy.inputs import DataSpec
 from nodes.errors import InputError
 from nodes.settings import Settings
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from deploy.experiments.tune.result import Tuning
 
 NO_SETTING_FITS = 3
-_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _THRESHOLD_SETTINGS = ("gamma", "adaptive", "epsilon", "dependence")
 _DATA_KEYS = [
     key for key in DataSpec.__struct_fields__ if key not in ("readings", "pvalues", "events", "positions")
@@ -179,15 +179,12 @@ def _settings(flags: dict[str, Any], memory: bool, tolerances: Sequence[float]) 
 
 
 def _check_outputs(write: Path | None, plot: Path | None) -> None:
-    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
-        raise InputError(f"--plot needs a name that ends in {', '.join(_PLOT_SUFFIXES)}, not {str(plot)!r}")
+    if plot:
+        check_plot(plot)
     if write and write == plot:
         raise InputError("--write and --plot need a file each")
     for path in filter(None, (write, plot)):
-        if path.exists():
-            raise InputError(f"{path} exists, and hushnet never overwrites; name a new file")
-        if not path.parent.is_dir():
-            raise InputError(f"{path}: there is no folder {path.parent}")
+        check_new_file(path)
 
 
 def _write_scenario(path: Path, result: "Tuning", settings: Settings, data: DataSpec, seed: int) -> None:
