@@ -8,6 +8,7 @@ from pathlib import Path
 from coordinator.bus.sockets import listen
 from coordinator.plan import Plan
 from deploy.compose import paths
+from deploy.compose.agent import ignore_stop_signals
 from deploy.compose.environment import read_request
 from deploy.compose.handout import provisioning_keys
 from deploy.compose.messages import STARTING_S, Finish
@@ -33,6 +34,8 @@ def provision() -> None:
         except KeyboardInterrupt:
             # Compose stops the rest once the observer has exited. They are dismissed all the same.
             backend.finish(finish, 0.0)
+        # While Python shuts down, that stop would kill the process and show as a failure.
+        ignore_stop_signals()
 
 
 def _play(backend: RemoteBackend) -> Finish:

@@ -53,7 +53,7 @@ def test_a_killed_and_a_disconnected_sensor_degrade_the_run_and_are_named(projec
     assert "interrupted" not in (project.folder / "up.log").read_text()
     for container in project.inspect():
         if not container["Id"].startswith((killed, *project.containers("observer"))):
-            assert container["State"]["ExitCode"] == 0
+            assert container["State"]["ExitCode"] == 0, container["Name"]
             assert "interrupted" not in project.log(container["Id"])
     assert "lost the bus" in project.log(cut_off)
 
