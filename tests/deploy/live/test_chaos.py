@@ -19,8 +19,8 @@ CALIBRATE = 400
 READING_EVERY_EPOCHS = 8
 # These are never killed, so that a leak has the whole run to show in.
 SPARED = NAMES[:4]
-# The observer alone does not keep within 1.1. After a fault it waits some seconds for missing reports, which
-# here is many epochs, and Python keeps the memory that they took. This is 1 kB for each report that
+# The observer alone does not keep within 1.1. After a fault it waits some seconds for missing reports,
+# which here is many epochs, and Python keeps the memory that they took. This is 1 kB for each report that
 # the sensors can queue. `hushnet bench observer` looks for a leak.
 MOST_BACKLOG_BYTES = 1000 * 2048 * len(NAMES)
 
