@@ -26,7 +26,7 @@ MOST_BACKLOG_BYTES = 1000 * 2048 * len(NAMES)
 
 
 class Network:
-    """The parts, the devices, and a subscriber to the decisions. It is paced by the epochs, not by a clock."""
+    """The parts, the devices, and a subscriber to the decisions. The epochs pace it, not a clock."""
 
     def __init__(self, start, address, broker, client, draw):
         self._start, self._broker, self._client, self._draw = start, broker, client, draw
