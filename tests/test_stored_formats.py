@@ -13,6 +13,7 @@ from nodes.settings import Settings
 from tests.support import ROOT
 
 FORMAT_1 = ROOT / "tests" / "stored" / "1"
+RUNS = sorted(path.parent for path in (ROOT / "tests" / "stored").rglob("events.jsonl"))
 
 
 def holds(new, old):
@@ -24,10 +25,16 @@ def holds(new, old):
     return new == pytest.approx(old)
 
 
-def test_a_record_is_judged_as_it_was():
-    then = json.loads((FORMAT_1 / "summary.json").read_text())
-    assert holds(json.loads(audit_folder(FORMAT_1).to_json()), then)
+@pytest.mark.parametrize("folder", RUNS, ids=lambda folder: folder.name)
+def test_a_record_is_judged_as_it_was(folder):
+    then = json.loads((folder / "summary.json").read_text())
+    assert holds(json.loads(audit_folder(folder).to_json()), then)
     assert not holds(then | {"processes": 0}, then)
+
+
+@pytest.mark.parametrize("folder", RUNS, ids=lambda folder: folder.name)
+def test_a_scenario_gives_the_settings_of_its_record(folder):
+    assert make_plan(str(folder / "scenario.toml")).settings == audit_folder(folder).settings
 
 
 def test_a_scenario_means_what_it_did():
