@@ -65,7 +65,9 @@ def painted(page, chart, tone):
 
 def in_view(page, chart):
     canvas = page.locator(f"#{chart}")
-    canvas.evaluate("c => { c.scrollIntoView({block: 'center'}); return new Promise(requestAnimationFrame); }")
+    canvas.evaluate(
+        "c => { c.scrollIntoView({block: 'center'}); return new Promise(requestAnimationFrame); }"
+    )
     return canvas
 
 

@@ -52,7 +52,7 @@ class ReadingParser:
         text = payload.decode(self._encoding, "replace").strip(_PADDING)
         if len(text) > 2 and text[0] == text[-1] == '"':
             text = text[1:-1]
-        # A message stands alone. In a stream, a word such as "online" would be the header of all that follows.
+        # A message stands alone. In a stream, a word such as "online" would be taken for a header.
         if text[:1] not in "{[" and ("\n" in text or "\r" in text or not _is_bare(text)):
             return [InputError(f"{self._origin}: {quote(text)} is not a reading")]
         payload = text.encode()

@@ -54,7 +54,7 @@ class Feed:
     def find_sensors(self, listen_s: float, is_reading: Callable[[bytes], bool]) -> list[str]:
         """For a run: the names of the sensors that this location serves, found by listening.
 
-        `listen_s` counts from the first reading. With no time to listen, it only checks that it would be let in.
+        `listen_s` counts from the first reading. With none, it only checks that it would be let in.
         """
         raise InputError(f"{self.endpoint.location}: a source of this kind serves only `hushnet node`")
 

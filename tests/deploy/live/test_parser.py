@@ -89,7 +89,8 @@ def test_no_messages_raise(messages, calibrate):
 
 
 def test_a_sensor_that_is_given_p_values_imports_little(address):
-    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from deploy.cli import main; main()"
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules))"
+    code += "; from deploy.cli import main; main()"
     command = [sys.executable, "-c", code, "node", "--bus", address, "--patience", "100ms"]
     done = subprocess.run(command, input='0.5\n{"p": 0.1}\n', capture_output=True, text=True, timeout=120)
     assert "nodes.live.files" in done.stdout.split()
