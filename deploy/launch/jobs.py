@@ -58,6 +58,7 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     # A live sensor's state file.
     state: str | None = None
     tells_of_outages: bool = True
+    local_replay: bool = False
 
     def run(self, listeners: list[socket.socket], tell: Tell) -> None:
         impairment = Impairment(self.faults, self.seed, self.name)
@@ -70,7 +71,10 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
             source, memory = self._open_source(stack)
             sinks = self._open_sinks(stack, lambda: getattr(source, "condition", ""))
             batches = run_sensor(
-                self.name, source, self.addresses, self.keys, impairment, naps=self.naps, memory=memory
+                *(self.name, source, self.addresses, self.keys, impairment),
+                naps=self.naps,
+                memory=memory,
+                replay=self.local_replay,
             )
             for decisions in stack.enter_context(closing(batches)):
                 shown = stamped(decisions) if self.stamps else decisions

@@ -46,6 +46,7 @@ class JobFactory:
     bus_state: Path
     sensor_logs: Path | None
     keys: dict[Part, Keys] = field(default_factory=dict)
+    on_one_host: bool = False
     # In a live run: each sensor's state file by its name, and the epochs of the earlier runs kept there.
     sensor_state: Callable[[str], Path] | None = None
     epochs_played: int = 0
@@ -88,6 +89,7 @@ class JobFactory:
             seed=plan.seed,
             epochs=len(plan.workload.epochs),
             naps=plan.timing.period_s is None and not plan.faults,
+            local_replay=self.on_one_host and not is_live,
             labels=plan.labels,
             gaps=plan.gaps,
             log=f"{self.sensor_logs}/{file_stem(part.name)}.jsonl" if self.sensor_logs else None,

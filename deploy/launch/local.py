@@ -146,6 +146,7 @@ def run_locally(plan: Plan, folder: Path, on_status: Callable[[BusStatus], None]
             run_folder=folder,
             bus_state=folder / "bus.json",
             sensor_logs=folder / "sensors",
+            on_one_host=True,
         )
         if plan.workload.live:
             state = StateFolder(Path(plan.live.state or default_state(folder)).resolve())
