@@ -4,7 +4,6 @@ It dies with its launcher, however that ends, and takes its children with it.
 """
 
 import ctypes
-import gc
 import importlib
 import os
 import pickle
@@ -16,6 +15,7 @@ import sys
 import traceback
 from typing import Any, NoReturn
 
+from deploy.launch import heap
 from nodes.errors import InputError, RunError
 from nodes.text import printable
 
@@ -79,7 +79,7 @@ class _Server:
         if what == PREPARE:
             _, function, argument = _load(files[0])
             function(argument, [])
-            gc.freeze()
+            heap.settle()
             return True
         try:
             pid = os.fork()
@@ -131,8 +131,7 @@ def _load(file: int) -> Any:
 def main() -> None:
     control, preload = socket.socket(fileno=int(sys.argv[1])), sys.argv[2]
     importlib.import_module(preload).warm_up()
-    # A collection in a child would write to every inherited object, and so copy its page.
-    gc.freeze()
+    heap.settle()
     _Server(control).serve()
 
 
