@@ -20,6 +20,7 @@ _BENCHMARKS: dict[str, tuple[Callable[[int, int], Iterator[Reading]], list[int]]
     "idle": (network.idle, [625]),
     "cost": (network.cost, [625, 1225, 2025, 3025]),
     "rivals": (rivals.rivals, [625, 3025]),
+    "detection": (rivals.detection, [625, 3025]),
     "listening": (rivals.listening, [625, 3025]),
     "fit": (fit.fit_time, [625, 3025]),
     "alarms": (alarms.rivals, [54]),
@@ -33,7 +34,7 @@ _BENCHMARKS: dict[str, tuple[Callable[[int, int], Iterator[Reading]], list[int]]
 }
 # How to check that the machine can hold a size, where that is a number of sensors.
 _ROOM = dict.fromkeys(
-    ("latency", "replay", "idle", "cost", "rivals", "mqtt", "soak"), make_room
+    ("latency", "replay", "idle", "cost", "rivals", "detection", "mqtt", "soak"), make_room
 ) | dict.fromkeys(("simulate", "listening"), make_room_to_simulate)
 
 

@@ -3,6 +3,8 @@
 import statistics
 import struct
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -86,9 +88,20 @@ def _keep_schedule(
 
 def fusion_costs(plan: Plan) -> tuple[Cost, Cost]:
     """The centre that hears everyone, and the thriftiest plain one, on the same processes."""
+    with _sensors_of(plan) as crowd:
+        return _hearing_everyone(crowd, plan), _thrifty(crowd, plan)
+
+
+def cost_of_hearing_everyone(plan: Plan) -> Cost:
+    with _sensors_of(plan) as crowd:
+        return _hearing_everyone(crowd, plan)
+
+
+@contextmanager
+def _sensors_of(plan: Plan) -> Iterator[Hub]:
     with hub(plan.settings.sensors, __name__) as crowd:
         crowd.gather(sensor, lambda place: (place, plan.workload.share(place), crowd.addresses))
-        return _hearing_everyone(crowd, plan), _thrifty(crowd, plan)
+        yield crowd
 
 
 def warm_up() -> None:

@@ -9,16 +9,17 @@ from typing import Any
 
 from coordinator import record
 from coordinator.audit import audit_events, energy
+from coordinator.bus.pacing import WINDOWS_TO_REPAIR
 from coordinator.bus.radio import Radio
 from coordinator.plan import Plan
 from coordinator.simulation import simulated_events
 from deploy.experiments.bench.figures import Reading
-from deploy.experiments.bench.fusion import Cost, fusion_costs
+from deploy.experiments.bench.fusion import Cost, cost_of_hearing_everyone, fusion_costs
 from deploy.experiments.bench.network import field, play
 from deploy.launch.planning import make_plan
 from nodes.errors import RunError
 
-_REAL_EPOCHS, _SIMULATED_EPOCHS = 20, 300
+_FEW_EPOCHS, _MANY_EPOCHS = 20, 300
 # The paper's rounds take a minute an epoch at this size.
 _MOST_IN_ROUNDS = 625
 # By size: announcements; frames received with objects and without; bytes; time.
@@ -38,32 +39,39 @@ _TITLES = {
 
 def rivals(sensors: int, seed: int) -> Iterator[Reading]:
     """Real processes, each design against the centre that hears everyone."""
-    # Long enough for one epoch's reports to be out of the next one's way.
-    period_s = 0.1 + sensors / 1250
-    clock = {"period": f"{period_s}s", "window": f"{period_s / 2}s"}
-    plan = field(sensors, seed, epochs=_REAL_EPOCHS, downlink="speakers", **clock)
+    plan = _scheduled(sensors, seed, _FEW_EPOCHS)
     everyone, thrifty = fusion_costs(plan)
     costs = {
         "fusion centre": everyone,
         "fusion centre, p ≤ γ only": thrifty,
         "horizon --downlink speakers": _cost_on_the_bus(plan),
-        "horizon": _cost_on_the_bus(field(sensors, seed, epochs=_REAL_EPOCHS, period=f"{3 * period_s}s")),
+        "horizon": _cost_on_the_bus(
+            field(sensors, seed, epochs=_FEW_EPOCHS, period=f"{3 * _period_s(sensors)}s")
+        ),
     }
     if sensors <= _MOST_IN_ROUNDS:
         rounds = field(sensors, seed, epochs=1, period="1s", rule="paper", stop="crossing")
         costs["paper --stop crossing"] = _cost_on_the_bus(rounds)
     for name, (what, unit) in _TITLES.items():
         for design, spent in costs.items():
-            has_target = name == "detection_s" and design.endswith("speakers")
-            most = _TARGETS.get(sensors, _NO_TARGETS)[4] if has_target else None
             where = f"{sensors:,} sensors, {design}"
-            yield Reading(what, where, unit, getattr(spent, name), getattr(everyone, name), most)
+            yield Reading(what, where, unit, getattr(spent, name), getattr(everyone, name))
+
+
+def detection(sensors: int, seed: int, epochs: int = _MANY_EPOCHS) -> Iterator[Reading]:
+    """--downlink speakers against the centre that hears everyone, over many epochs of real processes."""
+    plan = _scheduled(sensors, seed, epochs)
+    centre, own = cost_of_hearing_everyone(plan), _cost_on_the_bus(plan)
+    where, most = f"{sensors:,} sensors, {epochs} epochs", _TARGETS.get(sensors, _NO_TARGETS)[4]
+    yield Reading("time to the last detection", where, "s", own.detection_s, centre.detection_s, most)
+    yield Reading("detections", where, "an epoch", own.detections, centre.detections)
+    yield Reading("frames received", where, "an epoch", own.received, centre.received)
 
 
 def listening(sensors: int, seed: int) -> Iterator[Reading]:
     """--downlink speakers against the thrifty centre, over many epochs of the simulator."""
     announcements, with_objects, empty, both_ways, _ = _TARGETS.get(sensors, _NO_TARGETS)
-    flags: dict[str, Any] = {"downlink": "speakers", "period": "1s", "epochs": _SIMULATED_EPOCHS}
+    flags: dict[str, Any] = {"downlink": "speakers", "period": "1s", "epochs": _MANY_EPOCHS}
     scenes = {
         "with objects": (field(sensors, seed, **flags), announcements, with_objects, both_ways),
         "empty": (make_plan(sensors=sensors, objects=0, seed=seed, **flags), None, empty, None),
@@ -85,6 +93,19 @@ def listening(sensors: int, seed: int) -> Iterator[Reading]:
         )
         yield Reading("charge for the mean sensor", where, "µC", own.mean_uc, centre.mean_uc)
         yield Reading("charge for the worst sensor", where, "µC", own.worst_uc or 0, centre.worst_uc)
+
+
+def _period_s(sensors: int) -> float:
+    return 0.1 + sensors / 1250
+
+
+def _scheduled(sensors: int, seed: int, epochs: int) -> Plan:
+    """Epochs close midway between openings, where the audit's reports are out of the announcements' way."""
+    period_s = _period_s(sensors)
+    # Long enough that the bus does not widen it to fit the roll call.
+    window_s = 7.5 * period_s / WINDOWS_TO_REPAIR
+    clock = {"period": f"{period_s}s", "window": f"{window_s}s"}
+    return field(sensors, seed, epochs=epochs, downlink="speakers", **clock)
 
 
 def _bytes(cost: energy.Cost) -> float:

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from deploy.experiments.bench.figures import Reading, figures
+from deploy.experiments.bench.rivals import detection
 from tests.processes import hushnet
 
 
@@ -16,6 +17,13 @@ def test_a_figure_is_judged_by_its_median_ratio_and_shows_the_spread():
     join, size = figures([*ratios, Reading("size", "here", "bytes", 16, most=32)])
     assert (join.ratio, join.spread, join.met) == (1.6, (1, 2), False)
     assert (size.ratio, size.spread, size.met) == (None, (16, 16), True)
+
+
+@pytest.mark.slow
+def test_the_detection_benchmark_compares_networks_that_find_the_same():
+    took, found, _ = detection(16, 1, epochs=5)
+    assert found.value == found.baseline > 0
+    assert min(took.value, took.baseline) > 0
 
 
 @pytest.mark.slow
