@@ -156,29 +156,31 @@ class Staleness(SummaryPart):
         return departure.count >= least
 
 
+_CURE = "calibrate again, or take out drift with --baseline N"
+# By the way in which the p-values are off, and whether the sensors are in alarm.
+_SENTENCES = {
+    ("too small", False): (
+        "stale calibration: the p-values of {} are too small, which brings false alarms; " + _CURE
+    ),
+    ("too small", True): (
+        "{} detected in most epochs. Unless something stayed that long, this means a stale calibration: "
+        + _CURE
+    ),
+    ("too large", False): (
+        "stale calibration: the p-values of {} are too large, which costs sensitivity; "
+        "the readings vary less than they did, so calibrate again"
+    ),
+}
+
+
 def _warnings(stale: list[Stale], by_clock: bool) -> list[str]:
     """A sentence for each way in which these sensors are stale."""
-    cure = "calibrate again, or take out drift with --baseline N"
-    sentences = {
-        (
-            "too small",
-            False,
-        ): "stale calibration: the p-values of {} are too small, which brings false alarms; ",
-        (
-            "too small",
-            True,
-        ): "{} detected in most epochs. Unless something stayed that long, this means a stale calibration: ",
-        (
-            "too large",
-            False,
-        ): "stale calibration: the p-values of {} are too large, which costs sensitivity; ",
-    }
     groups: dict[tuple[str, bool], list[str]] = {}
     for each in stale:
         since = f"since epoch {each.since}" + (f", {each.since_time}" if by_clock and each.since_time else "")
         kind = each.p_values, each.in_alarm and each.p_values == "too small"
         groups.setdefault(kind, []).append(f"{each.sensor} ({since})")
     return [
-        sentences[kind].format(f"{'sensors' if names[1:] else 'sensor'} {listed(names)}") + cure
+        _SENTENCES[kind].format(f"{'sensors' if names[1:] else 'sensor'} {listed(names)}")
         for kind, names in groups.items()
     ]

@@ -87,8 +87,10 @@ def test_drift_needs_a_baseline_and_the_run_says_so(tmp_path):
     )
     drifting = summary_of("simulate", tmp_path / "raw", *motes)
     steady = summary_of("run", tmp_path / "steady", *motes, "--baseline", 30)
-    assert any("stale calibration" in warning for warning in drifting["warnings"])
-    assert not any("stale calibration" in warning for warning in steady["warnings"])
+    assert any("stale calibration" in w and "--baseline" in w for w in drifting["warnings"])
+    assert not any("--baseline" in warning for warning in steady["warnings"])
+    # Late in the recording the two outdoor motes grow quieter than their calibration, which is no drift.
+    assert {(s["sensor"], s["p_values"]) for s in steady["stale"]} == {("3", "too large"), ("4", "too large")}
     assert steady["score"]["power"] >= 0.95
     assert steady["score"]["fdr"] <= 0.15
 
