@@ -208,7 +208,15 @@ class Project(Runs):
             for container in chain(*map(self.containers, ("provisioner", "observer", "demo"))):
                 print(self.log(container))
             docker("rm", "--force", *containers, check=False)
-        self.compose("--profile", "demo", "down", "--volumes", "--timeout", "0")
+        down = self.compose("--profile", "demo", "down", "--volumes", "--timeout", "0", check=False)
+        if down.returncode:
+            # The engine can miscount a network's endpoints when many go at once (moby issue 19261).
+            # It then keeps the empty network until it restarts.
+            assert "has active endpoints" in down.stderr, down.stdout + down.stderr
+            assert not self.containers()
+            label = f"--filter=label=com.docker.compose.project={self.name}"
+            for volume in docker("volume", "ls", "-q", label).split():
+                docker("volume", "rm", volume)
 
 
 @contextmanager
