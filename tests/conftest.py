@@ -19,6 +19,15 @@ _UNTIMED = (
     "tests/deploy/test_install.py",
     "tests/deploy/test_paper.py",
 )
+# Nearly every test in these starts networks of processes, or plays many runs.
+_SLOW = (
+    "tests/deploy/experiments/test_sweep.py",
+    "tests/deploy/test_live.py",
+    "tests/deploy/test_paper.py",
+    "tests/deploy/test_run.py",
+    "tests/deploy/test_run_faults.py",
+    "tests/deploy/test_watch.py",
+)
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -26,6 +35,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.nodeid.startswith("tests/deploy/") and not item.nodeid.startswith(_UNTIMED):
             item.add_marker("timed")
+        if item.nodeid.startswith(_SLOW) or "browser" in item.fixturenames:
+            item.add_marker("slow")
 
 
 @pytest.fixture(autouse=True)

@@ -94,6 +94,7 @@ def with_memory(rows):
         yield [math.exp(-w) * (1 - 1e-12) for w in evidence]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chunk", range(0, len(SEEDS), 100))
 def test_no_rule_detects_outside_bh_and_no_run_hangs(chunk):
     for seed in SEEDS[chunk : chunk + 100]:
