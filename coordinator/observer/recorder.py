@@ -77,6 +77,8 @@ class Recorder(Machine[RecorderOutput]):
         self._farewells = 0
         self._opened = self._closed = self._cutoff = 0
         self._cutoffs = Cutoffs(deadline_s)
+        # The newest epoch that some sensor's reports have passed over.
+        self._skipped = 0
         self._over = False
         self._final: wire.Ledger | None = None
         self._nudge_at = self._reported_at = self._window_s = 0.0
@@ -142,6 +144,8 @@ class Recorder(Machine[RecorderOutput]):
         newest = reporter.newest_epoch
         if not reporter.may_send(epochs, len(data), now):
             return self._traffic.drop("too frequent", len(data))
+        if epochs and min(epochs) > newest + 1:
+            self._skipped = max(self._skipped, min(epochs) - 1)
         if newest < reporter.newest_epoch <= self._arrived_after:
             # It is still handing over its old reports, and the new ones wait behind them.
             self._cutoffs.hold(now + REPORT_GRACE_S)
@@ -269,10 +273,19 @@ class Recorder(Machine[RecorderOutput]):
             self._reported += [(o.epoch, name) for o in frame.outcomes if o.epoch in self._watched]
 
     def _cut_off(self, now: float) -> float:
-        if epoch := self._cutoffs.due(now):
+        epoch = max(self._cutoffs.due(now) or 0, self._passed_by_all())
+        if epoch > self._cutoff:
             self._cutoff = epoch
             self._events.append(record.Cutoff(epoch))
         return self._cutoffs.wake_at
+
+    def _passed_by_all(self) -> int:
+        """A sensor reports in order, so a report that it has skipped need not be waited for."""
+        epoch, reporters = self._skipped, self._reporters
+        if not (self._periodic and self._cutoff < epoch <= self._closed and self.session.welcome):
+            return 0
+        passed = sum(name in reporters and reporters[name].newest_epoch >= epoch for name in self._names)
+        return epoch if passed == self.session.welcome.settings.sensors else 0
 
     def _finish_if_due(self, now: float) -> float:
         if self.done or self.header is None:

@@ -238,6 +238,21 @@ def test_reports_lost_while_no_observer_listened_are_not_laid_to_their_sensors(n
     assert network.stop_observer().health == {"absent": ["b"]}
 
 
+def test_a_lost_report_holds_back_no_verdict_once_every_sensor_is_past_it(network):
+    a, b, _ = begin(network)
+    network.kill_observer()
+    network.run(5)
+    lost = a.held.popleft().outcomes[0].epoch
+    b.cut = True
+    network.start_observer()
+    network.run(1)
+    assert network.judged[-1].evidence.epoch < lost, "b has yet to hand over its own"
+    b.cut = False
+    network.run(1)
+    verdicts = {audit.evidence.epoch: audit.verdict for audit in network.judged}
+    assert [verdicts[lost + step] for step in (-1, 0, 1)] == ["match", "inconclusive", "match"]
+
+
 @pytest.mark.parametrize("steps", range(10))
 def test_at_lockstep_a_sensor_that_the_bus_waits_for_is_not_absent(network, steps):
     network.start_bus("ab", timing=replace(TIMING, deadline_s=600), pace="lockstep")
