@@ -105,6 +105,9 @@ def _sensors_of(plan: Plan) -> Iterator[Hub]:
 
 
 def warm_up() -> None:
+    """Anything that each sensor imported for itself would cost it megabytes."""
+    import scipy.special  # noqa: F401
+
     import nodes.statistics.draws
     import nodes.statistics.instrument  # noqa: F401
 
