@@ -73,6 +73,8 @@ class Connection:
         self.problem = ""
         self.wake_at = now
         self._dialled: Address | None = None
+        # The URLs that it has left for another of the name's. Their last events may still be on the way.
+        self._left: set[bytes] = set()
         self._lookup: _Lookup | None = None
         self._lookups = self._failures = 0
         self._retry_s = _FIRST_RETRY_S
@@ -89,8 +91,9 @@ class Connection:
         broke = False
         while self.monitor.poll(0):
             was_up = self.is_up
-            (event,) = struct.unpack_from("=H", self.monitor.recv_multipart()[0])
-            if self._dialled:
+            head, url = self.monitor.recv_multipart()
+            (event,) = struct.unpack_from("=H", head)
+            if self._dialled and url not in self._left:
                 self._on_event(event, now)
             broke |= was_up and not self.is_up
         if now >= self.wake_at:
@@ -144,6 +147,9 @@ class Connection:
 
     def _dial(self, address: Address) -> None:
         if address != self._dialled:
+            if self._dialled:
+                self._left.add(self._dialled.url.encode())
+            self._left.discard(address.url.encode())
             self._hang_up()
             dial(self._socket, address)
             self._dialled = address
