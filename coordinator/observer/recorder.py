@@ -284,8 +284,8 @@ class Recorder(Machine[RecorderOutput]):
         epoch, reporters = self._skipped, self._reporters
         if not (self._periodic and self._cutoff < epoch <= self._closed and self.session.welcome):
             return 0
-        passed = sum(name in reporters and reporters[name].newest_epoch >= epoch for name in self._names)
-        return epoch if passed == self.session.welcome.settings.sensors else 0
+        passed = all(name in reporters and reporters[name].newest_epoch >= epoch for name in self._names)
+        return epoch if passed and len(self._names) == self.session.welcome.settings.sensors else 0
 
     def _finish_if_due(self, now: float) -> float:
         if self.done or self.header is None:
