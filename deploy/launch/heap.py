@@ -15,9 +15,9 @@ _MOST_BYTES_A_SIZE = 1 << 19
 
 
 def settle() -> None:
-    """Call it after the last import, and before the first fork."""
-    # A collection in a child would write to every inherited object.
+    """Call it after any work whose results the children are to share."""
     gc.collect()
+    # A collection in a child would write to every inherited object.
     gc.freeze()
     if sys.platform == "linux":
         _fill_holes(ctypes.pythonapi["PyObject_Malloc"], range(_SMALL, 0, -_ALIGNMENT))

@@ -71,7 +71,11 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
             source, memory = self._open_source(stack)
             sinks = self._open_sinks(stack, lambda: getattr(source, "condition", ""))
             batches = run_sensor(
-                *(self.name, source, self.addresses, self.keys, impairment),
+                self.name,
+                source,
+                self.addresses,
+                self.keys,
+                impairment,
                 naps=self.naps,
                 memory=memory,
                 replay=self.local_replay,
