@@ -15,6 +15,7 @@ from nodes import wire
 from nodes.memory import Memory
 from nodes.source import Source
 from nodes.survey.model import FoundObject
+from nodes.why import Why
 
 
 class Measurement(NamedTuple):
@@ -51,6 +52,8 @@ class Decision(msgspec.Struct, frozen=True, gc=False, omit_defaults=True, eq=Fal
     objects: tuple[FoundObject, ...] | None = None
     # When a live sensor decided, in ISO 8601 and UTC. It takes no part in comparisons.
     time: str | None = None
+    # Where it detected on readings, what was unusual about them.
+    why: Why | None = None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Decision) and self._timeless() == other._timeless()
@@ -59,7 +62,7 @@ class Decision(msgspec.Struct, frozen=True, gc=False, omit_defaults=True, eq=Fal
         return hash(self._timeless())
 
     def _timeless(self) -> tuple[object, ...]:
-        return msgspec.structs.astuple(self)[:-1]
+        return msgspec.structs.astuple(msgspec.structs.replace(self, time=None))
 
 
 class Sink(Protocol):

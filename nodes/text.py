@@ -50,6 +50,14 @@ def iso_time(unix_s: float) -> str:
     return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+def spoken_duration(seconds: float) -> str:
+    """As in 40 min or 2.7 h: in the largest unit of which there are two or more."""
+    unit = next((unit for unit in ("d", "h", "min", "s") if seconds >= 2 * _UNITS_S[unit]), "ms")
+    if seconds in (_UNITS_S["s"], _UNITS_S["min"], _UNITS_S["h"]):
+        unit = next(unit for unit in ("s", "min", "h") if seconds == _UNITS_S[unit])
+    return f"{round(seconds / _UNITS_S[unit], 1):,g} {'days' if unit == 'd' else unit}"
+
+
 def parse_duration(text: str, where: str) -> float:
     """Seconds, from text such as 50ms, 2s or 1.5min. Only zero may go without a unit."""
     if match := _DURATION.fullmatch(text):

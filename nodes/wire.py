@@ -10,6 +10,7 @@ import msgspec
 from nodes.errors import InputError
 from nodes.settings import SETTING_ABILITIES, Settings
 from nodes.survey.model import SurveyModel
+from nodes.why import Why
 
 VERSION = 1
 TOKEN_BYTES = 8
@@ -338,6 +339,8 @@ class Outcome(Frame, frozen=True):
     # The stage of the survey in which it spoke, and whether it missed a part of the survey.
     stage: U32 = 0
     missed: bool = False
+    # Only where it detected on readings.
+    why: Why | None = None
 
     def __post_init__(self) -> None:
         check_probability(self.p)
