@@ -28,7 +28,7 @@ class Alarms(SummaryPart):
 
     def add(self, audit: EpochAudit) -> None:
         self._settings, moment = audit.settings, self._timeline.place(audit)
-        starts_alarm = self.tracker.add(moment, audit.detected)
+        starts_alarm = self.tracker.add(moment, audit.detected, audit.reasons())
         if self._scorer:
             in_event = moment.epoch in self._event_epochs or bool(audit.near_object)
             self._scorer.add(moment, in_event, bool(audit.detected), starts_alarm)

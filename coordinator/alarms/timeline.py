@@ -55,7 +55,7 @@ class Timeline:
     def __init__(self, header: record.Run) -> None:
         self._gaps = header.context.gaps
         period_s = header.period_s if header.periodic else None
-        self.spacing = Spacing(header.context.epoch_length_s or period_s or None)
+        self.spacing = Spacing(header.epoch_length_s)
         # A replay that is held up loses none of its file's time, but a live network does.
         self._period_s = period_s if header.epochs is None else None
         self._last = Moment(0, 0, None, 0)

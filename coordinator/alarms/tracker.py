@@ -1,12 +1,20 @@
 """The definition of an alarm: a run of epochs with a detection, with no long pause in it."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 
 import msgspec
 
 from coordinator.alarms.timeline import Moment, Spacing
 from coordinator.workload import EpochLabel
+from nodes.why import Why
+
+
+def sentences(why: Mapping[str, Why], epoch_s: float | None, most: int) -> list[str]:
+    """The first so many sensors' reasons, for people."""
+    said = [reason.sentence(sensor, epoch_s) for sensor, reason in islice(why.items(), most)]
+    return said + [f"and {len(why) - most:,} more"] * (len(why) > most)
 
 
 class Alarm(msgspec.Struct, frozen=True, kw_only=True):
@@ -29,6 +37,8 @@ class Alarm(msgspec.Struct, frozen=True, kw_only=True):
     sensors: list[str]
     # The pause since its end is still so short that another detection would prolong it.
     ongoing: bool
+    # Each sensor's reason in the epoch of its smallest p-value, the smallest first.
+    why: dict[str, Why] = {}
 
 
 class AlarmTotals(msgspec.Struct, frozen=True, kw_only=True):
@@ -51,11 +61,14 @@ class AlarmTracker:
         self._ended: deque[Alarm] = deque(maxlen=keep)
         self._span: tuple[Moment, Moment] | None = None
         self._sensors: dict[str, None] = {}
+        self._reasons: dict[str, tuple[float, Why]] = {}
         self._length = self._peak = 0
         self._alarms = self._alarm_epochs = self._epochs = 0
 
-    def add(self, moment: Moment, detected: Sequence[str]) -> bool:
-        """Take the next epoch, with the sensors that detected in it. True if it starts an alarm."""
+    def add(
+        self, moment: Moment, detected: Sequence[str], reasons: Iterable[tuple[str, float, Why]] = ()
+    ) -> bool:
+        """Take the next epoch: who detected, and with what p-value and reason. True if it starts an alarm."""
         self._epochs += 1
         if self._span:
             pause = moment.position - self._span[1].position - bool(detected)
@@ -66,9 +79,12 @@ class AlarmTracker:
             return False
         if self._span is None:
             self._alarms += 1
-            self._sensors, self._length, self._peak = {}, 0, 0
+            self._sensors, self._reasons, self._length, self._peak = {}, {}, 0, 0
         self._span = self._span[0] if self._span else moment, moment
         self._sensors.update(dict.fromkeys(detected))
+        for sensor, p, why in reasons:
+            if sensor not in self._reasons or p < self._reasons[sensor][0]:
+                self._reasons[sensor] = p, why
         self._length += 1
         self._alarm_epochs += 1
         self._peak = max(self._peak, len(detected))
@@ -111,4 +127,5 @@ class AlarmTracker:
             peak=self._peak,
             sensors=list(self._sensors),
             ongoing=ongoing,
+            why={name: why for name, (_, why) in sorted(self._reasons.items(), key=lambda item: item[1][0])},
         )

@@ -9,6 +9,7 @@ from coordinator.centralized import Statistic
 from coordinator.workload import EpochLabel
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
+from nodes.why import Why
 
 if TYPE_CHECKING:
     from nodes.survey.fit import Survey
@@ -98,6 +99,7 @@ class EpochAudit:
     # With --cancel, the model and the audit's own fit, which has the objects.
     model: SurveyModel | None = None
     fit: "Survey | None" = None
+    length_s: float | None = None
 
     @property
     def time(self) -> str | None:
@@ -112,6 +114,17 @@ class EpochAudit:
     def settle_s(self) -> float | None:
         opened, announcements = self.evidence.opened, self.evidence.announcements
         return announcements[-1].at - opened.at if opened and announcements else None
+
+    @property
+    def why(self) -> dict[str, Why]:
+        """The reason of each sensor that detected and gave one."""
+        return {name: why for name, _, why in self.reasons()}
+
+    def reasons(self) -> list[tuple[str, float, Why]]:
+        """Each such sensor, its p-value and its reason, the smallest p-value first."""
+        reports = map(self.evidence.reports.__getitem__, self.detected)
+        given = [(r.sensor, 1.0 if r.p is None else float(r.p), r.why) for r in reports if r.why]
+        return sorted(given, key=lambda reason: reason[1])
 
     def statistics(self) -> dict[str, Statistic]:
         """What centralized BH saw. Everyone else counts as p = 1."""

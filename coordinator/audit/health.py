@@ -9,19 +9,23 @@ from coordinator.audit.findings import EpochAudit
 from coordinator.workload import EpochLabel
 from nodes.text import counted, named, printable
 
-OK, CALIBRATING, STUCK, BLIND, ABSENT, UNKNOWN = STATES = (
+OK, CALIBRATING, LEARNING, STUCK, BLIND, ABSENT, UNKNOWN = STATES = (
     "ok",
     "calibrating",
+    "learning",
     "stuck",
     "blind",
     "absent",
     "unknown",
 )
+# Not yet able to detect, which is no fault.
+WARMING_UP = CALIBRATING, LEARNING
 # A sensor is blind after this many epochs without a reading, and this many of its usual intervals.
 BLIND_AFTER_EPOCHS, BLIND_AFTER_INTERVALS = 10, 3
 _MEANINGS = {
     OK: "reading again",
     CALIBRATING: "calibrating, and cannot detect yet",
+    LEARNING: "learning what is normal, and cannot detect yet",
     STUCK: "stuck on one value",
     BLIND: "blind, with no readings",
     ABSENT: "absent, with no reports",
@@ -46,9 +50,9 @@ class SensorHealth:
         if report.p is None:
             self.unread += 1
             patience = max(BLIND_AFTER_EPOCHS, BLIND_AFTER_INTERVALS * sorted(self.intervals)[1])
-            if self.unread >= patience and report.condition != CALIBRATING:
+            if self.unread >= patience and report.condition not in WARMING_UP:
                 return BLIND
-            if report.condition == CALIBRATING:
+            if report.condition in WARMING_UP:
                 self.unread = 0
             elif self.state == BLIND and not report.condition:
                 return BLIND

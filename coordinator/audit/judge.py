@@ -23,6 +23,7 @@ class Judge:
         self.settings: Settings = life.settings if life and life.settings else header.settings
         self._model = life.survey if life and life.settings else header.survey
         settings, self._context = self.settings, header.context
+        self._length_s = header.epoch_length_s
         settings.check()
         settings.check_survey(self._model)
         self._rule, self._rungs = RULES[settings.rule](settings), Rungs(settings)
@@ -102,6 +103,7 @@ class Judge:
             self.names,
             self._model,
             survey.fit,
+            self._length_s,
         )
 
     def _ordered(self, names: Iterable[str]) -> list[str]:

@@ -57,7 +57,7 @@ class Sums(SummaryPart):
 
 
 class Conditions(SummaryPart):
-    """Which sensors are blind, stuck, calibrating or absent."""
+    """Which sensors are blind, stuck, warming up or absent."""
 
     def __init__(self, header: record.Run, keep: int | None = None) -> None:
         super().__init__(header, keep)

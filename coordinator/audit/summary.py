@@ -25,6 +25,7 @@ from coordinator.workload import EpochLabel
 from nodes.jsonl import json_lines
 from nodes.settings import Settings
 from nodes.text import printable
+from nodes.why import Why
 
 SUMMARY_FORMAT = 1
 # Each fills some fields of `Summary`.
@@ -67,6 +68,8 @@ class EpochSummary(msgspec.Struct, frozen=True, kw_only=True):
     # With --cancel.
     objects: list[TrackedObject] | None = None
     survey_messages: int | None = None
+    # The reason of each sensor that detected on readings.
+    why: dict[str, Why] = {}
 
 
 class Summary(msgspec.Struct, frozen=True, kw_only=True):
@@ -137,6 +140,7 @@ def summarize_epoch(audit: EpochAudit, settings: Settings, counts_objects: bool 
         settle_s=None if audit.settle_s is None else round(audit.settle_s, 6),
         counts=object_counts(audit.detected) if counts_objects else None,
         time=audit.time,
+        why=audit.why,
     )
 
 

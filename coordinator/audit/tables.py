@@ -4,6 +4,7 @@ import csv
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TextIO
 
+from coordinator.alarms.tracker import sentences
 from coordinator.audit.findings import EpochAudit
 from coordinator.audit.summary import Summary
 from coordinator.centralized import Centralized
@@ -13,6 +14,8 @@ Cell = str | int | float | None
 Table = tuple[list[str], list[list[Cell]]]
 
 _SENT_KINDS = ("announcement", "retransmission", "repair", "ack", "join", "dropped")
+# A spreadsheet's cell holds 32,767 characters.
+_MOST_REASONS = 50
 
 
 def write_table(file: TextIO, table: Table) -> None:
@@ -55,11 +58,12 @@ class DecisionsWriter:
 def alarms(summary: Summary) -> Table:
     """`alarms.csv`. A semicolon stands between the sensors, and a backslash before one in a name."""
     header = ["alarm", "start", "end", "start_time", "end_time", "duration_s", "epochs", "peak", "ongoing"]
-    return [*header, "sensors"], [
+    return [*header, "sensors", "why"], [
         [
             *(a.number, a.start, a.end, a.start_time, a.end_time, a.duration_s, a.epochs, a.peak),
             int(a.ongoing),
             ";".join(name.replace("\\", "\\\\").replace(";", "\\;") for name in a.sensors),
+            " | ".join(sentences(a.why, summary.alarm_totals.epoch_length_s, _MOST_REASONS)),
         ]
         for a in summary.alarms
     ]

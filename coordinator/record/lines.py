@@ -11,6 +11,7 @@ from coordinator.workload import EpochLabel
 from nodes import wire
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
+from nodes.why import Why
 
 RECORD_FORMAT = 2
 
@@ -61,6 +62,11 @@ class Run(Line, frozen=True):
     context: Context
     period_s: float | None = None
     survey: SurveyModel | None = None
+
+    @property
+    def epoch_length_s(self) -> float | None:
+        """How much of the user's time an epoch stands for, if anything says."""
+        return self.context.epoch_length_s or (self.period_s if self.periodic else None) or None
 
 
 class Roster(Line, frozen=True):
@@ -189,6 +195,7 @@ class Report(Line, frozen=True, omit_defaults=True):
     standing: wire.U32 = 0
     stage: wire.U32 = 0
     missed: bool = False
+    why: Why | None = None
 
     def __post_init__(self) -> None:
         wire.check_probability(self.p)

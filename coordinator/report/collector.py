@@ -9,6 +9,7 @@ from typing import NamedTuple
 import msgspec
 
 from coordinator import record
+from coordinator.alarms.tracker import sentences
 from coordinator.audit import EpochAudit, Verdict
 from coordinator.audit.findings import Evidence
 from coordinator.report.packing import code_of, pack, pack_codes
@@ -24,6 +25,7 @@ _CELLS_PER_BLOCK = 50_000
 _EPOCHS_PER_BLOCK = 250
 # A window moves on by a block at a time, so its blocks are a small share of it.
 _BLOCKS_PER_WINDOW = 10
+_MOST_REASONS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,8 @@ class _Detail(msgspec.Struct, omit_defaults=True):
     closed: tuple[int, str] | None
     # What sensors said of themselves, such as "calibrating", by place.
     conditions: dict[int, str]
+    # The reasons of those that detected, as sentences.
+    why: list[str]
     # With --downlink speakers.
     standing: int | None = None
     # With --cancel: the time, place, stage and z of each survey message, and the interference by place.
@@ -215,6 +219,7 @@ def _detail(audit: EpochAudit, lineup: Lineup) -> _Detail:
             for name, report in evidence.reports.items()
             if report.condition and name in places
         },
+        why=sentences(audit.why, audit.length_s, _MOST_REASONS),
         standing=evidence.standing if audit.settings.downlink == "speakers" else None,
         survey=[(since(s.at), places.get(s.sensor, -1), s.stage, s.z) for s in evidence.survey]
         if audit.settings.cancel

@@ -10,7 +10,9 @@ from pathlib import Path
 import jinja2
 
 from coordinator import record
+from coordinator.alarms.tracker import sentences
 from coordinator.audit import Auditor, EpochAudit, Summary, audit_folder
+from coordinator.audit.health import WARMING_UP
 from coordinator.bus.traffic import KINDS
 from coordinator.report import wording
 from coordinator.report.collector import Block, Collector
@@ -66,6 +68,7 @@ def render(
         epochs=[epoch for block in blocks for epoch in block.epochs],
         places=round(summary.totals.epochs * statistics.fmean(sizes or [0])),
         kinds=KINDS,
+        warming_up=WARMING_UP,
         stages=STAGES,
         payload=data,
         style=style,
@@ -90,6 +93,7 @@ def _template() -> jinja2.Template:
         clock=wording.clock,
         duration=wording.duration,
         change=wording.change,
+        sentences=sentences,
     )
     return environment.get_template("page.html")
 

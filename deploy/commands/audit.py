@@ -67,7 +67,7 @@ def audit(
 def _explain(summary: Summary) -> None:
     out, troubled = console(), [epoch for epoch in summary.epochs if epoch.verdict != "match"]
     for epoch in troubled[:_MOST_EXPLAINED]:
-        out.print(epoch_line(epoch), soft_wrap=True)
+        out.print(epoch_line(epoch, summary.alarm_totals.epoch_length_s), soft_wrap=True)
     if more := len(troubled[_MOST_EXPLAINED:]):
         out.print(f"--json explains {counted(more, 'more epoch')}")
     if troubled:

@@ -3,12 +3,12 @@
 from rich.console import Console
 
 from coordinator.alarms.events import EventScore
-from coordinator.alarms.tracker import Alarm
+from coordinator.alarms.tracker import Alarm, sentences
 from coordinator.audit import Summary
 from deploy.display.console import table
 from nodes.text import counted, listed
 
-_MOST_ALARMS = 10
+_MOST_ALARMS, _MOST_REASONS = 10, 12
 _UNITS_S = (("d", 86_400), ("h", 3600), ("min", 60))
 
 
@@ -27,6 +27,7 @@ def show_alarms(out: Console, summary: Summary) -> None:
     """How much of the run was in alarm, and its latest alarms."""
     totals = summary.alarm_totals
     if totals.epochs < 2:
+        _show_reasons(out, summary.alarms, totals.epoch_length_s)
         return
     line = f"Alarms: {totals.alarms:,}" if totals.alarms else "Alarms: none"
     if totals.epoch_length_s:
@@ -39,9 +40,17 @@ def show_alarms(out: Console, summary: Summary) -> None:
     if shown := summary.alarms[-_MOST_ALARMS:]:
         header = ["alarm", "start", "end", "lasted", "peak", "sensors"]
         out.print(table(header, map(_row, shown), (1, 2, 5)))
+        _show_reasons(out, shown, totals.epoch_length_s)
     # Where an object is always there, as in most synthetic fields, there is no event to catch.
     if (score := summary.event_score) and score.quiet_epochs:
         out.print(_against_labels(score), soft_wrap=True)
+
+
+def _show_reasons(out: Console, alarms: list[Alarm], epoch_s: float | None) -> None:
+    most = _MOST_REASONS // max(len(alarms), 1)
+    for alarm in alarms:
+        for sentence in sentences(alarm.why, epoch_s, most)[:most]:
+            out.print(f"Alarm {alarm.number:,}, {sentence}", soft_wrap=True)
 
 
 def _against_labels(score: EventScore) -> str:

@@ -41,7 +41,7 @@ class Commentary:
                         remark(change_line(change))
             for text in warnings:
                 remark(f"epoch {audit.label}: {text}")
-            click.echo(epoch_line(epoch), err=self._epochs_to_stderr)
+            click.echo(epoch_line(epoch, audit.length_s), err=self._epochs_to_stderr)
 
     def _note(self, lines: list[record.Event]) -> None:
         for line in lines:

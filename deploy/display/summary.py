@@ -8,6 +8,7 @@ from typing import NoReturn
 import click
 from rich.console import Console
 
+from coordinator.alarms.tracker import sentences
 from coordinator.audit import EXIT_CODES, EpochSummary, Summary
 from coordinator.audit.changes import Change
 from coordinator.bus.traffic import KINDS
@@ -58,10 +59,12 @@ def show(summary: Summary, folder: Path, as_json: bool, told: Sequence[str] = ()
     out.print(f"The run is in {printable(str(folder))}", style="dim", soft_wrap=True)
 
 
-def epoch_line(epoch: EpochSummary) -> str:
+def epoch_line(epoch: EpochSummary, epoch_s: float | None = None) -> str:
     """One epoch in one line, after its wall-clock time if it has one."""
     detected = f"detected {listed(epoch.detected)}" if epoch.detected else "no detection"
     causes = "".join(f"; {cause}" for cause in epoch.causes)
+    if epoch.why:
+        detected += f" ({' | '.join(sentences(epoch.why, epoch_s, 2))})"
     messages = counted(epoch.messages, "message")
     when = f"{printable(epoch.time)} " if epoch.time else ""
     return f"{when}epoch {printable(str(epoch.epoch))}: {epoch.verdict}, {messages}, {detected}{causes}"

@@ -80,7 +80,7 @@ class _Lines:
 
     def add(self, frames: list[Frame]) -> None:
         for frame in frames:
-            self._errors.print(epoch_line(frame.summary), soft_wrap=True)
+            self._errors.print(epoch_line(frame.summary, frame.epoch_s), soft_wrap=True)
 
     def play_out(self) -> None:
         pass

@@ -21,6 +21,7 @@ class Frame(NamedTuple):
     # How many alarms have begun, and the one that is going on.
     alarms: int
     alarm: Alarm | None
+    epoch_s: float | None = None
 
 
 class Follower:
@@ -78,4 +79,6 @@ class Follower:
         places = {name: place for place, name in enumerate(audit.roster)}
         cells = cells_of(audit, places, audit.settings.sensors)
         epoch, tracker = self._summarizer.add(audit), self._summarizer.part(Alarms).tracker
-        return Frame(audit.evidence.epoch, epoch, cells, tracker.totals.alarms, tracker.current)
+        return Frame(
+            audit.evidence.epoch, epoch, cells, tracker.totals.alarms, tracker.current, audit.length_s
+        )

@@ -10,6 +10,7 @@ from rich.cells import cell_len
 from rich.console import Console, ConsoleOptions, RenderResult
 from rich.text import Text
 
+from coordinator.alarms.tracker import sentences
 from coordinator.audit.objects import TrackedObject
 from coordinator.bus.config import BusStatus
 from coordinator.plan import Plan
@@ -48,6 +49,7 @@ class View:
     def __init__(self, plan: Plan) -> None:
         self._settings, self._epochs = plan.settings, len(plan.workload.epochs)
         self._names, self._truth = plan.workload.roster, plan.workload.truth is not None
+        self._on_readings = plan.workload.live or plan.calibrated
         self._layout = lay_out(self._names, plan.workload.positions)
         self.status = BusStatus("joining", 0, 0, 0, 0, 0)
         self._frame: Frame | None = None
@@ -67,12 +69,12 @@ class View:
         cells = np.frombuffer(self._frame.cells if self._frame else bytes(len(self._names)), np.uint8)
         above = [self._progress(), self._heading()]
         below = (
-            [*self._legend(cells, width, plain), *self._totals(width, plain), self._alarms()]
+            [*self._legend(cells, width, plain), *self._totals(width, plain), *self._alarms()]
             if self._frame
             else []
         )
         # The field keeps one size: there is always room for a long legend, and for the cursor's line.
-        height = max(1, console.height - len(above) - max(len(below), 6) - 1)
+        height = max(1, console.height - len(above) - max(len(below), 6 + self._on_readings) - 1)
         lines = [*above, *self._field(cells, width, height, plain), *below]
         for line in lines[: max(1, console.height - 1)]:
             line.truncate(width, overflow="crop" if plain else "ellipsis")
@@ -99,17 +101,17 @@ class View:
             *(f"; {cause}" for cause in epoch.causes[:1]),
         )
 
-    def _alarms(self) -> Text:
+    def _alarms(self) -> list[Text]:
         frame = self._frame
         if frame is None or frame.alarm is None:
-            return Text(
-                f"No alarm now, and {frame.alarms:,} earlier" if frame and frame.alarms else "No alarm", "dim"
-            )
+            text = f"No alarm now, and {frame.alarms:,} earlier" if frame and frame.alarms else "No alarm"
+            return [Text(text, "dim")]
         alarm = frame.alarm
         by_clock = not self._epochs and alarm.start_time
         since = clock(alarm.start_time or "") if by_clock else f"epoch {alarm.start}"
         title = f"Alarm {alarm.number:,}", _MARKS[State.DETECTED].style
-        return Text.assemble(title, f", since {printable(since)}: {listed(alarm.sensors, 6)}")
+        heading = Text.assemble(title, f", since {printable(since)}: {listed(alarm.sensors, 6)}")
+        return [heading, *map(Text, sentences(frame.summary.why or alarm.why, frame.epoch_s, 1)[:1])]
 
     def _objects(self) -> list[TrackedObject]:
         return (self._frame.summary.objects or []) if self._frame else []

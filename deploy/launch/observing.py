@@ -119,9 +119,9 @@ def live_outputs(
 
     def write(lines: list[record.Event]) -> None:
         nonlocal said, has_begun
-        for _, epoch in served.write(lines):
+        for audit, epoch in served.write(lines):
             if said != (said := (epoch.verdict, epoch.detected)):
-                _log.warning("%s", epoch_line(epoch))
+                _log.warning("%s", epoch_line(epoch, audit.length_s))
         if not has_begun:
             has_begun = True
             tell(ObserverStatus(served.recording.earlier.closed, []))

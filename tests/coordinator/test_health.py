@@ -9,7 +9,7 @@ from nodes.settings import Settings
 
 
 def follow(sensors=None, **histories):
-    """A history has a letter for each epoch: r read, . no reading, c calibrating, s stuck, x no report."""
+    """A letter for each epoch: r read, . no reading, c calibrating, l learning, s stuck, x none."""
     settings = Settings(sensors=sensors or len(histories))
     auditor = Auditor(record.Run(2, 1, settings, None, True, record.Context()))
     auditor.feed(record.Roster(0, list(histories)))
@@ -18,7 +18,7 @@ def follow(sensors=None, **histories):
         lines = [record.Open(epoch, 0.0), record.Close(epoch, 0.0, 0, "settled")]
         for name, letter in zip(histories, letters, strict=True):
             p = Decimal("0.9") if letter in "rs" else None
-            condition = {"c": "calibrating", "s": "stuck"}.get(letter, "")
+            condition = {"c": "calibrating", "l": "learning", "s": "stuck"}.get(letter, "")
             if letter != "x":
                 lines.append(record.Report(epoch, name, p, False, False, 0, condition=condition))
         for line in [*lines, record.Cutoff(epoch)]:
@@ -46,6 +46,12 @@ def test_one_long_outage_does_not_excuse_the_next():
 def test_a_long_calibration_is_not_blindness_and_its_end_gets_the_usual_patience():
     _, said = follow(a="c" * 50 + "..r")
     assert said == [(1, "calibrating", ["a"]), (51, "ok", ["a"])]
+
+
+def test_learning_is_not_blindness_either():
+    health, said = follow(a="l" * 50, b="l" * 49 + "r")
+    assert said == [(1, "learning", ["a", "b"]), (50, "ok", ["b"])]
+    assert health.warnings() == ["sensor a is learning what is normal, and cannot detect yet"]
 
 
 def test_the_network_fails_when_most_places_cannot_detect():

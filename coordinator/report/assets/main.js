@@ -42,6 +42,7 @@ function draw() {
   byId("epoch-causes").className = verdict;
   byId("epoch-time").textContent = timeText(run.times[epoch.index]);
   byId("epoch-cause").textContent = epoch.causes[0] ?? "Nothing went wrong in this epoch.";
+  byId("epoch-why").replaceChildren(...epoch.why.map((reason) => element("li", {}, reason)));
   byId("epoch-causes").replaceChildren(...epoch.causes.map((cause) => element("li", {}, cause)));
   byId("previous").ariaDisabled = epoch.index === 0;
   byId("next").ariaDisabled = epoch.index === epochCount - 1;

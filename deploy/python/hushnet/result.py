@@ -94,6 +94,17 @@ class Result:
         return alarms
 
     @cached_property
+    def why(self) -> list[dict[str, dict[str, Any]]]:
+        """For each epoch, the reason of each sensor that detected on readings, as the summary has it."""
+        return [epoch["why"] for epoch in self.summary["epochs"]]
+
+    @cached_property
+    def reasons(self) -> list[list[str]]:
+        """`why` as sentences, such as "cellar: humidity rose by 25 in 40 min; …"."""
+        epoch_s = self.audited.alarm_totals.epoch_length_s
+        return [[why.sentence(name, epoch_s) for name, why in e.why.items()] for e in self.audited.epochs]
+
+    @cached_property
     def objects(self) -> list[NDArray[np.float64]] | None:
         """With `cancel=True`: for each epoch, a row of x and y for each object found. Otherwise None."""
         places = self._of_objects(lambda found: (found.x, found.y), float)

@@ -1,10 +1,11 @@
 """The live page in Chromium, fed one epoch at a time."""
 
+import pytest
 from playwright.sync_api import expect
 
 from coordinator.simulation import simulated_events
 from tests.browser import painted, rows
-from tests.coordinator.report.runs import by_the_clock, crossing
+from tests.coordinator.report.runs import by_the_clock, crossing, with_reasons
 from tests.plans import BH_1995
 
 
@@ -33,13 +34,23 @@ def test_it_follows_the_latest_epoch_until_the_reader_steers_away(served, visit)
     expect(epoch).to_have_text("4")
 
 
-def test_calibrating_is_no_fault_but_a_lost_bus_meanwhile_is(served, visit):
-    for batch in by_the_clock([[None] * 3], conditions=lambda *_: "calibrating"):
+@pytest.mark.parametrize("condition", ["calibrating", "learning"])
+def test_warming_up_is_no_fault_but_a_lost_bus_meanwhile_is(served, visit, condition):
+    for batch in by_the_clock([[None] * 3], conditions=lambda *_: condition):
         served.monitor.follow(batch)
     headline = visit(served.url).locator("#now h2")
-    expect(headline).to_have_text("calibrating")
+    expect(headline).to_have_text(condition)
     served.monitor.set_bus(False)
     expect(headline).to_have_text("not healthy")
+
+
+def test_it_says_why_the_alarm_is_on(served, visit):
+    for batch in with_reasons("<b>humidity"):
+        served.monitor.follow(batch)
+    page = visit(served.url)
+    expect(page.locator("#why-now")).to_contain_text("2: <b>humidity rose by 3 in 40 min")
+    expect(page.locator("#epoch-why")).to_contain_text("2: <b>humidity rose by 3 in 40 min")
+    expect(page.locator("#alarms .why")).to_contain_text("1: <b>humidity rose by 2 in 40 min")
 
 
 def test_it_shows_the_objects_of_a_run_that_cancels(served, visit):

@@ -11,6 +11,7 @@ from coordinator.bus.config import Timing
 from coordinator.simulation import simulate, simulated_events
 from deploy.launch.planning import make_plan
 from nodes.text import iso_time
+from nodes.why import Why
 from tests.plans import plan_of
 
 HOSTILE_NAMES = [
@@ -72,6 +73,18 @@ def by_the_clock(epochs, workload=None, period_s=6.0, conditions=None, **options
         if not isinstance(line, record.End):
             batches[-1].append(line)
     return batches
+
+
+def with_reasons(modality="humidity"):
+    """Ten-minute epochs. Sensor 1 detects in all three, and 2 in the last. Each value is its epoch."""
+
+    def explained(line):
+        if not isinstance(line, record.Report):
+            return line
+        return replace(line, why=Why(modality, "rise", 4, line.epoch, 0.5, 144))
+
+    epochs = [["0.01", "0.9"], ["0.0001", "0.9"], ["0.02", "0.001"]]
+    return [list(map(explained, batch)) for batch in by_the_clock(epochs, period_s=600.0)]
 
 
 def written(folder, batches):
