@@ -1,10 +1,14 @@
 """One outgoing connection that is watched, and made again where ZeroMQ would give up or block."""
 
+import fcntl
 import math
+import os
 import re
 import socket as system
 import struct
+import termios
 import threading
+import time
 from contextlib import suppress
 
 import zmq
@@ -16,6 +20,7 @@ Socket = zmq.Socket[bytes]
 
 _FIRST_RETRY_S = 0.1
 _LONGEST_RETRY_S, _LONGEST_RETRY_IF_REFUSED_S = 2.0, 4.0
+_LOOK_MS = 10
 _FAILURES: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "it does not accept this key",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "the handshake fails: only one side has keys, or it is not hushnet",
@@ -42,6 +47,11 @@ def look_up(address: Address) -> list[Address]:
     # The last part of a link-local IPv6 address names its interface.
     hosts = [str(host) + (f"%{int(more[-1])}" if more[1:] and more[-1] else "") for host, *more in places]
     return [Address(host, address.port) for host in dict.fromkeys(hosts)]
+
+
+def _unacknowledged(descriptor: int) -> int:
+    """The bytes written to a TCP connection that its peer has yet to acknowledge."""
+    return int(struct.unpack("i", fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)))[0])
 
 
 class _Lookup(threading.Thread):
@@ -75,6 +85,7 @@ class Connection:
         self._dialled: Address | None = None
         # The URLs that it has left for another of the name's. Their last events may still be on the way.
         self._left: set[bytes] = set()
+        self._descriptor = -1
         self._lookup: _Lookup | None = None
         self._lookups = self._failures = 0
         self._retry_s = _FIRST_RETRY_S
@@ -92,22 +103,39 @@ class Connection:
         while self.monitor.poll(0):
             was_up = self.is_up
             head, url = self.monitor.recv_multipart()
-            (event,) = struct.unpack_from("=H", head)
+            event, value = struct.unpack_from("=Hi", head)
             if self._dialled and url not in self._left:
-                self._on_event(event, now)
+                self._on_event(event, value, now)
             broke |= was_up and not self.is_up
         if now >= self.wake_at:
             self._try(now)
         return broke
+
+    def drain(self, give_up_at: float) -> bool:
+        """Wait until the peer's host has all that was sent. False if the connection breaks first.
+
+        ZeroMQ's linger ends when the kernel has the bytes, even if they never leave it.
+        """
+        try:
+            # A copy outlasts ZeroMQ's, and so tells a peer that read all and left from one that was lost.
+            with open(os.dup(self._descriptor), "rb", buffering=0) as copy:  # noqa: PTH123
+                while True:
+                    has_broken = self.monitor.poll(_LOOK_MS)
+                    if not _unacknowledged(copy.fileno()):
+                        return True
+                    if has_broken or time.monotonic() >= give_up_at:
+                        return False
+        except OSError:  # the peer has just hung up, or this system cannot tell
+            return True
 
     def close(self) -> None:
         """The socket itself stays open."""
         self._socket.disable_monitor()
         self.monitor.close(linger=0)
 
-    def _on_event(self, event: int, now: float) -> None:
+    def _on_event(self, event: int, value: int, now: float) -> None:
         if event == zmq.EVENT_CONNECTED:
-            self.wake_at, self._lookup = math.inf, None
+            self.wake_at, self._lookup, self._descriptor = math.inf, None, value
         elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self.is_up, self.problem, self._failures, self._retry_s = True, "", 0, _FIRST_RETRY_S
         elif event == zmq.EVENT_DISCONNECTED:

@@ -23,6 +23,8 @@ HELD_REPORTS = 2048
 _QUEUE_FRAMES = 4096
 _UPLINK_LINGER_MS = 500
 _AUDIT_LINGER_MS = 5000
+# What was sent this long before a connection's last frame has arrived, or `_PROMPT` would have given up.
+_IN_DOUBT_S = 10.0
 _CONNECT_TIMEOUT_MS = 2000
 _WARN_AFTER_S = 5.0
 _LONGEST_WAIT_S = 3600.0
@@ -143,6 +145,8 @@ class Link:
         self._watched = not (replay and numeric and keys is None)
         self._audit: Socket | None = None
         self._held: deque[bytes] = deque(maxlen=HELD_REPORTS)
+        # The latest reports that were sent, each with its time.
+        self._in_doubt: deque[tuple[float, bytes]] = deque(maxlen=HELD_REPORTS)
         self._observer: _Peer | None = None
         self._peers: list[_Peer] = []
         self._timeout_ms = -1
@@ -219,14 +223,18 @@ class Link:
         self._held.append(wire.encode(frame))
         self._send_reports()
 
-    def close(self, hurried: bool = False) -> None:
-        """Unsent reports get a while to reach the observer, and less of one when `hurried`."""
+    def close(self, hurried: bool = False, deadline_s: float = 0.0) -> None:
+        """Reports get a while to reach the observer, and less of one when `hurried`.
+
+        An observer that it has met waits `deadline_s` for them, so they get that long.
+        """
         linger_ms = _UPLINK_LINGER_MS if hurried else _AUDIT_LINGER_MS
-        give_up_at = time.monotonic() + linger_ms / 1000
+        has_met = self._observer and self._observer.was_ever_up
+        give_up_at = time.monotonic() + max(linger_ms / 1000, deadline_s if has_met and not hurried else 0.0)
         try:
             if self._bus:
                 self._forget(self._bus)
-            while self._held and time.monotonic() < give_up_at:
+            while time.monotonic() < give_up_at and not self._has_delivered(give_up_at):
                 self.poll([], give_up_at)
         finally:
             for peer in list(self._peers):
@@ -235,6 +243,12 @@ class Link:
                 self._audit.close(linger_ms)
             self.uplink.close()
             self.downlink.close()
+
+    def _has_delivered(self, give_up_at: float) -> bool:
+        observer = self._observer
+        if self._held or not (observer and self._in_doubt):
+            return not self._held
+        return observer.is_up and observer.connections[0].drain(give_up_at)
 
     def _connect(self, title: str, sockets: dict[Socket, Address], server_key: str) -> _Peer | None:
         if not self._watched:
@@ -261,11 +275,26 @@ class Link:
             for is_up in peer.tend(now):
                 if peer is self._bus:
                     self._on_bus(is_up)
+                elif is_up:
+                    self._resend_reports(now)
         self._wake_at = min((peer.wake_at for peer in self._peers), default=math.inf)
         self._send_reports()
 
     def _send_reports(self) -> None:
         """ZeroMQ's own queue would keep the oldest reports, and lose even those at a refusal."""
         while self._audit and self._held and (self._observer is None or self._observer.is_up):
-            with suppress(zmq.Again):
-                self._audit.send(self._held.popleft(), zmq.DONTWAIT)
+            now, data = time.monotonic(), self._held.popleft()
+            self._push(data)
+            self._in_doubt.append((now, data))
+            while self._in_doubt[0][0] < now - _IN_DOUBT_S:
+                self._in_doubt.popleft()
+
+    def _resend_reports(self, now: float) -> None:
+        """A connection that breaks takes with it whatever was on the way."""
+        self._in_doubt = deque(((now, data) for _, data in self._in_doubt), HELD_REPORTS)
+        for _, data in self._in_doubt:
+            self._push(wire.encode(wire.Resent(data)))
+
+    def _push(self, data: bytes) -> None:
+        with suppress(zmq.Again):
+            self.open_audit().send(data, zmq.DONTWAIT)

@@ -32,13 +32,15 @@ def run_sensor(
     naps: bool = False,
     memory: Memory | None = None,
     replay: bool = False,
+    deadline_s: float = wire.DEADLINE_S,
 ) -> Generator[list[Decision], None, None]:
     """Take part until the run ends, yielding decisions as they are made.
 
     With `patience_s`, give up when the bus has been silent for that long. With `naps`, a bystander
     sleeps through the first tick of an epoch, and only then reports the last, which leaves the processor
     to those with something to say. That is safe only if no epoch opens while another is open.
-    `replay` is for a sensor that a launcher watches over; see `Link`.
+    `replay` is for a sensor that a launcher watches over; see `Link`. `deadline_s` is the observer's wait
+    for the last reports.
     """
     sensor = Sensor(name, source, os.urandom(wire.TOKEN_BYTES), os.getpid(), memory, impairment.clock)
 
@@ -64,7 +66,7 @@ def run_sensor(
         finally:
             interrupted = not sensor.done
             loop.leave()
-            link.close(hurried=interrupted)
+            link.close(interrupted, deadline_s)
     finally:
         context.destroy()
 

@@ -18,6 +18,8 @@ WORD_BYTES = 4
 MAX_NAME_BYTES = 255
 MAX_UPLINK_BYTES = 512
 MAX_REPORT_BYTES = 1 << 20
+# The wait for a sensor that makes no progress, or for its last reports, unless a run sets another.
+DEADLINE_S = 10.0
 BROADCAST = b"*"
 PRIVATE = b"@"
 # The ability to read `Packed` entries. No run needs it.
@@ -371,9 +373,15 @@ class Farewell(Frame, frozen=True, tag=21):
     duplicated: Count
 
 
+class Resent(Frame, frozen=True, tag=22):
+    """An encoded `Reports` or `Farewell` that was sent on a connection that broke. It may have arrived."""
+
+    frame: bytes
+
+
 Uplink = Hello | Answer | Announce | Ask | Ack | Leave
 Downlink = Welcome | Refusal | Call | Tick | Schedule | Relay | Roster | Ledger | Late
-Audit = Reports | Farewell
+Audit = Reports | Farewell | Resent
 
 # The kind of traffic that a sensor's frame is counted as. Only the bus can tell a first announcement.
 UPLINK_KINDS: dict[type[Frame], str] = {

@@ -10,6 +10,7 @@ from nodes.options import Option
 from nodes.sensor import MAX_OPEN_EPOCHS
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
+from nodes.wire import DEADLINE_S
 
 CHECKPOINT_FORMAT = 1
 MAX_LOSS = 0.9
@@ -20,7 +21,7 @@ class Timing(msgspec.Struct, frozen=True, kw_only=True):
     """How the bus paces a run. None of it changes what the sensors should decide."""
 
     window_s: Annotated[float, Option("The least silence that closes an epoch.", default="400ms")] = 0.4
-    deadline_s: Annotated[float, Option("The wait for a sensor that makes no progress.")] = 10.0
+    deadline_s: Annotated[float, Option("The wait for a sensor that makes no progress.")] = DEADLINE_S
     join_wait_s: Annotated[float, Option("Start without the rest this long after the last newcomer.")] = 60.0
     # Without it, each batch of epochs opens when the one before has closed.
     period_s: Annotated[float | None, Option("Open an epoch this often, by the clock.")] = None

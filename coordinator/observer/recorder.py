@@ -43,6 +43,7 @@ class _Reporter:
     token: bytes = b""
     life: int = 0
     newest_epoch: int = 0
+    farewell: wire.Farewell | None = None
 
     def may_send(self, epochs: list[int], size: int, now: float) -> bool:
         """Reports on new epochs are free at any rate, since the bus sets that."""
@@ -129,33 +130,51 @@ class Recorder(Machine[RecorderOutput]):
         if len(data) > wire.MAX_REPORT_BYTES:
             return self._traffic.drop("too large", len(data))
         try:
-            frame = wire.decode_audit(data)
+            outer = wire.decode_audit(data)
+            frame = wire.decode_audit(outer.frame) if isinstance(outer, wire.Resent) else outer
         except wire.WireError:
+            return self._traffic.drop("malformed", len(data))
+        if isinstance(frame, wire.Resent):
             return self._traffic.drop("malformed", len(data))
         if frame.run != self.header.run:
             return self._traffic.drop("another run", len(data))
         if identity not in (None, frame.name) or not frame.name:
             return self._traffic.drop("false sender", len(data))
+        if frame is not outer and self._may_have(frame):
+            return self._traffic.count("report", len(data))
+        return self._take_report(frame, len(data), now)
+
+    def _may_have(self, frame: wire.Reports | wire.Farewell) -> bool:
+        """Whether a frame that was sent again may be in the record already."""
+        reporter = self._reporters.get(frame.name)
+        if reporter is None:
+            return self._earlier is not None
+        if isinstance(frame, wire.Farewell):
+            return frame == reporter.farewell
+        return any(outcome.epoch <= reporter.newest_epoch for outcome in frame.outcomes)
+
+    def _take_report(self, frame: wire.Reports | wire.Farewell, size: int, now: float) -> None:
         epochs = [] if isinstance(frame, wire.Farewell) else [outcome.epoch for outcome in frame.outcomes]
         if not all(0 < epoch <= self._opened + _MAX_EPOCHS_AHEAD for epoch in epochs):
-            return self._traffic.drop("not open yet", len(data))
+            return self._traffic.drop("not open yet", size)
         if (reporter := self._reporters.get(frame.name)) is None:
             reporter = self._reporters[frame.name] = _Reporter(RateLimit(_SPARE_FRAMES_PER_SECOND, now))
         newest = reporter.newest_epoch
-        if not reporter.may_send(epochs, len(data), now):
-            return self._traffic.drop("too frequent", len(data))
+        if not reporter.may_send(epochs, size, now):
+            return self._traffic.drop("too frequent", size)
         if epochs and min(epochs) > newest + 1:
             self._skipped = max(self._skipped, min(epochs) - 1)
         if newest < reporter.newest_epoch <= self._arrived_after:
             # It is still handing over its old reports, and the new ones wait behind them.
             self._cutoffs.hold(now + REPORT_GRACE_S)
         if isinstance(frame, wire.Farewell):
+            reporter.farewell = frame
             self._farewells += self._over or not self._periodic
             self._events.append(transcript.line_of_farewell(frame))
         else:
             self._on_reports(reporter, frame)
         self._reported_at = now
-        return self._traffic.count("report", len(data))
+        return self._traffic.count("report", size)
 
     def stop(self) -> None:
         """End the record early. That makes it whole only for a run that has no end of its own."""

@@ -30,6 +30,7 @@ from nodes.replay import PValueShare, ReadingsShare
 from nodes.source import Source
 from nodes.synthetic import FieldShare
 from nodes.text import printable
+from nodes.wire import DEADLINE_S
 
 CUT_SIGNAL, HEAL_SIGNAL = signal.SIGUSR1, signal.SIGUSR2
 _MOST_LIVE_LOG_BYTES = 4_000_000
@@ -59,6 +60,7 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     state: str | None = None
     tells_of_outages: bool = True
     local_replay: bool = False
+    deadline_s: float = DEADLINE_S
 
     def run(self, listeners: list[socket.socket], tell: Tell) -> None:
         impairment = Impairment(self.faults, self.seed, self.name)
@@ -79,6 +81,7 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
                 naps=self.naps,
                 memory=memory,
                 replay=self.local_replay,
+                deadline_s=self.deadline_s,
             )
             for decisions in stack.enter_context(closing(batches)):
                 shown = stamped(decisions) if self.stamps else decisions

@@ -91,6 +91,7 @@ class JobFactory:
             naps=plan.timing.period_s is None and not plan.faults,
             local_replay=self.on_one_host and not is_live,
             labels=plan.labels,
+            deadline_s=plan.timing.deadline_s,
             gaps=plan.gaps,
             log=f"{self.sensor_logs}/{file_stem(part.name)}.jsonl" if self.sensor_logs else None,
             stamps=plan.timing.period_s is not None or plan.live.publish is not None,

@@ -2,6 +2,7 @@
 
 from coordinator import record
 from coordinator.observer.recorder import Recorder
+from coordinator.observer.resuming import Recorded
 from nodes import wire
 from nodes.rate_limit import BURST_FRAMES
 from nodes.settings import Settings
@@ -9,13 +10,13 @@ from nodes.settings import Settings
 RUN, TOKEN = 9, b"12345678"
 
 
-def lines_after(*frames):
+def lines_after(*frames, earlier=None):
     """All the frames arrive at one instant."""
-    recorder = Recorder(record.Context(), TOKEN, 10.0)
+    recorder = Recorder(record.Context(), TOKEN, 10.0, earlier)
     recorder.handle(wire.Welcome(1, RUN, 1, 2, "", Settings(sensors=2), 1, 1), 0.0)
     recorder.handle(wire.Roster(RUN, 0, ["a", "b"], None, True), 0.0)
     for frame in frames:
-        recorder.receive_report(wire.encode(frame), frame.name, 0.0)
+        recorder.receive_report(wire.encode(frame), getattr(frame, "name", "a"), 0.0)
     recorder.stop()
     return [line for output in recorder.poll(0.0) if isinstance(output, list) for line in output]
 
@@ -52,3 +53,28 @@ def test_a_flood_of_farewells_is_dropped():
 def test_padded_reports_on_new_epochs_are_charged_by_size():
     lines = lines_after(*(report("a", epoch, [1] * 750_000) for epoch in range(1, 6)))
     assert (len(reporters(lines)), dropped(lines)) == (3, {"too frequent": 2})
+
+
+def again(*frames):
+    return [wire.Resent(wire.encode(frame)) for frame in frames]
+
+
+def test_of_the_frames_that_are_sent_again_only_the_new_ones_are_recorded():
+    frames = [report("a", 1), report("a", 2), report("a", 3), wire.Farewell(RUN, "a", (0, 0), {}, 0, 0)]
+    lines = lines_after(*frames[:2], *again(*frames), *again(*frames))
+    assert [line.epoch for line in lines if isinstance(line, record.Report)] == [1, 2, 3]
+    assert sum(isinstance(line, record.Farewell) for line in lines) == 1
+    assert not dropped(lines)
+
+
+def test_a_restarted_observer_leaves_out_what_its_predecessor_may_have_recorded():
+    earlier = Recorded()
+    earlier.note(lines_after()[0])
+    assert reporters(lines_after(*again(report("a", 1)))) == ["a"]
+    assert reporters(lines_after(*again(report("a", 1)), earlier=earlier)) == []
+
+
+def test_a_frame_that_is_sent_again_is_checked_like_any_other():
+    lines = lines_after(wire.Resent(b"?"), *again(*again(report("a", 1)), report("b", 1)))
+    assert not reporters(lines)
+    assert dropped(lines).keys() == {"malformed", "false sender"}

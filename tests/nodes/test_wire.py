@@ -39,6 +39,7 @@ FRAMES = [
         )
     ),
     (wire.decode_audit, wire.Reports(1, "a", TOKEN, 77, [OUTCOME])),
+    (wire.decode_audit, wire.Resent(b"a frame")),
     (wire.decode_audit, wire.Farewell(1, "a", (3, 90), {"ack": (1, 9)}, 0, 0)),
 ]
 VALUES = st.recursive(
