@@ -76,7 +76,7 @@ def _type(kind: Any) -> str:
         return f"Sequence[{_type(get_args(kind)[0])}] | str"
     if get_origin(kind) is Literal:
         return "Literal[{}]".format(", ".join(f'"{choice}"' for choice in get_args(kind)))
-    return _TYPES[kind]
+    return " | ".join(_TYPES[each] for each in get_args(kind) or [kind])
 
 
 if __name__ == "__main__":

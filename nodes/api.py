@@ -16,8 +16,9 @@ from nodes.keys import load_keys
 from nodes.loop import run_sensor
 from nodes.memory import Memory
 from nodes.pipeline import Decision
-from nodes.source import as_decimal
+from nodes.source import Source, as_decimal
 from nodes.text import iso_time
+from nodes.why import Why
 
 __all__ = ["Decision", "InputError", "RunError", "join"]
 
@@ -35,6 +36,7 @@ def join(
     patience_s: float | None = None,
     memory: Memory | None = None,
     condition: Callable[[], str] = str,
+    why: Callable[[], Why | None] | None = None,
 ) -> Generator[Decision, None, None]:
     """Take part in the run on `bus` (HOST:PORT), and yield this sensor's decision on each epoch.
 
@@ -46,10 +48,26 @@ def join(
     file from `hushnet keys`, or their folder. `observer` is where reports go, if not to the bus's host.
     In a run with --memory, the evidence is kept in `memory`, if you pass one to save and restore.
     `condition()` is called after each `read`. The observer is told any word that it returns, such as "blind".
+    `why()` is called after a `read` that may lead to a detection; pass a `Calibrator`'s.
 
     Raises InputError for a bad argument or p-value, and RunError if the bus refuses the sensor or
     has been silent for `patience_s`.
     """
+    source = _Checked(read, condition, why)
+    return take_part(bus, name, source, keys=keys, observer=observer, patience_s=patience_s, memory=memory)
+
+
+def take_part(
+    bus: str,
+    name: str,
+    source: Source,
+    *,
+    keys: Path | str | None = None,
+    observer: str | None = None,
+    patience_s: float | None = None,
+    memory: Memory | None = None,
+) -> Generator[Decision, None, None]:
+    """`join`, for a whole `Source`."""
     if name and (problem := wire.name_problem(name)):
         raise InputError(problem)
     addresses = addresses_of(bus, observer)
@@ -57,7 +75,7 @@ def join(
     return _flatten(
         run_sensor(
             name,
-            _Checked(read, condition),
+            source,
             addresses,
             own_keys,
             Impairment(NO_FAULTS, 0, name),
@@ -80,8 +98,11 @@ def stamped(decisions: Sequence[Decision]) -> list[Decision]:
 
 
 class _Checked:
-    def __init__(self, read: Reader, condition: Callable[[], str]) -> None:
+    def __init__(
+        self, read: Reader, condition: Callable[[], str], why: Callable[[], Why | None] | None
+    ) -> None:
         self._read, self._condition = read, condition
+        self.why = why or (lambda: None)
 
     @property
     def condition(self) -> str:

@@ -8,6 +8,7 @@ import msgspec
 from nodes.rungs import effective_level
 from nodes.settings import Settings
 from nodes.source import as_decimal
+from nodes.why import Why
 
 # Each epoch, a sensor stakes this share of its evidence on its p-value, at odds of POWER · p^(POWER − 1).
 STAKE, POWER = 0.25, 0.3
@@ -35,6 +36,8 @@ class Memory(msgspec.Struct, gc=False):
     evidence: float = 0.0
     # In a replay: before some epochs, how many the user's file lacks altogether.
     gaps: dict[int, int] | None = None
+    # Why the evidence last grew, while it is enough to detect on.
+    why: Why | None = None
 
     def statistic(self, settings: Settings, run: int, epoch: int, p: Decimal | None) -> Decimal:
         """Take an epoch's p-value. Each epoch skipped since the last counts as one with no reading."""

@@ -12,7 +12,8 @@ from typing import NamedTuple, Protocol
 import msgspec
 
 from nodes import wire
-from nodes.memory import Memory
+from nodes.learning import Progress
+from nodes.memory import Memory, gain
 from nodes.source import Source
 from nodes.survey.model import FoundObject
 from nodes.why import Why
@@ -25,6 +26,8 @@ class Measurement(NamedTuple):
     # What BH is given in place of p, if anything is.
     statistic: Decimal | None = None
     condition: str = ""
+    why: Why | None = None
+    progress: Progress | None = None
 
     @property
     def tested(self) -> Decimal | None:
@@ -35,7 +38,17 @@ def measure(source: Source, memory: Memory, welcome: wire.Welcome, epoch: int) -
     """Take an epoch's p-value from the source, and pass it through the memory if the run has one."""
     p, settings = source.p_value(epoch), welcome.settings
     statistic = memory.statistic(settings, welcome.run, epoch, p) if settings.memory else None
-    return Measurement(p, statistic, getattr(source, "condition", ""))
+    tested, why = p if statistic is None else statistic, None
+    if tested is not None and (tested <= settings.gamma or settings.adaptive) and hasattr(source, "why"):
+        why = source.why()
+        if settings.memory:
+            # Evidence outlasts the readings that brought it, and those are the reason.
+            if memory.why is None or (p is not None and gain(float(p), settings.tolerance) > 0):
+                memory.why = why
+            why = memory.why
+    else:
+        memory.why = None
+    return Measurement(p, statistic, getattr(source, "condition", ""), why, getattr(source, "progress", None))
 
 
 class Decision(msgspec.Struct, frozen=True, gc=False, omit_defaults=True, eq=False):

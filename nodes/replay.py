@@ -1,5 +1,6 @@
 """One sensor's share of a user's files, and the sources that play it. One given p-values needs no NumPy."""
 
+import math
 import struct
 from array import array
 from bisect import bisect_left
@@ -7,7 +8,9 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
-from nodes.source import Prepared, Share, Source
+from nodes.learning import Progress, flag_for
+from nodes.source import Share, Source, as_decimal
+from nodes.why import Why
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -61,44 +64,22 @@ class ReadingsShare(Share, frozen=True, kw_only=True):
     baseline: int | None = None
     score: str | None = None
     direction: list[float] | None = None
+    modality_names: list[str] | None = None
+    # The rest is for the score `extremes`, and as `Calibrator` takes it.
+    learn: str | int | None = None
+    epoch_s: float | None = None
+    hold_s: float | None = None
+    calibration_times: bytes = b""
+    # For each of the run's epochs, how many epochs' time has passed since the one before.
+    steps: bytes = b""
 
     def open(self) -> Source:
         return _ReadingsSource(self)
 
-    def open_ahead(self, epochs: int) -> Source:
-        return Prepared(self.open(), epochs)
-
     def p_values(self) -> Iterator[tuple[int, Decimal | None]]:
-        """Each epoch with a reading, and its p-value, by the same `Calibrator` as a live sensor's."""
-        import numpy as np
-
-        from nodes.calibration import MIN_CALIBRATION, Calibrator
-        from nodes.scores import DEFAULT_SCORE
-
-        readings, calibration, events = (
-            np.frombuffer(packed, _FLOAT).reshape(-1, self.modalities)
-            for packed in (self.readings, self.calibration, self.events)
-        )
-        epochs, stamps = (np.frombuffer(packed, _INTEGER) for packed in (self.epochs, self.stamps))
-        first = len(readings) - len(epochs)
-        if (first or len(calibration)) < MIN_CALIBRATION + (self.baseline or 0):
-            return
-        calibrator = Calibrator(
-            self.name,
-            calibration=None if first else calibration,
-            calibrate=first or None,
-            events=events if len(events) else None,
-            is_event=list(map(bool, self.is_event)),
-            baseline=self.baseline,
-            seed=self.seed,
-            # With examples, the score follows from whether this sensor has any.
-            score=None if self.score == DEFAULT_SCORE else self.score,
-            direction=self.direction,
-        )
-        for reading in readings[:first]:
-            calibrator.p_value(reading, 0)
-        for epoch, stamp, reading in zip(epochs, stamps, readings[first:], strict=True):
-            yield int(epoch), calibrator.p_value(reading, int(stamp))
+        """Each epoch with a reading, and its p-value."""
+        source = self.open()
+        return ((epoch, source.p_value(epoch)) for (epoch,) in struct.iter_unpack(_INTEGER, self.epochs))
 
 
 class _PValueSource:
@@ -114,11 +95,66 @@ class _PValueSource:
 
 
 class _ReadingsSource:
+    """Scores the whole share before the sensor joins, by the same `Calibrator` as a live sensor's."""
+
     def __init__(self, share: ReadingsShare) -> None:
-        self._p_values = share.p_values()
-        self._next = next(self._p_values, None)
+        import numpy as np
+
+        from nodes.calibration import Calibrator, least_calibration
+        from nodes.scores import DEFAULT_SCORE
+
+        self.progress: Progress | None = None
+        self._at_start: Progress | None = None
+        self._epochs, self._p, self._row = array("q"), array("d"), -1
+        readings, calibration, events = (
+            np.frombuffer(packed, _FLOAT).reshape(-1, share.modalities)
+            for packed in (share.readings, share.calibration, share.events)
+        )
+        epochs, stamps, steps = (
+            np.frombuffer(p, _INTEGER) for p in (share.epochs, share.stamps, share.steps)
+        )
+        first = len(readings) - len(epochs)
+        is_short = (first or len(calibration)) < least_calibration(share.score, share.baseline)
+        if not len(epochs) or (is_short and share.learn is None):
+            return
+        self._calibrator = calibrator = Calibrator(
+            share.name,
+            calibration=calibration if len(calibration) else None,
+            calibrate=first or None,
+            events=events if len(events) else None,
+            is_event=list(map(bool, share.is_event)),
+            baseline=share.baseline,
+            seed=share.seed,
+            # With examples, the score follows from whether this sensor has any.
+            score=None if share.score == DEFAULT_SCORE else share.score,
+            direction=share.direction,
+            learn=share.learn,
+            epoch_s=share.epoch_s,
+            hold_s=share.hold_s,
+            calibration_times=np.frombuffer(share.calibration_times, _FLOAT)
+            if share.calibration_times
+            else None,
+            modalities=share.modality_names,
+        )
+        if first:
+            calibrator.p_values(readings[:first])
+        played = readings[first:]
+        if flag_for(share.learn, share.score):
+            # A held value has a p-value too, so this score is given every epoch.
+            played = np.full((len(steps), share.modalities), np.nan)
+            played[epochs - 1], epochs = readings[first:], np.arange(1, len(steps) + 1)
+            self._at_start = calibrator.progress
+        self._epochs.frombytes(epochs.astype(np.int64).tobytes())
+        self._p.frombytes(calibrator.p_values(played, stamps, steps).tobytes())
 
     def p_value(self, epoch: int) -> Decimal | None:
-        while self._next and self._next[0] < epoch:
-            self._next = next(self._p_values, None)
-        return self._next[1] if self._next and self._next[0] == epoch else None
+        # The first report tells the observer what kind of score this is.
+        self.progress, self._at_start = self._at_start, None
+        self._row = row = bisect_left(self._epochs, epoch)
+        if row == len(self._epochs) or self._epochs[row] != epoch or math.isnan(self._p[row]):
+            self._row = -1
+            return None
+        return as_decimal(self._p[row])
+
+    def why(self) -> Why | None:
+        return None if self._row < 0 else self._calibrator.why(self._row)

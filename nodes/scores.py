@@ -11,7 +11,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.learning import EXTREMES
+
 Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
 
 # Scores this close (relatively) are a tie: equal readings must not be told apart by rounding.
 _TIE = 1e-9
@@ -251,8 +254,8 @@ DEFAULT_SCORE = "likelihood-ratio"
 
 def score_problem(score: str | None, has_events: bool, direction: Sequence[float] | None) -> str | None:
     """Why this score cannot be had from what is given, if it cannot."""
-    if score is not None and score not in SCORES:
-        return f"--score must be one of {', '.join(SCORES)}, not {score!r}"
+    if score is not None and score not in (*SCORES, EXTREMES):
+        return f"--score must be one of {', '.join(SCORES)} and {EXTREMES}, not {score!r}"
     if score is not None and (score == "likelihood-ratio") != has_events:
         return "--events and --score likelihood-ratio go together"
     if direction is not None and score != "projection":

@@ -88,6 +88,8 @@ class Sensor(Machine[SensorOutput]):
                 # On its own clock it may have gone on while the bus was away, and no epoch is played twice.
                 next_epoch = max(next_epoch, self._listener.next_epoch)
         self.session.begin(welcome)
+        if begin := getattr(self.source, "begin", None):
+            begin(welcome.settings, welcome.period_us / 1e6 or None)
         if welcome.survey:
             _warm_up_fit(welcome.survey)
         self._listener = LISTENERS[welcome.settings.downlink](self, welcome, next_epoch, now)

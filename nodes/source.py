@@ -14,8 +14,11 @@ class Source(Protocol):
     def p_value(self, epoch: int) -> Decimal | None:
         """The statistic for an epoch, counted from 1, or None without a reading.
 
-        Epochs are asked for in rising order, and some may be skipped. A source may also have a `condition`,
-        a word such as "calibrating" or "stuck", which goes into the sensor's reports while it is not empty.
+        Epochs are asked for in rising order, and some may be skipped. A source may also have:
+
+        - `condition`, a word such as "calibrating" or "stuck", and `progress`, which go into its reports;
+        - `why()`, which explains the latest p-value;
+        - `begin(settings, period_s)`, which is told of each run that it joins, and may raise InputError.
         """
 
 

@@ -100,13 +100,17 @@ class EpochView:
 
     def decide(self, name: str) -> Decision:
         self.decided, self.detected = True, self.detects()
-        p, statistic, _ = self.measurement
-        return Decision(self.epoch, name, p, self.announced, self.detected, statistic)
+        own = self.measurement
+        why = own.why if self.detected else None
+        return Decision(self.epoch, name, own.p, self.announced, self.detected, own.statistic, why=why)
 
     def outcome(self, late: bool) -> wire.Outcome:
-        p, statistic, condition = self.measurement
+        p, statistic, condition, why, progress = self.measurement
         actions = self.announced, self.detected, self.heard, self.round, self.echoed, late, self.numbers
-        return wire.Outcome(self.epoch, p, *actions, statistic, condition, self.standing)
+        why = why if self.detected else None
+        return wire.Outcome(
+            self.epoch, p, *actions, statistic, condition, self.standing, why=why, progress=progress
+        )
 
     def _envelope(self) -> tuple[int, int]:
         assert self.rung is not None

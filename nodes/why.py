@@ -35,6 +35,12 @@ class Why(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
         if not (math.isfinite(self.value) and math.isfinite(self.usual)):
             raise ValueError("a reason's numbers must be finite")
 
+    @classmethod
+    def of(cls, modality: str, view: str, span: int, value: float, usual: float, block: int = 0) -> "Why":
+        """With twelve digits, which hide the rounding of a mean."""
+        value, usual = float(f"{value:.12g}") + 0, float(f"{usual:.12g}") + 0
+        return cls(modality[:MAX_MODALITY_CHARS], view, span, value, usual, block)
+
     def sentence(self, sensor: str, epoch_s: float | None = None) -> str:
         """As in "cellar: humidity rose by 25 in 40 min; on a usual day the most is 6"."""
         did, bound = _PHRASES.get(self.view, ("was unusual, at {value}", "most"))

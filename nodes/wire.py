@@ -8,6 +8,7 @@ import msgpack
 import msgspec
 
 from nodes.errors import InputError
+from nodes.learning import Progress
 from nodes.settings import SETTING_ABILITIES, Settings
 from nodes.survey.model import SurveyModel
 from nodes.why import Why
@@ -204,6 +205,8 @@ class Welcome(Frame, frozen=True, tag=10):
     next_number: Count
     next_epoch: U32
     survey: SurveyModel | None = None
+    # 0 where epochs follow no clock.
+    period_us: Count = 0
 
     def __post_init__(self) -> None:
         self.settings.check()
@@ -343,6 +346,7 @@ class Outcome(Frame, frozen=True):
     missed: bool = False
     # Only where it detected on readings.
     why: Why | None = None
+    progress: Progress | None = None
 
     def __post_init__(self) -> None:
         check_probability(self.p)

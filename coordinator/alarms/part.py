@@ -8,6 +8,7 @@ from coordinator.alarms.events import EventScorer
 from coordinator.alarms.timeline import DAY_S, Timeline
 from coordinator.alarms.tracker import AlarmTracker
 from coordinator.summary_part import SummaryPart
+from nodes.text import counted, spoken_duration
 
 if TYPE_CHECKING:
     from coordinator import record
@@ -22,12 +23,16 @@ class Alarms(SummaryPart):
         self._timeline, self._settings = Timeline(header), header.settings
         spacing, context = self._timeline.spacing, header.context
         self.tracker = AlarmTracker(spacing, keep)
+        self._block_epochs = 0
         self._event_epochs = frozenset(context.event_epochs or ())
         is_labelled = context.event_epochs is not None or context.truth is not None
         self._scorer = EventScorer(spacing, keep) if is_labelled else None
 
     def add(self, audit: EpochAudit) -> None:
         self._settings, moment = audit.settings, self._timeline.place(audit)
+        for report in audit.evidence.reports.values():
+            if report.progress and report.progress.block_epochs:
+                self._block_epochs = report.progress.block_epochs
         starts_alarm = self.tracker.add(moment, audit.detected, audit.reasons())
         if self._scorer:
             in_event = moment.epoch in self._event_epochs or bool(audit.near_object)
@@ -42,14 +47,18 @@ class Alarms(SummaryPart):
         }
 
     def _advice(self) -> list[str]:
+        gamma, length_s = float(self._settings.gamma), self._timeline.spacing.length_s
+        if self._block_epochs:
+            epochs = self._block_epochs / gamma
+            every = spoken_duration(epochs * length_s) if length_s else counted(round(epochs), "epoch")
+            return [f"γ = {gamma:g} allows a false alarm about once in {every} when nothing is there"]
         if not has_calibrations(self.header) or self._settings.quorum > 1:
             return []
-        gamma, length_s = float(self._settings.gamma), self._timeline.spacing.length_s
         daily = gamma * DAY_S / length_s if length_s else 0
         allowed = f"{100 * gamma:.3g}% of epochs" + (f", or {daily:,.0f} a day," if daily >= 1 else "")
         return [
             f"γ = {gamma:g} allows a false alarm in {allowed} when nothing is there. "
-            "`hushnet tune` finds a quorum that keeps to a budget, such as one a day"
+            "--learn keeps them rare with nothing to tune, and `hushnet tune` finds a quorum for a budget"
         ]
 
 

@@ -88,10 +88,15 @@ class Staleness(SummaryPart):
         self._event_epochs = frozenset(header.context.event_epochs or ())
         self._departures: dict[_Test, dict[str, _Departure]] = {_TOO_SMALL: {}, _TOO_LARGE: {}}
         self._roster: list[str] = []
+        # The sensors whose score is `extremes`, and whether each keeps learning.
+        self._learns: dict[str, bool] = {}
         # The epochs with a p-value, and those of them in which no group detected.
         self._epochs = self._calm_epochs = 0
 
     def add(self, audit: EpochAudit) -> None:
+        for name, report in audit.evidence.reports.items():
+            if report.progress and report.progress.block_epochs:
+                self._learns[name] = report.progress.learns
         if not self._applies or audit.near_object or audit.evidence.epoch in self._event_epochs:
             return
         self._roster = audit.roster
@@ -105,6 +110,9 @@ class Staleness(SummaryPart):
                 departures.pop(name, None)
             cut, below = test.cut, test is _TOO_SMALL
             for p, report in scored:
+                # Most p-values of `extremes`, and of a modality that never moved, are rightly 1.
+                if (learns := self._learns.get(report.sensor)) or (not below and (learns is False or p == 1)):
+                    continue
                 hit, departure = (p <= cut) is below, departures.get(report.sensor)
                 if departure is None:
                     if not hit:
@@ -156,7 +164,7 @@ class Staleness(SummaryPart):
         return departure.count >= least
 
 
-_CURE = "calibrate again, or take out drift with --baseline N"
+_CURE = "let sensors keep learning with --learn 28d, calibrate again, or take out drift with --baseline N"
 # By the way in which the p-values are off, and whether the sensors are in alarm.
 _SENTENCES = {
     ("too small", False): (

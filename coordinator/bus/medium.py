@@ -172,6 +172,7 @@ class Medium:
             member.next_number,
             member.next_epoch,
             self.config.survey,
+            round((self.config.timing.period_s or 0) * 1e6),
         )
         if not member.is_observer:
             self.send("join", welcome, member.token)

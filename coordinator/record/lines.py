@@ -9,6 +9,7 @@ from coordinator.bus.radio import Radio
 from coordinator.faults import Fault
 from coordinator.workload import EpochLabel
 from nodes import wire
+from nodes.learning import Progress
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
 from nodes.why import Why
@@ -196,6 +197,7 @@ class Report(Line, frozen=True, omit_defaults=True):
     stage: wire.U32 = 0
     missed: bool = False
     why: Why | None = None
+    progress: Progress | None = None
 
     def __post_init__(self) -> None:
         wire.check_probability(self.p)

@@ -13,7 +13,7 @@ from deploy.inputs import DataSpec, data_options
 from deploy.live.options import options_of
 from deploy.live.parser import ReadingParser
 from deploy.live.statistic import LiveStatistic, refuse_replay_flags
-from nodes.api import join
+from nodes.api import join, take_part
 from nodes.errors import InputError
 from nodes.keys import load_keys
 from nodes.live.assembly import open_live
@@ -64,15 +64,15 @@ def node(
 ) -> None:
     """Be one sensor: read its readings as they come, and print each decision as a line of JSON.
 
-    The input is CSV, bare numbers or JSON lines: p-values, or raw readings with --calibration or
-    --calibrate. An epoch takes the newest row since the last, or the row whose epoch column names
-    it; with neither, the sensor counts as p = 1.
+    The input is CSV, bare numbers or JSON lines: p-values, or raw readings with --learn,
+    --calibration or --calibrate. An epoch takes the newest row since the last, or the row whose
+    epoch column names it; with neither, the sensor counts as p = 1.
 
     \b
     Example:
       my-driver | hushnet node --bus 127.0.0.1:7470 --name kitchen --calibrate 600
       hushnet node --name hall --input hall.csv --calibration hall-empty.csv
-      hushnet node --name attic --input mqtt://hub/zigbee2mqtt/attic --calibrate 600 --state attic.json
+      hushnet node --name attic --input mqtt://hub/zigbee2mqtt/attic --learn 28d --state attic.json
     """
     spec = DataSpec(**{field: flags[field] for field in DataSpec.__struct_fields__})
     refuse_replay_flags(spec, "positions")
@@ -87,9 +87,8 @@ def node(
     if keys:
         name = name or load_keys(keys, "sensor").name
     patience_s = None if patience is None else parse_duration(patience, "--patience")
-    enter = partial(join, bus, name, keys=keys, observer=observer, patience_s=patience_s)
     # A slip in these is told before any file is read or set aside.
-    enter(lambda epoch: None).close()
+    join(bus, name, lambda epoch: None, keys=keys, observer=observer).close()
     live = LiveStatistic(spec, name, seed)
     for remark in (*live.notes, *live.warnings):
         click.echo(f"hushnet: {printable(remark)}", err=True)
@@ -102,7 +101,9 @@ def node(
         source, memory = stack.enter_context(
             open_live(Endpoint(location, name, options), live.statistic, parser, state, queue)
         )
-        decisions = enter(source.p_value, memory=memory, condition=lambda: source.condition)
+        decisions = take_part(
+            bus, name, source, keys=keys, observer=observer, patience_s=patience_s, memory=memory
+        )
         for decision in stack.enter_context(closing(decisions)):
             for sink in sinks:
                 sink([decision])

@@ -41,7 +41,7 @@ def run(**options: Any) -> None:
     Example:
       hushnet run --sensors 400 --objects 8 --fault loss=0.2
       hushnet run --readings room.csv --calibration empty-room.csv
-      hushnet run --readings 'mqtt://hub/zigbee2mqtt/+' --calibrate 600 --period 6s --http 9470
+      hushnet run --readings 'mqtt://hub/zigbee2mqtt/+' --period 6s --state home --http 9470
     """
     _play(simulated=False, **options)
 

@@ -1,6 +1,5 @@
 """What a file holds, as a run would read it, and the flags to run it with."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,28 +12,17 @@ from deploy.inputs import vocabulary
 from deploy.inputs.diagnostics import Diagnostics
 from deploy.inputs.headings import key
 from deploy.inputs.reader import read_records
-from deploy.inputs.records import Integers, Records, distinct_stamps
+from deploy.inputs.records import Records, distinct_stamps
 from deploy.inputs.series.repeats import RepeatsError
+from deploy.inputs.series.rhythm import binned, steps_of, suited_length, usual_step
 from deploy.inputs.spec import READINGS_FIELDS, STDIN, DataSpec, Kind
 from deploy.inputs.warnings import warn_of_names
-from nodes.calibration import MIN_CALIBRATION
+from nodes.calibration import least_calibration
 from nodes.errors import InputError
+from nodes.learning import DEFAULT_SPAN
 
 # A step this many times the usual one is a gap.
 _GAP = 1.5
-# Clocks agree if each sensor has a reading at about as many of the times as its own rate would give.
-_AGREEING = 1.5
-_ROUND_LENGTHS_S = {
-    f"{count}{unit}": count * size
-    for unit, size, counts in [
-        ("ms", 0.001, (1, 2, 5, 10, 20, 50, 100, 200, 500)),
-        ("s", 1, (1, 2, 3, 5, 6, 10, 15, 20, 30)),
-        ("m", 60, (1, 2, 3, 5, 10, 15, 20, 30)),
-        ("h", 3600, (1, 2, 3, 6, 12)),
-        ("d", 86_400, (1, 2, 7, 30)),
-    ]
-    for count in counts
-}
 
 
 class Column(msgspec.Struct, frozen=True):
@@ -98,7 +86,7 @@ def inspect_data(path: str | None, spec: DataSpec, gamma: float) -> tuple[Inspec
         left_out=diagnostics.left_out,
         notes=diagnostics.notes,
         warnings=[*diagnostics.warnings, *warn_of_names(records.names)],
-        suggested=_suggestions(replace(own, is_held=records.is_held), sensors, kind, spec, gamma),
+        suggested=_suggestions(replace(own, is_held=records.is_held), kind, spec),
     )
     return inspection, own
 
@@ -139,43 +127,24 @@ def _sensor(name: str, records: Records, span: slice) -> Sensor:
     first, last = (records.epoch_label(int(time)) for time in (times[0], times[-1]))
     if len(times) < 2:
         return Sensor(name, 1, first, last)
-    steps = np.diff(times.view(np.uint64)).astype(np.float64) * (records.tick_s or 1.0)
-    # A radio may send each reading several times in a burst.
-    usual = float(np.median(steps[steps >= np.quantile(steps, 0.75, method="lower") / 10]))
+    steps = steps_of(times) * (records.tick_s or 1.0)
+    usual = usual_step(steps)
     gaps = steps[steps > _GAP * usual]
     longest = float(f"{gaps.max():.6g}") if len(gaps) else None
     return Sensor(name, len(times), first, last, float(f"{usual:.6g}"), len(gaps), longest)
 
 
-def _suggestions(
-    records: Records, sensors: list[Sensor], kind: Kind, spec: DataSpec, gamma: float
-) -> dict[str, str | int]:
-    suggested: dict[str, str | int] = {}
-    length = spec.epoch_microseconds()
-    if length is None and (name := _epoch_length(records, sensors)):
-        suggested["epoch_length"], length = name, round(_ROUND_LENGTHS_S[name] * 1e6)
-    stamps: Integers = (
-        records.times // max(round(length / 1e6 / (records.tick_s or 1)), 1) if length else records.times
-    )
-    is_new = np.append(True, (np.diff(stamps) != 0) | (np.diff(records.sensors) != 0))
-    if "epoch_length" in suggested and not (is_new.all() or spec.repeats or records.is_held):
-        suggested["repeats"] = "mean" if kind == "readings" else "first"
-    if kind == "readings" and not spec.given("calibration", "calibrate"):
-        usual = int(np.median(np.bincount(records.sensors[is_new])[np.unique(records.sensors)]))
-        enough = max(10 * math.ceil(len(sensors) / gamma), 1000)
-        suggested["calibrate"] = max(min(usual // 2, enough), MIN_CALIBRATION + (spec.baseline or 0))
-    return suggested
-
-
-def _epoch_length(records: Records, sensors: list[Sensor]) -> str | None:
-    """None if the clocks agree. Else a round length in which most sensors have a reading."""
-    steps = [sensor.step for sensor in sensors if sensor.step]
-    most = max(sensor.readings for sensor in sensors)
-    is_aligned = len(distinct_stamps(records.times)) <= _AGREEING * most and max(
-        steps, default=0
-    ) <= _AGREEING * min(steps, default=0)
-    if records.tick_s is None or not steps or is_aligned:
-        return None
-    # A value that is held needs no reading in each epoch.
-    wanted = float(np.quantile(steps, 0.25 if records.is_held else 0.75, method="higher"))
-    return next((name for name, length in _ROUND_LENGTHS_S.items() if length >= 0.95 * wanted), "30d")
+def _suggestions(records: Records, kind: Kind, spec: DataSpec) -> dict[str, str | int]:
+    if kind == "readings" and not spec.given("learn", "calibration", "calibrate"):
+        if spec.needs_a_calibration:
+            usual = int(np.median([span.stop - span.start for span in records.spans().values()]))
+            spec = with_flags(spec, calibrate=max(usual // 2, least_calibration(spec.score, spec.baseline)))
+            return _suggestions(records, kind, spec) | {"calibrate": spec.calibrate or 0}
+        return {"learn": DEFAULT_SPAN}
+    # The score `extremes` chooses its own epochs.
+    if spec.by_extremes or spec.epoch_length or not (length := suited_length(records)):
+        return {}
+    shares_epochs = ((np.diff(binned(records, length)) == 0) & (np.diff(records.sensors) == 0)).any()
+    if shares_epochs and not (spec.repeats or records.is_held):
+        return {"epoch_length": length, "repeats": "mean" if kind == "readings" else "first"}
+    return {"epoch_length": length}

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace as with_flags
 
 from coordinator.workload import Workload
 from deploy.inputs.cells import NO_LABEL
@@ -11,27 +12,25 @@ from deploy.inputs.diagnostics import Diagnostics, listing
 from deploy.inputs.positions import read_positions
 from deploy.inputs.reader import read_records
 from deploy.inputs.records import Integers, Mask, Records, distinct_stamps
-from deploy.inputs.spec import READINGS_FIELDS, DataSpec, Kind, Tables
+from deploy.inputs.series.repeats import RepeatsError
+from deploy.inputs.series.rhythm import on_regular_epochs, steps_of
+from deploy.inputs.spec import READINGS_FIELDS, STDIN, DataSpec, Kind, Tables
 from deploy.inputs.training import Training, check_calibrate, read_training
 from deploy.inputs.warnings import warn_of_coverage, warn_of_names, warn_of_sensors
 from nodes.errors import InputError
+from nodes.learning import Blocks, span_epochs, warm_up_note
 from nodes.replay import PValueShare, ReadingsShare, pack_floats, pack_integers
 from nodes.scores import Floats
 from nodes.source import Share
-from nodes.text import counted
+from nodes.text import counted, spoken_duration
 
 
 def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> Workload:
+    spec = spec.with_default_learning()
     _check_flags(spec)
-    diagnostics = Diagnostics()
     kind: Kind = "readings" if spec.pvalues is None else "p-values"
-    everything = read_records(
-        Path(spec.pvalues or spec.readings or ""),
-        kind,
-        spec,
-        diagnostics,
-        data=tables.get("readings" if spec.pvalues is None else "pvalues"),
-        arrow=True,
+    everything, spec, diagnostics = _read(
+        spec, kind, tables.get("readings" if spec.pvalues is None else "pvalues")
     )
     records = everything.without_gaps()
     if not len(records.sensors):
@@ -52,14 +51,13 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
         total = len(stamps) * len(records.names)
         verb = "is missing, and counts" if missing == 1 else "are missing, and each counts"
         diagnostics.notes.append(f"{records.path}: {missing:,} of the {total:,} p-values {verb} as p = 1")
-    if partial := _count_partial(everything, played):
+    if spec.learn is None and (partial := _count_partial(everything, played)):
         diagnostics.notes.append(
             f"{counted(partial, 'reading')} with a modality missing will be scored on the others"
         )
-    diagnostics.warnings += [
-        *warn_of_names(records.names),
-        *warn_of_coverage(records, len(stamps), missing, spec),
-    ]
+    diagnostics.warnings += warn_of_names(records.names)
+    if spec.learn is None:
+        diagnostics.warnings += warn_of_coverage(records, len(stamps), missing, spec)
     if spec.pvalues is None:
         share = _readings_shares(records, stamps, spec, seed, gamma, diagnostics, tables)
     else:
@@ -69,7 +67,7 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
         roster=records.names,
         epochs=list(map(records.epoch_label, stamps.tolist())),
         share=share,
-        computed=spec.pvalues is None,
+        computed=spec.pvalues is None and not spec.by_extremes,
         truth=None if labelled is None or labelled.labels_epochs else _truth(labelled, stamps, diagnostics),
         event_epochs=None if labelled is None else _event_epochs(labelled, stamps),
         epoch_length_s=epoch_length_s(records, stamps, spec),
@@ -78,6 +76,22 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
         notes=diagnostics.notes,
         warnings=diagnostics.warnings,
     )
+
+
+def _read(spec: DataSpec, kind: Kind, data: object) -> tuple[Records, DataSpec, Diagnostics]:
+    """The score `extremes` holds values itself, and takes each epoch's last, as it does live."""
+    path, said = Path(spec.pvalues or spec.readings or ""), Diagnostics()
+    if not spec.by_extremes:
+        return read_records(path, kind, spec, said, data=data, arrow=True), spec, said
+    flags = with_flags(spec, fill=False) if spec.learn is not None and spec.fill is None else spec
+    try:
+        records = read_records(path, kind, flags, said, data=data, arrow=True)
+    except RepeatsError as error:
+        if error.is_systematic or spec.repeats or spec.readings == STDIN:
+            raise
+        said = Diagnostics()
+        records = read_records(path, kind, with_flags(flags, repeats="last"), said, data=data, arrow=True)
+    return *on_regular_epochs(records, spec, said), said
 
 
 def _count_partial(records: Records, played: Mask) -> int:
@@ -124,11 +138,6 @@ def _check_flags(spec: DataSpec) -> None:
             raise InputError(f"{flags[0]} goes with --readings, not --pvalues")
     elif spec.p_column is not None:
         raise InputError("--p-column goes with --pvalues; name the columns of --readings with --modalities")
-    elif not spec.given("calibration", "calibrate"):
-        raise InputError(
-            "--readings needs to know what normal looks like: give --calibration FILE, "
-            "or --calibrate N to use each sensor's first N readings"
-        )
     check_calibrate(spec)
 
 
@@ -190,12 +199,20 @@ def _readings_shares(
             null = calibration.values(name) if calibration else values[span][:first]
             yield name, null, values[span][first:], int(events.is_event(name).sum()) if events else 0
 
-    diagnostics.warnings += warn_of_sensors(series(), records.modalities, spec, gamma)
+    epoch_s, steps = epoch_length_s(records, stamps, spec), b""
+    if spec.by_extremes:
+        usual = epoch_s / records.tick_s if epoch_s and records.tick_s else _usual_number_step(stamps)
+        steps = pack_integers(np.append(1, (steps_of(stamps) / usual).round().clip(1, 2**53)))
+    if spec.learn is None:
+        diagnostics.warnings += warn_of_sensors(series(), records.modalities, spec, gamma)
+    else:
+        _remark_on_learning(spec.learn, epoch_s, len(stamps), calibration, diagnostics)
     _remark_on_calibration(records, calibration, spec, diagnostics)
 
     def share(place: int) -> Share:
         name = names[place]
         played = own_stamps[spans[name]][first:]
+        times_s = calibration.times_s(name) if calibration and spec.by_extremes else None
         return ReadingsShare(
             name=name,
             seed=seed,
@@ -209,9 +226,38 @@ def _readings_shares(
             baseline=spec.baseline,
             score=spec.score,
             direction=spec.direction,
+            modality_names=records.modalities,
+            learn=spec.learn,
+            epoch_s=epoch_s,
+            hold_s=0.0 if spec.fill is False else None,
+            calibration_times=b"" if times_s is None else pack_floats(times_s),
+            steps=steps,
         )
 
     return share
+
+
+def _usual_number_step(stamps: Integers) -> float:
+    return float(np.quantile(steps_of(stamps), 0.5, method="lower")) if len(stamps) > 1 else 1.0
+
+
+def _remark_on_learning(
+    learn: str | int, epoch_s: float | None, epochs: int, history: Training | None, said: Diagnostics
+) -> None:
+    blocks = Blocks.learning(span_epochs(learn, epoch_s))
+    each = f"an epoch is {spoken_duration(epoch_s)}" if epoch_s else "nothing says how long an epoch is"
+    said.notes.append(f"--learn {learn} is {counted(blocks.whole_epochs, 'epoch')}, as {each}")
+    if history:
+        said.notes.append(
+            f"each sensor starts from its history in {history.records.path}, and keeps learning"
+        )
+        return
+    said.notes.append(f"each sensor {warm_up_note(blocks, epoch_s)}")
+    if epochs <= blocks.ready_epochs:
+        said.warnings.append(
+            f"nothing can be detected: sensors learn for {blocks.ready_epochs:,} epochs first, and there are "
+            f"{epochs:,}. Give more readings, or a --calibration"
+        )
 
 
 def _training_for(

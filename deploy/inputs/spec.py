@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from nodes import learning
 from nodes.errors import InputError
 from nodes.options import Option
 from nodes.text import parse_duration
@@ -19,7 +20,16 @@ DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 PATH_FIELDS = ("pvalues", "readings", "calibration", "events", "positions")
-READINGS_FIELDS = ("calibration", "calibrate", "events", "baseline", "score", "modalities", "variable_column")
+READINGS_FIELDS = (
+    "learn",
+    "calibration",
+    "calibrate",
+    "events",
+    "baseline",
+    "score",
+    "modalities",
+    "variable_column",
+)
 
 # As a path, it stands for standard input.
 STDIN = "-"
@@ -34,6 +44,12 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     readings: Annotated[
         str | None, Option("Replay readings: columns epoch, sensor and the modalities.", "FILE|DIR")
     ] = None
+    learn: Annotated[
+        str | int | None,
+        Option(
+            "Learn what is normal over this time, or so many epochs.", "SPAN", "28d, without a calibration"
+        ),
+    ] = None
     calibration: Annotated[str | None, Option("Readings taken when nothing was there.", "FILE|DIR")] = None
     calibrate: Annotated[int | None, Option("Calibrate on each sensor's first N readings.", "N")] = None
     events: Annotated[
@@ -42,7 +58,11 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     baseline: Annotated[int | None, Option("Remove drift: subtract the median of the last N.", "N")] = None
     score: Annotated[
         str | None,
-        Option("How a reading is scored.", "NAME", "mahalanobis, or likelihood-ratio with --events"),
+        Option(
+            "How a calibration scores a reading: mahalanobis, extremes, likelihood-ratio or projection.",
+            "NAME",
+            "mahalanobis, or likelihood-ratio with --events",
+        ),
     ] = None
     direction: Annotated[
         list[float] | None, Option("For --score projection: how an event moves each modality.", "1,-2")
@@ -86,10 +106,35 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     def without(self, *fields: str) -> "DataSpec":
         return msgspec.structs.replace(self, **dict.fromkeys(fields))
 
+    @property
+    def by_extremes(self) -> str | None:
+        """The flag that asks for the score `extremes`, if one does."""
+        return learning.flag_for(self.learn, self.score)
+
+    @property
+    def needs_a_calibration(self) -> str | None:
+        """A flag that was given, and has a meaning only with a fixed calibration."""
+        score = [f"--score {self.score}"] * (self.score not in (None, learning.EXTREMES))
+        return next(iter(self.given("baseline", "events", "direction") + score), None)
+
+    def with_default_learning(self) -> "DataSpec":
+        """Readings with no calibration flag are learnt from."""
+        if self.given("learn", "calibration", "calibrate") or not (self.readings or self.by_extremes):
+            return self
+        if flag := self.needs_a_calibration:
+            raise InputError(
+                f"{flag} needs --calibration FILE, or --calibrate N to use each sensor's first N readings. "
+                "Without those, sensors learn what is normal and need no such flag"
+            )
+        return msgspec.structs.replace(self, learn=learning.DEFAULT_SPAN)
+
     def check_values(self) -> None:
         """Raise InputError for what has no meaning, whether the readings are in files or live."""
         if self.calibration is not None and self.calibrate is not None:
             raise InputError("give --calibration or --calibrate, not both")
+        others = {"baseline": self.baseline, "events": self.events, "calibrate": self.calibrate}
+        if problem := learning.problem_with(self.learn, self.score, **others):
+            raise InputError(problem)
         if self.baseline is not None and self.baseline < 1:
             raise InputError(f"--baseline must be at least 1, not {self.baseline}")
         if self.modalities is not None and not (self.modalities and all(map(str.strip, self.modalities))):

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace as with_flags
 from numpy.typing import NDArray
 
 from deploy.inputs.diagnostics import Diagnostics, listing, quote
@@ -13,7 +14,7 @@ from deploy.inputs.records import Records
 from deploy.inputs.roles.chooser import Chooser
 from deploy.inputs.roles.roles import EMPTY
 from deploy.inputs.spec import DataSpec
-from nodes.calibration import MIN_CALIBRATION
+from nodes.calibration import least_calibration
 from nodes.errors import InputError
 from nodes.scores import Floats
 
@@ -25,6 +26,11 @@ class Training:
 
     def values(self, name: str) -> Floats:
         return self.records.values[self.spans.get(name, slice(0))]
+
+    def times_s(self, name: str) -> Floats | None:
+        """When a sensor's rows were taken, if the file says."""
+        tick_s, times = self.records.tick_s, self.records.times[self.spans.get(name, slice(0))]
+        return times.astype(np.float64) * tick_s if tick_s else None
 
     def is_event(self, name: str) -> NDArray[np.bool_]:
         """Which of a sensor's rows are events: those labelled so, or all if there are no labels."""
@@ -47,6 +53,8 @@ def read_training(
     It is read `like` the readings of a replay. Without those, as in a live sensor, Arrow is not imported.
     """
     own = Diagnostics()
+    if spec.by_extremes:
+        spec = with_flags(spec, fill=bool(spec.fill), repeats=spec.repeats or "last")
     records = read_records(
         Path(path),
         "readings",
@@ -86,7 +94,7 @@ def match_modalities(wanted: list[str], offered: list[str], origin: str) -> list
 
 
 def check_calibrate(spec: DataSpec) -> None:
-    least = MIN_CALIBRATION + (spec.baseline or 0)
+    least = least_calibration(spec.score, spec.baseline)
     if spec.calibrate is not None and spec.calibrate < least:
         reason = f", since the first {spec.baseline} only start the baseline" if spec.baseline else ""
         raise InputError(f"--calibrate must be at least {least}{reason}, not {spec.calibrate}")

@@ -11,7 +11,7 @@ import numpy as np
 from deploy.inputs.diagnostics import listing, quote
 from deploy.inputs.records import Records
 from deploy.inputs.spec import DataSpec
-from nodes.calibration import MIN_CALIBRATION
+from nodes.calibration import MIN_CALIBRATION, least_calibration
 from nodes.scores import Floats, ranked_against, varies
 from nodes.text import counted
 
@@ -55,7 +55,7 @@ def warn_of_sensors(
     for name, calibration, played, examples in sensors:
         total += 1
         size = len(calibration) - (spec.baseline or 0)
-        if size < MIN_CALIBRATION:
+        if len(calibration) < least_calibration(spec.score, spec.baseline):
             found["no calibration for {}, so p = 1 there in every epoch"].append(name)
             continue
         # A reading with every modality is ranked only against others that have them all.
@@ -69,6 +69,8 @@ def warn_of_sensors(
                 found[quote(modality).replace("{}", "{ }") + " " + doubt].append(name)
     for doubt, names in found.items():
         yield doubt.replace("{}", _sensors(names))
+    if spec.by_extremes:
+        return
     is_projected = spec.score == "projection"
     if is_projected:
         # With an estimated spread, a Gaussian tail at z is too thin by exp(z⁴/4n). This keeps that to 10%.
@@ -92,8 +94,10 @@ def _warn_of_modality(calibration: Floats, played: Floats, spec: DataSpec) -> It
     played = played[~np.isnan(played)]
     if not len(played):
         return
-    if not varies(calibration):
-        yield "is constant or absent in the calibration of {}, so it is left out there"
+    if (~np.isnan(calibration)).sum() < MIN_CALIBRATION:
+        yield "is absent from the calibration of {}, so it is left out there"
+    elif not varies(calibration):
+        yield "is constant in the calibration of {}, so any change there counts as extreme"
     elif len(played) >= _TELLING_RUN and not varies(played):
         yield "is stuck at one value at {}; a detection there may be a fault"
     elif len(played) >= _TELLING_RUN and not spec.modalities and (np.diff(played) > 0).all():

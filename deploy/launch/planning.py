@@ -28,6 +28,7 @@ from deploy.live.planning import (
 from deploy.live.run_folder import default_state
 from deploy.scenario import Options, Scenario, read_scenario
 from nodes.errors import InputError
+from nodes.learning import check_network
 from nodes.live.endpoints import scheme_of
 from nodes.settings import MAX_SENSORS, Settings
 from nodes.speaking import RULE_OPTIONS, default_rule
@@ -38,6 +39,7 @@ _FIELD_FLAGS = ("sensors", "objects", "epochs")
 _DISPLACES = {
     "pvalues": (
         "readings",
+        "learn",
         "calibration",
         "calibrate",
         "events",
@@ -48,7 +50,8 @@ _DISPLACES = {
     ),
     "readings": ("pvalues", "p_column"),
     "calibration": ("calibrate",),
-    "calibrate": ("calibration",),
+    "calibrate": ("calibration", "learn"),
+    "learn": ("calibrate", "baseline", "events", "score", "direction"),
 }
 _FOR_POSITIONS = ("positions", "sensor_column", "sheet", "encoding", "decimal")
 _MAX_SEED = (1 << 63) - 1
@@ -76,12 +79,15 @@ def make_plan(
         raise InputError(f"a flag has a bad value: {error}") from None
     if not 0 <= scenario.seed <= _MAX_SEED:
         raise InputError(f"--seed must be between 0 and {_MAX_SEED}, not {scenario.seed}")
+    scenario = replace(scenario, data=scenario.data.with_default_learning())
     data = scenario.data
     if out and live_source(data) and scenario.state is None:
         scenario = replace(scenario, state=str(default_state(out)))
     replays = data.pvalues is not None or data.readings is not None
     # All that needs no file is checked first, so that a slip costs no long read.
-    trial = settings_of(scenario, MAX_SENSORS, computed=data.pvalues is None)
+    trial = settings_of(scenario, MAX_SENSORS, computed=data.pvalues is None and not data.by_extremes)
+    if data.readings and data.by_extremes:
+        check_network(trial, data.by_extremes)
     timing = timing_of(scenario, Timing(period_s=DEFAULT_PERIOD_S if live_source(data) else None))
     live, monitor = live_options(scenario), MonitorOptions(**_given(scenario, MonitorOptions))
     monitor.check()

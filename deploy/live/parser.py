@@ -86,7 +86,7 @@ def reading_of(row: Row, statistic: Statistic, known: list[str]) -> Reading:
     """A row with its values named as the `known` modalities are. Raises InputError if it does not fit."""
     if not statistic.method.calibrates:
         if row.p is None and row.values and not all(map(math.isnan, row.values.values())):
-            cause = "this is not a p-value from 0 to 1; for raw readings, give --calibration or --calibrate"
+            cause = "this is not a p-value from 0 to 1; for raw readings, give --learn or --calibrate"
             raise error_at(row.origin, row.line, cause)
         return Reading(row.p, epoch=row.epoch)
     if row.values is None:

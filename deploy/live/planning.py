@@ -86,9 +86,12 @@ def live_workload(
     if field.get("sensors", len(roster)) != len(roster):
         raise InputError(f"--sensors is {field['sensors']}, but the sensors are {listed(roster)}")
     methods = methods_of(data, roster, scenario.seed, diagnostics)
-    if options.state and not options.recalibrate:
-        for name, method in zip(roster, methods, strict=True):
-            restore(StateFolder(Path(options.state)).sensor(name), name, Statistic(name, method))
+    for name, method in zip(roster, methods, strict=True):
+        if options.state or method.by_epoch:
+            statistic = Statistic(name, method)
+            if options.state and not options.recalibrate:
+                restore(StateFolder(Path(options.state)).sensor(name), name, statistic)
+            statistic.begin(timing.period_s, options.hold_s)
     if positions and (unplaced := [name for name in roster if name not in positions]):
         diagnostics.warnings.append(f"{data.positions} has no position for {named(unplaced)}")
     if options.hold_s and scenario.memory:
@@ -100,7 +103,7 @@ def live_workload(
         roster=roster,
         epochs=range(1, field.get("epochs", 0) + 1),
         share=lambda place: LiveShare(location=location, method=methods[place], spec=spec),
-        computed=methods[0].calibrates,
+        computed=methods[0].calibrates and not methods[0].by_epoch,
         positions={name: positions[name] for name in roster if name in positions},
         epoch_length_s=timing.period_s,
         live=True,
@@ -114,8 +117,8 @@ def _check(data: DataSpec, field: Mapping[str, Any], tables: Tables | None) -> N
     data.check_values()
     if data.readings and data.pvalues:
         raise InputError("give --pvalues or --readings, not both")
-    if bool(data.readings) != bool(data.given("calibration", "calibrate")):
-        raise InputError("--readings needs --calibration FILE or --calibrate N, and --pvalues needs neither")
+    if data.pvalues and (flags := data.given("learn", "calibration", "calibrate")):
+        raise InputError(f"{flags[0]} goes with --readings, not --pvalues")
     if in_memory := sorted((tables or {}).keys() - {"positions"}):
         raise InputError(f"with a live source, give --{in_memory[0]} as a file")
     if stray := [key for key in field if key not in ("sensors", "epochs")]:

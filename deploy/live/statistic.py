@@ -31,11 +31,12 @@ def methods_of(
     spec: DataSpec, names: list[str], seed: int, diagnostics: Diagnostics, alone: bool = False
 ) -> list[Method]:
     """How each of these sensors scores its readings. Reads the files that `spec` names."""
+    spec = spec.with_default_learning()
     spec.check_values()
-    if not spec.given("calibration", "calibrate"):
+    if not spec.given("learn", "calibration", "calibrate"):
         if flags := spec.given("events", "baseline", "score", "modalities"):
             raise InputError(
-                f"{flags[0]} is for raw readings, which need --calibration FILE or --calibrate N"
+                f"{flags[0]} is for raw readings, which need --learn 28d, --calibration FILE or --calibrate N"
             )
         return [Method()] * len(names)
     from deploy.live.training import trained  # it brings NumPy
@@ -43,6 +44,7 @@ def methods_of(
     method = Method(
         seed=seed,
         modalities=spec.modalities,
+        learn=spec.learn,
         calibrate=spec.calibrate,
         baseline=spec.baseline,
         score=spec.score,

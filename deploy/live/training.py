@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from deploy.inputs.diagnostics import Diagnostics, listing, quote
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.training import check_calibrate, read_training
-from nodes.calibration import MIN_CALIBRATION
+from nodes.calibration import least_calibration
 from nodes.errors import InputError
 from nodes.live.statistic import Method
 from nodes.scores import varies
@@ -24,7 +24,12 @@ def trained(
         modalities = training.records.modalities
         for place, name in enumerate(names):
             values = training.values(name)
-            if len(values) < (least := MIN_CALIBRATION + (spec.baseline or 0)):
+            if spec.learn is not None and not len(values):
+                diagnostics.warnings.append(
+                    f"{path} has no history of sensor {quote(name)}, so it starts afresh"
+                )
+                continue
+            if spec.learn is None and len(values) < (least := least_calibration(spec.score, spec.baseline)):
                 raise InputError(
                     f"{path}: sensor {quote(name)} has {counted(len(values), 'reading')} and needs {least} "
                     f"or more; the sensors there are {listing(training.records.names)}"
@@ -32,9 +37,14 @@ def trained(
             if constant := [m for m, column in zip(modalities, values.T, strict=True) if not varies(column)]:
                 whose = "" if alone else f" at sensor {quote(name)}"
                 diagnostics.warnings.append(
-                    f"{path}: left out for being constant or absent{whose}: {listing(constant)}"
+                    f"{path}: constant or absent{whose}, so only a change counts: {listing(constant)}"
                 )
-            methods[place] = replace(method, calibration=values.tolist())
+            times_s = training.times_s(name) if spec.by_extremes else None
+            methods[place] = replace(
+                method,
+                calibration=values.tolist(),
+                calibration_times=None if times_s is None else times_s.tolist(),
+            )
     if path := spec.events:
         training = read_training(path, spec, diagnostics, modalities, owner)
         modalities = training.records.modalities

@@ -34,7 +34,9 @@ def open_live(
             if endpoint.options.recalibrate:
                 set_aside(state)
             saved = restore(state, endpoint.sensor, statistic)
-            if saved.learnt.calibration:
+            if saved.learnt.extremes:
+                _log.warning("going on from what it has learnt, in %s", printable(str(state)))
+            elif saved.learnt.calibration:
                 readings = counted(len(saved.learnt.calibration), "calibration reading")
                 _log.warning("going on from %s, with %s", printable(str(state)), readings)
         source = LiveSource(statistic, parser, endpoint.options, queue)

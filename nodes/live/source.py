@@ -1,29 +1,38 @@
 """The `Source` of a live sensor: a feed puts readings in as they come, and each epoch takes a p-value."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
 from decimal import Decimal
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
+from nodes import learning
 from nodes.errors import InputError
-from nodes.live.condition import BLIND, CALIBRATING, STUCK, WORKING, Repetition, Silence
+from nodes.live.condition import BLIND, CALIBRATING, LEARNING, STUCK, WORKING, Repetition, Silence
 from nodes.live.hold import Hold
 from nodes.live.inbox import MOST_WAITING, Inbox
 from nodes.live.options import SensorOptions
 from nodes.live.reading import Parsed, Parser, Reading
 from nodes.live.statistic import Learnt, Statistic
 from nodes.live.tally import Tally
+from nodes.settings import Settings
 from nodes.text import iso_time
+from nodes.why import Why
 
 _log = logging.getLogger("hushnet")
 _BAD_ROWS_SAID = 20
+# The longest that a learning sensor waits for its first reading before it says that it is blind.
+_FIRST_READING_S = 1800.0
 
 
 class _Scored(NamedTuple):
     p: Decimal | None
     condition: str
+    why: Why | None = None
 
 
 class LiveSource:
@@ -39,6 +48,7 @@ class LiveSource:
         options: SensorOptions,
         queue: bool = False,
         clock: Callable[[], float] = time.monotonic,
+        unix_clock: Callable[[], float] = time.time,
     ) -> None:
         self.parser = parser
         self.tally = Tally(clock)
@@ -48,14 +58,43 @@ class LiveSource:
         # Called on the thread that completes the calibration.
         self.on_calibrated: Callable[[], None] = lambda: None
         self._statistic, self._max_age_s, self._clock = statistic, options.max_age_s, clock
-        self._inbox: Inbox[_Scored] = Inbox(queue)
-        self._hold = Hold(options.hold_s) if options.hold_s else None
+        self._inbox: Inbox[_Scored | Reading] = Inbox(queue)
+        self._queue, self._hold_s, self._unix_clock = queue, options.hold_s, unix_clock
+        # A score that goes by epochs does its own holding.
+        self._by_epoch = statistic.method.by_epoch
+        self._hold = Hold(options.hold_s) if options.hold_s and not self._by_epoch else None
+        # For such a score: the newest values since the last epoch, and that epoch's number and Unix time.
+        self._gathered: dict[str, float] = {}
+        self._epoch: int | None = None
+        self._at_s = statistic.learnt().at_s
+        self._period_s: float | None = None
+        self._why: Why | None = None
         self._scoring = threading.Lock()
         self._repetition, self._silence = Repetition(), Silence()
         self._last: Reading | None = None
         self._scored = 0
-        self._when_seeing = WORKING if statistic.is_ready else CALIBRATING
+        self._warming_up = CALIBRATING if statistic.method.learn is None else LEARNING
+        self._when_seeing = WORKING if statistic.is_ready else self._warming_up
         self._allow_for_repeats()
+
+    def begin(self, settings: Settings, period_s: float | None) -> None:
+        if not self._by_epoch:
+            return
+        learning.check_network(settings, self._by_epoch)
+        with self._scoring:
+            self._statistic.begin(period_s, self._hold_s)
+        self._period_s, self._epoch, extremes = period_s, None, self._statistic.extremes
+        self._when_seeing = WORKING if self._statistic.is_ready else self._warming_up
+        if extremes and extremes.blocks.calibration is None:
+            self._silence = Silence(min(extremes.hold, round(_FIRST_READING_S / (period_s or math.inf))))
+            _log.warning("learning: it %s", learning.warm_up_note(extremes.blocks, period_s))
+
+    @property
+    def progress(self) -> learning.Progress | None:
+        return self._statistic.progress
+
+    def why(self) -> Why | None:
+        return self._why
 
     def put(
         self, parsed: Parsed, unix_s: float | None = None, before_waiting: Callable[[], None] | None = None
@@ -74,14 +113,19 @@ class LiveSource:
                         self.tally.add("readings with no room to wait", line)
                         continue
                     before_waiting()
-                self._inbox.put(reading.epoch, self._score_new(reading))
+                take = self._gather if self._by_epoch else self._score_new
+                self._inbox.put(reading.epoch, take(reading))
 
     def p_value(self, epoch: int) -> Decimal | None:
-        ended = self.has_ended and self._inbox.is_empty
-        scored = self._inbox.take(epoch)
-        if scored is None and self._hold:
+        ended = self.has_ended and self._inbox.is_empty and not self._gathered
+        taken = self._inbox.take(epoch)
+        scored = taken if isinstance(taken, _Scored) else None
+        if self._by_epoch and not ended:
+            scored = self._score_epoch(taken if isinstance(taken, Reading) else None, epoch)
+        elif scored is None and self._hold:
             with self._scoring:
                 scored = self._score(self._hold.held(self._clock()))
+        self._why = scored.why if scored else None
         self._silence.add(scored is not None)
         if scored:
             self._when_seeing = scored.condition
@@ -90,9 +134,9 @@ class LiveSource:
         return scored.p if scored else None
 
     def learnt(self) -> Learnt:
-        """The calibration and the baseline as they are now. Any thread may ask."""
+        """What it has learnt so far. Any thread may ask."""
         with self._scoring:
-            return self._statistic.learnt()
+            return replace(self._statistic.learnt(), at_s=self._at_s)
 
     def _is_fresh(self, reading: Reading, unix_s: float) -> bool:
         if reading.taken_at is None or not self._max_age_s:
@@ -110,6 +154,32 @@ class LiveSource:
         self._last = reading
         return True
 
+    def _gather(self, reading: Reading) -> Reading | None:
+        """A reading that does not wait for an epoch of its own joins the others of the next."""
+        if self._queue or reading.epoch is not None:
+            return reading
+        with self._scoring:
+            self._gathered |= {name: v for name, v in (reading.values or {}).items() if not math.isnan(v)}
+        return None
+
+    def _score_epoch(self, taken: Reading | None, epoch: int) -> _Scored | None:
+        # In a queue the rows are the epochs, however long they take to come.
+        if self._queue and taken is None:
+            return None
+        with self._scoring:
+            reading = Reading(values=self._gathered | ((taken and taken.values) or {}))
+            self._gathered = {}
+            return self._score(reading, 1 if self._queue else self._step_to(epoch))
+
+    def _step_to(self, epoch: int) -> int:
+        """The epochs since the last. While the bus or this process was down, only the clock counted them."""
+        step, now = max(1, epoch - (self._epoch or epoch)), self._unix_clock()
+        by_clock = round((now - self._at_s) / self._period_s) if self._at_s and self._period_s else 0
+        if self._epoch is None or by_clock > step + 2:
+            step = max(step, by_clock)
+        self._epoch, self._at_s = epoch, now
+        return step
+
     def _score_new(self, reading: Reading) -> _Scored | None:
         with self._scoring:
             if not reading.is_empty:
@@ -119,25 +189,28 @@ class LiveSource:
                 reading = self._hold.held(now)
             return self._score(reading)
 
-    def _score(self, reading: Reading) -> _Scored | None:
+    def _score(self, reading: Reading, step: int = 1) -> _Scored | None:
         """None if the reading tells nothing."""
         self._scored += 1
-        if reading.is_empty:
+        if reading.is_empty and not self._by_epoch:
             return None
         was_ready = self._statistic.is_ready
         try:
-            p = self._statistic.p_value(reading, self._scored if reading.epoch is None else reading.epoch)
+            dither_key = self._scored if reading.epoch is None else reading.epoch
+            p = self._statistic.p_value(reading, dither_key, step)
         except ValueError as error:
             self.tally.add("bad rows", f"skipped a reading: {error}", _BAD_ROWS_SAID)
             return None
-        if was_ready and p is None:
+        if (extremes := self._statistic.extremes) and not extremes.has_value:
+            return None
+        if was_ready and p is None and not extremes:
             return _Scored(None, STUCK) if self._repetition.is_stuck else None
         if not was_ready and self._statistic.is_ready:
             self._allow_for_repeats()
             self.on_calibrated()
-        if self._repetition.is_stuck:
-            return _Scored(p, STUCK)
-        return _Scored(p, WORKING if self._statistic.is_ready else CALIBRATING)
+        condition = WORKING if self._statistic.is_ready else self._warming_up
+        why = None if p is None else self._statistic.why()
+        return _Scored(p, STUCK if self._repetition.is_stuck else condition, why)
 
     def _allow_for_repeats(self) -> None:
         rows = self._statistic.method.calibration or self._statistic.learnt().calibration
@@ -157,5 +230,7 @@ class LiveSource:
             _log.warning(
                 "calibrating: no p-value until %d readings are in", method.calibrate or method.baseline
             )
-        else:
+        elif was == LEARNING:
+            _log.warning("can detect from now on, and keeps learning")
+        elif was:
             _log.warning("no longer %s", was)

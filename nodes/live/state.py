@@ -1,4 +1,4 @@
-"""`--state`: a sensor's calibration, baseline and evidence, kept on disk across restarts."""
+"""`--state`: what a sensor has learnt, and its evidence, kept on disk across restarts."""
 
 import fcntl
 import logging
@@ -18,8 +18,10 @@ from nodes.storage import write_atomically
 from nodes.text import printable
 
 _log = logging.getLogger("hushnet")
-STATE_FORMAT = 1
+STATE_FORMAT = 2
 SAVE_EVERY_S = 2.0
+# Saves soon grow so rare that they write no more than this, as a card wears out. One writes a page or more.
+BYTES_A_DAY, _PAGE_BYTES = 3_000_000, 4096
 # A process that has just been killed may hold its lock a little longer.
 _LOCK_PATIENCE_S = 3.0
 
@@ -101,12 +103,13 @@ def locked(path: Path, what: str | None = None) -> Iterator[None]:
 
 
 class Saver:
-    """Writes the state whenever it has changed, from a thread, so that a slow disk delays no epoch."""
+    """Writes the state when it has changed, from a thread, so that a slow disk delays no epoch."""
 
     def __init__(self, path: Path, saved: SensorState, learnt: Callable[[], Learnt], memory: Memory) -> None:
         self._path, self._saved, self._learnt, self._memory = path, saved, learnt, memory
         self._wake = threading.Event()
         self._closing = self._failing = False
+        self._wait_s = SAVE_EVERY_S
         self._thread = threading.Thread(target=self._keep_saving, name="state", daemon=True)
         self._thread.start()
 
@@ -122,7 +125,7 @@ class Saver:
     def _keep_saving(self) -> None:
         last = False
         while not last:
-            self._wake.wait(SAVE_EVERY_S)
+            self._wake.wait(self._wait_s)
             self._wake.clear()
             last = self._closing
             self._save()
@@ -135,7 +138,7 @@ class Saver:
         if state == self._saved and self._path.exists():
             return
         try:
-            write_atomically(self._path, msgspec.json.encode(state) + b"\n")
+            write_atomically(self._path, data := msgspec.json.encode(state) + b"\n")
         except OSError as error:
             if not self._failing:
                 _log.warning("cannot save %s: %s; trying on", printable(str(self._path)), error.strerror)
@@ -144,3 +147,5 @@ class Saver:
             if self._failing:
                 _log.warning("%s is being saved again", printable(str(self._path)))
             self._saved, self._failing = state, False
+            pages = len(data) // _PAGE_BYTES + 1
+            self._wait_s = min(2 * self._wait_s, 86_400 * pages * _PAGE_BYTES / BYTES_A_DAY)

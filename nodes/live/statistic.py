@@ -3,16 +3,21 @@
 import logging
 import math
 from decimal import Decimal
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from nodes import learning
 from nodes.errors import InputError
+from nodes.learning import Progress, SavedExtremes
 from nodes.live.reading import Reading
-from nodes.text import listed
+from nodes.source import as_decimal
+from nodes.text import counted, listed
+from nodes.why import Why
 
 if TYPE_CHECKING:
     from nodes.calibration import Calibrator
+    from nodes.extremes import Extremes
 
 _log = logging.getLogger("hushnet")
 # None and NaN both mark a missing value, as JSON has no NaN.
@@ -23,7 +28,7 @@ _MOST_MODALITIES = 256
 class Method(msgspec.Struct, frozen=True, kw_only=True):
     """How one sensor scores its readings, with its own training data and nobody else's.
 
-    With neither `calibration` nor `calibrate`, it is given p-values.
+    With none of `learn`, `calibration` and `calibrate`, it is given p-values.
     """
 
     seed: int = 1
@@ -36,10 +41,17 @@ class Method(msgspec.Struct, frozen=True, kw_only=True):
     baseline: int | None = None
     score: str | None = None
     direction: list[float] | None = None
+    learn: str | int | None = None
+    calibration_times: list[float] | None = None
 
     @property
     def calibrates(self) -> bool:
-        return self.calibration is not None or self.calibrate is not None
+        return any(given is not None for given in (self.learn, self.calibration, self.calibrate))
+
+    @property
+    def by_epoch(self) -> str | None:
+        """If its score takes one row an epoch, rather than each reading, the flag that says so."""
+        return learning.flag_for(self.learn, self.score)
 
 
 class Learnt(msgspec.Struct, frozen=True, kw_only=True):
@@ -52,6 +64,9 @@ class Learnt(msgspec.Struct, frozen=True, kw_only=True):
     calibration: Rows = []
     # For each modality, the last readings, oldest first.
     recent: list[list[float]] = []
+    extremes: SavedExtremes | None = None
+    # The Unix time of the last epoch that `extremes` was given.
+    at_s: float | None = None
 
 
 class Statistic:
@@ -60,31 +75,72 @@ class Statistic:
     def __init__(self, name: str, method: Method) -> None:
         self._name, self.method = name, method
         self.modalities = list(method.modalities or [])
-        self._calibrator = self._new_calibrator() if method.calibrates else None
+        # A score that goes by epochs waits for `begin` to learn their length, and keeps this until then.
+        self._resumed = Learnt()
+        self._calibrator = self._new_calibrator() if method.calibrates and not method.by_epoch else None
         self._finished: Rows | None = None
         self._told_of_extras = False
+
+    def begin(self, epoch_s: float | None, hold_s: float | None = None) -> None:
+        """Say how long an epoch is. Raises InputError if the method or the state cannot go with that."""
+        if not self.method.by_epoch:
+            return
+        learnt = self.learnt()
+        try:
+            self._calibrator = self._new_calibrator(epoch_s=epoch_s, hold_s=hold_s)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        try:
+            self.resume(learnt)
+        except InputError as error:
+            self._calibrator, self._resumed = None, learnt
+            raise InputError(f"the state of sensor {self._name!r}: {error}, or give --recalibrate") from None
 
     @property
     def is_ready(self) -> bool:
         """Whether the next reading will have a p-value."""
-        return self._calibrator is None or self._calibrator.is_ready
+        return self._calibrator.is_ready if self._calibrator else not self.method.calibrates
 
-    def p_value(self, reading: Reading, dither_key: int) -> Decimal | None:
-        """None for no reading, and while calibrating."""
-        if self._calibrator is None or reading.is_empty:
+    @property
+    def extremes(self) -> "Extremes | None":
+        return self._calibrator.extremes if self._calibrator else None
+
+    @property
+    def progress(self) -> Progress | None:
+        """None once there is no more to tell."""
+        tells = self._calibrator and (self.method.by_epoch or not self.is_ready)
+        return self._calibrator.progress if self._calibrator and tells else None
+
+    def p_value(self, reading: Reading, dither_key: int, step: int = 1) -> Decimal | None:
+        """None for no reading, and while calibrating. `step` is the epochs since the last, if that counts."""
+        if self.method.by_epoch and self._calibrator is None:
+            self.begin(None)
+        if self._calibrator is None or (reading.is_empty and not self.extremes):
             return reading.p
         values = reading.values or {}
         self._meet([name for name in values if name not in self.modalities])
-        p = self._calibrator.p_value([values.get(name, math.nan) for name in self.modalities], dither_key)
-        if self.method.calibrate and self._calibrator.learnt_nothing:
-            _log.warning("the readings never varied during the calibration, so it starts again")
-            self._calibrator = self._new_calibrator()
-        return p
+        if not self.modalities:
+            return None
+        self._calibrator.modalities = self.modalities
+        row = [values.get(name, math.nan) for name in self.modalities]
+        if self.extremes:
+            p = self._calibrator.p_values([row], steps=[step])[0]
+            return None if math.isnan(p) else as_decimal(p)
+        was_ready, p_value = self.is_ready, self._calibrator.p_value(row, dither_key)
+        if self._calibrator.learnt_nothing and not was_ready and self.is_ready:
+            _log.warning("the readings never varied during the calibration, so any change will be detected")
+        return p_value
+
+    def why(self) -> Why | None:
+        """What was most unusual in the reading that it scored last."""
+        return self._calibrator.why() if self._calibrator else None
 
     def learnt(self) -> Learnt:
         """A copy that later readings do not change."""
         if self._calibrator is None:
-            return Learnt()
+            return self._resumed
+        if self.extremes:
+            return Learnt(modalities=list(self.modalities), extremes=self.extremes.saved())
         rows: Rows = self._finished or []
         if self.method.calibrate and not rows:
             rows = self._calibrator.first_readings()  # type: ignore[assignment]
@@ -100,15 +156,24 @@ class Statistic:
         """Go on from `learnt`. Raises InputError if that was learnt in a way that does not fit the method."""
         method = self.method
         names = method.modalities or learnt.modalities
+        if learnt.extremes:
+            self._resume_extremes(learnt, learnt.extremes, names)
+            return
         if learnt.calibration:
-            if method.calibrate is None:
-                raise InputError("it holds a calibration, and this command has no --calibrate")
+            if method.calibrate is None or method.by_epoch:
+                instead = f"has {method.by_epoch}" if method.by_epoch else "has no --calibrate"
+                raise InputError(f"it holds a calibration, and this command {instead}")
             if learnt.baseline != method.baseline:
                 then = f"--baseline {learnt.baseline}" if learnt.baseline else "no --baseline"
                 raise InputError(f"its calibration was taken with {then}")
             if not set(names) <= set(learnt.modalities):
                 raise InputError(f"its calibration is of {listed(learnt.modalities)}, not {listed(names)}")
-        if self._calibrator is None or not learnt.modalities or not set(names) <= set(learnt.modalities):
+        if (
+            self._calibrator is None
+            or method.by_epoch
+            or not learnt.modalities
+            or not set(names) <= set(learnt.modalities)
+        ):
             return
         columns = [learnt.modalities.index(name) for name in names]
         try:
@@ -120,13 +185,37 @@ class Statistic:
             raise InputError(f"its readings cannot be used ({error})") from None
         self.modalities = list(names)
 
+    def _resume_extremes(self, learnt: Learnt, saved: SavedExtremes, names: list[str]) -> None:
+        learns = saved.blocks.calibration is None
+        if not self.method.by_epoch or learns != (self.method.learn is not None):
+            then = "--learn" if learns else f"a fixed calibration and --score {learning.EXTREMES}"
+            raise InputError(f"it was learnt with {then}, which this command does not ask for")
+        if not set(names) <= set(learnt.modalities) and learnt.modalities:
+            raise InputError(f"it has learnt {listed(learnt.modalities)}, not {listed(names)}")
+        self._resumed, self.modalities = learnt, list(names)
+        if not (extremes := self.extremes) or not saved.modalities:
+            return
+        if (whole := saved.blocks.whole_epochs) != extremes.blocks.whole_epochs:
+            if extremes.blocks.room is None:
+                return
+            raise InputError(
+                f"it was learning a span of {counted(whole, 'epoch')}, and this run's has "
+                f"{extremes.blocks.whole_epochs:,}; keep to the span and the period that it had"
+            )
+        try:
+            extremes.resume(saved, [learnt.modalities.index(name) for name in names])
+        except (ValueError, IndexError) as error:
+            raise InputError(f"what it has learnt cannot be used ({error})") from None
+
     def _meet(self, extras: list[str]) -> None:
         """A modality that first shows itself during the calibration joins it. A later one is left out."""
         if not extras:
             return
         method, width = self.method, len(self.modalities) + len(extras)
         fixed = method.modalities or (method.direction and self.modalities) or width > _MOST_MODALITIES
-        if not (fixed or self.is_ready):
+        if self.extremes and self.extremes.blocks.room is not None and not fixed:
+            self.modalities = self.modalities + extras
+        elif not (fixed or self.is_ready):
             so_far, self._calibrator = self.learnt(), self._new_calibrator()
             self._calibrator.resume(
                 [row + [None] * len(extras) for row in so_far.calibration],
@@ -137,9 +226,9 @@ class Statistic:
             self._told_of_extras = True
             _log.warning("not scored, as the calibration lacks it: %s", listed(extras))
 
-    def _new_calibrator(self) -> "Calibrator":
+    def _new_calibrator(self, **timing: Any) -> "Calibrator":
         from nodes.calibration import Calibrator  # it brings NumPy
 
         keywords = msgspec.structs.asdict(self.method)
         del keywords["modalities"]
-        return Calibrator(self._name, **keywords)
+        return Calibrator(self._name, **keywords, **timing)

@@ -74,8 +74,29 @@ def test_a_reading_that_lacks_a_modality_is_scored_on_the_rest():
     assert both.p_value([None, math.nan], 7) is None
 
 
-def test_a_constant_calibration_gives_no_statistic():
-    assert Calibrator("a", calibration=[0.1] * 50).p_value(9, 1) is None
+def test_a_modality_that_never_moved_outranks_its_calibration_when_it_does():
+    alone = Calibrator("a", calibration=[0.1] * 50)
+    assert alone.p_value(0.1, 1) == 1 and alone.p_value(9, 2) < 1 / 51
+    beside = Calibrator("a", calibration=[[n % 7, 0] for n in range(50)], modalities=["temp", "flow"])
+    assert beside.p_value([3, 0], 1) > 0.5 and beside.p_value([3, 40], 2) < 1 / 51
+    assert beside.why().sentence("a") == "a: flow was 40; usually it is 0"
+
+
+@pytest.mark.parametrize(
+    "keywords", [{}, {"baseline": 5}, {"score": "projection"}, {"events": [[2, 2, 0]] * 9}]
+)
+def test_many_rows_at_once_get_the_p_values_and_reasons_of_one_at_a_time(keywords):
+    random = np.random.default_rng(3)
+    rows = (random.normal(size=(300, 3)) * [1, 1, 0]).round(1) + 20
+    rows[random.random(rows.shape) < 0.2], rows[250, 2] = np.nan, 21
+    singly, at_once = (Calibrator("a", calibrate=100, **keywords) for _ in range(2))
+    p = at_once.p_values(rows, range(300))
+    for epoch, row in enumerate(rows):
+        if (own := singly.p_value(row, epoch)) is None:
+            assert math.isnan(p[epoch])
+        else:
+            assert (float(own), singly.why()) == (pytest.approx(p[epoch], rel=1e-12), at_once.why(epoch))
+    assert at_once.why(250).value == 21 and at_once.why(250).usual == 20
 
 
 @pytest.mark.parametrize(("shift", "scale"), [([1.5, 1.5, 1.5], 1), (0, [3, 1, 1])])

@@ -48,6 +48,11 @@ def load_recordings(
         raise InputError("--period must be above 0")
     paths, key = [*readings, *pvalues, *events], "readings" if readings else "pvalues"
     count = len(paths) - len(events)
+    if readings and (data.by_extremes or not data.given("calibration", "calibrate")):
+        raise InputError(
+            "tune fits --memory and --quorum to a fixed calibration: give --calibration or --calibrate. "
+            "A run with --learn or --score extremes has nothing to tune"
+        )
     if STDIN in (*paths, data.calibration, data.events):
         raise InputError("tune reads files, and not standard input")
     files = [Path(path).resolve() for path in paths]

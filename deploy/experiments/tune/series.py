@@ -4,10 +4,8 @@ Most readings are so ordinary that they change no decision. So every reading fir
 under its p-value, and only those that may matter get their exact rank and their dither.
 """
 
-import hashlib
 import math
 import statistics
-from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -15,7 +13,7 @@ from numpy.typing import NDArray
 
 from nodes.calibration import MIN_CALIBRATION, NullModel
 from nodes.replay import PValueShare, ReadingsShare
-from nodes.scores import DEFAULT_SCORE, Floats, Score
+from nodes.scores import DEFAULT_SCORE, Floats
 from nodes.source import Share
 
 Integers = NDArray[np.intp]
@@ -77,18 +75,6 @@ def without_drift(series: Floats, length: int | None) -> Floats:
     return residuals
 
 
-def dithers(seed: int, name: str, stamps: Integers) -> Floats:
-    """As `nodes.calibration.dither` for each stamp, in a third of the time."""
-    text = f"{seed}:%d:{name.replace('%', '%%')}".encode()
-    blank, digests = hashlib.blake2b(digest_size=8), []
-    for stamp in stamps.tolist():
-        hasher = blank.copy()
-        hasher.update(text % stamp)
-        digests.append(hasher.digest())
-    uniform: Floats = ((np.frombuffer(b"".join(digests), ">u8") >> 12) + 0.5) / 2**52
-    return uniform
-
-
 class _Given:
     def __init__(self, epochs: Integers, p_values: Floats) -> None:
         self.epochs, self.floors = epochs, p_values
@@ -99,35 +85,11 @@ class _Given:
 
 class _Scored:
     def __init__(self, share: ReadingsShare, model: NullModel, readings: Floats) -> None:
-        self._name, self._seed, self._stamps = share.name, share.seed, _integers(share.stamps)
-        self._model, self._readings = model, readings
-        self.epochs = _integers(share.epochs) - 1
-        self.floors = np.full(len(readings), np.nan)
-        for rows, score, values in self._by_pattern(readings):
-            self.floors[rows] = score.p_floors(values)
+        self._model, self._readings, self._stamps = model, readings, _integers(share.stamps)
+        self.epochs, self.floors = _integers(share.epochs) - 1, model.p_floors(readings)
 
     def p_values(self, rows: Integers) -> Floats:
-        p_values, dither = np.full(len(rows), np.nan), dithers(self._seed, self._name, self._stamps[rows])
-        for among, score, values in self._by_pattern(self._readings[rows]):
-            p_values[among] = score.p_values(values, dither[among])
-        return p_values
-
-    def _by_pattern(self, readings: Floats) -> Iterator[tuple[Integers | slice, Score, Floats]]:
-        """The readings that have the same modalities, each group with the score for those."""
-        usable = np.array(self._model.usable, np.intp)
-        values = readings if len(usable) == readings.shape[1] else readings[:, usable]
-        missing = np.isnan(values)
-        if not missing.any():
-            if len(values) and (score := self._model.score_for(tuple(usable.tolist()))):
-                yield slice(None), score, values
-            return
-        packed = np.ascontiguousarray(np.packbits(missing, axis=1))
-        keys = packed[:, 0] if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}")[:, 0]
-        order = np.argsort(keys, kind="stable")
-        for rows in np.split(order, np.flatnonzero(keys[order][1:] != keys[order][:-1]) + 1):
-            present = ~missing[rows[0]]
-            if score := self._model.score_for(tuple(usable[present].tolist())):
-                yield rows, score, values[rows][:, present]
+        return self._model.p_values(self._readings[rows], self._stamps[rows])
 
 
 def _integers(packed: bytes) -> Integers:

@@ -19,6 +19,9 @@ _FEW = 3
 class RepeatsError(InputError):
     """A sensor has two readings in one epoch, and no flag says which to keep."""
 
+    # So many rows are like that, that they may be of different sensors or modalities.
+    is_systematic = False
+
 
 def settle_repeats(
     records: Records, spec: DataSpec, diagnostics: Diagnostics, by_modality: bool = False
@@ -132,13 +135,14 @@ def _conflict(records: Records, continues: NDArray[np.bool_], diagnostics: Diagn
     )
     other = f"line {other_line}" if other_file == file else f"{other_file}, line {other_line}"
     name = quote(records.names[records.sensors[row]])
-    advice = "keep one with --repeats first, last or mean"
+    advice, is_systematic = "keep one with --repeats first, last or mean", False
     if records.has_epochs:
         own = continues[records.sensors == records.sensors[row]]
         if records.times[row] != records.times[row - 1]:
             advice = "give --repeats mean, first or last, or a shorter --epoch-length"
         elif own.sum() * 4 > len(own) and own.sum() > _FEW:
             # Keeping one of each would throw away whole sensors or modalities.
+            is_systematic = True
             advice = (
                 f"{own.sum():,} of its {len(own):,} rows are like that, so they may be of different "
                 "sensors or modalities. "
@@ -155,7 +159,9 @@ def _conflict(records: Records, continues: NDArray[np.bool_], diagnostics: Diagn
             f"sensor {name} has a different p-value on {other}",
             f"name the epochs with --epoch-column, or {advice}",
         )
-    return RepeatsError(*error_at(file, line, f"{cause}; {advice}").args)
+    error = RepeatsError(*error_at(file, line, f"{cause}; {advice}").args)
+    error.is_systematic = is_systematic
+    return error
 
 
 def _suspects(records: Records, diagnostics: Diagnostics) -> str:

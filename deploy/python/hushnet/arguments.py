@@ -71,7 +71,7 @@ def _scenario_table(key: str, value: object) -> dict[str, Any]:
 
 
 def _flag_value(option: Declared, value: object) -> object:
-    if takes_duration(option):
+    if takes_duration(option) or isinstance(value, timedelta | np.timedelta64):
         return _duration(option.key, value)
     if get_origin(option.kind) is not list:
         return _scalar(option.key, value, option.kind)

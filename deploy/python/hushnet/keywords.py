@@ -27,6 +27,8 @@ class Options(TypedDict, total=False):
     """Replay p-values: columns sensor, p and, if several, epoch."""
     readings: Table | None
     """Replay readings: columns epoch, sensor and the modalities."""
+    learn: str | Whole | None
+    """Learn what is normal over this time, or so many epochs."""
     calibration: Table | None
     """Readings taken when nothing was there."""
     calibrate: Whole | None
@@ -36,7 +38,7 @@ class Options(TypedDict, total=False):
     baseline: Whole | None
     """Remove drift: subtract the median of the last N."""
     score: str | None
-    """How a reading is scored."""
+    """How a calibration scores a reading: mahalanobis, extremes, likelihood-ratio or projection."""
     direction: Sequence[Number] | str | None
     """For --score projection: how an event moves each modality."""
     modalities: Sequence[str] | str | None

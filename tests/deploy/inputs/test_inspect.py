@@ -50,12 +50,14 @@ def test_it_gives_the_roles_the_sensors_and_a_command_that_runs():
         "gaps": 1,
         "longest_gap": 240,
     }
-    assert told["suggested"] == {"epoch_length": "1m", "repeats": "mean", "calibrate": 19}
+    assert told["suggested"] == {"learn": "28d"}
+    fixed = inspect("my log.csv", "--baseline", "3")
+    assert fixed["suggested"] == {"epoch_length": "1m", "repeats": "mean", "calibrate": 19}
     program, command, *flags = shlex.split(told["command"])
     assert (program, command, flags[:2]) == ("hushnet", "run", ["--readings", "my log.csv"])
     assert {"--missing=-1", "0.05"} <= set(flags)
     summary = json.loads(invoke("simulate", *flags, "--json").stdout)
-    assert (summary["sensors"], len(summary["epochs"])) == (2, 21)
+    assert (summary["sensors"], len(summary["epochs"])) == (2, 40)
 
 
 def test_it_tells_p_values_from_readings():
@@ -85,8 +87,6 @@ def test_a_scenario_may_name_the_file():
 @pytest.mark.slow
 def test_it_prints_and_plots_and_never_overwrites():
     done = invoke("inspect", unsynchronised(), "--plot", "a.png")
-    assert all(
-        text in done.stdout for text in ("readings of 2 sensors", "the radio link", "--epoch-length 1m")
-    )
+    assert all(text in done.stdout for text in ("readings of 2 sensors", "the radio link", "--learn 28d"))
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
     assert "never overwrites" in str(invoke("inspect", "my log.csv", "--plot", "a.png").exception)

@@ -47,7 +47,7 @@ def test_importing_the_package_loads_no_table_library():
         ({"pvalues": "p", "readings": "r"}, "not both"),
         ({"pvalues": ""}, "--pvalues needs a path"),
         ({"pvalues": "p", "baseline": 3}, "--baseline goes with --readings"),
-        ({"readings": "r"}, "--calibration FILE"),
+        ({"readings": "r", "baseline": 5}, "--calibration FILE"),
         ({"readings": "r", "calibration": "c", "calibrate": 9}, "not both"),
         ({"readings": "r", "calibrate": 0}, "at least 2"),
         ({"readings": "r", "calibrate": 30, "baseline": 30}, "at least 32"),

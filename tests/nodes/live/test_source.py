@@ -25,7 +25,8 @@ class Rig:
     def __init__(self, method=None, queue=False, **options):
         self.epoch = 0
         self.statistic = Statistic("a", method or Method())
-        self.source = LiveSource(self.statistic, None, SensorOptions(**options), queue, lambda: self.epoch)
+        clocks = lambda: self.epoch, lambda: NOW + self.epoch
+        self.source = LiveSource(self.statistic, None, SensorOptions(**options), queue, *clocks)
 
     def step(self, *readings):
         self.source.put(readings, NOW)
@@ -129,11 +130,43 @@ def test_a_coarse_device_may_repeat_itself_as_it_did_in_its_calibration():
     assert "stuck" not in Rig(Method(calibrate=120)).conditions([*runs, *[values(temp=1.0)] * 150])
 
 
-def test_a_calibration_that_never_varied_starts_again(caplog):
+def test_a_meter_that_never_moved_is_neither_blind_nor_stuck_and_detects_when_it_does(caplog):
     rig = Rig(Method(calibrate=10))
-    rig.step(*[values(temp=1.0, humid=1.0)] * 10, *noise(10))
-    assert "starts again" in caplog.text
-    assert rig.step(values(temp=90.0, humid=40.0)) < 0.1
+    assert set(rig.conditions([values(flow=0.0)] * 200)[10:]) == {""}
+    assert caplog.text.count("any change will be detected") == 1
+    assert rig.step(values(flow=40.0)) < 0.1
+
+
+EXACT = Settings(sensors=6, rule="exact")
+
+
+def learning_rig(period_s=1.0, **more):
+    rig = Rig(Method(learn=28 * 160), **more)
+    rig.source.begin(EXACT, period_s)
+    return rig
+
+
+def test_a_learning_sensor_warms_up_without_being_blind_and_holds_a_slow_devices_values(caplog):
+    rig, readings = learning_rig(), [each for reading in noise(600) for each in (*[None] * 14, reading)]
+    conditions = rig.conditions(readings)
+    assert conditions == ["learning"] * 133 + [""] * (len(readings) - 133)
+    assert "can detect after 2 min of readings, and will have learnt a whole span in 74.7 min" in caplog.text
+    assert rig.step(values(humid=90.0)) < 1e-6 and rig.source.why().modality == "humid"
+    assert rig.conditions([None] * 100)[-1] == "blind"
+
+
+def test_a_learning_sensor_gives_the_p_values_of_a_replay_whenever_its_modalities_arrive():
+    rig, readings, replay = learning_rig(), noise(400), Calibrator("a", learn=28 * 160)
+    for epoch, reading in enumerate(readings):
+        temp, humid = reading.values["temp"], reading.values["humid"] if epoch >= 150 else math.nan
+        arrivals = values(temp=0.0), values(temp=temp), *[values(humid=humid)] * (epoch >= 150)
+        assert rig.step(*arrivals) == replay.p_value([temp, humid])
+
+
+@pytest.mark.parametrize("setting", [{"memory": True}, {"cancel": True}, {"rule": "horizon"}])
+def test_a_learning_sensor_refuses_a_network_whose_settings_it_would_break(setting):
+    with pytest.raises(InputError, match=f"--learn cannot go with --{next(iter(setting))}"):
+        learning_rig().source.begin(Settings(sensors=6, **{"rule": "exact"} | setting), 1.0)
 
 
 def test_a_modality_that_appears_during_the_calibration_joins_it_and_a_later_one_does_not(caplog):

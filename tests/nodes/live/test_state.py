@@ -1,6 +1,7 @@
 """`--state`: what is saved, and what a restart goes on from."""
 
 import json
+import math
 import threading
 from contextlib import contextmanager
 
@@ -13,7 +14,7 @@ from nodes.live.endpoints import FEEDS, Endpoint, Feed
 from nodes.live.options import SensorOptions
 from nodes.live.statistic import Method, Statistic
 from nodes.memory import Memory
-from tests.nodes.live.test_source import noise, values
+from tests.nodes.live.test_source import EXACT, noise, values
 from tests.processes import until
 from tests.support import ROOT
 
@@ -57,6 +58,49 @@ def test_a_restart_at_any_point_changes_no_p_value(sensor, stop):
     assert None not in unbroken[60:]
 
 
+@pytest.mark.parametrize("method", [Method(learn=28 * 40), Method(calibrate=90, score="extremes")])
+@pytest.mark.parametrize("stop", [0, 1, 50, 130, 700])
+def test_a_restart_changes_no_p_value_of_extremes(sensor, method, stop):
+    def played(readings, first, **options):
+        with sensor(method, **options) as (source, _):
+            source.begin(EXACT, 600.0)
+            return list(play(source, readings, first))
+
+    readings = noise(800)
+    unbroken = played(readings, 1)
+    assert played(readings[:stop], 1, recalibrate=True) + played(readings[stop:], stop + 1) == unbroken
+    assert None not in unbroken[120:] and len(set(unbroken)) > 2
+
+
+def test_days_without_the_process_raise_no_alarm_though_the_epochs_go_on(sensor, tmp_path):
+    wave = [values(temp=round(20 + 5 * math.sin(n / 144 * 2 * math.pi), 2)) for n in range(3000)]
+    with sensor(Method(learn="28d")) as (source, _):
+        source.begin(EXACT, 600.0)
+        list(play(source, wave[: 20 * 144 + 36], 1))
+    saved = json.loads((tmp_path / "a.json").read_text())
+    saved["learnt"]["at_s"] -= 3.5 * 86_400
+    (tmp_path / "a.json").write_text(json.dumps(saved))
+    with sensor(Method(learn="28d")) as (source, _):
+        source.begin(EXACT, 600.0)
+        assert min(play(source, wave[108:300], 20 * 144 + 37)) > 0.1
+        # The 18 epochs for which the last value was held count too.
+        assert source.progress.learnt == 100 * (20 * 144 + 36 + 18 + 192) // 4032
+
+
+@pytest.mark.parametrize(
+    ("method", "period_s", "cause"),
+    [(Method(learn="28d"), 60.0, "keep to the span and the period"), (METHOD, 600.0, "learnt with --learn")],
+)
+def test_a_state_that_was_learnt_otherwise_is_refused_and_kept(sensor, tmp_path, method, period_s, cause):
+    with sensor(Method(learn="28d")) as (source, _):
+        source.begin(EXACT, 600.0)
+        list(play(source, noise(200), 1))
+    before = (tmp_path / "a.json").read_text()
+    with pytest.raises(InputError, match=cause), sensor(method) as (source, _):
+        source.begin(EXACT, period_s)
+    assert (tmp_path / "a.json").read_text() == before
+
+
 def test_evidence_is_kept(sensor):
     with sensor(Method()) as (_, memory):
         memory.run, memory.epoch, memory.evidence = 9, 41, 6.5
@@ -90,7 +134,7 @@ def test_a_state_that_does_not_fit_is_refused_and_kept(sensor, tmp_path, changes
     [
         (lambda text: text[:-30], "not a sensor's state"),
         (lambda text: "[]", "not a sensor's state"),
-        (lambda text: text.replace('"version":1', '"version":2'), "needs a newer hushnet"),
+        (lambda text: text.replace('"version":2', '"version":3'), "needs a newer hushnet"),
         (lambda text: text.replace('"calibration":[', '"calibration":[[1],'), "cannot be used"),
         (lambda text: text.replace('"recent":[[', '"recent":[[1e300,'), "cannot be used"),
         (lambda text: text.replace('"evidence":null', '"evidence":{"run":1,"epoch":1,"nats":-1}'), "not a"),

@@ -1,0 +1,108 @@
+"""--learn and --score extremes on a user's files."""
+
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hushnet
+from tests.nodes.test_extremes import DAY, room
+from tests.support import real_data
+
+LEAK = slice(20 * DAY, 20 * DAY + 12)
+
+
+def home(days=21, jitter_s=0):
+    """Three rooms that report each ten minutes. The cellar leaks on day 20."""
+    random, tables = np.random.default_rng(1), []
+    for seed, name in enumerate(("hall", "cellar", "attic")):
+        table = pd.DataFrame(room(days, seed), columns=["temp", "humidity"])
+        table.loc[LEAK, "humidity"] += 25 * (name == "cellar")
+        seconds = 600 * np.arange(len(table)) + random.integers(0, jitter_s + 1, len(table))
+        tables.append(
+            table.assign(sensor=name, time=pd.Timestamp("2024-03-01") + pd.to_timedelta(seconds, "s"))
+        )
+    return pd.concat(tables)
+
+
+def written(table, name="home.csv"):
+    table.to_csv(name, index=False)
+    return name
+
+
+def late_detections(result):
+    return {name for epoch in result.summary["epochs"][-7 * DAY :] for name in epoch["detected"]}
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"learn": timedelta(days=14)}, {"learn": 4032, "downlink": "speakers", "period": "1s"}]
+)
+def test_readings_alone_find_a_leak_in_one_room_and_say_why(more):
+    result = hushnet.simulate(readings=written(home()), **more)
+    assert (result.verdict, result.summary["rule"], late_detections(result)) == ("match", "exact", {"cellar"})
+    why = result.summary["epochs"][LEAK.start]["why"]["cellar"]
+    assert (why["modality"], why["view"] in ("high", "rise")) == ("humidity", True)
+    assert not result.summary["stale"]
+    assert "a false alarm about once in" in result.summary["advice"][0]
+
+
+def test_a_quorum_still_counts():
+    assert not late_detections(hushnet.simulate(readings=written(home()), quorum=2))
+
+
+@pytest.mark.parametrize(("flags", "length_s"), [({}, 600), ({"epoch_length": "5min"}, 300)])
+def test_irregular_times_need_no_flag(flags, length_s):
+    result = hushnet.simulate(readings=written(home(jitter_s=599)), **flags)
+    assert (result.summary["alarm_totals"]["epoch_length_s"], late_detections(result)) == (
+        length_s,
+        {"cellar"},
+    )
+
+
+def test_days_that_the_file_lacks_raise_no_alarm():
+    table = home(days=20)
+    result = hushnet.simulate(
+        readings=written(table[(table.index < 15 * DAY + 36) | (table.index > 17 * DAY + 108)])
+    )
+    assert not result.detected[14 * DAY :].any()
+
+
+@pytest.mark.parametrize("flags", [{"score": "extremes"}, {"learn": "28d"}])
+def test_with_a_calibration_it_detects_from_the_first_epoch(flags):
+    table = home()
+    history, today = table[table.index < LEAK.start], table[table.index >= LEAK.start]
+    result = hushnet.simulate(readings=written(today), calibration=written(history, "before.csv"), **flags)
+    assert result.summary["epochs"][0]["detected"] == ["cellar"] and late_detections(result) == {"cellar"}
+    assert not result.summary["stale"]
+
+
+def test_a_file_too_short_to_learn_from_says_so():
+    result = hushnet.simulate(readings=written(home().iloc[:100]))
+    assert any("nothing can be detected" in warning for warning in result.summary["warnings"])
+
+
+@pytest.mark.parametrize("score", [{}, {"score": "extremes", "calibrate": 99}])
+@pytest.mark.parametrize("flag", [{"memory": True}, {"cancel": True}, {"rule": "horizon"}, {"baseline": 5}])
+def test_what_cannot_go_with_it_is_refused_before_the_file_is_read(flag, score):
+    with pytest.raises(hushnet.InputError, match=next(iter(flag))):
+        hushnet.simulate(readings="absent.csv", **flag, **score)
+
+
+@pytest.mark.parametrize("flags", [{}, {"memory": True}, {"baseline": 3}, {"score": "projection"}])
+def test_every_detection_of_every_score_has_its_reason(flags):
+    table = home(days=3)
+    table.loc[table.index.isin(range(300, 321)), "temp"] += 30
+    result = hushnet.simulate(readings=written(table.drop(index=321)[:-50]), calibrate=200, **flags)
+    epochs = result.summary["epochs"]
+    assert all(epoch.get("why", {}).keys() == set(epoch["detected"]) for epoch in epochs)
+    why = epochs[101]["why"]["hall"]
+    assert (why["modality"], why["view"], why["span_epochs"]) == ("temp", "high", 1)
+    assert why["value"] - why["usual"] == pytest.approx(30, abs=4)
+
+
+@pytest.mark.slow
+def test_the_flats_own_messages_run_with_no_flag_and_are_quiet():
+    result = hushnet.simulate(readings=real_data("flat/messages.csv.gz"))
+    assert (result.verdict, result.summary["alarm_totals"]["epoch_length_s"]) == ("match", 600)
+    assert result.detected[14 * DAY :].any(axis=1).mean() <= 0.015

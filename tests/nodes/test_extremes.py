@@ -1,0 +1,185 @@
+"""The score of --learn and --score extremes."""
+
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.signal import lfilter
+
+from nodes.calibration import Calibrator
+from nodes.extremes import Extremes
+from nodes.learning import Blocks, SavedExtremes, warm_up_note
+
+DAY, GAMMA = 144, 0.1
+SPAN = 28 * DAY
+
+
+def cycle(size):
+    return 3 * np.sin(2 * np.pi * np.arange(size) / DAY)[:, None]
+
+
+NULLS = {
+    "independent": lambda random, size: random.normal(size=(size, 2)),
+    "autocorrelated": lambda random, size: lfilter([1], [1, -0.99], random.normal(size=(size, 2)), axis=0),
+    "quantised": lambda random, size: random.normal(20, 0.4, (size, 2)).round(),
+    "daily cycle": lambda random, size: cycle(size) + random.normal(0, 0.2, (size, 2)),
+}
+
+
+def room(days, seed=1):
+    return (np.array([20, 50]) + NULLS["daily cycle"](np.random.default_rng(seed), days * DAY)).round(2)
+
+
+def learner(**keywords):
+    return Calibrator("cellar", learn="28d", epoch_s=600, modalities=["temp", "humidity"], **keywords)
+
+
+@pytest.mark.parametrize("null", NULLS)
+def test_at_most_gamma_of_the_blocks_have_an_alarm_when_nothing_is_there(null):
+    random, days, sensors = np.random.default_rng(7), 300, 10
+    p = np.array([learner().p_values(NULLS[null](random, days * DAY)) for _ in range(sensors)])
+    in_alarm = (np.sort(p, axis=0) <= GAMMA * np.arange(1, sensors + 1)[:, None] / sensors).any(axis=0)
+    assert in_alarm.reshape(days, DAY).any(axis=1).mean() <= GAMMA
+    assert (p < 1).any()
+
+
+def test_the_p_value_is_the_designs_formula():
+    # Blocks of 20, each at 0 but for one reading: the maxima of `high` are 1 to 28.
+    calibration = np.zeros((28, 20))
+    calibration[:, 10] = np.arange(1, 29)
+    calibrator = Calibrator("a", calibration=calibration.ravel(), score="extremes")
+    u, excess, views = 14, sum(range(1, 15)), 15
+    assert float(calibrator.p_value(200)) == pytest.approx(views * 15 / 29 * (1 + (200 - u) / excess) ** -14)
+    assert msgspec.structs.astuple(calibrator.why()) == ("value", "high", 1, 200, 14, 20)
+
+
+@settings(max_examples=25)
+@given(
+    seed=st.integers(0, 999), block=st.sampled_from([3, 16, 70]), hold=st.integers(0, 9), fixed=st.booleans()
+)
+def test_rows_one_at_a_time_all_at_once_and_across_a_saved_state_agree(seed, block, hold, fixed):
+    random, size = np.random.default_rng(seed), 400
+    rows = random.standard_t(3, (size, 2)).cumsum(axis=0).round(1)
+    rows[random.random(rows.shape) < random.choice([0, 0.1, 0.8])] = np.nan
+    steps = np.where(random.random(size) < 0.02, random.integers(2, 999, size), 1)
+    blocks = Blocks.fixed(28 + block) if fixed else Blocks.learning(28 * block)
+    at_once = Extremes(blocks, hold).score(rows, steps).p
+    extremes, singly, stops = Extremes(blocks, hold), [], random.integers(0, size, 5)
+    for row in range(size):
+        singly.extend(extremes.score(rows[row : row + 1], steps[row : row + 1]).p)
+        if row in stops:
+            saved = msgspec.json.decode(msgspec.json.encode(extremes.saved()), type=SavedExtremes)
+            extremes = Extremes(blocks, hold)
+            extremes.resume(saved, [0, 1])
+    np.testing.assert_array_equal(singly, at_once)
+    assert not np.isnan(at_once).all()
+
+
+def test_a_leak_is_detected_and_explained():
+    readings = room(30)
+    readings[-6:, 1] += np.linspace(4, 25, 6)
+    calibrator = learner()
+    p = calibrator.p_values(readings)
+    assert p[-1] < 1e-6 < np.nanmin(p[14 * DAY : -6])
+    why = calibrator.why()
+    assert (why.modality, why.view, why.span_epochs) == ("humidity", "high", 4)
+    assert why.value == pytest.approx(readings[-4:, 1].mean())
+    assert why.usual == pytest.approx(53.1, abs=0.1)
+    assert why.sentence("cellar", 600).endswith("on average over 40 min; on a usual day the most is 53.1")
+
+
+def test_it_can_detect_from_when_it_says():
+    calibrator = learner()
+    assert warm_up_note(calibrator.extremes.blocks, 600).startswith("can detect after 18 h of readings")
+    p = calibrator.p_values(room(28)[:-1])
+    assert np.isnan(p).tolist() == [True] * 108 + [False] * (SPAN - 109)
+    assert calibrator.progress.learnt == 99
+    calibrator.p_value([20, 50])
+    assert calibrator.progress.learnt == 100
+
+
+def test_with_a_history_it_detects_from_the_first_reading():
+    calibrator = learner(calibration=room(28))
+    assert calibrator.p_value([20, 90]) < 1e-6
+
+
+def test_a_history_is_placed_by_its_times():
+    # A row each ten minutes for a week, and epochs of one minute.
+    history = {"calibration": room(7), "calibration_times": 600 * np.arange(7 * DAY)}
+    assert Calibrator("a", learn="28d", epoch_s=60, **history).progress.learnt in (24, 25)
+
+
+def test_one_event_does_not_blunt_it_and_a_lasting_change_becomes_normal():
+    readings = room(70)
+    for day in (30, 32):
+        readings[day * DAY + 50, 0] += 1000 if day == 30 else 6
+    readings[40 * DAY :, 0] += 10
+    p = learner().p_values(readings)
+    assert p[32 * DAY + 50] < 1e-4 and p[40 * DAY + 36] < 1e-4
+    assert p[55 * DAY :].min() > 0.01
+
+
+@pytest.mark.parametrize("silent_epochs", [12, 17, 40, 5 * DAY + 70, 100 * DAY + 70])
+def test_an_outage_loses_nothing_and_raises_no_alarm(silent_epochs):
+    readings, calibrator = room(135), learner()
+    calibrator.p_values(readings[: (stop := 30 * DAY - 6)])
+    after = readings[stop + silent_epochs :][:DAY]
+    p = calibrator.p_values(after, steps=[silent_epochs + 1] + [1] * (DAY - 1))
+    assert p.min() > 0.05
+    assert calibrator.progress.learnt == 100
+    assert calibrator.p_value([20, 90]) < 1e-6
+
+
+def test_a_value_is_held_for_an_eighth_of_a_block_and_a_dead_device_raises_no_alarm():
+    calibrator = learner()
+    calibrator.p_values(room(30))
+    p = [calibrator.p_value(None) for _ in range(20)]
+    assert min(p[:18]) > 0.05 and p[18:] == [None, None]
+
+
+def test_a_device_that_sticks_is_detected():
+    readings = room(30)
+    readings[-20:] = readings[-21]
+    calibrator = learner()
+    assert calibrator.p_values(readings)[-1] < 1e-4
+    assert calibrator.why().sentence("a", 600).startswith("a: temp did not change for 3.3 h")
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"learn": SPAN}, {"calibrate": 200, "score": "extremes"}, {"calibrate": 200}]
+)
+def test_a_value_that_never_moved_is_quiet_until_it_does(keywords):
+    p = Calibrator("meter", **keywords).p_values([0] * 9000 + [40] * 3)
+    assert (p[500:-3] == 1).all() and (p[-3:] < 1 / 200).all()
+
+
+def test_a_slow_device_raises_no_alarm_with_its_first_changes():
+    readings = np.full((3 * 1440, 2), np.nan)
+    readings[::10] = room(3)
+    p = Calibrator("a", learn="28d", epoch_s=60).p_values(readings)
+    assert np.nanmin(p) > 0.01 and not np.isnan(p[200:]).any()
+
+
+def test_what_it_keeps_does_not_grow():
+    calibrator, sizes = learner(), []
+    for seed in range(4):
+        calibrator.p_values(room(30, seed))
+        sizes.append(len(msgspec.json.encode(calibrator.extremes.saved())))
+    assert max(sizes) < 1.1 * sizes[0] < 12_000
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        ({"learn": "28d", "baseline": 5}, "cannot go with --baseline"),
+        ({"learn": "28d", "calibrate": 50}, "cannot go with --calibrate"),
+        ({"learn": "28d", "score": "projection"}, "has its own score"),
+        ({"learn": 27}, "cut into 28 blocks"),
+        ({"learn": "a month"}, "needs a time, such as 28d"),
+        ({"calibrate": 27, "score": "extremes"}, "at least 28 readings"),
+    ],
+)
+def test_what_has_no_meaning_is_refused_with_the_reason(keywords, cause):
+    with pytest.raises(ValueError, match=cause):
+        Calibrator("a", **keywords)
