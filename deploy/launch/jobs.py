@@ -47,7 +47,6 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     keys: Keys | None
     faults: LinkFaults
     seed: int
-    epochs: int
     naps: bool
     labels: list[EpochLabel] | None
     gaps: dict[int, int]
@@ -95,7 +94,7 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
 
     def _open_source(self, stack: ExitStack) -> tuple[Source, Memory]:
         if not isinstance(self.share, LiveShare):
-            return self.share.open_ahead(self.epochs), Memory(gaps=self.gaps)
+            return self.share.open(), Memory(gaps=self.gaps)
         state = Path(self.state) if self.state else None
         return stack.enter_context(self.share.open_live(self._endpoint(self.share.location), state))
 
