@@ -168,7 +168,6 @@ services:
       - --count=${SENSORS:-16}
       - --period=${HUSHNET_PERIOD:-500ms}
       - --positions=/data/positions.csv
-    depends_on: [broker]
     healthcheck:
       # Docker writes /etc/hosts at each start, so the positions of an earlier one do not count.
       test: [CMD, test, /data/positions.csv, -nt, /etc/hosts]
@@ -191,7 +190,8 @@ services:
       - --publish=mqtt://broker:1883/hushnet
       - --http=0.0.0.0:9470
     working_dir: /
-    depends_on: {devices: {condition: service_healthy}}
+    # Both are named here, as Compose 1.29 forgets the profile at the dependency of a dependency.
+    depends_on: {broker: {condition: service_started}, devices: {condition: service_healthy}}
     restart: on-failure:3
     # It audits the run before it exits.
     stop_grace_period: 1m

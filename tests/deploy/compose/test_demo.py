@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from tests.browser import browser, rows, visit  # noqa: F401
 from tests.coordinator.monitor.served import get, samples
-from tests.deploy.compose.engine import docker, wait_for
+from tests.deploy.compose.engine import docker, wait_for, with_each_compose
 from tests.support import ROOT
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
@@ -29,6 +29,7 @@ def metrics(port):
         return {}
 
 
+@with_each_compose
 def test_one_command_shows_a_visitor_on_the_page_and_on_the_broker(project, visit):  # noqa: F811
     project.file = ROOT / "docker-compose.yml"
     # With port 0, Docker picks a free one.
