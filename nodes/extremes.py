@@ -24,15 +24,17 @@ _GAP = 3
 # In place of the least step of a modality that never moved, as a share of its value.
 _ANY_STEP = 1e-9
 _MOST_VALUES_AT_ONCE = 1 << 20
-# Beside its views' maxima, a block keeps each modality's longest silence, and its least step negated.
-_SILENCE, _STEP = -2, -1
+# The last two views are `unchanged`: for one modality, and for all at once, which the first modality holds.
+# After the views' maxima, a block keeps each modality's longest silence, and its least step negated.
+_UNCHANGED, _ALL_UNCHANGED, _SILENCE, _STEP = -4, -3, -2, -1
 
 
 def views_for(block_epochs: int) -> list[tuple[str, int]]:
     """Each view's name and span."""
     spans = [span for span in _SPANS if span <= max(_SPANS_ALWAYS, block_epochs // 8)]
     names = ("high", "low", "rise", "fall", "unsteady")
-    return [(name, n) for n in spans for name in names if n > 1 or name != "unsteady"] + [("unchanged", 1)]
+    views = [(name, n) for n in spans for name in names if n > 1 or name != "unsteady"]
+    return [*views, ("unchanged", 1), ("unchanged", 1)]
 
 
 class Scored(NamedTuple):
@@ -117,9 +119,9 @@ class Extremes:
             return None
         view, span = self.views[scored.view[row]]
         value, usual = (each[row] * (-1 if view == "low" else 1) for each in (scored.value, scored.usual))
-        return Why.of(
-            modalities[scored.modality[row]], view, span, value, usual, int(scored.block_epochs[row])
-        )
+        is_of_all = scored.view[row] == len(self.views) - 1
+        modality = " and ".join(modalities) if is_of_all else modalities[scored.modality[row]]
+        return Why.of(modality, view, span, value, usual, int(scored.block_epochs[row]))
 
     def saved(self) -> SavedExtremes:
         arrays = (zlib.compress(each.astype("<f8").tobytes()) for each in self._arrays())
@@ -163,7 +165,7 @@ class Extremes:
         step = step[-len(rows) :]
         unchanged = _epochs_since(step != 0, self._since[1])
         # A held value says nothing of whether the device is stuck.
-        values[:, :, len(self.views) - 1] = np.where(fresh, unchanged, np.nan)
+        values[:, :, _UNCHANGED], values[:, :, _ALL_UNCHANGED] = np.where(fresh, unchanged, np.nan), np.nan
         values[:, :, _STEP] = np.where(step > 0, -step, np.nan)
         stands = silence <= self.hold
         values[~stands] = np.nan
@@ -204,9 +206,10 @@ class Extremes:
         """Nobody knows when in a gap a value changed, so no view may reach back across one."""
         age = _epochs_since(fresh & ~(silence_before <= self._tails.patience), self._since[2])
         self._since[2] = age[-1]
-        views = values[:, :, : len(self.views)]
-        views[:, :, -1] = np.minimum(views[:, :, -1], age)
-        views[age[:, :, np.newaxis] + 1 < self._needs] = np.nan
+        values[:, :, _UNCHANGED] = np.minimum(values[:, :, _UNCHANGED], age)
+        if values.shape[1] > 1:
+            values[:, 0, _ALL_UNCHANGED] = values[:, :, _UNCHANGED].min(axis=1)
+        values[:, :, : len(self.views)][age[:, :, np.newaxis] + 1 < self._needs] = np.nan
 
     def _test(self, views: Floats, is_seen: NDArray[np.bool_], scored: Scored, first: int) -> None:
         u, scale, k, at_u, _ = self._tails
@@ -250,11 +253,11 @@ class Extremes:
         counts = (blocks >= LEAST_BLOCKS) & self.blocks.may_detect
         least_step = np.where(blocks[:, _STEP], -ranked[0, :, _STEP], _ANY_STEP * np.fmax(np.abs(u[:, 0]), 1))
         floor = np.repeat(least_step[:, np.newaxis], ranked.shape[2], axis=1)
-        unchanged = len(self.views) - 1
-        floor[:, unchanged] = 1 + np.nan_to_num(u[:, _SILENCE])
+        floor[:, _UNCHANGED:_SILENCE] = 1 + np.nan_to_num(u[:, _SILENCE, np.newaxis])
         # A modality that never moved cannot stick. Its first move is news after a whole block of stillness.
         is_still = blocks[:, _STEP] == 0
-        counts[is_still, unchanged] = False
+        counts[is_still, _UNCHANGED] = False
+        counts[:, _ALL_UNCHANGED] &= (~is_still).sum() > 1
         counts[is_still & (blocks[:, 0] < self.blocks.shortness)] = False
         patience = np.nan_to_num(_GAP * u[:, _SILENCE] + 1, nan=np.inf)
         tails = (

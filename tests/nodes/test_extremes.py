@@ -138,12 +138,13 @@ def test_a_value_is_held_for_an_eighth_of_a_block_and_a_dead_device_raises_no_al
     assert min(p[:18]) > 0.05 and p[18:] == [None, None]
 
 
-def test_a_device_that_sticks_is_detected():
-    readings = room(30)
-    readings[-20:] = readings[-21]
+@pytest.mark.parametrize(("stuck", "named"), [([1], "humidity"), ([0, 1], "temp and humidity")])
+def test_a_device_that_sticks_is_detected(stuck, named):
+    readings = room(30).round(1)
+    readings[-20:, stuck] = readings[-21, stuck]
     calibrator = learner()
-    assert calibrator.p_values(readings)[-1] < 1e-4
-    assert calibrator.why().sentence("a", 600).startswith("a: temp did not change for 3.3 h")
+    assert calibrator.p_values(readings)[-1] < 1e-3
+    assert calibrator.why().sentence("a", 600).startswith(f"a: {named} did not change for 3.3 h")
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""`--memory` beside simpler alarms at equal false alarms, and the speed of `tune`."""
+"""`--learn` and `--memory` beside simpler alarms at equal false alarms, and the speed of `tune`."""
 
 import logging
 import os
@@ -13,12 +13,12 @@ import numpy as np
 
 from coordinator.alarms.timeline import DAY_S, Spacing
 from coordinator.workload import Workload
-from deploy.experiments.bench.detectors import DETECTORS, HUSHNET, Decide, Flags, Recording
+from deploy.experiments.bench import raw_readings
+from deploy.experiments.bench.detectors import DETECTORS, HUSHNET, Decide, Flags, Recording, recording_of
 from deploy.experiments.bench.figures import Reading
 from deploy.experiments.tune.budget import Budget
 from deploy.experiments.tune.tuning import tune
 from deploy.inputs import DataSpec, load_workload
-from nodes.replay import ReadingsShare
 from nodes.settings import Settings
 
 _SPACING = Spacing(6.0)
@@ -40,13 +40,16 @@ class _Trial(NamedTuple):
 
 
 def rivals(sensors: int, seed: int) -> Iterator[Reading]:
-    """On a synthetic field and, if HUSHNET_DATA has it, on the SpInNet room."""
+    """On a synthetic field and, if HUSHNET_DATA has them, on the real data sets."""
     random = np.random.default_rng(seed)
-    folder = Path(os.environ.get("HUSHNET_DATA", Path(__file__).parents[4] / "shared" / "data")) / "spinnet"
-    if (folder / "continuous").is_dir():
-        yield from _compare("room", *_room(folder), random)
+    folder = Path(os.environ.get("HUSHNET_DATA", Path(__file__).parents[4] / "shared" / "data"))
+    absent = [name for name in ("flat", "tep", "batadal", "spinnet") if not (folder / name).is_dir()]
+    if absent:
+        logging.warning("no real data in this benchmark: set HUSHNET_DATA to a folder with %s/", absent[0])
     else:
-        logging.warning("no real data in this benchmark: set HUSHNET_DATA to the folder that holds spinnet/")
+        yield from raw_readings.flat(folder, seed)
+        yield from raw_readings.plants(folder)
+        yield from _compare("room", *_room(folder / "spinnet"), random)
     yield from _compare("field", *_field(sensors, random), random)
 
 
@@ -131,15 +134,4 @@ def _room(folder: Path) -> tuple[list[Recording], list[_Trial]]:
     truth = np.zeros((len(labelled.epochs), len(visit.roster)), bool)
     for row, near in zip(truth, labelled.truth or (), strict=True):
         row[[visit.roster.index(labelled.roster[place]) for place in near]] = True
-    return [_recording(night) for night in nights], [_Trial("room", _recording(visit), truth)]
-
-
-def _recording(workload: Workload) -> Recording:
-    readings, calibrations = np.full((len(workload.epochs), len(workload.roster), 2), np.nan), []
-    for place in range(len(workload.roster)):
-        share = workload.share(place)
-        assert isinstance(share, ReadingsShare)
-        epochs = np.frombuffer(share.epochs, "<i8") - 1
-        readings[epochs, place] = np.frombuffer(share.readings, "<f8").reshape(-1, 2)
-        calibrations.append(np.frombuffer(share.calibration, "<f8").reshape(-1, 2))
-    return Recording(readings, calibrations)
+    return [recording_of(night) for night in nights], [_Trial("room", recording_of(visit), truth)]

@@ -3,14 +3,16 @@
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from coordinator.workload import Workload
 from deploy.experiments.tune.evidence import accumulate, gains_of, odds_of
 from deploy.experiments.tune.network import Procedure
 from nodes.memory import POWER, STAKE, cap
+from nodes.replay import ReadingsShare
 from nodes.scores import Floats, Mahalanobis
 from nodes.settings import Settings
 
@@ -35,6 +37,18 @@ class Recording(NamedTuple):
             if len(calibration) >= _LEAST_CALIBRATION:
                 mean = calibration.mean(axis=0)
                 yield place, self.readings[:, place] - mean, calibration - mean
+
+
+def recording_of(workload: Workload) -> Recording:
+    """With a row for each epoch, those that the file skips too if its score counts them."""
+    shares = [cast(ReadingsShare, workload.share(place)) for place in range(len(workload.roster))]
+    width, steps = shares[0].modalities, np.frombuffer(shares[0].steps, "<i8")
+    rows = np.cumsum(steps) - 1 if len(steps) else np.arange(len(workload.epochs))
+    readings = np.full((rows[-1] + 1, len(shares), width), np.nan)
+    for place, share in enumerate(shares):
+        own = rows[np.frombuffer(share.epochs, "<i8") - 1]
+        readings[own, place] = np.frombuffer(share.readings, "<f8").reshape(-1, width)
+    return Recording(readings, [np.frombuffer(each.calibration, "<f8").reshape(-1, width) for each in shares])
 
 
 class Detector(NamedTuple):

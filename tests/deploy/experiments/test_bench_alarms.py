@@ -1,9 +1,11 @@
-"""That the rivals of `--memory` are fairly set."""
+"""That the rivals are fairly set, and what the score `extremes` does on real data."""
 
 import numpy as np
 import pytest
 
+from deploy.experiments.bench import raw_readings
 from deploy.experiments.bench.detectors import DETECTORS, Recording
+from tests.support import real_data
 
 
 @pytest.mark.parametrize("name", DETECTORS)
@@ -20,3 +22,31 @@ def test_a_detector_finds_a_strong_event_from_the_past_alone_and_its_knob_can_si
     quiet = next(knob for knob in knobs if not calm(knob).any())
     assert event(quiet)[300:, :3].mean() > 0.9
     assert not event(quiet)[:200].any()
+
+
+@pytest.mark.parametrize("name", raw_readings.METHODS)
+@pytest.mark.parametrize("calibration", [0, 600])
+def test_a_method_for_raw_readings_ranks_a_strong_event_above_all_that_came_before(name, calibration):
+    random = np.random.default_rng(1)
+    readings = random.normal(size=(3000, 3, 2))
+    readings[2900:, 1, 0] += 9
+    scores = raw_readings.METHODS[name](Recording(readings, list(random.normal(size=(3, calibration, 2)))))
+    assert scores[2900:2905, 1].min() > scores[2100:2900].max()
+
+
+def figures(readings):
+    return {(each.where, each.what.partition(": ")[2]): each.value for each in readings}
+
+
+@pytest.mark.slow
+def test_the_flat_is_quiet_and_its_planted_events_are_caught():
+    got = figures(raw_readings.flat(real_data("flat").parent, 1, [raw_readings.HUSHNET]))
+    assert got["the flat", "alarms"] <= 1 and got["the flat", "time in alarm"] <= 0.015
+    assert got["the flat", "caught"] >= 0.62
+
+
+@pytest.mark.slow
+def test_faults_and_attacks_are_found_on_a_fixed_calibration():
+    got = figures(raw_readings.plants(real_data("tep").parent, [raw_readings.HUSHNET]))
+    assert got["Tennessee Eastman", "falsely in alarm"] <= 0.005 and got["Tennessee Eastman", "found"] >= 0.73
+    assert got["BATADAL", "falsely in alarm"] <= 0.03 and got["BATADAL", "S"] >= 0.70
