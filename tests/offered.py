@@ -9,6 +9,8 @@ import importlib
 import inspect
 import json
 import sys
+import typing
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -43,12 +45,20 @@ def arguments(function):
 
 
 def is_ours(thing):
-    return str(getattr(thing, "__module__", "")).split(".")[0] in ("nodes", "coordinator", "deploy")
+    return str(getattr(thing, "__module__", "")).split(".")[0] in (
+        "nodes",
+        "coordinator",
+        "deploy",
+        "hushnet",
+    )
 
 
 def describe(name, thing):
     yield name, arguments(thing) if is_ours(thing) and inspect.isroutine(thing) else []
-    if inspect.isclass(thing) and is_ours(thing):
+    if typing.is_typeddict(thing) or isinstance(thing, dict):
+        keys = thing if isinstance(thing, dict) else thing.__annotations__
+        yield from ((f"{name}[{key!r}]", []) for key in keys if isinstance(key, str))
+    elif inspect.isclass(thing) and is_ours(thing):
         yield name, arguments(thing)
         fields = (
             [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
@@ -58,21 +68,34 @@ def describe(name, thing):
                 yield from describe(f"{name}.{member}", getattr(thing, member, None))
 
 
-def flags():
+def flags(title, command):
+    """Each way to call it, listed in its help or not."""
+    context = click.Context(command)
+    yield title, []
+    parameters = command.get_params(context)
+    for place, _ in enumerate(each for each in parameters if isinstance(each, click.Argument)):
+        yield f"{title} ARGUMENT-{place + 1}", []
+    for flag in parameters:
+        is_option = isinstance(flag, click.Option)
+        for spelling in flag.opts + flag.secondary_opts if is_option else ():
+            yield f"{title} {spelling}{'' if flag.is_flag else ' VALUE'}", []
+        for choice in getattr(flag.type, "choices", ()):
+            yield f"{title} {flag.opts[0]} {choice}" if is_option else f"{title} {choice}", []
+    for name in command.list_commands(context) if isinstance(command, click.Group) else ():
+        yield from flags(f"{title} {name}", command.get_command(context, name))
+
+
+def commands():
     from deploy.cli import hushnet
 
-    context = click.Context(hushnet)
-    for name in hushnet.list_commands(context):
-        for flag in hushnet.get_command(context, name).params:
-            if isinstance(flag, click.Option):
-                for spelling in flag.opts + flag.secondary_opts:
-                    yield f"hushnet {name} {spelling}", []
-                for choice in getattr(flag.type, "choices", ()):
-                    yield f"hushnet {name} {flag.opts[0]} {choice}", []
+    yield from flags("hushnet", hushnet)
+    # The first release has none.
+    with suppress(ModuleNotFoundError):
+        yield from flags("devices", importlib.import_module("deploy.examples.devices").devices)
 
 
 if __name__ == "__main__":
-    offered, names = dict(flags()), {}
+    offered, names = dict(commands()), {}
     for path, wanted in json.load(sys.stdin).items():
         module = importlib.import_module(path)
         names[path] = wanted or public_names(module)

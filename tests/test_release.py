@@ -1,7 +1,11 @@
-"""The first release, installed from this repository's history, beside today's code."""
+"""Each release, taken from this repository's history, beside today's code.
+
+`-k still` selects the quick part: the modules, names, arguments, flags and variables.
+"""
 
 import json
 import os
+import random
 import re
 import shutil
 import subprocess
@@ -17,13 +21,28 @@ from tests.test_stored_formats import holds
 
 pytestmark = pytest.mark.slow
 
-RELEASE = "051e719"
-PROMISED = """
+FIRST, SECOND = RELEASES = "051e719", "026f720"
+TOPS = "nodes", "coordinator", "deploy"
+MODULES = """
     nodes.api nodes.calibration nodes.rules nodes.rungs nodes.settings nodes.wire nodes.statistics.transforms
     nodes.statistics.distributions coordinator.audit coordinator.centralized coordinator.field
     coordinator.record coordinator.report coordinator.simulation coordinator.plan coordinator.workload
     coordinator.bus.config deploy.cli deploy.inputs deploy.scenario
 """.split()  # noqa: SIM905
+SEAMS = {
+    "coordinator.audit.rules": ["RULES"],
+    "coordinator.audit.summary": ["PARTS"],
+    "coordinator.bus.broadcast": ["Broadcast"],
+    "coordinator.bus.medium": ["DOWNLINKS"],
+    "coordinator.summary_part": ["SummaryPart"],
+    "nodes.listeners": ["LISTENERS", "Listener"],
+    "nodes.live.endpoints": ["FEEDS", "SINKS"],
+    "nodes.scores": ["SCORES"],
+    "nodes.speaking": ["RULES", "SpeakingRule"],
+    "nodes.speaking.rule": ["SpeakingRule", "MonotoneRule"],
+}
+# By module, the names that stay. None stands for all its public ones.
+PROMISED = {FIRST: dict.fromkeys(MODULES), SECOND: dict.fromkeys([*MODULES, "hushnet"]) | SEAMS}
 # At γ = 0.1, BH finds a, b and c; and each of them only along with those before it.
 CHAIN = {"a": 0.02, "b": 0.045, "c": 0.07, "d": 0.9}
 
@@ -31,13 +50,12 @@ CHAIN = {"a": 0.02, "b": 0.045, "c": 0.07, "d": 0.9}
 class Release:
     """One hushnet, as commands in a folder. Both use the libraries of the tests' environment."""
 
-    def __init__(self, folder, stack, installed_in=None):
+    def __init__(self, folder, stack, source=ROOT):
         self.folder, self._stack = folder, stack
-        self._options = {
-            "cwd": folder,
-            "env": os.environ | ({"PYTHONPATH": str(installed_in)} if installed_in else {}),
-        }
-        self._command = [installed_in / "bin/hushnet"] if installed_in else ["-m", "hushnet"]
+        path = f"{source}{os.pathsep}{source / 'deploy/python'}"
+        self._options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": path}}
+        # The first release has no `python -m hushnet`.
+        self._command = ["-c", "from deploy.cli import main; main()"] if source != ROOT else ["-m", "hushnet"]
 
     def python(self, *words, codes=(0,), given=""):
         command = [sys.executable, "-P", *map(str, words)]
@@ -57,32 +75,34 @@ class Release:
 
 
 @pytest.fixture(scope="module")
-def source(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("source")
-    archive = shutil.which("git") and subprocess.run(
-        ["git", "archive", RELEASE], cwd=ROOT, capture_output=True
-    )
-    if not archive or archive.returncode:
-        pytest.skip(
-            f"release {RELEASE} is not in this copy's history; in a shallow clone, `git fetch --unshallow`"
-        )
-    subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
-    return folder
+def sources(tmp_path_factory):
+    folders = {release: tmp_path_factory.mktemp(release) for release in RELEASES}
+    for release, folder in folders.items():
+        command = ["git", "archive", release]
+        archive = shutil.which("git") and subprocess.run(command, cwd=ROOT, capture_output=True)
+        if not archive or archive.returncode:
+            pytest.skip(
+                f"{release} is not in this copy's history; in a shallow clone, `git fetch --unshallow`"
+            )
+        subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
+    return folders
 
 
-@pytest.fixture(scope="module")
-def installed(source, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    subprocess.run(
-        [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "-t", folder, source], check=True
-    )
-    return folder
+@pytest.fixture(params=RELEASES)
+def release(request):
+    """A test of some releases only overrides this with a parameter of its own."""
+    return request.param
 
 
 @pytest.fixture
-def old(installed, tmp_path):
+def source(sources, release):
+    return sources[release]
+
+
+@pytest.fixture
+def old(source, tmp_path):
     with ExitStack() as stack:
-        yield Release(tmp_path, stack, installed)
+        yield Release(tmp_path, stack, source)
 
 
 @pytest.fixture
@@ -91,12 +111,12 @@ def new(tmp_path):
         yield Release(tmp_path, stack)
 
 
-def test_each_side_runs_its_own_code(old, new, installed):
-    code = "import nodes, coordinator, deploy; print(*(p.__path__[0] for p in (nodes, coordinator, deploy)))"
-    for release, root in ((old, installed), (new, ROOT)):
-        assert release.python("-c", code).split() == [
-            str(root / p) for p in ("nodes", "coordinator", "deploy")
-        ]
+def test_each_side_runs_its_own_code(old, new, release, source):
+    packages = TOPS if release == FIRST else (*TOPS, "hushnet")
+    code = "import sys; print(*(__import__(name).__path__[0] for name in sys.argv[1:]))"
+    for side, root in ((old, source), (new, ROOT)):
+        paths = side.python("-c", code, *packages).split()
+        assert len(paths) == len(packages) and all(path.startswith(f"{root}/") for path in paths)
 
 
 def play_chain(bus, observer, sensors, epochs, *options, out="run"):
@@ -124,11 +144,20 @@ def detections(decisions):
 
 
 @pytest.mark.parametrize("servers", ["old", "new"])
-@pytest.mark.parametrize("rule", ["exact", "horizon"])
-def test_sensors_of_both_releases_share_either_bus_with_keys(old, new, servers, rule):
+@pytest.mark.parametrize(
+    ("release", "options"),
+    [
+        (FIRST, "--rule exact"),
+        (FIRST, "--rule horizon"),
+        (SECOND, "--rule exact --quorum 2"),
+    ],
+)
+def test_old_and_new_sensors_share_either_bus_with_keys(old, new, servers, options):
     server, other = (old, new) if servers == "old" else (new, old)
     server.hushnet("keys", "keys", *CHAIN)
-    decisions, summary = play_chain(server, server, [other, server, other, other], [1, 2, 3], "--rule", rule)
+    decisions, summary = play_chain(
+        server, server, [other, server, other, other], [1, 2, 3], *options.split()
+    )
     assert detections(decisions) == {"a": [1, 2, 3], "b": [1, 2, 3], "c": [1, 2, 3], "d": []}
     assert (summary["verdict"], summary["processes"]) == ("match", 4)
     assert not summary["dropped"]
@@ -161,6 +190,31 @@ def test_the_new_bus_resumes_from_the_old_ones_state_and_keys(old, new):
     assert json.loads(nodes[2].line('"detected":true'))["epoch"] >= first
 
 
+def test_a_sensor_goes_on_from_an_old_ones_state_as_that_one_would(sources, tmp_path):
+    noise = random.Random(1)
+
+    def play(side, state, epochs, shift):
+        address = free_bus_address()
+        pace = "--pace", "lockstep", "--deadline", "60s", "--epochs", len(epochs)
+        bus = side.start("bus", "--listen", address, "--names", "a", "--memory", "--no-reports", *pace)
+        bus.line("listening", "stderr")
+        rows = "".join(f"{epoch},{x + shift},{y}\n" for epoch, (x, y) in enumerate(epochs, 1))
+        (tmp_path / "a.csv").write_text(f"epoch,temperature,humidity\n{rows}")
+        words = "--name", "a", "--input", "a.csv", "--calibrate", 60, "--state", state
+        decisions = side.hushnet("node", "--bus", address, *words).splitlines()
+        return [(each["p"], each["detected"]) for each in map(json.loads, decisions)]
+
+    quiet = [(round(noise.gauss(21, 0.2), 2), round(noise.gauss(40, 1), 2)) for _ in range(80)]
+    with ExitStack() as stack:
+        old, new = Release(tmp_path, stack, sources[SECOND]), Release(tmp_path, stack)
+        play(old, "old.json", quiet[:70], 0)
+        shutil.copy(tmp_path / "old.json", tmp_path / "new.json")
+        then, now = play(old, "old.json", quiet[70:], 3), play(new, "new.json", quiet[70:], 3)
+    assert any(detected for _, detected in then)
+    assert holds(list(map(list, now)), list(map(list, then)))
+
+
+@pytest.mark.parametrize("release", [FIRST])
 @pytest.mark.parametrize("option", [["--memory"], ["--quorum", 2]], ids=lambda words: words[0])
 def test_an_old_sensor_is_refused_by_name_from_a_run_that_it_cannot_follow(old, new, option):
     address = free_bus_address()
@@ -173,11 +227,13 @@ def test_an_old_sensor_is_refused_by_name_from_a_run_that_it_cannot_follow(old, 
 
 
 @pytest.mark.parametrize(
-    "words",
+    ("release", "words"),
     [
-        "run --sensors 9 --epochs 3 --pace lockstep",
-        "simulate --fault loss=0.2 --fault crash=3,4@2 --fault restart=3@4 --fault restart-bus@6",
-        "simulate --rule paper --preset 3 --cap 20",
+        (FIRST, "run --sensors 9 --epochs 3 --pace lockstep"),
+        (FIRST, "simulate --fault loss=0.2 --fault crash=3,4@2 --fault restart=3@4 --fault restart-bus@6"),
+        (FIRST, "simulate --rule paper --preset 3 --cap 20"),
+        (SECOND, "run --sensors 9 --epochs 3 --pace lockstep --quorum 2"),
+        (SECOND, "simulate --memory --quorum 2 --fault loss=0.2 --fault crash=3,4@2 --fault restart-bus@6"),
     ],
 )
 def test_an_old_run_folder_is_judged_as_it_was_and_reported(old, new, tmp_path, words):
@@ -196,14 +252,17 @@ def outcome(summary):
 
 
 @pytest.mark.parametrize(
-    "scenario",
+    ("release", "scenario"),
     [
         *(
-            f"deploy/scenarios/{name}.toml"
+            (FIRST, f"deploy/scenarios/{name}.toml")
             for name in ("mixed-sensors", "paper-3.1", "paper-7.1", "paper-7.2")
         ),
-        "deploy/examples/scenario.toml",
-        "tests/stored/1/scenario.toml",
+        (FIRST, "deploy/examples/scenario.toml"),
+        (FIRST, "tests/stored/1/scenario.toml"),
+        (SECOND, "deploy/examples/scenario.toml"),
+        (SECOND, "tests/stored/2/cancel/scenario.toml"),
+        (SECOND, "tests/stored/2/speakers/scenario.toml"),
     ],
 )
 def test_an_old_scenario_gives_the_same_decisions(old, new, source, scenario):
@@ -240,13 +299,15 @@ def test_the_comparison_of_arguments_sees_each_kind_of_break():
         assert list(broken_calls([a, b], now))
 
 
-def test_every_offered_name_and_flag_is_there_with_its_arguments(old, new):
+def test_every_offered_name_and_flag_is_still_there_with_its_arguments(old, new, release):
     script = ROOT / "tests/offered.py"
-    then = json.loads(old.python(script, given=json.dumps(dict.fromkeys(PROMISED))))
+    then = json.loads(old.python(script, given=json.dumps(PROMISED[release])))
     now = json.loads(new.python(script, given=json.dumps(then["names"])))["offered"]
-    assert {"nodes.api.join", "nodes.calibration.Calibrator.p_value", "hushnet run --gamma"} <= set(
-        then["offered"]
-    )
+    samples = {"nodes.api.join", "nodes.calibration.Calibrator.p_value", "hushnet run --gamma VALUE"}
+    if release != FIRST:
+        samples |= {"hushnet.Options['quorum']", "hushnet.Result.verdict", "nodes.speaking.RULES['exact']"}
+        samples |= {f"{module}.{name}" for module, names in SEAMS.items() for name in names}
+    assert samples <= set(then["offered"])
     breaks = [
         f"{name}: {why}"
         for name, was in then["offered"].items()
@@ -272,12 +333,17 @@ for name in sys.argv[1:]:
 """
 
 
-def test_every_old_module_imports_and_warns_if_it_has_moved(new, installed):
-    files = [path.relative_to(installed).with_suffix("") for path in installed.rglob("*.py")]
+def modules_in(root):
+    """As they are installed."""
+    files = [path.relative_to(root) for top in TOPS for path in (root / top).rglob("*.py")]
     # Importing these two would run them.
-    files = [path for path in files if path.name not in ("__main__", "own_driver")]
-    paths = sorted(path.parent if path.name == "__init__" else path for path in files)
-    moved = [p for p in paths if not any((ROOT / each).exists() for each in (f"{p}.py", p / "__init__.py"))]
-    assert 0 < len(moved) < len(paths)
-    warned = new.python("-c", IMPORT_EACH, *(".".join(path.parts) for path in paths))
-    assert warned.split() == [".".join(path.parts) for path in moved]
+    paths = [path.with_suffix("") for path in files if path.stem not in ("__main__", "own_driver")]
+    names = (".".join(path.parts).removesuffix(".__init__") for path in paths)
+    return {name.removeprefix("deploy.python.") for name in names}
+
+
+def test_every_old_module_still_imports_and_warns_if_it_has_moved(new, source):
+    then = modules_in(source)
+    assert {"nodes", "nodes.wire"} <= then
+    warned = new.python("-c", IMPORT_EACH, *sorted(then))
+    assert set(warned.split()) == then - modules_in(ROOT)
