@@ -6,6 +6,7 @@ It outlives its job, so that an injected crash ends no container.
 import math
 import os
 import signal
+import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -26,7 +27,6 @@ from deploy.compose.messages import (
     Signal,
     Start,
 )
-from deploy.compose.process import Process
 from nodes.errors import RunError
 from nodes.keys import load_keys
 from nodes.link import Context, connect, new_socket
@@ -39,6 +39,47 @@ _ANSWER_S = 5.0
 # Within the observer's stop_grace_period, with time left for the audit.
 _PLAY_ON_S = 270.0
 _LOOK_FOR_KEY_S = 0.25
+# For the observer to close its record.
+_PARTING_S = 5.0
+
+
+class Process:
+    """An agent's handle on its child."""
+
+    def __init__(self, job: bytes) -> None:
+        with open(os.memfd_create("job"), "w+b") as file:  # noqa: PTH123
+            file.write(job)
+            file.seek(0)
+            self._child = subprocess.Popen(
+                [sys.executable, "-m", "deploy.compose.worker"], stdin=file, stdout=subprocess.PIPE
+            )
+        assert self._child.stdout
+        self._output, self._partial = self._child.stdout, b""
+        self.exit_code: int | None = None
+
+    def fileno(self) -> int:
+        """Readable when `read` would not wait."""
+        return self._output.fileno()
+
+    def read(self) -> list[bytes]:
+        """The new status lines. At their end, `exit_code` is set."""
+        data = os.read(self.fileno(), 1 << 16)
+        if not data:
+            self.exit_code = self._child.wait()
+        *lines, self._partial = (self._partial + data).split(b"\n")
+        return lines
+
+    def signal(self, number: int) -> None:
+        self._child.send_signal(number)
+
+    def end(self, gently: bool) -> None:
+        if gently:
+            self._child.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                self._child.communicate(timeout=_PARTING_S)
+        self._child.kill()
+        self._child.wait()
+        self._output.close()
 
 
 class Agent:

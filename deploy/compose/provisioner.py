@@ -4,13 +4,15 @@ import os
 import secrets
 from contextlib import closing
 from pathlib import Path
+from typing import get_args
+
+import msgspec
 
 from coordinator.bus.sockets import listen
 from coordinator.plan import Plan
 from deploy.compose import paths
 from deploy.compose.agent import ignore_stop_signals
 from deploy.compose.environment import read_request
-from deploy.compose.handout import provisioning_keys
 from deploy.compose.messages import STARTING_S, Finish
 from deploy.compose.remote import RemoteBackend, StoppedError
 from deploy.display.progress import print_diagnostics, status_lines
@@ -19,6 +21,8 @@ from deploy.launch.keyring import KeyRing
 from deploy.launch.launcher import JobFactory, launch
 from nodes.addresses import Address
 from nodes.errors import InputError, RunError
+from nodes.keys import KeyRole, Keys, load_keys
+from nodes.storage import write_atomically
 
 
 def provision() -> None:
@@ -36,6 +40,24 @@ def provision() -> None:
             backend.finish(finish, 0.0)
         # While Python shuts down, that stop would kill the process and show as a failure.
         ignore_stop_signals()
+
+
+def provisioning_keys(own: Path, handout: Path) -> Keys:
+    """The keys to the provisioning socket: one for each role, made on first start and then kept.
+
+    They are ordinary key files. The provisioner's is a bus's, and each role's is a sensor's of that name.
+    """
+    if not own.exists():
+        ring = KeyRing.new()
+        for role in get_args(KeyRole):
+            _write_keys(handout / role / own.name, ring.admit(role))
+        # Last, so that a start that is cut short is made again.
+        _write_keys(own, ring.bus)
+    return load_keys(own, "bus")
+
+
+def _write_keys(path: Path, keys: Keys) -> None:
+    write_atomically(path, msgspec.json.encode(keys), mode=0o600)
 
 
 def _play(backend: RemoteBackend) -> Finish:

@@ -7,8 +7,8 @@ import pytest
 import zmq
 
 from coordinator.bus.sockets import listen
-from deploy.compose.handout import provisioning_keys
 from deploy.compose.messages import Here
+from deploy.compose.provisioner import provisioning_keys
 from deploy.compose.remote import RemoteBackend
 from deploy.launch.backend import BUS, Part
 from deploy.launch.keyring import KeyRing
