@@ -6,7 +6,7 @@ from functools import cached_property
 import msgspec
 
 from coordinator.bus.config import BusConfig, Timing
-from coordinator.bus.radio import Radio
+from coordinator.bus.traffic import Radio
 from coordinator.faults import Fault, link_faults, worst_loss
 from coordinator.live import LiveOptions
 from coordinator.monitor.address import MonitorOptions

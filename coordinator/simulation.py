@@ -12,7 +12,7 @@ from typing import Any
 from coordinator import record
 from coordinator.bus.bus import Bus
 from coordinator.bus.config import BusStatus, Checkpoint
-from coordinator.faults.schedule import FaultSchedule, Order
+from coordinator.faults.injection import FaultSchedule, Order
 from coordinator.observer.recorder import ObserverStatus, Recorder
 from coordinator.plan import Plan
 from nodes import wire
@@ -88,8 +88,8 @@ class _World:
         while not recorder.done:
             wake_at = self._run_services()
             yield from self._take_lines()
-            if self._bus and moved != (moved := (self._status, self._bus.medium.log.head)):
-                patience_s = _HUNG_AFTER_DEADLINES * self._bus.medium.pacing.deadline_s
+            if self._bus and moved != (moved := (self._status, self._bus.log.head)):
+                patience_s = _HUNG_AFTER_DEADLINES * self._bus.pacing.deadline_s
                 hung_at = self._now + patience_s + (self._plan.timing.period_s or 0)
             self._now = max(self._now, min(wake_at, self._instants[0] if self._instants else math.inf))
             if self._now > hung_at and not recorder.done:
@@ -195,11 +195,11 @@ class _World:
 
     def _disconnect(self, token: bytes, _: None) -> None:
         if self._bus:
-            self._bus.medium.admission.unsubscribed(token, self._now)
+            self._bus.unsubscribed(token, self._now)
 
     def _uplink(self, data: bytes, _: None) -> None:
         if self._bus:
-            self._bus.medium.receive(data, None, self._now)
+            self._bus.receive(data, None, self._now)
 
     def _audit(self, data: bytes, _: None) -> None:
         self._recorder.receive_report(data, None, self._now)

@@ -13,7 +13,7 @@ import msgspec
 import msgspec.inspect
 
 from coordinator.bus.config import Timing
-from coordinator.bus.radio import Radio
+from coordinator.bus.traffic import Radio
 from coordinator.field import FieldSpec
 from coordinator.live import LiveOptions
 from coordinator.monitor import MonitorOptions

@@ -2,7 +2,7 @@
 
 from nodes.settings import Settings
 from nodes.speaking import rule_of
-from nodes.speaking.horizon import horizon
+from nodes.speaking.monotone import horizon
 from nodes.speaking.paper import Tally, paper_stops, paper_tally
 from nodes.speaking.rule import MonotoneRule
 

@@ -1,21 +1,20 @@
 """Rungs: the only thing about a statistic that BH depends on."""
 
 import math
-from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from nodes.settings import Settings
+from nodes.speaking.rule import RuleSettings, step_down, step_up
+
+__all__ = ["Ladder", "effective_level", "step_down", "step_up"]
 
 # Floating point settles a rung unless it lands this close (relatively) to a threshold.
 _TOO_CLOSE = 1e-9
 
 
 @lru_cache(maxsize=16)
-def effective_level(settings: "Settings") -> Fraction:
+def effective_level(settings: RuleSettings) -> Fraction:
     """γ, less what --epsilon and --dependence any take from it."""
     level = Fraction(settings.gamma) / (1 + Fraction(settings.epsilon))
     if settings.dependence == "any":
@@ -26,7 +25,7 @@ def effective_level(settings: "Settings") -> Fraction:
 class Ladder:
     """The m thresholds of a run."""
 
-    def __init__(self, settings: "Settings") -> None:
+    def __init__(self, settings: RuleSettings) -> None:
         self._sensors = settings.sensors
         self._adaptive = settings.adaptive
         self._level = effective_level(settings)
@@ -56,14 +55,3 @@ class Ladder:
         else:
             rung = nearest if p <= self.threshold(nearest) else nearest + 1
         return max(rung, 1) if rung <= self._sensors else None
-
-
-def step_up(rungs: Iterable[int]) -> int:
-    """BH's R: the largest i such that i or more of the rungs are at most i."""
-    return max((i for i, rung in enumerate(sorted(rungs), 1) if rung <= i), default=0)
-
-
-def step_down(rungs: Iterable[int]) -> int:
-    """The last i before the first at which fewer than i of the rungs are at most i."""
-    ordered = sorted(rungs)
-    return next((i for i, rung in enumerate(ordered) if rung > i + 1), len(ordered))

@@ -1,11 +1,12 @@
 """The sensor as a state machine: frames in; frames, decisions and reports out."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 from nodes import wire
-from nodes.clock import Clock
+from nodes.impairment import Clock
 from nodes.listeners import LISTENERS
-from nodes.listeners.listener import MAX_OPEN_EPOCHS, Listener
+from nodes.listeners.listener import MAX_OPEN_EPOCHS, Listener, SensorOutput
 from nodes.machine import Machine
 from nodes.memory import Memory
 from nodes.pipeline import Decision
@@ -15,7 +16,6 @@ from nodes.survey.model import SurveyModel
 
 __all__ = ["MAX_OPEN_EPOCHS", "Decision", "Sensor", "SensorOutput"]
 
-SensorOutput = wire.Uplink | wire.Reports | Decision
 _TRUE_CLOCK = Clock()
 
 
@@ -34,7 +34,7 @@ class Sensor(Machine[SensorOutput]):
         clock: Clock | None = None,
     ) -> None:
         super().__init__()
-        self.emit = self._outputs.append
+        self.emit: Callable[[SensorOutput], None] = self._outputs.append
         self.session = Session(name, token, "sensor", self.emit)
         self.source, self.memory, self.clock = source, memory or Memory(), clock or _TRUE_CLOCK
         self.pid, self.done = pid, False

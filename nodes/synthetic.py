@@ -4,16 +4,10 @@ from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from nodes.source import Share, Source, as_decimal
-from nodes.statistics.model import SensorModel
+from nodes.statistics.laws import BLOCK, PACKED, SensorModel
 
 if TYPE_CHECKING:
     from nodes.statistics.distributions import Array
-
-# Epochs drawn at once. Changing it changes every seeded run.
-BLOCK = 256
-# The columns of an exposure's rows. The signal takes one a modality.
-EPOCH, OBJECTS, SIGNAL = 0, 1, 2
-PACKED = "<f8"
 
 
 def pack_exposure(rows: "Array") -> bytes:
@@ -38,7 +32,7 @@ class FieldShare(Share, frozen=True):
         """The statistics of the epochs from block · BLOCK + 1."""
         from nodes.statistics.draws import p_values  # it brings NumPy, which not every sensor needs
 
-        return p_values(self, block)
+        return p_values(self.model, self.seed, self.sensor, self.epochs, self.exposure, block)
 
 
 class _FieldSource:

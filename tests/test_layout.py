@@ -1,8 +1,10 @@
-"""The boundaries between the parts."""
+"""The boundaries between the parts. `make lint` holds the imports, by the contracts in pyproject.toml."""
 
-import ast
+import re
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -11,29 +13,28 @@ from nodes import speaking
 from tests.support import ROOT
 
 
-def imports_of(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield node.module or ""
-
-
 @pytest.mark.parametrize(
-    ("package", "barred"), [("nodes", {"coordinator", "deploy"}), ("coordinator", {"deploy"})]
+    ("module", "line", "broken"),
+    [
+        ("nodes/text.py", "import coordinator.workload", "Imports run one way"),
+        ("nodes/errors.py", "if TYPE_CHECKING: import nodes.addresses", "No circles"),
+        ("coordinator/audit/rules.py", "import nodes.speaking.paper", "The audit shares no rule"),
+    ],
 )
-def test_imports_run_one_way(package, barred):
-    used = {name.split(".")[0] for path in (ROOT / package).rglob("*.py") for name in imports_of(path)}
-    assert "nodes" in used
-    assert not used & barred
-
-
-def test_the_reference_shares_nothing_with_the_speaking_rules():
-    assert {
-        name
-        for name in imports_of(ROOT / "coordinator/centralized.py")
-        if name.startswith(("nodes", "coordinator"))
-    } == {"nodes.settings"}
+def test_the_contracts_catch_a_planted_import(tmp_path, module, line, broken):
+    for package in ("nodes", "coordinator", "deploy"):
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
+    with (tmp_path / module).open("a") as file:
+        print(line, file=file)
+    command = [
+        Path(sys.executable).with_name("lint-imports"),
+        "--no-cache",
+        "--config",
+        ROOT / "pyproject.toml",
+    ]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert re.search(f"^{broken}.* BROKEN$", done.stdout, re.MULTILINE), done.stdout
 
 
 def test_a_sensor_imports_little():
@@ -45,13 +46,6 @@ def test_a_sensor_imports_little():
     )
     assert "zmq" in loaded
     assert not loaded & {"numpy", "scipy", "rich", "click", "matplotlib"}
-
-
-def test_the_audit_shares_no_rule_rung_or_evidence_with_the_sensors():
-    used = {name for path in (ROOT / "coordinator/audit").glob("*.py") for name in imports_of(path)}
-    assert "nodes.settings" in used
-    barred = ("nodes.rules", "nodes.rungs", "nodes.speaking", "nodes.view", "nodes.memory", "nodes.listeners")
-    assert not [name for name in used if name.startswith(barred)]
 
 
 def test_every_rule_has_its_twin_in_the_audit():

@@ -6,7 +6,7 @@ import pytest
 
 from coordinator.audit import audit_folder
 from coordinator.bus.config import BusConfig
-from coordinator.bus.loop import load_checkpoint
+from coordinator.bus.serve import load_checkpoint
 from deploy.launch.planning import make_plan
 from nodes.keys import load_keys
 from nodes.settings import Settings

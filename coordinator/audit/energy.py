@@ -7,8 +7,8 @@ import msgspec
 
 from coordinator import record
 from coordinator.audit.findings import EpochAudit
-from coordinator.bus.radio import Radio
 from coordinator.bus.speakers import HEARTBEAT_EPOCHS, heartbeat_epochs
+from coordinator.bus.traffic import Radio
 from coordinator.summary_part import SummaryPart
 
 # The thriftiest plain centre's frames, sized like hushnet's: a p-value, its answer, and a heartbeat.

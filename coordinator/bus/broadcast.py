@@ -2,23 +2,48 @@
 
 import logging
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import Protocol
 
-from coordinator.bus.config import Checkpoint, SavedSchedule
-from coordinator.bus.members import Member
+from coordinator.bus.config import BusConfig, Checkpoint, SavedSchedule
+from coordinator.bus.epochs import Epochs, Log
+from coordinator.bus.members import Member, Members
+from coordinator.bus.pacing import Pacing
 from nodes import wire
 from nodes.sensor import MAX_OPEN_EPOCHS
 
-if TYPE_CHECKING:
-    from coordinator.bus.medium import Medium
-
 _log = logging.getLogger("hushnet")
+
+
+class Channel(Protocol):
+    """All that a downlink is handed: the epochs that it drives, what it may read, and the ways to send."""
+
+    config: BusConfig
+    run: int
+    life: int
+    members: Members
+    pacing: Pacing
+    log: Log
+    epochs: Epochs
+    over: bool
+    activity_at: float
+
+    def note_activity(self, now: float) -> None: ...
+    def send(self, kind: str, frame: wire.Downlink, token: bytes | None = None) -> int: ...
+    def send_each(self, kind: str, frame: wire.Downlink, members: Iterable[Member]) -> None: ...
+    def reply(self, kind: str, frame: wire.Downlink, member: Member, now: float) -> None: ...
+    def repair(self, member: Member, ask: wire.Ask, kind: str, now: float) -> bool: ...
+    def tell_observers(self, frame: wire.Downlink) -> None: ...
+    def tell_new_names(self) -> None: ...
+    def tick(
+        self, first: int, entries: list[wire.Entry], head: int, readers: Iterable[Member]
+    ) -> wire.Tick: ...
 
 
 class Broadcast:
     """When epochs open and close, and what the sensors are told. Another downlink overrides parts of it."""
 
-    def __init__(self, medium: "Medium", saved: Checkpoint, now: float) -> None:
+    def __init__(self, medium: Channel, saved: Checkpoint, now: float) -> None:
         self._medium, self._timing = medium, medium.config.timing
         # What a later life must know of the epochs that sensors open by themselves.
         self.saved_schedule: SavedSchedule | None = saved.schedule
@@ -98,7 +123,7 @@ class Broadcast:
     def asked(self, sensor: Member, ask: wire.Ask, now: float) -> None:
         """A sensor has sent a NACK."""
         if self._medium.repair(sensor, ask, "repair", now):
-            self._medium.activity_at = now
+            self._medium.note_activity(now)
             self._medium.epochs.repairing(ask.first, now)
 
     def _periods_to_fit(self, period_s: float) -> int:

@@ -1,19 +1,56 @@
-"""The open epochs: taking announcements, marking rounds, and closing once nothing more will come."""
+"""The open epochs and their log: taking announcements, marking rounds, and closing."""
 
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
-from coordinator.bus.log import Log
 from coordinator.bus.pacing import Pacing
 from nodes import wire
 from nodes.settings import Settings
 from nodes.speaking import rule_of
 
+FRAME_BYTES = 1 << 18
+# At least the encoded size of an entry, less its two columns.
+_ENTRY_BYTES = 40
 # How many closed epochs a bus that runs by the clock keeps, for repairs.
 KEPT_EPOCHS = 1024
 _ANNOUNCEMENTS_PER_ENTRY = 8192
 # Keeps a tick that is due exactly at the end of the window from missing it by rounding.
 _CLOCK_SLACK_S = 1e-6
+
+
+class Log:
+    """The numbered entries that the bus has broadcast, kept so that gaps can be repaired."""
+
+    def __init__(self) -> None:
+        self._entries: list[wire.Entry] = []
+        self.oldest = 1
+
+    @property
+    def head(self) -> int:
+        """The number that the next entry will get."""
+        return self.oldest + len(self._entries)
+
+    def append(self, entry: wire.Entry) -> int:
+        self._entries.append(entry)
+        return self.head - 1
+
+    def entry(self, number: int) -> wire.Entry:
+        return self._entries[number - self.oldest]
+
+    def frameful(self, first: int) -> list[wire.Entry]:
+        """The entries from `first` on, as many as fit in one frame."""
+        start = end = first - self.oldest
+        size = 0
+        while end < len(self._entries) and size < FRAME_BYTES:
+            entry = self._entries[end]
+            size += _ENTRY_BYTES + (2 * len(entry.places) if type(entry) is wire.Heard else 0)
+            end += 1
+        return self._entries[start:end]
+
+    def forget_before(self, epoch: int) -> None:
+        count = next((at for at, entry in enumerate(self._entries) if entry.epoch >= epoch), 0)
+        del self._entries[:count]
+        self.oldest += count
 
 
 def microseconds(seconds: float) -> int:

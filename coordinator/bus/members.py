@@ -1,9 +1,11 @@
-"""Who is on the bus: places, names, admission and rate limits."""
+"""Who is on the bus: places, names and rate limits, and what to say as members go and come back."""
 
+import math
 from dataclasses import dataclass
 
 from nodes import wire
 from nodes.rate_limit import RateLimit
+from nodes.text import named
 
 # The identity of the observer's key. No sensor can have this name.
 OBSERVER = ""
@@ -11,6 +13,8 @@ OBSERVER = ""
 REVOKED = "?" * (wire.MAX_NAME_BYTES + 1)
 MAX_OBSERVERS = 8
 FRAMES_PER_SECOND = 2000
+# Gathers a crowd into one line, and lets a leave frame catch up with its disconnection.
+_GATHER_S = 0.5
 
 
 class AdmissionError(Exception):
@@ -45,23 +49,24 @@ class Member:
     def is_present(self) -> bool:
         return self.connected and not self.left
 
-    def is_owned_by(self, identity: str | None) -> bool:
-        """`identity` is the name on the sender's key, or None on a bus without keys."""
-        return identity is None or identity == (OBSERVER if self.is_observer else self.name)
+    def objection(self, identity: str | None, now: float) -> str | None:
+        """Charge it for a frame. Returns why to drop that, if so. `identity` is None without keys."""
+        if identity is not None and identity != (OBSERVER if self.is_observer else self.name):
+            return "false sender"
+        return None if self.rate_limit.spend(1, now) else "too frequent"
 
 
 class Members:
     """The roster of one life, and who holds each place. Observers' places follow the sensors'."""
 
-    def __init__(self, sensors: int, names: list[str]) -> None:
-        self._capacity = sensors
+    def __init__(self, sensors: int, names: list[str], retired: frozenset[str]) -> None:
+        self._capacity, self._retired = sensors, retired
         self.names = list(names)
         self._places = {name: place for place, name in enumerate(names)}
         self.sensors: dict[int, Member] = {}
         self.observers: dict[int, Member] = {}
         self.by_token: dict[bytes, Member] = {}
         self.admissions = 0
-        self.retired: frozenset[str] = frozenset()
 
     def at(self, place: int) -> Member | None:
         return self.sensors.get(place) or self.observers.get(place)
@@ -81,7 +86,7 @@ class Members:
             return self._place_for_nameless()
         if problem := wire.name_problem(name):
             raise AdmissionError(problem)
-        if name in self.retired:
+        if name in self._retired:
             raise AdmissionError(f"the name {name!r} has been retired")
         if name not in self._places:
             if len(self.names) == self._capacity:
@@ -116,7 +121,7 @@ class Members:
         if len(self.names) == self._capacity:
             return self._vacant(range(self._capacity), "sensors")
         number = len(self.names) + 1
-        while str(number) in self._places or str(number) in self.retired:
+        while str(number) in self._places or str(number) in self._retired:
             number += 1
         return self._enrol(str(number))
 
@@ -132,3 +137,39 @@ class Members:
             return min(abandoned)[1]
         error = RosterFullError if what == "sensors" else AdmissionError
         raise error(f"the roster is full: all {len(places)} places for {what} are taken")
+
+
+class Presence:
+    """Call `stir` whenever a connection may have changed, and `news` by `wake_at`. It spans lives."""
+
+    def __init__(self) -> None:
+        self.wake_at = math.inf
+        # For each name that has ever been on the bus: whether it was there at the last look.
+        self._known: dict[str, bool] = {}
+
+    def stir(self, now: float) -> None:
+        self.wake_at = min(self.wake_at, now + _GATHER_S)
+
+    def news(self, members: Members, now: float) -> list[str]:
+        """A line for each kind of change. A first arrival is none."""
+        if now < self.wake_at:
+            return []
+        self.wake_at = math.inf
+        everyone = [*members.sensors.values(), *members.observers.values()]
+        present = {member.name for member in everyone if member.is_present}
+        left = {member.name for member in everyone if member.left}
+        changes: dict[str, list[str]] = {}
+        known, self._known = self._known, {}
+        for name in (*members.names, OBSERVER):
+            here = name in present
+            if here or name in known:
+                self._known[name] = here
+            if known.get(name, here) != here:
+                template = "regained {}" if here else "{} left" if name in left else "lost {}"
+                changes.setdefault(template, []).append(name)
+        return [template.format(_spelled(names)) for template, names in changes.items()]
+
+
+def _spelled(names: list[str]) -> str:
+    sensors = [name for name in names if name != OBSERVER]
+    return " and ".join([named(sensors)] * bool(sensors) + ["the observer"] * (OBSERVER in names))

@@ -1,15 +1,77 @@
-"""A roll call: proof that each sensor hears and is heard, and a measure of how long that takes."""
+"""Roll calls: proof that each sensor hears and is heard, and a measure of how long that takes."""
 
 import math
 
+from coordinator.bus.members import Members
+from coordinator.bus.pacing import Pacing
+
+# A call that only asks whether a name's holder is alive. Roll calls count up from here.
+PROBE = 1
 _FIRST_RETRY_S = 0.25
 
 
-class RollCall:
+class RollCalls:
+    """Those of one life: a few at its start, which set the pacing, and one for newcomers at a barrier."""
+
+    def __init__(self, members: Members, pacing: Pacing, patience_s: float, surveys: bool) -> None:
+        self._members, self._pacing, self._patience_s, self._surveys = members, pacing, patience_s, surveys
+        self._current: _RollCall | None = None
+        self._call = PROBE
+        # The first roll call finds the sensors cold. The second is the measure.
+        self._to_go = 2
+        self._measured = 0
+        # Whether the sensors are to fit a sample of a survey before they answer.
+        self.timing_work = False
+
+    def begin(self, places: set[int], now: float) -> None:
+        self._current = _RollCall(places, now, self._patience_s, self._pacing.silent_ticks, self.timing_work)
+
+    def answered(self, place: int, call: int, now: float) -> None:
+        if self._current:
+            self._current.answered(place, call, now)
+
+    def advance(self, now: float) -> None:
+        while self._current and self._current.is_over(now):
+            finished, self._current = self._current, None
+            if self._to_go:
+                self._measure(finished)
+            if self._to_go:
+                self.begin(self._members.present_places() - finished.missing, now)
+
+    @property
+    def call_at(self) -> float | None:
+        """When the next call is due, or None once the last roll call is over."""
+        return self._current.call_at if self._current else None
+
+    def call(self, now: float) -> tuple[int, list[int] | None]:
+        """The number of the call to send now, and the places to send it to. None is everyone."""
+        assert self._current
+        self._call += 1
+        self._current.called(self._call, now)
+        missing = self._current.missing
+        to_everyone = self._to_go and len(missing) > len(self._members.sensors) / 2
+        return self._call, None if to_everyone else sorted(missing)
+
+    def _measure(self, roll_call: "_RollCall") -> None:
+        pacing = self._pacing
+        if self.timing_work:
+            pacing.measured_work(roll_call.slowest_s)
+            self.timing_work, self._to_go = False, 0
+            return
+        self._measured += 1
+        # The measure holds for the whole run, so one that may have met a stall is taken again, once.
+        if not (self._measured == 2 and pacing.looks_stalled(roll_call.slowest_s)):
+            self._to_go -= 1
+        pacing.measured(roll_call.slowest_s, roll_call.spread_s)
+        if self._surveys and not self._to_go:
+            self.timing_work, self._to_go = True, 1
+
+
+class _RollCall:
     """One call that is repeated until every sensor has answered or been given up on."""
 
     def __init__(
-        self, places: set[int], now: float, patience_s: float, silent_calls: int, work: bool = False
+        self, places: set[int], now: float, patience_s: float, silent_calls: int, work: bool
     ) -> None:
         self.missing = set(places)
         self.slowest_s = 0.0

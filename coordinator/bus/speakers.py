@@ -4,20 +4,17 @@ import math
 import statistics
 from collections import deque
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from coordinator.bus.broadcast import Broadcast
+from coordinator.bus.broadcast import Broadcast, Channel
 from coordinator.bus.config import Checkpoint, SavedSchedule
 from coordinator.bus.epochs import KEPT_EPOCHS, microseconds
 from coordinator.bus.members import Member
 from coordinator.bus.pacing import WINDOWS_TO_REPAIR, copies_needed
-from coordinator.bus.standing import StandingCount
 from nodes import wire
 from nodes.sensor import MAX_OPEN_EPOCHS
 
-if TYPE_CHECKING:
-    from coordinator.bus.medium import Medium
-
+# The standing count comes down after so many epochs, if their largest count gives under this share of it.
+_PATIENCE_EPOCHS, _LOWER_BELOW = 50, 0.7
 HEARTBEAT_EPOCHS = 100
 # Within the longer time, a clock that is off by 100 ppm drifts by half the least window.
 _HEARTBEAT_RANGE_S = 5.0, 2000.0
@@ -26,6 +23,43 @@ _LEASE_HEARTBEATS = 3
 _WAVES_KEPT = 15
 # A wave is taken to be over after a silence of this share of its usual length.
 _GAP_SHARE, _LEAST_GAP_S = 0.25, 0.001
+
+
+def standing_for(count: int) -> int:
+    """Three standard deviations of a Poisson count above it, and some to spare near 0."""
+    return math.ceil(count + 3 * math.sqrt(count) + 6)
+
+
+class StandingCount:
+    """High enough that a sensor which is silent under it need not listen.
+
+    It is `count` from epoch `since` on, and `before` until then.
+    """
+
+    def __init__(self) -> None:
+        self.before = self.count = standing_for(0)
+        self.since = 0
+        self._recent: deque[int] = deque(maxlen=_PATIENCE_EPOCHS)
+
+    def at(self, epoch: int) -> int:
+        return self.count if epoch >= self.since else self.before
+
+    def raise_for(self, announcements: int, epoch: int) -> None:
+        """`epoch` has passed its count. No later one ends up with less than it had."""
+        self._change(max(standing_for(announcements), self.count, self.at(epoch)), epoch, self.at(epoch - 1))
+
+    def lowers(self, announcements: int, unopened: int) -> bool:
+        """Take a closed epoch's count. True if the standing count comes down, from epoch `unopened` on."""
+        self._recent.append(announcements)
+        enough = standing_for(max(self._recent))
+        if len(self._recent) < _PATIENCE_EPOCHS or enough >= _LOWER_BELOW * self.count:
+            return False
+        self._change(enough, unopened, self.count)
+        return True
+
+    def _change(self, count: int, since: int, before: int) -> None:
+        self.count, self.since, self.before = count, since, before
+        self._recent.clear()
 
 
 def heartbeat_epochs(period_s: float) -> int:
@@ -48,7 +82,7 @@ class _Epoch:
 class Speakers(Broadcast):
     """The ticks go on, for observers alone."""
 
-    def __init__(self, medium: "Medium", saved: Checkpoint, now: float) -> None:
+    def __init__(self, medium: Channel, saved: Checkpoint, now: float) -> None:
         super().__init__(medium, saved, now)
         self._period_us = microseconds(self._timing.period_s or 0)
         self._period_s = self._period_us / 1e6

@@ -11,11 +11,10 @@ from coordinator.field.spec import FieldSpec, Group
 from coordinator.field.world import World
 from nodes.errors import InputError
 from nodes.settings import MAX_SENSORS
-from nodes.statistics.build import build
 from nodes.statistics.distributions import ModelError
-from nodes.statistics.laws import Gaussian
-from nodes.statistics.model import SensorModel, instrument
-from nodes.synthetic import SIGNAL, FieldShare, pack_exposure
+from nodes.statistics.instrument import build, instrument
+from nodes.statistics.laws import SIGNAL, Gaussian, SensorModel
+from nodes.synthetic import FieldShare, pack_exposure
 
 Positions = Mapping[str, tuple[float, float]]
 

@@ -11,8 +11,8 @@ import scipy
 from numpy.typing import NDArray
 
 from nodes.errors import InputError
-from nodes.statistics.build import LARGEST
 from nodes.statistics.distributions import Array
+from nodes.statistics.instrument import LARGEST
 
 Indices = NDArray[np.intp]
 

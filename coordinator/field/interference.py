@@ -15,13 +15,11 @@ import scipy
 from coordinator.field.field import Field
 from nodes.settings import Settings
 from nodes.source import as_decimal
-from nodes.statistics.closed_forms import MeanShift
 from nodes.statistics.distributions import Array, Normal
-from nodes.statistics.general import DRAWS
-from nodes.statistics.instrument import Instrument
-from nodes.statistics.model import instrument
-from nodes.statistics.proposals import covering, density_ratio
-from nodes.synthetic import EPOCH, OBJECTS, SIGNAL
+from nodes.statistics.instrument import Instrument, instrument
+from nodes.statistics.laws import EPOCH, OBJECTS, SIGNAL
+from nodes.statistics.sampling import DRAWS, covering, density_ratio
+from nodes.statistics.transforms import MeanShift
 
 Cdf = Callable[[Array], Array]
 

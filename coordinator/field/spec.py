@@ -6,7 +6,7 @@ import msgspec
 
 from nodes.errors import InputError
 from nodes.settings import MAX_SENSORS
-from nodes.statistics.build import LARGEST
+from nodes.statistics.instrument import LARGEST
 from nodes.statistics.laws import Law, Vector
 from nodes.statistics.transforms import StatisticName
 

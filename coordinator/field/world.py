@@ -12,7 +12,7 @@ from coordinator.field.sensing import Sensing
 from coordinator.field.spec import FieldSpec
 from nodes.errors import InputError
 from nodes.statistics.distributions import Array
-from nodes.synthetic import EPOCH, OBJECTS, SIGNAL
+from nodes.statistics.laws import EPOCH, OBJECTS, SIGNAL
 
 _MAX_APPEARANCES = 10_000_000
 # Pairs of a sensor and an object that are worked on at once.

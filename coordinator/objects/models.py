@@ -9,9 +9,10 @@ from coordinator.field.field import Field
 from coordinator.field.geometry import Layout, surveyed
 from coordinator.objects.spec import SurveySpec
 from nodes.errors import InputError
-from nodes.statistics.closed_forms import MeanShift
 from nodes.statistics.distributions import Array, Normal
-from nodes.statistics.model import SensorModel, instrument
+from nodes.statistics.instrument import instrument
+from nodes.statistics.laws import SensorModel
+from nodes.statistics.transforms import MeanShift
 from nodes.survey.model import ALPHA_RANGE, Sites, SurveyModel, pack, pack_alike, unpack
 
 # Sensors this many ranges apart have about 3% of the ground in range.

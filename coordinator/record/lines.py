@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from coordinator.bus.radio import Radio
+from coordinator.bus.traffic import Radio
 from coordinator.faults import Fault
 from coordinator.workload import EpochLabel
 from nodes import wire

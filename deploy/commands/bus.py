@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
+from coordinator.bus.checkpoint import Setup, carry_over, describe_change, read_checkpoint
 from coordinator.bus.config import BusStatus
-from coordinator.bus.loop import run_bus
+from coordinator.bus.serve import run_bus
 from coordinator.bus.sockets import listen
-from coordinator.bus.state import Setup, carry_over, describe_change, read_checkpoint
 from deploy.commands.options import bus_options, insecure_option, keys_option
 from deploy.display.progress import print_diagnostics, remark, status_lines
 from deploy.inputs import Diagnostics

@@ -22,8 +22,8 @@ from deploy.compose.messages import (
 )
 from deploy.compose.registry import AgentState, Registry
 from deploy.launch.backend import OBSERVER, Exit, Part
-from deploy.launch.child import STATUS_DECODER
 from deploy.launch.jobs import Job, Status
+from deploy.launch.warmup import STATUS_DECODER
 from nodes.errors import RunError
 from nodes.keys import Keys
 from nodes.link import Context

@@ -9,8 +9,8 @@ import msgspec
 from coordinator.bus.sockets import listen
 from deploy.cli import run_command
 from deploy.compose.paths import ADDRESSES
-from deploy.launch.child import run_job
 from deploy.launch.jobs import BusJob, Job, ObserverJob
+from deploy.launch.warmup import run_job
 from nodes.addresses import Address
 
 _LISTENS_ON = {BusJob: [ADDRESSES.uplink, ADDRESSES.downlink], ObserverJob: [ADDRESSES.audit]}

@@ -8,8 +8,8 @@ from typing import Any
 
 import msgspec
 
+from coordinator.bus.checkpoint import Setup
 from coordinator.bus.config import BusConfig, Checkpoint, Timing
-from coordinator.bus.state import Setup
 from deploy.inputs import Diagnostics, load_positions
 from deploy.launch.cancelling import model_for_roster
 from deploy.launch.limits import allow_connections

@@ -11,7 +11,7 @@ import msgspec
 
 from coordinator import record
 from coordinator.bus.config import BusConfig, BusStatus
-from coordinator.bus.loop import run_bus
+from coordinator.bus.serve import run_bus
 from coordinator.monitor import listen_http
 from coordinator.observer.loop import run_observer
 from coordinator.observer.recorder import ObserverStatus

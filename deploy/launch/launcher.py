@@ -12,8 +12,8 @@ from typing import cast
 from msgspec.structs import replace
 
 from coordinator.bus.config import BusStatus
-from coordinator.bus.loop import RELEASE_SIGNAL
-from coordinator.faults.schedule import Action, FaultSchedule, Order
+from coordinator.bus.serve import RELEASE_SIGNAL
+from coordinator.faults.injection import Action, FaultSchedule, Order
 from coordinator.plan import Plan
 from coordinator.record import Rotation
 from deploy.launch.backend import BUS, OBSERVER, Backend, Exit, Part

@@ -14,13 +14,12 @@ from coordinator.bus.sockets import listen
 from coordinator.monitor import listen_http, monitor_notice
 from coordinator.plan import Plan
 from deploy.launch.backend import BUS, OBSERVER, Exit, Part
-from deploy.launch.child import STATUS_DECODER, preload, prepare_model, run_job
 from deploy.launch.forkclient import ForkClient
 from deploy.launch.jobs import BusJob, Job, SensorJob, Status
 from deploy.launch.launcher import JobFactory, launch
 from deploy.launch.limits import make_room
 from deploy.launch.supervisor import supervise
-from deploy.launch.warmup import warm_up_for
+from deploy.launch.warmup import STATUS_DECODER, preload, prepare_model, run_job, warm_up_for
 from deploy.live.run_folder import default_state, held_by_a_live_run
 from deploy.live.share import LiveShare
 from deploy.live.state_folder import StateFolder
@@ -28,7 +27,7 @@ from nodes.addresses import Address, Addresses
 from nodes.errors import InputError
 from nodes.jsonl import json_lines
 from nodes.live.endpoints import SINKS, scheme_of
-from nodes.statistics.model import SensorModel
+from nodes.statistics.laws import SensorModel
 from nodes.synthetic import FieldShare
 
 _log = logging.getLogger("hushnet")

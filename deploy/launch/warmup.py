@@ -1,21 +1,25 @@
-"""Runs a sensor's code in the fork server, on made-up data.
+"""What a forked process runs, and how the fork server first runs a sensor's code on made-up data.
 
 Python and msgspec build caches and rewrite bytecode on first use. Done here, thousands of children share
 the result; done in each child, it costs each over a megabyte. Only what a run's sensors need is imported.
 """
 
+import os
 import pickle
+import pkgutil
+import socket
 import struct
 from collections.abc import Callable
 from contextlib import closing
 
+import msgspec
 import zmq
 
 from coordinator.bus.config import Timing
 from coordinator.plan import Plan
 from coordinator.simulation import simulated_events
 from coordinator.workload import Workload
-from deploy.launch import child
+from deploy.launch.jobs import Job, Status
 from nodes.jsonl import json_lines
 from nodes.link import Context, new_socket
 from nodes.pipeline import Decision
@@ -23,11 +27,34 @@ from nodes.replay import PValueShare, ReadingsShare, pack_floats, pack_integers
 from nodes.rules import horizon
 from nodes.settings import DEFAULT_DELTA, Settings
 from nodes.source import Share
-from nodes.statistics.laws import Gaussian
-from nodes.statistics.model import SensorModel
+from nodes.statistics.laws import Gaussian, SensorModel
 from nodes.synthetic import FieldShare
 
+STATUS_DECODER: msgspec.json.Decoder[Status] = msgspec.json.Decoder(Status)
 _SENSORS, _EPOCHS, _REPEATS = 8, 2, 12
+
+
+def run_job(job: Job, files: list[int]) -> None:
+    """`files` is empty for a sensor. Otherwise it is a pipe for status lines, then the listeners."""
+
+    def tell(status: Status) -> None:
+        line = msgspec.json.encode(status) + b"\n"
+        while line:
+            line = line[os.write(files[0], line) :]
+
+    job.run([socket.socket(fileno=file) for file in files[1:]], tell)
+
+
+def prepare_model(model_and_seed: tuple[SensorModel, int], _files: list[int]) -> None:
+    """Work out a field's constants, such as a matched filter, for all the sensors that share them."""
+    from nodes.statistics.instrument import instrument  # it brings NumPy, which not every sensor needs
+
+    instrument(*model_and_seed)
+
+
+def preload(name: str, _files: list[int]) -> None:
+    """Import a module, or MODULE:NAME, that every sensor will need."""
+    pkgutil.resolve_name(name)
 
 
 def warm_up() -> None:
@@ -46,7 +73,7 @@ def warm_up() -> None:
 def warm_up_for(need: str, _files: list[int]) -> None:
     """What only some runs' sensors do: `need` is the name of their share's class, or "survey"."""
     if need == "survey":
-        from nodes.survey import fit, model, view  # noqa: F401
+        from nodes.survey import fit, model, stages  # noqa: F401
 
         grid = model.pack(number for place in range(64) for number in divmod(place, 8))
         fit.sample_stage(
@@ -76,7 +103,7 @@ _SHARES = {"FieldShare": _synthetic, "ReadingsShare": _measured}
 
 
 def _play(share: Callable[[int], Share], by_schedule: bool) -> None:
-    _, shares = pickle.loads(pickle.dumps((child.run_job, [share(place) for place in range(_SENSORS)])))
+    _, shares = pickle.loads(pickle.dumps((run_job, [share(place) for place in range(_SENSORS)])))
     roster = [str(place) for place in range(_SENSORS)]
     workload = Workload(roster=roster, epochs=range(1, _EPOCHS + 1), share=shares.__getitem__, computed=True)
     settings = Settings(sensors=_SENSORS, downlink="speakers" if by_schedule else "all")

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from coordinator.bus.state import read_checkpoint
+from coordinator.bus.checkpoint import read_checkpoint
 from nodes.errors import InputError
 from nodes.live.state import locked, set_aside
 from nodes.text import file_stem

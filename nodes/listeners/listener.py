@@ -1,18 +1,35 @@
 """A sensor's open epochs in one life of the bus: opening them, deciding, and reporting."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import Protocol
 
 from nodes import wire
-from nodes.pipeline import measure
+from nodes.impairment import Clock
+from nodes.memory import Memory
+from nodes.pipeline import Decision, measure
+from nodes.session import Session
+from nodes.source import Source
 from nodes.view import EpochView
-
-if TYPE_CHECKING:
-    from nodes.sensor import Sensor
 
 # The bus never has more than this open.
 MAX_OPEN_EPOCHS = 1024
 _OUTCOMES_PER_FRAME = 256
+
+SensorOutput = wire.Uplink | wire.Reports | Decision
+
+
+class Host(Protocol):
+    """All that a listener is handed of its sensor."""
+
+    session: Session
+    source: Source
+    memory: Memory
+    clock: Clock
+    pid: int
+    emit: Callable[[SensorOutput], None]
+
+    def leave(self) -> None: ...
 
 
 class Listener:
@@ -20,13 +37,13 @@ class Listener:
 
     __slots__ = ("_new_view", "_sensor", "_welcome", "next_epoch", "views")
 
-    def __init__(self, sensor: "Sensor", welcome: wire.Welcome, next_epoch: int, now: float) -> None:
+    def __init__(self, sensor: Host, welcome: wire.Welcome, next_epoch: int, now: float) -> None:
         self._sensor, self._welcome, self.next_epoch = sensor, welcome, next_epoch
         self.views: dict[int, EpochView] = {}
         self._new_view = EpochView
         if welcome.settings.cancel:
             # It brings NumPy. That must happen before the roll call, and not in an epoch.
-            from nodes.survey.view import SurveyView
+            from nodes.survey.stages import SurveyView
 
             self._new_view = SurveyView
 

@@ -1,14 +1,10 @@
 """`--downlink speakers`: the sensor opens and closes epochs by its own clock, and listens if it spoke."""
 
 import math
-from typing import TYPE_CHECKING
 
 from nodes import wire
-from nodes.listeners.listener import MAX_OPEN_EPOCHS, Listener
+from nodes.listeners.listener import MAX_OPEN_EPOCHS, Host, Listener
 from nodes.view import EpochView
-
-if TYPE_CHECKING:
-    from nodes.sensor import Sensor
 
 # With no epoch left on its schedule it asks for another, first after this long and then ever more seldom.
 _FIRST_ASK_S, _RAREST_ASK_S = 4.0, 60.0
@@ -21,7 +17,7 @@ class ScheduleListener(Listener):
 
     __slots__ = ("_ask_after_s", "_closes_at", "_final", "_idle_since", "_offset_s", "_schedule")
 
-    def __init__(self, sensor: "Sensor", welcome: wire.Welcome, next_epoch: int, now: float) -> None:
+    def __init__(self, sensor: Host, welcome: wire.Welcome, next_epoch: int, now: float) -> None:
         super().__init__(sensor, welcome, next_epoch, now)
         self._schedule: wire.Schedule | None = None
         # What the sensor's clock shows, less the bus's.

@@ -1,20 +1,14 @@
-"""The speaking rules, one a file. docs/protocol.md says why each holds.
+"""The speaking rules. docs/protocol.md says why each holds.
 
 To add one, subclass `SpeakingRule` or `MonotoneRule` and list it here. Then restate it for the audit, in
 coordinator/audit/rules.py.
 """
 
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
-from nodes.speaking.exact import Exact
-from nodes.speaking.first_crossing import FirstCrossing
-from nodes.speaking.horizon import Horizon
+from nodes.speaking.monotone import Exact, FirstCrossing, Horizon
 from nodes.speaking.paper import Paper
-from nodes.speaking.rule import SpeakingRule
-
-if TYPE_CHECKING:
-    from nodes.settings import Settings
+from nodes.speaking.rule import RuleSettings, SpeakingRule
 
 RULES: dict[str, type[SpeakingRule]] = {
     "horizon": Horizon,
@@ -27,12 +21,12 @@ RULE_OPTIONS = sorted({option for rule in RULES.values() for option in rule.opti
 
 
 @lru_cache(maxsize=16)
-def rule_of(settings: "Settings") -> SpeakingRule:
+def rule_of(settings: RuleSettings) -> SpeakingRule:
     """The rule that the settings name. An unknown name is a KeyError, and never another rule."""
     return RULES[settings.rule](settings)
 
 
-def default_rule(settings: "Settings", computed: bool) -> str:
+def default_rule(settings: RuleSettings, computed: bool) -> str:
     """The thriftiest rule that equals BH, given whether the sensors compute their own p-values."""
     if settings.adaptive:
         return "first-crossing"

@@ -2,13 +2,9 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from nodes.speaking.rule import SpeakingRule
-
-if TYPE_CHECKING:
-    from nodes.settings import Settings
-    from nodes.view import EpochView
+from nodes.speaking.rule import Hearing, RuleSettings, SpeakingRule
 
 _WORD_BYTES = 4
 
@@ -16,7 +12,7 @@ _WORD_BYTES = 4
 class Paper(SpeakingRule):
     options = ("preset", "stop", "cap")
 
-    def is_due(self, rung: int, view: "EpochView") -> bool:
+    def is_due(self, rung: int, view: Hearing) -> bool:
         return rung <= view.round and not paper_tally(self.settings, Counter(view.rungs()), rung - 1).stopped
 
     def cut(self, rungs: Sequence[int], last_round: int) -> int:
@@ -32,7 +28,7 @@ class Paper(SpeakingRule):
         return not paper_tally(self.settings, counts, last_round).stopped
 
 
-def paper_stops(settings: "Settings", round_: int, new: int, count: int) -> bool:
+def paper_stops(settings: RuleSettings, round_: int, new: int, count: int) -> bool:
     """The paper's step 5, after a round in which `new` spoke and took the total to `count`."""
     if round_ >= settings.sensors or (settings.cap is not None and count > settings.cap):
         return True
@@ -47,7 +43,7 @@ class Tally(NamedTuple):
     stopped: bool
 
 
-def paper_tally(settings: "Settings", bits: Mapping[int, int], rounds: int) -> Tally:
+def paper_tally(settings: RuleSettings, bits: Mapping[int, int], rounds: int) -> Tally:
     """The paper's steps 3 to 5 over at most `rounds` rounds, given the number of bits in each."""
     count = last_crossing = 0
     for round_ in range(1, rounds + 1):

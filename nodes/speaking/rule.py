@@ -1,14 +1,50 @@
 """What a speaking rule must answer, for the sensor, the bus and the observer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from decimal import Decimal
+from typing import ClassVar, Protocol
 
-from nodes.rungs import step_down, step_up
 
-if TYPE_CHECKING:
-    from nodes.settings import Settings
-    from nodes.view import EpochView
+class RuleSettings(Hashable, Protocol):
+    """What the rules and the rungs read of a run's `Settings`."""
+
+    @property
+    def sensors(self) -> int: ...
+    @property
+    def gamma(self) -> Decimal: ...
+    @property
+    def epsilon(self) -> Decimal: ...
+    @property
+    def rule(self) -> str: ...
+    @property
+    def preset(self) -> int: ...
+    @property
+    def stop(self) -> str: ...
+    @property
+    def cap(self) -> int | None: ...
+    @property
+    def delta(self) -> float: ...
+    @property
+    def adaptive(self) -> bool: ...
+    @property
+    def dependence(self) -> str: ...
+    @property
+    def memory(self) -> bool: ...
+    @property
+    def quorum(self) -> int: ...
+
+
+class Hearing(Protocol):
+    """What the rules read of a sensor's view of an epoch."""
+
+    epoch: int
+    place: int
+    round: int
+
+    @property
+    def count(self) -> int: ...
+    def rungs(self) -> Sequence[int]: ...
 
 
 class SpeakingRule(ABC):
@@ -19,7 +55,7 @@ class SpeakingRule(ABC):
     # Hearing more never silences a sensor, so a detection is final when it is made.
     monotone: ClassVar[bool] = False
 
-    def __init__(self, settings: "Settings") -> None:
+    def __init__(self, settings: RuleSettings) -> None:
         self.settings = settings
 
     def problem(self) -> str | None:
@@ -27,7 +63,7 @@ class SpeakingRule(ABC):
         return None
 
     @abstractmethod
-    def is_due(self, rung: int, view: "EpochView") -> bool:
+    def is_due(self, rung: int, view: Hearing) -> bool:
         """Whether a sensor at this rung, which has not spoken, does so now."""
 
     @abstractmethod
@@ -56,9 +92,20 @@ class MonotoneRule(SpeakingRule):
     def reach(self, heard: int, place: int, epoch: int) -> int:
         """The highest rung that speaks. Places count from 0 and epochs from 1."""
 
-    def is_due(self, rung: int, view: "EpochView") -> bool:
+    def is_due(self, rung: int, view: Hearing) -> bool:
         return rung <= self.reach(view.count, view.place, view.epoch)
 
     def cut(self, rungs: Sequence[int], last_round: int) -> int:
         found = (step_down if self.settings.adaptive else step_up)(rungs)
         return found if found >= self.settings.quorum else 0
+
+
+def step_up(rungs: Iterable[int]) -> int:
+    """BH's R: the largest i such that i or more of the rungs are at most i."""
+    return max((i for i, rung in enumerate(sorted(rungs), 1) if rung <= i), default=0)
+
+
+def step_down(rungs: Iterable[int]) -> int:
+    """The last i before the first at which fewer than i of the rungs are at most i."""
+    ordered = sorted(rungs)
+    return next((i for i, rung in enumerate(ordered) if rung > i + 1), len(ordered))

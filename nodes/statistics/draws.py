@@ -9,27 +9,27 @@ from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import DTypeLike, NDArray
 
 from nodes.statistics.distributions import Array
-from nodes.statistics.model import instrument
-from nodes.synthetic import BLOCK, EPOCH, OBJECTS, PACKED, SIGNAL, FieldShare
+from nodes.statistics.instrument import instrument
+from nodes.statistics.laws import BLOCK, EPOCH, OBJECTS, PACKED, SIGNAL, SensorModel
 
 
-def p_values(share: FieldShare, block: int) -> Array:
+def p_values(model: SensorModel, seed: int, sensor: int, epochs: int, exposure: bytes, block: int) -> Array:
     """The statistics of the epochs from block · BLOCK + 1."""
-    ready = instrument(share.model, share.seed)
-    noise, dither = (_stream(share.seed, share.sensor, block, use) for use in range(2))
-    wanted = min(share.epochs - block * BLOCK, BLOCK)
+    ready = instrument(model, seed)
+    noise, dither = (_stream(seed, sensor, block, use) for use in range(2))
+    wanted = min(epochs - block * BLOCK, BLOCK)
     # No reading may depend on the length of the run.
-    drawn = wanted if ready.noise.sequential and share.model.alternative is None else BLOCK
+    drawn = wanted if ready.noise.sequential and model.alternative is None else BLOCK
     readings = ready.noise.sample(noise, drawn)
-    if share.exposure:
-        rows = _exposure_in(share, block, readings.shape[1])[:drawn]
+    if exposure:
+        rows = _exposure_in(exposure, block, readings.shape[1] if model.alternative is None else 0)[:drawn]
         readings = ready.expose(readings, rows[:, OBJECTS], rows[:, SIGNAL:], noise)
     return ready.statistic(readings[:wanted], dither)
 
 
-def _exposure_in(share: FieldShare, block: int, modalities: int) -> Array:
-    width = SIGNAL + (modalities if share.model.alternative is None else 0)
-    sparse = np.frombuffer(share.exposure, PACKED).reshape(-1, width)
+def _exposure_in(exposure: bytes, block: int, signals: int) -> Array:
+    width = SIGNAL + signals
+    sparse = np.frombuffer(exposure, PACKED).reshape(-1, width)
     first = block * BLOCK + 1
     start, stop = np.searchsorted(sparse[:, EPOCH], (first, first + BLOCK))
     rows = np.zeros((BLOCK, width))

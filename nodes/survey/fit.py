@@ -5,13 +5,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from nodes.survey.correction import Correction
-from nodes.survey.estimate import estimate, misfit
-from nodes.survey.evidence import Evidence
+from nodes.survey.estimate import assumed_law, estimate, misfit
 from nodes.survey.geometry import Array, attenuation, geometry_of
-from nodes.survey.law import assumed_law
+from nodes.survey.likelihood import Likelihood
 from nodes.survey.model import STAGES, FoundObject, SurveyModel, level_of, z_at
-from nodes.survey.posterior import posterior_of
+from nodes.survey.posterior import Correction, posterior_of
 from nodes.survey.search import Search
 
 Heard = tuple[tuple[int, int], ...]
@@ -42,7 +40,7 @@ class Survey:
     @lru_cache(maxsize=2)
     def begin(model: SurveyModel) -> "Survey":
         """Before anybody has spoken."""
-        nothing = Evidence.none(model.sensors)
+        nothing = Likelihood.none(model.sensors)
         return Survey(1, Search(geometry_of(model), nothing, np.empty((0, 2)), assumed_law(model)), {})
 
     @property

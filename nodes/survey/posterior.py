@@ -1,11 +1,12 @@
-"""What the objects mean for each sensor, averaged over the positions that fit each of them."""
+"""What the found objects mean for each sensor, and its p-value once the far ones are subtracted."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import log_ndtr
 
-from nodes.survey.geometry import Array, attenuation, parts
-from nodes.survey.law import log_prior
+from nodes.survey.estimate import log_prior
+from nodes.survey.geometry import Array, Indices, attenuation, parts
 from nodes.survey.search import Patches, Search
 
 # Each far object adds this share of its squared signal to the null's variance, for errors that averaging
@@ -13,10 +14,20 @@ from nodes.survey.search import Patches, Search
 _WIDENING = 0.1
 # An object is as likely beforehand as the number of the others suggests, with this added for an empty field.
 _UNSEEN_OBJECTS = 0.25
+# A sensor is covered when the chance that a found object is in its range exceeds this.
+_COVERED = 0.4
+# A covered sensor's tail probability counts as about this many times smaller.
+_WEIGHT = 4.0
+# Its score is at least this, times its chance of being clear, times the share of sensors that are in range.
+# At γ = 0.1 that admits the sensors that are more likely in range than not, and fewer as γ falls.
+_DOUBT = 0.1
+_TIE = 1 + 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
 class Posterior:
+    """Averaged over the positions that fit each object."""
+
     # By sensor: the chance that no object is in its range.
     clear: Array
     # By sensor: the mean signal from beyond its range, that mean if it is clear, and its z's variance.
@@ -83,3 +94,35 @@ def _site_chances(patches: Patches, log_prior_odds: Array) -> tuple[Array, Array
     weights = np.exp(patches.gains - best)
     total = weights.sum(axis=1, keepdims=True)
     return weights / total, np.exp(-np.logaddexp(0, best + np.log(total) + log_prior_odds[:, None]))
+
+
+class Correction:
+    """A p-value here estimates the share of all sensors that are clear and yet score as well as this one.
+
+    Those that are not covered do so by noise, as often as the score says. Those that are covered do so when
+    an object is misplaced, and their chances of that are summed.
+    """
+
+    def __init__(self, posterior: Posterior, known: Array) -> None:
+        """`known` is each sensor's announced z, or for a silent one the most that it can be."""
+        sensors, clear = len(known), posterior.clear
+        covered = clear < 1 - _COVERED
+        self._far = np.where(covered, posterior.far, posterior.far_if_clear)
+        self._deviation = np.sqrt(posterior.variance)
+        self._weight = np.where(covered, _WEIGHT, 1.0)
+        self._least = np.where(covered, _DOUBT * clear * (1 - clear.mean()), 0.0)
+        places = np.flatnonzero(covered)
+        scores = self._scores(places, known[places])
+        order = scores.argsort(kind="stable")
+        self._covered_scores = scores[order]
+        self._misplaced = np.concatenate([[0.0], clear[places[order]].cumsum() / sensors])
+
+    def p_values(self, places: Indices | int, z: Array | float) -> Array:
+        """For one sensor or for many. A z includes its sensor's offset."""
+        scores = self._scores(places, z)
+        ahead = self._covered_scores.searchsorted(scores * _TIE, side="right")
+        return np.asarray(np.minimum(scores + self._misplaced[ahead], 1.0))
+
+    def _scores(self, places: Indices | int, z: Array | float) -> Array:
+        log_below = log_ndtr((z - self._far[places]) / self._deviation[places])
+        return np.asarray(np.maximum(0.0 - np.expm1(log_below / self._weight[places]), self._least[places]))

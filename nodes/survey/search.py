@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.survey.evidence import Evidence
 from nodes.survey.geometry import Array, Geometry, Indices, Law, attenuation, neighbour_counts, parts
+from nodes.survey.likelihood import Likelihood
 
 # An object must raise the log-likelihood by this much.
 OBJECT_COST = 3.0
@@ -40,7 +40,7 @@ class Patches:
 class Search:
     """Works on one stage's evidence. `objects` and `means` always agree."""
 
-    def __init__(self, geometry: Geometry, evidence: Evidence, objects: Array, law: Law) -> None:
+    def __init__(self, geometry: Geometry, evidence: Likelihood, objects: Array, law: Law) -> None:
         self.geometry, self.evidence, self.objects, self.law = geometry, evidence, objects, law
         self.means = geometry.signal(objects, law)
         self.log_likelihood = float(evidence.log_likelihood(self.means))

@@ -7,8 +7,8 @@ from decimal import Decimal
 
 from coordinator import record
 from coordinator.bus.bus import Bus
+from coordinator.bus.checkpoint import Setup, carry_over
 from coordinator.bus.config import BusConfig, Checkpoint, Timing
-from coordinator.bus.state import Setup, carry_over
 from coordinator.objects.models import model_for_positions
 from coordinator.objects.spec import SurveySpec
 from coordinator.observer.recorder import Recorder
@@ -65,7 +65,7 @@ class Network:
     def kill_sensor(self, host):
         self.hosts.remove(host)
         if self.bus:
-            self.bus.medium.admission.unsubscribed(host.sensor.session.token, self.now)
+            self.bus.unsubscribed(host.sensor.session.token, self.now)
 
     def stall_sensor(self, host, seconds):
         host.backlog = []
@@ -81,7 +81,7 @@ class Network:
 
     def kill_observer(self):
         if self.bus:
-            self.bus.medium.admission.unsubscribed(self.recorder.session.token, self.now)
+            self.bus.unsubscribed(self.recorder.session.token, self.now)
         self.recording.close()
         self.recorder = self.recording = None
 
@@ -103,7 +103,7 @@ class Network:
 
     def _send(self, frame):
         if self.bus:
-            self.bus.medium.receive(wire.encode(frame), None, self.now)
+            self.bus.receive(wire.encode(frame), None, self.now)
 
     def _run_bus(self):
         for output in self.bus.poll(self.now) if self.bus else ():

@@ -25,10 +25,10 @@ class Driver:
             settings=Settings(sensors=sensors, **settings), epochs=epochs, timing=timing or Timing()
         )
         self.bus = Bus(config, saved or Checkpoint(run=RUN, sensors=sensors), 0.0)
-        self.medium, self.now, self.checkpoints = self.bus.medium, 0.0, []
+        self.now, self.checkpoints = 0.0, []
 
     def send(self, frame, identity=None):
-        self.medium.receive(frame if isinstance(frame, bytes) else wire.encode(frame), identity, self.now)
+        self.bus.receive(frame if isinstance(frame, bytes) else wire.encode(frame), identity, self.now)
         return self.advance()
 
     def advance(self):
@@ -87,7 +87,7 @@ def entries(frames, kind):
 def test_a_bad_frame_is_dropped_and_counted_and_the_run_goes_on(frame, identity, reason):
     driver = Driver().start()
     driver.send(frame, identity)
-    assert driver.medium.traffic.dropped == {reason: 1}
+    assert driver.bus._medium.traffic.dropped == {reason: 1}
     assert [close.messages for close in entries(driver.wait(1), wire.Close)] == [0]
 
 
@@ -96,7 +96,7 @@ def test_a_flood_is_cut_off_without_touching_other_sensors():
     for _ in range(BURST_FRAMES + 100):
         driver.send(wire.Answer(RUN, 0, 0))
     driver.send(announce(place=1))
-    assert driver.medium.traffic.dropped["too frequent"] >= 100
+    assert driver.bus._medium.traffic.dropped["too frequent"] >= 100
     assert [close.messages for close in entries(driver.wait(1), wire.Close)] == [1]
 
 
@@ -110,11 +110,11 @@ def test_only_the_first_announcement_counts_and_a_repeat_gets_its_number():
 
 def test_a_late_announcement_is_dropped_and_widens_the_window():
     driver = Driver(epochs=2, timing=Timing(in_flight=1)).start()
-    window_s = driver.medium.pacing.window_s
+    window_s = driver.bus.pacing.window_s
     driver.wait(0.6)
     driver.send(announce(epoch=1))
-    assert driver.medium.traffic.dropped == {"closed epoch": 1}
-    assert driver.medium.pacing.window_s == 2 * window_s
+    assert driver.bus._medium.traffic.dropped == {"closed epoch": 1}
+    assert driver.bus.pacing.window_s == 2 * window_s
 
 
 @pytest.mark.parametrize(
@@ -129,7 +129,7 @@ def test_a_late_announcement_is_dropped_and_widens_the_window():
 )
 def test_one_stalled_roll_call_does_not_size_the_window(roll_calls_s, measure_s, calls):
     driver = Driver().start(roll_calls_s=roll_calls_s)
-    assert driver.medium.pacing.window_s == pytest.approx(max(0.4, 6 * measure_s))
+    assert driver.bus.pacing.window_s == pytest.approx(max(0.4, 6 * measure_s))
     assert driver.now == pytest.approx(sum(roll_calls_s[:calls]))
 
 
@@ -163,9 +163,9 @@ def test_ticks_thin_out_while_no_epoch_is_open():
 def test_a_run_by_the_clock_forgets_old_epochs():
     driver = Driver(epochs=None, timing=Timing(period_s=0.1)).start()
     driver.wait(300)
-    assert driver.medium.epochs.closed > 2900
-    assert len(driver.medium.epochs.states) < 1100
-    assert driver.medium.log.head - driver.medium.log.oldest < 2200
+    assert driver.bus.epochs.closed > 2900
+    assert len(driver.bus.epochs.states) < 1100
+    assert driver.bus.log.head - driver.bus.log.oldest < 2200
 
 
 def test_the_silent_ticks_follow_from_the_loss():
@@ -207,7 +207,7 @@ def test_a_name_and_its_place_pass_on_from_a_holder_that_does_not_answer():
 def test_a_welcome_is_sent_again_when_its_subscription_arrives():
     driver = Driver()
     welcome = driver.hello("a")
-    driver.medium.admission.subscribed(token("a"))
+    driver.bus.subscribed(token("a"))
     assert driver.advance() == welcome
 
 

@@ -11,10 +11,10 @@ from msgspec.structs import replace
 
 from coordinator import record
 from coordinator.audit import audit_folder, conclude
+from coordinator.bus.checkpoint import Setup, carry_over, read_checkpoint
 from coordinator.bus.config import BusConfig, Checkpoint
 from coordinator.bus.epochs import KEPT_EPOCHS
-from coordinator.bus.presence import Presence
-from coordinator.bus.state import Setup, carry_over, read_checkpoint
+from coordinator.bus.members import Presence
 from coordinator.observer.cutoffs import REPORT_GRACE_S, Cutoffs
 from coordinator.observer.recording import KEPT_IN_MEMORY, Recording
 from deploy.launch.keyring import KeyRing
@@ -171,7 +171,7 @@ def test_a_displaced_sensor_cannot_leave_for_its_successor(network):
     first.cut = False
     first.sensor.leave()
     network.run(1)
-    assert network.bus.medium.members.present_places() == {0, 1, 2}
+    assert network.bus.members.present_places() == {0, 1, 2}
 
 
 def test_a_nameless_sensor_takes_over_from_one_that_vanished_but_not_from_a_live_one(network):
@@ -194,7 +194,7 @@ def test_the_bus_names_who_is_lost_and_regained(network):
     def news():
         presence.stir(network.now)
         network.run(1)
-        return presence.news(network.bus.medium.members, network.now)
+        return presence.news(network.bus.members, network.now)
 
     assert news() == []
     network.kill_sensor(a)

@@ -7,7 +7,7 @@ import pytest
 from coordinator import record
 from coordinator.audit import audit_events
 from coordinator.bus.config import Timing
-from coordinator.bus.standing import StandingCount
+from coordinator.bus.speakers import StandingCount
 from coordinator.simulation import _World, simulated_events
 from nodes.errors import InputError
 from nodes.listeners.schedule import ScheduleListener

@@ -12,8 +12,8 @@ from coordinator.audit import audit_events
 from coordinator.simulation import simulated_events
 from deploy.launch.planning import make_plan
 from nodes.errors import InputError
-from nodes.survey import view
-from nodes.survey.view import SurveyView
+from nodes.survey import stages
+from nodes.survey.stages import SurveyView
 from tests.coordinator.test_audit import plant
 from tests.coordinator.test_random_faults import random_faults
 
@@ -117,9 +117,9 @@ def _trusting(real, self):
 @pytest.mark.parametrize(
     ("owner", "name", "bug", "words"),
     [
-        (view, "level_of", lambda real, z: real(z + 0.2), "but its p-value gives"),
-        (view, "_after", _misheard, "where the survey gives"),
-        (view, "_implied_rungs", lambda real, *rest: b"", "does not follow"),
+        (stages, "level_of", lambda real, z: real(z + 0.2), "but its p-value gives"),
+        (stages, "_after", _misheard, "where the survey gives"),
+        (stages, "_implied_rungs", lambda real, *rest: b"", "does not follow"),
         (SurveyView, "begin_round", _uncorrected, "where the survey gives"),
         (SurveyView, "is_due", lambda real, self: real(self) and self._z > 4, "stayed silent in stage"),
         (

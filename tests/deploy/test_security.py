@@ -11,7 +11,7 @@ import pytest
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from coordinator.bus.loop import DOWNLINK_OPTIONS
+from coordinator.bus.serve import DOWNLINK_OPTIONS
 from coordinator.bus.sockets import Gate, listen
 from deploy.launch.keyring import KeyRing
 from nodes import wire

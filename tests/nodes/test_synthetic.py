@@ -8,9 +8,9 @@ import pytest
 from msgspec.structs import replace
 from scipy import stats
 
-from nodes.statistics.laws import Exponential, Gaussian, Mixture, Scipy
-from nodes.statistics.model import SensorModel
-from nodes.synthetic import BLOCK, FieldShare, pack_exposure
+from nodes.statistics.laws import Exponential, Gaussian, Mixture, Scipy, SensorModel
+from nodes.statistics.laws import BLOCK
+from nodes.synthetic import FieldShare, pack_exposure
 
 PLAIN = SensorModel(null=Gaussian((0.0,) * 3), theta=(2.0,) * 3)
 COUNTER = SensorModel(

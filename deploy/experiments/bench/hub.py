@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import zmq
 
-from coordinator.bus.loop import DOWNLINK_OPTIONS, UPLINK_OPTIONS
+from coordinator.bus.serve import DOWNLINK_OPTIONS, UPLINK_OPTIONS
 from coordinator.bus.sockets import Gate, listen
 from deploy.experiments.bench import bare
 from deploy.launch.forkclient import ForkClient

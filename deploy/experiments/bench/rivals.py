@@ -10,7 +10,7 @@ from typing import Any
 from coordinator import record
 from coordinator.audit import audit_events, energy
 from coordinator.bus.pacing import WINDOWS_TO_REPAIR
-from coordinator.bus.radio import Radio
+from coordinator.bus.traffic import Radio
 from coordinator.plan import Plan
 from coordinator.simulation import simulated_events
 from deploy.experiments.bench.figures import Reading

@@ -21,8 +21,8 @@ from deploy.experiments.studies.procedures import Draws, Mask, Speak
 from deploy.experiments.studies.surveys import cancel
 from nodes.settings import Settings
 from nodes.statistics.distributions import Array
+from nodes.statistics.laws import OBJECTS, SIGNAL
 from nodes.survey.model import SurveyModel
-from nodes.synthetic import OBJECTS, SIGNAL
 
 SECTION_7_2 = FieldSpec(sensors=625, objects=15, overlap=True, alpha=2.0, gain=2.0)
 # A survey costs far more than a draw, so these tables take one run in so many.

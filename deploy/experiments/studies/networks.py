@@ -19,9 +19,8 @@ from deploy.experiments.studies.procedures import Draws, Mask, Speak, centralize
 from deploy.experiments.studies.surveys import cancel
 from nodes.settings import Settings
 from nodes.statistics.distributions import Array
-from nodes.statistics.laws import Exponential
-from nodes.statistics.model import instrument
-from nodes.synthetic import OBJECTS, SIGNAL
+from nodes.statistics.instrument import instrument
+from nodes.statistics.laws import OBJECTS, SIGNAL, Exponential
 
 # The paper can be read as either gain, and it offers two nominal nulls.
 GAINS = (1, 2)

@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 
 from coordinator.field import FieldSpec, field_workload
-from nodes.synthetic import BLOCK
+from nodes.statistics.laws import BLOCK
 
 
 def spec(**table):

@@ -5,7 +5,7 @@ from scipy import stats
 from coordinator.field import object_counts
 from coordinator.field.field import Field
 from nodes.errors import InputError
-from nodes.synthetic import SIGNAL
+from nodes.statistics.laws import SIGNAL
 from tests.coordinator.field.fields import play, spec, workload
 
 POISSON = {"family": "scipy", "name": "poisson", "parameters": {"mu": 2}}

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from nodes.statistics.build import build
+from nodes.statistics.instrument import build
 from nodes.statistics.laws import Exponential, Gaussian, Mixture, Scipy
 from nodes.statistics.transforms import STATISTICS
 

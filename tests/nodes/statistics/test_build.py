@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nodes.statistics.build import build
 from nodes.statistics.distributions import ModelError
+from nodes.statistics.instrument import build
 from nodes.statistics.laws import Exponential, Gaussian, Mixture, Scipy
 from tests.nodes.statistics.pairs import CORRELATED, ZERO
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nodes.statistics.build import build
-from nodes.statistics.general import SampledTail
+from nodes.statistics.instrument import build
 from nodes.statistics.laws import Gaussian
+from nodes.statistics.sampling import SampledTail
 from nodes.statistics.transforms import chi, log_ratio, per_dimension
 from tests.nodes.statistics.pairs import CLOSED, CORRELATED, PAIRS, ZERO, ready
 

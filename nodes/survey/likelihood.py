@@ -45,32 +45,32 @@ _LOG_LIKELIHOOD, _SLOPE, _CURVATURE = _tables()
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Likelihood:
     """Values include each sensor's offset, so that they have mean 0 in an empty field."""
 
     kinds: Indices
     values: Array
 
     @classmethod
-    def none(cls, sensors: int) -> "Evidence":
+    def none(cls, sensors: int) -> "Likelihood":
         return cls(np.full(sensors, BELOW, np.intp), np.full(sensors, np.inf))
 
     @property
     def spoke(self) -> Mask:
         return np.asarray(self.kinds != BELOW)
 
-    def after(self, geometry: Geometry, bars: Array, places: Indices, z: Array) -> "Evidence":
+    def after(self, geometry: Geometry, bars: Array, places: Indices, z: Array) -> "Likelihood":
         """With one more stage, in which these sensors announced and the rest stayed under their bars."""
         kinds = self.kinds.copy()
         values = np.where(self.spoke, self.values, np.minimum(self.values, bars + geometry.offsets))
         kinds[places] = np.where(z >= Z_LIMIT, ABOVE, np.where(z <= -Z_LIMIT, UNKNOWN, AT))
         least = np.clip(geometry.amplitudes[places] / 2, _LEAST_SATURATED, Z_LIMIT)
         values[places] = np.where(z >= Z_LIMIT, least, z) + geometry.offsets[places]
-        return Evidence(kinds, values)
+        return Likelihood(kinds, values)
 
-    def of(self, sensors: Indices) -> "Evidence":
+    def of(self, sensors: Indices) -> "Likelihood":
         """That of some sensors, in the shape of the indices."""
-        return Evidence(self.kinds[sensors], self.values[sensors])
+        return Likelihood(self.kinds[sensors], self.values[sensors])
 
     def log_likelihood(self, means: Array) -> Array:
         """Summed over the last axis, which is by sensor."""

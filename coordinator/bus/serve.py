@@ -15,11 +15,10 @@ import zmq
 from msgspec.structs import replace
 
 from coordinator.bus.bus import Bus
+from coordinator.bus.checkpoint import Setup, carry_over, describe_change, load_checkpoint
 from coordinator.bus.config import BusConfig, BusStatus, Checkpoint
-from coordinator.bus.medium import Medium
-from coordinator.bus.presence import Presence
+from coordinator.bus.members import Presence
 from coordinator.bus.sockets import Gate, drain, signals_as_bytes
-from coordinator.bus.state import Setup, carry_over, describe_change, load_checkpoint
 from nodes import wire
 from nodes.errors import InputError
 from nodes.keys import Keys
@@ -103,13 +102,13 @@ def _open_sockets(listeners: tuple[socket.socket, socket.socket], keys: Keys | N
         yield _Sockets(gate, uplink, gate.serve(zmq.XPUB, listeners[1].dup(), DOWNLINK_OPTIONS))
 
 
-def _wait_for_observers_s(medium: Medium, hurried: bool) -> float:
+def _wait_for_observers_s(bus: Bus, deadline_s: float, hurried: bool) -> float:
     """How long after the end of the run to go on serving its record."""
-    observers = medium.members.observers.values()
-    if not medium.over:
+    observers = bus.members.observers.values()
+    if not bus.over:
         return 0.0
     if any(observer.is_present for observer in observers):
-        return medium.config.timing.deadline_s
+        return deadline_s
     return 0.0 if observers or hurried else _FIRST_OBSERVER_S
 
 
@@ -140,13 +139,12 @@ class _Loop:
         if self._reloaded and config.timing.period_s:
             join_wait_s = min(config.timing.join_wait_s, _REJOIN_S)
             config = replace(config, timing=replace(config.timing, join_wait_s=join_wait_s))
-        bus = Bus(config, replace(self._saved, origin=self._origin), self._clock())
-        bus.medium.members.retired = self.setup.retired
+        bus = Bus(config, replace(self._saved, origin=self._origin), self._clock(), self.setup.retired)
         self._live(bus, sockets)
         if self._stops or self._next_setup is None:
             self.done = True
             return
-        before = replace(self._saved, names=bus.medium.members.names)
+        before = replace(self._saved, names=bus.members.names)
         self._reloaded = True
         try:
             self._saved, self.setup = carry_over(before, self._next_setup), self._next_setup
@@ -164,7 +162,7 @@ class _Loop:
         for source in (sockets.uplink, sockets.downlink, self._signals.fileno()):
             poller.register(source, zmq.POLLIN)
         told: BusStatus | None = None
-        status = bus.status()
+        status, deadline_s = bus.status(), self.setup.config.timing.deadline_s
         tell_at, finished_at, leave_at = 0.0, math.inf, math.inf
         while self._stops < 2:
             self._follow_wall_clock(bus)
@@ -183,7 +181,7 @@ class _Loop:
                 told, tell_at = status, now + _STATUS_EVERY_S
             if bus.phase == "finished" and (self._stops or self._next_setup or not self._stay):
                 finished_at = min(finished_at, now)
-                leave_at = finished_at + _wait_for_observers_s(bus.medium, hurried=self._stops > 0)
+                leave_at = finished_at + _wait_for_observers_s(bus, deadline_s, hurried=self._stops > 0)
                 if now >= leave_at:
                     return
             wake_at = min(
@@ -198,7 +196,7 @@ class _Loop:
         if not before - _STEP_S < wall - self._origin < after + _STEP_S:
             self._say(f"the wall clock has been stepped by {wall - after - self._origin:+,.1f} s")
             self._origin = wall - after
-            bus.medium.set_origin(self._origin)
+            bus.set_origin(self._origin)
 
     def _save(self, checkpoint: Checkpoint) -> None:
         self._saved = checkpoint = replace(checkpoint, origin=self._origin)
@@ -207,9 +205,9 @@ class _Loop:
 
     def _tell_presence(self, bus: Bus, now: float) -> float:
         """While a life begins or ends, everybody comes and goes."""
-        if bus.medium.over or (self._reloaded and bus.phase == "joining"):
+        if bus.over or (self._reloaded and bus.phase == "joining"):
             return math.inf
-        for line in self._presence.news(bus.medium.members, now):
+        for line in self._presence.news(bus.members, now):
             self._say(line)
         return self._presence.wake_at
 
@@ -218,11 +216,11 @@ class _Loop:
         for data in drain(sockets.downlink) if sockets.downlink in ready else ():
             self._presence.stir(self._clock())
             if data.startswith(_SUBSCRIBE):
-                bus.medium.admission.subscribed(data[2:])
+                bus.subscribed(data[2:])
             elif data.startswith(_UNSUBSCRIBE):
-                bus.medium.admission.unsubscribed(data[2:], self._clock())
+                bus.unsubscribed(data[2:], self._clock())
         for data, identity in sockets.gate.drain(sockets.uplink):
-            bus.medium.receive(data, identity, self._clock())
+            bus.receive(data, identity, self._clock())
         for number in self._signals.recv(64) if self._signals.fileno() in ready else b"":
             if number == RELEASE_SIGNAL:
                 bus.release()
@@ -233,11 +231,11 @@ class _Loop:
                 bus.stop(self.resumable)
 
     def _begin_reload(self, bus: Bus) -> None:
-        if self._reload is None or self._stops or bus.medium.over:
+        if self._reload is None or self._stops or bus.over:
             return
         try:
             setup = self._reload()
-            carry_over(replace(self._saved, names=bus.medium.members.names), setup)
+            carry_over(replace(self._saved, names=bus.members.names), setup)
         except InputError as error:
             _log.warning("nothing was reloaded: %s", printable(str(error)))
             return

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nodes.statistics import general
-from nodes.statistics.build import build
-from nodes.statistics.general import SampledTail
+from nodes.statistics import sampling
+from nodes.statistics.instrument import build
 from nodes.statistics.laws import Gaussian, Scipy
+from nodes.statistics.sampling import SampledTail
 from nodes.statistics.transforms import chi, log_ratio
 from tests.nodes.statistics.pairs import GENERAL, ready
 
@@ -48,9 +48,9 @@ def test_no_reading_gives_0_or_nan(pair):
 
 
 def test_even_a_sample_of_four_gives_a_uniform_statistic(monkeypatch):
-    monkeypatch.setattr(general, "DRAWS", 4)
+    monkeypatch.setattr(sampling, "DRAWS", 4)
     null, alternative = build(Gaussian((0.0,))), build(Gaussian((2.0,)))
-    monkeypatch.setattr(general, "covering", lambda *_: build(Gaussian((1.0,), 4.0)))
+    monkeypatch.setattr(sampling, "covering", lambda *_: build(Gaussian((1.0,), 4.0)))
     rng = np.random.default_rng(0)
     values = np.array(
         [sampled(null, alternative, seed)(null.sample(rng, 1), rng)[0] for seed in range(1, 3001)]

@@ -1,4 +1,4 @@
-"""`horizon`: equal to BH with probability 1 − δ for concave, independent p-values, at a cost close to R."""
+"""The rules in which a sensor speaks as soon as its rung is within reach."""
 
 import math
 from functools import lru_cache
@@ -6,7 +6,31 @@ from functools import lru_cache
 from nodes.speaking.rule import MonotoneRule
 
 
+class Exact(MonotoneRule):
+    """Always equal to BH, whatever the p-values, for about γm/2 more messages."""
+
+    def reach(self, heard: int, place: int, epoch: int) -> int:
+        # Rotated each epoch, so that the eager places do not fall on the same batteries.
+        return (place + epoch - 1) % self.settings.sensors + 1 + heard
+
+
+class FirstCrossing(MonotoneRule):
+    """The paper's section 5.1, which stops where the sorted p-values first cross BH's line."""
+
+    options = ("preset", "adaptive")
+
+    def problem(self) -> str | None:
+        if self.settings.adaptive and self.settings.preset != 1:
+            return "--adaptive goes with --rule first-crossing and --preset 1 only"
+        return None
+
+    def reach(self, heard: int, place: int, epoch: int) -> int:
+        return max(self.settings.preset, heard + 1)
+
+
 class Horizon(MonotoneRule):
+    """Equal to BH with probability 1 − δ for concave, independent p-values, at a cost close to R."""
+
     options = ("delta",)
 
     def problem(self) -> str | None:
