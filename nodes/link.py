@@ -84,8 +84,8 @@ def _prepare(socket: Socket, keys: Keys | None, server_key: str) -> None:
 class _Peer:
     """The bus or the observer. Each change is said once."""
 
-    def __init__(self, title: str, connections: list[Connection], now: float) -> None:
-        self._title, self.connections = title, connections
+    def __init__(self, title: str, connections: list[Connection], now: float, level: int) -> None:
+        self._title, self.connections, self._level = title, connections, level
         self.is_up = self.was_ever_up = False
         self._said: set[str] = set()
         self._warn_at = now + _WARN_AFTER_S
@@ -119,15 +119,14 @@ class _Peer:
         self._warn_at = math.inf
         if text not in self._said:
             self._said.add(text)
-            _log.warning("%s", text)
+            _log.log(self._level, "%s", text)
 
 
 class Link:
     """Publishes to the bus, subscribes to it and, once asked, pushes to the observer.
 
     Wait in `poll` or `receive`, which look after the connections. `on_bus` is told whenever the bus is
-    reached or lost. A `replay` has a launcher to watch over it, so on plain numeric addresses it goes
-    without the monitors, which thousands of processes would feel.
+    reached or lost. A `replay` has a launcher that watches over the other parts, and speaks of them.
     """
 
     def __init__(
@@ -141,24 +140,20 @@ class Link:
     ) -> None:
         self._context, self._addresses, self._keys = context, addresses, keys
         self._on_bus, self._replay = on_bus, replay
-        numeric = addresses.uplink.is_numeric and addresses.audit.is_numeric
-        self._watched = not (replay and numeric and keys is None)
         self._audit: Socket | None = None
         self._held: deque[bytes] = deque(maxlen=HELD_REPORTS)
         # The latest reports that were sent, each with its time.
         self._in_doubt: deque[tuple[float, bytes]] = deque(maxlen=HELD_REPORTS)
         self._observer: _Peer | None = None
         self._peers: list[_Peer] = []
-        self._timeout_ms = -1
         self._wake_at = math.inf
         self._monitors: set[Socket] = set()
-        options = _PROMPT if self._watched else {}
-        self.downlink = new_socket(context, zmq.SUB, options)
+        self.downlink = new_socket(context, zmq.SUB, _PROMPT)
         self.downlink.subscribe(wire.BROADCAST)
         self.downlink.subscribe(wire.PRIVATE + token)
         # An XPUB shows the bus's subscription arriving. Until then, all that is sent is dropped.
         self.uplink = new_socket(
-            context, zmq.XPUB, options | {zmq.SNDHWM: _QUEUE_FRAMES, zmq.LINGER: _UPLINK_LINGER_MS}
+            context, zmq.XPUB, _PROMPT | {zmq.SNDHWM: _QUEUE_FRAMES, zmq.LINGER: _UPLINK_LINGER_MS}
         )
         self._bus = self._connect(
             f"the bus at {addresses.uplink.url}",
@@ -177,20 +172,10 @@ class Link:
 
     def receive(self, wake_at: float) -> bytes | None:
         """The bus's next frame. It returns by `wake_at`, and sometimes sooner with none."""
-        if self._watched:
-            if not self.poll([self.downlink], wake_at):
-                return None
-            wait_ms = 0
-        else:
-            # A blocking read costs a waiting sensor far less than a poll.
-            wait_ms = -1 if wake_at == math.inf else timeout_ms(wake_at, time.monotonic())
-        if wait_ms != self._timeout_ms:
-            self._timeout_ms = wait_ms
-            self.downlink.setsockopt(zmq.RCVTIMEO, wait_ms)
-        try:
-            return self.downlink.recv()
-        except zmq.Again:
-            return None
+        with suppress(zmq.Again):
+            if self.poll([self.downlink], wake_at):
+                return self.downlink.recv(zmq.DONTWAIT)
+        return None
 
     def wait_for_bus(self, timeout_s: float) -> bool:
         """True once the bus listens to the uplink."""
@@ -232,8 +217,7 @@ class Link:
         has_met = self._observer and self._observer.was_ever_up
         give_up_at = time.monotonic() + max(linger_ms / 1000, deadline_s if has_met and not hurried else 0.0)
         try:
-            if self._bus:
-                self._forget(self._bus)
+            self._forget(self._bus)
             while time.monotonic() < give_up_at and not self._has_delivered(give_up_at):
                 self.poll([], give_up_at)
         finally:
@@ -250,15 +234,12 @@ class Link:
             return not self._held
         return observer.is_up and observer.connections[0].drain(give_up_at)
 
-    def _connect(self, title: str, sockets: dict[Socket, Address], server_key: str) -> _Peer | None:
-        if not self._watched:
-            for socket, address in sockets.items():
-                connect(socket, address, self._keys, server_key)
-            return None
+    def _connect(self, title: str, sockets: dict[Socket, Address], server_key: str) -> _Peer:
         now = time.monotonic()
         for socket in sockets:
             _prepare(socket, self._keys, server_key)
-        peer = _Peer(title, [Connection(socket, address, now) for socket, address in sockets.items()], now)
+        connections = [Connection(socket, address, now) for socket, address in sockets.items()]
+        peer = _Peer(title, connections, now, logging.DEBUG if self._replay else logging.WARNING)
         self._peers.append(peer)
         self._monitors.update(connection.monitor for connection in peer.connections)
         self._wake_at = now
@@ -282,7 +263,7 @@ class Link:
 
     def _send_reports(self) -> None:
         """ZeroMQ's own queue would keep the oldest reports, and lose even those at a refusal."""
-        while self._audit and self._held and (self._observer is None or self._observer.is_up):
+        while self._held and self._observer and self._observer.is_up:
             now, data = time.monotonic(), self._held.popleft()
             self._push(data)
             self._in_doubt.append((now, data))

@@ -29,18 +29,14 @@ def run_sensor(
     keys: Keys | None,
     impairment: Impairment,
     patience_s: float | None = None,
-    naps: bool = False,
     memory: Memory | None = None,
     replay: bool = False,
     deadline_s: float = wire.DEADLINE_S,
 ) -> Generator[list[Decision], None, None]:
     """Take part until the run ends, yielding decisions as they are made.
 
-    With `patience_s`, give up when the bus has been silent for that long. With `naps`, a bystander
-    sleeps through the first tick of an epoch, and only then reports the last, which leaves the processor
-    to those with something to say. That is safe only if no epoch opens while another is open.
-    `replay` is for a sensor that a launcher watches over; see `Link`. `deadline_s` is the observer's wait
-    for the last reports.
+    With `patience_s`, give up when the bus has been silent for that long. `replay` is for a sensor that a
+    launcher watches over; see `Link`. `deadline_s` is the observer's wait for the last reports.
     """
     sensor = Sensor(name, source, os.urandom(wire.TOKEN_BYTES), os.getpid(), memory, impairment.clock)
 
@@ -57,9 +53,6 @@ def run_sensor(
             loop.connect()
             while not sensor.done:
                 loop.step()
-                if naps and loop.opening_spacing_s and sensor.is_bystander:
-                    time.sleep(loop.opening_spacing_s)
-                loop.report()
                 if loop.decisions:
                     decisions, loop.decisions = loop.decisions, []
                     yield decisions
@@ -76,12 +69,9 @@ class _Loop:
         self._sensor, self._link, self._impairment = sensor, link, impairment
         self._patience_s = patience_s
         self._heard_at = time.monotonic()
-        # The tick spacing, if the last step ended with an opening.
-        self.opening_spacing_s = 0.0
         # Frames that an injected delay holds back: due time, order, whether outgoing, bytes.
         self._delayed: list[tuple[float, int, bool, bytes]] = []
         self._order = itertools.count()
-        self._reports: list[wire.Reports] = []
         self.decisions: list[Decision] = []
 
     def connect(self) -> None:
@@ -92,7 +82,7 @@ class _Loop:
         self._flush(now)
 
     def step(self) -> None:
-        data, self.opening_spacing_s = self._receive(), 0.0
+        data = self._receive()
         now = time.monotonic()
         if data is None:
             self._check_patience(now)
@@ -105,15 +95,9 @@ class _Loop:
             self._pass(outgoing, held, 0.0, now)
         self._flush(now)
 
-    def report(self) -> None:
-        for reports in self._reports:
-            self._link.report(reports)
-        self._reports.clear()
-
     def leave(self) -> None:
         self._sensor.leave()
         self._flush(time.monotonic())
-        self.report()
         welcome = self._sensor.session.welcome
         if welcome and welcome.settings.reports:
             self._link.report(self._impairment.farewell(welcome))
@@ -147,9 +131,7 @@ class _Loop:
                 _log.warning("dropped a malformed frame from the bus: %s", error)
                 return
             self._sensor.handle(frame, now)
-            if type(frame) is wire.Tick and frame.entries and type(frame.entries[-1]) is wire.Open:
-                self.opening_spacing_s = frame.spacing_us / 1e6
-            elif type(frame) is wire.Welcome and frame.settings.reports:
+            if type(frame) is wire.Welcome and frame.settings.reports:
                 # Connect now: thousands connecting at the first close would stall the next epoch.
                 self._link.open_audit()
 
@@ -158,7 +140,7 @@ class _Loop:
             if isinstance(output, Decision):
                 self.decisions.append(output)
             elif isinstance(output, wire.Reports):
-                self._reports.append(output)
+                self._link.report(output)
             else:
                 data = wire.encode(output)
                 for delay in self._impairment.sending(output, len(data)):

@@ -49,6 +49,7 @@ MOVED = {
     "deploy.launch.child": "deploy.launch.warmup",
     "deploy.launch.conduct": "deploy.launch.launcher",
     "deploy.launch.crew": "deploy.launch.backend",
+    "deploy.launch.heap": "deploy.launch.forkserver",
     "deploy.launch.nursery": "deploy.launch.forkclient",
     "deploy.launch.rehearsal": "deploy.launch.warmup",
     "deploy.planning": "deploy.launch.planning",
@@ -82,6 +83,7 @@ RENAMED = {
     "doubt_coverage": "warn_of_coverage",
     "doubt_names": "warn_of_names",
     "doubt_sensors": "warn_of_sensors",
+    "settle": "share_heap",
 }
 
 

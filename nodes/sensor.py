@@ -56,17 +56,6 @@ class Sensor(Machine[SensorOutput]):
             self.done = True
             raise RefusedError(f"the bus refused this sensor: {frame.reason}")
 
-    @property
-    def is_bystander(self) -> bool:
-        """True while epochs are open and nothing that it could hear would make it send."""
-        welcome, views = self.session.welcome, self._listener.views if self._listener else {}
-        return (
-            bool(views)
-            and all(view.decided and view.rung is None for view in views.values())
-            and welcome is not None
-            and welcome.settings.pace == "quiet"
-        )
-
     def leave(self) -> None:
         if not self.done:
             if self._listener:

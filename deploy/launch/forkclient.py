@@ -10,6 +10,7 @@ import tempfile
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, TypeVar
 
@@ -150,6 +151,8 @@ class ForkClient:
 
 
 def _anonymous_file() -> IO[bytes]:
-    if sys.platform == "linux":
-        return os.fdopen(os.memfd_create("job"), "w+b")
+    """In memory if possible. Some builds of Python lack the call even on Linux, and some sandboxes bar it."""
+    if hasattr(os, "memfd_create"):
+        with suppress(OSError):
+            return os.fdopen(os.memfd_create("job"), "w+b")
     return tempfile.TemporaryFile()

@@ -4,6 +4,7 @@ It dies with its launcher, however that ends, and takes its children with it.
 """
 
 import ctypes
+import gc
 import importlib
 import os
 import pickle
@@ -15,7 +16,6 @@ import sys
 import traceback
 from typing import Any, NoReturn
 
-from deploy.launch import heap
 from nodes.errors import InputError, RunError
 from nodes.text import printable
 
@@ -79,7 +79,7 @@ class _Server:
         if what == PREPARE:
             _, function, argument = _load(files[0])
             function(argument, [])
-            heap.settle()
+            share_heap()
             return True
         try:
             pid = os.fork()
@@ -123,6 +123,12 @@ class _Server:
             os._exit(code)
 
 
+def share_heap() -> None:
+    """A collection in a child would write to every inherited object, and so copy its page."""
+    gc.collect()
+    gc.freeze()
+
+
 def _load(file: int) -> Any:
     with os.fdopen(file, "rb", buffering=0) as call:
         return pickle.loads(call.read())
@@ -131,7 +137,7 @@ def _load(file: int) -> Any:
 def main() -> None:
     control, preload = socket.socket(fileno=int(sys.argv[1])), sys.argv[2]
     importlib.import_module(preload).warm_up()
-    heap.settle()
+    share_heap()
     _Server(control).serve()
 
 

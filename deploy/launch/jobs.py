@@ -47,7 +47,6 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     keys: Keys | None
     faults: LinkFaults
     seed: int
-    naps: bool
     labels: list[EpochLabel] | None
     gaps: dict[int, int]
     # The file for its own log of decisions, or None for none.
@@ -77,7 +76,6 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
                 self.addresses,
                 self.keys,
                 impairment,
-                naps=self.naps,
                 memory=memory,
                 replay=self.local_replay,
                 deadline_s=self.deadline_s,

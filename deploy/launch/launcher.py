@@ -87,7 +87,6 @@ class JobFactory:
             keys=keys,
             faults=plan.link_faults(part.name),
             seed=plan.seed,
-            naps=plan.timing.period_s is None and not plan.faults,
             local_replay=self.on_one_host and not is_live,
             labels=plan.labels,
             deadline_s=plan.timing.deadline_s,

@@ -14,7 +14,7 @@ _SPARE = 128
 # A sensor's own thread, and the two of its ZeroMQ context.
 _TASKS_PER_SENSOR = 3
 # Its own pages, and the kernel's page tables, stacks and sockets for it.
-_MIB_PER_SENSOR = 5
+_MIB_PER_SENSOR = 6
 _SIMULATED_KIB_PER_SENSOR = 5
 # Each sensor has a report for each epoch in flight.
 _SIMULATED_BYTES_PER_REPORT = 300

@@ -10,7 +10,8 @@ from nodes.memory import Memory
 from nodes.pipeline import Decision, measure
 from nodes.session import Session
 from nodes.source import Source
-from nodes.view import EpochView
+from nodes.speaking import rule_of
+from nodes.view import EpochView, ladder_of
 
 # The bus never has more than this open.
 MAX_OPEN_EPOCHS = 1024
@@ -40,6 +41,8 @@ class Listener:
     def __init__(self, sensor: Host, welcome: wire.Welcome, next_epoch: int, now: float) -> None:
         self._sensor, self._welcome, self.next_epoch = sensor, welcome, next_epoch
         self.views: dict[int, EpochView] = {}
+        # Now, and not in the first epoch, where every sensor would be doing it at once.
+        ladder_of(rule_of(welcome.settings))
         self._new_view = EpochView
         if welcome.settings.cancel:
             # It brings NumPy. That must happen before the roll call, and not in an epoch.

@@ -8,8 +8,7 @@ import pytest
 from msgspec.structs import replace
 from scipy import stats
 
-from nodes.statistics.laws import Exponential, Gaussian, Mixture, Scipy, SensorModel
-from nodes.statistics.laws import BLOCK
+from nodes.statistics.laws import BLOCK, Exponential, Gaussian, Mixture, Scipy, SensorModel
 from nodes.synthetic import FieldShare, pack_exposure
 
 PLAIN = SensorModel(null=Gaussian((0.0,) * 3), theta=(2.0,) * 3)

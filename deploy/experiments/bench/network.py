@@ -62,9 +62,7 @@ def _latency(plan: Plan, where: str, floor_join_s: float, roll_call_s: float) ->
             )
 
     summary, _ = play(plan, sample_memory)
-    yield Reading(
-        "time to join, against the floor's", where, "s", summary.timing.join_s, floor_join_s, most=1.5
-    )
+    yield Reading("time to join, against the floor's", where, "s", summary.timing.join_s, floor_join_s)
     yield Reading("one epoch, against a roll call", where, "s", summary.timing.settle_s, roll_call_s, most=4)
     yield Reading("memory a sensor (PSS)", where, "MiB", statistics.fmean(memory), most=4)
 
