@@ -34,11 +34,18 @@ _ACTIONS_PER_CHUNK = 256
 OnStatus = Callable[[BusStatus], None]
 
 
-def simulate(plan: Plan, folder: Path, on_status: OnStatus | None = None) -> None:
-    """Play a plan and write its record into an existing folder."""
+def simulate(
+    plan: Plan,
+    folder: Path,
+    on_status: OnStatus | None = None,
+    on_lines: Callable[[list[record.Event]], None] | None = None,
+) -> None:
+    """Play a plan and write its record into an existing folder. `on_lines` is given what is written."""
     with closing(record.RecordWriter(folder)) as writer:
         for events in _World(plan, on_status).play():
             writer.write(events)
+            if on_lines:
+                on_lines(events)
 
 
 def simulated_events(plan: Plan) -> Iterator[record.Event]:

@@ -36,7 +36,7 @@ RUN install -d -o 10001 -g 10001 -m 700 /keys /handout/bus /handout/observer /ha
  && python -c "import numpy.random, scipy.spatial, scipy.special"
 COPY --from=project /project /
 RUN python -c "import jinja2, paho.mqtt.client, prometheus_client, runpy, deploy.commands.run, nodes.survey.fit; \
-    from deploy.compose import observer, provisioner, worker"
+    from deploy.compose import provisioner, verdict, worker"
 USER 10001:10001
 WORKDIR /data
 ENTRYPOINT ["hushnet"]

@@ -15,9 +15,9 @@ import msgspec.inspect
 from coordinator.bus.config import Timing
 from coordinator.bus.traffic import Radio
 from coordinator.field import FieldSpec
-from coordinator.live import LiveOptions
 from coordinator.monitor import MonitorOptions
 from coordinator.objects.spec import SurveySpec
+from coordinator.plan import LiveOptions
 from deploy.commands.flags import declared
 from deploy.inputs import PATH_FIELDS, DataSpec, read_text
 from deploy.inputs.spec import STDIN

@@ -1,31 +1,31 @@
 """How far apart epochs are, which decides where one alarm ends and the next begins."""
 
-from __future__ import annotations
-
+from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from coordinator import record
 from coordinator.workload import EpochLabel
-
-if TYPE_CHECKING:
-    from coordinator import record
-    from coordinator.audit.findings import EpochAudit
 
 DAY_S = 86_400.0
 _LONGEST_PAUSE_S, _LONGEST_PAUSE_EPOCHS = 300.0, 50
+_PAUSES_A_BLOCK = 24
 
 
-class Spacing(NamedTuple):
-    """The length of an epoch, or None where nothing says."""
+@dataclass
+class Spacing:
+    """The length of an epoch, or None where nothing says; and of a block, once a sensor has said."""
 
     length_s: float | None
+    block_epochs: int = 0
 
     @property
     def longest_pause(self) -> int:
         """The most epochs without a detection that one alarm can span."""
-        if self.length_s is None:
-            return _LONGEST_PAUSE_EPOCHS
-        return int(_LONGEST_PAUSE_S / self.length_s + 1e-9)
+        usual = (
+            _LONGEST_PAUSE_EPOCHS if self.length_s is None else int(_LONGEST_PAUSE_S / self.length_s + 1e-9)
+        )
+        return max(usual, self.block_epochs // _PAUSES_A_BLOCK)
 
     def seconds(self, epochs: float) -> float | None:
         return None if self.length_s is None else round(epochs * self.length_s, 6)
@@ -60,12 +60,12 @@ class Timeline:
         self._period_s = period_s if header.epochs is None else None
         self._last = Moment(0, 0, None, 0)
 
-    def place(self, audit: EpochAudit) -> Moment:
-        epoch, last = audit.evidence.epoch, self._last
+    def place(self, epoch: int, label: EpochLabel, time: str | None) -> Moment:
+        last = self._last
         step = epoch - last.epoch + self._gaps.get(epoch, 0)
-        if self._period_s and (elapsed_s := _seconds_between(last.time, audit.time)):
+        if self._period_s and (elapsed_s := _seconds_between(last.time, time)):
             step = max(step, int(elapsed_s / self._period_s))
-        self._last = Moment(epoch, audit.label, audit.time, last.position + step)
+        self._last = Moment(epoch, label, time, last.position + step)
         return self._last
 
 

@@ -2,15 +2,18 @@
 
 from coordinator.audit.auditor import Auditor
 from coordinator.audit.findings import EXIT_CODES, EpochAudit, Verdict
-from coordinator.audit.folder import RunningAudit, audit_events, audit_folder, conclude, write_summary
+from coordinator.audit.stream import AuditStream, RunningAudit, Subscriber, audit_events, audit_folder
 from coordinator.audit.summary import EpochSummary, Summary
+from coordinator.audit.tables import conclude, write_summary
 
 __all__ = [
     "EXIT_CODES",
+    "AuditStream",
     "Auditor",
     "EpochAudit",
     "EpochSummary",
     "RunningAudit",
+    "Subscriber",
     "Summary",
     "Verdict",
     "audit_events",

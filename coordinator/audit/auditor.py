@@ -3,10 +3,10 @@
 import dataclasses
 
 from coordinator import record
-from coordinator.audit.findings import EpochAudit, Evidence, Finding, Verdict
+from coordinator.audit.findings import EpochAudit, EpochLines, Finding, Verdict
 from coordinator.audit.judge import Judge
 from coordinator.faults import crashed_from
-from coordinator.record.files import StillWriting
+from coordinator.record.segments import StillWriting
 from nodes.text import counted, printable
 
 
@@ -25,8 +25,8 @@ class Auditor:
         self._reported_in: dict[int, dict[str, int]] = {}
         # What is wrong with the record as a whole, once for each topic.
         self.findings: dict[str, Finding] = {}
-        self._pending: dict[int, Evidence] = {}
-        self._judged_through = self._cutoff = self._judged = 0
+        self._pending: dict[int, EpochLines] = {}
+        self.judged_through = self._cutoff = self._judged = 0
         # A run by the clock may be joined late, or its oldest segments rotated away.
         self._first: int | None = None if header.periodic else 1
         self._end: record.End | None = None
@@ -86,7 +86,7 @@ class Auditor:
         planned = (
             header.epochs
             if header.epochs is not None
-            else max(self._judged_through, end.through if end else 0)
+            else max(self.judged_through, end.through if end else 0)
         )
         missing = planned - ((self._first or 1) - 1) - self._judged
         if missing > 0:
@@ -100,7 +100,7 @@ class Auditor:
         if not (self._judged and self._first and self._first > 1):
             return []
         return [
-            f"the audit covers epochs {self._first:,} to {self._judged_through:,}, and not the "
+            f"the audit covers epochs {self._first:,} to {self.judged_through:,}, and not the "
             f"{self._first - 1:,} before: the observer began later, or rotation has deleted them"
         ]
 
@@ -120,15 +120,15 @@ class Auditor:
     def _on_epoch_event(self, event: record.EpochEvent) -> list[EpochAudit]:
         epoch = event.epoch
         if self._first is None and isinstance(event, record.Open):
-            self._first, self._judged_through = epoch, epoch - 1
+            self._first, self.judged_through = epoch, epoch - 1
             self._pending = {later: evidence for later, evidence in self._pending.items() if later >= epoch}
             self._reported_in = {e: lives for e, lives in self._reported_in.items() if e >= epoch}
-        if epoch <= self._judged_through:
+        if epoch <= self.judged_through:
             self._on_straggler(event)
             return []
         evidence = self._pending.get(epoch)
         if evidence is None:
-            evidence = self._pending[epoch] = Evidence(epoch)
+            evidence = self._pending[epoch] = EpochLines(epoch)
         if type(event) is record.Open:
             self._opened_in[epoch] = self._life
             for sensor, life in self._reported_in.pop(epoch, {}).items():
@@ -160,7 +160,7 @@ class Auditor:
             kind, label = type(event).__name__.lower(), self.header.context.label(event.epoch)
             self._note("violation", "straggler", f"epoch {label} has one {kind} more than it can have")
 
-    def _is_complete(self, evidence: Evidence) -> bool:
+    def _is_complete(self, evidence: EpochLines) -> bool:
         settings = self._judges.get(evidence.epoch, self.judge).settings
         reports, crashed = evidence.reports, self._crashed(evidence.epoch)
         if evidence.closed is None or not settings.reports:
@@ -178,7 +178,7 @@ class Auditor:
 
     def _judge_complete(self) -> list[EpochAudit]:
         audits: list[EpochAudit] = []
-        while (evidence := self._pending.get(self._judged_through + 1)) and self._is_complete(evidence):
+        while (evidence := self._pending.get(self.judged_through + 1)) and self._is_complete(evidence):
             audits.append(self._judge(evidence.epoch, record_is_whole=True))
         return audits
 
@@ -188,7 +188,7 @@ class Auditor:
         return [self._judge(epoch, record_is_whole) for epoch in sorted(self._pending) if epoch <= last]
 
     def _judge(self, epoch: int, record_is_whole: bool) -> EpochAudit:
-        self._judged_through = epoch
+        self.judged_through = epoch
         self._judged += 1
         self._opened_in.pop(epoch, None)
         self._reported_in.pop(epoch, None)

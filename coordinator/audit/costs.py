@@ -1,15 +1,16 @@
-"""The parts of a summary that count frames and time."""
+"""The parts of a summary that count frames, time and the radios' energy."""
 
 import statistics
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from typing import Any
 
 import msgspec
 
 from coordinator import record
 from coordinator.audit.findings import EpochAudit
-from coordinator.bus.traffic import KINDS, Traffic
-from coordinator.summary_part import SummaryPart
+from coordinator.audit.parts import SummaryPart
+from coordinator.bus.speakers import HEARTBEAT_EPOCHS, heartbeat_epochs
+from coordinator.bus.traffic import KINDS, Radio, Traffic
 from nodes import wire
 
 
@@ -118,3 +119,111 @@ class Times(SummaryPart):
         settle_s = round(statistics.median(self._settles or [0.0]), 6)
         epochs_s = round(max(0.0, self._closed_at - self._opened_at), 6)
         return {"timing": Timing(self._opened_at, settle_s, epochs_s, *self._pace)}
+
+
+# The thriftiest plain centre's frames, sized like hushnet's: a p-value, its answer, and a heartbeat.
+CENTRE_BYTES = 21, 16, 50
+# Frames sent, their bytes, frames received, their bytes.
+_Load = tuple[float, float, float, float]
+
+
+class Cost(msgspec.Struct, frozen=True, kw_only=True):
+    """An epoch's frames and bytes over all sensors, and the charge in µC for one."""
+
+    sent: float
+    sent_bytes: float
+    received: float
+    received_bytes: float
+    mean_uc: float
+    # None until the bus has given each sensor's counts, which it does at the end of a run.
+    worst_uc: float | None
+    worst_sensor: str | None
+
+
+class EnergySummary(msgspec.Struct, frozen=True):
+    radio: Radio
+    hushnet: Cost
+    # None without reports, which alone tell who would have sent.
+    centre: Cost | None
+
+
+class Energy(SummaryPart):
+    """What the frames would cost the sensors' radios, beside what a fusion centre's would.
+
+    Joining is left out, and so is idle listening. A lost frame costs as much as one that arrives.
+    """
+
+    def __init__(self, header: record.Run, keep: int | None = None) -> None:
+        super().__init__(header, keep)
+        self._ledgers: dict[int, record.Traffic] = {}
+        self._lost: defaultdict[str, list[int]] = defaultdict(lambda: [0, 0])
+        self._to_centre: Counter[str] = Counter()
+        self._epochs = self._last = self._sensor_epochs = 0
+
+    def note(self, event: record.Event | record.Damage) -> None:
+        if isinstance(event, record.Traffic) and event.source == "bus":
+            self._ledgers[event.life] = event
+        elif isinstance(event, record.Farewell):
+            for kind, (frames, size) in event.lost_up.items():
+                if kind != "join":
+                    self._lost[event.sensor][0] += frames
+                    self._lost[event.sensor][1] += size
+
+    def add(self, audit: EpochAudit) -> None:
+        settings, reports = audit.settings, audit.evidence.reports
+        self._epochs, self._last = self._epochs + 1, audit.evidence.epoch
+        self._sensor_epochs += settings.sensors
+        # To cancel interference, a centre needs every reading.
+        bar = 1 if settings.cancel else settings.gamma
+        self._to_centre.update(n for n, r in reports.items() if (p := r.tested) is not None and p <= bar)
+
+    def fields(self) -> dict[str, Any]:
+        # The bus counts from its start, so a record that begins later cannot divide by its epochs.
+        if not 0 < self._epochs == self._last or not any(ledger.airtime for ledger in self._ledgers.values()):
+            return {}
+        centre = self._centre() if self.header.settings.reports else None
+        return {"energy": EnergySummary(self.header.context.radio, self._hushnet(), centre)}
+
+    def _hushnet(self) -> Cost:
+        ledgers = list(self._ledgers.values())
+        up, private, broadcast = (
+            [sum(ledger.airtime.get(way, (0, 0))[at] for ledger in ledgers) for at in (0, 1)]
+            for way in ("uplink", "private", "broadcast")
+        )
+        own: dict[str, _Load] = {name: (frames, size, 0, 0) for name, (frames, size) in self._lost.items()}
+        total = _add((up[0], up[1], private[0], private[1]), *own.values())
+        for ledger in ledgers:
+            own |= {name: _add(own.get(name, (0, 0, 0, 0)), link) for name, link in ledger.links.items()}
+        known = all(ledger.links or "uplink" not in ledger.airtime for ledger in ledgers)
+        return self._cost(total, (0, 0, broadcast[0], broadcast[1]), own if known else None)
+
+    def _centre(self) -> Cost:
+        asks, answers, heartbeat = CENTRE_BYTES
+        period_s = self.header.period_s
+        # One gives the schedule, and the rest keep it.
+        beats = 1 + (self._epochs - 1) // (heartbeat_epochs(period_s) if period_s else HEARTBEAT_EPOCHS)
+        own: dict[str, _Load] = {name: (n, n * asks, n, n * answers) for name, n in self._to_centre.items()}
+        return self._cost(_add(*own.values()), (0, 0, beats, beats * heartbeat), own)
+
+    def _cost(self, private: _Load, each: _Load, by_sensor: dict[str, _Load] | None) -> Cost:
+        """`each` reaches every sensor. `private` is the sum of the rest, and `by_sensor` its parts."""
+        charge, epochs = self.header.context.radio.charge_uc, self._epochs
+        sensors = self._sensor_epochs / epochs
+        total = [(some + sensors * common) / epochs for some, common in zip(private, each, strict=True)]
+        loads = by_sensor or {}
+        worst = max(loads, key=lambda name: charge(*loads[name]), default=None)
+        worst_uc = (charge(*each) + (charge(*loads[worst]) if worst else 0)) / epochs
+        return Cost(
+            sent=round(total[0], 3),
+            sent_bytes=round(total[1], 3),
+            received=round(total[2], 3),
+            received_bytes=round(total[3], 3),
+            mean_uc=round(charge(*total) / sensors, 3),
+            worst_uc=None if by_sensor is None else round(worst_uc, 3),
+            worst_sensor=worst,
+        )
+
+
+def _add(*loads: _Load) -> _Load:
+    sent, sent_bytes, received, received_bytes = (sum(load[at] for load in loads) for at in range(4))
+    return sent, sent_bytes, received, received_bytes

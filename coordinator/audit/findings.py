@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 from coordinator import record
 from coordinator.centralized import Statistic
 from coordinator.workload import EpochLabel
+from nodes.learning import Progress
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
 from nodes.why import Why
@@ -35,7 +36,7 @@ def worst(verdicts: Iterable[Verdict]) -> Verdict:
 
 
 @dataclass(slots=True)
-class Evidence:
+class EpochLines:
     """The lines of the record that concern one epoch."""
 
     epoch: int
@@ -53,6 +54,8 @@ class Evidence:
     late: list[record.Late] = field(default_factory=list)
     reports: dict[str, record.Report] = field(default_factory=dict)
     reported_twice: list[str] = field(default_factory=list)
+    # Of the sensors whose reports say how far they have learnt.
+    progress: dict[str, Progress] = field(default_factory=dict)
     # Sensors for which this is the first report of a process.
     new_processes: set[str] = field(default_factory=set)
 
@@ -60,6 +63,8 @@ class Evidence:
         if type(event) is record.Report:
             if self.reports.setdefault(event.sensor, event) is not event:
                 self.reported_twice.append(event.sensor)
+            elif event.progress:
+                self.progress[event.sensor] = event.progress
         elif type(event) is record.Announcement:
             self.announcements.append(event)
             self.marked.append(self.round)
@@ -84,7 +89,7 @@ class EpochAudit:
     """One epoch, judged. Lists of names are in roster order."""
 
     label: EpochLabel
-    evidence: Evidence
+    evidence: EpochLines
     findings: list[Finding]
     detected: list[str]
     centralized: list[str]

@@ -2,10 +2,11 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from coordinator import record
 from coordinator.audit.findings import EpochAudit
+from coordinator.audit.parts import SummaryPart
 from coordinator.workload import EpochLabel
 from nodes.text import counted, named, printable
 
@@ -61,7 +62,7 @@ class SensorHealth:
         return report.condition or OK
 
 
-class Change(NamedTuple):
+class Transition(NamedTuple):
     """Sensors that entered one state in one epoch."""
 
     state: str
@@ -84,7 +85,7 @@ class Health:
         self.epochs_in: dict[str, Counter[str]] = {}
         self._roster: list[str] = []
 
-    def add(self, audit: EpochAudit) -> list[Change]:
+    def add(self, audit: EpochAudit) -> list[Transition]:
         """Returns what changed. That a sensor is well when first seen is no news."""
         if audit.roster != self._roster:
             self._roster = list(audit.roster)
@@ -106,7 +107,7 @@ class Health:
                 if (sensor.state, state) != (UNKNOWN, OK):
                     changed.setdefault(state, []).append(name)
                 sensor.state, sensor.since, sensor.since_time = state, audit.label, audit.time
-        return [Change(*change) for change in changed.items()]
+        return [Transition(*change) for change in changed.items()]
 
     def unwell(self) -> dict[str, list[str]]:
         """For each state but `ok` and `unknown`, the sensors that are in it now."""
@@ -118,7 +119,7 @@ class Health:
 
     def warnings(self) -> list[str]:
         """A sentence for each group of `unwell`."""
-        return [str(Change(*group)) for group in self.unwell().items()]
+        return [str(Transition(*group)) for group in self.unwell().items()]
 
     def failure(self) -> str | None:
         """Why the network as a whole cannot see, if more than half of its places cannot."""
@@ -130,3 +131,19 @@ class Health:
         return (
             f"{unable:,} of {counted(places, 'sensor')} cannot detect: {'; '.join(self.warnings() + vacant)}"
         )
+
+
+class Conditions(SummaryPart):
+    """Which sensors are blind, stuck, warming up or absent."""
+
+    def __init__(self, header: record.Run, keep: int | None = None) -> None:
+        super().__init__(header, keep)
+        self.health = Health()
+        # What the latest epoch changed.
+        self.news: list[Transition] = []
+
+    def add(self, audit: EpochAudit) -> None:
+        self.news = self.health.add(audit)
+
+    def fields(self) -> dict[str, Any]:
+        return {"health": self.health.unwell(), "warnings": self.health.warnings()}

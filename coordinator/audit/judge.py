@@ -3,17 +3,28 @@
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from itertools import chain
+from typing import NamedTuple
 
 from coordinator import record
-from coordinator.audit.compliance import Breach, breaches_in_announcements, breaches_in_reports
-from coordinator.audit.findings import EpochAudit, Evidence, Finding
-from coordinator.audit.memory import MemoryCheck
-from coordinator.audit.rules import RULES, Rungs
+from coordinator.audit.compliance import Breach, MemoryCheck, breaches_in_announcements, breaches_in_reports
+from coordinator.audit.findings import EpochAudit, EpochLines, Finding
+from coordinator.audit.rules import RULES, Prediction, Rungs
 from coordinator.audit.shortfalls import Shortfalls
 from coordinator.audit.survey import SurveyAudit, repeat_survey
 from coordinator.centralized import Centralized, Statistic
 from nodes.settings import Settings
 from nodes.text import listed, printable
+
+
+class _Expected(NamedTuple):
+    """What follows from one epoch's statistics."""
+
+    # Of the sensors that reported a statistic with a rung, and of those whose survey message implies one.
+    rungs: dict[str, int]
+    implied: dict[str, int]
+    stand_ins: dict[str, Statistic]
+    centralized: set[str]
+    prediction: Prediction
 
 
 class Judge:
@@ -39,65 +50,43 @@ class Judge:
             self.names[roster.first : roster.first + len(roster.names)] = roster.names
             self.places.update((name, place) for place, name in enumerate(roster.names, roster.first))
 
-    def judge(self, evidence: Evidence, record_is_whole: bool) -> EpochAudit:
-        """Without `record_is_whole`, a missing report may be the record's fault and not the sensor's."""
-        settings, places, reports = self.settings, self.places, evidence.reports
-        ceiling = self._ceiling
-        low: dict[str, Statistic] = {}
-        rungs: dict[str, int] = {}
-        for name, report in reports.items():
-            if (p := report.tested) is not None and p <= ceiling and name in places:
-                low[name] = p
-                if (rung := self._rungs.of(p)) is not None:
-                    rungs[name] = rung
-        unreported = {
-            a.sensor: a.rung
-            for a in evidence.announcements
-            if a.sensor not in reports and a.sensor in places and 1 <= a.rung <= settings.sensors
-        }
-        stand_ins: dict[str, Statistic] = {n: self.centralized.threshold(r) for n, r in unreported.items()}
-        survey = repeat_survey(self._model, evidence, places) if self._model else SurveyAudit()
-        for name, p in survey.implied.items():
-            if name not in reports or reports[name].missed:
-                stand_ins[name] = p
-                if rung := self._rungs.of(p):
-                    unreported[name] = rung
-        by_name = rungs | unreported
-        implied = {name: by_name[name] for name in survey.implied if name in by_name}
-        low |= stand_ins
-        candidates = list(low)
-        centralized = {candidates[index] for index in self.centralized.detect(list(low.values()))}
+    def judge(self, evidence: EpochLines, record_is_whole: bool) -> EpochAudit:
+        """The checks of docs/audit.md, by their numbers there.
+
+        Without `record_is_whole`, a missing report may be the record's fault and not the sensor's.
+        """
+        settings, reports = self.settings, evidence.reports
+        survey = repeat_survey(self._model, evidence, self.places) if self._model else SurveyAudit()
         detected = {name for name, report in reports.items() if report.detected}
         absent = [name for name in self.names if name not in reports] if settings.reports else []
-        by_place, surveyed = {places[n]: rung for n, rung in by_name.items()}, {places[n] for n in implied}
-        prediction = self._rule.predict(by_place, evidence.epoch, surveyed, evidence.standing)
 
-        findings = list(self._gaps_in_record(evidence, absent, record_is_whole))
-        if settings.cancel and survey.fit is None:
-            findings.append(Finding("inconclusive", "gap", "the record lacks a part of the survey"))
-        if settings.downlink == "speakers" and evidence.opened and not evidence.standing:
-            findings.append(Finding("inconclusive", "gap", "the record lacks the standing count"))
-        whole_bus = not any(finding.topic == "gap" for finding in findings)
-        if whole_bus:
-            findings += self._breaches(evidence, rungs, implied, survey.breaches)
-        if (whole_bus or not (absent or settings.cancel)) and (
-            outside := self._ordered(detected - centralized)
-        ):
-            findings.append(
-                Finding("violation", "outside", f"detected outside centralized BH: {listed(outside)}")
-            )
+        # 1. What centralized BH finds, and what the rule does on a perfect channel.
+        expected = self._expected(evidence, survey)
+        # 2. Does the record hold the whole epoch?
+        findings = list(self._gaps_in_record(evidence, survey, absent, record_is_whole))
+        has_gap = any(finding.topic == "gap" for finding in findings)
+        # 3. Did each sensor follow the rule, given what it heard?
+        if not has_gap:
+            findings += self._breaches(evidence, expected, survey)
+        # 4. Is each detection one of BH's? A gap can hide the rung of an absent sensor, or a survey's.
+        outside = self._ordered(detected - expected.centralized)
+        if outside and not (has_gap and (absent or settings.cancel)):
+            text = f"detected outside centralized BH: {listed(outside)}"
+            findings.append(Finding("violation", "outside", text))
+        # 5. Are the detections all of BH's, and the messages as predicted? If not, what explains it?
         if not findings:
-            shortfalls = Shortfalls(self._rule, self._context.faults, self.names, evidence, rungs)
-            findings += shortfalls.findings(absent, prediction, detected, centralized)
+            shortfalls = Shortfalls(self._rule, self._context.faults, self.names, evidence, expected.rungs)
+            findings += shortfalls.findings(absent, expected.prediction, detected, expected.centralized)
+
         return EpochAudit(
             self._context.label(evidence.epoch),
             evidence,
             findings,
             self._ordered(detected),
-            self._ordered(centralized),
+            self._ordered(expected.centralized),
             absent,
-            stand_ins,
-            len(prediction.speakers) if settings.reports else None,
+            expected.stand_ins,
+            len(expected.prediction.speakers) if settings.reports else None,
             self._near_object(evidence.epoch),
             settings,
             self.names,
@@ -105,6 +94,37 @@ class Judge:
             survey.fit,
             self._length_s,
         )
+
+    def _expected(self, evidence: EpochLines, survey: SurveyAudit) -> _Expected:
+        places, ceiling = self.places, self._ceiling
+        low: dict[str, Statistic] = {
+            name: p
+            for name, report in evidence.reports.items()
+            if (p := report.tested) is not None and p <= ceiling and name in places
+        }
+        stand_ins = self._stand_ins(evidence, survey)
+        rungs = self._rungs_of(low)
+        all_rungs = rungs | self._rungs_of(stand_ins)
+        implied = {name: all_rungs[name] for name in survey.implied if name in all_rungs}
+        low |= stand_ins
+        names = list(low)
+        centralized = {names[index] for index in self.centralized.detect(list(low.values()))}
+        by_place, surveyed = {places[n]: rung for n, rung in all_rungs.items()}, {places[n] for n in implied}
+        prediction = self._rule.predict(by_place, evidence.epoch, surveyed, evidence.standing)
+        return _Expected(rungs, implied, stand_ins, centralized, prediction)
+
+    def _stand_ins(self, evidence: EpochLines, survey: SurveyAudit) -> dict[str, Statistic]:
+        """A sensor that spoke and left no usable report enters BH with what it told the others."""
+        reports = evidence.reports
+        stand_ins: dict[str, Statistic] = {
+            a.sensor: self.centralized.threshold(a.rung)
+            for a in evidence.announcements
+            if a.sensor not in reports and a.sensor in self.places and 1 <= a.rung <= self.settings.sensors
+        }
+        return stand_ins | {n: p for n, p in survey.implied.items() if n not in reports or reports[n].missed}
+
+    def _rungs_of(self, statistics: Mapping[str, Statistic]) -> dict[str, int]:
+        return {name: rung for name, p in statistics.items() if (rung := self._rungs.of(p))}
 
     def _ordered(self, names: Iterable[str]) -> list[str]:
         return sorted(names, key=lambda name: (self.places.get(name, len(self.names)), name))
@@ -116,7 +136,7 @@ class Judge:
         return [self.names[place] for place in sorted(truth[epoch - 1]) if place < len(self.names)]
 
     def _gaps_in_record(
-        self, evidence: Evidence, absent: list[str], record_is_whole: bool
+        self, evidence: EpochLines, survey: SurveyAudit, absent: list[str], record_is_whole: bool
     ) -> Iterator[Finding]:
         recorded = len(evidence.announcements)
         if evidence.opened is None or evidence.closed is None:
@@ -131,14 +151,13 @@ class Judge:
         if not self.settings.reports:
             text = "reports were turned off, so messages are counted but decisions are not checked"
             yield Finding("inconclusive", "no reports", text)
+        if self.settings.cancel and survey.fit is None:
+            yield Finding("inconclusive", "gap", "the record lacks a part of the survey")
+        if self.settings.downlink == "speakers" and evidence.opened and not evidence.standing:
+            yield Finding("inconclusive", "gap", "the record lacks the standing count")
 
-    def _breaches(
-        self,
-        evidence: Evidence,
-        rungs: Mapping[str, int],
-        implied: Mapping[str, int],
-        in_survey: list[Breach],
-    ) -> Iterator[Finding]:
+    def _breaches(self, evidence: EpochLines, expected: _Expected, survey: SurveyAudit) -> Iterator[Finding]:
+        known = self._rule, evidence, self.places, expected.rungs, expected.implied
         recorded = len(evidence.announcements)
         if evidence.closed and recorded > evidence.closed.messages:
             text = (
@@ -147,9 +166,9 @@ class Judge:
             yield Finding("violation", "surplus", text)
         by_topic: dict[str, list[Breach]] = {}
         for breach in chain(
-            in_survey,
-            breaches_in_announcements(self._rule, evidence, self.places, rungs, implied),
-            breaches_in_reports(self._rule, evidence, self.places, rungs, implied),
+            survey.breaches,
+            breaches_in_announcements(*known),
+            breaches_in_reports(*known),
             self._memory.breaches(evidence) if self.settings.memory else (),
             (("reported twice", name, "reported twice") for name in evidence.reported_twice),
             (

@@ -7,7 +7,7 @@ import msgspec
 
 from coordinator import record
 from coordinator.audit.findings import EpochAudit
-from coordinator.summary_part import SummaryPart
+from coordinator.audit.parts import SummaryPart
 from nodes.survey.model import SurveyModel
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass
 
-from coordinator.audit.findings import Evidence, Finding
+from coordinator.audit.findings import EpochLines, Finding
 from coordinator.audit.rules import Prediction, Rule
 from coordinator.faults import Fault, faults_on
 from nodes.text import counted, named, printable
@@ -16,7 +16,7 @@ class Shortfalls:
     rule: Rule
     faults: list[Fault]
     names: list[str]
-    evidence: Evidence
+    evidence: EpochLines
     rungs: Mapping[str, int]
 
     def findings(

@@ -7,20 +7,17 @@ from typing import Any, TypeVar
 import msgspec
 
 from coordinator import record
-from coordinator.alarms.events import EventScore
-from coordinator.alarms.part import Alarms
-from coordinator.alarms.staleness import Stale, Staleness
-from coordinator.alarms.tracker import Alarm, AlarmTotals
-from coordinator.audit.changes import Change, Changes
-from coordinator.audit.costs import Frames, Injected, Times, Timing, Volume
-from coordinator.audit.energy import Energy, EnergySummary
+from coordinator.alarms.tracker import Alarm, AlarmTotals, EventScore
+from coordinator.audit.alarming import Alarms
+from coordinator.audit.costs import Energy, EnergySummary, Frames, Injected, Times, Timing, Volume
 from coordinator.audit.findings import SEVERITY, EpochAudit, Finding, Verdict, worst
+from coordinator.audit.health import Conditions
 from coordinator.audit.objects import Objects, SurveySummary, TrackedObject
-from coordinator.audit.outcomes import AgainstTruth, Conditions, Score, Sums, Totals
+from coordinator.audit.parts import AgainstTruth, Change, Changes, Score, SummaryPart, Sums, Totals
+from coordinator.audit.staleness import Stale, Staleness
 from coordinator.bus.traffic import KINDS
 from coordinator.faults import Fault
 from coordinator.field.counting import object_counts
-from coordinator.summary_part import SummaryPart
 from coordinator.workload import EpochLabel
 from nodes.jsonl import json_lines
 from nodes.settings import Settings
@@ -157,11 +154,6 @@ class Summarizer:
     def part(self, kind: type[Part]) -> Part:
         """The running part of this class, for a live view to read."""
         return next(part for part in self._parts if isinstance(part, kind))
-
-    @property
-    def latest(self) -> EpochSummary:
-        """Of the epoch added last."""
-        return self._epochs[-1]
 
     def note(self, event: record.Event | record.Damage) -> None:
         for part in self._parts:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from coordinator import record
 from coordinator.audit.compliance import Breach
-from coordinator.audit.findings import Evidence
+from coordinator.audit.findings import EpochLines
 from nodes.survey.model import LEVELS_A_DEVIATION, STAGES, SurveyModel, level_of, z_of
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class SurveyAudit:
     breaches: list[Breach] = field(default_factory=list)
 
 
-def repeat_survey(model: SurveyModel, evidence: Evidence, places: Mapping[str, int]) -> SurveyAudit:
+def repeat_survey(model: SurveyModel, evidence: EpochLines, places: Mapping[str, int]) -> SurveyAudit:
     from nodes.survey.fit import Survey
 
     lines = [line for line in evidence.survey if line.sensor in places and math.isfinite(line.z)]

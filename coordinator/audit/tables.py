@@ -1,21 +1,64 @@
-"""The audit as CSV tables."""
+"""The audit as CSV tables, and the files that a finished run leaves beside its record."""
 
 import csv
+import io
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import TextIO
 
+import msgspec
+
+from coordinator import record
 from coordinator.alarms.tracker import sentences
 from coordinator.audit.findings import EpochAudit
-from coordinator.audit.summary import Summary
+from coordinator.audit.stream import AuditStream, OnEpoch, Subscriber
+from coordinator.audit.summary import EpochSummary, Summary
 from coordinator.centralized import Centralized
+from nodes.storage import write_atomically
 from nodes.text import spreadsheet_text
 
 Cell = str | int | float | None
 Table = tuple[list[str], list[list[Cell]]]
 
+SUMMARY_NAME = "summary.json"
 _SENT_KINDS = ("announcement", "retransmission", "repair", "ack", "join", "dropped")
 # A spreadsheet's cell holds 32,767 characters.
 _MOST_REASONS = 50
+
+
+def conclude(folder: Path, on_epoch: OnEpoch | None = None) -> Summary:
+    """Judge a run that has just ended, and write its `decisions.csv`, `alarms.csv` and `summary.json`."""
+    with tabulating(folder, AuditStream(on_epoch)) as stream:
+        stream.take(record.read_record(folder))
+        summary = stream.finish()
+    write_summary(folder, summary)
+    return summary
+
+
+@contextmanager
+def tabulating(folder: Path, stream: AuditStream) -> Iterator[AuditStream]:
+    """Write `decisions.csv` as the stream judges the epochs."""
+    with (folder / "decisions.csv").open("w", encoding="utf-8", newline="") as file:
+        stream.subscribe(DecisionsWriter(file))
+        yield stream
+
+
+def write_summary(folder: Path, summary: Summary) -> None:
+    """Write `summary.json` and the tables that follow from it, each whole or not at all."""
+    tables = {"alarms.csv": alarms(summary)} | ({"objects.csv": objects(summary)} if summary.survey else {})
+    for name, table in tables.items():
+        write_table(text := io.StringIO(newline=""), table)
+        write_atomically(folder / name, text.getvalue().encode())
+    write_atomically(folder / SUMMARY_NAME, summary.to_json())
+
+
+def read_summary(path: Path) -> Summary | None:
+    """None if there is none, as when its observer did not live to write it."""
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=Summary)
+    except (OSError, msgspec.DecodeError):
+        return None
 
 
 def write_table(file: TextIO, table: Table) -> None:
@@ -25,17 +68,16 @@ def write_table(file: TextIO, table: Table) -> None:
     writer.writerows(map(_safe, row) for row in rows)
 
 
-class DecisionsWriter:
+class DecisionsWriter(Subscriber):
     """`decisions.csv`. A cell is empty where the record does not say."""
 
-    def __init__(self, file: TextIO, header: bool = True) -> None:
+    def __init__(self, file: TextIO) -> None:
         self._writer = csv.writer(file)
-        if header:
-            self._writer.writerow(
-                ["epoch", "sensor", "p", "adjusted_p", "announced", "detected", "statistic", "time"]
-            )
+        self._writer.writerow(
+            ["epoch", "sensor", "p", "adjusted_p", "announced", "detected", "statistic", "time"]
+        )
 
-    def add(self, audit: EpochAudit) -> None:
+    def add(self, audit: EpochAudit, epoch: EpochSummary) -> None:
         self._writer.writerows(self._rows(audit))
 
     def _rows(self, audit: EpochAudit) -> Iterator[Iterable[object]]:

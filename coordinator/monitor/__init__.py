@@ -1,6 +1,8 @@
-"""`--http`: the observer's live page, metrics and health. It only reads what the observer has recorded."""
+"""`--http`: the observer's live page, metrics and health. It only reads what the observer has recorded.
+
+`Monitor` is not imported here: whoever only declares the option need not load Jinja, SciPy and Prometheus.
+"""
 
 from coordinator.monitor.address import NOT_SIMULATED, MonitorOptions, listen_http, monitor_notice
-from coordinator.monitor.monitor import Monitor
 
-__all__ = ["NOT_SIMULATED", "Monitor", "MonitorOptions", "listen_http", "monitor_notice"]
+__all__ = ["NOT_SIMULATED", "MonitorOptions", "listen_http", "monitor_notice"]

@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 
 from coordinator.audit import EXIT_CODES
 from coordinator.audit.health import STATES
-from coordinator.monitor.state import Snapshot
+from coordinator.monitor.snapshot import Snapshot
 from nodes.text import printable
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"

@@ -1,55 +1,75 @@
-"""The one listener that the observer is given for `--http`."""
-
-from __future__ import annotations
+"""What each path answers. All of it runs on the server's threads."""
 
 import socket
 import threading
 import time
-from typing import TYPE_CHECKING
+import zlib
+from collections.abc import Callable, Hashable
+from http import HTTPStatus
 
-from coordinator import record
+from coordinator.audit import AuditStream
+from coordinator.monitor import metrics
+from coordinator.monitor.server import Answer, Server
+from coordinator.monitor.snapshot import NetworkState, Snapshot
+from coordinator.report.page import render
 
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from coordinator.audit import EpochAudit
-    from coordinator.monitor.judging import ImpatientAuditor
+# After making an answer, the same is given for this many times as long as it took. So however many
+# clients ask, each path takes at most a tenth of the observer's time.
+_REST = 9
 
 
 class Monitor:
-    """Serves from `listener` until `close`. No method waits for a client."""
+    """Serves `stream` from `listener` until `close`. No client can hold up the stream for long."""
 
-    def __init__(self, listener: socket.socket, title: str) -> None:
-        # Whoever only declares the option need not load Jinja, SciPy and prometheus-client.
-        from coordinator.monitor.routes import Routes
-        from coordinator.monitor.server import Server
-        from coordinator.monitor.state import NetworkState
-
-        self._state, self._lock = NetworkState(), threading.Lock()
-        self._auditor: ImpatientAuditor | None = None
-        self._server = Server(listener, Routes(self._state, self._lock, title).by_path)
-
-    def take(self, events: Sequence[record.Event], audits: Sequence[EpochAudit]) -> None:
-        """Some lines of the record, whose header comes first of all, and the epochs that they settled."""
-        with self._lock:
-            self._state.take(events, audits, time.monotonic())
-
-    def follow(self, events: Sequence[record.Event]) -> None:
-        """As `take`, for a caller that does not judge the epochs itself."""
-        from coordinator.monitor.judging import ImpatientAuditor
-
-        now, audits = time.monotonic(), []
-        for event in events:
-            if self._auditor:
-                audits += self._auditor.feed(event, now)
-            elif isinstance(event, record.Run):
-                self._auditor = ImpatientAuditor(event)
-        self.take(events, audits + (self._auditor.overdue(now) if self._auditor else []))
-
-    def set_bus(self, connected: bool) -> None:
-        """The observer has lost the bus, or has it again."""
-        with self._lock:
-            self._state.bus_connected = connected
+    def __init__(self, listener: socket.socket, title: str, stream: AuditStream) -> None:
+        self._state, self._lock, self._title = NetworkState(stream, time.monotonic), stream.lock, title
+        routes: dict[str, Callable[[], Answer]] = {
+            "/": _Rationed(self._page, self._news),
+            "/metrics": _Rationed(self._metrics, self._news),
+            "/healthz": self._health,
+        }
+        self._server = Server(listener, routes)
 
     def close(self) -> None:
         self._server.close()
+
+    def _health(self) -> Answer:
+        with self._lock:
+            problems = self._state.problems()
+        status = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
+        return Answer("".join(f"{line}\n" for line in problems or ["ok"]).encode(), status=status)
+
+    def _metrics(self) -> Answer:
+        return Answer(metrics.exposition(self._snapshot()), metrics.CONTENT_TYPE)
+
+    def _page(self) -> Answer:
+        now = self._snapshot()
+        body = render(self._title, now.summary, now.header, now.collector.blocks(), now).encode()
+        return Answer(body, "text/html; charset=utf-8", version=f"{zlib.crc32(body):x}")
+
+    def _snapshot(self) -> Snapshot:
+        with self._lock:
+            return self._state.snapshot()
+
+    def _news(self) -> Hashable:
+        with self._lock:
+            return self._state.version, *self._state.problems()
+
+
+class _Rationed:
+    """Makes an answer again only when there is news, one thread at a time, and with rests between."""
+
+    def __init__(self, make: Callable[[], Answer], news: Callable[[], Hashable]) -> None:
+        self._make, self._news = make, news
+        self._lock = threading.Lock()
+        self._made: tuple[Hashable, Answer] | None = None
+        self._rested_at = 0.0
+
+    def __call__(self) -> Answer:
+        with self._lock:
+            news = self._news()
+            if self._made is None or (news != self._made[0] and time.monotonic() >= self._rested_at):
+                began = time.thread_time()
+                self._made = news, self._make()
+                self._rested_at = time.monotonic() + _REST * (time.thread_time() - began)
+            return self._made[1]

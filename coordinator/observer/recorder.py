@@ -11,7 +11,7 @@ from coordinator.bus.traffic import Traffic
 from coordinator.observer import transcript
 from coordinator.observer.cutoffs import REPORT_GRACE_S as REPORT_GRACE_S
 from coordinator.observer.cutoffs import Cutoffs
-from coordinator.observer.resuming import Recorded
+from coordinator.observer.transcript import Recorded
 from nodes import wire
 from nodes.machine import Machine
 from nodes.rate_limit import BYTES_PER_FRAME, RateLimit
@@ -35,6 +35,8 @@ class ObserverStatus(msgspec.Struct, frozen=True, tag=True):
 
     closed: int
     reported: list[tuple[int, str]]
+    # In a status of its own, for --watch: the epochs just judged.
+    frames: bytes = b""
 
 
 @dataclass(slots=True)

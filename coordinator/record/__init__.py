@@ -1,6 +1,5 @@
 """The observer's record: one JSON object a line. docs/audit.md describes each kind."""
 
-from coordinator.record.files import RECORD_NAME, RecordWriter, Rotation, decode_line, read_lines, read_record
 from coordinator.record.lines import (
     RECORD_FORMAT,
     Announcement,
@@ -28,6 +27,14 @@ from coordinator.record.lines import (
     Standing,
     Survey,
     Traffic,
+)
+from coordinator.record.segments import (
+    RECORD_NAME,
+    RecordWriter,
+    Rotation,
+    decode_line,
+    read_lines,
+    read_record,
 )
 
 __all__ = [

@@ -1,24 +1,54 @@
-"""Keeps judged epochs in the compact form that the page draws from."""
+"""Keeps judged epochs in the compact form that the page draws from. assets/data.js reads it back."""
 
+import base64
+import zlib
 from array import array
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Context, Decimal
 from functools import cached_property
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
 
 from coordinator import record
 from coordinator.alarms.tracker import sentences
-from coordinator.audit import EpochAudit, Verdict
-from coordinator.audit.findings import Evidence
-from coordinator.report.packing import code_of, pack, pack_codes
+from coordinator.audit import AuditStream, EpochAudit, EpochSummary, Subscriber, Verdict
+from coordinator.audit.findings import EpochLines
+from coordinator.centralized import Statistic
 from coordinator.report.scenes import Scene, Scenes, interference
 from coordinator.report.states import cells_of
 from coordinator.workload import EpochLabel
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
 from nodes.text import printable
+
+NO_STATISTIC = -1
+_MOST_DECADES = 1_000_000
+_THREE_DIGITS = Context(prec=3)
+
+
+def code_of(p: Statistic | None) -> int:
+    """Three digits after the number of decades below 1, so 0.0278 is 2278. A float would lose 1e-400."""
+    if not p:
+        return NO_STATISTIC if p is None else 0
+    if not isinstance(p, Decimal):
+        p = _THREE_DIGITS.divide(*p.as_integer_ratio())
+    text = f"{p:.2e}"
+    return min(-int(text[5:]), _MOST_DECADES) * 1000 + int(text[0] + text[2:4])
+
+
+def pack(data: bytes) -> str:
+    """Deflated, in base64."""
+    return base64.b64encode(zlib.compress(data)).decode()
+
+
+def pack_codes(codes: Sequence[int]) -> str:
+    """32-bit words as four planes of bytes, lowest first. The high planes hardly vary, and deflate away."""
+    return pack(np.array(codes, "<i4").view(np.uint8).reshape(-1, 4).T.tobytes())
+
 
 # The browser unpacks one block of epochs at a time, so a long run opens as fast as a short one.
 _CELLS_PER_BLOCK = 50_000
@@ -134,16 +164,19 @@ class Window(NamedTuple):
         return min(self.epochs, self.cells // max(sensors, 1))
 
 
-class Collector:
+class Collector(Subscriber):
     """Takes each epoch from the audit. With a `window`, it forgets the oldest."""
 
     def __init__(self, window: Window | None = None) -> None:
         self._window = window
         self._closed: deque[Block] = deque()
         self._open: _OpenBlock | None = None
-        self._scenes = Scenes()
+        self._scenes, self._context = Scenes(), record.Context()
 
-    def add(self, audit: EpochAudit, context: record.Context) -> None:
+    def begin(self, stream: AuditStream, header: record.Run) -> None:
+        self._context = header.context
+
+    def add(self, audit: EpochAudit, epoch: EpochSummary) -> None:
         block = self._open
         lineup = block.lineup if block else None
         if lineup is None or lineup.names != audit.roster or lineup.settings != audit.settings:
@@ -153,7 +186,7 @@ class Collector:
                 self._closed.append(block.close())
                 self._forget(len(lineup.names))
             block = self._open = _OpenBlock(lineup)
-        block.add(audit, self._scenes.add(audit, context))
+        block.add(audit, self._scenes.add(audit, self._context))
 
     def copy(self) -> "Collector":
         """One that later epochs do not change. It is quick, as nothing is packed yet."""
@@ -193,7 +226,7 @@ def _overview(audit: EpochAudit, lineup: Lineup, scene: Scene | None, most_inter
     )
 
 
-def _earliest(evidence: Evidence) -> float:
+def _earliest(evidence: EpochLines) -> float:
     times = [each.at for each in evidence.survey] + [each.at for each in evidence.announcements]
     times += [each.at for each in evidence.late] + ([evidence.closed.at] if evidence.closed else [])
     return min(times, default=0.0)

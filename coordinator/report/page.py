@@ -11,7 +11,7 @@ import jinja2
 
 from coordinator import record
 from coordinator.alarms.tracker import sentences
-from coordinator.audit import Auditor, EpochAudit, Summary, audit_folder
+from coordinator.audit import AuditStream, Summary
 from coordinator.audit.health import WARMING_UP
 from coordinator.bus.traffic import KINDS
 from coordinator.report import wording
@@ -31,16 +31,12 @@ _CHART_SCRIPTS = (
 
 def write_report(folder: Path) -> tuple[Path, Summary]:
     """Audit the run in `folder`, and write its page there."""
-    collector, header = Collector(), None
-
-    def collect(audit: EpochAudit, auditor: Auditor) -> None:
-        nonlocal header
-        header = auditor.header
-        collector.add(audit, header.context)
-
-    summary = audit_folder(folder, collect)
+    stream, collector = AuditStream(), Collector()
+    stream.subscribe(collector)
+    stream.take(record.read_record(folder))
+    summary = stream.finish()
     path = folder / REPORT_NAME
-    write_atomically(path, render(folder.resolve().name, summary, header, collector.blocks()).encode())
+    write_atomically(path, render(folder.resolve().name, summary, stream.header, collector.blocks()).encode())
     return path, summary
 
 
@@ -92,7 +88,6 @@ def _template() -> jinja2.Template:
         number=wording.number,
         clock=wording.clock,
         duration=wording.duration,
-        change=wording.change,
         sentences=sentences,
     )
     return environment.get_template("page.html")

@@ -1,6 +1,6 @@
 """The data that the page's script draws from. assets/data.js reads it back."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate
 
 import msgspec
@@ -9,9 +9,9 @@ import numpy as np
 from coordinator import record
 from coordinator.alarms.tracker import Alarm
 from coordinator.centralized import Centralized
-from coordinator.report.collector import Block, Lineup
+from coordinator.faults import Fault
+from coordinator.report.collector import Block, Lineup, code_of, pack
 from coordinator.report.coordinates import lay_out
-from coordinator.report.packing import code_of, pack
 from coordinator.report.scenes import STEPS_A_DEVIATION, positions_in
 from coordinator.report.states import STATE_LABELS, UNLISTED, Bit, State
 from nodes.settings import Settings
@@ -29,36 +29,21 @@ def payload(header: record.Run, blocks: Sequence[Block], alarms: Sequence[Alarm]
     column_of = {name: column for column, name in enumerate(names)}
     columns = {lineup: [column_of[name] for name in lineup.names] for lineup in lineups}
     settings = list(dict.fromkeys(lineup.settings for lineup in lineups))
-    context, epochs = header.context, [epoch for block in blocks for epoch in block.epochs]
-    positions = dict(context.positions)
-    for lineup in lineups:
-        positions |= positions_in(lineup.model, lineup.names)
-    layout = lay_out(names, positions)
+    context = header.context
     run = {
-        "names": [printable(name) for name in names],
+        "names": list(map(printable, names)),
         "truth": context.truth is not None,
-        "layout": layout and layout._asdict(),
+        "layout": _layout(context, lineups, names),
         "settings": [_settings(each, len(names)) for each in settings],
         "lineups": [
             {"settings": settings.index(each.settings), "columns": columns[each]} for each in lineups
         ],
         "blockStarts": [0, *accumulate(len(block.epochs) for block in blocks[:-1])],
         "blockLineups": [lineups[block.lineup] for block in blocks],
-        "numbers": [epoch.number for epoch in epochs],
-        "labels": [printable(str(epoch.label)) for epoch in epochs],
-        "times": [epoch.time and printable(epoch.time) for epoch in epochs],
         "byClock": header.periodic and not context.labels,
-        "verdicts": [epoch.verdict for epoch in epochs],
-        "messages": [epoch.messages for epoch in epochs],
-        "detections": [epoch.detections for epoch in epochs],
-        "centralized": [epoch.centralized for epoch in epochs],
-        "scenes": [epoch.scene for epoch in epochs] if any(each.cancel for each in settings) else None,
-        "mostInterference": max(epoch.most_interference for epoch in epochs),
         "alarms": [(alarm.first_epoch, alarm.last_epoch) for alarm in alarms],
-        "faults": [
-            {"spec": printable(fault.spec), "epoch": fault.epoch, "sensors": listed(fault.sensors or [], 6)}
-            for fault in context.faults
-        ],
+        "faults": list(map(_fault, context.faults)),
+        **_by_epoch(blocks),
     }
     return msgspec.json.encode(
         {
@@ -72,6 +57,33 @@ def payload(header: record.Run, blocks: Sequence[Block], alarms: Sequence[Alarm]
             "blocks": [block.packed for block in blocks],
         }
     ).decode()
+
+
+def _layout(context: record.Context, lineups: Iterable[Lineup], names: list[str]) -> dict[str, object] | None:
+    positions = dict(context.positions)
+    for lineup in lineups:
+        positions |= positions_in(lineup.model, lineup.names)
+    return layout._asdict() if (layout := lay_out(names, positions)) else None
+
+
+def _fault(fault: Fault) -> dict[str, object]:
+    return {"spec": printable(fault.spec), "epoch": fault.epoch, "sensors": listed(fault.sensors or [], 6)}
+
+
+def _by_epoch(blocks: Sequence[Block]) -> dict[str, object]:
+    epochs = [epoch for block in blocks for epoch in block.epochs]
+    cancels = any(block.lineup.settings.cancel for block in blocks)
+    return {
+        "numbers": [epoch.number for epoch in epochs],
+        "labels": [printable(str(epoch.label)) for epoch in epochs],
+        "times": [epoch.time and printable(epoch.time) for epoch in epochs],
+        "verdicts": [epoch.verdict for epoch in epochs],
+        "messages": [epoch.messages for epoch in epochs],
+        "detections": [epoch.detections for epoch in epochs],
+        "centralized": [epoch.centralized for epoch in epochs],
+        "scenes": [epoch.scene for epoch in epochs] if cancels else None,
+        "mostInterference": max(epoch.most_interference for epoch in epochs),
+    }
 
 
 def _settings(settings: Settings, columns: int) -> dict[str, object]:

@@ -1,9 +1,7 @@
 """Settings, numbers and times as the page words them."""
 
-from coordinator.audit.changes import Change
 from nodes.settings import Settings
 from nodes.speaking import rule_of
-from nodes.text import counted, listed
 
 # The page gives these lines of their own.
 _SHOWN_APART = (
@@ -46,17 +44,6 @@ def other_settings(settings: Settings) -> list[str]:
         for name in names
         if name not in _SHOWN_APART and getattr(settings, name) is not None
     ]
-
-
-def change(what: Change) -> str:
-    """What a later life of the bus brought."""
-    moves = [
-        f"{verb} {listed(names, 6)}"
-        for verb, names in (("added", what.added), ("retired", what.retired))
-        if names
-    ]
-    settings = [f"{name} {value}" for name, value in what.settings.items()]
-    return f"from epoch {what.epoch}: {'; '.join([counted(what.sensors, 'sensor'), *moves, *settings])}"
 
 
 def number(value: float) -> str:

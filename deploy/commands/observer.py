@@ -1,27 +1,23 @@
 """`hushnet observer`."""
 
-import shutil
-import sys
-from contextlib import closing
+from contextlib import ExitStack
 from pathlib import Path
 
 import click
 
 from coordinator import record
-from coordinator.audit import EXIT_CODES
 from coordinator.bus.config import Timing
 from coordinator.bus.sockets import listen
 from coordinator.monitor import listen_http, monitor_notice
-from coordinator.observer.loop import run_observer
+from coordinator.observer.listening import run_observer
 from coordinator.observer.recording import holds_a_recording
 from deploy.commands.options import bus_option, insecure_option, json_option, keys_option
-from deploy.display.commentary import Commentary
 from deploy.display.progress import print_diagnostics
 from deploy.display.summary import show_and_exit
 from deploy.inputs import DataSpec, Diagnostics, load_positions
 from deploy.launch.folders import claim_folder
 from deploy.launch.limits import allow_connections
-from deploy.launch.observing import ServedRecording
+from deploy.launch.observing import Commentary, open_recording
 from nodes.addresses import addresses_of
 from nodes.keys import Keys, load_keys
 
@@ -100,17 +96,16 @@ def observer(
     listener = listen(addresses.audit, insecure or own_keys is not None)
     page = listen_http(http) if http else None
     folder = out if out and holds_a_recording(out) else claim_folder(out)
-    commentary = Commentary(epochs_to_stderr=as_json)
 
     def write(lines: list[record.Event]) -> None:
         for line in lines:
             if isinstance(line, record.Run | record.Life) and line.settings:
                 allow_connections(line.settings.sensors)
-        commentary.tell(lines, served.write(lines))
+        recording.write(lines)
 
     rotation = record.Rotation(int(rotate_mb * 1e6), keep)
-    with closing(ServedRecording(folder, rotation, page, commentary.recall)) as served:
-        recording = served.recording
+    with ExitStack() as stack:
+        recording = open_recording(stack, folder, rotation, page, Commentary(epochs_to_stderr=as_json))
         earlier = recording.earlier
         resuming = f", after epoch {earlier.closed:,}" if earlier.closed else ""
         print_diagnostics([f"listening on {addresses.audit.url}, and recording in {folder}{resuming}"], [])
@@ -126,17 +121,11 @@ def observer(
             Timing().deadline_s,
             write,
             earlier=earlier,
-            on_bus=served.set_bus,
+            on_bus=recording.stream.set_bus,
             read_keys=read_keys,
         )
         summary = recording.conclude()
-    if not as_json:
-        show_and_exit(summary, folder, as_json=False)
-    print_diagnostics([], summary.warnings)
-    with (folder / "summary.json").open("rb") as whole:
-        shutil.copyfileobj(whole, sys.stdout.buffer)
-    sys.stdout.buffer.flush()
-    sys.exit(EXIT_CODES[summary.verdict])
+    show_and_exit(summary, folder, as_json)
 
 
 def _context(positions: Path | None) -> record.Context:

@@ -1,21 +1,17 @@
 """`hushnet run` and `hushnet simulate`."""
 
 import gc
-import shutil
-import sys
 from pathlib import Path
 from typing import Any
 
 import click
 
-from coordinator.audit import EXIT_CODES
-from coordinator.live import LiveOptions
 from coordinator.monitor import MonitorOptions
+from coordinator.plan import LiveOptions
 from deploy.commands.flags import flags_of
 from deploy.commands.options import json_option, out_option, plan_options, scenario_and_flags
 from deploy.display.progress import print_diagnostics, progress
 from deploy.display.summary import show_and_exit
-from deploy.launch.observing import take_live_summary
 from deploy.live.run_folder import claim_run_folder
 from hushnet import playing
 from nodes.errors import RunError
@@ -70,26 +66,19 @@ def _play(simulated: bool, out: Path | None, as_json: bool, watch: bool, **optio
     scenario, flags = scenario_and_flags(**options)
     plan = playing.plan_run(scenario, flags | {"out": out}, simulated=simulated)
     folder = claim_run_folder(plan, out)
-    if watch:
-        from deploy.display.watch import paced, watching
-
-        plan = paced(plan) if options["in_flight"] is None else plan
-        display = watching(plan, folder)
-    else:
-        display = progress(plan.settings.sensors, None if plan.workload.live else len(plan.workload.epochs))
     print_diagnostics(plan.workload.notes, plan.workload.warnings)
     try:
-        with display as on_status:
-            playing.play(plan, folder, on_status, simulated=simulated)
+        if watch:
+            from deploy.display.watch import paced, watching
+
+            plan = paced(plan) if options["in_flight"] is None else plan
+            with watching(plan) as screen:
+                result = playing.play(plan, folder, screen.on_status, screen.on_frames, simulated=simulated)
+        else:
+            with progress(
+                plan.settings.sensors, None if plan.workload.live else len(plan.workload.epochs)
+            ) as on_status:
+                result = playing.play(plan, folder, on_status, simulated=simulated)
     except KeyboardInterrupt:
         raise RunError(f"interrupted{playing.what_is_kept(folder)}") from None
-    told = plan.workload.warnings
-    brief = take_live_summary(folder)
-    if not (brief and as_json):
-        show_and_exit(brief or playing.concluded(plan, folder).audited, folder, as_json, told)
-    # The list of a long run's epochs is only on disk.
-    print_diagnostics(brief.advice, [warning for warning in brief.warnings if warning not in told])
-    with (folder / "summary.json").open("rb") as whole:
-        shutil.copyfileobj(whole, sys.stdout.buffer)
-    sys.stdout.buffer.flush()
-    sys.exit(EXIT_CODES[brief.verdict])
+    show_and_exit(result.audited, folder, as_json, plan.workload.warnings)

@@ -14,7 +14,7 @@ from nodes.keys import KeyRole
 def main(role: str) -> None:
     # Each role imports only its own code: a hundred sensors may share two cores.
     if role == "observer":
-        from deploy.compose.observer import observe
+        from deploy.compose.verdict import observe
 
         observe()
     # Only the observer's exit says how the run went. To the others, a stop at any moment is no failure.

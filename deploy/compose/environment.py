@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import click
 
-from coordinator.live import LiveOptions
 from coordinator.monitor import MonitorOptions
-from coordinator.plan import Plan
+from coordinator.plan import LiveOptions, Plan
 from deploy.commands.flags import Declared, flags_of
 from deploy.commands.options import json_option, out_option, plan_options, scenario_and_flags
 from deploy.inputs.spec import PATH_FIELDS, STDIN

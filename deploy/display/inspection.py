@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from deploy.display.alarms import duration, rounded
 from deploy.display.console import console, table
+from deploy.display.summary import duration, rounded
 from deploy.inputs.inspection import Inspection, Sensor
 from deploy.inputs.records import Records
 from deploy.inputs.roles.roles import EMPTY

@@ -1,26 +1,26 @@
 """A run's summary for people."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NoReturn
 
 import click
 from rich.console import Console
 
-from coordinator.alarms.tracker import sentences
+from coordinator.alarms.tracker import Alarm, EventScore, sentences
 from coordinator.audit import EXIT_CODES, EpochSummary, Summary
-from coordinator.audit.changes import Change
+from coordinator.audit.costs import EnergySummary
+from coordinator.audit.objects import SurveySummary
 from coordinator.bus.traffic import KINDS
-from deploy.display.alarms import show_alarms
 from deploy.display.console import VERDICT_STYLES, console, table
 from deploy.display.progress import print_diagnostics
-from deploy.display.survey import show_energy, show_objects
 from nodes.settings import Settings
 from nodes.text import counted, listed, printable
 
 _MOST_EPOCHS = 20
 _MOST_CAUSES = 12
+_MOST_ALARMS, _MOST_REASONS = 10, 12
 _MEANINGS = {
     "match": "all reported, the decisions equal centralized BH, and the message count is as predicted",
     "degraded": "safe, but short of centralized BH or of sensors",
@@ -89,7 +89,7 @@ def _heading(out: Console, summary: Summary) -> None:
     if summary.faults:
         out.print(f"Faults: {printable('  '.join(fault.spec for fault in summary.faults))}")
     for change in summary.changes[-_MOST_CAUSES:]:
-        out.print(change_line(change), soft_wrap=True)
+        out.print(str(change), soft_wrap=True)
 
 
 def _evidence(settings: Settings | None) -> str:
@@ -97,14 +97,6 @@ def _evidence(settings: Settings | None) -> str:
         return ""
     memory = f", memory with tolerance {settings.tolerance:g}" if settings.memory else ""
     return memory + (f", quorum {settings.quorum:,}" if settings.quorum > 1 else "")
-
-
-def change_line(change: Change) -> str:
-    facts = [counted(change.sensors, "sensor")]
-    facts += [f"added {listed(change.added)}"] if change.added else []
-    facts += [f"retired {listed(change.retired)}"] if change.retired else []
-    facts += [f"{name} {value}" for name, value in change.settings.items()]
-    return printable(f"From epoch {change.epoch}: {'; '.join(facts)}")
 
 
 def _detections(out: Console, summary: Summary) -> None:
@@ -155,6 +147,117 @@ def _traffic(out: Console, summary: Summary) -> None:
     if summary.dropped:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in summary.dropped.items())
         out.print(f"Dropped: {printable(reasons)}")
+
+
+_UNITS_S = (("d", 86_400), ("h", 3600), ("min", 60))
+
+
+def duration(seconds: float) -> str:
+    """In the largest unit of which it has two or more."""
+    unit, size = next(((unit, size) for unit, size in _UNITS_S if seconds >= 2 * size), ("s", 1))
+    return f"{rounded(seconds / size)} {unit}"
+
+
+def rounded(number: float) -> str:
+    """To about three digits, and never with an exponent for a large one."""
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
+
+
+def show_alarms(out: Console, summary: Summary) -> None:
+    """How much of the run was in alarm, and its latest alarms."""
+    totals = summary.alarm_totals
+    if totals.epochs < 2:
+        _show_reasons(out, summary.alarms, totals.epoch_length_s)
+        return
+    line = f"Alarms: {totals.alarms:,}" if totals.alarms else "Alarms: none"
+    if totals.epoch_length_s:
+        line += f" in {duration(totals.epochs * totals.epoch_length_s)}"
+    if totals.alarms:
+        line += f", with a detection in {totals.alarm_epochs:,} of {counted(totals.epochs, 'epoch')}"
+    if totals.alarms > _MOST_ALARMS:
+        line += f". These are the last {_MOST_ALARMS}; see alarms.csv"
+    out.print(line, soft_wrap=True)
+    if shown := summary.alarms[-_MOST_ALARMS:]:
+        header = ["alarm", "start", "end", "lasted", "peak", "sensors"]
+        out.print(table(header, map(_row, shown), (1, 2, 5)))
+        _show_reasons(out, shown, totals.epoch_length_s)
+    # Where an object is always there, as in most synthetic fields, there is no event to catch.
+    if (score := summary.event_score) and score.quiet_epochs:
+        out.print(_against_labels(score), soft_wrap=True)
+
+
+def _show_reasons(out: Console, alarms: list[Alarm], epoch_s: float | None) -> None:
+    most = _MOST_REASONS // max(len(alarms), 1)
+    for alarm in alarms:
+        for sentence in sentences(alarm.why, epoch_s, most)[:most]:
+            out.print(f"Alarm {alarm.number:,}, {sentence}", soft_wrap=True)
+
+
+def _against_labels(score: EventScore) -> str:
+    caught = f"caught {score.caught:,} of {counted(score.events, 'event')}" if score.events else "no event"
+    if score.median_delay_epochs is not None:
+        delay = f"{score.median_delay_epochs:g} {'epoch' if score.median_delay_epochs == 1 else 'epochs'}"
+        delay = delay if score.median_delay_s is None else duration(score.median_delay_s)
+        caught += f", after {delay}" + (" at the median" if score.caught > 1 else "")
+    daily = f" ({rounded(score.false_alarms_per_day)} a day)" if score.false_alarms_per_day else ""
+    return (
+        f"Against the labels: {caught}; {counted(score.false_alarms, 'false alarm')}{daily}; a detection in "
+        f"{score.false_alarm_epochs:,} of the {counted(score.quiet_epochs, 'epoch')} with no event"
+    )
+
+
+def _row(alarm: Alarm) -> list[object]:
+    by_clock = alarm.duration_s is not None and alarm.start == alarm.first_epoch
+    start, end = (
+        time.partition(".")[0].removesuffix("Z") + "Z" if by_clock and time else str(label)
+        for label, time in ((alarm.start, alarm.start_time), (alarm.end, alarm.end_time))
+    )
+    span = counted(alarm.last_epoch - alarm.first_epoch + 1, "epoch")
+    lasted = span if alarm.duration_s is None else duration(alarm.duration_s)
+    return [
+        alarm.number,
+        start,
+        end + " (ongoing)" * alarm.ongoing,
+        lasted,
+        alarm.peak,
+        listed(alarm.sensors, 6),
+    ]
+
+
+def show_objects(out: Console, survey: SurveySummary | None, epochs: int) -> None:
+    if survey is None:
+        return
+    for line in _lines(survey, epochs):
+        out.print(line, soft_wrap=True)
+
+
+def _lines(survey: SurveySummary, epochs: int) -> Iterator[str]:
+    alpha = f", α = {survey.alpha:.2f}" if survey.alpha else ""
+    fitted = f"; amplitude {survey.amplitude:.1f}{alpha}" if survey.amplitude else ""
+    yield f"Survey: {survey.messages / epochs:.1f} messages an epoch, besides the rule's{fitted}"
+    yield f"Objects: {survey.objects / epochs:.1f} an epoch, in {counted(survey.tracks, 'track')}"
+    if (score := survey.score) is None:
+        return
+    if score["true"] is not None:
+        error = f", typically {score['position_error']:.2g} off" if score["matched"] else ""
+        yield (
+            f"Of {counted(score['true'], 'true object')}: {score['matched']:,} found{error}; "
+            f"{score['missed']:,} missed; {score['false']:,} false"
+        )
+    if score["power_by_object"] is not None:
+        yield (
+            f"Had every sensor in range of a found object detected: FDR {score['fdr_by_object']:.3f}, "
+            f"power {score['power_by_object']:.3f}"
+        )
+
+
+def show_energy(out: Console, energy: EnergySummary | None) -> None:
+    if energy is None:
+        return
+    own, centre = energy.hushnet, energy.centre
+    worst = "" if own.worst_uc is None else f" and {own.worst_uc:,.1f} for the worst"
+    beside = f"; with a fusion centre, {centre.mean_uc:,.1f} and {centre.worst_uc:,.1f}" if centre else ""
+    out.print(f"Radio: {own.mean_uc:,.1f} µC an epoch for the mean sensor{worst}{beside}", soft_wrap=True)
 
 
 # In the order shown. One that has nothing to say prints nothing.

@@ -5,8 +5,8 @@ from itertools import groupby
 
 from rich.table import Table
 
-from deploy.display.alarms import duration, rounded
 from deploy.display.console import VERDICT_STYLES, console, table
+from deploy.display.summary import duration, rounded
 from deploy.experiments.tune.choice import choose
 from deploy.experiments.tune.result import Row, Tuning
 from deploy.experiments.tune.sensitivity import HORIZON_EPOCHS

@@ -5,27 +5,27 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import closing, contextmanager
 
 import msgspec
 from rich.console import Console
 from rich.live import Live
 
+from coordinator import record
+from coordinator.audit import AuditStream, EpochAudit, EpochSummary, Subscriber
+from coordinator.audit.alarming import Alarms
 from coordinator.bus.config import BusStatus, Timing
 from coordinator.plan import Plan
+from coordinator.report.states import cells_of
 from deploy.display.console import console
 from deploy.display.progress import status_lines
 from deploy.display.summary import epoch_line
-from deploy.display.watch_record import Follower, Frame
-from deploy.display.watch_view import View
+from deploy.display.watch_view import Frame, View
 
 # A run of at most this many epochs is shown epoch by epoch.
 SHORT_RUN = 60
 _DWELL_S = 0.35
 _REFRESH_S = 0.12
-# Bounds the share of a processor that the display can take from the run.
-_BYTES_PER_REFRESH = 1 << 20
 
 
 def _is_short(plan: Plan) -> bool:
@@ -40,60 +40,82 @@ def paced(plan: Plan) -> Plan:
     return dataclasses.replace(plan, timing=msgspec.structs.replace(timing, in_flight=1))
 
 
-@contextmanager
-def watching(plan: Plan, folder: Path) -> Iterator[Callable[[BusStatus], None]]:
-    """The field on a terminal, and a line for each epoch anywhere else."""
-    errors = console(stderr=True)
-    screen = _Screen(plan, errors) if errors.is_interactive else _Lines(plan, errors)
-    follower, stop = Follower(folder), threading.Event()
+class Frames(Subscriber):
+    """Sends the judged epochs to `Display.on_frames`, which may be in another process."""
 
-    def follow() -> None:
-        while not stop.wait(_REFRESH_S):
-            screen.add(follower.poll(time.monotonic(), _BYTES_PER_REFRESH))
+    def __init__(self, send: Callable[[bytes], None]) -> None:
+        self._send = send
+        self._unsent: list[Frame] = []
 
-    thread = threading.Thread(target=follow, name="watch", daemon=True)
-    try:
-        thread.start()
-        try:
-            yield screen.on_status
-        finally:
-            stop.set()
-            thread.join()
-        while True:
-            # Time stands still: the record is whole now, so no report that it holds can be overdue.
-            screen.add(follower.poll(0.0, 4 * _BYTES_PER_REFRESH))
-            if follower.caught_up:
-                break
-        screen.add(follower.finish())
-        screen.play_out()
-    finally:
-        screen.close()
+    def begin(self, stream: AuditStream, header: record.Run) -> None:
+        self._stream = stream
+
+    def add(self, audit: EpochAudit, epoch: EpochSummary) -> None:
+        if not self._stream.recalling:
+            places = {name: place for place, name in enumerate(audit.roster)}
+            cells, tracker = (
+                cells_of(audit, places, audit.settings.sensors),
+                self._stream.summarizer.part(Alarms).tracker,
+            )
+            self._unsent.append(Frame(epoch, cells, tracker.totals.alarms, tracker.current, audit.length_s))
+
+    def flush(self) -> None:
+        if self._unsent:
+            self._send(msgspec.json.encode(self._unsent))
+            self._unsent = []
 
 
-class _Lines:
+class Display:
+    """A line for each epoch. The run gives it news, and another thread shows that."""
+
     def __init__(self, plan: Plan, errors: Console) -> None:
         self._errors, self._say_joined = errors, status_lines(plan.settings.sensors, None)
+        self.waiting: deque[Frame] = deque()
 
     def on_status(self, status: BusStatus) -> None:
         if not status.closed:
             self._say_joined(status)
 
-    def add(self, frames: list[Frame]) -> None:
-        for frame in frames:
+    def on_frames(self, frames: bytes) -> None:
+        self.waiting += msgspec.json.decode(frames, type=list[Frame])
+
+    def refresh(self) -> None:
+        while self.waiting:
+            frame = self.waiting.popleft()
             self._errors.print(epoch_line(frame.summary, frame.epoch_s), soft_wrap=True)
 
     def play_out(self) -> None:
-        pass
+        self.refresh()
 
     def close(self) -> None:
         pass
 
 
-class _Screen:
+@contextmanager
+def watching(plan: Plan) -> Iterator[Display]:
+    """The field on a terminal, and a line for each epoch anywhere else."""
+    errors, stop = console(stderr=True), threading.Event()
+    with closing((_Screen if errors.is_interactive else Display)(plan, errors)) as display:
+
+        def refresh() -> None:
+            while not stop.wait(_REFRESH_S):
+                display.refresh()
+
+        thread = threading.Thread(target=refresh, name="watch", daemon=True)
+        thread.start()
+        try:
+            yield display
+        finally:
+            stop.set()
+            thread.join()
+        display.play_out()
+
+
+class _Screen(Display):
     def __init__(self, plan: Plan, errors: Console) -> None:
+        super().__init__(plan, errors)
         self._view = View(plan)
         self._dwell_s = _DWELL_S if _is_short(plan) else 0.0
-        self._waiting: deque[Frame] = deque()
         self._next_at = 0.0
         self._live = Live(self._view, console=errors, auto_refresh=False, redirect_stdout=False)
         self._live.start(refresh=True)
@@ -101,22 +123,22 @@ class _Screen:
     def on_status(self, status: BusStatus) -> None:
         self._view.status = status
 
-    def add(self, frames: list[Frame]) -> None:
-        self._waiting += frames
-        while self._waiting and time.monotonic() >= self._next_at:
-            self._view.show(self._waiting.popleft())
+    def refresh(self) -> None:
+        while self.waiting and time.monotonic() >= self._next_at:
+            self._view.show(self.waiting.popleft())
             self._next_at = time.monotonic() + self._dwell_s
         self._live.refresh()
 
     def play_out(self) -> None:
         """A simulation outruns the eye. Ctrl-C here skips to the summary, since the run itself is over."""
         try:
-            while self._waiting:
+            self.refresh()
+            while self.waiting:
                 time.sleep(_REFRESH_S)
-                self.add([])
+                self.refresh()
         except KeyboardInterrupt:
             self._dwell_s = self._next_at = 0.0
-            self.add([])
+            self.refresh()
 
     def close(self) -> None:
         self._live.stop()

@@ -10,7 +10,8 @@ from rich.cells import cell_len
 from rich.console import Console, ConsoleOptions, RenderResult
 from rich.text import Text
 
-from coordinator.alarms.tracker import sentences
+from coordinator.alarms.tracker import Alarm, sentences
+from coordinator.audit import EpochSummary
 from coordinator.audit.objects import TrackedObject
 from coordinator.bus.config import BusStatus
 from coordinator.plan import Plan
@@ -18,8 +19,18 @@ from coordinator.report.coordinates import lay_out
 from coordinator.report.states import STATE_LABELS, Bit, State
 from coordinator.report.wording import clock, features
 from deploy.display.console import VERDICT_STYLES
-from deploy.display.watch_record import Frame
 from nodes.text import counted, listed, printable
+
+
+class Frame(NamedTuple):
+    """One judged epoch."""
+
+    summary: EpochSummary
+    cells: bytes
+    # How many alarms have begun, and the one that is going on.
+    alarms: int
+    alarm: Alarm | None
+    epoch_s: float | None
 
 
 class _Mark(NamedTuple):

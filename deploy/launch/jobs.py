@@ -13,7 +13,7 @@ from coordinator import record
 from coordinator.bus.config import BusConfig, BusStatus
 from coordinator.bus.serve import run_bus
 from coordinator.monitor import listen_http
-from coordinator.observer.loop import run_observer
+from coordinator.observer.listening import run_observer
 from coordinator.observer.recorder import ObserverStatus
 from coordinator.workload import EpochLabel
 from deploy.live.share import LiveShare
@@ -125,6 +125,8 @@ class ObserverJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     http: str | None = None
     # Only a live run's record rotates.
     rotation: record.Rotation | None = None
+    # It tells the launcher of each epoch, for --watch.
+    watched: bool = False
 
     def run(self, listeners: list[socket.socket], tell: Tell) -> None:
         """`listeners` holds the audit channel's, and then the live page's if the launcher has bound that."""
@@ -137,9 +139,9 @@ class ObserverJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
         page = bound[0] if bound else listen_http(self.http) if self.http else None
         with ExitStack() as stack:
             write, on_bus, earlier = (
-                observing.live_outputs(stack, Path(self.folder), page, self.rotation, tell)
+                observing.live_outputs(stack, Path(self.folder), self.rotation, page, tell, self.watched)
                 if self.rotation
-                else observing.replay_outputs(stack, Path(self.folder), page)
+                else observing.replay_outputs(stack, Path(self.folder), page, tell, self.watched)
             )
             arguments = self.context, self.addresses, audit, self.keys, self.deadline_s
             run_observer(*arguments, write, tell, earlier=earlier, on_bus=on_bus)

@@ -9,13 +9,16 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from coordinator.bus.config import BusStatus
 from coordinator.bus.sockets import listen
 from coordinator.monitor import listen_http, monitor_notice
+from coordinator.observer.recorder import ObserverStatus
 from coordinator.plan import Plan
 from deploy.launch.backend import BUS, OBSERVER, Exit, Part
 from deploy.launch.forkclient import ForkClient
-from deploy.launch.jobs import BusJob, Job, SensorJob, Status
+from deploy.launch.jobs import BusJob, Job, ObserverJob, SensorJob, Status
 from deploy.launch.launcher import JobFactory, launch
 from deploy.launch.limits import make_room
 from deploy.launch.supervisor import supervise
@@ -38,8 +41,13 @@ _MOST_MODELS = 16
 class LocalBackend:
     """It keeps the listeners open itself, so that a part that restarts keeps its ports."""
 
-    def __init__(self, listeners: Mapping[Part, list[socket.socket]], pid_log: Path | None = None) -> None:
-        self._listeners, self._pid_log = listeners, pid_log
+    def __init__(
+        self,
+        listeners: Mapping[Part, list[socket.socket]],
+        pid_log: Path | None = None,
+        on_frames: Callable[[bytes], None] | None = None,
+    ) -> None:
+        self._listeners, self._pid_log, self._on_frames = listeners, pid_log, on_frames
         self._forks = ForkClient("deploy.launch.warmup")
         self._children: dict[Part, int] = {}
         self._parts: dict[int, Part] = {}
@@ -55,6 +63,8 @@ class LocalBackend:
         else:
             if isinstance(job, BusJob) and job.config.settings.cancel:
                 self._prepare(warm_up_for, "survey")
+            if isinstance(job, ObserverJob) and self._on_frames:
+                job = replace(job, watched=True)
             reader, writer = os.pipe()
             self._selector.register(reader, selectors.EVENT_READ, bytearray())
             files = [writer, *(listener.fileno() for listener in self._listeners[part])]
@@ -115,7 +125,13 @@ class LocalBackend:
             self._selector.unregister(pipe)
             os.close(pipe)
         *lines, pending[:] = (pending + data).split(b"\n")
-        return [STATUS_DECODER.decode(line) for line in lines]
+        news = []
+        for status in map(STATUS_DECODER.decode, lines):
+            if isinstance(status, ObserverStatus) and status.frames and self._on_frames:
+                self._on_frames(status.frames)
+            else:
+                news.append(status)
+        return news
 
     def _log_pids(self) -> None:
         started, self._forks.pids = self._forks.pids, {}
@@ -124,7 +140,12 @@ class LocalBackend:
                 file.write(json_lines(self._parts[c]._asdict() | {"pid": pid} for c, pid in started.items()))
 
 
-def run_locally(plan: Plan, folder: Path, on_status: Callable[[BusStatus], None]) -> None:
+def run_locally(
+    plan: Plan,
+    folder: Path,
+    on_status: Callable[[BusStatus], None],
+    on_frames: Callable[[bytes], None] | None = None,
+) -> None:
     """Play a plan as processes on this machine, into an existing, empty folder."""
     make_room(plan.settings.sensors)
     folder = folder.resolve()
@@ -158,5 +179,5 @@ def run_locally(plan: Plan, folder: Path, on_status: Callable[[BusStatus], None]
         if plan.monitor.http:
             _log.warning("%s", monitor_notice(plan.monitor.http))
         listeners = {BUS: [uplink, downlink], OBSERVER: [audit, *page]}
-        backend = LocalBackend(listeners, folder / "processes.jsonl")
+        backend = LocalBackend(listeners, folder / "processes.jsonl", on_frames)
         (supervise if plan.workload.live else launch)(jobs, stack.enter_context(closing(backend)), on_status)

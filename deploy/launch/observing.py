@@ -1,141 +1,166 @@
-"""What a run's observer does with its lines, beyond writing them: the live page, and a live run's audit."""
+"""What an observer does with its lines: it writes them, and gives them to the audit stream's subscribers."""
 
-import logging
 import socket
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple
 
-import msgspec
+import click
 
 from coordinator import record
-from coordinator.audit import Summary
-from coordinator.monitor import Monitor
+from coordinator.audit import AuditStream, EpochAudit, EpochSummary, Subscriber, write_summary
+from coordinator.audit.health import Conditions
+from coordinator.audit.parts import Changes
+from coordinator.audit.tables import tabulating
 from coordinator.observer.recorder import ObserverStatus
-from coordinator.observer.recording import Judged, OnLines, Recording
-from coordinator.observer.resuming import Recorded
+from coordinator.observer.recording import Recording
+from coordinator.observer.transcript import Recorded
+from deploy.display.progress import remark
 from deploy.display.summary import epoch_line
-from nodes.text import printable
 
-_log = logging.getLogger("hushnet")
-# The summary with only its latest epochs, from the observer to the launcher.
-_BRIEF = ".brief.json"
+Tell = Callable[[ObserverStatus], None]
 
 
 class Outputs(NamedTuple):
     """The arguments of `run_observer` that have these names."""
 
     write: Callable[[list[record.Event]], None]
-    on_bus: Callable[[bool], None]
+    on_bus: Callable[[bool], None] = lambda _: None
     earlier: Recorded | None = None
 
 
-class ServedRecording:
-    """A `Recording` that is also shown on the live page, if there is one. The bus may begin another run."""
+class Commentary(Subscriber):
+    """What `hushnet observer` prints: each epoch, and any change of roster, settings or a sensor's state."""
 
-    def __init__(
-        self,
-        folder: Path,
-        rotation: record.Rotation,
-        page: socket.socket | None,
-        on_earlier: OnLines = lambda lines, judged: None,
-    ) -> None:
-        def recall(lines: list[record.Event], judged: list[Judged]) -> None:
-            on_earlier(lines, judged)
-            self._show(lines, judged)
+    def __init__(self, epochs_to_stderr: bool) -> None:
+        self._epochs_to_stderr = epochs_to_stderr
+        # Each epoch's remarks, and its line.
+        self._unsaid: list[tuple[list[str], str]] = []
 
-        self._title, self._page = folder.name, page
-        self._monitor: Monitor | None = None
-        self._serve_afresh()
-        self.set_bus(False)
-        try:
-            self.recording = Recording(folder, rotation, recall)
-        except BaseException:
-            self._stop_serving()
-            raise
+    def begin(self, stream: AuditStream, header: record.Run) -> None:
+        self._stream, self._has_spoken = stream, False
 
-    def write(self, lines: list[record.Event]) -> list[Judged]:
-        """As `Recording.write`."""
-        if self.recording.earlier.header and any(isinstance(line, record.Run) for line in lines):
-            aside = printable(str(self.recording.set_aside()))
-            _log.warning("the bus has another run now, so the earlier one has moved to %s", aside)
-            self._serve_afresh()
-            self.set_bus(True)
-        judged = self.recording.write(lines)
-        self._show(lines, judged)
-        return judged
+    def add(self, audit: EpochAudit, epoch: EpochSummary) -> None:
+        if self._stream.recalling:
+            return
+        conditions, change = (
+            self._stream.summarizer.part(Conditions),
+            self._stream.summarizer.part(Changes).news,
+        )
+        news = conditions.news if self._has_spoken else conditions.health.warnings()
+        remarks = [str(change)] * bool(change) + [f"epoch {audit.label}: {each}" for each in news]
+        self._unsaid.append((remarks, epoch_line(epoch, audit.length_s)))
+        self._has_spoken = True
 
-    def set_bus(self, connected: bool) -> None:
-        if self._monitor:
-            self._monitor.set_bus(connected)
-
-    def close(self) -> None:
-        try:
-            self.recording.close()
-        finally:
-            self._stop_serving()
-
-    def _show(self, lines: list[record.Event], judged: list[Judged]) -> None:
-        if self._monitor:
-            self._monitor.take(lines, [audit for audit, _ in judged])
-
-    def _serve_afresh(self) -> None:
-        """A monitor shows one run. The port stays open between two."""
-        self._stop_serving()
-        self._monitor = Monitor(self._page.dup(), title=self._title) if self._page else None
-
-    def _stop_serving(self) -> None:
-        if self._monitor:
-            self._monitor.close()
+    def flush(self) -> None:
+        unsaid, self._unsaid = self._unsaid, []
+        for remarks, line in unsaid:
+            for text in remarks:
+                remark(text)
+            click.echo(line, err=self._epochs_to_stderr)
 
 
-def replay_outputs(stack: ExitStack, folder: Path, page: socket.socket | None) -> Outputs:
-    """The record is audited afterwards, by the launcher."""
-    monitor = stack.enter_context(closing(Monitor(page, title=folder.name))) if page else None
-    writer = stack.enter_context(closing(record.RecordWriter(folder)))
+class _Headlines(Subscriber):
+    """What a live `hushnet run` prints: each epoch whose verdict or detections differ from the last one's."""
 
-    def write(lines: list[record.Event]) -> None:
-        writer.write(lines)
-        if monitor:
-            monitor.follow(lines)
+    def __init__(self) -> None:
+        self._said: object = ("match", [])
+        self._unsaid: list[str] = []
 
-    return Outputs(write, monitor.set_bus if monitor else lambda _: None)
+    def begin(self, stream: AuditStream, header: record.Run) -> None:
+        self._stream = stream
+
+    def add(self, audit: EpochAudit, epoch: EpochSummary) -> None:
+        if not self._stream.recalling and self._said != (epoch.verdict, epoch.detected):
+            self._said = epoch.verdict, epoch.detected
+            self._unsaid.append(epoch_line(epoch, audit.length_s))
+
+    def flush(self) -> None:
+        while self._unsaid:
+            remark(self._unsaid.pop(0))
+
+
+def open_recording(
+    stack: ExitStack,
+    folder: Path,
+    rotation: record.Rotation,
+    page: socket.socket | None,
+    *subscribers: Subscriber,
+) -> Recording:
+    """Go on from what is in `folder`, with the live page if there is a listener for it."""
+    recording = stack.enter_context(closing(Recording(folder, rotation)))
+    recording.stream.set_bus(False)
+    _subscribe(stack, recording.stream, folder, page, subscribers)
+    recording.recall()
+    return recording
 
 
 def live_outputs(
     stack: ExitStack,
     folder: Path,
-    page: socket.socket | None,
     rotation: record.Rotation,
-    tell: Callable[[ObserverStatus], None],
+    page: socket.socket | None,
+    tell: Tell,
+    watched: bool,
 ) -> Outputs:
     """The audit keeps up, and is concluded when `stack` closes. It will `tell` when the recording begins."""
-    served = stack.enter_context(closing(ServedRecording(folder, rotation, page)))
-    (folder / _BRIEF).unlink(missing_ok=True)
-    stack.callback(lambda: (folder / _BRIEF).write_bytes(msgspec.json.encode(served.recording.conclude())))
-    said: object = ("match", [])
+    recording = open_recording(stack, folder, rotation, page, _Headlines(), *_watchers(tell, watched))
+    stack.callback(recording.conclude)
     has_begun = False
 
     def write(lines: list[record.Event]) -> None:
-        nonlocal said, has_begun
-        for audit, epoch in served.write(lines):
-            if said != (said := (epoch.verdict, epoch.detected)):
-                _log.warning("%s", epoch_line(epoch, audit.length_s))
+        nonlocal has_begun
+        recording.write(lines)
         if not has_begun:
             has_begun = True
-            tell(ObserverStatus(served.recording.earlier.closed, []))
+            tell(ObserverStatus(recording.earlier.closed, []))
 
-    return Outputs(write, served.set_bus, served.recording.earlier)
+    return Outputs(write, recording.stream.set_bus, recording.earlier)
 
 
-def take_live_summary(folder: Path, whole: bool = False) -> Summary | None:
-    """What a live run's observer concluded, if it lived to. Only the `whole` lists the older epochs."""
-    path = folder / _BRIEF
-    try:
-        chosen = folder / "summary.json" if whole and path.exists() else path
-        return msgspec.json.decode(chosen.read_bytes(), type=Summary)
-    except (OSError, msgspec.DecodeError):
-        return None
-    finally:
-        path.unlink(missing_ok=True)
+def replay_outputs(
+    stack: ExitStack, folder: Path, page: socket.socket | None, tell: Tell, watched: bool
+) -> Outputs:
+    """Unless somebody looks on, the launcher audits afterwards: the sensors need the processors."""
+    writer = stack.enter_context(closing(record.RecordWriter(folder)))
+    if not (page or watched):
+        return Outputs(writer.write)
+    stream = stack.enter_context(tabulating(folder, AuditStream()))
+    _subscribe(stack, stream, folder, page, _watchers(tell, watched))
+
+    def write(lines: list[record.Event]) -> None:
+        writer.write(lines)
+        stream.take_impatiently(lines, time.monotonic())
+
+    @stack.callback
+    def conclude() -> None:
+        summary = stream.finish()
+        if not stream.is_provisional:
+            write_summary(folder, summary)
+
+    return Outputs(write, stream.set_bus)
+
+
+def _subscribe(
+    stack: ExitStack,
+    stream: AuditStream,
+    folder: Path,
+    page: socket.socket | None,
+    others: Sequence[Subscriber],
+) -> None:
+    if page:
+        from coordinator.monitor.monitor import Monitor
+
+        stack.enter_context(closing(Monitor(page, folder.name, stream)))
+    for subscriber in others:
+        stream.subscribe(subscriber)
+
+
+def _watchers(tell: Tell, watched: bool) -> list[Subscriber]:
+    if not watched:
+        return []
+    from deploy.display.watch import Frames
+
+    return [Frames(lambda frames: tell(ObserverStatus(0, [], frames)))]

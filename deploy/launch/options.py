@@ -1,8 +1,8 @@
 """Every option of `run` and `simulate`. Python's keywords and Compose's variables follow from this list."""
 
 from coordinator.bus.config import Timing
-from coordinator.live import LiveOptions
 from coordinator.monitor import MonitorOptions
+from coordinator.plan import LiveOptions
 from deploy.commands.flags import Declared, declared
 from deploy.inputs import DataSpec
 from nodes.options import Option

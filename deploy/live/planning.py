@@ -9,8 +9,8 @@ from typing import Any
 import msgspec
 
 from coordinator.bus.config import Timing
-from coordinator.live import LiveOptions
 from coordinator.monitor import NOT_SIMULATED
+from coordinator.plan import LiveOptions
 from coordinator.workload import Workload
 from deploy.commands.flags import declared
 from deploy.inputs import DataSpec, Diagnostics, load_positions

@@ -6,6 +6,7 @@ from collections import deque
 from decimal import Decimal
 
 from coordinator import record
+from coordinator.audit import Subscriber
 from coordinator.bus.bus import Bus
 from coordinator.bus.checkpoint import Setup, carry_over
 from coordinator.bus.config import BusConfig, Checkpoint, Timing
@@ -42,13 +43,16 @@ class Host:
         self.backlog = None
 
 
-class Network:
+class Network(Subscriber):
     def __init__(self, folder):
         self.folder, self.now = folder, 0.0
         self.bus = self.recorder = self.recording = None
         self.saved = Checkpoint(run=7, sensors=0)
         self.hosts, self.judged = [], []
         self._tokens = (number.to_bytes(wire.TOKEN_BYTES, "big") for number in itertools.count())
+
+    def add(self, audit, epoch):
+        self.judged += [audit] * (not self.recording.stream.recalling)
 
     def start_bus(self, names, sensors=None, timing=TIMING, **settings):
         settings = Settings(sensors=sensors or len(names), rule="exact", **settings)
@@ -76,6 +80,8 @@ class Network:
 
     def start_observer(self, max_bytes=10**9, keep=2):
         self.recording = Recording(self.folder, record.Rotation(max_bytes, keep))
+        self.recording.stream.subscribe(self)
+        self.recording.recall()
         self.recorder = Recorder(record.Context(), next(self._tokens), 10.0, self.recording.earlier)
         self.recorder.session.say_hello(self.now)
 
@@ -134,7 +140,7 @@ class Network:
     def _run_observer(self):
         for output in self.recorder.poll(self.now):
             if isinstance(output, list):
-                self.judged += [audit for audit, _ in self.recording.write(output)]
+                self.recording.write(output)
             elif isinstance(output, wire.Frame):
                 self._send(output)
 

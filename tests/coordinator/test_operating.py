@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import random
+from contextlib import closing
 from decimal import Decimal
 
 import pytest
@@ -82,7 +83,7 @@ def test_the_later_settings_outlive_the_segments_that_first_held_them(network):
     assert first > second
     assert (own.verdict, again.verdict, again.sensors, again.gamma) == ("match", "match", 2, 0.5)
     assert f"the audit covers epochs {first} to {last}, and not the {first - 1} before" in again.warnings[0]
-    assert f"the verdict and the totals cover epochs 1 to {last}; rotation has deleted" in own.warnings[-1]
+    assert f"the verdict and the totals cover {last} epochs; decisions.csv" in own.warnings[-1]
     assert own.totals.epochs == last
     assert again.traffic["announcement"].frames == again.messages
 
@@ -365,7 +366,8 @@ def test_no_order_of_deaths_and_changes_gives_a_violation(network, seed):
 def test_the_results_equal_those_of_a_fresh_audit_though_few_epochs_stay_in_memory(network):
     begin(network)
     network.run(0.5 * KEPT_IN_MEMORY + 10)
-    assert len(network.stop_observer().epochs) == KEPT_IN_MEMORY
+    assert len(network.recording.stream.summary().epochs) == KEPT_IN_MEMORY
+    network.stop_observer()
 
     def results():
         with (network.folder / "decisions.csv").open(newline="") as file:
@@ -378,7 +380,7 @@ def test_the_results_equal_those_of_a_fresh_audit_though_few_epochs_stay_in_memo
     assert not list(network.folder.glob(".*"))
 
 
-def test_stopping_reads_nothing_again(network):
+def test_the_verdict_is_not_read_back_from_the_record(network):
     begin(network)
     (network.folder / record.RECORD_NAME).unlink()
     assert network.stop_observer().verdict == "match"
@@ -404,7 +406,7 @@ def test_rotation_during_an_audit_takes_nothing_from_it(network):
 
 def test_two_observers_cannot_share_a_folder(network, monkeypatch):
     begin(network)
-    monkeypatch.setattr(record.files, "_LOCK_WAIT_S", 0)
+    monkeypatch.setattr(record.segments, "_LOCK_WAIT_S", 0)
     with pytest.raises(RunError, match="another observer is recording there"):
         Recording(network.folder, ROTATION)
 
@@ -412,6 +414,6 @@ def test_two_observers_cannot_share_a_folder(network, monkeypatch):
 @pytest.mark.parametrize("text", [b"my notes", b'{"a": 1}\n{"b"', b'{"kind":"run","version":99}\n{'])
 def test_a_file_that_is_no_record_is_left_as_it_is(tmp_path, text):
     (tmp_path / record.RECORD_NAME).write_bytes(text)
-    with pytest.raises(InputError, match="line 1"):
-        Recording(tmp_path, ROTATION)
+    with pytest.raises(InputError, match="line 1"), closing(Recording(tmp_path, ROTATION)) as recording:
+        recording.recall()
     assert (tmp_path / record.RECORD_NAME).read_bytes() == text

@@ -2,7 +2,7 @@
 
 from coordinator import record
 from coordinator.observer.recorder import Recorder
-from coordinator.observer.resuming import Recorded
+from coordinator.observer.transcript import Recorded
 from nodes import wire
 from nodes.rate_limit import BURST_FRAMES
 from nodes.settings import Settings

@@ -5,66 +5,43 @@ import os
 import pty
 import re
 import subprocess
-from contextlib import closing, suppress
+from contextlib import suppress
 
 import pytest
 from msgspec.structs import replace
 from rich.cells import cell_len
 from rich.console import Console
 
-from coordinator import record
-from coordinator.audit import audit_folder
+from coordinator.audit import AuditStream, audit_events
+from coordinator.audit.stream import PATIENCE_S
 from coordinator.bus.config import Timing
-from coordinator.monitor.judging import PATIENCE_S
-from deploy.display.watch import SHORT_RUN, paced
-from deploy.display.watch_record import Follower
+from coordinator.simulation import simulated_events
+from deploy.display.watch import SHORT_RUN, Display, Frames, paced
 from deploy.display.watch_view import View
-from tests.coordinator.report.runs import HOSTILE_NAMES, by_the_clock, crossing, plan_with, saved
+from tests.coordinator.report.runs import HOSTILE_NAMES, crossing, plan_with
 from tests.plans import BH_1995
 from tests.processes import DEADLINE_S, HUSHNET, hushnet, outcomes, summary_of
 
-ALL = 1 << 30
+
+def watched(plan):
+    """A stream, and the frames that have come from it."""
+    stream, display = AuditStream(), Display(plan, Console())
+    stream.subscribe(Frames(display.on_frames))
+    return stream, display.waiting
 
 
-def screen(plan, folder, width=80, height=24, encoding="utf-8"):
-    view = View(plan)
-    for frame in Follower(saved(folder, plan)).poll(0.0, ALL):
+def screen(plan, width=80, height=24, encoding="utf-8"):
+    view, (stream, frames) = View(plan), watched(plan)
+    stream.take(simulated_events(plan))
+    for frame in frames:
         view.show(frame)
     file = io.TextIOWrapper(io.BytesIO(), encoding=encoding, write_through=True)
     Console(file=file, width=width, height=height, color_system=None).print(view)
     return file.buffer.getvalue().decode(encoding).splitlines()
 
 
-def test_a_record_is_followed_however_it_is_cut(tmp_path):
-    whole = saved(tmp_path / "whole", plan_with([BH_1995, BH_1995[::-1]], timing=Timing(in_flight=1)))
-    data, follower = (whole / "events.jsonl").read_bytes(), Follower(tmp_path)
-    frames = follower.poll(0.0, ALL)
-    with (tmp_path / "events.jsonl").open("wb", buffering=0) as file:
-        for start in range(0, len(data), 37):
-            file.write(data[start : start + 37])
-            frames += follower.poll(0.0, 500)
-    assert [frame.summary for frame in frames] == audit_folder(whole).epochs
-    assert len(frames) == 2
-
-
-@pytest.mark.parametrize("polled_every", [1, 5])
-def test_a_record_is_followed_through_its_rotations(tmp_path, polled_every):
-    follower, frames = Follower(tmp_path), []
-    with closing(record.RecordWriter(tmp_path, record.Rotation(3000, keep=4))) as writer:
-        for index, batch in enumerate(by_the_clock([BH_1995] * 20)):
-            writer.write(batch)
-            if index % polled_every == 0:
-                frames += follower.poll(0.0, ALL)
-                while not follower.caught_up:
-                    frames += follower.poll(0.0, ALL)
-    assert writer.rotations > 4
-    assert [(frame.number, frame.summary.verdict) for frame in frames] == [(n, "match") for n in range(1, 21)]
-
-
-def test_the_options_and_the_alarm_are_named(tmp_path):
-    lines = screen(
-        plan_with([["1e-6", "1e-6", "0.9"]] * 12, quorum=2, memory=True, rule="exact"), tmp_path, 100
-    )
+def test_the_options_and_the_alarm_are_named():
+    lines = screen(plan_with([["1e-6", "1e-6", "0.9"]] * 12, quorum=2, memory=True, rule="exact"), 100)
     assert lines[0].endswith("rule exact, memory, quorum 2")
     assert re.fullmatch(r"Alarm 1, since epoch \d: 1, 2", lines[-1])
 
@@ -78,21 +55,25 @@ def test_a_run_without_end_has_no_total():
     assert "15 of 15 sensors on the bus, 1,234 epochs closed" in console.file.getvalue()
 
 
-def test_the_objects_found_are_on_the_map(tmp_path):
-    lines = screen(crossing(epochs=1), tmp_path, 100, 30)
+def test_the_objects_found_are_on_the_map():
+    lines = screen(crossing(epochs=1), 100, 30)
     assert lines[0].endswith("cancelling")
     assert re.match(r"Epoch 1: match, \d+ in the survey", lines[1])
     assert [(row, line.index("+")) for row, line in enumerate(lines[2:15]) if "+" in line] == [(1, 2), (9, 2)]
     assert any("+ 2 objects found" in line for line in lines)
 
 
-def test_a_sensor_that_never_reports_does_not_freeze_the_display(tmp_path):
-    follower = Follower(saved(tmp_path, plan_with([BH_1995] * 4, faults=["pause=9@2"])))
-    assert [frame.number for frame in follower.poll(0.0, ALL)] == [1]
-    assert follower.poll(PATIENCE_S / 2, ALL) == []
-    frames = follower.poll(PATIENCE_S, ALL)
-    assert [frame.number for frame in frames] == [2, 3]
-    assert [frame.summary for frame in frames + follower.finish()] == audit_folder(tmp_path).epochs[1:]
+def test_a_sensor_that_never_reports_does_not_freeze_the_display():
+    plan = plan_with([BH_1995] * 4, faults=["pause=9@2"])
+    (stream, frames), lines = watched(plan), list(simulated_events(plan))
+    stream.take_impatiently(lines[:-1], 0.0)
+    stream.take_impatiently([], PATIENCE_S / 2)
+    assert (len(frames), stream.is_provisional) == (1, False)
+    stream.take_impatiently([], PATIENCE_S)
+    assert (len(frames), stream.is_provisional) == (3, True)
+    stream.take(lines[-1:])
+    stream.finish()
+    assert [frame.summary for frame in frames] == audit_events(lines).epochs
 
 
 @pytest.mark.parametrize(
@@ -108,10 +89,10 @@ def test_only_short_runs_with_no_pace_of_their_own_are_slowed(epochs, timing, in
     assert paced(plan_with([BH_1995] * epochs, timing=timing)).timing.in_flight == in_flight
 
 
-def test_the_map_has_north_up_and_the_counts_under_it(tmp_path):
+def test_the_map_has_north_up_and_the_counts_under_it():
     positions = {"1": (1, 1), "2": (0, 0), "3": (0, 1), "4": (1, 0)}
     plan = plan_with([["0.0001", "0.04", "0.9", None]], {"positions": positions}, rule="horizon")
-    lines = [line.split() for line in screen(plan, tmp_path) if line.strip()]
+    lines = [line.split() for line in screen(plan) if line.strip()]
     assert [" ".join(line) for line in lines[1:6]] == [
         "Epoch 1: match, 2 messages, BH finds 1",
         "· ◆",
@@ -123,11 +104,11 @@ def test_the_map_has_north_up_and_the_counts_under_it(tmp_path):
 
 @pytest.mark.parametrize("shape", ["none", "square", "row", "column"])
 @pytest.mark.parametrize(("width", "height"), [(80, 24), (30, 12)])
-def test_a_big_field_fits_and_hides_no_detection(tmp_path, shape, width, height):
+def test_a_big_field_fits_and_hides_no_detection(shape, width, height):
     columns = {"none": 1, "square": 40, "row": 1600, "column": 1}[shape]
     positions = {str(i + 1): (i % columns, i // columns) for i in range(1600) if shape != "none"}
     p_values = ["1e-9", *["0.5"] * 1598, "1e-9"]
-    lines = screen(plan_with([p_values], {"positions": positions}), tmp_path, width, height)
+    lines = screen(plan_with([p_values], {"positions": positions}), width, height)
     assert len(lines) < height
     assert max(map(cell_len, lines)) <= width
     assert sum(line.count("◆") for line in lines if not re.search(r"\d", line)) == 2
@@ -135,9 +116,9 @@ def test_a_big_field_fits_and_hides_no_detection(tmp_path, shape, width, height)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "ascii"])
-def test_names_stay_text(tmp_path, encoding):
+def test_names_stay_text(encoding):
     plan = plan_with([["0.0001"] * len(HOSTILE_NAMES)], {"roster": HOSTILE_NAMES, "epochs": ["[red]\x1b"]})
-    lines = screen(plan, tmp_path, encoding=encoding)
+    lines = screen(plan, encoding=encoding)
     assert all(line.isprintable() and cell_len(line) <= 80 for line in lines)
     assert lines[1].startswith(r"Epoch [red]\x1b: match")
     assert r"\x1b[2J\x07" in lines[2] + lines[3]

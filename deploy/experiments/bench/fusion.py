@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import zmq
 
-from coordinator.audit.energy import CENTRE_BYTES
+from coordinator.audit.costs import CENTRE_BYTES
 from coordinator.bus.speakers import heartbeat_epochs
 from coordinator.centralized import Centralized
 from coordinator.plan import Plan

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from coordinator import record
-from coordinator.audit import audit_events, energy
+from coordinator.audit import audit_events
+from coordinator.audit.costs import Cost as RadioCost
 from coordinator.bus.pacing import WINDOWS_TO_REPAIR
 from coordinator.bus.traffic import Radio
 from coordinator.plan import Plan
@@ -108,7 +109,7 @@ def _scheduled(sensors: int, seed: int, epochs: int) -> Plan:
     return field(sensors, seed, epochs=epochs, downlink="speakers", **clock)
 
 
-def _bytes(cost: energy.Cost) -> float:
+def _bytes(cost: RadioCost) -> float:
     return cost.sent_bytes + cost.received_bytes + Radio().header_bytes * (cost.sent + cost.received)
 
 

@@ -64,5 +64,4 @@ def _play(
         raise InputError(in_keywords(str(error))) from None
     if folder is None:
         return playing.play_unsaved(plan, simulated=simulated)
-    playing.play(plan, folder, simulated=simulated)
-    return playing.concluded(plan, folder, with_values=True)
+    return playing.play(plan, folder, simulated=simulated, with_values=True)

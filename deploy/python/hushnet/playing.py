@@ -8,17 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from coordinator import simulation
-from coordinator.audit import Summary, audit_events, audit_folder, conclude
+from coordinator.audit import AuditStream, Summary, audit_events, audit_folder, conclude, write_summary
+from coordinator.audit.tables import SUMMARY_NAME, read_summary, tabulating
 from coordinator.bus.config import BusStatus
 from coordinator.plan import Plan
 from coordinator.record import RECORD_NAME
 from deploy.launch import run_processes
 from deploy.launch.limits import make_room, make_room_to_simulate
-from deploy.launch.observing import take_live_summary
 from deploy.launch.planning import make_plan, merge
 from deploy.scenario import read_scenario
-from hushnet.details import Details
-from hushnet.result import Result
+from hushnet.result import Details, Result
 from nodes.errors import RunError
 
 OnStatus = Callable[[BusStatus], None]
@@ -53,28 +52,48 @@ def _sensors_in(scenario: str | None, flags: Mapping[str, Any]) -> int:
     return int(merge(read_scenario(scenario), flags)["field"].get("sensors", 0))
 
 
-def play(plan: Plan, folder: Path, on_status: OnStatus | None = None, *, simulated: bool) -> None:
-    """Write a run's record into an empty folder."""
+def play(
+    plan: Plan,
+    folder: Path,
+    on_status: OnStatus | None = None,
+    on_frames: Callable[[bytes], None] | None = None,
+    *,
+    simulated: bool,
+    with_values: bool = False,
+) -> Result:
+    """Play a run into an empty folder, and save its audit beside its record. `on_frames` is for --watch."""
+    details = Details(plan.workload.roster, with_values=with_values)
     try:
         if simulated:
-            with _collector_paused(plan):
-                simulation.simulate(plan, folder, on_status)
-        else:
-            run_processes(plan, folder, on_status)
+            return Result(_simulate(plan, folder, details, on_status, on_frames), details, folder)
+        run_processes(plan, folder, on_status, on_frames)
     except RunError as error:
         error.args = (f"{error}{what_is_kept(folder)}",)
         raise
+    return Result(_observers_summary(folder, details) or conclude(folder, details.add), details, folder)
+
+
+def _simulate(
+    plan: Plan,
+    folder: Path,
+    details: Details,
+    on_status: OnStatus | None,
+    on_frames: Callable[[bytes], None] | None,
+) -> Summary:
+    with _collector_paused(plan), tabulating(folder, AuditStream(details.add)) as stream:
+        if on_frames:
+            from deploy.display.watch import Frames
+
+            stream.subscribe(Frames(on_frames))
+        simulation.simulate(plan, folder, on_status, stream.take)
+        summary = stream.finish()
+    write_summary(folder, summary)
+    return summary
 
 
 def what_is_kept(folder: Path) -> str:
     """The end of a message about a run that was cut short."""
     return f"; the record so far is in {folder}" if (folder / RECORD_NAME).exists() else ""
-
-
-def concluded(plan: Plan, folder: Path, *, with_values: bool = False) -> Result:
-    """Audit a run that has just ended, and save the audit beside its record."""
-    details = Details(plan.workload.roster, with_values=with_values)
-    return Result(_live_summary(folder, details) or conclude(folder, details.add), details, folder)
 
 
 def play_unsaved(plan: Plan, *, simulated: bool) -> Result:
@@ -85,12 +104,12 @@ def play_unsaved(plan: Plan, *, simulated: bool) -> Result:
             return Result(audit_events(simulation.simulated_events(plan), details.add), details, None)
     with tempfile.TemporaryDirectory(prefix="hushnet-") as scratch:
         run_processes(plan, folder := Path(scratch))
-        return Result(_live_summary(folder, details) or audit_folder(folder, details.add), details, None)
+        return Result(_observers_summary(folder, details) or audit_folder(folder, details.add), details, None)
 
 
-def _live_summary(folder: Path, details: Details) -> Summary | None:
-    """A live run's observer has concluded it, with totals that a rotated record cannot give again."""
-    if summary := take_live_summary(folder, whole=True):
+def _observers_summary(folder: Path, details: Details) -> Summary | None:
+    """An observer that audited as it went has concluded the run, with totals that outlast rotation."""
+    if (summary := read_summary(folder / SUMMARY_NAME)) and details.with_values:
         audit_folder(folder, details.add)
     return summary
 

@@ -1,19 +1,62 @@
 """What a run found, as arrays."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from coordinator.audit import EXIT_CODES, Summary, Verdict
+from coordinator.audit import EXIT_CODES, Auditor, EpochAudit, Summary, Verdict
 from coordinator.audit.objects import TrackedObject
 from coordinator.workload import EpochLabel
-from hushnet.details import Details
 from nodes.text import counted
+
+
+class _Row(NamedTuple):
+    roster: Sequence[str]
+    pvalues: NDArray[np.float64]
+    statistic: NDArray[np.float64]
+
+
+class Details:
+    """What a summary lacks: each sensor's name and, `with_values`, its p-values and statistics."""
+
+    def __init__(self, planned: Sequence[str] = (), *, with_values: bool) -> None:
+        # A bus that resumes may have another roster.
+        self._rosters = [planned]
+        self.with_values = with_values
+        self._rows: dict[EpochLabel, _Row] = {}
+
+    def add(self, audit: EpochAudit, _: Auditor) -> None:
+        if audit.roster is not self._rosters[-1]:
+            self._rosters.append(audit.roster)
+        if self.with_values:
+            reports = list(map(audit.evidence.reports.get, audit.roster))
+            pvalues = np.array([report and report.p for report in reports], float)
+            statistic = np.array([report and report.tested for report in reports], float)
+            self._rows[audit.label] = _Row(audit.roster, pvalues, statistic)
+
+    def names(self) -> list[str]:
+        """Every sensor that has been on the roster."""
+        return list(dict.fromkeys(filter(None, chain(*self._rosters))))
+
+    def table(
+        self, kind: Literal["pvalues", "statistic"], epochs: Sequence[EpochLabel], sensors: Sequence[str]
+    ) -> NDArray[np.float64]:
+        """Epochs × sensors, with NaN where the record has no value."""
+        column = {name: index for index, name in enumerate(sensors)}
+        # A place that no sensor has taken goes to a spare last column.
+        columns = {id(r): np.array([column.get(name, -1) for name in r], int) for r in self._rosters}
+        table = np.full((len(epochs), len(sensors) + 1), np.nan)
+        for cells, epoch in zip(table, epochs, strict=True):
+            if row := self._rows.get(epoch):
+                values = getattr(row, kind)
+                cells[columns[id(row.roster)][: len(values)]] = values
+        return table[:, :-1]
 
 
 class Result:

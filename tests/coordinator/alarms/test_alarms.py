@@ -6,12 +6,15 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from coordinator import record
 from coordinator.alarms.timeline import Moment, Spacing
 from coordinator.alarms.tracker import AlarmTracker
-from coordinator.audit.folder import write_summary
+from coordinator.audit import audit_events, write_summary
 from coordinator.bus.config import Timing
 from deploy.display.summary import show
+from nodes.learning import Progress
 from tests.coordinator.alarms.runs import drawn
+from tests.coordinator.report.runs import by_the_clock
 
 MINUTE = {"epoch_length_s": 60.0}
 
@@ -121,3 +124,12 @@ def test_readings_without_a_quorum_are_told_what_gamma_allows():
     (line,) = drawn("..", calibrated=True, gamma="0.1", workload={"epoch_length_s": 6.0}).advice
     assert all(words in line for words in ("10% of epochs", "1,440 a day", "hushnet tune"))
     assert drawn("..", calibrated=True, quorum=2).advice == drawn("..").advice == []
+
+
+@pytest.mark.parametrize(("block_epochs", "pause", "alarms"), [(0, 1, 2), (144, 6, 1), (144, 7, 2)])
+def test_sensors_that_score_by_blocks_may_pause_for_a_24th_of_one(block_epochs, pause, alarms):
+    batches = by_the_clock([["0.001"], *[["0.9"]] * pause, ["0.001"]], period_s=600.0)
+    lines = [line for batch in batches for line in batch]
+    first = next(at for at, line in enumerate(lines) if isinstance(line, record.Report))
+    lines[first] = msgspec.structs.replace(lines[first], progress=Progress(100, 100, block_epochs, True))
+    assert len(audit_events(lines).alarms) == alarms

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from coordinator import record
-from coordinator.alarms.staleness import Staleness
+from coordinator.audit.staleness import Staleness
 from nodes.settings import Settings
 from tests.coordinator.alarms.runs import summary_of
 
@@ -28,7 +28,7 @@ def judged(p_values, recalibrating=(), **context):
             for name, p in zip(names, row, strict=True)
         }
         detected = [name for name in names if reports[name].detected]
-        evidence = SimpleNamespace(epoch=epoch, reports=reports)
+        evidence = SimpleNamespace(epoch=epoch, reports=reports, progress={})
         part.add(
             SimpleNamespace(
                 near_object=None, evidence=evidence, roster=names, detected=detected, label=epoch, time=None

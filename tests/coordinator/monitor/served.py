@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from coordinator.monitor import Monitor
+from coordinator.audit import AuditStream
 from tests.processes import DEADLINE_S, until
 from tests.support import unavailable
 
@@ -39,7 +39,7 @@ def promtool(*arguments, **options):
 
 @dataclass
 class Served:
-    monitor: Monitor
+    stream: AuditStream
     port: int
 
     @property

@@ -14,7 +14,7 @@ def test_it_follows_the_latest_epoch_until_the_reader_steers_away(served, visit)
 
     def feed(count):
         for _ in range(count):
-            served.monitor.follow(next(batches))
+            served.stream.take(next(batches))
 
     feed(3)
     page = visit(served.url)
@@ -37,16 +37,16 @@ def test_it_follows_the_latest_epoch_until_the_reader_steers_away(served, visit)
 @pytest.mark.parametrize("condition", ["calibrating", "learning"])
 def test_warming_up_is_no_fault_but_a_lost_bus_meanwhile_is(served, visit, condition):
     for batch in by_the_clock([[None] * 3], conditions=lambda *_: condition):
-        served.monitor.follow(batch)
+        served.stream.take(batch)
     headline = visit(served.url).locator("#now h2")
     expect(headline).to_have_text(condition)
-    served.monitor.set_bus(False)
+    served.stream.set_bus(False)
     expect(headline).to_have_text("not healthy")
 
 
 def test_it_says_why_the_alarm_is_on(served, visit):
     for batch in with_reasons("<b>humidity"):
-        served.monitor.follow(batch)
+        served.stream.take(batch)
     page = visit(served.url)
     expect(page.locator("#why-now")).to_contain_text("2: <b>humidity rose by 3 in 40 min")
     expect(page.locator("#epoch-why")).to_contain_text("2: <b>humidity rose by 3 in 40 min")
@@ -54,7 +54,7 @@ def test_it_says_why_the_alarm_is_on(served, visit):
 
 
 def test_it_shows_the_objects_of_a_run_that_cancels(served, visit):
-    served.monitor.follow(list(simulated_events(crossing(epochs=2))))
+    served.stream.take(list(simulated_events(crossing(epochs=2))))
     assert served.metrics_at(2)["objects"] == 2
     page = visit(served.url)
     assert len(rows(page, "objects")) == 2

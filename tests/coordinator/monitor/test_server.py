@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
+from coordinator.audit.stream import PATIENCE_S
 from coordinator.monitor import MonitorOptions, listen_http, monitor_notice
 from coordinator.monitor.address import http_address
 from coordinator.monitor.server import MOST_CLIENTS, Answer, Server
@@ -24,7 +25,7 @@ QUIET = ["0.9"] * 15
 
 def follow(served, batches):
     for batch in batches:
-        served.monitor.follow(batch)
+        served.stream.take(batch)
 
 
 def test_before_the_bus_is_reached_every_path_answers(served):
@@ -58,7 +59,7 @@ def test_the_metrics_of_the_example_of_benjamini_and_hochberg(served):
     assert each == found["announcements_total"] == found["frames_total", "announcement"] >= 16
     health = served.get("/healthz")
     assert (health.status, health.text) == (200, "ok\n")
-    served.monitor.set_bus(False)
+    served.stream.set_bus(False)
     assert served.get("/healthz").status == 503
     until(lambda: samples(served.get("/metrics").text)["bus_connected"] == 0, "the loss to show")
 
@@ -75,13 +76,9 @@ def test_any_name_is_one_label_of_its_own(served):
 
 def test_a_run_with_an_end_is_shown_though_a_sensor_never_reports(served):
     lines = list(simulated_events(plan_with([BH_1995] * 4, faults=["pause=9@2"])))[:-1]
-    served.monitor.follow(lines)
-
-    def scrape():
-        served.monitor.follow([])
-        return samples(served.get("/metrics").text).get(("sensor_state", "9", "absent"))
-
-    until(scrape, "the sensor to count as absent")
+    served.stream.take_impatiently(lines, 0)
+    served.stream.take_impatiently([], PATIENCE_S)
+    assert served.metrics_at(3)["sensor_state", "9", "absent"]
 
 
 def test_it_only_reads_and_only_its_own_paths(served):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from coordinator.audit import EXIT_CODES, conclude
+from coordinator.audit.tables import SUMMARY_NAME, read_summary
 from coordinator.record import RECORD_NAME
 from deploy.compose import paths
 from deploy.compose.agent import Agent, ignore_stop_signals
@@ -28,7 +29,7 @@ def observe() -> NoReturn:
         ignore_stop_signals()
         agent.end_job(gently=True)
         if results.name and Path(RECORD_NAME).exists():
-            summary = conclude(Path())
+            summary = read_summary(Path(SUMMARY_NAME)) or conclude(Path())
             show(summary, Path(os.environ.get("RUNS", paths.RUNS), results.name), finish.as_json)
             if not finish.problem:
                 raise SystemExit(EXIT_CODES[summary.verdict])

@@ -1,22 +1,18 @@
 """Which sensors' null p-values have left the uniform, and since when. docs/alarms.md gives the rules."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 
-from coordinator.alarms.part import has_calibrations
-from coordinator.summary_part import SummaryPart
+from coordinator import record
+from coordinator.audit.alarming import has_calibrations
+from coordinator.audit.findings import EpochAudit
+from coordinator.audit.parts import SummaryPart
 from coordinator.workload import EpochLabel
 from nodes.text import listed
-
-if TYPE_CHECKING:
-    from coordinator import record
-    from coordinator.audit.findings import EpochAudit
 
 Drift = Literal["too small", "too large"]
 
@@ -26,6 +22,7 @@ _SIGNIFICANT, _MOST_EVIDENCE = 10.0, 20.0
 _RECENT = 30
 # This many sensors that detect together may well be seeing something.
 _GROUP = 3
+_ONE = Decimal(1)
 # How many p-values a departure must last: in a short run, in a long one, and while a group detects.
 _SHORTEST, _LONG, _LONGER_THAN_AN_EVENT = 10, 200, 1200
 
@@ -79,6 +76,29 @@ class _Departure:
     lone_hits: int = 0
 
 
+def _count(
+    test: _Test,
+    departures: dict[str, _Departure],
+    report: record.Report,
+    hit: bool,
+    calm: bool,
+    audit: EpochAudit,
+) -> None:
+    """Take a sensor's next p-value into its CUSUM."""
+    if (departure := departures.get(report.sensor)) is None:
+        departure = departures[report.sensor] = _Departure(audit.label, audit.time)
+    nats = departure.nats + (test.hit_nats if hit else test.miss_nats)
+    if nats <= 0:
+        del departures[report.sensor]
+        return
+    departure.nats = nats if nats < _MOST_EVIDENCE else _MOST_EVIDENCE
+    departure.recent_rate += (hit - departure.recent_rate) / _RECENT
+    departure.count += 1
+    departure.hits += hit
+    departure.lone_hits += hit and calm
+    departure.detections += report.detected
+
+
 class Staleness(SummaryPart):
     """Fills `stale`, and warns of it. Epochs that are labelled as an event are left out."""
 
@@ -94,40 +114,26 @@ class Staleness(SummaryPart):
         self._epochs = self._calm_epochs = 0
 
     def add(self, audit: EpochAudit) -> None:
-        for name, report in audit.evidence.reports.items():
-            if report.progress and report.progress.block_epochs:
-                self._learns[name] = report.progress.learns
+        self._learns |= {n: each.learns for n, each in audit.evidence.progress.items() if each.block_epochs}
         if not self._applies or audit.near_object or audit.evidence.epoch in self._event_epochs:
             return
         self._roster = audit.roster
-        reports, calm = audit.evidence.reports, len(audit.detected) < _GROUP
-        scored = [(report.p, report) for report in reports.values() if report.p is not None]
-        self._epochs += bool(scored)
-        self._calm_epochs += bool(scored) and calm
-        recalibrating = [name for name, report in reports.items() if report.condition == "calibrating"]
-        for test, departures in self._departures.items():
-            for name in recalibrating:
-                departures.pop(name, None)
-            cut, below = test.cut, test is _TOO_SMALL
-            for p, report in scored:
-                # Most p-values of `extremes`, and of a modality that never moved, are rightly 1.
-                if (learns := self._learns.get(report.sensor)) or (not below and (learns is False or p == 1)):
-                    continue
-                hit, departure = (p <= cut) is below, departures.get(report.sensor)
-                if departure is None:
-                    if not hit:
-                        continue
-                    departure = departures[report.sensor] = _Departure(audit.label, audit.time)
-                nats = departure.nats + (test.hit_nats if hit else test.miss_nats)
-                if nats <= 0:
-                    del departures[report.sensor]
-                    continue
-                departure.nats = nats if nats < _MOST_EVIDENCE else _MOST_EVIDENCE
-                departure.recent_rate += (hit - departure.recent_rate) / _RECENT
-                departure.count += 1
-                departure.hits += hit
-                departure.lone_hits += hit and calm
-                departure.detections += report.detected
+        calm, scored = len(audit.detected) < _GROUP, False
+        small, large = self._departures[_TOO_SMALL], self._departures[_TOO_LARGE]
+        for name, report in audit.evidence.reports.items():
+            if report.condition == "calibrating":
+                small.pop(name, None)
+                large.pop(name, None)
+            if (p := report.p) is None:
+                continue
+            scored, learns = True, self._learns.get(name)
+            if not learns and ((hit := p <= _TOO_SMALL.cut) or name in small):
+                _count(_TOO_SMALL, small, report, hit, calm, audit)
+            # Most p-values of `extremes`, and of a modality that never moved, are rightly 1.
+            if learns is None and ((hit := p > _TOO_LARGE.cut) or name in large) and p != _ONE:
+                _count(_TOO_LARGE, large, report, hit, calm, audit)
+        self._epochs += scored
+        self._calm_epochs += scored and calm
 
     @property
     def stale(self) -> list[Stale]:

@@ -14,7 +14,7 @@ import zmq
 from coordinator import record
 from coordinator.bus.sockets import Gate, drain, signals_as_bytes
 from coordinator.observer.recorder import ObserverStatus, Recorder, RecorderOutput
-from coordinator.observer.resuming import Recorded
+from coordinator.observer.transcript import Recorded
 from nodes import wire
 from nodes.addresses import Addresses
 from nodes.errors import InputError

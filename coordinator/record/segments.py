@@ -195,6 +195,11 @@ def read_record(folder: Path) -> Iterator[Event | Damage]:
     if not paths:
         problem = f"it has no {RECORD_NAME}" if folder.is_dir() else "there is no such folder"
         raise InputError(f"{folder}: not a run's folder: {problem}")
+    yield from read_segments(paths)
+
+
+def read_segments(paths: Iterable[Path]) -> Iterator[Event | Damage]:
+    """The lines of some of a record's files, to which nobody else is writing."""
     for path in paths:
         try:
             with path.open("rb") as file:

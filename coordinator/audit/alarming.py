@@ -1,18 +1,13 @@
 """The alarms of a run, for its summary and for whoever follows it live."""
 
-from __future__ import annotations
+from typing import Any
 
-from typing import TYPE_CHECKING, Any
-
-from coordinator.alarms.events import EventScorer
+from coordinator import record
 from coordinator.alarms.timeline import DAY_S, Timeline
-from coordinator.alarms.tracker import AlarmTracker
-from coordinator.summary_part import SummaryPart
+from coordinator.alarms.tracker import AlarmTracker, EventScorer
+from coordinator.audit.findings import EpochAudit
+from coordinator.audit.parts import SummaryPart
 from nodes.text import counted, spoken_duration
-
-if TYPE_CHECKING:
-    from coordinator import record
-    from coordinator.audit.findings import EpochAudit
 
 
 class Alarms(SummaryPart):
@@ -23,16 +18,15 @@ class Alarms(SummaryPart):
         self._timeline, self._settings = Timeline(header), header.settings
         spacing, context = self._timeline.spacing, header.context
         self.tracker = AlarmTracker(spacing, keep)
-        self._block_epochs = 0
         self._event_epochs = frozenset(context.event_epochs or ())
         is_labelled = context.event_epochs is not None or context.truth is not None
         self._scorer = EventScorer(spacing, keep) if is_labelled else None
 
     def add(self, audit: EpochAudit) -> None:
-        self._settings, moment = audit.settings, self._timeline.place(audit)
-        for report in audit.evidence.reports.values():
-            if report.progress and report.progress.block_epochs:
-                self._block_epochs = report.progress.block_epochs
+        self._settings, spacing = audit.settings, self._timeline.spacing
+        moment = self._timeline.place(audit.evidence.epoch, audit.label, audit.time)
+        if blocks := [each.block_epochs for each in audit.evidence.progress.values() if each.block_epochs]:
+            spacing.block_epochs = max(blocks)
         starts_alarm = self.tracker.add(moment, audit.detected, audit.reasons())
         if self._scorer:
             in_event = moment.epoch in self._event_epochs or bool(audit.near_object)
@@ -48,8 +42,8 @@ class Alarms(SummaryPart):
 
     def _advice(self) -> list[str]:
         gamma, length_s = float(self._settings.gamma), self._timeline.spacing.length_s
-        if self._block_epochs:
-            epochs = self._block_epochs / gamma
+        if block_epochs := self._timeline.spacing.block_epochs:
+            epochs = block_epochs / gamma
             every = spoken_duration(epochs * length_s) if length_s else counted(round(epochs), "epoch")
             return [f"γ = {gamma:g} allows a false alarm about once in {every} when nothing is there"]
         if not has_calibrations(self.header) or self._settings.quorum > 1:
