@@ -14,6 +14,13 @@ def unavailable(reason):
     (pytest.fail if IN_CI else pytest.skip)(reason)
 
 
+def newest_python():
+    """The path of a Python that has this checkout installed."""
+    if not (path := ROOT / "dist/python/bin/python").exists():
+        unavailable("the newest Python is not in dist/python; .ci/run installs it")
+    return path
+
+
 def real_data(name):
     path = Path(os.environ.get("HUSHNET_DATA", ROOT.parent / "shared" / "data")) / name
     if not path.exists():
