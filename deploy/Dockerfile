@@ -24,7 +24,7 @@ FROM ${BASE_IMAGE}
 ENV PATH=/opt/hushnet/bin:$PATH PYTHONUNBUFFERED=1 PYTHONSAFEPATH=1 OPENBLAS_NUM_THREADS=1 LANG=C.UTF-8
 COPY --from=libraries /opt/hushnet /opt/hushnet
 # A new volume takes its owner from the folder that it covers.
-# The copy of chown gets CAP_CHOWN where a container is granted it: see deploy/compose/results.py.
+# The copy of chown gets CAP_CHOWN where a container is granted it: see deploy/compose/verdict.py.
 # Some rootless builders cannot set it, and the image then does without.
 # The imports compile just what is used, which a read-only container cannot do for itself.
 RUN install -d -o 10001 -g 10001 -m 700 /keys /handout/bus /handout/observer /handout/sensor \

@@ -50,6 +50,7 @@ MOVED = {
     "deploy.compose.layout": "deploy.compose.paths",
     "deploy.compose.process": "deploy.compose.agent",
     "deploy.compose.observer": "deploy.compose.verdict",
+    "deploy.compose.results": "deploy.compose.verdict",
     "deploy.compose.roll": "deploy.compose.registry",
     "deploy.display.alarms": "deploy.display.summary",
     "deploy.display.commentary": "deploy.launch.observing",
