@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from coordinator.audit import Summary, tables
-from deploy.commands.options import json_option
+from deploy.commands.common import json_option
 from deploy.display.console import console, table
 from deploy.display.summary import epoch_line, show
 from deploy.launch.folders import claim_folder

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 import click
 import msgspec
 
-from deploy.commands.options import json_option
+from deploy.commands.common import json_option
 from deploy.display.console import console, table
-from deploy.experiments.bench import alarms, commands, fit, loading, mqtt, network, observer, rivals
+from deploy.experiments.bench import alarms, arithmetic, broker, commands, loading, network, observer, rivals
 from deploy.experiments.bench.figures import Figure, Reading, figures
 from deploy.launch.limits import make_room, make_room_to_simulate
 from nodes.errors import InputError
@@ -22,15 +22,15 @@ _BENCHMARKS: dict[str, tuple[Callable[[int, int], Iterator[Reading]], list[int]]
     "rivals": (rivals.rivals, [625, 3025]),
     "detection": (rivals.detection, [625, 3025]),
     "listening": (rivals.listening, [625, 3025]),
-    "fit": (fit.fit_time, [625, 3025]),
+    "fit": (arithmetic.fit_time, [625, 3025]),
     "alarms": (alarms.rivals, [54]),
     "tune": (alarms.tuning_speed, [54]),
     "loading": (loading.loading, [2_000_000, 10_000_000]),
-    "mqtt": (mqtt.publishing, [20]),
+    "mqtt": (broker.publishing, [20]),
     "observer": (observer.stopping, [75_000]),
     "soak": (commands.soak, [20]),
     "simulate": (commands.simulation, [1_000_000]),
-    "figure7": (commands.figure_7, [5000]),
+    "figure7": (arithmetic.figure_7_speed, [5000]),
 }
 # How to check that the machine can hold a size, where that is a number of sensors.
 _ROOM = dict.fromkeys(

@@ -9,7 +9,7 @@ from coordinator.bus.checkpoint import Setup, carry_over, describe_change, read_
 from coordinator.bus.config import BusStatus
 from coordinator.bus.serve import run_bus
 from coordinator.bus.sockets import listen
-from deploy.commands.options import bus_options, insecure_option, keys_option
+from deploy.commands.common import bus_options, insecure_option, keys_option
 from deploy.display.progress import print_diagnostics, remark, status_lines
 from deploy.inputs import Diagnostics
 from deploy.launch.bus_setup import BusFlags

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from deploy.commands.options import json_option, plan_from, plan_options
+from deploy.commands.common import json_option, plan_from, plan_options
 from deploy.display.console import console
 from deploy.display.progress import print_diagnostics
 from nodes.errors import InputError

@@ -7,8 +7,7 @@ from typing import Any
 import click
 import msgspec
 
-from deploy.commands.options import json_option, plan_options, scenario_and_flags
-from deploy.commands.outputs import check_new_file, check_plot
+from deploy.commands.common import check_new_file, check_plot, json_option, plan_options, scenario_and_flags
 from nodes.errors import InputError
 from nodes.text import printable
 

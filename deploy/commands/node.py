@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
+from deploy.commands.common import bus_option, keys_option
 from deploy.commands.flags import flags_of
-from deploy.commands.options import bus_option, keys_option
 from deploy.inputs import DataSpec, data_options
 from deploy.live.options import options_of
 from deploy.live.parser import ReadingParser

@@ -11,7 +11,7 @@ from coordinator.bus.sockets import listen
 from coordinator.monitor import listen_http, monitor_notice
 from coordinator.observer.listening import run_observer
 from coordinator.observer.recording import holds_a_recording
-from deploy.commands.options import bus_option, insecure_option, json_option, keys_option
+from deploy.commands.common import bus_option, insecure_option, json_option, keys_option
 from deploy.display.progress import print_diagnostics
 from deploy.display.summary import show_and_exit
 from deploy.inputs import DataSpec, Diagnostics, load_positions

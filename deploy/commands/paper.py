@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import click
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from deploy.commands.options import json_option, out_option
+from deploy.commands.common import json_option, out_option
 from deploy.display.console import console
 from deploy.launch.folders import claim_folder
 from nodes.errors import RunError
 from nodes.text import counted, printable
 
 if TYPE_CHECKING:
-    from deploy.experiments.studies.replay import Replay
+    from deploy.experiments.studies.on_processes import Replay
 
 
 @click.command()
@@ -79,8 +79,7 @@ def paper(
 def _figures(
     names: Sequence[str], folder: Path, runs: int, seed: int
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    from deploy.experiments.studies.catalogue import studies_for
-    from deploy.experiments.studies.reproduce import reproduce
+    from deploy.experiments.studies.catalogue import reproduce, studies_for
 
     errors = console(stderr=True)
     columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
@@ -101,7 +100,7 @@ def _figures(
 def _plan_replays(names: Sequence[str], runs: int, seed: int) -> list[tuple[str, "Replay"]]:
     """A machine too small for them is refused now, and not after the figures are made."""
     from deploy.experiments.studies.catalogue import studies_for
-    from deploy.experiments.studies.replay import replays
+    from deploy.experiments.studies.on_processes import replays
     from deploy.launch.limits import make_room
 
     planned = [

@@ -8,8 +8,8 @@ import click
 
 from coordinator.monitor import MonitorOptions
 from coordinator.plan import LiveOptions
+from deploy.commands.common import json_option, out_option, plan_options, scenario_and_flags
 from deploy.commands.flags import flags_of
-from deploy.commands.options import json_option, out_option, plan_options, scenario_and_flags
 from deploy.display.progress import print_diagnostics, progress
 from deploy.display.summary import show_and_exit
 from deploy.live.run_folder import claim_run_folder

@@ -13,9 +13,9 @@ from coordinator.audit import EXIT_CODES, Summary, audit_events, audit_folder
 from coordinator.audit.tables import write_table
 from coordinator.plan import Plan
 from coordinator.simulation import simulated_events
-from deploy.commands.options import json_option, out_option, plan_options, scenario_and_flags
+from deploy.commands.common import json_option, out_option, plan_options, scenario_and_flags
 from deploy.display.console import console, table
-from deploy.experiments.sweep.axis import Axis, parse_axis
+from deploy.experiments import sweeping
 from deploy.launch import run_processes
 from deploy.launch.folders import claim_folder
 from deploy.launch.limits import make_room, make_room_to_simulate
@@ -46,9 +46,7 @@ def sweep(vary: str, runs: int, on_processes: bool, out: Path | None, as_json: b
       hushnet sweep --vary loss=0:0.5:0.1 --no-repair
       hushnet sweep --vary crash=0%,10%,30% --rule horizon --runs 3 --on-processes
     """
-    from deploy.experiments.sweep import results
-
-    axis = parse_axis(vary)
+    axis = sweeping.parse_axis(vary)
     scenario, flags = scenario_and_flags(**options)
     cases = _cases(axis, scenario, flags)
     (make_room if on_processes else make_room_to_simulate)(max(plan.settings.sensors for _, plan in cases))
@@ -57,7 +55,7 @@ def sweep(vary: str, runs: int, on_processes: bool, out: Path | None, as_json: b
     for value, first in track(
         cases, "sweeping", console=errors, transient=True, disable=not errors.is_terminal
     ):
-        point = results.Point(first.settings.rule, value, [])
+        point = sweeping.Point(first.settings.rule, value, [])
         for seed in range(first.seed, first.seed + runs):
             summary = _play(
                 axis.plan(value, scenario, flags | {"rule": point.rule, "seed": seed}), on_processes
@@ -66,18 +64,18 @@ def sweep(vary: str, runs: int, on_processes: bool, out: Path | None, as_json: b
                 where = printable(f"{axis.name}={value}, rule {point.rule}, seed {seed}")
                 errors.print(f"hushnet: violation at {where}: {summary.causes[0]}", soft_wrap=True)
                 sys.exit(EXIT_CODES["violation"])
-            point.samples.append(results.sample(summary))
+            point.samples.append(sweeping.sample(summary))
         points.append(point)
         # After each point, so that an interrupted sweep keeps what it has.
         with (folder / "sweep.csv").open("w", encoding="utf-8", newline="") as file:
-            write_table(file, results.as_table(axis, points))
+            write_table(file, sweeping.as_table(axis, points))
     where = ("real processes" if on_processes else "simulated") + (
         "" if first.settings.repair else ", no repair"
     )
     title = f"{counted(runs, 'run')} a point, {where}; bars are 95% intervals"
-    results.plot(axis, points, title, folder / "sweep.png")
+    sweeping.plot(axis, points, title, folder / "sweep.png")
     if as_json:
-        header, rows = results.as_table(axis, points)
+        header, rows = sweeping.as_table(axis, points)
         click.echo(
             json.dumps(
                 {"vary": axis.name, "rows": [dict(zip(header, row, strict=True)) for row in rows]}, indent=1
@@ -85,13 +83,15 @@ def sweep(vary: str, runs: int, on_processes: bool, out: Path | None, as_json: b
         )
         return
     shown = [
-        [p.rule, p.value, *(_with_error(*p.estimate(name)) for name in results.MEASURES)] for p in points
+        [p.rule, p.value, *(_with_error(*p.estimate(name)) for name in sweeping.MEASURES)] for p in points
     ]
-    console().print(table(["rule", axis.name, *(name.replace("_", " ") for name in results.MEASURES)], shown))
+    console().print(
+        table(["rule", axis.name, *(name.replace("_", " ") for name in sweeping.MEASURES)], shown)
+    )
     console().print(f"{title}. sweep.csv and sweep.png are in {printable(str(folder))}", soft_wrap=True)
 
 
-def _cases(axis: Axis, scenario: str | None, flags: dict[str, Any]) -> list[tuple[str, Plan]]:
+def _cases(axis: sweeping.Axis, scenario: str | None, flags: dict[str, Any]) -> list[tuple[str, Plan]]:
     """Each value with its plan at the first seed, for each rule that can have them all."""
     cases: list[tuple[str, Plan]] = []
     refusals: list[InputError] = []

@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING, Any
 import click
 import msgspec
 
+from deploy.commands.common import check_new_file, check_plot, json_option
 from deploy.commands.flags import Command, flags_of
-from deploy.commands.options import json_option
-from deploy.commands.outputs import check_new_file, check_plot
 from deploy.inputs import DataSpec
 from nodes.errors import InputError
 from nodes.settings import Settings
 from nodes.text import parse_duration, printable
 
 if TYPE_CHECKING:
-    from deploy.experiments.tune.result import Tuning
+    from deploy.tune.choice import Tuning
 
 NO_SETTING_FITS = 3
 _THRESHOLD_SETTINGS = ("gamma", "adaptive", "epsilon", "dependence")
@@ -130,10 +129,10 @@ def tune(
       hushnet run room.toml --readings today.csv
     """
     from deploy.display.progress import print_diagnostics
-    from deploy.display.tuning import show_tuning, warnings_of
-    from deploy.experiments.tune import tuning as search
-    from deploy.experiments.tune.budget import parse_budget
-    from deploy.experiments.tune.recordings import load_recordings
+    from deploy.tune import tuning as search
+    from deploy.tune.advice import show_tuning, warnings_of
+    from deploy.tune.choice import parse_budget
+    from deploy.tune.recordings import load_recordings
 
     budget = parse_budget(false_alarms, time_in_alarm)
     period_s = None if period is None else parse_duration(period, "--period")
@@ -160,7 +159,7 @@ def tune(
     elif write:
         click.echo(f"With no setting to save, {printable(str(write))} was not written", err=True)
     if plot:
-        from deploy.experiments.tune.plot import plot as draw
+        from deploy.tune.plot import plot as draw
 
         draw(result, plot)
         click.echo(f"Wrote {printable(str(plot))}", err=True)
@@ -188,8 +187,8 @@ def _check_outputs(write: Path | None, plot: Path | None) -> None:
 
 
 def _write_scenario(path: Path, result: "Tuning", settings: Settings, data: DataSpec, seed: int) -> None:
-    from deploy.display.tuning import outcome
-    from deploy.experiments.tune.scenario import scenario_text
+    from deploy.tune.advice import outcome
+    from deploy.tune.recordings import scenario_text
 
     chosen = {"quorum": result.quorum} | ({"tolerance": result.tolerance} if settings.memory else {})
     remark = f"From `hushnet tune`. These settings gave {outcome(result)}."

@@ -8,8 +8,8 @@ import click
 
 from coordinator.monitor import MonitorOptions
 from coordinator.plan import LiveOptions, Plan
+from deploy.commands.common import json_option, out_option, plan_options, scenario_and_flags
 from deploy.commands.flags import Declared, flags_of
-from deploy.commands.options import json_option, out_option, plan_options, scenario_and_flags
 from deploy.inputs.spec import PATH_FIELDS, STDIN
 from deploy.launch.options import RUN_OPTIONS
 from deploy.launch.planning import make_plan, merge

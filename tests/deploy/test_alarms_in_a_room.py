@@ -7,9 +7,9 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from deploy.experiments.tune.evidence import accumulate, gains_of, odds_of
-from deploy.experiments.tune.series import series_of
 from deploy.inputs import DataSpec, load_workload
+from deploy.tune.detections import accumulate, gains_of, odds_of
+from deploy.tune.floors import series_of
 from tests.processes import hushnet, summary_of
 from tests.support import real_data
 

@@ -11,8 +11,7 @@ import pytest
 
 from coordinator.audit import audit_events
 from coordinator.simulation import simulated_events
-from deploy.experiments.studies.cancelling import Case, play
-from deploy.experiments.studies.surveys import SurveyedDraws
+from deploy.experiments.studies.surveys import Case, SurveyedDraws, play
 from deploy.launch.planning import make_plan
 from nodes.errors import InputError
 from nodes.survey.fit import model_is_wrong

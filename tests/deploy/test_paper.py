@@ -14,7 +14,7 @@ from coordinator.field import object_counts
 from coordinator.simulation import simulate
 from deploy.commands.paper import paper
 from deploy.experiments.studies.catalogue import select
-from deploy.experiments.studies.replay import Replay
+from deploy.experiments.studies.on_processes import Replay
 from deploy.launch.planning import make_plan
 from deploy.scenario import shipped_scenarios
 from tests.support import ROOT

@@ -16,8 +16,6 @@ from coordinator.workload import Workload
 from deploy.experiments.bench import raw_readings
 from deploy.experiments.bench.detectors import DETECTORS, HUSHNET, Decide, Flags, Recording, recording_of
 from deploy.experiments.bench.figures import Reading
-from deploy.experiments.tune.budget import Budget
-from deploy.experiments.tune.tuning import tune
 from deploy.inputs import DataSpec, load_workload
 from nodes.settings import Settings
 

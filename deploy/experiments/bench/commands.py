@@ -28,19 +28,6 @@ def simulation(sensors: int, seed: int) -> Iterator[Reading]:
     yield Reading("simulate: peak memory", f"{sensors:,} sensors", "GiB", large_mib / 1024, most=8)
 
 
-def figure_7(runs: int, seed: int) -> Iterator[Reading]:
-    from deploy.experiments.studies.speed import figure_7_plain_loop, figure_7_vectorised
-
-    seconds = []
-    for compute in (figure_7_plain_loop, figure_7_vectorised):
-        began = time.monotonic()
-        compute(runs, seed)
-        seconds.append(time.monotonic() - began)
-    yield Reading(
-        "Figure 7 by a plain loop, against ours", f"{runs:,} runs", "s", seconds[0], seconds[1], least=4
-    )
-
-
 def soak(sensors: int, seed: int) -> Iterator[Reading]:
     """A live network of separate commands, by the clock, with a rotating record."""
     with ExitStack() as stack:

@@ -1,13 +1,16 @@
-"""Everything that `hushnet paper` can make, by name."""
+"""Everything that `hushnet paper` can make, by name, and making it into a folder."""
 
+import csv
+import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from deploy.experiments.studies import cancelling, diagrams, known_laws, networks
-from deploy.experiments.studies.montecarlo import Row, Study
+from deploy.experiments.studies import diagrams, known_laws, networks, surveys
+from deploy.experiments.studies.montecarlo import Row, Study, estimate
 from deploy.experiments.studies.plots import COST, ERROR_RATE, Lines, Readings, capped
 from nodes.errors import InputError
 
@@ -87,8 +90,8 @@ CATALOGUE: dict[str, Measured | Drawn] = {
     "rules": Measured("The speaking rules against BH", known_laws.rules),
     "counting": Measured("Several objects near one sensor", networks.counting),
     "entropy": Measured("The entropy bound", known_laws.entropy),
-    "cancel": Measured("Cancelling interference", cancelling.on_the_grid),
-    "cancel-weak": Measured("Where cancelling is weak", cancelling.weak_cases),
+    "cancel": Measured("Cancelling interference", surveys.on_the_grid),
+    "cancel-weak": Measured("Where cancelling is weak", surveys.weak_cases),
 }
 
 
@@ -116,3 +119,57 @@ def studies_for(names: Sequence[str]) -> dict[Study, list[str]]:
         if isinstance(entry := CATALOGUE[name], Measured):
             studies.setdefault(entry.study, []).append(name)
     return studies
+
+
+@dataclass(frozen=True)
+class Result:
+    name: str
+    title: str
+    files: list[Path]
+    rows: list[Row]
+
+
+def reproduce(
+    names: Sequence[str],
+    folder: Path,
+    *,
+    runs: int,
+    seed: int,
+    advance: Callable[[int], None] = lambda runs: None,
+) -> Iterator[Result]:
+    """Each result is on disk when it is yielded, so an interruption loses only the one under way."""
+    studies = studies_for(names)
+    measured: dict[str, list[Row]] = {}
+    for name in names:
+        entry = CATALOGUE[name]
+        title = f"Figure {name}. {entry.title}"
+        figure: Figure | None
+        if isinstance(entry, Drawn):
+            figure, rows = entry.draw(title, seed)
+        else:
+            if name == studies[entry.study][0]:
+                measured = estimate(entry.study, runs=runs, seed=seed, advance=advance)
+            rows = measured[name]
+            figure = entry.plot(title, rows, runs) if entry.plot else None
+        contents = [_csv(rows)] if figure is None else [_csv(rows), _png(figure)]
+        files = [folder / file for file in file_names(name)]
+        for file, content in zip(files, contents, strict=True):
+            with file.open("xb") as stream:
+                stream.write(content)
+        yield Result(name, entry.title, files, rows)
+
+
+def _csv(rows: Sequence[Row]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(rows[0])
+    writer.writerows(
+        [f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row.values()] for row in rows
+    )
+    return text.getvalue().encode()
+
+
+def _png(figure: Figure) -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png")
+    return picture.getvalue()

@@ -8,10 +8,18 @@ from functools import cached_property
 import numpy as np
 from msgspec.structs import replace
 
-from deploy.experiments.studies import baselines
-from deploy.experiments.studies.baselines import error_rate, false_share, power
+from deploy.experiments.studies import procedures
 from deploy.experiments.studies.montecarlo import Point
-from deploy.experiments.studies.procedures import Decision, Draws, Mask, Speak, centralized
+from deploy.experiments.studies.procedures import (
+    Decision,
+    Draws,
+    Mask,
+    Speak,
+    centralized,
+    error_rate,
+    false_share,
+    power,
+)
 from nodes.settings import Settings
 from nodes.statistics.distributions import Array, Normal
 from nodes.statistics.transforms import STATISTICS, StatisticName, log_ratio
@@ -54,7 +62,7 @@ class Trials:
         return self._choose(truth, self._log_ratios)
 
     def oracle(self, truth: Mask) -> Decision:
-        return baselines.bayes_oracle(self.log_ratios(truth), truth)
+        return procedures.bayes_oracle(self.log_ratios(truth), truth)
 
     @cached_property
     def _log_ratios(self) -> list[Array]:
@@ -81,7 +89,7 @@ def figure_3(rng: np.random.Generator, runs: int, speak: Speak) -> Iterator[Poin
         draws = trials.draws(truth)
         decisions = {
             "bh": speak(settings, draws),
-            "uncorrected": baselines.uncorrected(settings, draws),
+            "uncorrected": procedures.uncorrected(settings, draws),
             "oracle": trials.oracle(truth),
             "paper": speak(literal(settings), draws),
         }
@@ -131,12 +139,12 @@ def figure_7(rng: np.random.Generator, runs: int, speak: Speak) -> Iterator[Poin
         draws = trials.draws(truth)
         decisions = {
             "bh": speak(settings, draws),
-            "bonferroni": baselines.bonferroni(settings, draws),
-            "uncorrected": baselines.uncorrected(settings, draws),
+            "bonferroni": procedures.bonferroni(settings, draws),
+            "uncorrected": procedures.uncorrected(settings, draws),
             "oracle": trials.oracle(truth),
             "adaptive": speak(learning(settings), draws),
             "paper": speak(literal(settings), draws),
-            "fusion_centre": baselines.fusion_centre(settings, draws),
+            "fusion_centre": procedures.fusion_centre(settings, draws),
         }
         errors = {name: error_rate(each, truth) for name, each in decisions.items()}
         by_statistic = {
@@ -181,9 +189,9 @@ def entropy(rng: np.random.Generator, runs: int, speak: Speak) -> Iterator[Point
             detections = {
                 "likelier": log_ratios > 0,
                 "bh": speak(settings, draws).detected,
-                "bonferroni": baselines.bonferroni(settings, draws).detected,
+                "bonferroni": procedures.bonferroni(settings, draws).detected,
             }
-            measures = {"bound": baselines.entropy_bound(log_ratios)}
+            measures = {"bound": procedures.entropy_bound(log_ratios)}
             for name, detected in detections.items():
                 measures[name] = (detected & ~truth).any(axis=1).astype(float) + (truth & ~detected).any(
                     axis=1

@@ -11,11 +11,19 @@ from coordinator.field.field import Field
 from coordinator.field.spec import FieldSpec, NominalNull
 from coordinator.objects.models import model_for_field
 from coordinator.objects.spec import SurveySpec
-from deploy.experiments.studies import baselines
-from deploy.experiments.studies.baselines import error_rate, false_share, power
+from deploy.experiments.studies import procedures
 from deploy.experiments.studies.known_laws import literal
 from deploy.experiments.studies.montecarlo import Point
-from deploy.experiments.studies.procedures import Draws, Mask, Speak, centralized, speak
+from deploy.experiments.studies.procedures import (
+    Draws,
+    Mask,
+    Speak,
+    centralized,
+    error_rate,
+    false_share,
+    power,
+    speak,
+)
 from deploy.experiments.studies.surveys import cancel
 from nodes.settings import Settings
 from nodes.statistics.distributions import Array
@@ -104,15 +112,15 @@ def _section_7_2(
     for gain in GAINS:
         readings = noise + gain * unit_signal
         one_object = gain * field.sensing.theta * field.sensing.attenuation(np.array(field.sensing.d0))
-        oracle = baselines.bayes_oracle(_oracle_log_ratio(noise, objects, one_object), truth)
+        oracle = procedures.bayes_oracle(_oracle_log_ratio(noise, objects, one_object), truth)
         cancel_errors, cancel_costs = _cancelling(replace(spec, gain=gain), readings, truth)
         for null in NULLS:
             model = Field(replace(spec, gain=gain, nominal_null=null, objects=0), 0).models[0][0]
             draws = Draws(instrument(model, 0).statistic(readings, rng).reshape(truth.shape))
             decisions = {
                 "bh": speak(settings, draws),
-                "bonferroni": baselines.bonferroni(settings, draws),
-                "uncorrected": baselines.uncorrected(settings, draws),
+                "bonferroni": procedures.bonferroni(settings, draws),
+                "uncorrected": procedures.uncorrected(settings, draws),
                 "oracle": oracle,
                 "paper": speak(literal(settings), draws),
             }

@@ -2,8 +2,7 @@ import csv
 
 import pytest
 
-from deploy.experiments.sweep.axis import parse_axis
-from deploy.experiments.sweep.results import Point
+from deploy.experiments.sweeping import Point, parse_axis
 from nodes.errors import InputError
 from tests.plans import RULES
 from tests.processes import summary_of

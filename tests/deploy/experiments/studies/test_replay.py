@@ -5,10 +5,9 @@ import pytest
 
 from coordinator.audit import audit_folder
 from coordinator.simulation import simulate
-from deploy.experiments.studies import cancelling, known_laws, networks
-from deploy.experiments.studies.cancelling import Case, play
-from deploy.experiments.studies.replay import Replay, replays
-from deploy.experiments.studies.surveys import SurveyedDraws
+from deploy.experiments.studies import known_laws, networks, surveys
+from deploy.experiments.studies.on_processes import Replay, replays
+from deploy.experiments.studies.surveys import Case, SurveyedDraws, play
 from nodes.settings import Settings
 
 
@@ -90,6 +89,6 @@ def test_other_objects_or_survey_messages_are_a_disagreement(tmp_path):
 
 
 def test_a_study_that_cancels_is_replayed_with_its_survey():
-    replay, plain = replays(cancelling.on_the_grid, runs=5, seed=0)
+    replay, plain = replays(surveys.on_the_grid, runs=5, seed=0)
     assert (plain.rule, plain.plan().survey) == ("horizon", None)
     assert (replay.rule, replay.plan().survey.sensors) == ("cancel", 625)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from deploy.experiments.style import FAINT, INK, RED, canvas, legend_below
-from deploy.experiments.tune.result import Row, Tuning
+from deploy.tune.choice import Row, Tuning
 
 Measure = Callable[[Row], float]
 

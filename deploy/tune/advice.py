@@ -7,9 +7,8 @@ from rich.table import Table
 
 from deploy.display.console import VERDICT_STYLES, console, table
 from deploy.display.summary import duration, rounded
-from deploy.experiments.tune.choice import choose
-from deploy.experiments.tune.result import Row, Tuning
-from deploy.experiments.tune.sensitivity import HORIZON_EPOCHS
+from deploy.tune.choice import Row, Tuning, choose
+from deploy.tune.merit import HORIZON_EPOCHS
 from nodes.text import counted, listed
 
 _MOST_QUORUMS = 8

@@ -13,13 +13,12 @@ from coordinator.audit import audit_events
 from coordinator.bus.config import Timing
 from coordinator.plan import Plan
 from coordinator.simulation import simulated_events
-from deploy.experiments.tune.budget import Budget
-from deploy.experiments.tune.evidence import accumulate
-from deploy.experiments.tune.network import detections, positions_of
-from deploy.experiments.tune.tuning import Choices, tune
 from deploy.inputs import DataSpec, load_workload
+from deploy.tune.choice import Budget
+from deploy.tune.detections import accumulate, detections, positions_of
+from deploy.tune.tuning import Choices, tune
 from nodes.settings import Settings
-from tests.deploy.experiments.tune.recordings import noise, write
+from tests.deploy.tune.recordings import noise, write
 
 SENSORS, TOLERANCES = 8, [None, 0.0, 2.0, 8.0]
 EPOCHS = [*range(1, 60), *range(63, 100), *range(200, 264)]

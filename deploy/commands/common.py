@@ -1,4 +1,4 @@
-"""Flags that several commands share. Each is None unless given, so that it can override a scenario."""
+"""Flags that several commands share, and checks on the files that a command is to write."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -74,3 +74,18 @@ def plan_from(**options: Any) -> "Plan":
 
     scenario, flags = scenario_and_flags(**options)
     return make_plan(scenario, simulated=True, **flags)
+
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def check_plot(path: Path) -> None:
+    if path.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(f"--plot needs a name that ends in {', '.join(_PLOT_SUFFIXES)}, not {str(path)!r}")
+
+
+def check_new_file(path: Path) -> None:
+    if path.exists():
+        raise InputError(f"{path} exists, and hushnet never overwrites; name a new file")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}")

@@ -1,10 +1,13 @@
-"""Figure 7 two ways, on the same draws, for `hushnet bench` to time."""
+"""Benchmarks of arithmetic: one sensor's fit in a survey, and Figure 7 two ways on the same draws."""
 
 import math
+import time
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.stats import chi2, false_discovery_control, norm
 
+from deploy.experiments.bench.figures import Reading
 from deploy.experiments.studies.known_laws import (
     DENSITIES,
     SECTION_7_1_SENSORS,
@@ -13,6 +16,33 @@ from deploy.experiments.studies.known_laws import (
     spread,
 )
 from deploy.experiments.studies.montecarlo import batch_rng, batch_sizes, estimate
+from deploy.experiments.studies.surveys import Case, play, survey_epoch
+
+_EPOCHS = 40
+_OBJECTS = 15
+_GRID = 625
+_GRID_BUDGET_MS, _LARGE_BUDGET_MS = 20, 1000
+
+
+def fit_time(sensors: int, seed: int) -> Iterator[Reading]:
+    """All four stages and every corrected p-value, with 15 objects for each 625 sensors."""
+    objects = max(round(_OBJECTS * sensors / _GRID), 1)
+    for placement, where in (("cells", "in cells"), ("anywhere", "anywhere")):
+        case = Case({"sensors": sensors, "objects": objects, "placement": placement})
+        played = play(case, np.random.default_rng(seed), _EPOCHS)
+        began = time.thread_time()
+        for z in played.z:
+            survey_epoch(played.model, z)
+        spent_ms = (time.thread_time() - began) * 1000 / _EPOCHS
+        budget = _GRID_BUDGET_MS if sensors <= _GRID else _LARGE_BUDGET_MS
+        yield Reading(
+            "CPU of one sensor's fit, an epoch",
+            f"{sensors:,} sensors, {objects:,} objects {where}",
+            "ms",
+            spent_ms,
+            most=budget if placement == "cells" and sensors <= 3025 else None,
+        )
+
 
 # For each curve, its error rate at each density.
 Curves = dict[str, list[float]]
@@ -49,3 +79,14 @@ def figure_7_plain_loop(runs: int = 5000, seed: int = 0) -> Curves:
                 detections += [deviate > length / 2 + math.log((1 - density) / density) / length]
                 row += [np.count_nonzero(detected != truth) for detected in detections]
     return dict(zip(_CURVES, (mistakes.T / (runs * m)).tolist(), strict=True))
+
+
+def figure_7_speed(runs: int, seed: int) -> Iterator[Reading]:
+    seconds = []
+    for compute in (figure_7_plain_loop, figure_7_vectorised):
+        began = time.monotonic()
+        compute(runs, seed)
+        seconds.append(time.monotonic() - began)
+    yield Reading(
+        "Figure 7 by a plain loop, against ours", f"{runs:,} runs", "s", seconds[0], seconds[1], least=4
+    )

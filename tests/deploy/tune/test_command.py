@@ -11,9 +11,9 @@ from click.testing import CliRunner
 from scipy import stats
 
 from deploy.commands.tune import tune
-from deploy.experiments.tune.budget import parse_budget, upper_limit
+from deploy.tune.choice import parse_budget, upper_limit
 from nodes.errors import InputError
-from tests.deploy.experiments.tune.recordings import noise, write
+from tests.deploy.tune.recordings import noise, write
 from tests.processes import summary_of
 
 NIGHT = "--calibration calibration.csv --readings night.csv --period 60s"

@@ -11,13 +11,10 @@ import numpy as np
 
 from coordinator.alarms.timeline import Spacing
 from coordinator.workload import Workload
-from deploy.experiments.tune.budget import Budget, upper_limit
-from deploy.experiments.tune.choice import choose, hold_out
-from deploy.experiments.tune.network import Detections, detections, positions_of
-from deploy.experiments.tune.outcomes import Alarmed, Catch, Labels
-from deploy.experiments.tune.result import Blame, Caught, Row, Tuning
-from deploy.experiments.tune.sensitivity import Sensitivity, largest_event
-from deploy.experiments.tune.series import Integers, Models, least_p_value
+from deploy.tune.choice import Blame, Budget, Caught, Row, Tuning, choose, hold_out, upper_limit
+from deploy.tune.detections import Detections, detections, positions_of
+from deploy.tune.floors import Integers, Models, least_p_value
+from deploy.tune.merit import Alarmed, Catch, Labels, Sensitivity, largest_event
 from nodes.errors import InputError
 from nodes.settings import Settings
 

@@ -1,1 +1,0 @@
-"""One fault or setting, varied over a range, for each rule."""
