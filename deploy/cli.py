@@ -20,7 +20,7 @@ _COMMANDS = {
     "simulate": "run",
     "inspect": "inspect",
     "tune": "tune",
-    "init": "init",
+    "init": "run",
     "audit": "audit",
     "report": "report",
     "sweep": "sweep",

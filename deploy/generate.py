@@ -11,7 +11,7 @@ from typing import Any, Literal, get_args, get_origin
 from deploy.commands.flags import Declared
 from deploy.compose.environment import VARIABLES
 from deploy.inputs import PATH_FIELDS
-from deploy.launch.options import RUN_OPTIONS, SCENARIO_TABLES, takes_duration
+from deploy.run_options import RUN_OPTIONS, SCENARIO_TABLES, takes_duration
 
 _ROOT = Path(__file__).resolve().parents[1]
 _BLOCK = re.compile(
@@ -26,7 +26,7 @@ _KEYWORDS = '''\
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict
 
-from hushnet.values import {imports}
+from hushnet.arguments import {imports}
 
 
 class Options(TypedDict, total=False):

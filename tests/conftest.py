@@ -13,12 +13,13 @@ _UNTIMED = (
     "tests/deploy/experiments/studies/",
     "tests/deploy/experiments/test_bench_alarms.py",
     "tests/deploy/experiments/test_sweep.py",
-    "tests/deploy/experiments/tune/",
     "tests/deploy/inputs/",
     "tests/deploy/python/",
     "tests/deploy/test_alarms_in_a_room.py",
     "tests/deploy/test_install.py",
+    "tests/deploy/test_launcher.py",
     "tests/deploy/test_paper.py",
+    "tests/deploy/tune/",
 )
 # Nearly every test in these starts networks of processes, or plays many runs.
 _SLOW = (

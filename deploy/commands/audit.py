@@ -5,12 +5,12 @@ from pathlib import Path
 
 import click
 
-from coordinator.audit import Summary, tables
+from coordinator.audit import Summary, audit_folder, tables
 from deploy.commands.common import json_option
 from deploy.display.console import console, table
 from deploy.display.summary import epoch_line, show
 from deploy.launch.folders import claim_folder
-from hushnet.playing import audit_saved
+from hushnet.result import Details, Result
 from nodes.text import counted
 
 _MOST_EXPLAINED = 20
@@ -42,7 +42,8 @@ def audit(
       hushnet audit runs/first --by epoch --by sensor
       hushnet audit runs/first --max-messages 40 --csv costs
     """
-    result = audit_saved(folder, max_messages)
+    details = Details(with_values=False)
+    result = Result(audit_folder(folder, details.add, max_messages), details, folder)
     summary = result.audited
     costs = {
         "epoch": tables.cost_by_epoch(summary),

@@ -1,21 +1,34 @@
-"""`hushnet bus`."""
+"""`hushnet bus`: from its flags and files to one life of the bus. A reload reads the files again."""
 
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
+from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import click
 
 from coordinator.bus.checkpoint import Setup, carry_over, describe_change, read_checkpoint
-from coordinator.bus.config import BusStatus
+from coordinator.bus.config import BusConfig, BusStatus, Checkpoint, Timing
 from coordinator.bus.serve import run_bus
 from coordinator.bus.sockets import listen
-from deploy.commands.common import bus_options, insecure_option, keys_option
+from deploy.commands.common import insecure_option, keys_option
+from deploy.commands.flags import flags_of
 from deploy.display.progress import print_diagnostics, remark, status_lines
-from deploy.inputs import Diagnostics
-from deploy.launch.bus_setup import BusFlags
+from deploy.inputs import Diagnostics, load_positions
+from deploy.launch.limits import allow_connections
+from deploy.launch.planning import read_options, settings_of, timing_of
+from deploy.launch.workloads import model_for_roster
+from deploy.scenario import Scenario
+from nodes import wire
 from nodes.addresses import DEFAULT_BUS, addresses_of
 from nodes.errors import InputError
-from nodes.text import counted
+from nodes.keys import Keys, load_keys
+from nodes.settings import Settings
+from nodes.text import counted, named
+
+_MOST_EPOCHS = 1 << 31
+_BY_THE_CLOCK = Timing(period_s=1.0, join_wait_s=5.0)
 
 
 @click.command()
@@ -50,9 +63,12 @@ from nodes.text import counted
     help="Take this name off the roster, and refuse it. Repeatable.",
 )
 @click.option(
-    "--epochs", type=click.IntRange(1, 1 << 31), metavar="E", help="End after this many.  [default: never]"
+    "--epochs",
+    type=click.IntRange(1, _MOST_EPOCHS),
+    metavar="E",
+    help="End after this many.  [default: never]",
 )
-@bus_options
+@flags_of(Settings, Timing)
 @click.option("--positions", metavar="FILE", help="For --cancel: a table of sensor, x and y.")
 @click.option(
     "--state",
@@ -89,7 +105,10 @@ def bus(
     """
     if state and not state.resolve().parent.is_dir():
         raise InputError(f"--state {state}: there is no such folder")
-    flags, saved = BusFlags(scenario, options, names, roster, frozenset(retire), keys), read_checkpoint(state)
+    flags, saved = (
+        _BusFlags(scenario, options, names, roster, frozenset(retire), keys),
+        read_checkpoint(state),
+    )
 
     say_status = status_lines(0, None)
 
@@ -114,3 +133,118 @@ def bus(
     if change:
         remark(change)
     run_bus(config, listeners, own_keys, state, on_status, retired=retired, reload=read_setup, say=remark)
+
+
+@dataclass(frozen=True)
+class _BusFlags:
+    """`options` go by the scenario's key names, and override it. None means not given."""
+
+    scenario: str | None
+    options: dict[str, Any]
+    names: str | None
+    roster: Path | None
+    retired: frozenset[str]
+    keys: Path | None
+
+    def read(self, saved: Checkpoint | None, diagnostics: Diagnostics) -> Setup:
+        """`saved` is what --state held when the bus started."""
+        scenario, field = self._read_scenario()
+        keys = None if self.keys is None else load_keys(self.keys, "bus")
+        positions = self._read_positions(scenario, diagnostics)
+        listed = self._read_names() or list(positions or ())
+        roster = [name for name in listed if name not in self.retired]
+        places = (
+            field["sensors"]
+            if "sensors" in field
+            else self._count(listed or list(keys.sensors if keys else ()), saved)
+        )
+        settings = settings_of(scenario, places, computed=False)
+        if len(roster) > places:
+            raise InputError(f"{self.roster or '--names'} needs at most {counted(places, 'name')}")
+        if positions and len(roster) < places:
+            raise InputError(f"--cancel needs a name and a position for each of the {places:,} sensors")
+        allow_connections(places)
+        self._warn_of_names(listed, keys, saved, diagnostics)
+        epochs = field.get("epochs")
+        usual = _BY_THE_CLOCK if epochs is None or scenario.period is not None else Timing(in_flight=1)
+        config = BusConfig(
+            settings=settings,
+            timing=timing_of(scenario, usual),
+            epochs=epochs,
+            roster=roster,
+            survey=model_for_roster(scenario, roster, positions) if positions else None,
+        )
+        return Setup(config, keys, self.retired)
+
+    def _warn_of_names(
+        self, listed: list[str], keys: Keys | None, saved: Checkpoint | None, diagnostics: Diagnostics
+    ) -> None:
+        allowed = keys.sensors if keys else {}
+        if keys and (
+            keyless := [name for name in listed if name not in allowed and name not in self.retired]
+        ):
+            diagnostics.warnings.append(f"{named(keyless)} will be absent: {self.keys} allows no such key")
+        if unknown := sorted(self.retired.difference(listed, allowed, saved.names if saved else ())):
+            diagnostics.notes.append(f"--retire: {named(unknown)} had no place, and will get none")
+
+    def _read_scenario(self) -> tuple[Scenario, dict[str, int]]:
+        """Also returns what was said of the field's size. Its readings are the sensors' business."""
+        scenario, keys = read_options(self.scenario, self.options)
+        field = {name: keys["field"][name] for name in ("sensors", "epochs") if name in keys["field"]}
+        if scenario.faults:
+            raise InputError(f"{self.scenario}: faults are injected by `run` and `simulate`, not by a bus")
+        if not 1 <= field.get("epochs", 1) <= _MOST_EPOCHS:
+            raise InputError(f"--epochs must be between 1 and {_MOST_EPOCHS:,}, not {field['epochs']}")
+        return scenario, field
+
+    def _read_positions(
+        self, scenario: Scenario, diagnostics: Diagnostics
+    ) -> dict[str, tuple[float, float]] | None:
+        positions = load_positions(scenario.data, diagnostics) if scenario.cancel else None
+        if scenario.cancel and positions is None:
+            raise InputError("--cancel needs to know where the sensors are: give --positions")
+        if self.options.get("positions") and not scenario.cancel:
+            raise InputError("the bus uses --positions only with --cancel; the observer draws the map")
+        return positions
+
+    def _read_names(self) -> list[str]:
+        if self.names and self.roster:
+            raise InputError("give one of --names and --roster")
+        if self.roster:
+            return _checked(_lines_of(self.roster), str(self.roster))
+        return _checked(self.names.split(","), "--names") if self.names else []
+
+    def _count(self, listed: list[str], saved: Checkpoint | None) -> int:
+        if listed:
+            places = len(set(listed) - self.retired)
+        elif saved:
+            places = saved.sensors - len(self.retired.intersection(saved.names))
+        else:
+            raise InputError("say how many sensors there are, with --sensors N, --names, --roster or --keys")
+        if places < 1:
+            raise InputError("--retire leaves no sensor")
+        return places
+
+
+def _lines_of(path: Path) -> list[str]:
+    """Blank lines, and those that start with #, are skipped."""
+    try:
+        data = path.read_bytes()
+        text = data.decode("utf-16" if data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: not UTF-8 text") from None
+    lines = [line for line in map(str.strip, text.splitlines()) if line and not line.startswith("#")]
+    if not lines or "\0" in text:
+        raise InputError(f"{path}: {'not UTF-8 text' if lines else 'it names no sensor'}")
+    return lines
+
+
+def _checked(names: list[str], source: str) -> list[str]:
+    names = [name.strip() for name in names]
+    if problem := next(filter(None, map(wire.name_problem, names)), None):
+        raise InputError(f"{source}: {problem}")
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"{source} needs names that are all different, and repeats {named(twice)}")
+    return names

@@ -6,29 +6,31 @@ from typing import Any
 
 import click
 
-from deploy.commands.common import json_option, plan_from, plan_options
+from coordinator.field import FieldWorkload
+from deploy.commands.common import json_option
 from deploy.display.console import console
 from deploy.display.progress import print_diagnostics
+from deploy.launch.planning import make_plan
+from deploy.run_options import plan_options, scenario_and_flags
 from nodes.errors import InputError
 from nodes.text import printable
 
 
 @click.command()
-@plan_options
+@plan_options(used=("sensors", "objects", "epochs", "seed", "positions", "gamma", "epsilon", "cancel"))
 @json_option
 def epsilon(as_json: bool, **options: Any) -> None:
     """Say how far distant objects push a synthetic field's null, and what --epsilon makes up for it.
 
-    It takes the options of run, and starts nothing.
+    It takes a field as run does, and starts nothing.
 
     \b
     Example:
       hushnet epsilon paper-7.2
       hushnet epsilon paper-7.2 --objects 2 --json
     """
-    from coordinator.field import FieldWorkload
-
-    plan = plan_from(**options)
+    scenario, flags = scenario_and_flags(**options)
+    plan = make_plan(scenario, simulated=True, **flags)
     if not isinstance(plan.workload, FieldWorkload):
         raise InputError(
             "ε needs a synthetic field, whose true null is known, and not --pvalues or --readings"

@@ -1,6 +1,6 @@
 """From options declared on a struct to their keys and flags."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 from functools import cache
 from types import NoneType, UnionType
@@ -10,6 +10,7 @@ import click
 import msgspec
 
 from nodes.options import Option
+from nodes.text import parse_duration
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -50,6 +51,20 @@ def declared(*structs: type[msgspec.Struct]) -> list[Declared]:
 def flags_of(*structs: type[msgspec.Struct], hidden: bool = False) -> Callable[[Command], Command]:
     """A flag for each option. Each is None unless given, so that it can override a scenario."""
     return together(*(_flag(each, hidden) for each in declared(*structs)))
+
+
+def flags_for(options: Iterable[Declared], unlisted: Collection[str] = ()) -> Callable[[Command], Command]:
+    """As `flags_of`. The `unlisted` keys are accepted, but left out of the help."""
+    return together(*(_flag(each, each.key in unlisted) for each in options))
+
+
+def fields_given(struct: type[msgspec.Struct], keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The struct's fields for those of its options that have a value in `keys`."""
+    return {
+        each.field: parse_duration(value, each.flag) if each.is_duration else value
+        for each in declared(struct)
+        if (value := keys.get(each.key)) is not None
+    }
 
 
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:

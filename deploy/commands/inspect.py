@@ -7,7 +7,9 @@ from typing import Any
 import click
 import msgspec
 
-from deploy.commands.common import check_new_file, check_plot, json_option, plan_options, scenario_and_flags
+from deploy.commands.common import check_new_file, check_plot, json_option
+from deploy.inputs import DataSpec
+from deploy.run_options import plan_options, scenario_and_flags
 from nodes.errors import InputError
 from nodes.text import printable
 
@@ -16,7 +18,7 @@ from nodes.text import printable
 @click.option(
     "--plot", type=click.Path(path_type=Path), metavar="FILE.png", help="Plot each sensor's readings."
 )
-@plan_options
+@plan_options(used=[*DataSpec.__struct_fields__, "gamma"])
 @json_option
 def inspect(plot: Path | None, as_json: bool, **options: Any) -> None:
     """Show how a file would be read, and the command to run it with.
@@ -32,8 +34,7 @@ def inspect(plot: Path | None, as_json: bool, **options: Any) -> None:
     from deploy.display.inspection import plot_sensors, show_inspection
     from deploy.display.progress import print_diagnostics
     from deploy.inputs.inspection import inspect_data
-    from deploy.launch.planning import merge, settings_of
-    from deploy.scenario import Scenario, read_scenario
+    from deploy.launch.planning import read_options, settings_of
     from nodes.settings import MAX_SENSORS
 
     if plot:
@@ -43,10 +44,7 @@ def inspect(plot: Path | None, as_json: bool, **options: Any) -> None:
         raise InputError("give one file to inspect, or the folder that holds several")
     path, flags = scenario_and_flags(**options)
     name = path if path and path.lower().endswith(".toml") else None
-    try:
-        scenario = msgspec.convert(merge(read_scenario(name) if name else {}, flags), Scenario)
-    except msgspec.ValidationError as error:
-        raise InputError(f"a flag has a bad value: {error}") from None
+    scenario, _ = read_options(name, flags)
     gamma = float(settings_of(scenario, MAX_SENSORS, computed=scenario.data.pvalues is None).gamma)
     inspection, records = inspect_data(None if name else path, scenario.data, gamma)
     if path and not name:

@@ -8,16 +8,15 @@ from typing import Any
 import click
 
 from deploy.commands.common import bus_option, keys_option
-from deploy.commands.flags import flags_of
-from deploy.inputs import DataSpec, data_options
-from deploy.live.options import options_of
+from deploy.commands.flags import declared, fields_given, flags_for, flags_of
+from deploy.inputs import DataSpec
 from deploy.live.parser import ReadingParser
-from deploy.live.statistic import LiveStatistic, refuse_replay_flags
+from deploy.live.statistic import FOR_REPLAYS, LiveStatistic, refuse_replay_flags
 from nodes.api import join, take_part
 from nodes.errors import InputError
 from nodes.keys import load_keys
 from nodes.live.assembly import open_live
-from nodes.live.endpoints import STANDARD, Endpoint, make_sink
+from nodes.live.endpoints import STANDARD, Endpoint, check_endpoints, make_sink
 from nodes.live.options import SensorOptions
 from nodes.text import parse_duration, printable
 
@@ -49,7 +48,7 @@ from nodes.text import parse_duration, printable
 )
 @keys_option
 @flags_of(SensorOptions)
-@data_options
+@flags_for(declared(DataSpec), unlisted=(*FOR_REPLAYS, "positions", "pvalues", "readings"))
 def node(
     bus: str,
     name: str,
@@ -79,7 +78,8 @@ def node(
     location, *others = [given for given in (location, spec.pvalues, spec.readings) if given] or [STANDARD]
     if others:
         raise InputError("give one of --input, --pvalues and --readings")
-    options = options_of(SensorOptions, flags, location)
+    options = SensorOptions(**fields_given(SensorOptions, flags))
+    check_endpoints(options, location)
     if queue and options.hold_s:
         raise InputError("--hold cannot go with --queue, which plays each row once")
     if options.recalibrate and not state:

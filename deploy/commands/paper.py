@@ -115,14 +115,12 @@ def _plan_replays(names: Sequence[str], runs: int, seed: int) -> list[tuple[str,
 
 
 def _replay(name: str, replay: "Replay", parent: Path) -> dict[str, Any]:
-    from coordinator.audit import conclude
     from deploy.display.progress import progress
-    from deploy.launch import run_processes
+    from deploy.launch.playing import play
 
     plan, folder = replay.plan(), claim_folder(parent / "processes" / f"{name}-{replay.rule}")
     with progress(plan.settings.sensors, len(plan.workload.epochs)) as on_status:
-        run_processes(plan, folder, on_status)
-    summary = conclude(folder)
+        summary = play(plan, folder, on_status, simulated=False)
     return {
         "figure": name,
         "rule": replay.rule,

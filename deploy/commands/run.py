@@ -1,6 +1,7 @@
-"""`hushnet run` and `hushnet simulate`."""
+"""`hushnet run` and `hushnet simulate`, and `hushnet init`, which writes a scenario for them."""
 
 import gc
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,16 @@ import click
 
 from coordinator.monitor import MonitorOptions
 from coordinator.plan import LiveOptions
-from deploy.commands.common import json_option, out_option, plan_options, scenario_and_flags
+from deploy.commands.common import json_option, out_option
 from deploy.commands.flags import flags_of
 from deploy.display.progress import print_diagnostics, progress
 from deploy.display.summary import show_and_exit
-from deploy.live.run_folder import claim_run_folder
-from hushnet import playing
-from nodes.errors import RunError
+from deploy.launch.folders import claim_run_folder
+from deploy.launch.planning import make_plan
+from deploy.launch.playing import play, what_is_kept
+from deploy.run_options import plan_options, scenario_and_flags
+from nodes.errors import InputError, RunError
+from nodes.text import printable
 
 _watch_option = click.option(
     "--watch", is_flag=True, help="Show the field and the counts as the run goes on."
@@ -22,7 +26,7 @@ _watch_option = click.option(
 
 
 @click.command()
-@plan_options
+@plan_options()
 @flags_of(LiveOptions, MonitorOptions)
 @out_option
 @json_option
@@ -43,7 +47,7 @@ def run(**options: Any) -> None:
 
 
 @click.command()
-@plan_options
+@plan_options()
 # Taken only to be refused with the reason.
 @flags_of(LiveOptions, MonitorOptions, hidden=True)
 @out_option
@@ -64,7 +68,7 @@ def simulate(**options: Any) -> None:
 
 def _play(simulated: bool, out: Path | None, as_json: bool, watch: bool, **options: Any) -> None:
     scenario, flags = scenario_and_flags(**options)
-    plan = playing.plan_run(scenario, flags | {"out": out}, simulated=simulated)
+    plan = make_plan(scenario, simulated=simulated, here=True, out=out, **flags)
     folder = claim_run_folder(plan, out)
     print_diagnostics(plan.workload.notes, plan.workload.warnings)
     try:
@@ -73,12 +77,33 @@ def _play(simulated: bool, out: Path | None, as_json: bool, watch: bool, **optio
 
             plan = paced(plan) if options["in_flight"] is None else plan
             with watching(plan) as screen:
-                result = playing.play(plan, folder, screen.on_status, screen.on_frames, simulated=simulated)
+                summary = play(plan, folder, screen.on_status, screen.on_frames, simulated=simulated)
         else:
             with progress(
                 plan.settings.sensors, None if plan.workload.live else len(plan.workload.epochs)
             ) as on_status:
-                result = playing.play(plan, folder, on_status, simulated=simulated)
+                summary = play(plan, folder, on_status, simulated=simulated)
     except KeyboardInterrupt:
-        raise RunError(f"interrupted{playing.what_is_kept(folder)}") from None
-    show_and_exit(result.audited, folder, as_json, plan.workload.warnings)
+        raise RunError(f"interrupted{what_is_kept(folder)}") from None
+    show_and_exit(summary, folder, as_json, plan.workload.warnings)
+
+
+@click.command()
+@click.argument("path", metavar="[FILE]", default="scenario.toml", type=click.Path(path_type=Path))
+def init(path: Path) -> None:
+    """Write a commented scenario to start from, by default scenario.toml.
+
+    \b
+    Example:
+      hushnet init office.toml
+      hushnet run office.toml
+    """
+    template = (resources.files("deploy") / "examples" / "scenario.toml").read_bytes()
+    try:
+        with path.open("xb") as file:
+            file.write(template)
+    except FileExistsError:
+        raise InputError(f"{path} exists, and hushnet never overwrites; name a new file") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    click.echo(f"Wrote {printable(str(path))}. Edit it, then give it to `hushnet run`.")

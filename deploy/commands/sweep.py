@@ -2,23 +2,22 @@
 
 import json
 import sys
-import tempfile
 from pathlib import Path
 from typing import Any
 
 import click
 from rich.progress import track
 
-from coordinator.audit import EXIT_CODES, Summary, audit_events, audit_folder
+from coordinator.audit import EXIT_CODES
 from coordinator.audit.tables import write_table
 from coordinator.plan import Plan
-from coordinator.simulation import simulated_events
-from deploy.commands.common import json_option, out_option, plan_options, scenario_and_flags
+from deploy.commands.common import json_option, out_option
 from deploy.display.console import console, table
 from deploy.experiments import sweeping
-from deploy.launch import run_processes
 from deploy.launch.folders import claim_folder
 from deploy.launch.limits import make_room, make_room_to_simulate
+from deploy.launch.playing import play
+from deploy.run_options import plan_options, scenario_and_flags
 from nodes.errors import InputError
 from nodes.speaking import RULES
 from nodes.text import counted, printable
@@ -32,7 +31,7 @@ from nodes.text import counted, printable
     "--runs", type=click.IntRange(1, 100_000), default=10, show_default=True, help="Seeds for each point."
 )
 @click.option("--on-processes", is_flag=True, help="Use real processes instead of the simulator.")
-@plan_options
+@plan_options()
 @out_option
 @json_option
 def sweep(vary: str, runs: int, on_processes: bool, out: Path | None, as_json: bool, **options: Any) -> None:
@@ -57,8 +56,9 @@ def sweep(vary: str, runs: int, on_processes: bool, out: Path | None, as_json: b
     ):
         point = sweeping.Point(first.settings.rule, value, [])
         for seed in range(first.seed, first.seed + runs):
-            summary = _play(
-                axis.plan(value, scenario, flags | {"rule": point.rule, "seed": seed}), on_processes
+            summary = play(
+                axis.plan(value, scenario, flags | {"rule": point.rule, "seed": seed}),
+                simulated=not on_processes,
             )
             if summary.verdict == "violation":
                 where = printable(f"{axis.name}={value}, rule {point.rule}, seed {seed}")
@@ -103,14 +103,6 @@ def _cases(axis: sweeping.Axis, scenario: str | None, flags: dict[str, Any]) -> 
     if not cases:
         raise refusals[-1]
     return cases
-
-
-def _play(plan: Plan, on_processes: bool) -> Summary:
-    if not on_processes:
-        return audit_events(simulated_events(plan))
-    with tempfile.TemporaryDirectory() as scratch:
-        run_processes(plan, Path(scratch))
-        return audit_folder(Path(scratch))
 
 
 def _with_error(mean: float | None, error: float | None) -> str | None:

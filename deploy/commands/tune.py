@@ -1,7 +1,7 @@
 """`hushnet tune`."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,7 @@ import click
 import msgspec
 
 from deploy.commands.common import check_new_file, check_plot, json_option
-from deploy.commands.flags import Command, flags_of
+from deploy.commands.flags import declared, flags_for
 from deploy.inputs import DataSpec
 from nodes.errors import InputError
 from nodes.settings import Settings
@@ -23,17 +23,6 @@ _THRESHOLD_SETTINGS = ("gamma", "adaptive", "epsilon", "dependence")
 _DATA_KEYS = [
     key for key in DataSpec.__struct_fields__ if key not in ("readings", "pvalues", "events", "positions")
 ]
-
-
-def _some_flags(struct: type[msgspec.Struct], keys: Sequence[str]) -> Callable[[Command], Command]:
-    """The flags that `run` has for these keys."""
-
-    def apply(command: Any) -> Any:
-        every = click.command()(flags_of(struct)(lambda: None)).params
-        command.__click_params__ += [flag for flag in reversed(every) if flag.name in keys]
-        return command
-
-    return apply
 
 
 @click.command()
@@ -97,8 +86,7 @@ def _some_flags(struct: type[msgspec.Struct], keys: Sequence[str]) -> Callable[[
     metavar="S",
     help="Seeds the dither.  [default: 1]",
 )
-@_some_flags(Settings, _THRESHOLD_SETTINGS)
-@_some_flags(DataSpec, _DATA_KEYS)
+@flags_for(each for each in declared(Settings, DataSpec) if each.key in (*_THRESHOLD_SETTINGS, *_DATA_KEYS))
 @json_option
 def tune(
     readings: tuple[str, ...],

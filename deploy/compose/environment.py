@@ -8,12 +8,11 @@ import click
 
 from coordinator.monitor import MonitorOptions
 from coordinator.plan import LiveOptions, Plan
-from deploy.commands.common import json_option, out_option, plan_options, scenario_and_flags
+from deploy.commands.common import json_option, out_option
 from deploy.commands.flags import Declared, flags_of
 from deploy.inputs.spec import PATH_FIELDS, STDIN
-from deploy.launch.options import RUN_OPTIONS
-from deploy.launch.planning import make_plan, merge
-from deploy.scenario import read_scenario
+from deploy.launch.planning import make_plan, read_options
+from deploy.run_options import RUN_OPTIONS, plan_options, scenario_and_flags
 from nodes.errors import InputError
 from nodes.live.endpoints import scheme_of
 
@@ -32,7 +31,7 @@ class Request(NamedTuple):
 
 
 @click.command(add_help_option=False)
-@plan_options
+@plan_options()
 @flags_of(LiveOptions, MonitorOptions)
 @out_option
 @json_option
@@ -57,7 +56,7 @@ def read_request(environment: Mapping[str, str]) -> Request:
     as_json = options.pop("as_json")
     options["sensors"] = int(sensors)
     scenario, flags = scenario_and_flags(**options)
-    keys = merge(read_scenario(scenario) if scenario else {}, flags)
+    _, keys = read_options(scenario, flags)
     _refuse_the_outside(keys)
     if "window" not in keys:
         flags["window"] = DEFAULT_WINDOW

@@ -16,9 +16,9 @@ from deploy.compose.environment import read_request
 from deploy.compose.messages import STARTING_S, Finish
 from deploy.compose.remote import RemoteBackend, StoppedError
 from deploy.display.progress import print_diagnostics, status_lines
-from deploy.launch.backend import BUS, OBSERVER, Part
+from deploy.launch.jobs import BUS, OBSERVER, JobFactory, Part
 from deploy.launch.keyring import KeyRing
-from deploy.launch.launcher import JobFactory, launch
+from deploy.launch.launcher import launch
 from nodes.addresses import Address
 from nodes.errors import InputError, RunError
 from nodes.keys import KeyRole, Keys, load_keys

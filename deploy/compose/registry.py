@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from deploy.compose.messages import PATIENCE_S, Here, Order, Orders, Start
-from deploy.launch.backend import Exit, Part
+from deploy.launch.jobs import Part
+from deploy.launch.launcher import Exit
 
 # Compose stops the others well within this time of a container's death.
 _JUST_NOW_S = 30.0

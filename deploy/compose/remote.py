@@ -21,8 +21,8 @@ from deploy.compose.messages import (
     Start,
 )
 from deploy.compose.registry import AgentState, Registry
-from deploy.launch.backend import OBSERVER, Exit, Part
-from deploy.launch.jobs import Job, Status
+from deploy.launch.jobs import OBSERVER, Job, Part, Status
+from deploy.launch.launcher import Exit
 from deploy.launch.warmup import STATUS_DECODER
 from nodes.errors import RunError
 from nodes.keys import Keys

@@ -1,12 +1,20 @@
-"""Where results go. Nothing earlier is ever overwritten."""
+"""Where a run's results and a live run's state go. Nothing earlier is ever overwritten."""
 
 import itertools
 import time
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
+from coordinator.bus.checkpoint import read_checkpoint
+from coordinator.plan import Plan
 from nodes.errors import InputError
+from nodes.live.state import lock_of, locked, set_aside
+from nodes.text import file_stem
 
 RUNS = Path("runs")
+_LIVE = "live-run"
 
 
 def claim_folder(out: Path | None, parent: Path = RUNS, flag: str = "--out") -> Path:
@@ -37,3 +45,49 @@ def _new_folder(parent: Path) -> Path:
             continue
         break
     return folder
+
+
+def default_state(folder: Path) -> Path:
+    return folder / "state"
+
+
+def claim_run_folder(plan: Plan, out: Path | None) -> Path:
+    """As `claim_folder`, but a live run may go on in the folder of an earlier one."""
+    return out if out and plan.workload.live and lock_of(out / _LIVE).exists() else claim_folder(out)
+
+
+def held_by_a_live_run(folder: Path) -> AbstractContextManager[None]:
+    """Mark the folder as a live run's, and keep other runs out of it meanwhile."""
+    return locked(folder / _LIVE, f"--out {folder}")
+
+
+class StateFolder(NamedTuple):
+    path: Path
+
+    @property
+    def bus(self) -> Path:
+        return self.path / "bus.json"
+
+    def sensor(self, name: str) -> Path:
+        return self.path / "sensors" / f"{file_stem(name)}.json"
+
+    def names(self) -> list[str]:
+        """The sensors of the last run that was kept here."""
+        saved = read_checkpoint(self.bus)
+        return saved.names if saved else []
+
+    def epochs_played(self) -> int:
+        saved = read_checkpoint(self.bus)
+        return saved.next_epoch - 1 if saved else 0
+
+    @contextmanager
+    def claimed(self, recalibrating: Sequence[str] = ()) -> Iterator[None]:
+        """Make the folder, keep other runs out of it, and set these sensors' states aside."""
+        try:
+            (self.path / "sensors").mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"--state {self.path}: cannot make a folder there: {error.strerror}") from None
+        with locked(self.bus, f"--state {self.path}"):
+            for name in recalibrating:
+                set_aside(self.sensor(name))
+            yield

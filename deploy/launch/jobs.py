@@ -5,7 +5,10 @@ import signal
 import socket
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple, cast
 
 import msgspec
 
@@ -15,12 +18,13 @@ from coordinator.bus.serve import run_bus
 from coordinator.monitor import listen_http
 from coordinator.observer.listening import run_observer
 from coordinator.observer.recorder import ObserverStatus
+from coordinator.plan import Plan
 from coordinator.workload import EpochLabel
 from deploy.live.share import LiveShare
 from nodes.addresses import Addresses
 from nodes.api import stamped
 from nodes.impairment import Impairment, LinkFaults
-from nodes.keys import Keys
+from nodes.keys import KeyRole, Keys
 from nodes.live.endpoints import ClosingSink, Endpoint, make_sink
 from nodes.live.lines import LineSink
 from nodes.live.options import SensorOptions
@@ -29,7 +33,7 @@ from nodes.memory import Memory
 from nodes.replay import PValueShare, ReadingsShare
 from nodes.source import Source
 from nodes.synthetic import FieldShare
-from nodes.text import printable
+from nodes.text import file_stem, printable
 from nodes.wire import DEADLINE_S
 
 CUT_SIGNAL, HEAL_SIGNAL = signal.SIGUSR1, signal.SIGUSR2
@@ -148,3 +152,81 @@ class ObserverJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
 
 
 Job = SensorJob | BusJob | ObserverJob
+
+
+class Part(NamedTuple):
+    """One process's role in a run. Only a sensor has a name."""
+
+    role: KeyRole
+    name: str = ""
+
+    def __str__(self) -> str:
+        return f"sensor {self.name}" if self.role == "sensor" else f"the {self.role}"
+
+
+BUS, OBSERVER = Part("bus"), Part("observer")
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobFactory:
+    """Makes each part's job. The paths are as that part will see them."""
+
+    plan: Plan
+    addresses: Addresses
+    run_folder: Path
+    bus_state: Path
+    sensor_logs: Path | None
+    keys: dict[Part, Keys] = field(default_factory=dict)
+    on_one_host: bool = False
+    # In a live run: each sensor's state file by its name, and the epochs of the earlier runs kept there.
+    sensor_state: Callable[[str], Path] | None = None
+    epochs_played: int = 0
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.plan.workload.roster)}
+
+    @cached_property
+    def _sensor_options(self) -> SensorOptions:
+        return self.plan.live.for_sensors()
+
+    def job(self, part: Part) -> Job:
+        plan, keys = self.plan, self.keys.get(part)
+        is_live = plan.workload.live
+        if part == BUS:
+            config = plan.bus_config()
+            restarts = is_live or any(fault.kind == "restart-bus" for fault in plan.faults)
+            return BusJob(
+                config=msgspec.structs.replace(
+                    config, epochs=config.epochs and config.epochs + self.epochs_played
+                ),
+                keys=keys,
+                state=str(self.bus_state) if restarts else None,
+            )
+        if part == OBSERVER:
+            return ObserverJob(
+                context=plan.context(),
+                addresses=self.addresses,
+                keys=keys,
+                deadline_s=plan.timing.deadline_s,
+                folder=str(self.run_folder),
+                http=plan.monitor.http,
+                rotation=record.Rotation(int(plan.live.rotate_mb * 1e6), plan.live.keep) if is_live else None,
+            )
+        return SensorJob(
+            name=part.name,
+            share=cast(AnyShare, plan.workload.share(self._places[part.name])),
+            addresses=self.addresses,
+            keys=keys,
+            faults=plan.link_faults(part.name),
+            seed=plan.seed,
+            local_replay=self.on_one_host and not is_live,
+            labels=plan.labels,
+            deadline_s=plan.timing.deadline_s,
+            gaps=plan.gaps,
+            log=f"{self.sensor_logs}/{file_stem(part.name)}.jsonl" if self.sensor_logs else None,
+            stamps=plan.timing.period_s is not None or plan.live.publish is not None,
+            options=self._sensor_options,
+            state=str(self.sensor_state(part.name)) if self.sensor_state else None,
+            tells_of_outages=self._places[part.name] == 0,
+        )

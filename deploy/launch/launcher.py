@@ -1,29 +1,27 @@
-"""Seeing a plan through: start the parts, inject the faults, notice the end. It detects nothing."""
+"""Seeing a plan through: start the parts, inject the faults, and end the parts in order. It detects nothing.
 
+In a replay, a part that dies stays dead, as that is a fault under study. In a live run it is started again.
+"""
+
+import logging
 import math
 import signal
+import threading
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
-from pathlib import Path
-from typing import cast
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple, Protocol
 
 from msgspec.structs import replace
 
 from coordinator.bus.config import BusStatus
 from coordinator.bus.serve import RELEASE_SIGNAL
 from coordinator.faults.injection import Action, FaultSchedule, Order
-from coordinator.plan import Plan
-from coordinator.record import Rotation
-from deploy.launch.backend import BUS, OBSERVER, Backend, Exit, Part
-from deploy.launch.jobs import CUT_SIGNAL, HEAL_SIGNAL, AnyShare, BusJob, Job, ObserverJob, SensorJob
-from nodes.addresses import Addresses
+from deploy.launch.jobs import BUS, CUT_SIGNAL, HEAL_SIGNAL, OBSERVER, Job, JobFactory, Part, Status
 from nodes.errors import RunError
-from nodes.keys import Keys
-from nodes.live.options import SensorOptions
-from nodes.text import file_stem
+from nodes.text import printable
 
+_log = logging.getLogger("hushnet")
 _SIGNALS: dict[Action, int] = {
     "kill": signal.SIGKILL,
     "pause": signal.SIGSTOP,
@@ -32,156 +30,214 @@ _SIGNALS: dict[Action, int] = {
     "heal": HEAL_SIGNAL,
 }
 _STARTS_BETWEEN_LOOKS = 32
-# For the observer to close its record when the bus has died.
-_PARTING_S = 5.0
+_LOOK_EVERY_S = 0.2
+_FIRST_RESTART_S, _LAST_RESTART_S = 0.25, 60.0
+# For a part that has been told to end: to save its state, publish what it has, or close its record.
+_PARTING_S = 30.0
 
 
-@dataclass(frozen=True, kw_only=True)
-class JobFactory:
-    """Makes each part's job. The paths are as that part will see them."""
+class Exit(NamedTuple):
+    part: Part
+    # Negative for the signal that ended it.
+    code: int
 
-    plan: Plan
-    addresses: Addresses
-    run_folder: Path
-    bus_state: Path
-    sensor_logs: Path | None
-    keys: dict[Part, Keys] = field(default_factory=dict)
-    on_one_host: bool = False
-    # In a live run: each sensor's state file by its name, and the epochs of the earlier runs kept there.
-    sensor_state: Callable[[str], Path] | None = None
-    epochs_played: int = 0
+    def __str__(self) -> str:
+        how = f"was ended by signal {-self.code}" if self.code < 0 else f"exited with code {self.code}"
+        return f"{self.part} {how}"
 
-    @cached_property
-    def _places(self) -> dict[str, int]:
-        return {name: place for place, name in enumerate(self.plan.workload.roster)}
 
-    @cached_property
-    def _sensor_options(self) -> SensorOptions:
-        return self.plan.live.for_sensors()
+class Backend(Protocol):
+    def start(self, part: Part, job: Job) -> None:
+        """Start a process for this part. The end of an earlier one is no longer reported."""
 
-    def job(self, part: Part) -> Job:
-        plan, keys = self.plan, self.keys.get(part)
-        is_live = plan.workload.live
-        if part == BUS:
-            config = plan.bus_config()
-            restarts = is_live or any(fault.kind == "restart-bus" for fault in plan.faults)
-            return BusJob(
-                config=replace(config, epochs=config.epochs and config.epochs + self.epochs_played),
-                keys=keys,
-                state=str(self.bus_state) if restarts else None,
-            )
-        if part == OBSERVER:
-            return ObserverJob(
-                context=plan.context(),
-                addresses=self.addresses,
-                keys=keys,
-                deadline_s=plan.timing.deadline_s,
-                folder=str(self.run_folder),
-                http=plan.monitor.http,
-                rotation=Rotation(int(plan.live.rotate_mb * 1e6), plan.live.keep) if is_live else None,
-            )
-        return SensorJob(
-            name=part.name,
-            share=cast(AnyShare, plan.workload.share(self._places[part.name])),
-            addresses=self.addresses,
-            keys=keys,
-            faults=plan.link_faults(part.name),
-            seed=plan.seed,
-            local_replay=self.on_one_host and not is_live,
-            labels=plan.labels,
-            deadline_s=plan.timing.deadline_s,
-            gaps=plan.gaps,
-            log=f"{self.sensor_logs}/{file_stem(part.name)}.jsonl" if self.sensor_logs else None,
-            stamps=plan.timing.period_s is not None or plan.live.publish is not None,
-            options=self._sensor_options,
-            state=str(self.sensor_state(part.name)) if self.sensor_state else None,
-            tells_of_outages=self._places[part.name] == 0,
-        )
+    def signal(self, part: Part, number: int) -> None:
+        """Signal the part's process, if it has one, and return once that is done."""
+
+    def news(self, timeout_s: float) -> list[Status | Exit]:
+        """Wait at most this long for something to happen."""
 
 
 def launch(jobs: JobFactory, backend: Backend, on_status: Callable[[BusStatus], None]) -> None:
-    """Returns when the record is as whole as it will get. The caller ends whatever still runs."""
-    _Launcher(jobs, backend, on_status).run()
+    """Returns when the record is as whole as it will get. The caller ends whatever still runs.
+
+    SIGINT or SIGTERM ends a live run in order. A second signal raises KeyboardInterrupt, and so does one
+    before the first epoch, which leaves no audit.
+    """
+    with _stop_requests(heeded=jobs.plan.workload.live) as stop:
+        _Launcher(jobs, backend, on_status).run(stop)
+
+
+@contextmanager
+def _stop_requests(heeded: bool) -> Iterator[list[int]]:
+    """The signals so far. An exception in their place could strike halfway through a message."""
+    received: list[int] = []
+
+    def note(number: int, _: object) -> None:
+        if received:
+            raise KeyboardInterrupt
+        received.append(number)
+
+    can_heed = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if heeded and can_heed else ()
+    before = {number: signal.signal(number, note) for number in numbers}
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
 class _Launcher:
+    """It looks after whichever parts it has started, so a sensor may be started at any time."""
+
     def __init__(self, jobs: JobFactory, backend: Backend, on_status: Callable[[BusStatus], None]) -> None:
         self._jobs, self._backend, self._on_status = jobs, backend, on_status
-        self._schedule = FaultSchedule(jobs.plan)
+        self._plan, self._faults = jobs.plan, FaultSchedule(jobs.plan)
+        # The parts that are running.
+        self._started_at: dict[Part, float] = {}
+        self._restart_at: dict[Part, float] = {}
+        self._backoff_s: dict[Part, float] = {}
         self._bus: BusStatus | None = None
-        self._observing, self._observer_is_up = True, False
-        self._alive: set[str] = set()
+        self._has_begun = self._is_ending = self._is_recording = False
         self._failure = ""
-        self._give_up_at = math.inf
 
-    def run(self) -> None:
-        for part in (BUS, OBSERVER):
-            self._start(part)
-        roster = self._jobs.plan.workload.roster
-        for count, name in enumerate(roster, 1):
-            if count == len(roster):
-                self._wait_for_observer()
-            self._start(Part("sensor", name))
-            if count % _STARTS_BETWEEN_LOOKS == 0:
-                self._listen(0.0)
-        while not self._is_over() and time.monotonic() < self._give_up_at:
-            self._listen(min(1.0, max(0.0, self._schedule.wake_at - time.monotonic())))
-            for order in self._schedule.poll(time.monotonic()):
-                self._obey(order)
+    def run(self, stop: list[int]) -> None:
+        self._start_all()
+        while not (stop or self._bus_is_done()):
+            self._look()
+        if not self._is_ending:
+            self._stop_the_bus()
+        self._see_out()
         if self._failure:
             raise RunError(self._failure)
+        if stop and not self._has_begun:
+            raise KeyboardInterrupt
 
-    def _wait_for_observer(self) -> None:
-        """It is slower to start than a sensor, and a short run could be over before it listens."""
-        give_up_at = time.monotonic() + 0.8 * self._jobs.plan.timing.join_wait_s
-        while not (self._observer_is_up and self._bus) and (left_s := give_up_at - time.monotonic()) > 0:
-            if self._failure or not self._observing:
-                return
-            self._listen(min(1.0, left_s))
+    def _start_all(self) -> None:
+        for part in (BUS, OBSERVER):
+            self._start(part)
+        roster = self._plan.workload.roster
+        for count, name in enumerate(roster, 1):
+            if count == len(roster) and not self._plan.workload.live:
+                # The observer is slow to start, and a short run could be over before it listens.
+                self._wait(self._is_observed, 0.8 * self._plan.timing.join_wait_s)
+            self._start(Part("sensor", name))
+            if count % _STARTS_BETWEEN_LOOKS == 0:
+                self._look(0.0)
 
-    def _is_over(self) -> bool:
-        # The bus finishes only when the sensors have left, and they write their logs before they do.
-        finished = self._bus is not None and self._bus.phase == "finished"
-        # They publish afterwards too. One that is paused or cut off for good never ends.
-        publishing = self._jobs.plan.live.publish and self._alive - self._schedule.struck
-        return not self._observing and ((finished and not publishing) or bool(self._failure))
+    def _stop_the_bus(self) -> None:
+        """It finishes its open epochs, but waits for no observer that it has yet to meet."""
+        self._is_ending = True
+        self._restart_what_is_due()
+        if self._has_begun:
+            self._wait(self._is_observed, self._patience_s())
+        self._backend.signal(BUS, signal.SIGTERM)
+
+    def _see_out(self) -> None:
+        """The others leave at the bus's word. A part that lingers is told."""
+        self._wait(self._bus_is_done, self._patience_s())
+        # In a replay, they have written their logs before the bus finishes. A struck one may never end.
+        has_more_to_do = self._plan.workload.live or self._plan.live.publish
+        struck = self._faults.struck
+        sensors = [part for part in self._started_at if part.role == "sensor" and part.name not in struck]
+        for parts in (sensors if has_more_to_do else [], [OBSERVER]):
+            if not (self._is_finished() and self._has_begun and self._wait_out(parts, self._patience_s())):
+                self._dismiss(parts)
+
+    def _dismiss(self, parts: list[Part]) -> None:
+        for part in parts:
+            self._backend.signal(part, signal.SIGTERM)
+        self._wait_out(parts, _PARTING_S)
+
+    def _patience_s(self) -> float:
+        """A replay's observer may be many epochs behind."""
+        deadline_s = self._plan.timing.deadline_s
+        return 2 * deadline_s if self._plan.workload.live else _PARTING_S + 30 * deadline_s
+
+    def _is_observed(self) -> bool:
+        """Or it is no use waiting for that."""
+        return (self._is_recording and self._bus is not None) or not {
+            BUS,
+            OBSERVER,
+        } <= self._started_at.keys()
+
+    def _is_finished(self) -> bool:
+        return self._bus is not None and self._bus.phase == "finished"
+
+    def _bus_is_done(self) -> bool:
+        return self._is_finished() or (self._is_ending and BUS not in self._started_at)
+
+    def _wait_out(self, parts: list[Part], patience_s: float) -> bool:
+        return self._wait(lambda: self._started_at.keys().isdisjoint(parts), patience_s)
+
+    def _wait(self, condition: Callable[[], bool], patience_s: float) -> bool:
+        give_up_at = time.monotonic() + patience_s
+        while not condition() and time.monotonic() < give_up_at:
+            self._look()
+        return condition()
 
     def _start(self, part: Part) -> None:
         self._backend.start(part, self._jobs.job(part))
-        if part.role == "sensor":
-            self._alive.add(part.name)
+        self._started_at[part] = time.monotonic()
+        self._faults.dead.discard(part.name)
 
-    def _listen(self, timeout_s: float) -> None:
-        for news in self._backend.news(timeout_s):
-            if isinstance(news, Exit):
-                self._on_exit(news)
-                continue
-            self._schedule.on_status(news)
-            self._observer_is_up |= not isinstance(news, BusStatus)
-            if isinstance(news, BusStatus):
-                self._bus = news
-                self._on_status(news)
-                if news.phase == "finished":
-                    self._give_up_at = time.monotonic() + _PARTING_S + 30 * self._jobs.plan.timing.deadline_s
+    def _look(self, timeout_s: float = _LOOK_EVERY_S) -> None:
+        """Take the news, and do what has become due."""
+        news = self._backend.news(min(timeout_s, max(0.0, self._faults.wake_at - time.monotonic())))
+        # A part's last status explains its exit, so those come first.
+        for each in sorted(news, key=lambda each: isinstance(each, Exit)):
+            if isinstance(each, Exit):
+                self._on_exit(each)
+            else:
+                self._on_news(each)
+        for order in self._faults.poll(time.monotonic()):
+            self._obey(order)
+        self._restart_what_is_due()
+
+    def _restart_what_is_due(self) -> None:
+        for part, at in list(self._restart_at.items()):
+            # At the end only the observer is still needed, to conclude the record.
+            if (part == OBSERVER) if self._is_ending else (at <= time.monotonic()):
+                del self._restart_at[part]
+                self._start(part)
+
+    def _on_news(self, status: Status) -> None:
+        self._faults.on_status(status)
+        if not isinstance(status, BusStatus):
+            self._is_recording = True
+            return
+        self._bus = status
+        self._has_begun |= status.phase not in ("joining", "calling") and not self._is_ending
+        self._is_ending |= status.phase in ("ending", "finished")
+        self._on_status(replace(status, closed=max(0, status.closed - self._jobs.epochs_played)))
 
     def _on_exit(self, exit_: Exit) -> None:
-        part, code = exit_
-        joining = self._bus is None or self._bus.phase == "joining"
+        part, is_live = exit_.part, self._plan.workload.live
+        lived_s = time.monotonic() - self._started_at.pop(part, math.inf)
         if part == OBSERVER:
-            self._observing = False
-            self._schedule.observer_died()
-        elif part == BUS:
-            if self._bus is None or self._bus.phase != "finished":
-                self._fail(f"{exit_} before the run was over")
-        else:
-            self._alive.discard(part.name)
-            self._schedule.dead.add(part.name)
-            if joining and (code > 0 or not self._alive) and not (self._bus and self._bus.life > 1):
-                raise RunError(f"{exit_} before the run began")
+            self._is_recording = False
+            self._faults.observer_died()
+        elif part != BUS:
+            self._faults.dead.add(part.name)
+        if part == BUS and not (is_live or self._is_finished()):
+            self._failure = f"{exit_} before the run was over"
+            self._is_ending = True
+        elif not (self._has_begun or self._is_ending) and self._is_hopeless(exit_):
+            raise RunError(f"{exit_} before the run began")
+        elif is_live and not self._is_ending:
+            self._restart_later(exit_, lived_s)
 
-    def _fail(self, failure: str) -> None:
-        self._failure, self._give_up_at = failure, time.monotonic() + _PARTING_S
-        self._backend.signal(OBSERVER, signal.SIGTERM)
+    def _is_hopeless(self, exit_: Exit) -> bool:
+        """Whether this exit, before the first epoch, means that the run should not begin."""
+        if self._plan.workload.live:
+            return exit_.code > 0
+        return exit_.part.role == "sensor" and (exit_.code > 0 or self._started_at.keys() <= {BUS, OBSERVER})
+
+    def _restart_later(self, exit_: Exit, lived_s: float) -> None:
+        backoff_s = 0.0 if lived_s > _LAST_RESTART_S else 2 * self._backoff_s.get(exit_.part, 0.0)
+        self._backoff_s[exit_.part] = backoff_s = min(_LAST_RESTART_S, max(_FIRST_RESTART_S, backoff_s))
+        self._restart_at[exit_.part] = time.monotonic() + backoff_s
+        _log.warning("%s; starting it again in %g s", printable(str(exit_)), backoff_s)
 
     def _obey(self, order: Order) -> None:
         if order.action == "release":

@@ -16,16 +16,13 @@ from coordinator.bus.sockets import listen
 from coordinator.monitor import listen_http, monitor_notice
 from coordinator.observer.recorder import ObserverStatus
 from coordinator.plan import Plan
-from deploy.launch.backend import BUS, OBSERVER, Exit, Part
+from deploy.launch.folders import StateFolder, default_state, held_by_a_live_run
 from deploy.launch.forkclient import ForkClient
-from deploy.launch.jobs import BusJob, Job, ObserverJob, SensorJob, Status
-from deploy.launch.launcher import JobFactory, launch
+from deploy.launch.jobs import BUS, OBSERVER, BusJob, Job, JobFactory, ObserverJob, Part, SensorJob, Status
+from deploy.launch.launcher import Exit, launch
 from deploy.launch.limits import make_room
-from deploy.launch.supervisor import supervise
 from deploy.launch.warmup import STATUS_DECODER, preload, prepare_model, run_job, warm_up_for
-from deploy.live.run_folder import default_state, held_by_a_live_run
 from deploy.live.share import LiveShare
-from deploy.live.state_folder import StateFolder
 from nodes.addresses import Address, Addresses
 from nodes.errors import InputError
 from nodes.jsonl import json_lines
@@ -140,10 +137,10 @@ class LocalBackend:
                 file.write(json_lines(self._parts[c]._asdict() | {"pid": pid} for c, pid in started.items()))
 
 
-def run_locally(
+def run_processes(
     plan: Plan,
     folder: Path,
-    on_status: Callable[[BusStatus], None],
+    on_status: Callable[[BusStatus], None] | None = None,
     on_frames: Callable[[bytes], None] | None = None,
 ) -> None:
     """Play a plan as processes on this machine, into an existing, empty folder."""
@@ -180,4 +177,4 @@ def run_locally(
             _log.warning("%s", monitor_notice(plan.monitor.http))
         listeners = {BUS: [uplink, downlink], OBSERVER: [audit, *page]}
         backend = LocalBackend(listeners, folder / "processes.jsonl", on_frames)
-        (supervise if plan.workload.live else launch)(jobs, stack.enter_context(closing(backend)), on_status)
+        launch(jobs, stack.enter_context(closing(backend)), on_status or (lambda _: None))

@@ -1,38 +1,28 @@
 """From a scenario and flags to a plan. A flag overrides the scenario."""
 
-import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import msgspec
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from coordinator.bus.config import BusConfig, Timing
 from coordinator.faults import parse_fault
-from coordinator.field import field_workload
-from coordinator.monitor import MonitorOptions
-from coordinator.plan import Plan
-from coordinator.workload import Workload
-from deploy.commands.flags import declared
-from deploy.inputs import DataSpec, Diagnostics, load_positions, load_workload
-from deploy.launch.cancelling import data_for_survey, survey_model
-from deploy.live.planning import (
-    DEFAULT_PERIOD_S,
-    OF_LIVE_SOURCES,
-    live_options,
-    live_source,
-    live_workload,
-    refuse_to_simulate,
-)
-from deploy.live.run_folder import default_state
+from coordinator.monitor import NOT_SIMULATED, MonitorOptions
+from coordinator.plan import LiveOptions, Plan
+from deploy.commands.flags import declared, fields_given
+from deploy.inputs import DataSpec
+from deploy.inputs.spec import Tables
+from deploy.launch.folders import default_state
+from deploy.launch.limits import make_room, make_room_to_simulate
+from deploy.launch.workloads import live_source, survey_model, workload_of
 from deploy.scenario import Options, Scenario, read_scenario
 from nodes.errors import InputError
 from nodes.learning import check_network
-from nodes.live.endpoints import scheme_of
+from nodes.live.endpoints import Endpoint, check_endpoints, make_sink, scheme_of
 from nodes.settings import MAX_SENSORS, Settings
 from nodes.speaking import RULE_OPTIONS, default_rule
-from nodes.text import counted, parse_duration
 
 _FIELD_FLAGS = ("sensors", "objects", "epochs")
 # A flag on the left displaces the scenario's keys on the right.
@@ -53,54 +43,62 @@ _DISPLACES = {
     "calibrate": ("calibration", "learn"),
     "learn": ("calibrate", "baseline", "events", "score", "direction"),
 }
-_FOR_POSITIONS = ("positions", "sensor_column", "sheet", "encoding", "decimal")
+# The options that a replay or a synthetic field can use too.
+_OF_SINKS = ("publish", "home_assistant", "discovery_prefix", "mqtt_", "publish_")
+_OF_LIVE_SOURCES = {
+    each.key: each.flag for each in declared(LiveOptions) if not each.key.startswith(_OF_SINKS)
+}
+_LIVE_PERIOD_S = 1.0
 _MAX_SEED = (1 << 63) - 1
 
 
 def make_plan(
     scenario_name: str | None = None,
-    tables: Mapping[str, object] | None = None,
+    tables: Tables | None = None,
     *,
     simulated: bool = False,
+    here: bool = False,
     out: Path | None = None,
     **flags: Any,
 ) -> Plan:
     """`flags` go by the scenario's key names. None means not given. `tables` are files in memory.
 
     A `simulated` plan may have nothing that needs real time: a live source, --publish or --http.
+    One that is to be played `here` is refused unless this machine can hold it.
     `out` is the run's folder, if that is known. A live run keeps its state there unless told otherwise.
     """
-    keys = merge(read_scenario(scenario_name) if scenario_name else {}, flags)
+    scenario, keys = read_options(scenario_name, flags)
     if simulated:
-        refuse_to_simulate(keys)
-    try:
-        scenario = msgspec.convert(keys, Scenario)
-    except msgspec.ValidationError as error:
-        raise InputError(f"a flag has a bad value: {error}") from None
+        _refuse_to_simulate(scenario)
+    if "model" in keys and not scenario.cancel and flags.get("cancel") is None:
+        raise InputError("[model] is what sensors assume under --cancel, so it needs cancel = true")
+    if here and (sensors := keys["field"].get("sensors")):
+        # Before the plan too, as laying out a huge field takes long.
+        (make_room_to_simulate if simulated else make_room)(sensors)
+    if out and live_source(scenario.data) and scenario.state is None:
+        scenario = replace(scenario, state=str(default_state(out)))
+    plan = _plan(replace(scenario, data=scenario.data.with_default_learning()), keys["field"], tables)
+    if here and simulated:
+        in_flight = min(len(plan.workload.epochs), plan.bus_config().timing.in_flight)
+        make_room_to_simulate(plan.settings.sensors, 1 if plan.timing.period_s else in_flight)
+    elif here:
+        make_room(plan.settings.sensors)
+    return plan
+
+
+def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -> Plan:
+    # All that needs no file is checked first, so that a slip costs no long read.
     if not 0 <= scenario.seed <= _MAX_SEED:
         raise InputError(f"--seed must be between 0 and {_MAX_SEED}, not {scenario.seed}")
-    scenario = replace(scenario, data=scenario.data.with_default_learning())
     data = scenario.data
-    if out and live_source(data) and scenario.state is None:
-        scenario = replace(scenario, state=str(default_state(out)))
-    replays = data.pvalues is not None or data.readings is not None
-    # All that needs no file is checked first, so that a slip costs no long read.
     trial = settings_of(scenario, MAX_SENSORS, computed=data.pvalues is None and not data.by_extremes)
     if data.readings and data.by_extremes:
         check_network(trial, data.by_extremes)
-    timing = timing_of(scenario, Timing(period_s=DEFAULT_PERIOD_S if live_source(data) else None))
-    live, monitor = live_options(scenario), MonitorOptions(**_given(scenario, MonitorOptions))
+    timing = timing_of(scenario, Timing(period_s=_LIVE_PERIOD_S if live_source(data) else None))
+    live, monitor = _live_options(scenario), MonitorOptions(**fields_given(MonitorOptions, asdict(scenario)))
     monitor.check()
     BusConfig(settings=replace(trial, cancel=False), timing=timing)
-    if "model" in keys and not trial.cancel and flags.get("cancel") is None:
-        raise InputError("[model] is what sensors assume under --cancel, so it needs cancel = true")
-    if live_source(data):
-        scored = data_for_survey(scenario) if trial.cancel else data
-        workload = live_workload(scenario, scored, live, keys["field"], timing, tables)
-    elif replays:
-        workload = _replay(scenario, keys.get("field", {}), trial, tables)
-    else:
-        workload = _field(scenario, keys, trial, tables)
+    workload = workload_of(scenario, field, trial, timing, live, tables)
     return Plan(
         workload=workload,
         settings=settings_of(scenario, len(workload.roster), workload.computed),
@@ -118,6 +116,15 @@ def make_plan(
     )
 
 
+def read_options(scenario_name: str | None, flags: Mapping[str, Any]) -> tuple[Scenario, dict[str, Any]]:
+    """The scenario with the flags merged in, and the keys of it that were given."""
+    keys = merge(read_scenario(scenario_name) if scenario_name else {}, flags)
+    try:
+        return msgspec.convert(keys, Scenario), keys
+    except msgspec.ValidationError as error:
+        raise InputError(f"a flag has a bad value: {error}") from None
+
+
 def merge(written: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in flags.items() if value is not None}
     keys = dict(written)
@@ -132,7 +139,7 @@ def merge(written: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any
     if given.keys() & {"pvalues", "readings"}:
         field = {}
         if not scheme_of(given.get("pvalues") or given.get("readings")):
-            keys = {key: value for key, value in keys.items() if key not in OF_LIVE_SOURCES}
+            keys = {key: value for key, value in keys.items() if key not in _OF_LIVE_SOURCES}
     for name in given.keys() & _DISPLACES.keys():
         data = {key: value for key, value in data.items() if key not in _DISPLACES[name]}
     for name, value in given.items():
@@ -144,7 +151,7 @@ def merge(written: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any
 
 def settings_of(options: Options, sensors: int, computed: bool) -> Settings:
     """`computed` says that the sensors compute their p-values, so that their shape is known."""
-    given = _given(options, Settings)
+    given = fields_given(Settings, asdict(options))
     given.setdefault("rule", default_rule(Settings(sensors=sensors, **given), computed))
     settings = Settings(sensors=sensors, **given)
     settings.check()
@@ -152,58 +159,32 @@ def settings_of(options: Options, sensors: int, computed: bool) -> Settings:
 
 
 def timing_of(options: Options, defaults: Timing = Timing()) -> Timing:  # noqa: B008
-    timing = msgspec.structs.replace(defaults, **_given(options, Timing))
+    timing = msgspec.structs.replace(defaults, **fields_given(Timing, asdict(options)))
     timing.check()
     return timing
 
 
-def _given(options: Options, struct: type[msgspec.Struct]) -> dict[str, Any]:
-    return {
-        each.field: parse_duration(value, each.flag) if each.is_duration else value
-        for each in declared(struct)
-        if (value := getattr(options, each.key)) is not None
-    }
-
-
-def _field(
-    scenario: Scenario, keys: Mapping[str, Any], settings: Settings, tables: Mapping[str, object] | None
-) -> Workload:
-    data, diagnostics = scenario.data, Diagnostics()
-    useful = () if data.positions is None else _FOR_POSITIONS
-    if stray := data.given(*(name for name in DataSpec.__struct_fields__ if name not in useful)):
-        raise InputError(f"{stray[0]} goes with --readings or --pvalues")
-    positions = load_positions(data, diagnostics, tables)
-    if positions is not None and keys["field"].get("sensors", len(positions)) != len(positions):
+def _live_options(scenario: Scenario) -> LiveOptions:
+    """Raises InputError for an option that this run cannot use."""
+    source, keys = live_source(scenario.data), asdict(scenario)
+    for key, flag in _OF_LIVE_SOURCES.items():
+        if keys[key] and not source:
+            raise InputError(f"{flag} goes with a live source, such as --readings mqtt://HOST/TOPIC/+")
+    options = LiveOptions(**fields_given(LiveOptions, keys))
+    check_endpoints(options, source)
+    if options.publish:
+        make_sink(Endpoint(options.publish, options=options)).close()
+    if source and (timed := [spec for spec in scenario.faults if "@" in spec]):
         raise InputError(
-            f"--sensors is {scenario.field.sensors}, but {data.positions} places {len(positions)}"
+            f"--fault {timed[0]} is for replays; in a live run, kill a process that processes.jsonl lists"
         )
-    workload = field_workload(
-        scenario.field,
-        seed=scenario.seed,
-        gamma=float(settings.gamma),
-        positions=positions,
-        epsilon=float(settings.epsilon),
-        cancel=settings.cancel,
-    )
-    return dataclasses.replace(
-        workload, notes=diagnostics.notes + workload.notes, warnings=diagnostics.warnings + workload.warnings
-    )
+    return options
 
 
-def _replay(
-    scenario: Scenario, field: Mapping[str, Any], settings: Settings, tables: Mapping[str, object] | None
-) -> Workload:
-    source = scenario.data.pvalues or scenario.data.readings
-    if stray := [key for key in field if key not in ("sensors", "epochs")]:
-        raise InputError(f"{stray[0]} describes a synthetic field, so it cannot go with {source}")
-    data = data_for_survey(scenario) if settings.cancel else scenario.data
-    workload = load_workload(data, seed=scenario.seed, gamma=float(settings.gamma), tables=tables)
-    if field.get("sensors", len(workload.roster)) != len(workload.roster):
-        raise InputError(
-            f"--sensors is {field['sensors']}, but {source} has {counted(len(workload.roster), 'sensor')}"
-        )
-    epochs = field.get("epochs", len(workload.epochs))
-    if not 1 <= epochs <= len(workload.epochs):
-        raise InputError(f"--epochs is {epochs}, but {source} has {counted(len(workload.epochs), 'epoch')}")
-    truth = None if workload.truth is None else workload.truth[:epochs]
-    return dataclasses.replace(workload, epochs=workload.epochs[:epochs], truth=truth)
+def _refuse_to_simulate(scenario: Scenario) -> None:
+    if live_source(scenario.data):
+        raise InputError("a simulation has a virtual clock, so it cannot wait for live readings; use run")
+    if scenario.publish:
+        raise InputError("a simulation has no sensor processes to --publish from; use run")
+    if scenario.http:
+        raise InputError(NOT_SIMULATED)

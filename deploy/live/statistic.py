@@ -9,7 +9,7 @@ from deploy.live.parser import reading_of
 from nodes.errors import InputError
 from nodes.live.statistic import Method, Statistic
 
-_FOR_REPLAYS = (
+FOR_REPLAYS = (
     "epoch_length",
     "repeats",
     "label_column",
@@ -23,7 +23,7 @@ _FOR_REPLAYS = (
 
 def refuse_replay_flags(spec: DataSpec, *more: str) -> None:
     """Raise InputError for a flag that only a replay can use. `more` names further fields."""
-    if unused := spec.given(*more, *_FOR_REPLAYS):
+    if unused := spec.given(*more, *FOR_REPLAYS):
         raise InputError(f"{unused[0]} is for replays with `hushnet run`, not for a live sensor")
 
 

@@ -44,15 +44,43 @@ def load_recordings(
     period_s: float | None,
 ) -> Recordings:
     """`data` says how to read every file. `events` are of the same kind as the others."""
+    if period_s is not None and period_s <= 0:
+        raise InputError("--period must be above 0")
+    paths, key = [*readings, *pvalues, *events], "readings" if readings else "pvalues"
+    count = len(paths) - len(events)
+    _check_sources(data, readings, pvalues, paths)
+    specs = [msgspec.structs.replace(data, **{key: path}) for path in paths]
+    workloads = [load_workload(spec, seed=seed, gamma=gamma) for spec in specs]
+    notes = [note for workload in workloads for note in workload.notes]
+    warnings = [warning for workload in workloads for warning in workload.warnings]
+    if data.calibration and Path(data.calibration).resolve() in (
+        Path(path).resolve() for path in paths[:count]
+    ):
+        warnings.append(
+            f"{data.calibration} is also the calibration, which flatters it: tune on another stretch"
+        )
+    for path, workload in zip(paths[:count], workloads, strict=False):
+        if marked := _labelled_epochs(workload):
+            warnings.append(
+                f"{path} has {counted(marked, 'epoch')} labelled as an event, but every alarm in it "
+                "counts as false; give recordings of events with --events"
+            )
+    for path, workload in zip(events, workloads[count:], strict=True):
+        if workload.truth is None and workload.event_epochs is None:
+            notes.append(f"{path} has no labels, so all of it is taken for one event")
+        elif not _labelled_epochs(workload):
+            raise InputError(f"{path}: no epoch is labelled as an event")
+    spacing = Spacing(_epoch_length(paths, workloads, period_s))
+    notes, warnings = list(dict.fromkeys(notes)), list(dict.fromkeys(warnings))
+    return Recordings(workloads[:count], workloads[count:], specs[0], spacing, notes, warnings)
+
+
+def _check_sources(data: DataSpec, readings: Sequence[str], pvalues: Sequence[str], paths: list[str]) -> None:
     if bool(readings) == bool(pvalues):
         raise InputError(
             "give either --readings or --pvalues"
             + (", not both" if readings else ": a recording of nothing happening")
         )
-    if period_s is not None and period_s <= 0:
-        raise InputError("--period must be above 0")
-    paths, key = [*readings, *pvalues, *events], "readings" if readings else "pvalues"
-    count = len(paths) - len(events)
     if readings and (data.by_extremes or not data.given("calibration", "calibrate")):
         raise InputError(
             "tune fits --memory and --quorum to a fixed calibration: give --calibration or --calibrate. "
@@ -63,31 +91,11 @@ def load_recordings(
     files = [Path(path).resolve() for path in paths]
     if twice := [path for index, path in enumerate(paths) if files[index] in files[:index]]:
         raise InputError(f"{twice[0]} is given twice")
-    specs = [msgspec.structs.replace(data, **{key: path}) for path in paths]
-    workloads = [load_workload(spec, seed=seed, gamma=gamma) for spec in specs]
-    notes = [note for workload in workloads for note in workload.notes]
-    warnings = [warning for workload in workloads for warning in workload.warnings]
-    if data.calibration and Path(data.calibration).resolve() in files[:count]:
-        warnings.append(
-            f"{data.calibration} is also the calibration, which flatters it: tune on another stretch"
-        )
-    for index, (path, workload) in enumerate(zip(paths, workloads, strict=True)):
-        marked = {
-            *(workload.event_epochs or ()),
-            *(e for e, near in enumerate(workload.truth or (), 1) if len(near)),
-        }
-        if index < count and marked:
-            warnings.append(
-                f"{path} has {counted(len(marked), 'epoch')} labelled as an event, but every alarm in it "
-                "counts as false; give recordings of events with --events"
-            )
-        elif index >= count and workload.truth is None and workload.event_epochs is None:
-            notes.append(f"{path} has no labels, so all of it is taken for one event")
-        elif index >= count and not marked:
-            raise InputError(f"{path}: no epoch is labelled as an event")
-    spacing = Spacing(_epoch_length(paths, workloads, period_s))
-    notes, warnings = list(dict.fromkeys(notes)), list(dict.fromkeys(warnings))
-    return Recordings(workloads[:count], workloads[count:], specs[0], spacing, notes, warnings)
+
+
+def _labelled_epochs(workload: Workload) -> int:
+    near_a_sensor = (epoch for epoch, near in enumerate(workload.truth or (), 1) if len(near))
+    return len({*(workload.event_epochs or ()), *near_a_sensor})
 
 
 def _epoch_length(paths: list[str], workloads: list[Workload], period_s: float | None) -> float | None:

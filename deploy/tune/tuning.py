@@ -4,6 +4,7 @@ import math
 import statistics
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import msgspec
@@ -43,6 +44,10 @@ class _Played:
         found = detections(workload, settings, choices.tolerances, self.positions, models)
         self.detections: dict[float | None, Detections] = dict(zip(choices.tolerances, found, strict=True))
 
+    @cached_property
+    def labels(self) -> Labels:
+        return Labels(self.workload, self.positions)
+
     def by_quorum(self, tolerance: float | None, quorums: Sequence[int]) -> Iterator[Alarmed]:
         alarmed = Alarmed.of(self.detections[tolerance])
         for quorum in quorums:
@@ -69,13 +74,13 @@ def tune(
         raise InputError(
             f"--quorum must be between 1 and the number of sensors, {sensors:,}, not {quorums[-1]}"
         )
-    epochs = sum(len(workload.epochs) for workload in empty)
+    lengths = [len(workload.epochs) for workload in empty]
+    epochs = sum(lengths)
     allowed = budget.alarms_in(epochs, spacing)
     models: Models = {}
     nights, visits = (
         [_Played(each, settings, choices, models) for each in group] for group in (empty, eventful)
     )
-    labels = [Labels(visit.workload, visit.positions) for visit in visits]
     sensitivity = Sensitivity(msgspec.structs.replace(settings, sensors=sensors), least_p_value(models))
 
     # A tolerance so high that no reading can add evidence keeps to any budget, and is no answer.
@@ -85,7 +90,7 @@ def tune(
 
     table = []
     for tolerance, totals in zip(tolerances, costs.sum(axis=0).tolist(), strict=True):
-        caught = _caught(visits, labels, tolerance, quorums, spacing) if visits else [None] * len(quorums)
+        caught = _caught(visits, tolerance, quorums, spacing)
         table += [
             Row(
                 quorum=quorum,
@@ -121,7 +126,7 @@ def tune(
     if chosen is None:
         return tuning
     upper = upper_limit(chosen.alarms)
-    by_row, lengths = costs.reshape(len(nights), -1, 2), [len(workload.epochs) for workload in empty]
+    by_row = costs.reshape(len(nights), -1, 2)
     return msgspec.structs.replace(
         tuning,
         quorum=chosen.quorum,
@@ -143,13 +148,11 @@ def _quorums_to(highest: int) -> list[int]:
 
 
 def _caught(
-    visits: list[_Played],
-    labels: list[Labels],
-    tolerance: float | None,
-    quorums: Sequence[int],
-    spacing: Spacing,
+    visits: list[_Played], tolerance: float | None, quorums: Sequence[int], spacing: Spacing
 ) -> list[Caught | None]:
-    catches = []
+    if not visits:
+        return [None] * len(quorums)
+    catches, labels = [], [visit.labels for visit in visits]
     for visit, own in zip(visits, labels, strict=True):
         true_counts = own.true_counts(visit.detections[tolerance])
         catches.append([own.catch(alarmed, true_counts) for alarmed in visit.by_quorum(tolerance, quorums)])

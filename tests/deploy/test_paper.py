@@ -85,7 +85,7 @@ def test_the_real_network_agrees_with_a_study(tmp_path):
 
 def test_a_network_that_disagrees_fails_the_command(tmp_path, monkeypatch):
     honest = Replay.plan
-    monkeypatch.setattr("deploy.launch.run_processes", simulate)
+    monkeypatch.setattr("deploy.launch.playing.run_processes", simulate)
     monkeypatch.setattr(Replay, "plan", lambda self: honest(Replay(self.settings, self.p_values / 100, None)))
     result = CliRunner().invoke(paper, ["entropy", "--runs", "5", "--on-processes", "--out", str(tmp_path)])
     assert result.exit_code == 1

@@ -17,6 +17,8 @@ from deploy.experiments.bench import raw_readings
 from deploy.experiments.bench.detectors import DETECTORS, HUSHNET, Decide, Flags, Recording, recording_of
 from deploy.experiments.bench.figures import Reading
 from deploy.inputs import DataSpec, load_workload
+from deploy.tune.choice import Budget
+from deploy.tune.tuning import tune
 from nodes.settings import Settings
 
 _SPACING = Spacing(6.0)

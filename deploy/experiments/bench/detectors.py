@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coordinator.workload import Workload
-from deploy.experiments.tune.evidence import accumulate, gains_of, odds_of
-from deploy.experiments.tune.network import Procedure
+from deploy.tune.detections import Procedure, accumulate, gains_of, odds_of
 from nodes.memory import POWER, STAKE, cap
 from nodes.replay import ReadingsShare
 from nodes.scores import Floats, Mahalanobis

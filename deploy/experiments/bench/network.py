@@ -16,7 +16,7 @@ from coordinator.plan import Plan
 from deploy.experiments.bench import probes
 from deploy.experiments.bench.figures import Reading
 from deploy.experiments.bench.hub import floor
-from deploy.launch import run_processes
+from deploy.launch.local import run_processes
 from deploy.launch.planning import make_plan
 from nodes.errors import RunError
 from nodes.replay import PValueShare, pack_integers

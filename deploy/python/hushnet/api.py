@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Unpack
 
-from deploy.live.run_folder import claim_run_folder
-from hushnet import playing
-from hushnet.arguments import flags_and_tables, in_keywords
+from coordinator.audit import audit_folder
+from deploy.launch.folders import claim_run_folder
+from deploy.launch.planning import make_plan
+from deploy.launch.playing import play
+from hushnet.arguments import FilePath, flags_and_tables, in_keywords
 from hushnet.keywords import Options
-from hushnet.result import Result
-from hushnet.values import FilePath
+from hushnet.result import Details, Result
 from nodes.errors import InputError
 
 # What the parts have to say reaches a program only if it sets up logging.
@@ -46,7 +47,8 @@ def audit(folder: FilePath, *, max_messages: int | None = None) -> Result:
     """Judge a saved run again, from its record alone. An epoch over `max_messages` counts as degraded."""
     if max_messages is not None and max_messages < 0:
         raise InputError(f"max_messages must be 0 or more, not {max_messages}")
-    return playing.audit_saved(Path(folder).expanduser(), max_messages, with_values=True)
+    path, details = Path(folder).expanduser(), Details(with_values=True)
+    return Result(audit_folder(path, details.add, max_messages), details, path)
 
 
 def _play(
@@ -58,10 +60,9 @@ def _play(
     name = None if scenario is None else str(Path(scenario).expanduser())
     path = None if out is None else Path(out).expanduser()
     try:
-        plan = playing.plan_run(name, flags | {"out": path}, tables, simulated=simulated)
+        plan = make_plan(name, tables, simulated=simulated, here=True, out=path, **flags)
         folder = path and claim_run_folder(plan, path)
     except InputError as error:
         raise InputError(in_keywords(str(error))) from None
-    if folder is None:
-        return playing.play_unsaved(plan, simulated=simulated)
-    return playing.play(plan, folder, simulated=simulated, with_values=True)
+    details = Details(plan.workload.roster, with_values=True)
+    return Result(play(plan, folder, simulated=simulated, on_epoch=details.add), details, folder)

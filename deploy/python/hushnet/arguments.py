@@ -3,20 +3,29 @@
 import difflib
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, TypeAlias, get_args, get_origin
 
 import msgspec
 import numpy as np
+from numpy.typing import ArrayLike
 
 from deploy.commands.flags import Declared
 from deploy.inputs import PATH_FIELDS
-from deploy.launch.options import RUN_OPTIONS, SCENARIO_TABLES, takes_duration
+from deploy.run_options import RUN_OPTIONS, SCENARIO_TABLES, takes_duration
 from nodes.errors import InputError
+
+FilePath: TypeAlias = str | os.PathLike[str]
+Whole: TypeAlias = int | np.integer[Any]
+Number: TypeAlias = float | Decimal | Fraction | np.floating[Any] | str
+# A number is in seconds, and text has a unit, as in "50ms".
+Duration: TypeAlias = float | timedelta | np.timedelta64 | str
+# A DataFrame is an ArrayLike.
+Table: TypeAlias = FilePath | ArrayLike | Sequence[Any] | Mapping[Any, Any]
 
 # `fault` is the flag's spelling, and `faults` the scenario's.
 _ALIASES = {"fault": "faults"}

@@ -5,7 +5,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict
 
-from hushnet.values import Duration, FilePath, Number, Table, Whole
+from hushnet.arguments import Duration, FilePath, Number, Table, Whole
 
 
 class Options(TypedDict, total=False):
@@ -19,10 +19,6 @@ class Options(TypedDict, total=False):
     """Epochs to play."""
     seed: Whole | None
     """Seeds the field, the dither and the faults."""
-    faults: Sequence[str] | str | None
-    """Faults to inject, such as loss=0.2 or crash=3,4@2."""
-    fault: Sequence[str] | str | None
-    """Faults to inject, such as loss=0.2 or crash=3,4@2."""
     pvalues: Table | None
     """Replay p-values: columns sensor, p and, if several, epoch."""
     readings: Table | None
@@ -119,6 +115,10 @@ class Options(TypedDict, total=False):
     """Without --period: the epochs that open together."""
     expect_loss: Number | None
     """Size the window for this much frame loss."""
+    faults: Sequence[str] | str | None
+    """Inject a fault, such as loss=0.2 or crash=3,4@2."""
+    fault: Sequence[str] | str | None
+    """Inject a fault, such as loss=0.2 or crash=3,4@2."""
     hold: Duration | None
     """For a device that reports only on change: reuse its last value this long."""
     max_age: Duration | None

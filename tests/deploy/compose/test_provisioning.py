@@ -10,7 +10,7 @@ from coordinator.bus.sockets import listen
 from deploy.compose.messages import Here
 from deploy.compose.provisioner import provisioning_keys
 from deploy.compose.remote import RemoteBackend
-from deploy.launch.backend import BUS, Part
+from deploy.launch.jobs import BUS, Part
 from deploy.launch.keyring import KeyRing
 from nodes.addresses import Address
 from nodes.errors import RunError

@@ -1,6 +1,7 @@
 from deploy.compose.messages import PATIENCE_S, Here, Signal, Start
 from deploy.compose.registry import Registry
-from deploy.launch.backend import BUS, Exit, Part
+from deploy.launch.jobs import BUS, Part
+from deploy.launch.launcher import Exit
 
 RUN = 9
 A, B = Part("sensor", "a"), Part("sensor", "b")

@@ -7,7 +7,7 @@ import pytest
 
 from deploy.commands.run import run
 from deploy.generate import generated
-from deploy.launch.options import RUN_OPTIONS
+from deploy.run_options import RUN_OPTIONS
 from tests.support import ROOT
 
 

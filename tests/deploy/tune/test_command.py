@@ -147,7 +147,7 @@ def test_the_plot_marks_the_budget_and_the_choice(more):
     ("arguments", "words"),
     [
         ("", "give either --readings or --pvalues"),
-        ("--readings night.csv --period 6s", "what normal looks like"),
+        ("--readings night.csv --period 6s", "give --calibration or --calibrate"),
         ("--readings night.csv --calibration calibration.csv", "give --period"),
         (f"{NIGHT} --false-alarms 3", "not a rate"),
         (f"{NIGHT} --false-alarms -1/day", "not a rate"),

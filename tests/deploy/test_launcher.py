@@ -1,4 +1,4 @@
-"""The supervisor's ending, against a backend that plays the parts."""
+"""How the launcher ends a run, against a backend that plays the parts."""
 
 import signal
 from types import SimpleNamespace
@@ -7,12 +7,19 @@ import pytest
 
 from coordinator.bus.config import BusStatus, Timing
 from coordinator.observer.recorder import ObserverStatus
-from deploy.launch.backend import BUS, OBSERVER, Exit, Part
-from deploy.launch.supervisor import supervise
+from coordinator.plan import LiveOptions
+from deploy.launch.jobs import BUS, OBSERVER, Part
+from deploy.launch.launcher import Exit, launch
+from nodes.errors import RunError
 
-PLAN = SimpleNamespace(workload=SimpleNamespace(roster=["a"]), timing=Timing())
-JOBS = SimpleNamespace(plan=PLAN, job=lambda part: None, epochs_played=0)
 STOP = object()
+SENSOR = Part("sensor", "a")
+
+
+def jobs(live):
+    workload = SimpleNamespace(roster=["a"], live=live)
+    plan = SimpleNamespace(workload=workload, timing=Timing(), faults=[], live=LiveOptions())
+    return SimpleNamespace(plan=plan, job=lambda part: None, epochs_played=0)
 
 
 def bus(phase):
@@ -44,11 +51,26 @@ class Parts:
 def test_the_bus_is_not_stopped_until_a_restarted_observer_records():
     recording = ObserverStatus(7, [])
     parts = Parts(bus("running"), ObserverStatus(0, []), Exit(OBSERVER, -9), STOP, bus("running"), recording)
-    supervise(JOBS, parts, lambda _: None)
+    launch(jobs(live=True), parts, lambda _: None)
     assert parts.history.count(("start", OBSERVER)) == 2
     assert parts.history.index(recording) < parts.history.index(("stop", BUS))
 
 
 def test_a_stop_before_the_first_epoch_is_an_interruption():
     with pytest.raises(KeyboardInterrupt):
-        supervise(JOBS, Parts(bus("joining"), STOP), lambda _: None)
+        launch(jobs(live=True), Parts(bus("joining"), STOP), lambda _: None)
+
+
+def test_a_replay_leaves_a_dead_sensor_dead():
+    ending = Exit(SENSOR, -9), bus("finished"), Exit(OBSERVER, 0)
+    parts = Parts(bus("joining"), ObserverStatus(0, []), bus("running"), *ending)
+    launch(jobs(live=False), parts, lambda _: None)
+    assert parts.history.count(("start", SENSOR)) == 1
+    assert not parts.script and ("stop", OBSERVER) not in parts.history
+
+
+def test_a_replay_whose_bus_dies_lets_the_observer_close_its_record():
+    parts = Parts(bus("joining"), ObserverStatus(0, []), bus("running"), Exit(BUS, -9), Exit(OBSERVER, 0))
+    with pytest.raises(RunError, match="the bus was ended by signal 9 before the run was over"):
+        launch(jobs(live=False), parts, lambda _: None)
+    assert parts.history[-2:] == [("stop", OBSERVER), Exit(OBSERVER, 0)]

@@ -1,0 +1,231 @@
+"""Who a run's sensors are and what each is handed: from a synthetic field, files or a live source."""
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from coordinator.bus.config import Timing
+from coordinator.field import FieldWorkload, field_workload
+from coordinator.objects.models import model_for_field, model_for_positions
+from coordinator.plan import LiveOptions
+from coordinator.workload import Workload
+from deploy.inputs import DataSpec, Diagnostics, load_positions, load_workload
+from deploy.inputs.spec import Tables
+from deploy.launch.folders import StateFolder
+from deploy.live.parser import ReadingParser
+from deploy.live.share import LiveShare
+from deploy.live.statistic import methods_of, refuse_replay_flags
+from deploy.scenario import Scenario
+from nodes.calibration import MIN_CALIBRATION
+from nodes.errors import InputError, RunError
+from nodes.live.assembly import restore
+from nodes.live.endpoints import Endpoint, make_feed, scheme_of
+from nodes.live.reading import Reading
+from nodes.live.statistic import Method, Statistic
+from nodes.settings import Settings
+from nodes.survey.model import SurveyModel
+from nodes.text import counted, listed, named
+
+_FOR_POSITIONS = ("positions", "sensor_column", "sheet", "encoding", "decimal")
+_LEAST_SEARCH_S, _MOST_SEARCH_S = 3.0, 60.0
+_MOST_EPOCHS = 10_000_000
+
+
+def live_source(data: DataSpec) -> str | None:
+    """The URL that the readings or p-values come from, if they are not in files."""
+    return next((given for given in (data.readings, data.pvalues) if scheme_of(given)), None)
+
+
+def workload_of(
+    scenario: Scenario,
+    field: Mapping[str, Any],
+    settings: Settings,
+    timing: Timing,
+    options: LiveOptions,
+    tables: Tables | None,
+) -> Workload:
+    """`field` holds those keys of the scenario's [field] that were given."""
+    data = scenario.data
+    if data.pvalues is None and data.readings is None:
+        return _field(scenario, field, settings, tables)
+    # A URL may hold a password.
+    source = "the live source" if live_source(data) else data.pvalues or data.readings
+    if stray := [key for key in field if key not in ("sensors", "epochs")]:
+        raise InputError(f"{stray[0]} describes a synthetic field, so it cannot go with {source}")
+    if settings.cancel:
+        data = _data_for_survey(scenario)
+    if live_source(data):
+        workload = _live(scenario, data, options, timing, tables)
+    else:
+        workload = load_workload(data, seed=scenario.seed, gamma=float(settings.gamma), tables=tables)
+    if field.get("sensors", len(workload.roster)) != len(workload.roster):
+        found = f"{counted(len(workload.roster), 'sensor')}: {listed(workload.roster)}"
+        raise InputError(f"--sensors is {field['sensors']}, but {source} has {found}")
+    return _first_epochs(workload, field["epochs"], source) if "epochs" in field else workload
+
+
+def _first_epochs(workload: Workload, epochs: int, source: str | None) -> Workload:
+    if workload.live:
+        if not 1 <= epochs <= _MOST_EPOCHS:
+            raise InputError(f"--epochs must be between 1 and {_MOST_EPOCHS:,}; leave it out for no end")
+        return dataclasses.replace(workload, epochs=range(1, epochs + 1))
+    if not 1 <= epochs <= len(workload.epochs):
+        raise InputError(f"--epochs is {epochs}, but {source} has {counted(len(workload.epochs), 'epoch')}")
+    truth = None if workload.truth is None else workload.truth[:epochs]
+    return dataclasses.replace(workload, epochs=workload.epochs[:epochs], truth=truth)
+
+
+def _field(
+    scenario: Scenario, field: Mapping[str, Any], settings: Settings, tables: Tables | None
+) -> Workload:
+    data, diagnostics = scenario.data, Diagnostics()
+    useful = () if data.positions is None else _FOR_POSITIONS
+    if stray := data.given(*(name for name in DataSpec.__struct_fields__ if name not in useful)):
+        raise InputError(f"{stray[0]} goes with --readings or --pvalues")
+    positions = load_positions(data, diagnostics, tables)
+    if positions is not None and field.get("sensors", len(positions)) != len(positions):
+        raise InputError(
+            f"--sensors is {scenario.field.sensors}, but {data.positions} places {len(positions)}"
+        )
+    workload = field_workload(
+        scenario.field,
+        seed=scenario.seed,
+        gamma=float(settings.gamma),
+        positions=positions,
+        epsilon=float(settings.epsilon),
+        cancel=settings.cancel,
+    )
+    return dataclasses.replace(
+        workload, notes=diagnostics.notes + workload.notes, warnings=diagnostics.warnings + workload.warnings
+    )
+
+
+def _live(
+    scenario: Scenario, data: DataSpec, options: LiveOptions, timing: Timing, tables: Tables | None
+) -> Workload:
+    """Finds the sensors, and checks all that can be checked before they start."""
+    diagnostics, location = Diagnostics(), live_source(data) or ""
+    _check_live(data, tables)
+    positions = load_positions(data, diagnostics, tables) or {}
+    roster = _roster(location, data, options, list(positions), timing, diagnostics)
+    methods = methods_of(data, roster, scenario.seed, diagnostics)
+    for name, method in zip(roster, methods, strict=True):
+        if options.state or method.by_epoch:
+            statistic = Statistic(name, method)
+            if options.state and not options.recalibrate:
+                restore(StateFolder(Path(options.state)).sensor(name), name, statistic)
+            statistic.begin(timing.period_s, options.hold_s)
+    if positions and (unplaced := [name for name in roster if name not in positions]):
+        diagnostics.warnings.append(f"{data.positions} has no position for {named(unplaced)}")
+    if options.hold_s and scenario.memory:
+        diagnostics.warnings.append(
+            "with --hold, --memory counts one reading again in each epoch, so the FDR is no longer bounded"
+        )
+    spec = msgspec.structs.asdict(data)
+    return Workload(
+        roster=roster,
+        epochs=(),
+        share=lambda place: LiveShare(location=location, method=methods[place], spec=spec),
+        computed=methods[0].calibrates and not methods[0].by_epoch,
+        positions={name: positions[name] for name in roster if name in positions},
+        epoch_length_s=timing.period_s,
+        live=True,
+        notes=diagnostics.notes,
+        warnings=diagnostics.warnings,
+    )
+
+
+def _check_live(data: DataSpec, tables: Tables | None) -> None:
+    refuse_replay_flags(data)
+    data.check_values()
+    if data.readings and data.pvalues:
+        raise InputError("give --pvalues or --readings, not both")
+    if data.pvalues and (flags := data.given("learn", "calibration", "calibrate")):
+        raise InputError(f"{flags[0]} goes with --readings, not --pvalues")
+    if in_memory := sorted((tables or {}).keys() - {"positions"}):
+        raise InputError(f"with a live source, give --{in_memory[0]} as a file")
+
+
+def _roster(
+    location: str, data: DataSpec, options: LiveOptions, placed: list[str], timing: Timing, said: Diagnostics
+) -> list[str]:
+    """A sensor of an earlier run stays, though it may be asleep just now. --names retires one."""
+
+    def is_reading(payload: bytes) -> bool:
+        method = Method(modalities=data.modalities, calibrate=MIN_CALIBRATION) if data.readings else Method()
+        parsed = ReadingParser(data, Statistic("", method), "", "", tells=False).message(payload)
+        return any(isinstance(each, Reading) and not each.is_empty for each in parsed)
+
+    with closing(make_feed(Endpoint(location, options=options))) as feed:
+        if given := options.names or placed:
+            feed.find_sensors(0.0, is_reading)
+            return given
+        earlier = StateFolder(Path(options.state)).names() if options.state else []
+        usual_s = min(_MOST_SEARCH_S, max(_LEAST_SEARCH_S, 2 * (timing.period_s or 0)))
+        listen_s = options.find_for_s or usual_s
+        try:
+            found = feed.find_sensors(listen_s, is_reading)
+        except RunError as error:
+            if not earlier:
+                raise
+            said.warnings.append(f"{error}; going on with the sensors of {options.state}")
+            return earlier
+    roster = earlier + sorted(set(found) - set(earlier), key=_natural)
+    if not roster:
+        raise InputError(
+            "no device sent a reading; check the topic, listen longer with --find-for, or give --names"
+        )
+    kept = f", and kept {len(roster) - len(found):,} more from {options.state}" * (len(roster) > len(found))
+    said.notes.append(f"found {counted(len(found), 'sensor')} in {listen_s:g} s{kept}: {listed(roster)}")
+    return roster
+
+
+def _natural(name: str) -> list[int | str]:
+    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", name))]
+
+
+def _data_for_survey(scenario: Scenario) -> DataSpec:
+    """The scenario's [data], with readings scored along θ. Raises InputError naming all that is missing."""
+    data, theta = scenario.data, scenario.model.theta
+    missing = [] if data.positions else ["--cancel needs to know where the sensors are: give --positions"]
+    try:
+        model_for_positions([(0.0, 0.0), (1.0, 1.0)], scenario.model)
+    except InputError as error:
+        missing.append(str(error))
+    if missing:
+        raise InputError(". ".join(missing))
+    if data.readings is None:
+        return data
+    if data.score not in (None, "projection") or data.events:
+        raise InputError(
+            "--cancel scores readings by their projection on model.theta: leave out --score and --events"
+        )
+    assert theta is not None
+    signal = list(theta) if isinstance(theta, tuple) else [theta]
+    if data.direction and (len(signal) > 1 or signal[0] < 0):
+        raise InputError(
+            "model.theta already says which way an object moves the readings: leave out --direction, "
+            "or give model.theta as one positive number, its length"
+        )
+    return replace(data, score="projection", direction=data.direction or signal)
+
+
+def survey_model(scenario: Scenario, workload: Workload) -> SurveyModel:
+    if isinstance(workload, FieldWorkload) and workload.field:
+        return model_for_field(workload.field, scenario.model)
+    return model_for_roster(scenario, workload.roster, workload.positions)
+
+
+def model_for_roster(
+    scenario: Scenario, roster: Sequence[str], positions: Mapping[str, tuple[float, float]]
+) -> SurveyModel:
+    """The scenario's [model], for real sensors at these positions."""
+    if unplaced := [name for name in roster if name not in positions]:
+        raise InputError(f"--cancel needs every sensor's position, and there is none for {named(unplaced)}")
+    return model_for_positions([positions[name] for name in roster], scenario.model)
