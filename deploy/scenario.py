@@ -1,9 +1,12 @@
 """Scenario files: a run's options in TOML. docs/scenarios.md lists the keys."""
 
 import difflib
+import json
+import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -24,6 +27,7 @@ from deploy.inputs.spec import STDIN
 from nodes.errors import InputError
 from nodes.live.endpoints import scheme_of
 from nodes.settings import Settings
+from nodes.text import printable
 
 SCENARIO_FORMAT = 1
 _TABLES: dict[str, type[msgspec.Struct]] = {
@@ -96,6 +100,36 @@ def read_scenario(name: str) -> dict[str, Any]:
             if key in _PATHS and value and value != STDIN and not scheme_of(value):
                 table[key] = str(path.parent / Path(value).expanduser())
     return keys
+
+
+def scenario_text(keys: Mapping[str, Any], path: Path, remark: str) -> str:
+    """The TOML to be saved at `path`. `remark` is for a comment."""
+    note = "Paths are relative to this file. A flag, such as --readings, overrides a key."
+    comments = [f"# {printable(line)}" for line in (*remark.split("\n"), note)]
+    return "\n".join([*comments, *_table_lines({"version": SCENARIO_FORMAT, **keys}, "", path)]) + "\n"
+
+
+def _table_lines(table: Mapping[str, Any], name: str, path: Path) -> Iterator[str]:
+    for key, value in table.items():
+        if key in _PATHS and isinstance(value, str) and not (Path(value).is_absolute() or scheme_of(value)):
+            value = os.path.relpath(Path(value).resolve(), path.resolve().parent)
+            value = f"./{value}" if value.startswith("~") else value
+        if value is not None and not isinstance(value, dict):
+            yield f"{key} = {_toml(value)}"
+    for key, value in table.items():
+        if isinstance(value, dict) and value:
+            yield f"\n[{name}{key}]"
+            yield from _table_lines(value, f"{name}{key}.", path)
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + " }"
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n" + "".join(f"    {_toml(each)},\n" for each in value) + "]"
+    # JSON's strings, numbers and lists are TOML's too, but for one control character.
+    text = str(value) if isinstance(value, Decimal) else json.dumps(value, ensure_ascii=False)
+    return text.replace("\x7f", "\\u007f")
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:

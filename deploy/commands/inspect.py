@@ -1,26 +1,37 @@
 """`hushnet inspect`."""
 
+import re
 import shlex
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import msgspec
 
 from deploy.commands.common import check_new_file, check_plot, json_option
 from deploy.inputs import DataSpec
+from deploy.inputs.description import ROLE_FLAGS, Description
 from deploy.run_options import plan_options, scenario_and_flags
 from nodes.errors import InputError
 from nodes.text import printable
+
+if TYPE_CHECKING:
+    from deploy.inputs.inspection import Inspection
 
 
 @click.command(options_metavar="FILE|DIR [OPTIONS]")
 @click.option(
     "--plot", type=click.Path(path_type=Path), metavar="FILE.png", help="Plot each sensor's readings."
 )
+@click.option(
+    "--write",
+    type=click.Path(path_type=Path),
+    metavar="FILE.toml",
+    help="Save a scenario with the data's description, which you can correct.",
+)
 @plan_options(used=[*DataSpec.__struct_fields__, "gamma"])
 @json_option
-def inspect(plot: Path | None, as_json: bool, **options: Any) -> None:
+def inspect(plot: Path | None, write: Path | None, as_json: bool, **options: Any) -> None:
     """Show how a file would be read, and the command to run it with.
 
     It lists each column's role, the sensors with their rates and gaps, and what is left out. The flags are
@@ -30,35 +41,72 @@ def inspect(plot: Path | None, as_json: bool, **options: Any) -> None:
     Example:
       hushnet inspect history.csv --plot history.png
       hushnet inspect radio.csv --sensor-column model,id
+      hushnet inspect logger.txt --write logger.toml
     """
-    from deploy.display.inspection import plot_sensors, show_inspection
-    from deploy.display.progress import print_diagnostics
-    from deploy.inputs.inspection import inspect_data
-    from deploy.launch.planning import read_options, settings_of
+    from deploy.display.inspection import plot_sensors
+    from deploy.inputs.inspection import inspect_data, outline_of
+    from deploy.launch.planning import merge, read_options, settings_of
     from nodes.settings import MAX_SENSORS
 
     if plot:
         check_plot(plot)
-        check_new_file(plot)
+    for new in filter(None, (plot, write)):
+        check_new_file(new)
     if len(options["arguments"]) > 1 and not options["faults"]:
         raise InputError("give one file to inspect, or the folder that holds several")
     path, flags = scenario_and_flags(**options)
     name = path if path and path.lower().endswith(".toml") else None
-    scenario, _ = read_options(name, flags)
+    scenario, keys = read_options(name, flags)
     gamma = float(settings_of(scenario, MAX_SENSORS, computed=scenario.data.pvalues is None).gamma)
-    inspection, records = inspect_data(None if name else path, scenario.data, gamma)
+    try:
+        inspection, records = inspect_data(None if name else path, scenario.data, gamma)
+    except InputError as error:
+        source = scenario.data.readings or str(path)
+        if write is None or name or not Path(source).is_file():
+            raise
+        _save(write, merge({}, flags | {"readings": source}), outline_of(Path(source), scenario.data))
+        raise InputError(f"{error}. Complete the description in {write}, and inspect that") from None
     if path and not name:
         flags["readings" if inspection.kind == "readings" else "pvalues"] = path
     command = shlex.join(["hushnet", "run", *filter(None, [name]), *_words(flags | inspection.suggested)])
+    if write:
+        _save(write, merge(keys, flags | inspection.suggested), inspection.description)
+        command = shlex.join(["hushnet", "run", re.sub("^-", "./-", str(write))])
+    _show(inspection, command, as_json)
+    if plot:
+        plot_sensors(inspection, records, plot)
+        click.echo(f"Wrote {printable(str(plot))}", err=True)
+
+
+def _show(inspection: "Inspection", command: str, as_json: bool) -> None:
+    from deploy.display.inspection import show_inspection
+    from deploy.display.progress import print_diagnostics
+
     if as_json:
         told = msgspec.to_builtins(inspection) | {"command": command}
         click.echo(msgspec.json.format(msgspec.json.encode(told), indent=1))
     else:
         print_diagnostics(inspection.notes, inspection.warnings)
         show_inspection(inspection, command)
-    if plot:
-        plot_sensors(inspection, records, plot)
-        click.echo(f"Wrote {printable(str(plot))}", err=True)
+
+
+def _save(path: Path, keys: dict[str, Any], description: Description) -> None:
+    from deploy.scenario import scenario_text
+
+    # What was not found is left open, so that it is still looked for in other readings.
+    found = {
+        key: value for key, value in msgspec.to_builtins(description).items() if value or key == "header_rows"
+    }
+    data = {
+        key: value for key, value in keys["data"].items() if key not in ROLE_FLAGS or "columns" not in found
+    }
+    data["description"] = {"version": description.version} | found
+    remark = (
+        "From `hushnet inspect`. [data.description] is obeyed as it stands, and what it omits is guessed."
+    )
+    with path.open("x", encoding="utf-8") as file:
+        file.write(scenario_text(keys | {"data": data}, path, remark))
+    click.echo(f"Wrote {printable(str(path))}", err=True)
 
 
 def _words(flags: dict[str, Any]) -> list[str]:

@@ -10,8 +10,8 @@ import click
 from deploy.commands.common import bus_option, keys_option
 from deploy.commands.flags import declared, fields_given, flags_for, flags_of
 from deploy.inputs import DataSpec
-from deploy.live.parser import ReadingParser
-from deploy.live.statistic import FOR_REPLAYS, LiveStatistic, refuse_replay_flags
+from deploy.inputs.methods import FOR_REPLAYS, LiveStatistic, refuse_replay_flags
+from deploy.inputs.stream import ReadingParser
 from nodes.api import join, take_part
 from nodes.errors import InputError
 from nodes.keys import load_keys
@@ -73,7 +73,7 @@ def node(
       hushnet node --name hall --input hall.csv --calibration hall-empty.csv
       hushnet node --name attic --input mqtt://hub/zigbee2mqtt/attic --learn 28d --state attic.json
     """
-    spec = DataSpec(**{field: flags[field] for field in DataSpec.__struct_fields__})
+    spec = DataSpec(**{field: flags.get(field) for field in DataSpec.__struct_fields__})
     refuse_replay_flags(spec, "positions")
     location, *others = [given for given in (location, spec.pvalues, spec.readings) if given] or [STANDARD]
     if others:

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 NO_SETTING_FITS = 3
 _THRESHOLD_SETTINGS = ("gamma", "adaptive", "epsilon", "dependence")
 _DATA_KEYS = [
-    key for key in DataSpec.__struct_fields__ if key not in ("readings", "pvalues", "events", "positions")
+    key
+    for key in DataSpec.__struct_fields__
+    if key not in ("readings", "pvalues", "events", "positions", "description")
 ]
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from deploy.display.console import console, table
 from deploy.display.summary import duration, rounded
+from deploy.inputs.description import EMPTY
 from deploy.inputs.inspection import Inspection, Sensor
 from deploy.inputs.records import Records
-from deploy.inputs.roles.roles import EMPTY
 from nodes.scores import Floats
 from nodes.text import counted, listed, printable
 

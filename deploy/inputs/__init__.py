@@ -10,7 +10,7 @@ from deploy.inputs.spec import PATH_FIELDS, DataSpec, Tables
 
 if TYPE_CHECKING:
     from coordinator.workload import Workload
-    from deploy.live.statistic import LiveStatistic
+    from deploy.inputs.methods import LiveStatistic
 
 __all__ = [
     "PATH_FIELDS",
@@ -43,7 +43,7 @@ def load_workload(spec: DataSpec, *, seed: int, gamma: float, tables: Tables | N
 
 def live_statistic(spec: DataSpec, name: str, seed: int) -> "LiveStatistic":
     """What turns the rows of one live sensor into its p-values. Raises InputError."""
-    from deploy.live.statistic import LiveStatistic
+    from deploy.inputs.methods import LiveStatistic
 
     return LiveStatistic(spec, name, seed)
 
@@ -55,7 +55,7 @@ def load_positions(
 
     `remarks` keeps the name that the first release gave it.
     """
-    from deploy.inputs.positions import read_positions
+    from deploy.inputs.training import read_positions
 
     spec.check_values()
     if spec.positions is None:

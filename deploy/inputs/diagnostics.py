@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from nodes.errors import InputError
 
@@ -18,10 +17,12 @@ class NoRowsError(InputError):
     """In a folder, such a file is only warned of."""
 
 
-class ColumnRole(NamedTuple):
-    name: str
-    role: str
-    reason: str
+class CellError(ValueError):
+    """A bad cell. Whoever knows its line adds that."""
+
+    def __init__(self, cause: str, index: int = 0) -> None:
+        super().__init__(cause)
+        self.index = index
 
 
 @dataclass
@@ -30,14 +31,12 @@ class Diagnostics:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    # What each column was taken for, and what was left out with the reason, for `hushnet inspect`.
-    columns: dict[str, ColumnRole] = field(default_factory=dict)
+    # What was left out, with the reason.
     left_out: dict[str, str] = field(default_factory=dict)
 
     def absorb(self, other: "Diagnostics") -> None:
         self.notes += other.notes
         self.warnings += other.warnings
-        self.columns |= other.columns
         self.left_out |= other.left_out
 
 

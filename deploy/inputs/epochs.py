@@ -1,79 +1,155 @@
 """From the cells of an epoch column to ordered epochs: counts, seconds or timestamps."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from functools import partial
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from coordinator.workload import EpochLabel
 from deploy.inputs import headings, timestamps, vocabulary
-from deploy.inputs.diagnostics import Diagnostics, quote
-from deploy.inputs.numbers import CellError, find_mark, is_missing, plain
-from deploy.inputs.records import Integers
+from deploy.inputs.cells import find_mark, is_missing, plain
+from deploy.inputs.description import Description
+from deploy.inputs.diagnostics import CellError, quote
+from deploy.inputs.guess.series import guess_repeated_hours
+from deploy.inputs.records import DAY, HOUR, Integers, second_pass
 from deploy.inputs.spec import DataSpec, DateOrder, DecimalMark
+from deploy.inputs.tables import Codes
+from deploy.inputs.timestamps import COMPACT
+from nodes.scores import Floats
 
 _MILLION = 10**6
 _ORIGIN = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
-_EARLIEST = (datetime.min - _ORIGIN) // _MICROSECOND
-DAY = 86_400 * _MILLION
+_EARLIEST, _LATEST = ((each - _ORIGIN) // _MICROSECOND for each in (datetime.min, datetime.max))
 # A spreadsheet counts the years 2000 to 2050 as these days.
 _SERIAL_DATES = 36_526, 54_789
 # Each unit's microseconds, as a power of ten, and the least power of ten of a Unix time in it.
 _UNITS = {"nanoseconds": (-3, 17), "microseconds": (0, 14), "milliseconds": (3, 11), "seconds": (6, 9)}
 _ISO = r"(?!0000)[0-9]{4}-[0-9][0-9]-[0-9][0-9][T ][0-9][0-9]:[0-9][0-9](?::[0-9][0-9](?:\.[0-9]{1,9})?)?"
-COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?")
 _SLICE = 2**16
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Timeline:
-    # For each cell, a whole number that orders it.
+    # For each row, a whole number that orders it.
     times: Integers
     label: Callable[[int], EpochLabel]
     # The seconds that 1 stands for among those, unless they only count.
     tick_s: float | None = 1e-6
-    # Whether they are times of day with no date.
-    is_undated: bool = False
-    diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    repeated_hours: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
-def read_timeline(cells: Sequence[str], heading: str, mark: DecimalMark | None, spec: DataSpec) -> Timeline:
-    """`cells` are distinct. Raises CellError."""
+def read_timeline(
+    cells: list[str],
+    codes: Codes,
+    sensors: Codes,
+    values: Floats,
+    mark: DecimalMark | None,
+    spec: DataSpec,
+    description: Description,
+) -> Timeline:
+    """The times of rows, in the file's order, from their `codes` for distinct `cells`. Raises CellError."""
+    heading = " ".join(column.name for column in description.columns or () if column.role == "epoch")
     length = spec.epoch_microseconds()
-    if _are_compact_dates(cells, heading, length) or _plain(cells[0], mark) is None:
-        return _timestamps(cells, spec.date_order)
+    if not _are_compact_dates(cells, heading, length) and _plain(cells[0], mark) is not None:
+        timeline = _numbers(cells, heading, mark, length)
+        timeline.times = timeline.times[codes]
+        return timeline
+    dated = not timestamps.is_time_of_day(cells[0])
+    distinct, zoned = _all_iso(cells) or _one_by_one(cells, spec.date_order, dated)
+    times = distinct[codes]
+    if not dated:
+        return Timeline(times=_across_midnight(times, sensors.astype(np.int64)), label=_time_of_day_label)
+    if description.time_zone and not zoned and not timestamps.OFFSET.fullmatch(description.time_zone):
+        times, zoned = _in_utc(times, sensors, description.time_zone), True
+    label = partial(_label, whole_days=not zoned and not (distinct % DAY).any(), zone="Z" * zoned)
+    if zoned or (length or 0) > HOUR:
+        return Timeline(times=times, label=label)
+    if description.repeated_hours is None:
+        hours = guess_repeated_hours(times, sensors, values)
+    else:
+        hours = (
+            _one_by_one(description.repeated_hours, "ymd", True)[0].tolist()
+            if description.repeated_hours
+            else []
+        )
+    return _unfolded(times, sensors, sorted(hours), label)
+
+
+def _numbers(cells: Sequence[str], heading: str, mark: DecimalMark | None, length: int | None) -> Timeline:
     numbers = [_number(cell, mark, index) for index, cell in enumerate(cells)]
     least, most = min(numbers), max(numbers)
     unit = next((unit for unit, (_, size) in _UNITS.items() if most >= 10**size), None) or _unit_in(heading)
+    power = _UNITS[unit or "seconds"][0]
     if length is None and all(isinstance(number, int) for number in numbers):
-        tick_s = unit and 10.0 ** (_UNITS[unit][0] - 6)
-        return Timeline(times=_fitted(list(map(int, numbers)), cells, 0), label=int, tick_s=tick_s or None)
+        times = _fitted(list(map(int, numbers)), cells, 0)
+        return Timeline(times=times, label=int, tick_s=10.0 ** (power - 6) if unit else None)
     # Numbers that are not binned keep their labels, whatever their unit.
-    tick_s = 1e-6 if length or not unit else 10.0 ** (_UNITS[unit][0] - 12)
-    unit = (length and unit) or "seconds"
-    scale = Decimal(10) ** _UNITS[unit][0]
-    diagnostics = Diagnostics()
+    scale = Decimal(10) ** (power if length else 6)
+    timeline = Timeline(
+        times=_fitted([int(n * scale) for n in numbers], cells, length or 0), label=_seconds_label
+    )
     may_be_days = least > _SERIAL_DATES[0] and most < _SERIAL_DATES[1]
-    if length and may_be_days:
-        diagnostics.warnings.append(
+    if not length:
+        timeline.tick_s = None if may_be_days else 10.0 ** (power - 12)
+    elif may_be_days:
+        timeline.warnings.append(
             "the times were read as seconds; if they are a spreadsheet's dates, format them so"
         )
-    elif length:
-        diagnostics.notes.append(f"the times were read as {unit}")
-    times = _fitted([int(number * scale) for number in numbers], cells, length or 0)
-    return Timeline(
-        times=times,
-        label=_seconds_label,
-        tick_s=None if may_be_days and not length else tick_s,
-        diagnostics=diagnostics,
-    )
+    else:
+        timeline.notes.append(f"the times were read as {unit or 'seconds'}")
+    return timeline
 
 
-def across_midnight(times: Integers, series: Integers) -> Integers:
+def _unfolded(times: Integers, sensors: Codes, hours: list[int], label: Callable[[int], str]) -> Timeline:
+    """Local times, with an hour added from each second pass through one of `hours` on."""
+    unfolded = times
+    for hour in hours:
+        unfolded = unfolded + HOUR * ((times >= hour + HOUR) | second_pass(times, sensors, hour))
+    starts = [hour + HOUR * count for count, hour in enumerate(hours, 1)]
+
+    def local(time: int) -> str:
+        count = bisect_right(starts, time)
+        return label(time - HOUR * count) + " again" * (count > 0 and time < starts[count - 1] + HOUR)
+
+    shown = list(map(label, hours))
+    notes = [
+        f"the clocks went back, and the order of the rows tells apart the hours from {each}" for each in shown
+    ]
+    return Timeline(times=unfolded, label=local, repeated_hours=shown, notes=notes)
+
+
+def _in_utc(times: Integers, sensors: Codes, name: str) -> Integers:
+    try:
+        zone = ZoneInfo(name)
+        # Every zone changes its clocks at a whole quarter of an hour.
+        quarters, places = np.unique(times - times % (HOUR // 4), return_inverse=True)
+        moments = [_ORIGIN + quarter * _MICROSECOND for quarter in quarters.tolist()]
+        first, second = (
+            np.array(
+                [(zone.utcoffset(each.replace(fold=fold)) or timedelta()) // _MICROSECOND for each in moments]
+            )
+            for fold in (0, 1)
+        )
+    except (KeyError, ValueError, OSError, OverflowError):
+        raise CellError(
+            f"the time zone {quote(name)} is unknown; write one like Europe/Berlin or +01:00"
+        ) from None
+    is_second = np.zeros(len(times), bool)
+    for hour in np.unique(quarters[first > second] // HOUR).tolist():
+        is_second |= second_pass(times, sensors, hour * HOUR)
+    return times - np.where(is_second, second[places], first[places])
+
+
+def _across_midnight(times: Integers, series: Integers) -> Integers:
     """Times of day in the order of the rows, with a day added wherever a series runs past midnight."""
     for order in (np.arange(len(times)), np.argsort(series, kind="stable")):
         steps = np.diff(times[order])
@@ -147,20 +223,14 @@ def _not_an_epoch(cell: str, index: int, cause: str) -> CellError:
     )
 
 
-def _timestamps(cells: Sequence[str], order: DateOrder | None) -> Timeline:
-    dated = not timestamps.is_time_of_day(cells[0])
-    times, zoned = _all_iso(cells) or _one_by_one(cells, order, dated)
-    whole_days = dated and not zoned and not (times % DAY).any()
+def _label(microseconds: int, whole_days: bool, zone: str) -> str:
+    moment = _ORIGIN + min(max(microseconds, _EARLIEST), _LATEST) * _MICROSECOND
+    return moment.date().isoformat() if whole_days and not microseconds % DAY else moment.isoformat() + zone
 
-    def label(microseconds: int) -> str:
-        moment = _ORIGIN + microseconds * _MICROSECOND if microseconds > _EARLIEST else datetime.min
-        if whole_days and not microseconds % DAY:
-            return moment.date().isoformat()
-        if not dated:
-            return moment.time().isoformat() + (f" +{days}d" if (days := microseconds // DAY) else "")
-        return moment.isoformat() + "Z" * zoned
 
-    return Timeline(times=times, label=label, is_undated=not dated)
+def _time_of_day_label(microseconds: int) -> str:
+    days, rest = divmod(microseconds, DAY)
+    return (_ORIGIN + rest * _MICROSECOND).time().isoformat() + f" +{days}d" * bool(days)
 
 
 def _all_iso(cells: Sequence[str]) -> tuple[Integers, bool] | None:
@@ -181,7 +251,7 @@ def _all_iso(cells: Sequence[str]) -> tuple[Integers, bool] | None:
 
 
 def _one_by_one(written: Sequence[str], order: DateOrder | None, dated: bool) -> tuple[Integers, bool]:
-    cells = list(map(timestamps.tidy, written))
+    cells = timestamps.with_sure_zones(list(map(timestamps.tidy, written)))
     order, unknown_zone = order or timestamps.find_date_order(cells), timestamps.unknown_zone(cells)
     times, zoned = np.empty(len(cells), np.int64), False
     for index, cell in enumerate(cells):

@@ -9,26 +9,22 @@ from msgspec.structs import replace as with_flags
 
 from coordinator.workload import EpochLabel
 from deploy.inputs import vocabulary
+from deploy.inputs.description import Column, Description
 from deploy.inputs.diagnostics import Diagnostics
 from deploy.inputs.headings import key
 from deploy.inputs.reader import read_records
 from deploy.inputs.records import Records, distinct_stamps
-from deploy.inputs.series.repeats import RepeatsError
-from deploy.inputs.series.rhythm import binned, steps_of, suited_length, usual_step
+from deploy.inputs.repeats import ROUND_LENGTHS_S, RepeatsError, binned, steps_of, suited_length, usual_step
+from deploy.inputs.sources import read_table
 from deploy.inputs.spec import READINGS_FIELDS, STDIN, DataSpec, Kind
-from deploy.inputs.warnings import warn_of_names
+from deploy.inputs.warnings import warn_of_angles, warn_of_names
 from nodes.calibration import least_calibration
 from nodes.errors import InputError
 from nodes.learning import DEFAULT_SPAN
 
 # A step this many times the usual one is a gap.
 _GAP = 1.5
-
-
-class Column(msgspec.Struct, frozen=True):
-    name: str
-    role: str
-    reason: str
+_STOPS = "a run would stop here"
 
 
 class Sensor(msgspec.Struct, frozen=True):
@@ -56,6 +52,7 @@ class Inspection(msgspec.Struct, frozen=True, kw_only=True):
     warnings: list[str]
     # The flags that a run needs besides those that were given, by their keys.
     suggested: dict[str, str | int]
+    description: Description
 
 
 def inspect_data(path: str | None, spec: DataSpec, gamma: float) -> tuple[Inspection, Records]:
@@ -75,20 +72,37 @@ def inspect_data(path: str | None, spec: DataSpec, gamma: float) -> tuple[Inspec
     if not len(own.sensors):
         raise InputError(f"{origin}: all the {kind} are missing")
     sensors = [_sensor(name, own, span) for name, span in own.spans().items()]
+    suggested = _suggestions(replace(own, is_held=records.is_held), kind, spec)
+    if any(warning.startswith(_STOPS) for warning in diagnostics.warnings):
+        suggested.setdefault("repeats", "mean" if kind == "readings" else "first")
     inspection = Inspection(
         path=origin,
         kind=kind,
-        columns=[Column(*column) for column in diagnostics.columns.values()],
+        columns=[_as_read(column, diagnostics.left_out) for column in records.description.columns or ()],
         modalities=records.modalities,
         sensors=sensors,
         epochs=len(distinct_stamps(records.stamps)),
         in_seconds=own.tick_s is not None,
         left_out=diagnostics.left_out,
         notes=diagnostics.notes,
-        warnings=[*diagnostics.warnings, *warn_of_names(records.names)],
-        suggested=_suggestions(replace(own, is_held=records.is_held), kind, spec),
+        warnings=[*diagnostics.warnings, *warn_of_names(records.names), *warn_of_angles(records)],
+        suggested=suggested,
+        description=records.description,
     )
     return inspection, own
+
+
+def outline_of(path: Path, spec: DataSpec) -> Description:
+    """For a file that the guess fails on: as much as could be made out, for the user to complete."""
+    try:
+        table = read_table(path, "readings", spec, Diagnostics(), arrow=True)
+    except InputError:
+        return Description(format="delimited", delimiter=",", header_rows=[1], first_row=2)
+    return with_flags(table.layout, columns=[Column(name, "not used") for name in table.headings])
+
+
+def _as_read(column: Column, left_out: dict[str, str]) -> Column:
+    return Column(column.name, "left out", left_out[column.name]) if column.name in left_out else column
 
 
 def _read_either(path: Path, spec: DataSpec) -> tuple[Kind, Records, Diagnostics]:
@@ -103,7 +117,7 @@ def _read_either(path: Path, spec: DataSpec) -> tuple[Kind, Records, Diagnostics
         if any(key(name) in vocabulary.P_VALUE[0] - {"p"} or name == "p" for name in records.modalities):
             raise refusal from None
         return "readings", records, diagnostics
-    if not any(key(name) in vocabulary.P_VALUE[0] for name in diagnostics.columns):
+    if not any(key(column.name) in vocabulary.P_VALUE[0] for column in records.description.columns or ()):
         diagnostics.notes.append("every value is from 0 to 1; if they are not p-values, say --readings")
     return "p-values", records, diagnostics
 
@@ -114,7 +128,7 @@ def _read(path: Path, kind: Kind, spec: DataSpec) -> tuple[Records, Diagnostics]
     try:
         return read_records(path, kind, spec, diagnostics, arrow=True), diagnostics
     except RepeatsError as error:
-        diagnostics = Diagnostics(warnings=[f"a run would stop here: {error}"])
+        diagnostics = Diagnostics(warnings=[f"{_STOPS}: {error}"])
         return read_records(
             path, kind, with_flags(spec, repeats="first"), diagnostics, arrow=True
         ), diagnostics
@@ -137,7 +151,9 @@ def _sensor(name: str, records: Records, span: slice) -> Sensor:
 def _suggestions(records: Records, kind: Kind, spec: DataSpec) -> dict[str, str | int]:
     if kind == "readings" and not spec.given("learn", "calibration", "calibrate"):
         if spec.needs_a_calibration:
-            usual = int(np.median([span.stop - span.start for span in records.spans().values()]))
+            length = spec.epoch_microseconds() or ROUND_LENGTHS_S.get(suited_length(records) or "", 0) * 1e6
+            stamps = records.times // max(round(length / 1e6 / (records.tick_s or 1)), 1)
+            usual = int(np.median([len(np.unique(stamps[span])) for span in records.spans().values()]))
             spec = with_flags(spec, calibrate=max(usual // 2, least_calibration(spec.score, spec.baseline)))
             return _suggestions(records, kind, spec) | {"calibrate": spec.calibrate or 0}
         return {"learn": DEFAULT_SPAN}

@@ -1,14 +1,22 @@
-"""A file or a folder, read into arrays with one row for each sensor and epoch."""
+"""A file or a folder as arrays with a row for each sensor and time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from coordinator.workload import EpochLabel
+from deploy.inputs.description import Description
+from deploy.inputs.diagnostics import InMemory
 from nodes.scores import Floats
+
+if TYPE_CHECKING:
+    from coordinator.workload import EpochLabel
+
+
+# In microseconds, as timestamps are kept.
+HOUR, DAY = 3600 * 10**6, 86_400 * 10**6
 
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -23,12 +31,13 @@ class Records:
     names: list[str]
     modalities: list[str]
     files: list[str]
-    epoch_label: Callable[[int], EpochLabel]
+    # What they were read by.
+    description: Description = field(default_factory=Description)
+    epoch_label: Callable[[int], "EpochLabel"] = int
     # False where the rows were only numbered.
-    has_epochs: bool
+    has_epochs: bool = False
     # The seconds that 1 stands for in `times`, unless they only count.
     tick_s: float | None = None
-    sensor_columns: list[str] = field(default_factory=list)
     # Whether a label is its whole epoch's, and does not say which sensors it marks.
     labels_epochs: bool = False
     # Whether values were carried into the epochs that have no row.
@@ -40,10 +49,14 @@ class Records:
     stamps: Integers
     values: Floats
     # p-values as they were written.
-    decimals: Texts | None
-    labels: NDArray[np.int8] | None
+    decimals: Texts | None = None
+    labels: NDArray[np.int8] | None = None
     # The file's index in the upper half, the line in the lower.
     places: Integers
+
+    @property
+    def sensor_columns(self) -> list[str]:
+        return [column.name for column in self.description.columns or () if column.role == "sensor"]
 
     def take(self, rows: Integers | NDArray[np.bool_]) -> "Records":
         times = self.times[rows]
@@ -79,6 +92,22 @@ class Records:
         return {name: slice(bounds[index], bounds[index + 1]) for index, name in enumerate(self.names)}
 
 
+def records_of_grid(name: str, grid: Floats, sensors: list[str], modalities: list[str]) -> Records:
+    """From epochs × sensors × modalities. The epochs are 1 to n."""
+    times = np.tile(np.arange(1, len(grid) + 1), len(sensors))
+    return Records(
+        path=name,
+        names=sensors,
+        modalities=modalities,
+        files=[InMemory(name)],
+        sensors=np.arange(len(sensors), dtype=np.int32).repeat(len(grid)),
+        times=times,
+        stamps=times,
+        values=grid.swapaxes(0, 1).reshape(len(times), -1).copy(),
+        places=times,
+    )
+
+
 def pack_places(file: int, lines: Integers) -> Integers:
     return lines + (file << 32)
 
@@ -91,3 +120,17 @@ def distinct_stamps(stamps: Integers) -> Integers:
     """In rising order. On millions, sorting is several times as fast as NumPy's `unique`."""
     ordered = np.sort(stamps)
     return ordered.compress(np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)])
+
+
+def second_pass(times: Integers, sensors: NDArray[np.int32], hour: int) -> Mask:
+    """Which rows are of the second pass through an hour that came twice, by their order in the file."""
+    second = np.zeros(len(times), bool)
+    near = np.flatnonzero(np.abs(times - hour) <= 3 * HOUR)
+    for sensor in np.unique(sensors[near]):
+        rows = near[sensors[near] == sensor]
+        rows = rows[::-1] if np.sign(np.diff(times[rows])).sum() < 0 else rows
+        rows = rows[(times[rows] >= hour) & (times[rows] < hour + HOUR)]
+        steps = np.diff(times[rows])
+        # Where the rows were sorted by local time, each time comes twice in a row.
+        second[rows[1:]] = np.cumsum(steps < 0) > 0 if (steps < 0).any() else steps == 0
+    return second

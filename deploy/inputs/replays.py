@@ -9,14 +9,12 @@ from msgspec.structs import replace as with_flags
 from coordinator.workload import Workload
 from deploy.inputs.cells import NO_LABEL
 from deploy.inputs.diagnostics import Diagnostics, listing
-from deploy.inputs.positions import read_positions
 from deploy.inputs.reader import read_records
 from deploy.inputs.records import Integers, Mask, Records, distinct_stamps
-from deploy.inputs.series.repeats import RepeatsError
-from deploy.inputs.series.rhythm import on_regular_epochs, steps_of
-from deploy.inputs.spec import READINGS_FIELDS, STDIN, DataSpec, Kind, Tables
-from deploy.inputs.training import Training, check_calibrate, read_training
-from deploy.inputs.warnings import warn_of_coverage, warn_of_names, warn_of_sensors
+from deploy.inputs.repeats import on_regular_epochs, steps_of
+from deploy.inputs.spec import READINGS_FIELDS, DataSpec, Kind, Tables
+from deploy.inputs.training import Training, check_calibrate, read_positions, read_training
+from deploy.inputs.warnings import warn_of_angles, warn_of_coverage, warn_of_names, warn_of_sensors
 from nodes.errors import InputError
 from nodes.learning import Blocks, span_epochs, warm_up_note
 from nodes.replay import PValueShare, ReadingsShare, pack_floats, pack_integers
@@ -55,7 +53,7 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
         diagnostics.notes.append(
             f"{counted(partial, 'reading')} with a modality missing will be scored on the others"
         )
-    diagnostics.warnings += warn_of_names(records.names)
+    diagnostics.warnings += [*warn_of_names(records.names), *warn_of_angles(records)]
     if spec.learn is None:
         diagnostics.warnings += warn_of_coverage(records, len(stamps), missing, spec)
     if spec.pvalues is None:
@@ -79,19 +77,11 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
 
 
 def _read(spec: DataSpec, kind: Kind, data: object) -> tuple[Records, DataSpec, Diagnostics]:
-    """The score `extremes` holds values itself, and takes each epoch's last, as it does live."""
+    """A sensor that learns holds values itself, as it does live."""
     path, said = Path(spec.pvalues or spec.readings or ""), Diagnostics()
-    if not spec.by_extremes:
-        return read_records(path, kind, spec, said, data=data, arrow=True), spec, said
     flags = with_flags(spec, fill=False) if spec.learn is not None and spec.fill is None else spec
-    try:
-        records = read_records(path, kind, flags, said, data=data, arrow=True)
-    except RepeatsError as error:
-        if error.is_systematic or spec.repeats or spec.readings == STDIN:
-            raise
-        said = Diagnostics()
-        records = read_records(path, kind, with_flags(flags, repeats="last"), said, data=data, arrow=True)
-    return *on_regular_epochs(records, spec, said), said
+    records = read_records(path, kind, flags, said, data=data, arrow=True)
+    return (*on_regular_epochs(records, spec, said), said) if spec.by_extremes else (records, spec, said)
 
 
 def _count_partial(records: Records, played: Mask) -> int:

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from deploy.inputs.description import Description
 from nodes import learning
 from nodes.errors import InputError
 from nodes.options import Option
@@ -98,6 +99,8 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     encoding: Annotated[str | None, Option("The code page of files that are not Unicode.", "NAME")] = None
     decimal: Annotated[DecimalMark | None, Option("The decimal mark, where 1,234 could be either.")] = None
     date_order: Annotated[DateOrder | None, Option("How to read a date such as 01/02/2024.")] = None
+    # It has no flag: `hushnet inspect --write` puts it in a scenario.
+    description: Description | None = None
 
     def given(self, *fields: str) -> list[str]:
         """The flags, among those for these fields, that have a value."""

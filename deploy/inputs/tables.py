@@ -1,5 +1,6 @@
 """What every format is reduced to: a header, and columns of text with each row's line number."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,10 +10,10 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from deploy.inputs import limits
-from deploy.inputs.diagnostics import Line, NoRowsError
-from deploy.inputs.number_columns import plain_numbers
-from deploy.inputs.numbers import Typed
+from deploy.inputs import limits, vocabulary
+from deploy.inputs.cells import MISSING, Typed, p_value_of
+from deploy.inputs.description import Description
+from deploy.inputs.diagnostics import CellError, Line, NoRowsError
 from deploy.inputs.spec import DecimalMark
 from nodes.errors import InputError
 from nodes.scores import Floats
@@ -86,9 +87,10 @@ class Table:
     width: int
     # None is empty, and none has a blank row.
     blocks: list[Block]
-    # Lines of title or comment above the header, and of units below it.
+    # The part of its description that it was read by: the format, and where the header and rows are.
+    layout: Description = field(default_factory=Description)
+    # The lines above the first row that are no part of the header: a title, comments or units.
     skipped: int = 0
-    unit_rows: int = 0
     # What was done about rows that did not fit, and their lines.
     odd_rows: dict[str, list[int]] = field(default_factory=dict)
     # Whether the format stores numbers as such, so that no decimal mark applies.
@@ -97,6 +99,10 @@ class Table:
 
     def __post_init__(self) -> None:
         check_size(self.origin, len(self), len(self) * self.width // limits.MAX_CELLS_FOR_EACH_VALUE)
+
+    @property
+    def headings(self) -> list[str]:
+        return self.header or [f"column {column + 1}" for column in range(self.width)]
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -131,6 +137,26 @@ class Table:
         codes, firsts = group([own for own, _ in parts])
         cells = ([texts[code] for code in own[firsts].tolist()] for own, texts in parts)
         return codes, list(zip(*cells, strict=True))
+
+    def names(self, columns: Sequence[int]) -> Distinct:
+        """The cells of several columns as one name, such as `Acurite-Tower/183`."""
+        if len(columns) == 1:
+            codes, cells = self.distinct(columns[0])
+            return codes, [cell.strip() for cell in cells]
+        codes, rows = self.combined(columns)
+        names = ["/".join(filter(None, map(str.strip, row))) for row in rows]
+        if len(set(names)) < len({tuple(map(str.strip, row)) for row in rows}):
+            # Unless its place shows, an id of 1 with no channel is channel 1 with no id.
+            names = [
+                "/".join(map(str.strip, row)) if name else "" for row, name in zip(rows, names, strict=True)
+            ]
+        return codes, names
+
+    def count(self, *columns: int) -> int:
+        """How many different rows these columns have."""
+        if len(columns) < 2:
+            return len(self.distinct(columns[0])[1]) if columns else 1
+        return count_distinct([self.distinct(column)[0] for column in columns])
 
     def rows(self) -> Iterator[Line]:
         for block in self.blocks:
@@ -169,19 +195,6 @@ def _combined(keys: Sequence[Codes]) -> NDArray[np.int64]:
             codes = np.unique(codes, return_inverse=True)[1]
         codes = codes * (int(key.max(initial=0)) + 1) + key
     return codes
-
-
-def joined_names(table: Table, columns: Sequence[int]) -> Distinct:
-    """The cells of several columns as one name, such as `Acurite-Tower/183`."""
-    if len(columns) == 1:
-        codes, cells = table.distinct(columns[0])
-        return codes, [cell.strip() for cell in cells]
-    codes, rows = table.combined(columns)
-    names = ["/".join(filter(None, map(str.strip, row))) for row in rows]
-    if len(set(names)) < len({tuple(map(str.strip, row)) for row in rows}):
-        # Unless its place shows, an id of 1 with no channel is channel 1 with no id.
-        names = ["/".join(map(str.strip, row)) if name else "" for row, name in zip(rows, names, strict=True)]
-    return codes, names
 
 
 def count_within(groups: Codes) -> Codes:
@@ -231,3 +244,46 @@ def check_size(origin: str, readings: int, values: int) -> None:
             f"{origin}: the data is over the limit of {limits.MAX_ROWS:,} readings "
             f"or {limits.MAX_VALUES:,} values; split it by time"
         )
+
+
+_NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
+_LONG_EXPONENT = re.compile(r"[eE][+-]?[0-9]{7}")
+
+
+def p_values_of(cells: Sequence[str], mark: DecimalMark | None) -> tuple[list[str], Floats]:
+    """A column of p-values, as exact decimals and as floats."""
+    quick = plain_numbers(cells, mark)
+    if quick is None:
+        texts, doubtful = list(cells), list(range(len(cells)))
+    else:
+        # A float cannot tell 1 from a hair above it.
+        texts = quick[0]
+        doubtful = np.flatnonzero(np.signbit(quick[1]) | (quick[1] >= 1)).tolist()
+    for index in doubtful:
+        try:
+            texts[index] = p_value_of(cells[index], mark, cells)
+        except CellError as error:
+            raise CellError(str(error), index) from None
+    return texts, np.array(texts, dtype=float) if quick is None else np.abs(quick[1])
+
+
+def plain_numbers(cells: Sequence[str], mark: DecimalMark | None) -> tuple[list[str], Floats] | None:
+    """The usual column, of plain numbers and gaps, without a Python call for each cell."""
+    joined = "\n".join(cells)
+    if mark == "comma":
+        if "." in joined:
+            return None
+        joined = joined.replace(",", ".")
+    texts = joined.split("\n")
+    if len(texts) != len(cells) or max(map(len, texts), default=0) > limits.MAX_NUMBER_CHARACTERS:
+        return None
+    if "" in texts or _NOT_PLAIN.search(joined):
+        texts = [MISSING if text.lower() in vocabulary.BLANKS else text for text in map(str.strip, texts)]
+        if _NOT_PLAIN.search("\n".join(text for text in texts if text != MISSING)):
+            return None
+    if ("e" in joined or "E" in joined) and _LONG_EXPONENT.search(joined):
+        return None
+    try:
+        return texts, np.fromiter(map(float, texts), float, len(texts))
+    except ValueError:
+        return None

@@ -3,13 +3,18 @@
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone
 
 from deploy.inputs import vocabulary
-from deploy.inputs.diagnostics import quote
-from deploy.inputs.numbers import CellError
+from deploy.inputs.diagnostics import CellError, quote
 from deploy.inputs.spec import DateOrder
 
+COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?")
+OFFSET = re.compile(r"(?:GMT|UTC)?[+-]\d\d?(?::?\d\d)?")
+
+# From 2001 to 2286. An earlier time is an uptime, or comes from a clock that was never set.
+_LEAST_UNIX_S, _MOST_UNIX_S = 1e9, 1e10
 _THEN = r"(?:(?:[T ,_@-]+|:)(?:(?:klo|kl\.?|um|at) )?(?P<time>\d.*))?"
 _NUMERIC_DATE = re.compile(rf"(\d{{1,4}})([-/._ ]|\. |:(?<=\d{{4}}:))(\d{{1,2}})\2(\d{{1,4}})\.?{_THEN}")
 _COMPACT_DATE = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T _-]?(?P<time>\d.*))?")
@@ -45,6 +50,17 @@ def looks_like_time(cell: str) -> bool:
 
 def is_time_of_day(cell: str) -> bool:
     return bool(_TIME_OF_DAY.fullmatch(cell.strip()))
+
+
+def unix_seconds(cell: str) -> float | None:
+    """From a Unix time in any unit, or from ISO 8601 with a zone."""
+    with suppress(ValueError):
+        scaled = [float(cell) / 1000**power for power in range(4)]
+        return next((seconds for seconds in scaled if _LEAST_UNIX_S <= seconds < _MOST_UNIX_S), None)
+    with suppress(ValueError, OverflowError):
+        moment = datetime.fromisoformat(cell)
+        return moment.timestamp() if moment.tzinfo and moment.timestamp() >= _LEAST_UNIX_S else None
+    return None
 
 
 def tidy(cell: str) -> str:
@@ -158,3 +174,51 @@ def _written_date(text: str) -> date:
     if one != other:
         raise ValueError(text)
     return one.date()
+
+
+def joined_times(parts: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    """A timestamp from each row of parts. What makes no time is left as it is, for the parser to refuse."""
+    cells = [
+        dict(zip(parts, (re.sub(r"^(\d+)\.0$", r"\1", c.strip()) for c in row), strict=True)) for row in rows
+    ]
+    # 30 is half past midnight where others are like 1230.
+    digits = max((len(row.get("time", row.get("hour", ""))) for row in cells), default=0)
+    times = (row.get("whole") or f"{_day(row)} {_time(row, digits + digits % 2)}".strip() for row in cells)
+    return [zoned(time, row.get("zone")) for time, row in zip(times, cells, strict=True)]
+
+
+def zoned(time: str, zone: str | None) -> str:
+    """A timestamp with the zone put after it, unless it has one or is no timestamp."""
+    if not zone or ":" not in time or re.search(r"[-+ZT]", time.partition(":")[2]):
+        return time
+    return f"{time} GMT{zone}" if zone[0] in "+-" else f"{time} {zone}"
+
+
+def with_sure_zones(cells: list[str]) -> list[str]:
+    """CST names several zones, but only one beside CDT."""
+    for sure, (doubtful, offset) in vocabulary.ZONE_PAIRS.items():
+        if any(cell.endswith(f" {sure}") for cell in cells):
+            cells = [cell[:-3] + offset if cell.endswith(f" {doubtful}") else cell for cell in cells]
+    return cells
+
+
+def _day(row: dict[str, str]) -> str:
+    if "year" not in row:
+        return re.sub(r"[T ]00:00(:00(\.0+)?)?$", "", row.get("date", ""))
+    with suppress(ValueError, OverflowError):
+        year = (
+            int(row["year"]) if len(row["year"]) > 2 else datetime.strptime(row["year"].zfill(2), "%y").year
+        )
+        if "day of the year" not in row:
+            return f"{year:04}-{row['month']}-{row['day']}"
+        if (day := date(year, 1, 1) + timedelta(int(row["day of the year"]) - 1)).year == year:
+            return day.isoformat()
+    return " ".join(row.values()) + "?"
+
+
+def _time(row: dict[str, str], digits: int) -> str:
+    if "minute" in row:
+        second, point, fraction = row.get("second", "0").replace(",", ".").partition(".")
+        return f"{row['hour']}:{row['minute'].zfill(2)}:{second.zfill(2)}{point}{fraction}"
+    time = row.get("time", row.get("hour", ""))
+    return time.zfill(digits) if time.isdigit() else time

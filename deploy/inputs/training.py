@@ -1,19 +1,25 @@
-"""The files that sensors learn from: a calibration, and examples of events."""
+"""The files beside the readings: a calibration, examples of events, and where the sensors are."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from msgspec.structs import replace as with_flags
 from numpy.typing import NDArray
 
-from deploy.inputs.diagnostics import Diagnostics, listing, quote
+from deploy.inputs import vocabulary
+from deploy.inputs.cells import find_mark, name_of, reading_of
+from deploy.inputs.description import EMPTY
+from deploy.inputs.diagnostics import CellError, Diagnostics, error_at, listing, quote
+from deploy.inputs.formats.frames import positions_table
+from deploy.inputs.guess.columns import Chooser
 from deploy.inputs.headings import UNNAMED
 from deploy.inputs.reader import read_records
 from deploy.inputs.records import Records
-from deploy.inputs.roles.chooser import Chooser
-from deploy.inputs.roles.roles import EMPTY
-from deploy.inputs.spec import DataSpec
+from deploy.inputs.sources import read_table
+from deploy.inputs.spec import STDIN, DataSpec
 from nodes.calibration import least_calibration
 from nodes.errors import InputError
 from nodes.scores import Floats
@@ -55,17 +61,14 @@ def read_training(
     own = Diagnostics()
     if spec.by_extremes:
         spec = with_flags(spec, fill=bool(spec.fill), repeats=spec.repeats or "last")
-    records = read_records(
-        Path(path),
-        "readings",
-        spec,
-        own,
-        training=True,
-        owner=sensor,
-        like=like,
-        data=data,
-        arrow=like is not None,
-    ).without_gaps()
+    read = partial(read_records, training=True, owner=sensor, like=like, data=data, arrow=like is not None)
+    try:
+        records = read(Path(path), "readings", spec, own).without_gaps()
+    except InputError:
+        if spec.description is None or path == STDIN:
+            raise
+        own = Diagnostics(notes=[f"{path} does not fit the description, so its own was guessed"])
+        records = read(Path(path), "readings", spec.without("description"), own).without_gaps()
     diagnostics.notes += own.notes
     diagnostics.warnings += own.warnings
     if modalities is not None:
@@ -98,3 +101,54 @@ def check_calibrate(spec: DataSpec) -> None:
     if spec.calibrate is not None and spec.calibrate < least:
         reason = f", since the first {spec.baseline} only start the baseline" if spec.baseline else ""
         raise InputError(f"--calibrate must be at least {least}{reason}, not {spec.calibrate}")
+
+
+def read_positions(
+    path: Path, spec: DataSpec, diagnostics: Diagnostics, data: object = None
+) -> dict[str, tuple[float, float]]:
+    """A sensor whose x and y are both empty has no position."""
+    if data is None:
+        table = read_table(path, "p-values", spec.without("description"), diagnostics, arrow=True)
+    else:
+        table = positions_table(data, str(path))
+    rows = list(table.rows())
+    try:
+        sensor, x, y = _columns(table.header, table.width, spec)
+    except CellError as error:
+        raise error_at(table.origin, table.header_line, error) from None
+    mark = spec.decimal or find_mark(cells[column] for _, cells in rows for column in (x, y))
+    positions: dict[str, tuple[float, float]] = {}
+    for number, (line, cells) in enumerate(rows, 1):
+        try:
+            name = (
+                name_of("/".join(filter(None, (cells[c].strip() for c in sensor)))) if sensor else str(number)
+            )
+            position = reading_of(cells[x], mark), reading_of(cells[y], mark)
+            if all(map(math.isnan, position)):
+                continue
+            if any(map(math.isnan, position)):
+                raise CellError(f"sensor {quote(name)} has only one of x and y")
+            if positions.setdefault(name, position) != position:
+                raise CellError(f"sensor {quote(name)} already has a different position")
+        except CellError as error:
+            raise error_at(table.origin, line, error) from None
+    if not positions:
+        raise InputError(f"{table.origin}: the file has no positions")
+    return positions
+
+
+def _columns(header: list[str] | None, width: int, spec: DataSpec) -> tuple[list[int], int, int]:
+    if header is None:
+        if width != 3:
+            raise CellError("there is no header; add a first line such as sensor,x,y")
+        return [0], 1, 2
+    chooser = Chooser(header)
+    x, y = chooser.usual(vocabulary.X, "x"), chooser.usual(vocabulary.Y, "y")
+    if x is None or y is None:
+        raise CellError(f"positions need the columns sensor, x and y, not {listing(header)}")
+    if spec.sensor_column and all(map(chooser.matches, chooser.split(spec.sensor_column))):
+        return chooser.all_named(spec.sensor_column, "--sensor-column"), x, y
+    sensor = chooser.usual(vocabulary.SENSOR, "the sensor")
+    if sensor is None and len(chooser.free) > 1:
+        raise CellError(f"which of {listing(chooser.names(chooser.free))} names the sensor? Call it sensor")
+    return chooser.free if sensor is None else [sensor], x, y

@@ -1,4 +1,4 @@
-"""The third stage: from a table's columns of values to numbers."""
+"""From a table's columns of values to numbers."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -8,21 +8,11 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from deploy.inputs import vocabulary
-from deploy.inputs.diagnostics import error_at, quote
-from deploy.inputs.number_columns import p_values_of
-from deploy.inputs.numbers import (
-    CellError,
-    doubtful_point,
-    find_mark,
-    is_quantity,
-    plain,
-    quantity_of,
-)
+from deploy.inputs.cells import Declared, doubtful_point, find_mark, quantity_of
+from deploy.inputs.diagnostics import CellError, error_at, quote
 from deploy.inputs.records import Texts
-from deploy.inputs.sentinels import Declared
 from deploy.inputs.spec import DataSpec, DecimalMark, Kind
-from deploy.inputs.tables import Block, Table
+from deploy.inputs.tables import Block, Table, p_values_of
 from nodes.calibration import MAX_MAGNITUDE
 from nodes.errors import InputError
 from nodes.scores import Floats
@@ -47,7 +37,7 @@ class Values:
     warnings: list[str] = field(default_factory=list)
 
 
-def parse_values(table: Table, columns: Sequence[int], kind: Kind, spec: DataSpec) -> Values:
+def parse_values(table: Table, columns: Sequence[int], kind: Kind, spec: DataSpec, switches: bool) -> Values:
     """A p-value that does not parse is refused here. A reading is only marked, as its row may be left out."""
     values = Values(
         numbers=np.empty((len(table), len(columns))), mark="point" if table.typed else spec.decimal
@@ -65,12 +55,12 @@ def parse_values(table: Table, columns: Sequence[int], kind: Kind, spec: DataSpe
             continue
         numbers = block.floats(columns, values.mark)
         if numbers is None or (np.abs(numbers) > MAX_MAGNITUDE).any():
-            _parse_cells(block, columns, spec, values, rows)
+            _parse_cells(block, columns, Declared(spec.missing), switches, values, rows)
         else:
             values.numbers[rows] = numbers.reshape(len(columns), -1).T
         if values.mark == "comma" and was_unknown and rows.start:
             # The rows before had only numbers such as 1.013, which now prove to be thousands.
-            return parse_values(table, columns, kind, replace(spec, decimal="comma"))
+            return parse_values(table, columns, kind, replace(spec, decimal="comma"), switches)
     return values
 
 
@@ -109,7 +99,7 @@ def _parse_p_values(
         values.mark = find_mark(cells)
     if spec.missing or block.floats(columns, values.mark) is None:
         declared = Declared(spec.missing)
-        words = {cell for cell in set(cells) if _is_no_reading(cell, declared, values.mark)}
+        words = {cell for cell in set(cells) if declared.names(cell, values.mark)}
         values.words.update(cell.strip() for cell in cells if cell in words)
         cells = ["" if cell in words else cell for cell in cells]
     try:
@@ -121,39 +111,32 @@ def _parse_p_values(
     values.decimals[rows] = np.array(decimals, np.dtypes.StringDType()).reshape(len(columns), -1).T
 
 
-def _parse_cells(block: Block, columns: Sequence[int], spec: DataSpec, values: Values, rows: slice) -> None:
+def _parse_cells(
+    block: Block, columns: Sequence[int], declared: Declared, switches: bool, values: Values, rows: slice
+) -> None:
     """Each distinct cell by itself."""
     codes, cells = block.distinct(columns)
     if values.mark is None:
         values.mark = find_mark(cells)
-    declared, counts = Declared(spec.missing), np.bincount(codes).tolist()
+    counts = np.bincount(codes).tolist()
     numbers, kinds = np.full(len(cells), np.nan), np.zeros(len(cells), np.int16)
     for index, cell in enumerate(cells):
-        word = cell.strip().lower()
-        if word in vocabulary.NO_READING_WORDS or (word in declared.words and word and not is_quantity(word)):
+        try:
+            read = declared.reading(cell, values.mark, switches)
+        except CellError:
+            kinds[index] = UNREADABLE
+            continue
+        if read is None:
             kinds[index] = NO_READING
             values.words[cell.strip()] += counts[index]
-        elif spec.modalities and word in vocabulary.SWITCHES:
-            numbers[index] = vocabulary.SWITCHES[word]
-        else:
-            try:
-                numbers[index], unit = quantity_of(cell, values.mark)
-            except CellError:
-                kinds[index] = UNREADABLE
-                continue
-            if unit and unit not in values.units and len(values.units) < _MOST_UNITS:
-                values.units.append(unit)
-            if unit:
-                kinds[index] = values.units.index(unit) + 1 if unit in values.units else UNREADABLE
+            continue
+        numbers[index], unit = read
+        if unit and unit not in values.units and len(values.units) < _MOST_UNITS:
+            values.units.append(unit)
+        if unit:
+            kinds[index] = values.units.index(unit) + 1 if unit in values.units else UNREADABLE
     values.numbers[rows] = numbers[codes].reshape(len(columns), -1).T
     if kinds.any():
         if values.kinds is None:
             values.kinds = np.zeros(values.numbers.shape, np.int16)
         values.kinds[rows] = kinds[codes].reshape(len(columns), -1).T
-
-
-def _is_no_reading(cell: str, declared: Declared, mark: DecimalMark | None) -> bool:
-    word = cell.strip().lower()
-    if word in vocabulary.NO_READING_WORDS or (word and word in declared.words):
-        return True
-    return bool(declared.numbers) and float(plain(cell, mark) or "nan") in declared.numbers

@@ -1,4 +1,4 @@
-"""What sensor systems call things: the names of columns, and the codes for no reading. Data only.
+"""What sensor systems call things, and the shapes that vendors give their data. Data only.
 
 A name is written as `headings.key` leaves it: in lower case, without spaces, punctuation or a unit.
 """
@@ -29,11 +29,12 @@ MORE_SENSORS = _tiers(
     "entityid entity friendlyname statisticid devid hardwareserial thingname clientid loggerid "
     "stationsid siteno feedid",
     "deveui deviceeui eui mac macaddress ieeeaddr serial serialnumber topic item itemname tagname metadataid",
-    "dev series "
+    "dev series tabletitle "
     "room location locationid locationname site siteid place zone area host hostname instance logger tag "
     "source unitid asset machine meter meterid buoy stn raum ort standort gerät fühler messstelle capteur "
     "pièce salle lieu dispositivo sala sensore stanza ruimte anturi huone rum",
 )
+SENSOR_NAMES = frozenset[str]().union(*SENSOR, *MORE_SENSORS[:2])
 # With the sensor's own column, one of these may be needed to tell two sensors apart.
 HARDWARE = _names("model type subtype brand")
 SCOPES = _names("building floor house network group line plant farm field plot rack measurement")
@@ -43,7 +44,7 @@ PORTS = _names("channel chan ch port address addr index depth height position")
 MORE_EPOCHS = _tiers(
     "measuredat observedat recordedat sampledat readingtime eventtime phenomenontime",
     "lastchanged lastupdated lastupdatedts lastchangedts",
-    "createdat created receivedat publishedat insertedat",
+    "createdat created receivedat publishedat insertedat xvalue",
 )
 # A table with such a clock has a row only where a value changed.
 CHANGE_CLOCKS = MORE_EPOCHS[1] | _names("changedat changetime")
@@ -53,6 +54,9 @@ TIME_WORDS = _names(
 )
 DATE_NAMES = _names("date datum day fecha data yyyymmdd")
 TIME_OF_DAY_NAMES = _names("time timeofday timeutc zeit uhrzeit heure hora aika tid tijd hhmm hhmmss")
+ZONE_NAMES = _names("tz tzcd timezone zone utcoffset gmtoffset offset zeitzone")
+# The fields in which a live message says when it was measured, the surest first.
+MESSAGE_TIMES = ("lastseen", "measuredat", "timestamp", "time", "datetime", "ts", "receivedat", "epoch")
 ELAPSED = _names("time elapsed zeit seconds")
 TIME_PARTS = {
     "year": _names("year yyyy yy yr jahr"),
@@ -79,6 +83,11 @@ VALUE = _names(
 MORE_LABELS = _names(
     "anomaly isanomaly anomalous attflag normalattack attack isattack outlier isoutlier isevent"
 )
+# Whether someone was there: beside measurements it is the truth, and alone it is what is measured.
+OCCUPANCY = _names("occupancy occupied isoccupied occupancycount roomoccupancycount occupants presence")
+UNIT_NAMES = _names(
+    "unit units unitofmeasurement unitofmeasure unitsofmeasure uom einheit tempunit pressureunit"
+)
 P_VALUE = _tiers("p pvalue pvalues pval pvals rawp praw", "prob probability")
 NOT_P_VALUES = {
     "z-scores": _names("z zscore zscores zvalue zstat"),
@@ -95,6 +104,11 @@ MEASURANDS = (QUANTITIES - {"value"}) | _names(
     "temperatur feuchte luftfeuchtigkeit druck press illuminance power current energy moisture pm pm1 pm10 "
     "pm25 voc tvoc no2 o3 wind windspeed rain dewpoint flow vibration motion occupancy tempc tempf"
 )
+# A name with one of these is a running total's, if its values hardly ever fall.
+TOTALS = _names("total totals cumulative energy kwh wh mwh today yesterday odometer summation zählerstand")
+METERED = TOTALS | _names("water gas meter consumption volume rain")
+# Words in the name of an angle.
+DIRECTIONS = _names("direction dir wdir wd winddir mwd heading bearing azimuth yaw windrichtung")
 # Words that leave the name of a quantity the name of a quantity.
 QUALIFIERS = _names("air soil water relative rel ambient c f k pct percent hpa ppm level avg mean")
 
@@ -102,9 +116,12 @@ QUALIFIERS = _names("air soil water relative rel ambient c f k pct percent hpa p
 RADIO, POWER, HEALTH, POSITION = "the radio link", "the battery", "the device's health", "a position"
 SETTING, COUNTER, CLOCK, FLAG = "a setting", "a counter", "a second clock", "a label or a flag"
 IDENTITY, ENVELOPE = "an identifier", "the message's envelope"
+TOTAL, PRESENCE = "a running total", "the truth, and no measurement"
 
 # Each is housekeeping as a whole name, or as the last part of a dotted one.
 HOUSEKEEPING_NAMES = {
+    PRESENCE: OCCUPANCY,
+    TOTAL: _names("aenergy retaenergy"),
     RADIO: _names(
         "link sf dr datarate bandwidth bw codingrate channel chan hops hopcount hoplimit hopsaway etx wifi "
         "rss rx tx esp lq"
@@ -120,12 +137,14 @@ HOUSEKEEPING_NAMES = {
         "seq sequence counter cnt record recordno recordnumber recno recnbr entry entryid row rowid rowno "
         "idx line scan packet packets frame millis micros ticks runtime elapsed retries reboots"
     ),
-    CLOCK: _names("start stop end timezone tz utcoffset year month day hour minute weekday dayofweek doy"),
+    CLOCK: _names(
+        "start stop end timezone tz utcoffset year month day hour minute weekday dayofweek doy xvalue"
+    ),
     FLAG: _names(
         "status quality valid error errors err errorcode fault faulty failure outlier event class target "
         "alarm alert mic test button normalattack"
     ),
-    IDENTITY: _names("mac ip ssid bssid uuid guid uid serial sn addr address table"),
+    IDENTITY: _names("mac ip ssid bssid uuid guid uid serial sn addr address table poc fips zip"),
 }
 # Each is housekeeping as a word of a name, or as several words in a row: `wifi_rssi`, `Link Quality`.
 HOUSEKEEPING_WORDS = {
@@ -135,16 +154,25 @@ HOUSEKEEPING_WORDS = {
     ),
     POWER: _names("battery batt bat batv vbat vbatt battv battvolt vcc batterie akku"),
     HEALTH: _names("heap freeheap watchdog"),
+    POSITION: _names("latitude longitude lat lon lng easting northing"),
     SETTING: _names("firmware sensitivity timeout calibration precision swversion hwversion"),
     COUNTER: _names(
         "uptime fcnt seqno seqnum sequenceno sequencenumber packetcount packetcounter packetno pktcount "
         "packetssent msgcount messagecount messagecounter framecount framecounter bootcount rebootcount "
-        "restartcount resetcount txcount rxcount errorcount outagecount mqttcount linkcount"
+        "restartcount resetcount txcount rxcount errorcount outagecount mqttcount linkcount "
+        "obscount observationcount samplecount nobs"
     ),
     CLOCK: _names("lastseen lastupdated lastchanged lastreported timestamp"),
-    FLAG: _names("anomaly anomalous changepoint attack flag flags qc qa qflag label crc checksum"),
+    # Tasmota's and Shelly's.
+    TOTAL: _names("energytotal energytoday energyyesterday energyperiod aenergy"),
+    FLAG: _names(
+        "anomaly anomalous changepoint attack flag flags qc qa qflag label crc checksum percentcomplete "
+        "pctcomplete completeness observationpercent datacapture"
+    ),
     IDENTITY: _names("eui deveui devaddr serialno serialnumber networkaddress macaddress ipaddress"),
 }
+# The last word of an identifier's name.
+IDENTIFYING = _names("id code cd")
 # Beside one of these, a housekeeping word tells where it was measured: `battery_room_temp`.
 MEASURED = _names("temp temperature humid humidity hum rh pressure co2 lux room")
 # Housekeeping only in company: `voltage` beside `battery` is the battery's, and elsewhere the mains'.
@@ -160,6 +188,24 @@ ENVELOPES = _names(
 )
 # Where a message has one of these, nothing outside it is a measurement.
 PAYLOADS = _names("decodedpayload payloadfields objectjson object decoded")
+# Levels of a topic that name neither a device nor a quantity, as in ESPHome's `hall/sensor/lux/state`.
+TOPIC_KINDS, TOPIC_ENDINGS = _names("sensor binary_sensor"), _names("state value")
+# Topics that carry no reading; the second kind only where the payload is not JSON.
+BRIDGE_TOPICS = r"/bridge/|/(availability|set|get|config)$"
+STATUS_TOPICS = r"/(status|LWT|debug|online|command|\$\w+)$"
+# The line with which an instrument ends its settings, as LabVIEW's `***End_of_Header***`.
+END_OF_SETTINGS = r"(?i)[\W_]+end[ _](of[ _])?header\W*|end of header\W*|\*END\*\W*|\[data\]\W*"
+# InfluxDB puts these lines above each table.
+ANNOTATIONS = _names("#group #datatype #default")
+# Last headings under which a row need have no cell.
+REMARKS = _names("comment comments")
+# Binary payloads, by how they begin.
+BINARY_PAYLOADS = {
+    rb"\x08[\x80-\xff]{5}[\x01-\x7f]\x12": "Sparkplug B (Protocol Buffers)",
+    rb"\x1f\x8b": "gzip",
+    rb"[\xa1-\xbf][\x61-\x78]": "CBOR",
+    rb"[\x81-\x8f][\xa1-\xbf]": "MessagePack",
+}
 
 # Cells that hold nothing, in lower case.
 BLANKS = frozenset(
@@ -170,6 +216,11 @@ NO_READING_WORDS = frozenset(
     {"no data", "n.a.", "n/d", "not available", "#nv"}
     | _names("unavailable unknown undefined undef missing nodata nil mm m nd --- ---- --.- ? * ** *** ****")
     | _names("err error fail failed invalid offline timeout ovf")
+    # A plant historian's states.
+    | _names("bad shutdown configure questionable uncertain overrange underrange")
+    | {"bad input", "bad data", "bad value", "bad quality", "i/o timeout", "comm fail", "calc failed"}
+    | {"pt created", "scan off", "intf shut", "not connect", "out of serv", "unit down", "no sample"}
+    | {"over range", "under range", "arc off-line", "invalid data", "no result", "set to bad"}
 )
 # Numbers that stand for no reading, from those that are hardly ever real to those that often are.
 SURE_CODES = frozenset(
@@ -216,8 +267,10 @@ ZONES = {
     **dict.fromkeys(("Z", "UT", "UTC", "GMT", "WET"), 0),
     **{"WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9, "KST": 9},
     **{"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
-    **{"EDT": -4, "EST": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8},
+    **{"EDT": -4, "CDT": -5, "AKDT": -8, "AKST": -9, "EST": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8},
 }
+# Beside the first name, the second is no longer in doubt.
+ZONE_PAIRS = {"CDT": ("CST", "GMT-6"), "GMT": ("BST", "GMT+1")}
 # A row at the foot of a table that sums up the others begins with one of these.
 SUMMARIES = _names(
     "total totals sum mean average avg min minimum max maximum median count std stdev stddev summe"

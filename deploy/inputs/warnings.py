@@ -9,6 +9,7 @@ from statistics import NormalDist
 import numpy as np
 
 from deploy.inputs.diagnostics import listing, quote
+from deploy.inputs.headings import ANGLE_ADVICE, names_an_angle
 from deploy.inputs.records import Records
 from deploy.inputs.spec import DataSpec
 from nodes.calibration import MIN_CALIBRATION, least_calibration
@@ -33,6 +34,16 @@ def warn_of_names(names: list[str]) -> Iterator[str]:
             break
     if names[-1].casefold() in ("total", "sum", "mean", "average"):
         yield f"{quote(names[-1])} was taken for a sensor; if it sums up the others, remove it"
+
+
+def warn_of_angles(records: Records) -> Iterator[str]:
+    """To a score, 359 and 1 degrees are far apart."""
+    series = dict(zip(records.modalities, records.values.T, strict=True))
+    if len(series) == 1:
+        series |= {name: records.values[span, 0] for name, span in records.spans().items()}
+    for name, values in series.items():
+        if names_an_angle(name) and (values < 45).any() and (values > 315).any() and not (values > 360).any():
+            yield f"{quote(name)} {ANGLE_ADVICE}"
 
 
 def warn_of_coverage(records: Records, epochs: int, missing: int, spec: DataSpec) -> Iterator[str]:

@@ -20,7 +20,7 @@ from coordinator.observer.listening import run_observer
 from coordinator.observer.recorder import ObserverStatus
 from coordinator.plan import Plan
 from coordinator.workload import EpochLabel
-from deploy.live.share import LiveShare
+from deploy.inputs.share import LiveShare
 from nodes.addresses import Addresses
 from nodes.api import stamped
 from nodes.impairment import Impairment, LinkFaults

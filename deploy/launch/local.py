@@ -16,13 +16,13 @@ from coordinator.bus.sockets import listen
 from coordinator.monitor import listen_http, monitor_notice
 from coordinator.observer.recorder import ObserverStatus
 from coordinator.plan import Plan
+from deploy.inputs.share import LiveShare
 from deploy.launch.folders import StateFolder, default_state, held_by_a_live_run
 from deploy.launch.forkclient import ForkClient
 from deploy.launch.jobs import BUS, OBSERVER, BusJob, Job, JobFactory, ObserverJob, Part, SensorJob, Status
 from deploy.launch.launcher import Exit, launch
 from deploy.launch.limits import make_room
 from deploy.launch.warmup import STATUS_DECODER, preload, prepare_model, run_job, warm_up_for
-from deploy.live.share import LiveShare
 from nodes.addresses import Address, Addresses
 from nodes.errors import InputError
 from nodes.jsonl import json_lines

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -16,11 +17,11 @@ from coordinator.objects.models import model_for_field, model_for_positions
 from coordinator.plan import LiveOptions
 from coordinator.workload import Workload
 from deploy.inputs import DataSpec, Diagnostics, load_positions, load_workload
+from deploy.inputs.methods import methods_of, refuse_replay_flags
+from deploy.inputs.share import LiveShare
 from deploy.inputs.spec import Tables
+from deploy.inputs.stream import ReadingParser
 from deploy.launch.folders import StateFolder
-from deploy.live.parser import ReadingParser
-from deploy.live.share import LiveShare
-from deploy.live.statistic import methods_of, refuse_replay_flags
 from deploy.scenario import Scenario
 from nodes.calibration import MIN_CALIBRATION
 from nodes.errors import InputError, RunError
@@ -127,7 +128,7 @@ def _live(
         diagnostics.warnings.append(
             "with --hold, --memory counts one reading again in each epoch, so the FDR is no longer bounded"
         )
-    spec = msgspec.structs.asdict(data)
+    spec = msgspec.to_builtins(data)
     return Workload(
         roster=roster,
         epochs=(),
@@ -156,10 +157,12 @@ def _roster(
     location: str, data: DataSpec, options: LiveOptions, placed: list[str], timing: Timing, said: Diagnostics
 ) -> list[str]:
     """A sensor of an earlier run stays, though it may be asleep just now. --names retires one."""
+    refusals: deque[str] = deque(maxlen=1)
 
     def is_reading(payload: bytes) -> bool:
         method = Method(modalities=data.modalities, calibrate=MIN_CALIBRATION) if data.readings else Method()
-        parsed = ReadingParser(data, Statistic("", method), "", "", tells=False).message(payload)
+        parsed = ReadingParser(data, Statistic("", method), "", "one message", tells=False).message(payload)
+        refusals.extend(str(each) for each in parsed if isinstance(each, InputError))
         return any(isinstance(each, Reading) and not each.is_empty for each in parsed)
 
     with closing(make_feed(Endpoint(location, options=options))) as feed:
@@ -180,6 +183,7 @@ def _roster(
     if not roster:
         raise InputError(
             "no device sent a reading; check the topic, listen longer with --find-for, or give --names"
+            + "".join(f" ({refusal})" for refusal in refusals)
         )
     kept = f", and kept {len(roster) - len(found):,} more from {options.state}" * (len(roster) > len(found))
     said.notes.append(f"found {counted(len(found), 'sensor')} in {listen_s:g} s{kept}: {listed(roster)}")

@@ -51,8 +51,9 @@ class FileFeed(Feed):
     def _read(self, source: LiveSource) -> Iterator[Parsed]:
         path, replaced = self._path, True
         followed = path if self._is_file else None
+        # One for all of a rotated log's files, as only the first may have the header.
+        parser = source.parser(str(path or "standard input"))
         while replaced and not self._closed:
-            parser = source.parser(str(path or "standard input"))
             with open(path or 0, "rb", buffering=0, closefd=path is not None) as file:
                 while not self._closed:
                     replaced = followed is not None and _was_replaced(followed, file.fileno(), file.tell())

@@ -1,8 +1,9 @@
 """Where what has arrived waits for its epoch."""
 
+import heapq
+import itertools
 import logging
 import threading
-from collections import deque
 from typing import Generic, TypeVar
 
 _log = logging.getLogger("hushnet")
@@ -19,7 +20,9 @@ class Inbox(Generic[_Item]):
 
     def __init__(self, queue: bool = False) -> None:
         self._queue = queue
-        self._waiting: deque[tuple[int | None, _Item | None]] = deque()
+        # A heap by epoch and then arrival, so that one far-off number holds up no other.
+        self._waiting: list[tuple[int, int, _Item | None]] = []
+        self._arrivals = itertools.count()
         self._newest: _Item | None = None
         self._room = threading.Condition()
         self._warned = False
@@ -41,7 +44,7 @@ class Inbox(Generic[_Item]):
         with self._room:
             if self._queue or epoch is not None:
                 self._room.wait_for(lambda: not self.is_full)
-                self._waiting.append((None if self._queue else epoch, item))
+                heapq.heappush(self._waiting, (0 if self._queue else epoch or 0, next(self._arrivals), item))
             elif item is not None:
                 self._newest = item
 
@@ -50,9 +53,9 @@ class Inbox(Generic[_Item]):
             item, self._newest = self._newest, None
             self._room.notify()
             if self._queue:
-                return self._waiting.popleft()[1] if self._waiting else None
-            while self._waiting and (wanted := self._waiting[0][0] or 0) <= epoch:
-                _, waiting = self._waiting.popleft()
+                return heapq.heappop(self._waiting)[2] if self._waiting else None
+            while self._waiting and (wanted := self._waiting[0][0]) <= epoch:
+                waiting = heapq.heappop(self._waiting)[2]
                 if wanted == epoch:
                     item = waiting
                 elif epoch > 1:

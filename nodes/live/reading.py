@@ -20,6 +20,11 @@ class Reading(NamedTuple):
     epoch: int | None = None
     # Unix time by the device's clock, if a message gives it.
     taken_at: float | None = None
+    # The calibration so far, if it is now read differently: it takes the place of what came before.
+    earlier: list[dict[str, float]] | None = None
+    # Where it came from, for a message about it.
+    origin: str = ""
+    line: int = 0
 
     @property
     def is_empty(self) -> bool:
@@ -36,7 +41,7 @@ class Parser(Protocol):
         """Take the next bytes of a stream."""
 
     def finish(self) -> Parsed:
-        """Take the end of the stream."""
+        """Take the end of the stream. Another may follow, as when a log is rotated."""
 
-    def message(self, payload: bytes) -> Parsed:
-        """Take one whole message."""
+    def message(self, payload: bytes, modality: str | None = None) -> Parsed:
+        """Take one whole message. `modality` names a bare value, as a level of its topic may."""

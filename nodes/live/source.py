@@ -104,6 +104,10 @@ class LiveSource:
         When the inbox is full, a feed that gives `before_waiting` waits for room. Another drops the reading.
         """
         for reading in parsed:
+            if isinstance(reading, Reading) and reading.earlier is not None:
+                with self._scoring:
+                    self._statistic.start_again(reading.earlier)
+                    self._gathered, self._hold = {}, self._hold and Hold(self._hold_s or 0)
             if isinstance(reading, InputError):
                 self.tally.add("bad rows", f"skipped {reading}", _BAD_ROWS_SAID)
             elif unix_s is None or self._is_fresh(reading, unix_s):
@@ -148,7 +152,7 @@ class LiveSource:
                 "wrong, give --max-age 0",
             )
             return False
-        if reading == self._last:
+        if (reading := reading._replace(line=0)) == self._last:
             self.tally.add("repeated messages", "dropped a message that repeats the last, time and all")
             return False
         self._last = reading

@@ -43,6 +43,8 @@ class Method(msgspec.Struct, frozen=True, kw_only=True):
     direction: list[float] | None = None
     learn: str | int | None = None
     calibration_times: list[float] | None = None
+    # The codes and totals of the calibration's file, which hold for the readings too.
+    description: dict[str, Any] = {}
 
     @property
     def calibrates(self) -> bool:
@@ -67,6 +69,8 @@ class Learnt(msgspec.Struct, frozen=True, kw_only=True):
     extremes: SavedExtremes | None = None
     # The Unix time of the last epoch that `extremes` was given.
     at_s: float | None = None
+    # How the parser reads the sensor's input. It has a version of its own.
+    description: dict[str, Any] = {}
 
 
 class Statistic:
@@ -78,6 +82,9 @@ class Statistic:
         # A score that goes by epochs waits for `begin` to learn their length, and keeps this until then.
         self._resumed = Learnt()
         self._calibrator = self._new_calibrator() if method.calibrates and not method.by_epoch else None
+        # The parser replaces it as it learns more.
+        self.description = method.description
+        self._timing: tuple[float | None, float | None] | None = None
         self._finished: Rows | None = None
         self._told_of_extras = False
 
@@ -85,7 +92,7 @@ class Statistic:
         """Say how long an epoch is. Raises InputError if the method or the state cannot go with that."""
         if not self.method.by_epoch:
             return
-        learnt = self.learnt()
+        learnt, self._timing = self.learnt(), (epoch_s, hold_s)
         try:
             self._calibrator = self._new_calibrator(epoch_s=epoch_s, hold_s=hold_s)
         except ValueError as error:
@@ -95,6 +102,17 @@ class Statistic:
         except InputError as error:
             self._calibrator, self._resumed = None, learnt
             raise InputError(f"the state of sensor {self._name!r}: {error}, or give --recalibrate") from None
+
+    def start_again(self, earlier: list[dict[str, float]]) -> None:
+        """Forget the readings so far, as they are now read differently. Weeks of learning are kept."""
+        if self.method.learn is not None and self.is_ready:
+            return
+        self.modalities, self._finished = list(self.method.modalities or []), None
+        self._calibrator, self._resumed = None if self.method.by_epoch else self._new_calibrator(), Learnt()
+        if self._timing:
+            self.begin(*self._timing)
+        for values in () if self.method.by_epoch else earlier:
+            self.p_value(Reading(values=values), 0)
 
     @property
     def is_ready(self) -> bool:
@@ -137,6 +155,9 @@ class Statistic:
 
     def learnt(self) -> Learnt:
         """A copy that later readings do not change."""
+        return msgspec.structs.replace(self._from_readings(), description=self.description)
+
+    def _from_readings(self) -> Learnt:
         if self._calibrator is None:
             return self._resumed
         if self.extremes:
@@ -156,6 +177,7 @@ class Statistic:
         """Go on from `learnt`. Raises InputError if that was learnt in a way that does not fit the method."""
         method = self.method
         names = method.modalities or learnt.modalities
+        self.description = learnt.description | method.description
         if learnt.extremes:
             self._resume_extremes(learnt, learnt.extremes, names)
             return
@@ -230,5 +252,5 @@ class Statistic:
         from nodes.calibration import Calibrator  # it brings NumPy
 
         keywords = msgspec.structs.asdict(self.method)
-        del keywords["modalities"]
+        del keywords["modalities"], keywords["description"]
         return Calibrator(self._name, **keywords, **timing)

@@ -1,16 +1,19 @@
-"""How a text table is written: its delimiter, and where its header and its rows are."""
+"""From a line of delimited text to its cells, and from the rows of a header to headings."""
 
 import csv
+import math
 import re
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from itertools import pairwise, zip_longest
 from typing import TYPE_CHECKING
 
-from deploy.inputs.diagnostics import Line, NoRowsError
-from deploy.inputs.formats.preamble import count_unit_rows, extent, filled, find_header, is_value
+from deploy.inputs import headings, vocabulary
+from deploy.inputs.cells import is_missing, is_number, is_quantity
+from deploy.inputs.description import Description
+from deploy.inputs.diagnostics import CellError, Line
 from deploy.inputs.headings import key
-from deploy.inputs.numbers import CellError, is_missing, is_number
+from deploy.inputs.timestamps import looks_like_time
 from nodes.text import counted
 
 if TYPE_CHECKING:
@@ -21,52 +24,37 @@ DELIMITERS = "\t;,| "
 # NUL never occurs in text, so splitting at it gives a single column.
 NO_DELIMITER = "\0"
 
-_DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
-_COMMA_FRACTION = re.compile(r"\s*(?:[+-]?\d(?:,\d+)?(?:[eE][+-]?\d+)?|NA|NaN)\s*")
 _DATE_AND_TIME = re.compile(r"(?<!\S)(\d+[-/.]\d+[-/.]\d+) +(\d\d?:[\d:.,]+(?: [AP]M| UTC)?)(?!\S)")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Dialect:
-    """How a file's first lines look when they are split at one delimiter."""
-
-    delimiter: str
-    header: list[str] | None
-    header_line: int
-    # The number of lines before the first row.
-    start: int
-    width: int
-    skipped: int
-    unit_rows: int
-    # Whether most rows have that width, and most cells are one value or one name.
-    regular: bool
-    clean: bool
-    # Whether the header has a usual name in it.
-    usual: bool
-    # Whether a timestamp is one cell, though spaces part both the cells and its date from its time.
-    whole_times: bool = False
-
-    def merit(self) -> tuple[bool, bool, bool, bool]:
-        has_header = self.header is not None and (self.width > 1 or self.regular)
-        return (
-            has_header and (self.regular or (self.clean and self.usual)),
-            self.regular,
-            self.clean,
-            self.width > 1,
-        )
+def filled(cells: Sequence[str]) -> int:
+    return sum(1 for cell in cells if cell.strip())
 
 
-def find_dialect(origin: str, head: list[str], known: frozenset[str]) -> Dialect:
-    """From a file's first lines. `known` holds the headings by which a header is recognised."""
-    candidates = [delimiter for delimiter in DELIMITERS if any(delimiter in line for line in head)]
-    if head and (declared := _DECLARED.fullmatch(head[0])) and declared[1] != '"':
-        head, candidates = ["\n", *head[1:]], [declared[1]]
-    found = [each for delimiter in (*candidates, NO_DELIMITER) if (each := _dialect(head, delimiter, known))]
-    if " " in candidates and (spaced := _dialect(head, " ", known, whole_times=True)):
-        found.append(spaced)
-    if not found or not any(line.strip(DELIMITERS + '"\n') for line in head):
-        raise NoRowsError(f"{origin}: the file has no rows")
-    return max(found, key=Dialect.merit)
+def extent(cells: Sequence[str]) -> int:
+    """The number of cells, less the empty ones at the end."""
+    return next((index + 1 for index in reversed(range(len(cells))) if cells[index].strip()), 0)
+
+
+def is_value(cell: str) -> bool:
+    return is_quantity(cell.strip().lstrip("<>"), known_unit=True) or looks_like_time(cell)
+
+
+def are_names(words: Sequence[str]) -> bool:
+    """`hall,unavailable` is a row with no reading. A buoy's month is MM, though."""
+    gaps = [word.strip().lower() for word in words if is_missing(word)]
+    return not gaps or (len(words) > 2 and set(gaps) <= {"m", "mm", "err", "error"})
+
+
+def names_units(cells: Sequence[str]) -> bool:
+    words = [cell.strip() for cell in cells if cell.strip()]
+    units = sum(
+        word in vocabulary.UNITS
+        or word.lower() in vocabulary.UNIT_WORDS
+        or word[0] + word[-1] in ("()", "[]")
+        for word in words
+    )
+    return 2 * units > len(words)
 
 
 def split_lines(lines: Iterable[str], delimiter: str, whole_times: bool = False) -> "Reader":
@@ -90,8 +78,11 @@ def cells_or_line(line: str, delimiter: str, whole_times: bool = False) -> list[
 
 
 def fits(cells: list[str], width: int, header: list[str] | None) -> bool:
-    """Only empty cells, beyond the last heading, may be lacking or left over."""
-    return extent(cells) <= width and len(cells) >= (extent(header) if header else width)
+    """Only a comment, and empty cells beyond the last heading, may be lacking or left over."""
+    least = extent(header) if header else width
+    if header and least and header[least - 1].lower() in vocabulary.REMARKS:
+        least -= 1
+    return extent(cells) <= width and len(cells) >= least
 
 
 def fit_row(cells: list[str], width: int, header: list[str] | None, delimiter: str) -> list[str]:
@@ -115,69 +106,88 @@ def is_comment(cells: list[str]) -> bool:
     return cells[0][1:2] in ("", " ", "#") or not any(map(is_number, cells))
 
 
-def _dialect(
-    head: list[str], delimiter: str, known: frozenset[str], whole_times: bool = False
-) -> Dialect | None:
-    split = ((number, cells_or_line(line, delimiter, whole_times)) for number, line in enumerate(head, 1))
-    sample = [(number, cells) for number, cells in split if filled(cells)]
-    uncommented = [row for row in sample if not is_comment(row[1])]
-    if not uncommented:
-        return None
-    widths = Counter(len(cells) for _, cells in reversed(uncommented))
-    width = widths.most_common(1)[0][0]
-    candidates = [_as_header(head[number - 1], cells, delimiter, width) for number, cells in sample]
-    found = find_header(candidates, known)
-    # Far narrower than the rows, and with no usual name, it is a title.
-    if (
-        found is not None
-        and len(words := candidates[found]) < width - 1
-        and known.isdisjoint(map(key, words))
-    ):
-        found = None
-    header = None if found is None else candidates[found]
-    if found is None:
-        # A title has no values, and is narrower than the rows under it.
-        start = next((n for n, cells in uncommented if len(cells) >= width or is_value(cells[0])), 1) - 1
-    else:
-        start = sample[found][0]
-    body = [row for row in uncommented if row[0] > start]
-    unit_rows = 0 if header is None else count_unit_rows([cells for _, cells in body])
-    header_line, skipped = start + (header is None), sum(number <= start for number, _ in sample)
-    if unit_rows:
-        start, body = body[unit_rows - 1][0], body[unit_rows:]
-    if header is not None:
-        if len(header) == width - 1 and _has_row_names(head, body, delimiter):
-            header = ["", *header]
-        width = len(header)
-    elif delimiter == "," and all(_COMMA_FRACTION.fullmatch(head[number - 1]) for number, _ in body):
-        return None
-    if delimiter == NO_DELIMITER:
-        # Any text fits in one column, so only numbers count.
-        fitting = sum(is_number(cells[0]) or is_missing(cells[0]) for _, cells in body)
-    elif width > 1:
-        fitting = sum(fits(cells, width, header) for _, cells in body)
-    else:
-        return None
-    return Dialect(
-        delimiter=delimiter,
-        header=header,
-        header_line=header_line,
-        start=start,
-        width=width,
-        skipped=skipped - (header is not None),
-        unit_rows=unit_rows,
-        regular=fitting * 2 >= len(body) > 0,
-        clean=sum(any(map(is_value, cells)) for _, cells in body) * 2 >= len(body),
-        usual=not known.isdisjoint(map(key, header or ())),
-        whole_times=whole_times,
-    )
+def split_head(head: list[str], layout: Description) -> list[Line]:
+    """Those of a file's first lines that are not blank."""
+    split = (cells_or_line(line, layout.delimiter or ",", bool(layout.whole_times)) for line in head)
+    return [(number, cells) for number, cells in enumerate(split, 1) if filled(cells)]
 
 
-def _as_header(line: str, cells: list[str], delimiter: str, width: int) -> list[str]:
+def is_row(line: Line, layout: Description) -> bool:
+    return line[0] >= (layout.first_row or 1) and not is_comment(line[1])
+
+
+def usual_width(rows: list[Line]) -> int:
+    widths = Counter(len(cells) for _, cells in reversed(rows))
+    return widths.most_common(1)[0][0] if rows else 0
+
+
+def header_of(head: list[str], layout: Description) -> tuple[list[str] | None, int]:
+    """The headings, and the table's width, from a file's first lines."""
+    sample, delimiter = split_head(head, layout), layout.delimiter or ","
+    body = [line for line in sample if is_row(line, layout)]
+    width = usual_width(body)
+    lines = [(head[number - 1], cells) for number, cells in sample if number in (layout.header_rows or ())]
+    if not lines:
+        return layout.header, len(layout.header) if layout.header else width
+    rows = [as_header(line, cells, delimiter, width) or cells for line, cells in lines]
+    if delimiter == " ":
+        rows[:-1] = [aligned(line, lines[-1][0]) for line, _ in lines[:-1]]
+    header = join_header(rows)
+    if len(header) == width - 1 and _has_row_names(head, body, delimiter):
+        header = ["", *header]
+    return header, len(header)
+
+
+def aligned(above: str, header: str) -> list[str]:
+    """A line's words, each in the column of the heading that it stands over. Nothing if one stands aside."""
+    spans = [word.span() for word in re.finditer(r"\S+", header)]
+    cells = [""] * len(spans)
+    for word in re.finditer(r"\S+", above):
+        overlaps = [min(end, word.end()) - max(start, word.start()) for start, end in spans]
+        column = overlaps.index(max(overlaps))
+        if overlaps[column] < 1 or cells[column]:
+            return []
+        cells[column] = word[0]
+    return cells
+
+
+def join_header(rows: list[list[str]]) -> list[str]:
+    """Levels, such as a sensor over its quantities, join as `hall/temp`; the words of one name by spaces."""
+    columns = [[cell.strip() for cell in column] for column in zip_longest(*rows, fillvalue="")]
+    if len(rows) == 1:
+        return [name for (name,) in columns]
+    # A merged cell is written only over its first column.
+    merged = [list(column) for column in columns]
+    for before, column in pairwise(merged[1:]):
+        if any(column[1:]) and not column[0]:
+            column[0] = before[0]
+    if not _are_levels([column for column in merged[1:] if filled(column) > 1]):
+        return [" ".join(filter(None, column)) for column in columns]
+    # pandas puts the levels' own names over the first column.
+    first = [name for name in merged[0] if name]
+    clocks = [name for name in first if key(name) in headings.EPOCHS]
+    merged[0] = clocks[-1:] or first * (len(first) == 1)
+    return ["/".join(filter(None, column)) for column in merged]
+
+
+def _are_levels(columns: list[list[str]]) -> bool:
+    """Whether the names in each row repeat, and a good share of their combinations occur."""
+    sizes = [len(set(level)) for level in zip(*columns, strict=True)]
+    return 3 * len(columns) > math.prod(sizes) and (max(sizes) < len(columns) or min(sizes) == 1)
+
+
+def is_next_header(cells: list[str], header: list[str]) -> bool:
+    """Whether a row among the readings begins a further table."""
+    words = [cell.strip() for cell in cells if cell.strip()]
+    if len(words) < 2 or is_comment(cells) or any(map(is_value, words)) or not are_names(words):
+        return False
+    return len(set(words) & set(header)) > 1 or not headings.CLOCKS.isdisjoint(map(key, words))
+
+
+def as_header(line: str, cells: list[str], delimiter: str, width: int) -> list[str]:
     """A line as a header: NumPy puts # before one, and some loggers space it out above tabs."""
     numbers_rows = cells[0].strip() == "#" and len(cells) >= width
-    if cells[0].strip().lower() in ("#group", "#datatype", "#default"):
-        # InfluxDB's annotations.
+    if cells[0].strip().lower() in vocabulary.ANNOTATIONS:
         return []
     if is_comment(cells) and not (numbers_rows and (delimiter != " " or len(cells) == width)):
         cells = cells_or_line(re.sub(r'^("?)[# ]+', r"\1", line), delimiter)

@@ -3,9 +3,9 @@
 import json
 from contextlib import suppress
 
-from deploy.inputs.diagnostics import quote
+from deploy.inputs.cells import Typed
+from deploy.inputs.diagnostics import CellError, quote
 from deploy.inputs.headings import UNNAMED
-from deploy.inputs.numbers import CellError, Typed
 
 TOO_DEEP = "the JSON is nested too deeply"
 

@@ -3,25 +3,28 @@
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from datetime import date, time
-from itertools import chain, islice
+from itertools import chain, dropwhile, islice
 from typing import Any, BinaryIO
 
 import openpyxl
 
 from deploy.inputs import limits
+from deploy.inputs.cells import Typed
+from deploy.inputs.description import Description
 from deploy.inputs.diagnostics import Line, NoRowsError, error_at, listing, quote
-from deploy.inputs.formats.preamble import count_unit_rows, extent, filled, find_header
-from deploy.inputs.numbers import Typed
+from deploy.inputs.formats.dialect import extent, filled, join_header
 from deploy.inputs.tables import SAMPLE_ROWS, Table, blocks_of
 from nodes.errors import InputError
 
 _RECALCULATE = "open the workbook, recalculate it (F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save it"
 
 
-def read_workbook(origin: str, stream: BinaryIO, sheet: str | None, known: frozenset[str]) -> Table:
+def read_workbook(
+    origin: str, stream: BinaryIO, sheet: str | None, locate: Callable[[list[Line]], Description]
+) -> Table:
     with warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it would lose on saving.
         warnings.filterwarnings("ignore", module="openpyxl")
@@ -33,7 +36,7 @@ def read_workbook(origin: str, stream: BinaryIO, sheet: str | None, known: froze
             name = _choose_sheet(origin, results, sheet)
             if len(results.sheetnames) > 1:
                 origin = f"{origin}, sheet {quote(name)}"
-            return _table(origin, _rows(origin, results[name], formulas[name], is_stale), known)
+            return _table(origin, _rows(origin, results[name], formulas[name], is_stale), locate)
 
 
 def _asks_to_be_calculated(origin: str, archive: zipfile.ZipFile) -> bool:
@@ -116,29 +119,30 @@ def _text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def _table(origin: str, rows: Iterator[Line], known: frozenset[str]) -> Table:
+def _table(origin: str, rows: Iterator[Line], locate: Callable[[list[Line]], Description]) -> Table:
     sample = list(islice(rows, SAMPLE_ROWS))
     if not sample:
         raise InputError(f"{origin}: the sheet has no rows")
-    found = find_header([cells for _, cells in sample], known)
-    kept = sample[found or 0 :]
+    layout = locate(sample)
+    header_rows, first = layout.header_rows or [], layout.first_row or 1
+    kept = [row for row in sample if row[0] >= first or row[0] in header_rows] or sample
     margin = min(next(index for index, cell in enumerate(cells) if cell.strip()) for _, cells in kept)
     width = max(extent(cells) for _, cells in kept) - margin
+    levels = [(cells[margin:] + [""] * width)[:width] for number, cells in kept if number in header_rows]
 
-    def cut(number: int, cells: list[str]) -> Line:
-        if filled(cells[:margin]) or extent(cells) > margin + width:
-            raise error_at(origin, number, "a cell lies outside the table's columns")
-        return number, (cells[margin:] + [""] * width)[:width]
+    def body() -> Iterator[Line]:
+        for number, cells in dropwhile(lambda row: row[0] < first, chain(sample, rows)):
+            if filled(cells[:margin]) or extent(cells) > margin + width:
+                raise error_at(origin, number, "a cell lies outside the table's columns")
+            if (cells := (cells[margin:] + [""] * width)[:width]) not in levels:
+                yield number, cells
 
-    header = None if found is None else cut(*kept[0])[1]
-    unit_rows = 0 if found is None else count_unit_rows([cells for _, cells in kept[1:]])
-    body = (cut(*row) for row in chain(kept[(found is not None) + unit_rows :], rows))
     return Table(
         origin=origin,
-        header=header and [cell.strip() for cell in header],
+        header=join_header(levels) if levels else None,
         header_line=kept[0][0],
         width=width,
-        blocks=list(blocks_of((row for row in body if row[1] != header), width)),
-        unit_rows=unit_rows,
-        skipped=found or 0,
+        blocks=list(blocks_of(body(), width)),
+        layout=layout,
+        skipped=len(sample) - len(kept),
     )

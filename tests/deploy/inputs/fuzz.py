@@ -1,8 +1,9 @@
 """Any bytes give a result or an InputError. Not run in CI; it needs `pip install atheris`.
 
-python -m tests.deploy.inputs.fuzz -max_total_time=600 -max_len=2000
+python -m tests.deploy.inputs.fuzz -max_total_time=600 -max_len=160
 """
 
+import logging
 import sys
 import tempfile
 import warnings
@@ -29,19 +30,25 @@ FLAGS = [
 
 with atheris.instrument_imports(include=["deploy"]):
     import deploy.inputs.replays  # noqa: F401
-    from deploy.inputs import DataSpec, limits, load_workload
-    from deploy.inputs.formats import arrow, files  # noqa: F401
+    from deploy.inputs import DataSpec, limits, live_statistic, load_workload, sources
+    from deploy.inputs.formats import arrow  # noqa: F401
     from deploy.inputs.inspection import inspect_data
+    from deploy.inputs.stream import ReadingParser
     from nodes.errors import InputError
-    from tests.deploy.inputs import test_exports, test_layouts, test_spelling
+    from nodes.live.options import SensorOptions
+    from nodes.live.source import LiveSource
+    from tests.deploy.inputs import test_exports, test_kinds, test_layouts, test_spelling
 
 
 def read(content, path):
     if len(content) < 2:
         return
     flags, mode = FLAGS[content[0] % len(FLAGS)], content[1]
+    if mode & 24:
+        stream(content[2:], flags, mode)
+        return
     path.write_bytes(content[2:])
-    files._ARROW_FROM_BYTES = 1 if mode & 4 else 2**18
+    sources._ARROW_FROM_BYTES = 1 if mode & 4 else 2**18
     kind = {"pvalues": str(path)} if mode & 1 else {"readings": str(path), "calibration": str(path)}
     with suppress(InputError):
         if mode & 2:
@@ -52,16 +59,32 @@ def read(content, path):
                 workload.share(place)
 
 
+def stream(content, flags, mode):
+    """As a pipe that is rotated midway, or as a message a line."""
+    live = {key: value for key, value in flags.items() if key in ("missing", "modalities", "decimal")}
+    spec = DataSpec(**live, calibrate=3) if mode & 1 or "modalities" in live else DataSpec(**live)
+    statistic = live_statistic(spec, "a", 1).statistic
+    parser = ReadingParser(spec, statistic, "a", "input", tells=False)
+    if mode & 8:
+        parsed = [each for part in content.split(b"\f") for each in (*parser.feed(part), *parser.finish())]
+    else:
+        parsed = [each for line in content.split(b"\n") for each in parser.message(line)]
+    LiveSource(statistic, None, SensorOptions()).put(parsed)
+
+
 def main():
     warnings.simplefilter("error", RuntimeWarning)
+    logging.disable()
     limits.MAX_ROWS = 100_000
     seeds = [*test_exports.SAME_AS_TWO.values(), test_exports.radio(3), test_exports.CHANGES]
+    seeds += [f"{header}\n1,2,3,4,5\n" for header in test_kinds.HEADERS.values()]
     others = [*test_layouts.LAYOUTS.values(), *test_spelling.SPELLINGS.values()]
     with tempfile.TemporaryDirectory() as folder:
         (corpus := Path(folder, "corpus")).mkdir()
         for number, seed in enumerate(seeds + others):
             content = seed.encode() if isinstance(seed, str) else seed
-            (corpus / str(number)).write_bytes(bytes([0, number >= len(seeds)]) + content)
+            for mode in (int(number >= len(seeds)), 9, 17):
+                (corpus / f"{number}-{mode}").write_bytes(bytes([0, mode]) + content)
         atheris.Setup([*sys.argv, str(corpus)], lambda content: read(content, Path(folder, "data.csv")))
         atheris.Fuzz()
 

@@ -8,7 +8,7 @@ from io import BytesIO
 import pandas as pd
 import pytest
 
-from deploy.inputs.formats import files
+from deploy.inputs import sources
 from tests.deploy.inputs.support import handed, load, load_p, load_readings, played, refusal, said, write
 from tests.deploy.inputs.test_layouts import workbook
 
@@ -169,7 +169,8 @@ def test_a_counter_is_known_by_rising_even_if_it_restarts():
     workload = load_readings(series(cells, "time,sensor,u,zq"))
     assert handed(workload) == {"a": [[value] for value in noisy(60)]}
     assert said(workload.notes, "'zq' (it only rises")
-    assert handed(load_readings(series(cells, "time,sensor,u,zq"), modalities=["zq"]))["a"][0] == [90]
+    named = load_readings(series(cells, "time,sensor,u,zq"), modalities=["zq"])
+    assert handed(named) == {"a": [[3]] * 58}
 
 
 @pytest.mark.parametrize(("name", "value"), [("temp", lambda step: step), ("zq", lambda step: max(step, 45))])
@@ -622,5 +623,5 @@ def test_parquet():
 
 
 def test_parquet_names_its_extra(monkeypatch):
-    monkeypatch.setattr(files, "find_spec", lambda name: None)
+    monkeypatch.setattr(sources, "find_spec", lambda name: None)
     assert "pip install 'hushnet[parquet]'" in refusal(load_readings, parquet())

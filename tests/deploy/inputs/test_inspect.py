@@ -2,12 +2,15 @@ import json
 import shlex
 from pathlib import Path
 
+import msgspec
 import pytest
 from click.testing import CliRunner
 
 from deploy.cli import hushnet
-from tests.deploy.inputs.support import write
-from tests.deploy.inputs.test_exports import CHANGES, noisy
+from deploy.inputs import load_workload
+from deploy.scenario import Scenario, read_scenario
+from tests.deploy.inputs.support import handed, refusal, said, write
+from tests.deploy.inputs.test_exports import CHANGES, SAME_AS_TWO, TWO, noisy
 
 
 def invoke(*words):
@@ -90,3 +93,50 @@ def test_it_prints_and_plots_and_never_overwrites():
     assert all(text in done.stdout for text in ("readings of 2 sensors", "the radio link", "--learn 28d"))
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
     assert "never overwrites" in str(invoke("inspect", "my log.csv", "--plot", "a.png").exception)
+
+
+def described(path):
+    return load_workload(msgspec.convert(read_scenario(path), Scenario).data, seed=1, gamma=0.1)
+
+
+@pytest.mark.parametrize("content", SAME_AS_TWO.values(), ids=SAME_AS_TWO)
+def test_a_written_description_reads_the_file_as_the_guess_did_without_guessing(content, monkeypatch):
+    told = inspect("--readings", write("r.csv", content), "--calibration", "r.csv", "--write", "s.toml")
+    assert told["command"] == "hushnet run s.toml"
+    for guess in ("reader.guess_roles", "guess.layout._find_header"):
+        monkeypatch.setattr(f"deploy.inputs.{guess}", None)
+    assert handed(described("s.toml")) == TWO
+
+
+def test_a_corrected_description_is_obeyed():
+    inspect(write("r.csv", "time,node,u,rssi\n1,a,5,-60\n2,a,6,7\n3,a,7,-62\n"), "--write", "s.toml")
+    text = Path("s.toml").read_text().replace('"left out"', '"modality"')
+    write(
+        "s.toml",
+        text.replace('"u", role = "modality"', '"u", role = "left out"') + "no_reading = [{ value = 7 }]\n",
+    )
+    assert handed(described("s.toml")) == {"a": [[-60], [-62]]}
+    write("r.csv", "node,extra,rssi,time\na,1,-70,1\n")
+    assert said(described("s.toml").warnings, "the description lacks them: 'extra'")
+    write("r.csv", "place,rssi,time\na,-70,1\n")
+    assert "the description has 'node'" in refusal(described, "s.toml")
+    write("s.toml", text.replace("version = 1\nformat", "version = 2\nformat"))
+    assert "needs a newer hushnet" in refusal(described, "s.toml")
+
+
+def test_a_format_that_the_guess_does_not_know_gets_a_description_to_complete():
+    done = invoke("inspect", write("r.txt", "LOG\nwo~wann~x\na~1~5\na~2~6\n"), "--write", "s.toml")
+    assert "Complete the description in s.toml" in str(done.exception)
+    head = Path("s.toml").read_text().partition("\n[data.description]")[0]
+    roles = '{name="wo", role="sensor"}, {name="wann", role="epoch"}, {name="x", role="modality"}'
+    write("s.toml", f'{head}\n[data.description]\ndelimiter = "~"\nheader_rows = [2]\ncolumns = [{roles}]\n')
+    assert handed(described("s.toml")) == {"a": [[5], [6]]}
+
+
+@pytest.mark.parametrize(
+    "flags", [[], ["--baseline", "3"], ["--calibrate", "5"], ["--epoch-length", "5m", "--baseline", "1"]]
+)
+def test_the_command_runs_though_readings_repeat(flags):
+    again = Path(unsynchronised()).read_text().replace("1709294463,", "1709294403,")
+    told = inspect(write("r.csv", again), *flags)
+    assert invoke("simulate", *shlex.split(told["command"])[2:]).exit_code == 0

@@ -30,7 +30,7 @@ def test_there_is_a_flag_for_each_field_and_none_is_set_by_default():
     command = click.command()(data_options(lambda **flags: seen.append(flags)))
     CliRunner().invoke(command, [])
     CliRunner().invoke(command, ["--modalities", "a, b", "--calibrate", "9"])
-    assert seen[0] == dict.fromkeys(DataSpec.__struct_fields__)
+    assert seen[0] == dict.fromkeys(set(DataSpec.__struct_fields__) - {"description"})
     assert DataSpec(**seen[1]) == DataSpec(modalities=["a", "b"], calibrate=9)
 
 

@@ -11,7 +11,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from deploy.inputs.formats import files
+from deploy.inputs import sources
 from tests.deploy.inputs.support import handed, load, load_readings, refusal, said, write
 from tests.support import real_data
 
@@ -111,7 +111,7 @@ def test_every_combination_of_shapes_gives_the_same_readings(seed, monkeypatch):
     table = table_of(dice)
     path = write_shape(table, dice)
     if seed % 2:
-        monkeypatch.setattr(files, "_ARROW_FROM_BYTES", 1)
+        monkeypatch.setattr(sources, "_ARROW_FROM_BYTES", 1)
     workload = load(readings=path, calibration=path)
     assert handed(workload) == table
     assert workload.epochs == [time.isoformat() for time in TIMES]
@@ -119,8 +119,8 @@ def test_every_combination_of_shapes_gives_the_same_readings(seed, monkeypatch):
 
 @pytest.mark.parametrize("has_arrow", [True, False])
 def test_a_large_file_with_odd_rows_far_down(monkeypatch, has_arrow):
-    monkeypatch.setattr(files, "_PIECE_CHARACTERS", 2**14)
-    monkeypatch.setattr(files, "_ARROW_FROM_BYTES", 1 if has_arrow else 2**30)
+    monkeypatch.setattr(sources, "_PIECE_CHARACTERS", 2**14)
+    monkeypatch.setattr(sources, "_ARROW_FROM_BYTES", 1 if has_arrow else 2**30)
     rows = [f"{row // 2},{'ab'[row % 2]},{row % 7}.5,{row % 5}" for row in range(9000)]
     rows[4000] += "\n\n# restarted\ntime,node,u,v"
     rows[6001] = "3000,b,9.5"
@@ -148,13 +148,12 @@ def test_a_sensor_reads_its_calibration_without_arrow():
 
 
 @pytest.mark.slow
-def test_the_shared_cases_are_all_right(tmp_path):
-    cases = real_data("../cases")
+@pytest.mark.parametrize("folder", ["cases", "more-cases"])
+def test_the_shared_cases_are_all_right(tmp_path, folder):
+    cases, check = real_data(f"../{folder}"), real_data("../cases") / "check.py"
     program = tmp_path / "hushnet"
     program.write_text(f'#!/bin/sh\nexec "{sys.executable}" -m hushnet "$@"\n')
     program.chmod(0o755)
-    done = subprocess.run(
-        [sys.executable, cases / "check.py", program, cases], capture_output=True, text=True
-    )
+    done = subprocess.run([sys.executable, check, program, cases], capture_output=True, text=True)
     count = len(json.loads((cases / "expected.json").read_text()))
     assert done.stdout == f"{count} of {count} right, 0 silently wrong\n"

@@ -235,7 +235,7 @@ def test_only_an_uplinks_payload_is_scored():
 
 def test_a_lone_measurement_may_have_a_housekeeping_name():
     assert messages('{"rssi": -70}', '{"rssi": -71}')[0] == [{"rssi": -70}, {"rssi": -71}]
-    assert messages("rssi,uptime", "-70,5")[0] == [{"rssi": -70}]
+    assert gist(parse("rssi,uptime\n-70,5\n")) == [(None, {"rssi": -70})]
     assert "--modalities" in messages('{"battery": 90, "linkquality": 80}')[0][0]
 
 

@@ -5,16 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from deploy.inputs import headings, vocabulary
-from deploy.inputs.housekeeping import find_housekeeping, is_enveloped
+from deploy.inputs.guess.columns import BY_NAME, Columns
+from deploy.inputs.headings import find_housekeeping, is_enveloped
 from deploy.inputs.records import Integers
-from deploy.inputs.roles.chooser import BY_NAME
-from deploy.inputs.roles.content import Columns
 from deploy.inputs.tables import count_distinct, group
 
-SENSOR, VARIABLE = "sensor", "variable"
-SENSOR_NAMES = frozenset[str]().union(*vocabulary.SENSOR, *vocabulary.MORE_SENSORS[:2])
-
-_LIKELY_PARTS = SENSOR_NAMES | vocabulary.MORE_SENSORS[2] | vocabulary.HARDWARE | vocabulary.SCOPES
+_LIKELY_PARTS = vocabulary.SENSOR_NAMES | vocabulary.MORE_SENSORS[2] | vocabulary.HARDWARE | vocabulary.SCOPES
 _FEWEST_TO_ALTERNATE = 12
 
 
@@ -30,7 +26,7 @@ def find_sensor(columns: Columns, clock: Sequence[int]) -> list[int]:
         _may_be_sensor(columns, other) for other in columns.called(vocabulary.MORE_SENSORS[2])
     ):
         return []
-    return [columns.take(column, SENSOR, BY_NAME)]
+    return [columns.take(column, "sensor", BY_NAME)]
 
 
 def find_variable(columns: Columns, keys: Sequence[int], has_clock: bool) -> list[int]:
@@ -55,7 +51,7 @@ def find_variable(columns: Columns, keys: Sequence[int], has_clock: bool) -> lis
             reason = "it tells apart the rows of one sensor and time"
         else:
             continue
-        variable.append(columns.take(column, VARIABLE, reason))
+        variable.append(columns.take(column, "variable", reason))
     return variable
 
 
@@ -64,34 +60,38 @@ def complete_sensor(
 ) -> list[int]:
     """With every column added that shows the rows of one name to be several sensors'."""
     sensor = list(sensor)
-    housekeeping = find_housekeeping(columns.header)
-    for column in sorted(columns.free, key=lambda column: columns.leaves[column] not in _LIKELY_PARTS):
-        name, heading = columns.leaves[column], columns.header[column]
-        is_likely = name in _LIKELY_PARTS or (name in vocabulary.PORTS and "model" in columns.keys)
-        is_possible = is_likely or name in vocabulary.PORTS or headings.words(heading)[-1:] == ["id"]
-        if not (is_possible or (columns.holds(column) == "text" and heading not in housekeeping)):
-            continue
-        if column == value or is_enveloped(heading) or not _may_be_sensor(columns, column):
-            continue
+    for column, is_likely in _possible_parts(columns, value):
+        name = columns.leaves[column]
         groups = columns.count(*sensor, column)
         if groups == columns.count(*sensor) or (groups == len(columns.table) and columns.count(*clock) > 1):
             continue
         keys = [*sensor, *clock, *variable]
         if clock and _settles(columns, keys, column, value, is_likely):
-            reason = "it tells apart rows that have the same time"
+            sensor.append(columns.take(column, "sensor", "it tells apart rows that have the same time"))
         elif (
             is_likely and name not in vocabulary.OFTEN_VARYING and _alternates(columns, sensor, clock, column)
         ):
-            reason = "its values report side by side"
+            sensor.append(columns.take(column, "sensor", "its values report side by side"))
         elif not sensor and columns.holds(column) == "text" and _take_turns(columns, column):
-            reason = "its values take turns"
-        else:
-            continue
-        sensor.append(columns.take(column, SENSOR, reason))
+            sensor.append(columns.take(column, "sensor", "its values take turns"))
     if len(sensor) > 1 and columns.count(sensor[0]) == 1 and columns.keys[sensor[0]] == "name":
         # InfluxDB puts the measurement under that heading.
         del columns.taken[sensor.pop(0)]
     return sorted(sensor)
+
+
+def _possible_parts(columns: Columns, value: int | None) -> Iterator[tuple[int, bool]]:
+    """The columns that may be part of a sensor's name, each with whether its heading suggests so."""
+    housekeeping = find_housekeeping(columns.header)
+    for column in sorted(columns.free, key=lambda column: columns.leaves[column] not in _LIKELY_PARTS):
+        name, heading = columns.leaves[column], columns.header[column]
+        is_likely = name in _LIKELY_PARTS or (name in vocabulary.PORTS and "model" in columns.keys)
+        is_id = name in vocabulary.PORTS or not vocabulary.IDENTIFYING.isdisjoint(
+            headings.words(heading)[-1:]
+        )
+        is_possible = is_likely or is_id or (columns.holds(column) == "text" and heading not in housekeeping)
+        if is_possible and column != value and not is_enveloped(heading) and _may_be_sensor(columns, column):
+            yield column, is_likely
 
 
 def names_quantities(columns: Columns, column: int) -> bool:
@@ -120,7 +120,7 @@ def _called_sensor(columns: Columns, clock: Sequence[int]) -> Iterator[int]:
         for column in sorted(found, key=columns.count, reverse=True) if len(found) > 1 else found:
             if tier in vocabulary.SENSOR and not nested:
                 is_usable = (
-                    len(found) == 1 or columns.count(column) > 1 or bool(columns.table.cell(0, column))
+                    len(found) == 1 or columns.count(column) > 1 or bool(columns.table.sample(column)[0])
                 )
             else:
                 is_usable = columns.may_name(column)
@@ -142,7 +142,7 @@ def _may_be_sensor(columns: Columns, column: int) -> bool:
 
 def _parts_rows(columns: Columns, keys: Sequence[int], column: int) -> bool:
     """Whether the column tells apart a good share of the rows, which are alike in `keys`."""
-    is_of_sensor = any(columns.taken[key][0] == SENSOR for key in keys)
+    is_of_sensor = any(columns.taken[key][0] == "sensor" for key in keys)
     is_of_sensor |= any(other != column and columns.count(other) > 1 for other in columns.holding("text"))
     return is_of_sensor and columns.count(*keys, column) > 1.2 * columns.count(*keys)
 
@@ -170,7 +170,7 @@ def _alternates(columns: Columns, sensor: list[int], clock: Sequence[int], colum
     table = columns.table
     own = table.distinct(column)[0]
     sizes = np.bincount(own)
-    is_id = columns.leaves[column] in SENSOR_NAMES | vocabulary.PORTS
+    is_id = columns.leaves[column] in vocabulary.SENSOR_NAMES | vocabulary.PORTS
     if columns.holds(column) == "numbers" and not is_id and 2 * sizes.min() < sizes.max():
         # Whole numbers under `room` may be that room's readings, and some of those are rare.
         return False

@@ -1,36 +1,31 @@
-"""Which columns give the time, and how the cells of several make one timestamp."""
+"""Which columns give the time."""
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
-from datetime import date, datetime, timedelta
+from typing import cast
 
 from deploy.inputs import headings, vocabulary
-from deploy.inputs.epochs import COMPACT
-from deploy.inputs.housekeeping import is_enveloped
-from deploy.inputs.roles.chooser import BY_NAME
-from deploy.inputs.roles.content import Columns
-from deploy.inputs.timestamps import is_time_of_day
-
-EPOCH = "epoch"
-# Each column of a clock by the part that it gives: "whole", "date", "time" or one of vocabulary.TIME_PARTS.
-Clock = dict[str, int]
+from deploy.inputs.description import Clock, TimePart
+from deploy.inputs.guess.columns import BY_NAME, Columns
+from deploy.inputs.headings import is_enveloped
+from deploy.inputs.timestamps import COMPACT, OFFSET, is_time_of_day, with_sure_zones
 
 _DATE_ONLY = re.compile(r"(?!.*\d:\d)\S+( \S+ \S+)?|.*[T ]00:00(:00)?")
 _BARE_TIME = re.compile(r"([01]?\d|2[0-4])([.h]?[0-5]\d){0,2}")
 _UNIX = re.compile(r"1\d{9}(\d{3}){0,3}([.,]\d+)?")
+_NEEDS = {"month": "year", "day": "month", "day of the year": "year", "minute": "hour", "second": "minute"}
 _ZONE = re.compile(r"(?:GMT|UTC) ?([+-]\d\d?(?::?\d\d)?)")
 
 
 def named_clock(columns: Columns, names: str) -> Clock:
     """The columns that --epoch-column names, from the largest part down."""
-    found = columns.all_named(names, "--epoch-column", EPOCH)
+    found = columns.all_named(names, "--epoch-column", "epoch")
     if len(found) == 1:
         return {"whole": found[0]}
     if columns.holds(found[0]) == "times" or len(found) == 2:
         if is_time_of_day("".join(columns.cells(found[0])[:1])):
             found.reverse()
-        parts = ["date", "time"] if len(found) == 2 else ["date", "hour", "minute", "second"]
+        parts: list[TimePart] = ["date", "time"] if len(found) == 2 else ["date", "hour", "minute", "second"]
     else:
         parts = ["year", "month", "day", "hour", "minute", "second"]
         if columns.keys[found[1]] in vocabulary.TIME_PARTS["day of the year"]:
@@ -53,8 +48,10 @@ def find_clock(columns: Columns, by_content: bool) -> Clock:
         clock = {"whole": column}
     else:
         clock = _completed(columns, column)
+    if clock and (zones := [c for c in columns.called(vocabulary.ZONE_NAMES) if _holds_zones(columns, c)]):
+        clock["zone"] = zones[0]
     for part, column in clock.items():
-        columns.take(column, EPOCH, reason if part == "whole" else f"it gives the {part}")
+        columns.take(column, "epoch", reason if part == "whole" else f"it gives the {part}")
     return clock
 
 
@@ -74,7 +71,7 @@ def find_counter(columns: Columns, has_values: bool) -> Clock:
     ]
     if not counters or (len(others) == 1 and not has_values):
         return {}
-    column = columns.usual([frozenset(counters)], "--epoch-column", EPOCH)
+    column = columns.usual([frozenset(counters)], "--epoch-column", "epoch")
     return {} if column is None else {"whole": column}
 
 
@@ -82,42 +79,16 @@ def is_unix_time(columns: Columns, column: int) -> bool:
     return columns.holds(column) == "numbers" and all(map(_UNIX.fullmatch, columns.cells(column)))
 
 
-def zone_in(heading: str) -> str:
+def zone_in(heading: str) -> str | None:
     """The offset that a heading such as `Date Time, GMT+01:00` gives to all its cells."""
     found = _ZONE.search(heading)
-    return f" GMT{found[1]}" if found else ""
+    return found[1] if found else None
 
 
-def joined_times(parts: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
-    """A timestamp from each row of parts. What makes no time is left as it is, for the parser to refuse."""
-    cells = [
-        dict(zip(parts, (re.sub(r"^(\d+)\.0$", r"\1", c.strip()) for c in row), strict=True)) for row in rows
-    ]
-    # 30 is half past midnight where others are like 1230.
-    digits = max((len(row.get("time", row.get("hour", ""))) for row in cells), default=0)
-    return [f"{_day(row)} {_time(row, digits + digits % 2)}".strip() for row in cells]
-
-
-def _day(row: dict[str, str]) -> str:
-    if "year" not in row:
-        return re.sub(r"[T ]00:00(:00(\.0+)?)?$", "", row.get("date", ""))
-    with suppress(ValueError, OverflowError):
-        year = (
-            int(row["year"]) if len(row["year"]) > 2 else datetime.strptime(row["year"].zfill(2), "%y").year
-        )
-        if "day of the year" not in row:
-            return f"{year:04}-{row['month']}-{row['day']}"
-        if (day := date(year, 1, 1) + timedelta(int(row["day of the year"]) - 1)).year == year:
-            return day.isoformat()
-    return " ".join(row.values()) + "?"
-
-
-def _time(row: dict[str, str], digits: int) -> str:
-    if "minute" in row:
-        second, point, fraction = row.get("second", "0").replace(",", ".").partition(".")
-        return f"{row['hour']}:{row['minute'].zfill(2)}:{second.zfill(2)}{point}{fraction}"
-    time = row.get("time", row.get("hour", ""))
-    return time.zfill(digits) if time.isdigit() else time
+def _holds_zones(columns: Columns, column: int) -> bool:
+    """Only where the zone changes does it bear on the order of the rows."""
+    zones = with_sure_zones([f" {cell.strip()}" for cell in columns.table.distinct(column)[1]])
+    return len(zones) > 1 and all(z[1:] in vocabulary.ZONES or OFFSET.fullmatch(z[1:]) for z in zones)
 
 
 def _called(columns: Columns, tiers: Sequence[frozenset[str]], nested: bool) -> int | None:
@@ -168,7 +139,7 @@ def _completed(columns: Columns, column: int) -> Clock:
         if times:
             return {"date": column, "time": times[0]}
         parts = _parts(columns, ("year", "month", "day", "day of the year"))
-        return {"date": column} | parts if parts else {"whole": column}
+        return {"date": column, **parts} if parts else {"whole": column}
     if _is_time(columns, column):
         if dates := [other for other in others if _is_date(columns, other)]:
             return {"date": min(dates, key=lambda other: columns.keys[other] != "date"), "time": column}
@@ -205,16 +176,9 @@ def _parts(columns: Columns, known: Sequence[str]) -> Clock:
     """Columns such as year, month and day, less the `known` parts. `MM` is the month, and then the minute."""
     clock: Clock = {}
     for part, names in vocabulary.TIME_PARTS.items():
-        needs = {
-            "month": "year",
-            "day": "month",
-            "day of the year": "year",
-            "minute": "hour",
-            "second": "minute",
-        }
         if (
             part in known
-            or (part in needs and needs[part] not in clock)
+            or (part in _NEEDS and _NEEDS[part] not in clock)
             or (part == "day of the year" and "day" in clock)
         ):
             continue
@@ -222,7 +186,7 @@ def _parts(columns: Columns, known: Sequence[str]) -> Clock:
             c for c in columns.called(names) if c not in clock.values() and columns.holds(c) != "nothing"
         ]
         if found and (part in ("month", "second") or columns.is_whole(found[0])):
-            clock[part] = found[0]
+            clock[cast(TimePart, part)] = found[0]
     if "day of the year" in clock:
         clock.pop("month", None)
     if "day" in clock or "day of the year" in clock:

@@ -1,13 +1,16 @@
-"""Several rows for one sensor and epoch."""
+"""One row for each sensor and epoch, where the data has several, has none, or comes at irregular times."""
 
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
+from msgspec.structs import replace as with_flags
 from numpy.typing import NDArray
 
+from deploy.inputs import limits
+from deploy.inputs.description import EMPTY
 from deploy.inputs.diagnostics import Diagnostics, error_at, listing, quote
-from deploy.inputs.records import Integers, Records, unpack_place
-from deploy.inputs.roles.roles import EMPTY, LEFT_OUT, UNUSED
+from deploy.inputs.records import Integers, Mask, Records, distinct_stamps, unpack_place
 from deploy.inputs.spec import DataSpec
 from nodes.errors import InputError
 from nodes.scores import Floats
@@ -18,9 +21,6 @@ _FEW = 3
 
 class RepeatsError(InputError):
     """A sensor has two readings in one epoch, and no flag says which to keep."""
-
-    # So many rows are like that, that they may be of different sensors or modalities.
-    is_systematic = False
 
 
 def settle_repeats(
@@ -47,7 +47,17 @@ def settle_repeats(
     if not continues.any():
         return records
     if spec.repeats in (None, "refuse"):
-        raise _conflict(records, continues, diagnostics)
+        error, is_systematic = _conflict(records, continues)
+        if is_systematic or spec.repeats or not spec.by_extremes:
+            raise error
+        # That score takes each epoch's last reading, as it does live.
+        spec = with_flags(spec, repeats="last")
+    return _one_of_each(records, continues, spec, diagnostics, by_modality)
+
+
+def _one_of_each(
+    records: Records, continues: Mask, spec: DataSpec, diagnostics: Diagnostics, by_modality: bool
+) -> Records:
     starts = np.flatnonzero(~continues)
     ends = np.append(starts[1:], len(continues))
     several = np.flatnonzero(ends - starts > 1)
@@ -127,7 +137,8 @@ def _of_each_modality(records: Records, starts: Integers, last: bool) -> Floats:
     return np.where((chosen < 0) | (chosen == count), np.nan, values)
 
 
-def _conflict(records: Records, continues: NDArray[np.bool_], diagnostics: Diagnostics) -> InputError:
+def _conflict(records: Records, continues: NDArray[np.bool_]) -> tuple[InputError, bool]:
+    """The refusal, and whether so many rows repeat that they may be of different sensors or modalities."""
     rows = np.flatnonzero(continues)
     row = rows[np.argmin(records.places[rows])]
     (file, line), (other_file, other_line) = (
@@ -146,7 +157,7 @@ def _conflict(records: Records, continues: NDArray[np.bool_], diagnostics: Diagn
             advice = (
                 f"{own.sum():,} of its {len(own):,} rows are like that, so they may be of different "
                 "sensors or modalities. "
-                f"Name the columns that tell them apart{_suspects(records, diagnostics)} "
+                f"Name the columns that tell them apart{_suspects(records)} "
                 "with --sensor-column or --variable-column, or a finer time with --epoch-column. "
                 "Only if they are one series, average them with --repeats mean"
             )
@@ -159,21 +170,19 @@ def _conflict(records: Records, continues: NDArray[np.bool_], diagnostics: Diagn
             f"sensor {name} has a different p-value on {other}",
             f"name the epochs with --epoch-column, or {advice}",
         )
-    error = RepeatsError(*error_at(file, line, f"{cause}; {advice}").args)
-    error.is_systematic = is_systematic
-    return error
+    return RepeatsError(*error_at(file, line, f"{cause}; {advice}").args), is_systematic
 
 
-def _suspects(records: Records, diagnostics: Diagnostics) -> str:
+def _suspects(records: Records) -> str:
     """The columns that may be names: those that were not used, and those of whole numbers."""
     sample = np.nan_to_num(records.values[:1000])
     names = [
         name for name, values in zip(records.modalities, sample.T, strict=True) if not (values % 1).any()
     ]
     names += [
-        name
-        for name, role, why in diagnostics.columns.values()
-        if role in (UNUSED, LEFT_OUT) and why != EMPTY
+        column.name
+        for column in records.description.columns or ()
+        if column.role in ("not used", "left out") and column.reason != EMPTY
     ]
     return f" (perhaps {listing(names)})" if names else ""
 
@@ -184,3 +193,115 @@ def _average(records: Records, kept: Records, starts: Integers) -> None:
     kept.values[:] = np.where(present > 0, totals / np.maximum(present, 1), np.nan)
     if records.labels is not None and kept.labels is not None:
         kept.labels[:] = np.maximum.reduceat(records.labels, starts)
+
+
+def hold_values(records: Records, spec: DataSpec, diagnostics: Diagnostics) -> Records:
+    """From a sensor's first row to the end of the data. A row with no reading ends the holding."""
+    if not records.has_epochs:
+        raise InputError(f"{records.path}: --fill needs a column of times; name it with --epoch-column")
+    grid = _grid(records, spec.epoch_microseconds())
+    starts = grid.searchsorted(records.stamps)
+    ends = np.append(np.where(np.diff(records.sensors) == 0, starts[1:], len(grid)), len(grid))
+    counts = ends - starts
+    total = int(counts.sum())
+    _check_size(records, total)
+    rows = np.repeat(np.arange(len(counts)), counts)
+    stamps = grid[np.arange(total) - np.repeat(np.cumsum(counts) - counts - starts, counts)]
+    held = replace(_each_modality_held(records).take(rows), times=stamps, stamps=stamps, is_held=True)
+    if added := int((counts - 1)[records.has_value()].sum()):
+        why = "" if spec.fill else "; the times are those of changes, and --no-fill leaves the gaps"
+        diagnostics.notes.append(f"{records.path}: held the last value for {counted(added, 'reading')}{why}")
+    if added > total / 2 and not spec.epoch_length:
+        diagnostics.warnings.append(
+            f"{records.path}: every change of any sensor makes an epoch, so {added / total:.0%} of the "
+            "readings are held ones; give --epoch-length for epochs of one length"
+        )
+    return held
+
+
+def _grid(records: Records, length: int | None) -> Integers:
+    """Every epoch from the first to the last, if they have a step; otherwise those that some row has."""
+    stamps = np.unique(records.stamps)
+    span = int(stamps[-1]) - int(stamps[0])
+    step = length or int(np.gcd.reduce(np.diff(stamps)))
+    if step <= 0 or (not length and span // step >= 2 * len(stamps)):
+        return stamps
+    _check_size(records, span // step)
+    return np.arange(span // step + 1) * step + int(stamps[0])
+
+
+def _check_size(records: Records, rows: int) -> None:
+    if rows > limits.MAX_ROWS or rows * len(records.modalities) > limits.MAX_VALUES:
+        raise InputError(
+            f"{records.path}: holding each value makes {rows:,} readings, which is over the limit; "
+            "give a longer --epoch-length, or --no-fill"
+        )
+
+
+def _each_modality_held(records: Records) -> Records:
+    """A row that changes one modality leaves the others as they were."""
+    if len(records.modalities) < 2:
+        return records
+    is_fresh = np.append(True, np.diff(records.sensors) != 0) | ~records.has_value()
+    rows = np.arange(len(is_fresh))[:, None]
+    sources = np.maximum.accumulate(np.where(~np.isnan(records.values) | is_fresh[:, None], rows, 0))
+    return replace(records, values=np.take_along_axis(records.values, sources, axis=0))
+
+
+# Clocks agree if each sensor has a reading at about as many of the times as its own rate would give.
+_AGREEING = 1.5
+# Times are regular if this share of their steps are whole multiples of the usual one.
+_REGULAR = 0.9
+ROUND_LENGTHS_S = {
+    f"{count}{unit}": count * size
+    for unit, size, counts in [
+        ("ms", 0.001, (1, 2, 5, 10, 20, 50, 100, 200, 500)),
+        ("s", 1, (1, 2, 3, 5, 6, 10, 15, 20, 30)),
+        ("m", 60, (1, 2, 3, 5, 10, 15, 20, 30)),
+        ("h", 3600, (1, 2, 3, 6, 12)),
+        ("d", 86_400, (1, 2, 7, 30)),
+    ]
+    for count in counts
+}
+
+
+def steps_of(times: Integers) -> Floats:
+    return np.diff(times.view(np.uint64)).astype(np.float64)
+
+
+def usual_step(steps: Floats) -> float:
+    # A radio may send each reading several times in a burst.
+    return float(np.median(steps[steps >= np.quantile(steps, 0.75, method="lower") / 10]))
+
+
+def suited_length(records: Records, must_be_regular: bool = False) -> str | None:
+    """None if the sensors' clocks agree. Else a round length in which most sensors have a reading."""
+    times = [records.times[span] for span in records.spans().values()]
+    usual = [step for own in times if len(own) > 1 and (step := usual_step(steps_of(own)))]
+    if records.tick_s is None or not usual:
+        return None
+    every = distinct_stamps(records.times)
+    agree = len(every) <= _AGREEING * max(map(len, times)) and max(usual) <= _AGREEING * min(usual)
+    multiples = steps_of(every) / min(usual)
+    is_regular = np.mean(np.abs(multiples - multiples.round().clip(1)) < 0.1) >= _REGULAR
+    if agree and (is_regular or not must_be_regular):
+        return None
+    # A value that is held needs no reading in each epoch.
+    wanted = float(np.quantile(usual, 0.25 if records.is_held else 0.75, method="higher")) * records.tick_s
+    return next((name for name, length in ROUND_LENGTHS_S.items() if length >= 0.95 * wanted), "30d")
+
+
+def binned(records: Records, length: str) -> Integers:
+    """The start of the epoch of that round length in which each row falls."""
+    ticks = max(round(ROUND_LENGTHS_S[length] / (records.tick_s or 1)), 1)
+    return records.times // ticks * ticks
+
+
+def on_regular_epochs(records: Records, spec: DataSpec, said: Diagnostics) -> tuple[Records, DataSpec]:
+    """Bin irregular times, as if --epoch-length had been given. The spec comes back with that flag."""
+    if spec.epoch_length or not (length := suited_length(records.without_gaps(), must_be_regular=True)):
+        return records, spec
+    said.notes.append(f"{records.path}: the times are irregular, so an epoch is {length}; see --epoch-length")
+    spec = with_flags(spec, epoch_length=length, repeats=spec.repeats or "last")
+    records = replace(records, stamps=binned(records, length))
+    return settle_repeats(records, spec, said, by_modality=True), spec

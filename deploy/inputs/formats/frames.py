@@ -1,6 +1,7 @@
 """Data that a Python program holds: arrays, lists, mappings of columns, data frames and series."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date, time
 from typing import Any
 
@@ -8,13 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from deploy.inputs import limits
-from deploy.inputs.diagnostics import InMemory, listing
+from deploy.inputs.cells import Typed, reading_of
+from deploy.inputs.diagnostics import CellError, InMemory, listing
 from deploy.inputs.headings import UNNAMED
-from deploy.inputs.number_columns import p_values_of, readings_of
-from deploy.inputs.numbers import CellError, Typed
-from deploy.inputs.records import Records
+from deploy.inputs.records import Records, records_of_grid
 from deploy.inputs.spec import Kind
-from deploy.inputs.tables import Table, TextBlock
+from deploy.inputs.tables import Table, TextBlock, p_values_of, plain_numbers
 from nodes.calibration import MAX_MAGNITUDE
 from nodes.errors import InputError
 from nodes.scores import Floats
@@ -59,23 +59,10 @@ def array_records(data: Any, name: str, kind: Kind, modalities: list[str] | None
     epochs, sensors, width = (*shape, 1, 1)[:3]
     if modalities is not None and len(modalities) != width:
         raise InputError(f"{name}: modalities names {listing(modalities)}, and the array has {width}")
-    by_sensor = np.arange(epochs * sensors).reshape(epochs, sensors).T.ravel()
-    times = by_sensor // sensors + 1
-    return Records(
-        path=name,
-        names=[str(sensor + 1) for sensor in range(sensors)],
-        modalities=modalities or ([UNNAMED] if width == 1 else [str(each + 1) for each in range(width)]),
-        files=[InMemory(name)],
-        epoch_label=int,
-        has_epochs=False,
-        sensors=(by_sensor % sensors).astype(np.int32),
-        times=times,
-        stamps=times,
-        values=values.reshape(-1, width)[by_sensor],
-        decimals=None if decimals is None else decimals[by_sensor],
-        labels=None,
-        places=times,
-    )
+    modalities = modalities or ([UNNAMED] if width == 1 else [str(each + 1) for each in range(width)])
+    names = [str(sensor + 1) for sensor in range(sensors)]
+    records = records_of_grid(name, values.reshape(epochs, sensors, width), names, modalities)
+    return records if decimals is None else replace(records, decimals=decimals.reshape(epochs, -1).T.ravel())
 
 
 def frame_table(data: Any, name: str, kind: Kind) -> Table:
@@ -197,7 +184,20 @@ def _readings(array: NDArray[Any]) -> Floats:
         values = array.astype(np.float64)
         if not (np.abs(values) > MAX_MAGNITUDE).any():
             return values
-    return readings_of(_texts(array), "point")
+    return _numbers(_texts(array))
+
+
+def _numbers(cells: Sequence[str]) -> Floats:
+    quick = plain_numbers(cells, "point")
+    if quick is not None and not (np.abs(quick[1]) > MAX_MAGNITUDE).any():
+        return quick[1]
+    values = np.empty(len(cells))
+    for index, cell in enumerate(cells):
+        try:
+            values[index] = reading_of(cell, "point")
+        except CellError as error:
+            raise CellError(str(error), index) from None
+    return values
 
 
 def _texts(array: NDArray[Any]) -> Sequence[str]:

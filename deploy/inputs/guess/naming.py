@@ -1,26 +1,17 @@
-"""From the name of a series, such as a wide table's `hall_temp`, to its sensor and its modality."""
+"""From the name of a series, such as `hall_temp` or `hall/temp`, to its sensor and its modality."""
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from deploy.inputs import headings, vocabulary
-from deploy.inputs.diagnostics import listing, quote
-from deploy.inputs.headings import UNNAMED, fold
-from deploy.inputs.housekeeping import find_housekeeping
-from deploy.inputs.numbers import CellError
+from deploy.inputs.description import Series
+from deploy.inputs.diagnostics import CellError, listing, quote
+from deploy.inputs.headings import UNNAMED, find_housekeeping, fold, leave_out
 
 NOT_NAMED = "not in --modalities"
 
 _SERIALS = re.compile(r"\s*\(LGR S/N:[^()]*?(?:LBL: ([^()]*))?\)\s*$")
 _OF_A_DEVICE = (vocabulary.RADIO, vocabulary.POWER, vocabulary.HEALTH, vocabulary.COUNTER, vocabulary.CLOCK)
-
-
-class Series(NamedTuple):
-    """No `sensor` means that of the row, or of the file."""
-
-    sensor: str | None
-    modality: str
 
 
 def as_modalities(names: Sequence[str]) -> dict[str, Series]:
@@ -43,14 +34,34 @@ def as_grid(names: Sequence[str]) -> dict[str, Series] | None:
     return series if len(set(series.values())) == len(names) == len(sensors) * len(spotted) else None
 
 
-def as_topics(names: Sequence[str]) -> dict[str, Series] | None:
-    """If the names are like `home/hall/temperature`, and some sensor has several."""
-    parts = [name.removesuffix("/state").rpartition("/") for name in names]
-    if not all(sensor and headings.names_a_quantity(last) for sensor, _, last in parts):
+def as_levels(names: Sequence[str]) -> dict[str, Series] | None:
+    """If the names are like `home/hall/temperature`: one level is a quantity, and some sensor has several."""
+    paths = [_levels(name) for name in names]
+    depth = min(map(len, paths), default=0)
+    if depth < 2:
         return None
-    series = {name: Series(sensor, last) for name, (sensor, _, last) in zip(names, parts, strict=True)}
-    is_shared = len({sensor for sensor, *_ in parts}) < len(names) == len(set(series.values()))
-    return series if is_shared and all(len(headings.words(last)) == 1 for *_, last in parts) else None
+    # Counted from the end, as topics differ in depth at their start.
+    named = {at: sum(_is_quantity(path[at]) for path in paths) for at in range(-1, -depth - 1, -1)}
+    at = max(named, key=named.__getitem__)
+    series = {}
+    for name, path in zip(names, paths, strict=True):
+        modality = path.pop(at)
+        series[name] = Series("/".join(path), modality.removeprefix(f"{path[-1]}_"))
+    sensors, modalities = map(set, zip(*series.values(), strict=True))
+    is_shared = len(sensors) < len(names) == len(set(series.values()))
+    is_grid = len(sensors) > 1 and len(names) > max(len(modalities), len(sensors) * len(modalities) / 2)
+    return series if is_shared and (is_grid or 2 * named[at] > len(names)) else None
+
+
+def _levels(name: str) -> list[str]:
+    first, *rest = name.split("/")
+    if len(rest) > 1 and rest[-1] in vocabulary.TOPIC_ENDINGS:
+        rest = [level for level in rest[:-2] if level not in vocabulary.TOPIC_KINDS] + rest[-2:-1]
+    return [first, *rest]
+
+
+def _is_quantity(level: str) -> bool:
+    return headings.key(level) in vocabulary.MEASURANDS
 
 
 def as_named(names: Sequence[str], modalities: Sequence[str]) -> dict[str, Series]:
@@ -81,11 +92,19 @@ def housekeeping_entities(names: Sequence[str]) -> dict[str, str]:
     tails = {name: "_".join(ending.split("_")[1:][-2:]) or ending for name, ending in endings.items()}
     kinds = find_housekeeping(list(set(tails.values())))
     found = {name: kinds[tail] for name, tail in tails.items() if kinds.get(tail) in _OF_A_DEVICE}
+    if levels := as_levels(names):
+        left = leave_out(list({each.modality for each in levels.values()}))
+        found |= {name: left[each.modality] for name, each in levels.items() if each.modality in left}
     return found if len(found) < len(names) else {}
 
 
 def _split(names: Sequence[str], modalities: Sequence[str]) -> dict[str, Series]:
-    series: dict[str, Series] = {}
+    wanted = {fold(modality): modality for modality in modalities}
+    series = {
+        name: Series(each.sensor, wanted[fold(each.modality)])
+        for name, each in (as_levels(names) or {}).items()
+        if fold(each.modality) in wanted
+    }
     for modality in modalities:
         word = re.escape(modality)
         pattern = re.compile(rf"(.+)[\W_]{word}|{word}[\W_](.+)", re.IGNORECASE)

@@ -10,8 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from deploy.inputs import DataSpec
-from deploy.live.parser import ReadingParser, time_of
-from deploy.live.statistic import LiveStatistic
+from deploy.inputs.fields import time_of
+from deploy.inputs.formats.messages import parse_record
+from deploy.inputs.methods import LiveStatistic
+from deploy.inputs.stream import ReadingParser
 from nodes.errors import InputError
 from nodes.live.options import SensorOptions
 from nodes.live.source import LiveSource
@@ -72,7 +74,7 @@ def test_a_device_can_say_that_it_has_no_reading():
     ],
 )
 def test_only_a_time_that_is_sure_can_make_a_message_stale(payload, unix_s):
-    assert time_of(payload) == unix_s
+    assert time_of(parse_record(payload.decode())) == unix_s
 
 
 PIECES = [*'019.,e-" \n{}[]:', '"temp"', '"p"', '"epoch"', '"time"', "null", "1e999", "NaN", "\x00", "é"]

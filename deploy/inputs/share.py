@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import msgspec
+
 from nodes.live.endpoints import FEEDS, Endpoint, scheme_of
 from nodes.live.statistic import Method, Statistic
 from nodes.memory import Memory
@@ -26,7 +28,7 @@ class LiveShare(Share, frozen=True, kw_only=True):
         """What `open_live` will import."""
         calibrator = ["nodes.calibration"] * self.method.calibrates
         return [
-            "deploy.live.parser",
+            "deploy.inputs.stream",
             "nodes.live.assembly",
             FEEDS[scheme_of(self.location) or "file"],
             *calibrator,
@@ -37,9 +39,9 @@ class LiveShare(Share, frozen=True, kw_only=True):
     ) -> AbstractContextManager[tuple["LiveSource", Memory]]:
         """As `nodes.live.assembly.open_live`."""
         from deploy.inputs.spec import DataSpec
-        from deploy.live.parser import ReadingParser
+        from deploy.inputs.stream import ReadingParser
         from nodes.live.assembly import open_live
 
         statistic = Statistic(endpoint.sensor, self.method)
-        parser = partial(ReadingParser, DataSpec(**self.spec), statistic, endpoint.sensor)
+        parser = partial(ReadingParser, msgspec.convert(self.spec, DataSpec), statistic, endpoint.sensor)
         return open_live(endpoint._replace(location=self.location), statistic, parser, state)

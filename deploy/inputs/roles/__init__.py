@@ -1,1 +1,0 @@
-"""The second stage: which column of a `Table` is what."""

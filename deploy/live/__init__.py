@@ -1,1 +1,0 @@
-"""From users' formats and flags to the live sensors of `nodes.live`."""
