@@ -151,8 +151,8 @@ def _sensor(name: str, records: Records, span: slice) -> Sensor:
 def _suggestions(records: Records, kind: Kind, spec: DataSpec) -> dict[str, str | int]:
     if kind == "readings" and not spec.given("learn", "calibration", "calibrate"):
         if spec.needs_a_calibration:
-            length = spec.epoch_microseconds() or ROUND_LENGTHS_S.get(suited_length(records) or "", 0) * 1e6
-            stamps = records.times // max(round(length / 1e6 / (records.tick_s or 1)), 1)
+            size = spec.epoch_microseconds() or ROUND_LENGTHS_S.get(suited_length(records) or "", 0) * 1e6
+            stamps = records.times // max(round(size / 1e6 / (records.tick_s or 1)), 1)
             usual = int(np.median([len(np.unique(stamps[span])) for span in records.spans().values()]))
             spec = with_flags(spec, calibrate=max(usual // 2, least_calibration(spec.score, spec.baseline)))
             return _suggestions(records, kind, spec) | {"calibrate": spec.calibrate or 0}

@@ -94,7 +94,7 @@ def guess_rows(sample: list[Line], known: frozenset[str], given: Description) ->
 def _without_settings(head: list[str]) -> list[str]:
     """Blank lines in place of an instrument's settings, where it marks their end."""
     end = 0
-    for number, line in enumerate(head, 1):
+    for number, line in enumerate(head[:-2], 1):
         if re.fullmatch(vocabulary.END_OF_SETTINGS, line):
             end = number
         # Further settings, under many rows, are those of a second table.

@@ -151,8 +151,8 @@ def _rises(name: str, series: Floats) -> bool | None:
         return True
     if not vocabulary.MEASURED.isdisjoint(words(name)[-2:]) or not _falls_as_a_total(values):
         return False
-    halves = [np.count_nonzero(half > 0) for half in np.array_split(steps, 2)]
-    return (len(values) >= _TELLING_READINGS and min(halves) >= max(_TELLING_RISES, 4 * falls)) or None
+    halves = [int((half > 0).sum()) for half in np.array_split(steps, 2)]
+    return (len(values) >= _TELLING_READINGS and min(halves) >= max(_TELLING_RISES, 4 * int(falls))) or None
 
 
 def _falls_as_a_total(values: Floats) -> bool:

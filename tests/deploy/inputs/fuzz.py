@@ -28,7 +28,7 @@ FLAGS = [
     {"epoch_column": "date,time"},
 ]
 
-with atheris.instrument_imports(include=["deploy"]):
+with atheris.instrument_imports(include=["deploy.inputs"]):
     import deploy.inputs.replays  # noqa: F401
     from deploy.inputs import DataSpec, limits, live_statistic, load_workload, sources
     from deploy.inputs.formats import arrow  # noqa: F401

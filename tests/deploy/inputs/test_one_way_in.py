@@ -11,13 +11,16 @@ import pytest
 from deploy.inputs import DataSpec, live_statistic
 from deploy.inputs.description import Description
 from deploy.inputs.stream import ReadingParser
+from deploy.scenario import Scenario, read_scenario
 from nodes.errors import InputError
+from nodes.live.assembly import restore
 from nodes.live.inbox import Inbox
 from nodes.live.options import SensorOptions
 from nodes.live.reading import Reading
 from nodes.live.source import LiveSource
 from nodes.live.statistic import Learnt
-from tests.deploy.inputs.support import load, played, write
+from tests.deploy.inputs.support import handed, load, played, write
+from tests.support import ROOT
 
 NOISE = ["Sensor ready", "", "# a comment", "[boot] wifi up", "Reconnecting...", "E (312) i2c: no ack"]
 
@@ -218,3 +221,22 @@ def test_a_live_change_of_unit_is_told(caplog):
 def test_a_binary_payload_is_named(payload, what):
     (error,) = Sensor(calibrate=9).parser.message(payload)
     assert f"the payload is binary: {what}" in str(error)
+
+
+def test_the_stored_state_of_format_2_opens_with_its_learning_and_its_description():
+    spec = DataSpec(learn=2000)
+    statistic = live_statistic(spec, "kitchen", 1).statistic
+    restore(ROOT / "tests" / "stored" / "sensor-state-2.json", "kitchen", statistic)
+    statistic.begin(60)
+    (reading,) = ReadingParser(spec, statistic, "kitchen", "input").feed(b"90.5,99.25,-60\n")
+    assert (reading.values, statistic.is_ready) == ({"power": 90.5}, True)
+    assert statistic.p_value(reading, 1) < 0.01
+
+
+def test_the_stored_description_of_format_1_opens():
+    data = msgspec.convert(
+        read_scenario(str(ROOT / "tests" / "stored" / "description-1.toml")), Scenario
+    ).data
+    write("r.csv", "Site 4\ntime;node;u;zq\n2024-03-01 12:00;a;-200;1\n2024-03-01 12:01;a;5;2\n")
+    workload = load(readings="r.csv", calibration="r.csv", description=data.description)
+    assert (handed(workload), workload.epochs[1]) == ({"a": [[5]]}, "2024-03-01T11:01:00Z")
