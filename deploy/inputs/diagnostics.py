@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from nodes.errors import InputError
 
@@ -15,6 +16,12 @@ Line = tuple[int, list[str]]
 
 class NoRowsError(InputError):
     """In a folder, such a file is only warned of."""
+
+
+class ColumnRole(NamedTuple):
+    name: str
+    role: str
+    reason: str
 
 
 class CellError(ValueError):
@@ -31,12 +38,14 @@ class Diagnostics:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    # What was left out, with the reason.
+    # What each column was taken for, and what was left out with the reason, for `hushnet inspect`.
+    columns: dict[str, ColumnRole] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
 
     def absorb(self, other: "Diagnostics") -> None:
         self.notes += other.notes
         self.warnings += other.warnings
+        self.columns |= other.columns
         self.left_out |= other.left_out
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import msgspec
 import numpy as np
@@ -9,7 +10,7 @@ from msgspec.structs import replace as with_flags
 
 from coordinator.workload import EpochLabel
 from deploy.inputs import vocabulary
-from deploy.inputs.description import Column, Description
+from deploy.inputs.description import Column, Description, Role
 from deploy.inputs.diagnostics import Diagnostics
 from deploy.inputs.headings import key
 from deploy.inputs.reader import read_records
@@ -78,7 +79,10 @@ def inspect_data(path: str | None, spec: DataSpec, gamma: float) -> tuple[Inspec
     inspection = Inspection(
         path=origin,
         kind=kind,
-        columns=[_as_read(column, diagnostics.left_out) for column in records.description.columns or ()],
+        columns=[
+            Column(name, cast(Role, role), why or "by the description")
+            for name, role, why in diagnostics.columns.values()
+        ],
         modalities=records.modalities,
         sensors=sensors,
         epochs=len(distinct_stamps(records.stamps)),
@@ -101,10 +105,6 @@ def outline_of(path: Path, spec: DataSpec) -> Description:
     return with_flags(table.layout, columns=[Column(name, "not used") for name in table.headings])
 
 
-def _as_read(column: Column, left_out: dict[str, str]) -> Column:
-    return Column(column.name, "left out", left_out[column.name]) if column.name in left_out else column
-
-
 def _read_either(path: Path, spec: DataSpec) -> tuple[Kind, Records, Diagnostics]:
     if spec.pvalues is not None or spec.p_column:
         return "p-values", *_read(path, "p-values", spec)
@@ -117,7 +117,7 @@ def _read_either(path: Path, spec: DataSpec) -> tuple[Kind, Records, Diagnostics
         if any(key(name) in vocabulary.P_VALUE[0] - {"p"} or name == "p" for name in records.modalities):
             raise refusal from None
         return "readings", records, diagnostics
-    if not any(key(column.name) in vocabulary.P_VALUE[0] for column in records.description.columns or ()):
+    if not any(key(name) in vocabulary.P_VALUE[0] for name in diagnostics.columns):
         diagnostics.notes.append("every value is from 0 to 1; if they are not p-values, say --readings")
     return "p-values", records, diagnostics
 

@@ -27,7 +27,15 @@ from deploy.inputs.description import (
     common_description,
     match_roles,
 )
-from deploy.inputs.diagnostics import CellError, Diagnostics, NoRowsError, error_at, listing, quote
+from deploy.inputs.diagnostics import (
+    CellError,
+    ColumnRole,
+    Diagnostics,
+    NoRowsError,
+    error_at,
+    listing,
+    quote,
+)
 from deploy.inputs.formats.frames import array_records, frame_table, has_columns
 from deploy.inputs.guess.columns import Chooser
 from deploy.inputs.guess.roles import guess_roles
@@ -69,6 +77,9 @@ def read_records(
     sources = [Source(path, owner or "1")] if data is not None else list_sources(path, spec, diagnostics)
     reader, records = _read(reader, sources, like.sensor_columns if like else [])
     diagnostics.absorb(reader.diagnostics)
+    diagnostics.columns |= {
+        c.name: ColumnRole(c.name, c.role, c.reason) for c in records.description.columns or ()
+    }
     if reader.holds and spec.repeats is None and spec.epoch_length:
         spec = with_flags(spec, repeats="last")
     if kind == "p-values":
@@ -357,6 +368,8 @@ def _summary_of_values(roles: Roles, kind: Kind) -> list[str]:
 
 def _tell_of_left_out(path: str, left_out: dict[str, str], diagnostics: Diagnostics) -> None:
     diagnostics.left_out |= left_out
+    for name in left_out.keys() & diagnostics.columns.keys():
+        diagnostics.columns[name] = ColumnRole(name, "left out", left_out[name])
     if new := [name for name, why in left_out.items() if why == UNDESCRIBED]:
         diagnostics.warnings.append(f"{path}: not scored, as the description lacks them: {listing(new)}")
     if rest := {name: why for name, why in left_out.items() if why != UNDESCRIBED}:
