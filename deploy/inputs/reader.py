@@ -204,6 +204,8 @@ class _Reader:
         else:
             table = frame_table(self.data, str(self.path), self.kind)
             table.layout = self.spec.description or Description()
+        if not len(table) and any(len(lines) > 1 for lines in table.odd_rows.values()):
+            raise error_at(table.origin, table.header_line, f"no row has the header's {table.width} cells")
         if not len(table):
             raise NoRowsError(f"{table.origin}: there is a header and no rows")
         # The owner may instead be one column of a wide table.

@@ -5,7 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import pairwise, zip_longest
+from itertools import pairwise, takewhile, zip_longest
 from typing import TYPE_CHECKING
 
 from deploy.inputs import headings, vocabulary
@@ -124,7 +124,8 @@ def usual_width(rows: list[Line]) -> int:
 def header_of(head: list[str], layout: Description) -> tuple[list[str] | None, int]:
     """The headings, and the table's width, from a file's first lines."""
     sample, delimiter = split_head(head, layout), layout.delimiter or ","
-    body = [line for line in sample if is_row(line, layout)]
+    rows_below = (line for line in sample if is_row(line, layout))
+    body = list(takewhile(lambda line: not (layout.header_rows and is_next_header(line[1], [])), rows_below))
     width = usual_width(body)
     lines = [(head[number - 1], cells) for number, cells in sample if number in (layout.header_rows or ())]
     if not lines:

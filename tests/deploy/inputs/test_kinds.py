@@ -178,6 +178,10 @@ def rows_of(template):
         + rows_of("{t},hall,1.5\n{t},attic,3.5")
         + "time,sensor,v\n"
         + rows_of("{t},hall,2.5\n{t},attic,4.5"),
+        '"time","sensor","u","v"\n'
+        + rows_of('"{t}",hall,1.5,2.5')
+        + "x,time,sensor,u,v\n"
+        + rows_of("x,{t},attic,3.5,4.5") * 2,
         json.dumps(
             {
                 "hall": [{"time": time, "u": 1.5, "v": 2.5} for time in T],
