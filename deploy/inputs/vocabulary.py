@@ -27,7 +27,7 @@ EPOCH = _tiers(
 # Tried after those, and only for a column whose cells fit the role.
 MORE_SENSORS = _tiers(
     "entityid entity friendlyname statisticid devid hardwareserial thingname clientid loggerid "
-    "stationsid siteno feedid",
+    "stationsid siteno sitenum sitenumber sitecode stationcode feedid",
     "deveui deviceeui eui mac macaddress ieeeaddr serial serialnumber topic item itemname tagname metadataid",
     "dev series tabletitle "
     "room location locationid locationname site siteid place zone area host hostname instance logger tag "
@@ -172,7 +172,7 @@ HOUSEKEEPING_WORDS = {
     IDENTITY: _names("eui deveui devaddr serialno serialnumber networkaddress macaddress ipaddress"),
 }
 # The last word of an identifier's name.
-IDENTIFYING = _names("id code cd")
+IDENTIFYING = _names("id code cd attributes")
 # Beside one of these, a housekeeping word tells where it was measured: `battery_room_temp`.
 MEASURED = _names("temp temperature humid humidity hum rh pressure co2 lux room")
 # Housekeeping only in company: `voltage` beside `battery` is the battery's, and elsewhere the mains'.
