@@ -118,8 +118,6 @@ class Source(NamedTuple):
     sensor: str
     # Whether several columns of values are that sensor's modalities, and not a sensor each.
     is_one_sensor: bool = False
-    # Whether it is one of several periods, whose columns may be either.
-    is_period: bool = False
     modality: str | None = None
     # The date in the name of a folder's file.
     day: str | None = None

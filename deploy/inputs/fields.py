@@ -100,13 +100,16 @@ class Fields:
         self._declared, self._mark = Declared(spec.missing), spec.decimal
         self.only_readings = bool(spec.given("modalities", "learn", "calibration", "calibrate", "readings"))
         given, saved = spec.description or Description(), saved_description(statistic)
+        saved = with_flags(saved, no_reading=None) if "none" in self._declared.words else saved
         self._is_described = given.columns is not None and not spec.given(*ROLE_FLAGS)
         self._description = (given if self._is_described else with_flags(given, columns=None)).filled_from(
             saved
         )
         # Flags may have changed since the state was saved, and they decide.
         kept = () if spec.given(*ROLE_FLAGS) else self._description.columns or ()
-        self._columns = {column.name: column for column in kept}
+        self._columns = {c.name: c for c in kept if not (self.only_readings and c.role == "p-values")}
+        # Set once a topic has named a field, as then no message shows all that the device measures.
+        self.come_apart = False
         # The calibration as it came, until it has been looked at as a whole.
         is_settled = saved.totals is not None or not (statistic and statistic.method.calibrates)
         self._sample: list[dict[str, float]] | None = None if is_settled else []
@@ -197,7 +200,7 @@ class Fields:
         if self._is_described:
             return {name: Column(name, "left out", UNDESCRIBED) for name in record}
         flags, kind = self._flags_for(list(record))
-        has_measured = any(column.role in VALUE_ROLES for column in self._columns.values())
+        has_measured = self.come_apart or any(column.role in VALUE_ROLES for column in self._columns.values())
         try:
             columns = guess_roles(
                 _OneRow(record), kind, flags, Source(Path(), self._sensor, is_one_sensor=True)

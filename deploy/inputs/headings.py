@@ -43,6 +43,7 @@ def fold(heading: str) -> str:
     return folded or heading.strip()
 
 
+@lru_cache(2**12)
 def key(heading: str) -> str:
     """The same, and less a unit in brackets, as in `Time (s)`."""
     return fold(_UNIT.sub("", heading) or heading)

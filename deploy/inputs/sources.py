@@ -43,7 +43,7 @@ def list_sources(path: Path, spec: DataSpec, diagnostics: Diagnostics) -> list[S
     names = _sensor_names(list(map(_stem, files)))
     sources = [Source(file, name, day=_day_in(file)) for file, name in zip(files, names, strict=True)]
     if len(files) > 1 and all(key(name) in vocabulary.MEASURANDS for name in names):
-        return [source._replace(is_period=True, modality=source.sensor) for source in sources]
+        return [source._replace(modality=source.sensor) for source in sources]
     return [source._replace(is_one_sensor=True) for source in sources]
 
 
@@ -90,7 +90,7 @@ def by_period(sources: list[Source]) -> list[Source] | None:
 def as_periods(sources: list[Source], name: str = "") -> list[Source]:
     """The same files, as parts of one table."""
     name = name or sources[0].path.resolve().parent.name
-    return [Source(source.path, name, is_period=True, day=source.day) for source in sources]
+    return [Source(source.path, name, day=source.day) for source in sources]
 
 
 def _stem(path: Path) -> str:

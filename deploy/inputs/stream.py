@@ -161,6 +161,7 @@ class StreamParser:
         if text.startswith("{"):
             return self._fields.read(parse_record(text), is_keyed=True)
         if modality is not None:
+            self._fields.come_apart = True
             return self._fields.read({modality: text}, is_keyed=True)
         if "\n" in text or "\r" in text or not (is_missing(text) or re.match(r"\[|[-+−.,]*\d", text)):
             raise CellError(f"{quote(text)} is not a reading")

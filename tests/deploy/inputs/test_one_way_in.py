@@ -188,7 +188,7 @@ def test_a_field_that_began_with_an_error_is_scored_once_it_has_a_number():
 def test_a_topic_may_name_the_modality_and_housekeeping_is_left_out():
     parser = Sensor(calibrate=9).parser
     parsed = [
-        each for name in ("temperature", "wifi_signal", "humidity") for each in parser.message(b"5", name)
+        each for name in ("wifi_signal", "temperature", "humidity") for each in parser.message(b"5", name)
     ]
     assert [each.values for each in parsed] == [{"temperature": 5}, {"humidity": 5}]
 
