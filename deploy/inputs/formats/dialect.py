@@ -5,6 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import pairwise, takewhile, zip_longest
 from typing import TYPE_CHECKING
 
@@ -36,6 +37,7 @@ def extent(cells: Sequence[str]) -> int:
     return next((index + 1 for index in reversed(range(len(cells))) if cells[index].strip()), 0)
 
 
+@lru_cache(2**12)
 def is_value(cell: str) -> bool:
     return is_quantity(cell.strip().lstrip("<>"), known_unit=True) or looks_like_time(cell)
 

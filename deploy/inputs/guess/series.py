@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from datetime import date
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deploy.inputs import vocabulary
 from deploy.inputs.cells import CODES, Declared, Range, Verdict
@@ -18,6 +19,8 @@ from nodes.scores import Floats
 # Fewer readings, or fewer rises in either half of them, may well be chance or an event.
 _TELLING_READINGS, _TELLING_RISES = 30, 5
 _GLANCE = 2000
+# Three centuries. A longer log has a clock that cannot be trusted.
+_MOST_HOURS = 300 * 8766
 # A value that no list has is a code only if it lies this many times the others' spread away from them.
 _FAR = 5
 
@@ -82,25 +85,33 @@ def _far_off(series: Floats, listed: frozenset[float]) -> Iterator[tuple[float, 
     """A least or greatest value that repeats exactly, far from readings that do not."""
     if len(series) < _TELLING_READINGS:
         return
+    # The middle of the first few values shows at a glance that nearly every extreme is near them.
+    first = sorted({value for value in series[:_TELLING_READINGS].tolist() if value == value}) or [0.0]
+    lower, upper = first[len(first) // 4], first[-1 - len(first) // 4]
     for code in (float(np.fmin.reduce(series)), float(np.fmax.reduce(series))):
+        if len(first) > 8 and abs(code - lower) < _FAR * (upper - lower):
+            continue
         # Zero is what much that is switched off reads.
         if not code or code in listed or len(rows := np.flatnonzero(series == code)) < 2:
             continue
-        near = np.abs(series - code)
-        gap = near.min(initial=np.inf, where=near > 0)
-        rest = series[near > 0]
-        if len(rest) < 10 or gap <= _FAR * rest[:_GLANCE].std() / 2 or len(np.unique(rest[:_GLANCE])) < 5:
-            continue
-        low, high = np.quantile(rest, [0.05, 0.95])
-        # An event that holds a sensor at its limit comes in one stretch, and after the calibration.
-        is_early, stretches = rows[0] < len(series) / 2, 1 + np.count_nonzero(np.diff(rows) > 1)
-        if gap <= _FAR * (high - low) or high == low:
-            continue
-        is_round = code % 1 == 0 or bool(re.fullmatch(r"-?(\d)[.]?(\1[.]?)+", str(code)))
-        if is_round and code < min(low, 0) and (is_early or stretches > 1 or low > 0):
-            yield code, "no reading"
-        elif is_early and stretches > 2:
-            yield code, "no reading" if abs(code) > 100 * np.abs(rest).max() else "doubtful"
+        if verdict := _judge_unlisted(code, series[np.abs(series - code) > 0], rows, len(series)):
+            yield code, verdict
+
+
+def _judge_unlisted(code: float, rest: Floats, rows: NDArray[np.intp], length: int) -> Verdict | None:
+    if len(rest) < 10 or len(np.unique(rest[:_GLANCE])) < 5:
+        return None
+    low, high = np.quantile(rest, [0.05, 0.95])
+    if high == low or np.abs(rest - code).min() <= _FAR * (high - low):
+        return None
+    # An event that holds a sensor at its limit comes in one stretch, and after the calibration.
+    is_early, stretches = rows[0] < length / 2, 1 + np.count_nonzero(np.diff(rows) > 1)
+    is_round = code % 1 == 0 or bool(re.fullmatch(r"-?(\d)[.]?(\1[.]?)+", str(code)))
+    if is_round and code < min(low, 0) and (is_early or stretches > 1 or low > 0):
+        return "no reading"
+    if is_early and stretches > 2:
+        return "no reading" if abs(code) > 100 * np.abs(rest).max() else "doubtful"
+    return None
 
 
 def guess_totals(records: Records, are_series: bool, are_named: bool) -> list[Total]:
@@ -167,8 +178,15 @@ def _falls_as_a_total(values: Floats) -> bool:
 
 def guess_repeated_hours(times: Integers, sensors: Codes, values: Floats) -> list[int]:
     """The hours of a night in which most sensors' local times go back, or come twice, with new readings."""
+    hours = times // HOUR
+    hours -= (start := int(hours.min())) - 1
+    if hours.max() > _MOST_HOURS:
+        return []
+    # A message that came late adds no row to its hour, and one that came twice adds few.
+    counts = np.append(np.bincount(hours), 0)
+    is_crowded = counts[1:-1] >= np.maximum(1.5 * np.maximum(counts[:-2], counts[2:]), 2)
     found = []
-    for hour in _unordered_hours(times, sensors):
+    for hour in _unordered_hours(times, sensors) if is_crowded.any() else ():
         within = (times >= hour) & (times < hour + HOUR)
         second = second_pass(times, sensors, hour)
         if 2 * len(np.unique(sensors[second])) <= len(np.unique(sensors[within])):
@@ -177,10 +195,8 @@ def guess_repeated_hours(times: Integers, sensors: Codes, values: Floats) -> lis
         is_new = len(np.unique(rows, axis=0)) > np.count_nonzero(within & ~second)
         day = np.datetime64(hour + HOUR, "us").item()
         is_season = isinstance(day, date) and day.weekday() == 6 and day.month in (3, 4, 9, 10, 11)
-        # A message that came late adds no row to its hour, and one that came twice adds few.
-        usual = max(np.count_nonzero(times // HOUR == hour // HOUR + side) for side in (-1, 1))
         is_sure = is_new and np.ptp(times[second]) >= HOUR // 2
-        if np.count_nonzero(within) >= 1.5 * usual and (is_season or is_sure):
+        if is_crowded[hour // HOUR - start] and (is_season or is_sure):
             found.append(hour)
     return found
 
