@@ -132,7 +132,7 @@ HOUSEKEEPING_NAMES = {
         "mcutemp boardtemp paneltemp ptemp ptempc ptempcavg ptempavg loadavg sleep freemem freememory"
     ),
     POSITION: _names("lat latitude lon lng long longitude elevation elev altitude alt hdop satellites sats"),
-    SETTING: _names("interval version ver fw protocol fport port qos retain retained mode tempunit"),
+    SETTING: _names("interval arcint version ver fw protocol fport port qos retain retained mode tempunit"),
     COUNTER: _names(
         "seq sequence counter cnt record recordno recordnumber recno recnbr entry entryid row rowid rowno "
         "idx line scan packet packets frame millis micros ticks runtime elapsed retries reboots"
