@@ -5,8 +5,10 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 
 import pytest
+from packaging.requirements import Requirement
 
 from tests.support import ROOT, unavailable
 
@@ -15,6 +17,26 @@ def check(*command, cwd=None):
     done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True, timeout=840)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+@pytest.mark.parametrize(
+    ("machine", "kernel", "wanted"),
+    [
+        ("x86_64", "6.1.0-18-amd64", True),
+        ("arm64", "23.4.0", True),
+        ("aarch64", "6.8.0-1012-aws", True),
+        ("armv7l", "6.1.21-v7l+", False),
+        # Raspberry Pi OS runs its 32-bit system on each of these.
+        ("aarch64", "6.1.21-v8+", False),
+        ("aarch64", "6.6.51+rpt-rpi-v8", False),
+        ("aarch64", "6.12.25+rpt-rpi-2712", False),
+        ("aarch64", "6.6.28-v8-16k+", False),
+    ],
+)
+def test_pyarrow_is_required_only_where_it_has_a_wheel(machine, kernel, wanted):
+    lines = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    (pyarrow,) = (each for each in map(Requirement, lines) if each.name == "pyarrow")
+    assert pyarrow.marker.evaluate({"platform_machine": machine, "platform_release": kernel}) == wanted
 
 
 PROGRAM = """
