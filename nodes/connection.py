@@ -1,6 +1,7 @@
 """One outgoing connection that is watched, and made again where ZeroMQ would give up or block."""
 
 import fcntl
+import logging
 import math
 import os
 import re
@@ -14,13 +15,14 @@ from contextlib import suppress
 import zmq
 
 from nodes.addresses import Address
-from nodes.errors import InputError
+from nodes.errors import InputError, RunError
 
 Socket = zmq.Socket[bytes]
 
 _FIRST_RETRY_S = 0.1
 _LONGEST_RETRY_S, _LONGEST_RETRY_IF_REFUSED_S = 2.0, 4.0
 _LOOK_MS = 10
+LOOKUP_PATIENCE_S = 60.0
 _FAILURES: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "it does not accept this key",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "the handshake fails: only one side has keys, or it is not hushnet",
@@ -29,6 +31,8 @@ _FAILURES: dict[int, str] = {
     ),
 }
 _EVENTS = zmq.EVENT_CONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | sum(_FAILURES)
+
+_log = logging.getLogger("hushnet")
 
 
 def dial(socket: Socket, address: Address) -> None:
@@ -47,6 +51,25 @@ def look_up(address: Address) -> list[Address]:
     # The last part of a link-local IPv6 address names its interface.
     hosts = [str(host) + (f"%{int(more[-1])}" if more[1:] and more[-1] else "") for host, *more in places]
     return [Address(host, address.port) for host in dict.fromkeys(hosts)]
+
+
+def look_up_patiently(address: Address) -> Address:
+    """A host's first numeric address. At boot, a name may be unknown until the network is up."""
+    give_up_at, retry_s = time.monotonic() + LOOKUP_PATIENCE_S, _FIRST_RETRY_S
+    while True:
+        try:
+            return look_up(address)[0]
+        except UnicodeError:
+            raise InputError(f"{address.host!r} is not a host's name or address") from None
+        except OSError as error:
+            problem = f"cannot look up {address.host} ({error.strerror})"
+        if time.monotonic() >= give_up_at:
+            # Not bad input, which a service manager would never try again.
+            raise RunError(problem)
+        if retry_s == _FIRST_RETRY_S:
+            _log.warning("%s; trying again for %g s", problem, LOOKUP_PATIENCE_S)
+        time.sleep(retry_s)
+        retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
 
 
 def _unacknowledged(descriptor: int) -> int:

@@ -15,7 +15,7 @@ import zmq
 
 from coordinator.bus.members import OBSERVER, REVOKED
 from nodes.addresses import Address
-from nodes.connection import look_up
+from nodes.connection import look_up_patiently
 from nodes.errors import InputError, RunError
 from nodes.keys import Keys
 from nodes.link import Context, KeepAlive, Socket, new_socket
@@ -39,11 +39,8 @@ _log = logging.getLogger("hushnet")
 def listen(address: Address, protected: bool = False) -> socket.socket:
     """Bind before anyone connects. Only a `protected` socket may listen beyond loopback."""
     host = "0.0.0.0" if address.host == "*" else address.host
-    try:
-        host = look_up(Address(host, address.port))[0].host
-        family, *_, resolved = socket.getaddrinfo(host, address.port, type=socket.SOCK_STREAM)[0]
-    except (socket.gaierror, UnicodeError) as error:
-        raise InputError(f"cannot listen on {address.url}: {error}") from None
+    host = look_up_patiently(Address(host, address.port)).host
+    family, *_, resolved = socket.getaddrinfo(host, address.port, type=socket.SOCK_STREAM)[0]
     if not protected and not ipaddress.ip_address(resolved[0]).is_loopback:
         raise InputError(f"{address.url} is beyond loopback: pass --keys (see `hushnet keys`), or --insecure")
     try:

@@ -8,6 +8,7 @@ from typing import Annotated
 import msgspec
 
 from nodes.addresses import Address, parse_address
+from nodes.connection import look_up_patiently
 from nodes.errors import InputError, RunError
 from nodes.options import Option
 
@@ -44,11 +45,8 @@ def http_address(text: str) -> Address:
 def listen_http(text: str) -> socket.socket:
     """Bind now, so that a taken port is an error before anything has started."""
     address = http_address(text)
-    try:
-        found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"--http: cannot listen on {_url(address)}: {error}") from None
-    family, _, _, _, resolved = min(found, key=lambda each: each[0] != socket.AF_INET)
+    host = look_up_patiently(address).host
+    family, *_, resolved = socket.getaddrinfo(host, address.port, type=socket.SOCK_STREAM)[0]
     try:
         return socket.create_server(resolved, family=family, dualstack_ipv6=address.host == "::")
     except (OSError, ValueError) as error:
