@@ -1,6 +1,7 @@
 """One connection to a broker, kept up by a thread of its own. Only that thread touches paho."""
 
 import logging
+import math
 import random
 import secrets
 import selectors
@@ -12,8 +13,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt import MQTTException
+from paho.mqtt.client import Client, MQTTv311
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from nodes.live.mqtt.credentials import Credentials
@@ -37,8 +39,10 @@ class RefusedError(ConnectionError):
 class _FilteredClient(Client):
     """paho, reading through a `PacketFilter`."""
 
-    def __init__(self, client_id: str, admit: Callable[[int], bool]) -> None:
-        super().__init__(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
+    def __init__(self, client_id: str, protocol: MQTTProtocolVersion, admit: Callable[[int], bool]) -> None:
+        super().__init__(
+            CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False
+        )
         self._filter, self._admitted = PacketFilter(admit), bytearray()
 
     def read_ready(self, stream: socket.socket) -> None:
@@ -52,8 +56,11 @@ class _FilteredClient(Client):
             raise ConnectionError("it closed the connection")
         self._admitted += self._filter.feed(data)
         while self._admitted:
-            if self.loop_read():
-                raise ConnectionError("it does not speak MQTT 3.1.1")
+            try:
+                if self.loop_read():
+                    raise ConnectionError("it does not speak MQTT 3.1.1")
+            except MQTTException:
+                raise ConnectionError("it sent a malformed packet") from None
 
     def _sock_recv(self, bufsize: int) -> bytes:
         if not self._admitted:
@@ -61,6 +68,11 @@ class _FilteredClient(Client):
         data = bytes(self._admitted[:bufsize])
         del self._admitted[:bufsize]
         return data
+
+
+def _on_disconnect(_: Client, __: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
+    if flags.is_disconnect_packet_from_server:
+        raise ConnectionError(f"it closed the connection: {reason.getName().lower()}")
 
 
 class _Outages:
@@ -93,6 +105,9 @@ class Connection:
     Each attempt has a new client and a clean session, so the broker saves up no old messages for it.
     """
 
+    # The version to try first. A broker that does not take it is spoken to in 3.1.1.
+    protocol = MQTTv311
+
     def __init__(self, broker: Broker, credentials: Credentials, tells_of_outages: bool = True) -> None:
         self.broker = broker
         # At most 23 letters and digits, which every broker must accept.
@@ -103,13 +118,18 @@ class Connection:
         self.progress_at = self._closed_at = 0.0
         self._credentials, self._tells_of_outages = credentials, tells_of_outages
         self._settled, self._closing = threading.Event(), threading.Event()
-        self._is_up = self._awaited = False
+        self._is_up = self._awaited = self._was_answered = False
+        # How many unacknowledged messages the broker takes.
+        self.receive_maximum = math.inf
         self._wake_reader, self._wake_writer = socket.socketpair()
         self._wake_writer.setblocking(False)
         self._thread = threading.Thread(target=self._stay_connected, name="mqtt", daemon=True)
 
     def open(self, wait_s: float = 0.0) -> bool:
-        """Start, and wait at most so long to be up. A failure in that time is left to the caller to tell."""
+        """Start, and wait at most so long to be up. A failure in that time is left to the caller to tell.
+
+        A name that cannot be looked up is said and waited for, as the network may still be starting.
+        """
         self._awaited = wait_s > 0
         self._thread.start()
         self._settled.wait(wait_s)
@@ -186,14 +206,26 @@ class Connection:
 
     def _down(self, problem: OSError) -> None:
         self._is_up, self.problem = False, problem
-        tells = self._tells_of_outages or isinstance(problem, RefusedError)
-        if tells and not self._awaited and not self._closing.is_set():
+        is_lookup = isinstance(problem, socket.gaierror)
+        tells = is_lookup if self._awaited else self._tells_of_outages or isinstance(problem, RefusedError)
+        if tells and not self._closing.is_set():
             _OUTAGES.note(self, self.broker, self.describe_problem())
-        self._settled.set()
+        if not is_lookup:
+            self._settled.set()
 
     def _attempt(self) -> None:
-        client = _FilteredClient(self.client_id, self.admit)
-        client.on_connect = self._on_connect
+        self._was_answered = False
+        try:
+            self._converse(self.protocol)
+        except ConnectionError as error:
+            # An older broker refuses the version, or just hangs up.
+            if self.protocol == MQTTv311 or self._was_answered or isinstance(error, ConnectionRefusedError):
+                raise
+            self._converse(MQTTv311)
+
+    def _converse(self, protocol: MQTTProtocolVersion) -> None:
+        client = _FilteredClient(self.client_id, protocol, self.admit)
+        client.on_connect, client.on_disconnect = self._on_connect, _on_disconnect
         if self.broker.user:
             client.username_pw_set(self.broker.user, self._credentials.password)
         if self._credentials.tls:
@@ -231,9 +263,11 @@ class Connection:
                     client.read_ready(stream)
 
     def _on_connect(self, client: Client, _: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
+        self._was_answered = reason.getName() != "Unsupported protocol version"
         if not reason.is_failure:
+            self.receive_maximum = getattr(properties, "ReceiveMaximum", math.inf)
             self.connected(client)
-        elif reason.getName() == "Server unavailable":
+        elif reason.getName() in ("Server unavailable", "Server busy", "Connection rate exceeded"):
             raise ConnectionError("it is not ready")
         else:
             who = f"the user {self.broker.user!r}" if self.broker.user else "a client with no user name"

@@ -46,6 +46,9 @@ def _tls(options: SensorOptions) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=options.mqtt_ca)
     except OSError as error:
         raise InputError(f"--mqtt-ca {options.mqtt_ca}: {_why(error, 'a certificate')}") from None
+    # Python 3.13 also demands extensions that the certificates of mosquitto's manual lack. Without that
+    # demand, the signatures, the dates and the host's name are checked as on earlier Pythons.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if options.mqtt_cert:
         try:
             # With no password given, OpenSSL would ask for one on the terminal.

@@ -76,9 +76,10 @@ def test_a_killed_sensor_goes_offline_and_comes_back_calibrated_in_the_middle_of
     sensor.process.terminate()
     assert sensor.wait() == 0
     later = client(broker, "out/#", "homeassistant/binary_sensor/#")
-    retained = {(heard := later.heard.get(timeout=60)).topic: heard.payload for _ in range(3)}
+    retained = {(heard := later.heard.get(timeout=60)).topic: heard.payload for _ in range(4)}
     config = json.loads(next(payload for where, payload in retained.items() if where.endswith("/config")))
-    assert (config["state_topic"], retained[config["availability_topic"]]) == (topic, b"offline")
+    assert config["state_topic"] == f"{topic}/detection"
+    assert retained[config["availability"][0]["topic"]] == b"offline"
 
 
 def test_a_refused_duplicate_does_not_take_the_true_sensor_offline(node, broker, client):
