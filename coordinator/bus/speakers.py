@@ -106,6 +106,9 @@ class Speakers(Broadcast):
             self._skip_played(last, now)
         self._first, self._opens_us, self._last = medium.epochs.opened + 1, microseconds(opens_at), last
         self._announce_schedule(now, sync=True)
+        if self._copies == 1:
+            # Sensors trust their clocks once two frames agree, and would otherwise each ask for a second.
+            self._heartbeat_at = now + pacing.spacing_s
 
     def run(self, last: int, now: float) -> float:
         window_s = WINDOWS_TO_REPAIR * self._medium.pacing.window_s

@@ -1,6 +1,7 @@
-"""Safety under random fault schedules.
+"""Safety and recovery under random fault schedules.
 
 HUSHNET_SCHEDULES=10000 runs more, HUSHNET_SMALL=1 plays smaller ones; HUSHNET_SCHEDULE=N replays one.
+HUSHNET_LONG_EVERY=N makes one in so many last 200 epochs.
 """
 
 import math
@@ -9,12 +10,16 @@ import random
 
 import pytest
 
+from coordinator import record
+from coordinator.audit import audit_events
 from coordinator.bus.config import Timing
-from tests.plans import RULES, plain_bh, played
+from coordinator.simulation import simulated_events
+from tests.plans import RULES, plain_bh, plan_of, played
 
 ONE = os.environ.get("HUSHNET_SCHEDULE")
 SEEDS = [int(ONE)] if ONE else range(int(os.environ.get("HUSHNET_SCHEDULES", 300)))
 MOST_SENSORS, MOST_EPOCHS, MOST_LOSS = (10, 3, 0.3) if os.environ.get("HUSHNET_SMALL") else (30, 6, 0.6)
+LONG_EVERY, LONG_EPOCHS = int(os.environ.get("HUSHNET_LONG_EVERY", 10)), 200
 
 
 def random_p(draw, sensors, gamma):
@@ -99,7 +104,7 @@ def with_memory(rows):
 def test_no_rule_detects_outside_bh_and_no_run_hangs(chunk):
     for seed in SEEDS[chunk : chunk + 100]:
         try:
-            check_schedule(seed)
+            (check_schedule if (seed + 1) % LONG_EVERY else check_recovery)(seed)
         except Exception as error:
             error.add_note(f"replay with HUSHNET_SCHEDULE={seed}")
             raise
@@ -142,3 +147,47 @@ def check_schedule(seed):
         assert [(e.detected, e.messages) for e in summary.epochs] == [
             (e.detected, e.messages) for e in flawless.epochs
         ]
+
+
+def passing_faults(draw, sensors):
+    """Faults that end, each with its epoch and its seconds."""
+    for _ in range(draw.randint(1, 3)):
+        who = ",".join(map(str, draw.sample(range(1, sensors + 1), draw.randint(1, min(sensors, 3)))))
+        epoch, ms = draw.choice([1, *range(1, 40)]), round(10 ** draw.uniform(1, 4.2))
+        yield draw.choice(
+            [
+                *[(f"pause={who}@{epoch}+{ms}ms", epoch, ms / 1000)] * 3,
+                (f"partition={who}@{epoch}+{ms}ms", epoch, ms / 1000),
+                (f"restart={who}@{epoch}", epoch, 0),
+                (f"restart-bus@{epoch}", epoch, 0),
+            ]
+        )
+
+
+def check_recovery(seed):
+    """Soon after the faults have ended every epoch matches again, and until then the causes name them."""
+    draw = random.Random(seed)
+    sensors, period_s = draw.randint(2, MOST_SENSORS // 2), draw.choice([0.2, 0.5, 1.0, 5.0])
+    rows = [[random_p(draw, sensors, "0.1") for _ in range(sensors)] for _ in range(LONG_EPOCHS)]
+    settings = draw.choice([{"downlink": "speakers"}] * 3 + [{"pace": "quiet"}, {"pace": "lockstep"}])
+    faults = list(passing_faults(draw, sensors))
+    links = draw.choice([[], [], ["loss=0.1"], ["jitter=30ms", "duplicate=0.2"], ["drift=100ppm:50%"]])
+    specs = links + [spec for spec, _, _ in faults]
+    plan = plan_of(rows, "0.1", specs, seed, Timing(period_s=period_s), **settings)
+
+    lines = list(simulated_events(plan))
+    summary = audit_events(lines)
+
+    assert summary.verdict in ("match", "degraded"), summary.causes
+    opened = {line.epoch: line.at for line in lines if isinstance(line, record.Open)}
+    well_at = 0.0
+    for spec, epoch, seconds in faults:
+        # One that was cut off from a schedule has to ask for it, and does so after 4 s if it never had one.
+        asking_s = max(4, seconds) if spec.startswith("partition") and "downlink" in settings else 0
+        well_at = max(well_at, opened[epoch] + seconds + asking_s + 3 * period_s)
+    assert opened[LONG_EPOCHS] > well_at
+    for row, epoch in zip(rows, summary.epochs, strict=True):
+        assert set(epoch.detected) <= set(plain_bh(row, "0.1"))
+        assert epoch.verdict == "match" or opened[epoch.epoch] < well_at, (specs, epoch.epoch, epoch.causes)
+        named = any(spec in cause for spec, _, _ in faults for cause in epoch.causes)
+        assert epoch.verdict == "match" or named, (specs, epoch.epoch, epoch.causes)

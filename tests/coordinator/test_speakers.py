@@ -1,5 +1,6 @@
 """--downlink speakers in the simulator."""
 
+import math
 import random
 
 import pytest
@@ -10,7 +11,7 @@ from coordinator.bus.config import Timing
 from coordinator.bus.speakers import StandingCount
 from coordinator.simulation import _World, simulated_events
 from nodes.errors import InputError
-from nodes.listeners.schedule import ScheduleListener
+from nodes.listeners.schedule import BusClock, ScheduleListener
 from nodes.view import EpochView
 from tests.coordinator.test_audit import plant
 from tests.plans import plain_bh, plan_of
@@ -100,6 +101,52 @@ def test_a_clock_that_steps_past_the_window_is_set_right_by_the_heartbeat():
     assert verdicts[:4] == ["match", "match", "degraded", "degraded"]
     assert verdicts[-5:] == ["match"] * 5
     assert "step=1@3-5s" in summary.causes[0]
+
+
+@pytest.mark.parametrize("period_s", [0.05, 0.5])
+@pytest.mark.parametrize("seconds", [0.1, 0.3, 1, 1.15, 1.3, 7])
+@pytest.mark.parametrize("epoch", [1, 3])
+def test_paused_sensors_are_on_time_again_within_three_epochs(epoch, seconds, period_s):
+    fault, back = f"pause=20%@{epoch}+{seconds}s", epoch + math.ceil(seconds / period_s)
+    rows = [[f"{0.002 * (1 + place % 5):.3f}" for place in range(10)]] * (back + 8)
+    lines = list(simulated_events(plan(rows, period_s, rule="exact", faults=[fault])))
+    opened = {line.epoch: line.at for line in lines if isinstance(line, record.Open)}
+    late = {
+        line.epoch
+        for line in lines
+        if isinstance(line, record.Announcement) and line.at > opened[line.epoch] + 0.04
+    }
+    assert max(late, default=0) < back + 3
+    for each in audit_events(lines).epochs:
+        assert each.verdict == "match" or each.epoch < back
+        assert all(fault in cause for cause in each.causes)
+
+
+def test_a_sensor_that_speaks_just_before_the_close_costs_the_others_nothing():
+    rows = [["0.001", "0.09", "0.09", "0.09"]] * 4
+    # The window is 1.2 s, and the epoch opens 0.137 s after the pause begins.
+    summaries = [played(rows, rule="exact", faults=[f"pause=4@3+{ms}ms"]) for ms in range(1325, 1345)]
+    assert {summary.verdict for summary in summaries} == {"match", "degraded"}
+    for summary in summaries:
+        assert all("sensor 4 (injected: pause" in cause for cause in summary.epochs[2].causes)
+
+
+def test_a_heartbeat_that_waited_out_a_pause_does_not_set_the_clock():
+    clock = BusClock(100.0, 0.0)
+    clock.observe(100.2, 0.2, 0.05)
+    assert not clock.in_doubt
+    for stamp_s in (50.0, 50.01, 50.2):
+        clock.observe(151.0, stamp_s, 0.05)
+        assert (clock.offset_s, clock.in_doubt) == (pytest.approx(100), True)
+    clock.observe(151.0, 51.0, 0.05)
+    assert (clock.offset_s, clock.in_doubt) == (pytest.approx(100), False)
+
+
+def test_a_clock_that_has_stepped_forward_is_set_once_two_frames_agree():
+    rows = [["0.0001"] + ["0.9"] * 4] * 110
+    summary = played(rows, rule="exact", faults=["step=1@3+5s"], period_s=2.0)
+    verdicts = [epoch.verdict for epoch in summary.epochs]
+    assert (verdicts[10], verdicts[-4:]) == ("degraded", ["match"] * 4)
 
 
 def test_a_bus_that_was_away_resumes_where_the_sensors_have_got_to():
