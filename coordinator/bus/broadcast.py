@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Protocol
 
 from coordinator.bus.config import BusConfig, Checkpoint, SavedSchedule
-from coordinator.bus.epochs import Epochs, Log
+from coordinator.bus.epochs import KEPT_UNPACED_EPOCHS, Epochs, Log
 from coordinator.bus.members import Member, Members
 from coordinator.bus.pacing import Pacing
 from nodes import wire
@@ -74,6 +74,7 @@ class Broadcast:
             return wake_at
         if period_s is None:
             if not epochs.batches:
+                epochs.forget_old(KEPT_UNPACED_EPOCHS)
                 epochs.open(min(self._timing.in_flight, last - epochs.opened), now)
             return wake_at
         if len(epochs.batches) >= MAX_OPEN_EPOCHS:

@@ -11,8 +11,8 @@ from nodes.speaking import rule_of
 FRAME_BYTES = 1 << 18
 # At least the encoded size of an entry, less its two columns.
 _ENTRY_BYTES = 40
-# How many closed epochs a bus that runs by the clock keeps, for repairs.
-KEPT_EPOCHS = 1024
+# How many closed epochs the bus keeps for repairs, with a period. Without one they pass far more quickly.
+KEPT_EPOCHS, KEPT_UNPACED_EPOCHS = 1024, 8192
 _ANNOUNCEMENTS_PER_ENTRY = 8192
 # Keeps a tick that is due exactly at the end of the window from missing it by rounding.
 _CLOCK_SLACK_S = 1e-6
@@ -187,8 +187,11 @@ class Epochs:
             if not self._mark_rounds(batch, now) and batch is self.batches[0]:
                 self.close(reason, now)
 
-    def forget_old(self) -> None:
-        before = self.closed - KEPT_EPOCHS
+    def forget_old(self, kept: int = KEPT_EPOCHS) -> None:
+        """Whole batches go, so that the log never holds a close without its opening."""
+        before = self.closed - kept
+        if state := self.states.get(before):
+            before = state.batch.epochs.start
         while self.states and (oldest := next(iter(self.states))) < before:
             del self.states[oldest]
         self._log.forget_before(before)

@@ -5,6 +5,7 @@ import pytest
 from coordinator import record
 from coordinator.bus.bus import Bus
 from coordinator.bus.config import BusConfig, Checkpoint, Timing
+from coordinator.bus.epochs import KEPT_UNPACED_EPOCHS
 from coordinator.bus.pacing import Pacing, silent_ticks
 from coordinator.simulation import simulated_events
 from deploy.launch.planning import make_plan
@@ -166,6 +167,18 @@ def test_a_run_by_the_clock_forgets_old_epochs():
     assert driver.bus.epochs.closed > 2900
     assert len(driver.bus.epochs.states) < 1100
     assert driver.bus.log.head - driver.bus.log.oldest < 2200
+
+
+@pytest.mark.parametrize("in_flight", [1, 100])
+def test_a_run_without_a_period_forgets_old_epochs_too(in_flight):
+    driver = Driver(epochs=None, timing=Timing(in_flight=in_flight)).start()
+    epochs, log = driver.bus.epochs, driver.bus.log
+    while epochs.closed < 1.25 * KEPT_UNPACED_EPOCHS:
+        driver.wait(1)
+    assert KEPT_UNPACED_EPOCHS < len(epochs.states) <= KEPT_UNPACED_EPOCHS + 2 * in_flight
+    kept = [log.entry(number) for number in range(log.oldest, log.head)]
+    assert {entry.epoch for entry in kept} == epochs.states.keys()
+    assert [entry.epoch for entry in kept if type(entry) is wire.Open] == list(epochs.states)
 
 
 def test_the_silent_ticks_follow_from_the_loss():
