@@ -26,10 +26,9 @@ LOOKUP_PATIENCE_S = 60.0
 _FAILURES: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "it does not accept this key",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "the handshake fails: only one side has keys, or it is not hushnet",
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: (
-        "it hangs up in the handshake: only one side has keys, or they come from different folders"
-    ),
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "it hangs up in the handshake: it is stalled or keeps failing",
 }
+_OR_KEYS = ", or only one side has keys, or they come from different folders"
 _EVENTS = zmq.EVENT_CONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | sum(_FAILURES)
 
 _log = logging.getLogger("hushnet")
@@ -171,6 +170,8 @@ class Connection:
             # A peer that dies in the handshake hangs up too, but only once.
             if self._failures > 1 or event != zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
                 self.problem = _FAILURES[event]
+                if event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL and self._socket.mechanism == zmq.CURVE:
+                    self.problem += _OR_KEYS
             self._hang_up()
             self._back_off(now, _LONGEST_RETRY_IF_REFUSED_S)
 

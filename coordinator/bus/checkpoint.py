@@ -1,5 +1,8 @@
 """What one life of the bus takes over from the last: the run, the next epoch, and whoever is still wanted."""
 
+import errno
+import glob
+import logging
 import secrets
 import time
 from collections.abc import Sequence
@@ -7,11 +10,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
+from msgspec.structs import astuple, replace
 
-from coordinator.bus.config import CHECKPOINT_FORMAT, BusConfig, Checkpoint
+from coordinator.bus.config import CHECKPOINT_FORMAT, BusConfig, Checkpoint, SavedSchedule
 from nodes.errors import InputError
 from nodes.keys import Keys
-from nodes.text import counted, listed
+from nodes.storage import remove_drafts, sync_folder, write_atomically
+from nodes.text import counted, listed, printable
+
+_MARKER = ".unsaved-"
+_DISK_FAULTS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO
+
+_log = logging.getLogger("hushnet")
 
 
 class Setup(NamedTuple):
@@ -23,10 +33,94 @@ class Setup(NamedTuple):
     retired: frozenset[str] = frozenset()
 
 
+class StateFile:
+    """Saves checkpoints. A disk that fails must not stop detection, and must not let an epoch come twice.
+
+    So when the file cannot be written, the numbers go into the name of a marker beside it. Renaming that
+    takes no space.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._has_saved = False
+        # What is wrong, as it was last said.
+        self._trouble = ""
+        remove_drafts(path)
+        self._markers = _markers_of(path)
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        """Raises OSError only at first, for a file that could never be written."""
+        try:
+            write_atomically(self._path, msgspec.json.encode(checkpoint))
+            while self._markers:
+                self._markers.pop().unlink(missing_ok=True)
+        except OSError as error:
+            if not (self._has_saved or error.errno in _DISK_FAULTS):
+                raise
+            risk = "" if self._mark(checkpoint) else ", but after a restart epochs would be numbered again"
+            self._say(f"cannot write {printable(str(self._path))}: {error.strerror}; detection goes on{risk}")
+        else:
+            self._say("")
+        self._has_saved = True
+
+    def _mark(self, checkpoint: Checkpoint) -> bool:
+        schedule = astuple(checkpoint.schedule) if checkpoint.schedule else ()
+        numbers = checkpoint.run, checkpoint.life, checkpoint.next_epoch, checkpoint.origin, *schedule
+        marker = self._path.with_name(self._path.name + _MARKER + "_".join(map(str, numbers)))
+        try:
+            if self._markers:
+                self._markers.pop().rename(marker)
+            else:
+                try:
+                    marker.touch()
+                except OSError:  # with no room even for an empty file, the state file itself must serve
+                    self._path.rename(marker)
+            self._markers.append(marker)
+            sync_folder(marker.parent)
+        except OSError:
+            return False
+        return True
+
+    def _say(self, trouble: str) -> None:
+        if trouble != self._trouble:
+            self._trouble = trouble
+            _log.warning("%s", trouble or f"{printable(str(self._path))} can be written again")
+
+
+def _markers_of(path: Path) -> list[Path]:
+    return list(path.parent.glob(glob.escape(path.name + _MARKER) + "*"))
+
+
 def read_checkpoint(path: Path | None) -> Checkpoint | None:
-    """The run that `path` holds, as it was saved. None if there is no such file."""
-    if path is None or not path.exists():
+    """The run that `path` holds, as far as it had come. None if there is no such file."""
+    if path is None:
         return None
+    saved = _decode(path) if path.exists() else None
+    for marker in _markers_of(path):
+        marked = _read_marker(marker)
+        if saved is None:
+            saved = marked
+        elif marked.run == saved.run and (marked.life, marked.next_epoch) >= (saved.life, saved.next_epoch):
+            saved = replace(marked, sensors=saved.sensors, names=saved.names)
+    return saved
+
+
+def _read_marker(marker: Path) -> Checkpoint:
+    try:
+        run, life, next_epoch, origin, *schedule = marker.name.rpartition(_MARKER)[2].split("_")
+        numbers = {"run": run, "life": life, "next_epoch": next_epoch, "origin": origin}
+        names = _decode(marker).names if marker.stat().st_size else []
+        fields = {
+            "schedule": dict(zip(SavedSchedule.__struct_fields__, schedule, strict=False)) or None,
+            "names": names,
+            "sensors": len(names),
+        }
+        return msgspec.convert(numbers | fields, Checkpoint, strict=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{marker}: not the marker of a bus state file ({error})") from None
+
+
+def _decode(path: Path) -> Checkpoint:
     try:
         saved = msgspec.json.decode(path.read_bytes(), type=Checkpoint)
     except (OSError, msgspec.DecodeError, UnicodeDecodeError) as error:
@@ -63,7 +157,7 @@ def carry_over(saved: Checkpoint, setup: Setup) -> Checkpoint:
             f"the run has {counted(len(names), 'name')} ({listed(names)}) for {counted(places, 'place')}: "
             "say who goes, with --retire NAME or a whole list of names"
         )
-    return msgspec.structs.replace(saved, sensors=places, names=names)
+    return replace(saved, sensors=places, names=names)
 
 
 def describe_change(before: Checkpoint, after: Checkpoint) -> str | None:

@@ -10,12 +10,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-import msgspec
 import zmq
 from msgspec.structs import replace
 
 from coordinator.bus.bus import Bus
-from coordinator.bus.checkpoint import Setup, carry_over, describe_change, load_checkpoint
+from coordinator.bus.checkpoint import Setup, StateFile, carry_over, describe_change, load_checkpoint
 from coordinator.bus.config import BusConfig, BusStatus, Checkpoint
 from coordinator.bus.members import Presence
 from coordinator.bus.sockets import Gate, drain, signals_as_bytes
@@ -23,7 +22,6 @@ from nodes import wire
 from nodes.errors import InputError
 from nodes.keys import Keys
 from nodes.link import Context, Socket, timeout_ms
-from nodes.storage import remove_drafts, write_atomically
 from nodes.text import printable
 
 __all__ = ["DOWNLINK_OPTIONS", "RELEASE_SIGNAL", "UPLINK_OPTIONS", "load_checkpoint", "run_bus"]
@@ -70,11 +68,10 @@ def run_bus(
     With a `state`, sensors stay on after a signal for the next life, unless this is the `last_life`.
     """
     saved = load_checkpoint(state, config, keys, retired)
-    if state:
-        remove_drafts(state)
+    file = StateFile(state) if state else None
     numbers = [signal.SIGTERM, signal.SIGINT, RELEASE_SIGNAL, *([signal.SIGHUP] if reload else [])]
     with listeners[0], listeners[1], signals_as_bytes(*numbers) as signals:
-        loop = _Loop(Setup(config, keys, retired), saved, state, signals, on_status, stay, reload, say)
+        loop = _Loop(Setup(config, keys, retired), saved, file, signals, on_status, stay, reload, say)
         loop.resumable = state is not None and not last_life
         while not loop.done:
             with _open_sockets(listeners, loop.setup.keys) as sockets:
@@ -117,7 +114,7 @@ class _Loop:
         self,
         setup: Setup,
         saved: Checkpoint,
-        state: Path | None,
+        state: StateFile | None,
         signals: socket.socket,
         on_status: Callable[[BusStatus], None],
         stay: bool,
@@ -201,7 +198,7 @@ class _Loop:
     def _save(self, checkpoint: Checkpoint) -> None:
         self._saved = checkpoint = replace(checkpoint, origin=self._origin)
         if self._state:
-            write_atomically(self._state, msgspec.json.encode(checkpoint))
+            self._state.save(checkpoint)
 
     def _tell_presence(self, bus: Bus, now: float) -> float:
         """While a life begins or ends, everybody comes and goes."""

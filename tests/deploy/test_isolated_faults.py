@@ -16,6 +16,10 @@ pytestmark = pytest.mark.slow
 # The default is just past TCP's retransmission at 12.6 s. Left to itself, TCP would next try at 25.4 s.
 BLACK_HOLE_S = float(os.environ.get("HUSHNET_BLACK_HOLE_S", 14))
 DROP_ALL = "table inet hole { chain inward { type filter hook input priority 0; policy drop; }; }"
+FILL = {
+    "blocks": "while :; do cat /dev/zero >> filler; sleep 0.002; done",
+    "inodes": "n=0; while :; do touch filler$n && n=$((n + 1)); sleep 0.002; done",
+}
 
 
 @pytest.fixture
@@ -68,25 +72,58 @@ def test_every_part_notices_a_black_hole_and_is_back_soon_after_it(tmp_path, sta
     assert bus.process.poll() is None
 
 
-@pytest.mark.parametrize("victim", ["bus", "observer"])
-def test_a_full_disk_is_reported_with_the_file(tmp_path, start, isolated, victim):
+def test_the_observers_full_disk_is_reported_with_the_file(tmp_path, start, isolated):
     (disk := tmp_path / "disk").mkdir()
     inside(isolated, "mount", "-t", "tmpfs", "-o", "size=256k", "tmpfs", disk)
-    home = {name: disk if name == victim else tmp_path for name in ("bus", "observer")}
     commands = {
-        "bus": ("bus", "--names", "a", "--period", "20ms", "--state", home["bus"] / "bus.json"),
-        "observer": ("observer", "--out", home["observer"] / "run"),
+        "bus": ("bus", "--names", "a", "--period", "20ms", "--state", tmp_path / "bus.json"),
+        "observer": ("observer", "--out", disk / "run"),
         "node": ("node", "--name", "a"),
     }
     parts = {name: start(*isolated, HUSHNET, *c, program="nsenter") for name, c in commands.items()}
     parts["observer"].line("epoch 3: ")
-    alive = f"[ -e /proc/{parts[victim].process.pid}/cwd ]"
+    alive = f"[ -e /proc/{parts['observer'].process.pid}/cwd ]"
     fill = f"while {alive}; do cat /dev/zero >> {disk}/filler; sleep 0.01; done"
     inside(isolated, "sh", "-c", fill, stderr=subprocess.DEVNULL, timeout=60)
-    assert parts[victim].wait() == 5
-    last = parts[victim].text("stderr").splitlines()[-1]
+    assert parts["observer"].wait() == 5
+    last = parts["observer"].text("stderr").splitlines()[-1]
     assert last.startswith(f"hushnet: {disk}/")
     assert last.endswith("No space left on device")
     inside(isolated, "rm", disk / "filler")
-    again = start(*isolated, HUSHNET, *commands[victim], program="nsenter")
+    again = start(*isolated, HUSHNET, *commands["observer"], program="nsenter")
     assert "epoch" in again.line("listening", "stderr")
+
+
+def detection(node):
+    while not (decision := json.loads(node.write("0.001\n").line('"p":0.001')))["detected"]:
+        pass
+    return decision["epoch"]
+
+
+@pytest.mark.parametrize(("lacking", "downlink"), [("blocks", "all"), ("inodes", "speakers")])
+def test_the_bus_goes_on_through_a_full_disk_and_repeats_no_epoch(
+    tmp_path, start, isolated, lacking, downlink
+):
+    (disk := tmp_path / "disk").mkdir()
+    inside(isolated, "mount", "-t", "tmpfs", "-o", "size=256k,nr_inodes=16", "tmpfs", disk)
+    command = "bus", "--names", "a", "--period", "50ms", "--downlink", downlink, "--state", disk / "bus.json"
+    bus = start(*isolated, HUSHNET, *command, program="nsenter")
+    node = start(*isolated, HUSHNET, "node", "--name", "a", program="nsenter")
+    detection(node)
+    filler = start(*isolated, "sh", "-c", f"cd {disk} || exit; {FILL[lacking]}", program="nsenter")
+    said = bus.line("No space left on device", "stderr")
+    assert str(disk / "bus.json") in said
+    assert said.endswith("detection goes on\n")
+    last = [detection(node) for _ in range(5)][-1]
+    bus.close()
+    node.close()
+
+    bus = start(*isolated, HUSHNET, *command, program="nsenter")
+    node = start(*isolated, HUSHNET, "node", "--name", "a", program="nsenter")
+    assert json.loads(node.line('"epoch"'))["epoch"] > last
+    detection(node)
+    filler.close()
+    inside(isolated, "sh", "-c", f"rm {disk}/filler*")
+    bus.line("can be written again", "stderr")
+    listing = subprocess.check_output(["nsenter", *isolated, "ls", disk], text=True)
+    assert [name for name in listing.split() if name.startswith("bus")] == ["bus.json"]

@@ -1,6 +1,7 @@
 import math
 import socket
-from contextlib import closing
+import time
+from contextlib import closing, suppress
 
 import pytest
 import zmq
@@ -48,3 +49,25 @@ def test_a_name_to_listen_on_is_waited_for_and_its_absence_is_no_bad_input(monke
     with bind(address) as listener:
         assert listener.getsockname()[0] == "127.0.0.1"
     assert caplog.messages == ["cannot look up hub.test (not yet); trying again for 60 s"]
+
+
+@pytest.mark.parametrize("has_keys", [False, True])
+def test_a_peer_that_keeps_hanging_up_is_blamed_on_keys_only_where_there_are_any(has_keys):
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.SUB) as client,
+        socket.create_server(("127.0.0.1", 0)) as peer,
+    ):
+        client.linger = 0
+        if has_keys:
+            client.curve_publickey, client.curve_secretkey = zmq.curve_keypair()
+            client.curve_serverkey = zmq.curve_keypair()[0]
+        with closing(Connection(client, Address(*peer.getsockname()), time.monotonic())) as watched:
+            peer.settimeout(0.02)
+            give_up_at = time.monotonic() + 60
+            while not watched.problem and time.monotonic() < give_up_at:
+                with suppress(TimeoutError):
+                    peer.accept()[0].close()
+                watched.tend(time.monotonic())
+            assert "keeps failing" in watched.problem
+            assert ("keys" in watched.problem) == has_keys
