@@ -31,6 +31,7 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	above_20=$$($(BIN)/radon cc --min D --show-complexity nodes coordinator deploy) && echo "$$above_20" && test -z "$$above_20"
 
 # What follows from the declared options: Python's typed keywords and Compose's variables.
 generate: $(READY)
