@@ -34,6 +34,8 @@ class Workload:
     live: bool = False
     # How many times a sensor has no reading in an epoch.
     missing_readings: int = 0
+    # The share of the time that a sensor has one, in the whole input, however few epochs are played.
+    coverage: float = 1.0
     # One line each for the user: what was taken for what, and what may be wrong.
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

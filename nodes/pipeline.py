@@ -7,7 +7,7 @@ each `Sink` gets the `Decision`.
 
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import msgspec
 
@@ -19,7 +19,7 @@ from nodes.survey.model import FoundObject
 from nodes.why import Why
 
 
-class Measurement(NamedTuple):
+class Measurement(msgspec.Struct, frozen=True, gc=False):
     """What a sensor brings to an epoch."""
 
     p: Decimal | None

@@ -105,11 +105,20 @@ class EpochView:
         return Decision(self.epoch, name, own.p, self.announced, self.detected, own.statistic, why=why)
 
     def outcome(self, late: bool) -> wire.Outcome:
-        p, statistic, condition, why, progress = self.measurement
+        own = self.measurement
         actions = self.announced, self.detected, self.heard, self.round, self.echoed, late, self.numbers
-        why = why if self.detected else None
+        why = own.why if self.detected else None
         return wire.Outcome(
-            self.epoch, p, *actions, statistic, condition, self.standing, why=why, progress=progress
+            self.epoch,
+            own.p,
+            *actions,
+            own.statistic,
+            own.condition,
+            self.standing,
+            0,
+            False,
+            why,
+            own.progress,
         )
 
     def _envelope(self) -> tuple[int, int]:

@@ -8,7 +8,17 @@ import msgspec
 
 from deploy.commands.common import json_option
 from deploy.display.console import console, table
-from deploy.experiments.bench import alarms, arithmetic, broker, commands, loading, network, observer, rivals
+from deploy.experiments.bench import (
+    alarms,
+    arithmetic,
+    broker,
+    commands,
+    loading,
+    network,
+    observer,
+    replays,
+    rivals,
+)
 from deploy.experiments.bench.figures import Figure, Reading, figures
 from deploy.launch.limits import make_room, make_room_to_simulate
 from nodes.errors import InputError
@@ -24,6 +34,7 @@ _BENCHMARKS: dict[str, tuple[Callable[[int, int], Iterator[Reading]], list[int]]
     "listening": (rivals.listening, [625, 3025]),
     "fit": (arithmetic.fit_time, [625, 3025]),
     "alarms": (alarms.rivals, [54]),
+    "history": (replays.history, [10_400]),
     "tune": (alarms.tuning_speed, [54]),
     "loading": (loading.loading, [2_000_000, 10_000_000]),
     "mqtt": (broker.publishing, [20]),

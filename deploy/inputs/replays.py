@@ -71,6 +71,7 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
         epoch_length_s=epoch_length_s(records, stamps, spec),
         positions=_positions(records.names, spec, diagnostics, tables.get("positions")),
         missing_readings=missing,
+        coverage=1 - missing / (len(stamps) * len(records.names)),
         notes=diagnostics.notes,
         warnings=diagnostics.warnings,
     )

@@ -3,9 +3,11 @@
 import os
 import re
 import resource
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
+from coordinator.workload import Workload
 from nodes.errors import InputError
 
 # The bus holds two connections for each sensor.
@@ -18,6 +20,9 @@ _MIB_PER_SENSOR = 6
 _SIMULATED_KIB_PER_SENSOR = 5
 # Each sensor has a report for each epoch in flight.
 _SIMULATED_BYTES_PER_REPORT = 300
+# A replay of more reports than this must fit the disk, and have readings in this share of them.
+_MANY_REPORTS, _LEAST_COVERAGE = 5_000_000, 0.01
+_LEAST_BYTES_PER_REPORT = 150
 _WAY_OUT = "or use `hushnet simulate`, which needs one process"
 
 
@@ -45,6 +50,26 @@ def make_room_to_simulate(sensors: int, epochs_in_flight: int = 1) -> None:
             raise InputError(
                 f"simulating {sensors:,} sensors needs about {needed:,} MiB, and there is room for "
                 f"{max(room, 0):,}: raise {limit}, or simulate fewer"
+            )
+
+
+def check_replay_fits(workload: Workload, folder: Path | None) -> None:
+    """Every sensor reports on every epoch, so a small file can make a vast record. Raises InputError."""
+    sensors, epochs = len(workload.roster), len(workload.epochs)
+    size = f"{sensors:,} sensors in {epochs:,} epochs make {sensors * epochs:,} reports"
+    if sensors * epochs > _MANY_REPORTS and workload.coverage < _LEAST_COVERAGE:
+        raise InputError(
+            f"{size}, and only 1 in {1 / workload.coverage:,.0f} would have a reading. If the sensors' "
+            "clocks differ, bin them with --epoch-length. If `hushnet inspect` shows that row numbers were "
+            "taken for the sensor or the epoch, name the right column with --sensor-column or --epoch-column"
+        )
+    if folder:
+        existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+        needed, free = sensors * epochs * _LEAST_BYTES_PER_REPORT, shutil.disk_usage(existing).free
+        if sensors * epochs > _MANY_REPORTS and needed > free:
+            raise InputError(
+                f"{size}, or over {needed / 1e9:,.1f} GB, and {existing} has {free / 1e9:,.1f} GB free: "
+                "play fewer with --epochs or a longer --epoch-length, or give another --out"
             )
 
 

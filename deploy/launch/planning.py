@@ -15,7 +15,7 @@ from deploy.commands.flags import declared, fields_given
 from deploy.inputs import DataSpec
 from deploy.inputs.spec import Tables
 from deploy.launch.folders import default_state
-from deploy.launch.limits import make_room, make_room_to_simulate
+from deploy.launch.limits import check_replay_fits, make_room, make_room_to_simulate
 from deploy.launch.workloads import live_source, survey_model, workload_of
 from deploy.scenario import Options, Scenario, read_scenario
 from nodes.errors import InputError
@@ -78,6 +78,8 @@ def make_plan(
     if out and live_source(scenario.data) and scenario.state is None:
         scenario = replace(scenario, state=str(default_state(out)))
     plan = _plan(replace(scenario, data=scenario.data.with_default_learning()), keys["field"], tables)
+    if not plan.workload.live:
+        check_replay_fits(plan.workload, out or Path() if here else None)
     if here and simulated:
         in_flight = min(len(plan.workload.epochs), plan.bus_config().timing.in_flight)
         make_room_to_simulate(plan.settings.sensors, 1 if plan.timing.period_s else in_flight)

@@ -63,7 +63,7 @@ class SurveyView(EpochView):
                 if self._spoke_in
                 else survey.p_value(self.place, self._z)
             )
-            self.measurement = self.measurement._replace(statistic=as_decimal(own))
+            self.measurement = replace(self.measurement, statistic=as_decimal(own))
             self.rung = ladder_of(self._rule).rung(self.measurement.statistic)
         if self.rung is not None:
             implied = _implied_rungs(survey, self._rule)
@@ -101,7 +101,7 @@ class SurveyView(EpochView):
 
     def _miss(self) -> None:
         self._survey, self.announced = None, False
-        self.measurement = self.measurement._replace(statistic=Decimal(1))
+        self.measurement = replace(self.measurement, statistic=Decimal(1))
 
 
 def _after(survey: Survey, entries: tuple[wire.Heard, ...]) -> Survey:

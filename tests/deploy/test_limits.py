@@ -9,8 +9,11 @@ from contextlib import closing
 
 import pytest
 
+from coordinator.workload import Workload
 from deploy.launch.forkclient import ForkClient
-from nodes.errors import RunError
+from deploy.launch.limits import check_replay_fits
+from deploy.launch.planning import make_plan
+from nodes.errors import InputError, RunError
 from tests.processes import hushnet
 
 
@@ -100,3 +103,17 @@ def test_a_short_run_waits_for_an_observer_that_is_slow_to_start(tmp_path):
     done = hushnet("run", *flags, cwd=tmp_path, env=os.environ | {"PYTHONPATH": path})
     assert (done.returncode, "importing slowly" in done.stderr) == (0, True), done.stdout
     assert '"listening"' not in (tmp_path / "run/events.jsonl").read_text()
+
+
+def test_a_small_file_that_would_make_a_vast_record_is_refused_with_the_likely_cause(tmp_path):
+    rows = "".join(f"{row},s{row},0.5\n" for row in range(60_000))
+    (path := tmp_path / "p.csv").write_text("epoch,sensor,p\n" + rows)
+    with pytest.raises(InputError, match=r"3,600,000,000 reports, and only 1 in 60,000 .* --epoch-length"):
+        make_plan(pvalues=str(path))
+    assert len(make_plan(pvalues=str(path), epochs=3).workload.epochs) == 3
+
+
+def test_a_record_that_the_disk_cannot_hold_is_refused(tmp_path):
+    workload = Workload(roster=["a"] * 100_000, epochs=range(10**9), share=None, computed=False)
+    with pytest.raises(InputError, match="GB free"):
+        check_replay_fits(workload, tmp_path / "not" / "yet")

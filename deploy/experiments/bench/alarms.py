@@ -1,7 +1,6 @@
 """`--learn` and `--memory` beside simpler alarms at equal false alarms, and the speed of `tune`."""
 
 import logging
-import os
 import tempfile
 import time
 from bisect import bisect_left
@@ -15,7 +14,7 @@ from coordinator.alarms.timeline import DAY_S, Spacing
 from coordinator.workload import Workload
 from deploy.experiments.bench import raw_readings
 from deploy.experiments.bench.detectors import DETECTORS, HUSHNET, Decide, Flags, Recording, recording_of
-from deploy.experiments.bench.figures import Reading
+from deploy.experiments.bench.figures import Reading, data_folder
 from deploy.inputs import DataSpec, load_workload
 from deploy.tune.choice import Budget
 from deploy.tune.tuning import tune
@@ -42,7 +41,7 @@ class _Trial(NamedTuple):
 def rivals(sensors: int, seed: int) -> Iterator[Reading]:
     """On a synthetic field and, if HUSHNET_DATA has them, on the real data sets."""
     random = np.random.default_rng(seed)
-    folder = Path(os.environ.get("HUSHNET_DATA", Path(__file__).parents[4] / "shared" / "data"))
+    folder = data_folder()
     absent = [name for name in ("flat", "tep", "batadal", "spinnet") if not (folder / name).is_dir()]
     if absent:
         logging.warning("no real data in this benchmark: set HUSHNET_DATA to a folder with %s/", absent[0])

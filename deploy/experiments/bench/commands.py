@@ -2,11 +2,11 @@
 
 import os
 import random
+import shlex
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -75,16 +75,17 @@ def soak(sensors: int, seed: int) -> Iterator[Reading]:
 def _simulate(sensors: int, seed: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as scratch:
         options = f"simulate --sensors {sensors} --epochs 2 --in-flight 1 --seed {seed} --out".split()
-        began = time.monotonic()
-        with subprocess.Popen(
-            [*_HUSHNET, *options, scratch], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-        ) as process:
-            try:
-                _, status, usage = os.wait4(process.pid, 0)
-            finally:
-                process.kill()
-        if status:
-            raise RunError(
-                f"simulating {sensors:,} sensors exited with code {os.waitstatus_to_exitcode(status)}"
-            )
-        return time.monotonic() - began, usage.ru_maxrss / 1024
+        return usage_of([*_HUSHNET, *options, scratch])
+
+
+def usage_of(command: list[str], environment: Mapping[str, str] | None = None) -> tuple[float, float]:
+    """The seconds of CPU and the peak MiB that a command takes."""
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(command, stdout=quiet, stderr=quiet, env=environment) as process:
+        try:
+            _, status, usage = os.wait4(process.pid, 0)
+        finally:
+            process.kill()
+    if status:
+        raise RunError(f"{shlex.join(command)} exited with code {os.waitstatus_to_exitcode(status)}")
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024

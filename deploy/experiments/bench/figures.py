@@ -1,7 +1,9 @@
 """A benchmark's results, and their spread over repeats."""
 
+import os
 import statistics
 from collections.abc import Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
@@ -33,6 +35,11 @@ class Figure(msgspec.Struct, frozen=True, kw_only=True):
     most: float | None
     least: float | None
     met: bool | None
+
+
+def data_folder() -> Path:
+    """Where the real data sets are."""
+    return Path(os.environ.get("HUSHNET_DATA", Path(__file__).parents[4] / "shared" / "data"))
 
 
 def figures(readings: Iterable[Reading]) -> list[Figure]:
