@@ -105,7 +105,8 @@ class _ReadingsSource:
 
         self.progress: Progress | None = None
         self._at_start: Progress | None = None
-        self._epochs, self._p, self._row = array("q"), array("d"), -1
+        # The epochs of the rows that were scored, a p-value for every epoch from 0, and the latest asked for.
+        self._epochs, self._p, self._epoch = array("q"), array("d"), 0
         readings, calibration, events = (
             np.frombuffer(packed, _FLOAT).reshape(-1, share.modalities)
             for packed in (share.readings, share.calibration, share.events)
@@ -145,16 +146,17 @@ class _ReadingsSource:
             played[epochs - 1], epochs = readings[first:], np.arange(1, len(steps) + 1)
             self._at_start = calibrator.progress
         self._epochs.frombytes(epochs.astype(np.int64).tobytes())
-        self._p.frombytes(calibrator.p_values(played, stamps, steps).tobytes())
+        p = np.full(epochs[-1] + 1, np.nan)
+        p[epochs] = calibrator.p_values(played, stamps, steps)
+        self._p.frombytes(p.tobytes())
 
     def p_value(self, epoch: int) -> Decimal | None:
         # The first report tells the observer what kind of score this is.
-        self.progress, self._at_start = self._at_start, None
-        self._row = row = bisect_left(self._epochs, epoch)
-        if row == len(self._epochs) or self._epochs[row] != epoch or math.isnan(self._p[row]):
-            self._row = -1
+        self.progress, self._at_start, self._epoch = self._at_start, None, epoch
+        if epoch >= len(self._p) or math.isnan(p := self._p[epoch]):
             return None
-        return as_decimal(self._p[row])
+        return as_decimal(p)
 
     def why(self) -> Why | None:
-        return None if self._row < 0 else self._calibrator.why(self._row)
+        row = bisect_left(self._epochs, self._epoch)
+        return self._calibrator.why(row) if self._epoch in self._epochs[row : row + 1] else None

@@ -30,6 +30,8 @@ class Ladder:
         self._adaptive = settings.adaptive
         self._level = effective_level(settings)
         self._rough_level = float(self._level)
+        # Most p-values are above this, and need no arithmetic.
+        self._above_all = Decimal(1) if settings.adaptive else settings.gamma
 
     def threshold(self, rung: int) -> Fraction:
         if self._adaptive:
@@ -38,7 +40,7 @@ class Ladder:
 
     def rung(self, p: Decimal | None) -> int | None:
         """The smallest i with p ≤ threshold(i), compared exactly; None above them all."""
-        if p is None:
+        if p is None or p > self._above_all:
             return None
         rough, level = float(p), self._rough_level
         if self._adaptive:

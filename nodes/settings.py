@@ -32,7 +32,7 @@ _IN_EVERY_RELEASE = frozenset(
 )
 
 
-class Settings(msgspec.Struct, frozen=True, kw_only=True):
+class Settings(msgspec.Struct, frozen=True, kw_only=True, cache_hash=True):
     """What every sensor must agree on. The bus sends it in the welcome."""
 
     sensors: Annotated[int, msgspec.Meta(ge=1, le=MAX_SENSORS)]

@@ -349,8 +349,7 @@ class Outcome(Frame, frozen=True):
     progress: Progress | None = None
 
     def __post_init__(self) -> None:
-        check_probability(self.p)
-        check_probability(self.statistic)
+        check_probability(self.p, self.statistic)
 
 
 class Reports(Frame, frozen=True, tag=20):
@@ -398,9 +397,14 @@ UPLINK_KINDS: dict[type[Frame], str] = {
 }
 
 
-def check_probability(p: Decimal | None) -> None:
-    if p is not None and not (p.is_finite() and 0 <= p <= 1):
+_ZERO, _ONE = Decimal(0), Decimal(1)
+
+
+def check_probability(p: Decimal | None, statistic: Decimal | None = None) -> None:
+    if p is not None and not (p.is_finite() and _ZERO <= p <= _ONE):
         raise ValueError("p must be between 0 and 1")
+    if statistic is not None:
+        check_probability(statistic)
 
 
 def name_problem(name: str) -> str | None:

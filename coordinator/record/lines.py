@@ -200,8 +200,7 @@ class Report(Line, frozen=True, omit_defaults=True):
     progress: Progress | None = None
 
     def __post_init__(self) -> None:
-        wire.check_probability(self.p)
-        wire.check_probability(self.statistic)
+        wire.check_probability(self.p, self.statistic)
 
     @property
     def tested(self) -> Decimal | None:

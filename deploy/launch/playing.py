@@ -18,7 +18,7 @@ from nodes.errors import RunError
 
 OnStatus = Callable[[BusStatus], None]
 # In a smaller simulation, the garbage collector costs too little to take from the caller.
-_MOST_SENSORS_COLLECTED = 10_000
+_MOST_REPORTS_COLLECTED = 10_000
 
 
 def play(
@@ -73,8 +73,8 @@ def what_is_kept(folder: Path) -> str:
 
 @contextmanager
 def _collector_paused(plan: Plan) -> Iterator[None]:
-    """The collector would walk a million sensors again and again, and find no garbage."""
-    pause = gc.isenabled() and plan.settings.sensors > _MOST_SENSORS_COLLECTED
+    """The collector would walk every sensor and open epoch again and again, and find no garbage."""
+    pause = gc.isenabled() and plan.settings.sensors * len(plan.workload.epochs) > _MOST_REPORTS_COLLECTED
     if pause:
         gc.disable()
     try:

@@ -1,13 +1,18 @@
 """`--downlink all`: the bus's ticks open and close each epoch, and carry every announcement."""
 
 from nodes import wire
-from nodes.listeners.listener import MAX_OPEN_EPOCHS, Listener
+from nodes.listeners.listener import MAX_OPEN_EPOCHS, Host, Listener
 from nodes.session import RETRY_SHARE
 from nodes.view import EpochView
 
 
 class TickListener(Listener):
-    __slots__ = ()
+    __slots__ = ("_undecided",)
+
+    def __init__(self, sensor: Host, welcome: wire.Welcome, next_epoch: int, now: float) -> None:
+        super().__init__(sensor, welcome, next_epoch, now)
+        # A replay has hundreds of epochs open, and decides most as they open.
+        self._undecided: list[EpochView] = []
 
     def handle(self, frame: wire.Tick | wire.Schedule | wire.Relay, now: float) -> None:
         if type(frame) is not wire.Tick:
@@ -59,14 +64,14 @@ class TickListener(Listener):
 
     def _open_if_new(self, epoch: int) -> None:
         if epoch >= self.next_epoch:
-            self._open(epoch).numbers = None if self._welcome.settings.repair else []
+            self._undecided.append(view := self._open(epoch))
+            view.numbers = None if self._welcome.settings.repair else []
 
     def _speak_and_decide(self, tick: wire.Tick, now: float) -> bool:
         """Returns whether an announcement still waits for its echo."""
         unechoed = False
-        for view in self.views.values():
-            if view.decided:
-                continue
+        self._undecided = [view for view in self._undecided if not view.decided]
+        for view in self._undecided:
             if view.is_certain():
                 self._decide(view)
             elif view.epoch > tick.closed and (view.is_due() or self._should_repeat(view, tick, now)):

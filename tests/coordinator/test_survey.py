@@ -4,6 +4,7 @@ import os
 import random
 from decimal import Decimal
 
+import msgspec
 import pytest
 from msgspec.structs import replace
 
@@ -106,12 +107,12 @@ def _misheard(real, survey, entries):
 def _uncorrected(real, self, entry):
     real(self, entry)
     if self.measurement.statistic is not None:
-        self.measurement = self.measurement._replace(statistic=self.measurement.p)
+        self.measurement = msgspec.structs.replace(self.measurement, statistic=self.measurement.p)
 
 
 def _trusting(real, self):
     real(self)
-    self.measurement = self.measurement._replace(statistic=Decimal("0.5"))
+    self.measurement = msgspec.structs.replace(self.measurement, statistic=Decimal("0.5"))
 
 
 @pytest.mark.parametrize(
