@@ -4,6 +4,7 @@ import math
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from statistics import NormalDist
 
 import numpy as np
@@ -102,6 +103,9 @@ def warn_of_sensors(
 
 
 def _warn_of_modality(calibration: Floats, played: Floats, spec: DataSpec) -> Iterator[str]:
+    # Readings that go up and down at the start are neither stuck nor a counter, and most do.
+    start = played[:_TELLING_RUN].tolist()
+    played = played[:_TELLING_RUN] if any(new < old for old, new in pairwise(start)) else played
     played = played[~np.isnan(played)]
     if not len(played):
         return

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,12 +62,10 @@ def _verdicts(
     records: Records, column: int, declared: Declared, normal: int
 ) -> Iterator[tuple[int, float, Verdict, Range]]:
     """For each sensor, and each value there that may be a code."""
-    values, spans = np.ascontiguousarray(records.values[:, column]), list(records.spans().values())
-    unlisted = {}
-    for span in spans:
-        for code, verdict in _far_off(values[span], CODES | declared.numbers):
-            unlisted[code] = verdict
-    codes = np.array([*CODES, *declared.numbers, *unlisted], float)
+    values, spans = records.values[:, column].copy(), list(records.spans().values())
+    listed = CODES | declared.numbers
+    unlisted = dict(found for span in spans for found in _far_off(values[span], listed))
+    codes = np.array([*listed, *unlisted], float)
     least = np.abs(codes).min()
     rows = np.flatnonzero((values >= least) | (values <= -least))
     for sensor in np.unique(records.sensors[rows[np.isin(values[rows], codes)]]).tolist():
@@ -119,17 +118,31 @@ def guess_totals(records: Records, are_series: bool, are_named: bool) -> list[To
 
     If the sensors `are_series` of any kind, as a wide table's are, a total may stand beside other sensors.
     """
-    spans, found, measuring = records.spans(), {}, set()
-    for column, modality in enumerate(records.modalities):
-        series = {name: records.values[span, column] for name, span in spans.items()}
-        found[modality] = _rising(series, modality, are_series and len(records.modalities) == 1)
-        others = series.keys() - set(found[modality])
-        measuring |= {name for name in others if not np.isnan(series[name][:_GLANCE]).all()}
+    spans, is_one = records.spans(), are_series and len(records.modalities) == 1
+    series = {
+        modality: {name: values[span] for name, span in spans.items()}
+        for modality, values in zip(records.modalities, records.values.T, strict=True)
+    }
+    found = {modality: set(_rising(own, modality, is_one)) for modality, own in series.items()}
+    if not any(found.values()):
+        return []
+    measuring = {
+        name
+        for modality, own in series.items()
+        for name in own.keys() - found[modality]
+        if not np.isnan(own[name]).all()
+    }
     return [
         Total(modality, scored, None if len(own) == len(spans) else own)
         for modality, names in found.items()
         for scored in (True, False)
-        if (own := [n for n in names if scored == (are_named or _stands_alone(n, measuring, are_series))])
+        if (
+            own := [
+                n
+                for n in spans
+                if n in names and scored == (are_named or _stands_alone(n, measuring, are_series))
+            ]
+        )
     ]
 
 
@@ -152,12 +165,13 @@ def _stands_alone(name: str, measuring: set[str], are_series: bool) -> bool:
 def _rises(name: str, series: Floats) -> bool | None:
     """Whether it rises as a total does. None if it does nothing that a total could not."""
     # Nearly every measurement shows itself in its first readings.
-    for values in (series[:100], series):
-        values = values[~np.isnan(values)]
-        steps = np.diff(values)
-        falls, rises = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
-        if (values < 0).any() or falls > max(rises / 4, 1):
-            return False
+    if 3 * sum(new < old for old, new in pairwise(series[:_TELLING_READINGS].tolist())) > _TELLING_READINGS:
+        return False
+    values = series[~np.isnan(series)]
+    steps = np.diff(values)
+    falls, rises = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
+    if (values < 0).any() or falls > max(rises / 4, 1):
+        return False
     if names_a_total(name) and len(values) >= 2 * _TELLING_RISES:
         return True
     if not vocabulary.MEASURED.isdisjoint(words(name)[-2:]) or not _falls_as_a_total(values):
