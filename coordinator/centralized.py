@@ -43,7 +43,9 @@ class Centralized:
 
     def detect(self, statistics: Sequence[Statistic]) -> set[int]:
         """The indices that the procedure rejects. Statistics left out of the m count as 1."""
-        rough = [float(p) for p in statistics]
+        return self._detect(statistics, list(map(float, statistics)))
+
+    def _detect(self, statistics: Sequence[Statistic], rough: list[float]) -> set[int]:
         ceiling = self._rough_threshold(self._m) * (1 + _FLOAT_SLACK)
         order = sorted(
             (index for index, p in enumerate(rough) if p <= ceiling),
@@ -58,7 +60,7 @@ class Centralized:
 
     def adjust(self, statistics: Sequence[Statistic]) -> list[float]:
         """Adjusted p-values: each is at most γ exactly when `detect` rejects it."""
-        rough = [float(p) for p in statistics]
+        rough = list(map(float, statistics))
         order = sorted(range(len(rough)), key=rough.__getitem__)
         penalty, m = float(self._penalty), self._m
         adjusted = [1.0] * len(rough)
@@ -72,15 +74,17 @@ class Centralized:
             running = 1.0
             for rank in range(len(order), 0, -1):
                 index = order[rank - 1]
-                running = adjusted[index] = min(running, penalty * rough[index] * m / rank)
+                if (needed := penalty * rough[index] * m / rank) < running:
+                    running = needed
+                adjusted[index] = running
         if self._quorum > 1:
             # Nobody is rejected at a level at which the last of the quorum is not.
             floor = adjusted[order[self._quorum - 1]] if len(order) >= self._quorum else 1.0
             adjusted = [max(value, floor) for value in adjusted]
         # Rounding can leave a boundary case one float on the wrong side of γ.
-        detected, above = self.detect(statistics), math.nextafter(self._gamma, 1)
+        detected, above = self._detect(statistics, rough), math.nextafter(self._gamma, 1)
         return [
-            min(value, self._gamma) if index in detected else max(value, above)
+            min(value, self._gamma) if index in detected else value if value > above else above
             for index, value in enumerate(adjusted)
         ]
 

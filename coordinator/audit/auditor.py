@@ -20,9 +20,6 @@ class Auditor:
         self._judges: dict[int, Judge] = {}
         self._new_processes: set[str] = set()
         self._processes: dict[str, record.Process] = {}
-        # For each pending epoch: the life in which it opened or, until it has, each reporter's life.
-        self._opened_in: dict[int, int] = {}
-        self._reported_in: dict[int, dict[str, int]] = {}
         # What is wrong with the record as a whole, once for each topic.
         self.findings: dict[str, Finding] = {}
         self._pending: dict[int, EpochLines] = {}
@@ -39,6 +36,8 @@ class Auditor:
 
     def feed(self, event: record.Event | record.Damage) -> list[EpochAudit]:
         """Take the record's next line. Returns the epochs that it settles."""
+        if type(event) is record.Report and self._end is None:
+            return self._on_report(event)
         if isinstance(event, StillWriting):
             self._still_writing = event
             return []
@@ -46,29 +45,14 @@ class Auditor:
             self._end, self._unwatched_through = None, max(self._unwatched_through, event.opened)
         if self._end is not None:
             self._note("inconclusive", "after the end", "the record goes on after its end")
+        if isinstance(event, record.Report):
+            return self._on_report(event)
         if isinstance(event, record.EpochEvent):
             return self._on_epoch_event(event)
         if isinstance(event, record.Cutoff):
             self._cutoff = max(self._cutoff, event.epoch)
             return self._judge_through(event.epoch, record_is_whole=True) + self._judge_complete()
-        if isinstance(event, record.Roster):
-            self.judge.enrol(event)
-        elif isinstance(event, record.Life):
-            self._on_life(event)
-        elif isinstance(event, record.Process):
-            known, self._processes[event.sensor] = self._processes.get(event.sensor, event), event
-            if known.token != event.token or known.life == event.life:
-                self._new_processes.add(event.sensor)
-        elif isinstance(event, record.End):
-            self._end = event
-        elif isinstance(event, record.Gap):
-            self._note(
-                "inconclusive", "gap", f"the observer missed the bus's entries {event.first} to {event.last}"
-            )
-        elif isinstance(event, record.Damage):
-            self._note("inconclusive", "damage", printable(event.problem))
-        elif isinstance(event, record.Run) and event != self.header:
-            self._note("inconclusive", "mixed", "the record mixes two runs")
+        self._on_run_event(event)
         return []
 
     def finish(self) -> list[EpochAudit]:
@@ -104,6 +88,26 @@ class Auditor:
             f"{self._first - 1:,} before: the observer began later, or rotation has deleted them"
         ]
 
+    def _on_run_event(self, event: record.Event | record.Damage) -> None:
+        if isinstance(event, record.Roster):
+            self.judge.enrol(event)
+        elif isinstance(event, record.Life):
+            self._on_life(event)
+        elif isinstance(event, record.Process):
+            known, self._processes[event.sensor] = self._processes.get(event.sensor, event), event
+            if known.token != event.token or known.life == event.life:
+                self._new_processes.add(event.sensor)
+        elif isinstance(event, record.End):
+            self._end = event
+        elif isinstance(event, record.Gap):
+            self._note(
+                "inconclusive", "gap", f"the observer missed the bus's entries {event.first} to {event.last}"
+            )
+        elif isinstance(event, record.Damage):
+            self._note("inconclusive", "damage", printable(event.problem))
+        elif isinstance(event, record.Run) and event != self.header:
+            self._note("inconclusive", "mixed", "the record mixes two runs")
+
     def _on_life(self, life: record.Life) -> None:
         # A new segment or a new observer repeats the line.
         if life.settings and (life.life, life.settings) != (self._life, self.judge.settings):
@@ -122,34 +126,46 @@ class Auditor:
         if self._first is None and isinstance(event, record.Open):
             self._first, self.judged_through = epoch, epoch - 1
             self._pending = {later: evidence for later, evidence in self._pending.items() if later >= epoch}
-            self._reported_in = {e: lives for e, lives in self._reported_in.items() if e >= epoch}
-        if epoch <= self.judged_through:
-            self._on_straggler(event)
-            return []
-        evidence = self._pending.get(epoch)
-        if evidence is None:
-            evidence = self._pending[epoch] = EpochLines(epoch)
-        if type(event) is record.Open:
-            self._opened_in[epoch] = self._life
-            for sensor, life in self._reported_in.pop(epoch, {}).items():
-                if life < self._life:
-                    del evidence.reports[sensor]
-        elif type(event) is record.Report and self._is_from_an_earlier_life(event):
+        if (evidence := self._lines_of(event)) is None:
             return []
         evidence.add(event)
-        if self._new_processes and type(event) is record.Report and event.sensor in self._new_processes:
-            self._new_processes.remove(event.sensor)
-            evidence.new_processes.add(event.sensor)
+        if type(event) is record.Open:
+            evidence.life = self._life
+            for sensor, life in evidence.early_lives.items():
+                if life < self._life:
+                    evidence.reports.pop(sensor, None)
+                    evidence.tested.pop(sensor, None)
+        elif type(event) is record.Close:
+            settings = self._judges.get(epoch, self.judge).settings
+            evidence.fewest_reports = settings.sensors - len(self._crashed(epoch))
         return self._judge_complete() if evidence.closed and self._is_complete(evidence) else []
 
-    def _is_from_an_earlier_life(self, report: record.Report) -> bool:
-        """A sensor that is cut off as the bus restarts keeps its old schedule, and so takes no part."""
-        process = self._processes.get(report.sensor)
-        if process is None or not process.life:
-            return False
-        if report.epoch not in self._opened_in:
-            self._reported_in.setdefault(report.epoch, {})[report.sensor] = process.life
-        return process.life < self._opened_in.get(report.epoch, 0)
+    def _on_report(self, report: record.Report) -> list[EpochAudit]:
+        """Nearly all of a record's lines come this way."""
+        evidence, sensor = self._pending.get(report.epoch) or self._lines_of(report), report.sensor
+        if evidence is None:
+            return []
+        if (process := self._processes.get(sensor)) and process.life:
+            # A sensor that is cut off as the bus restarts keeps its old schedule, and so takes no part.
+            if process.life < evidence.life:
+                return []
+            if evidence.opened is None:
+                evidence.early_lives[sensor] = process.life
+        evidence.add(report)
+        if sensor in self._new_processes:
+            self._new_processes.remove(sensor)
+            evidence.new_processes.add(sensor)
+        may_be_complete = evidence.closed and len(evidence.reports) >= evidence.fewest_reports
+        return self._judge_complete() if may_be_complete and self._is_complete(evidence) else []
+
+    def _lines_of(self, event: record.EpochEvent) -> EpochLines | None:
+        """None if its epoch has been judged."""
+        if event.epoch <= self.judged_through:
+            self._on_straggler(event)
+            return None
+        if event.epoch not in self._pending:
+            self._pending[event.epoch] = EpochLines(event.epoch)
+        return self._pending[event.epoch]
 
     def _on_straggler(self, event: record.EpochEvent) -> None:
         harmless = isinstance(event, record.Late) or (
@@ -190,8 +206,6 @@ class Auditor:
     def _judge(self, epoch: int, record_is_whole: bool) -> EpochAudit:
         self.judged_through = epoch
         self._judged += 1
-        self._opened_in.pop(epoch, None)
-        self._reported_in.pop(epoch, None)
         judge, evidence = self._judges.pop(epoch, self.judge), self._pending.pop(epoch)
         unwatched = epoch <= self._unwatched_through
         audit = judge.judge(evidence, record_is_whole and not unwatched)

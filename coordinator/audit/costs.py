@@ -170,12 +170,12 @@ class Energy(SummaryPart):
                     self._lost[event.sensor][1] += size
 
     def add(self, audit: EpochAudit) -> None:
-        settings, reports = audit.settings, audit.evidence.reports
+        settings = audit.settings
         self._epochs, self._last = self._epochs + 1, audit.evidence.epoch
         self._sensor_epochs += settings.sensors
         # To cancel interference, a centre needs every reading.
         bar = 1 if settings.cancel else settings.gamma
-        self._to_centre.update(n for n, r in reports.items() if (p := r.tested) is not None and p <= bar)
+        self._to_centre.update([name for name, p in audit.evidence.tested.items() if p <= bar])
 
     def fields(self) -> dict[str, Any]:
         # The bus counts from its start, so a record that begins later cannot divide by its epochs.

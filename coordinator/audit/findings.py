@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from coordinator import record
@@ -58,12 +59,22 @@ class EpochLines:
     progress: dict[str, Progress] = field(default_factory=dict)
     # Sensors for which this is the first report of a process.
     new_processes: set[str] = field(default_factory=set)
+    # The life of the bus in which it opened, and the lives of the sensors that reported before that line.
+    life: int = 0
+    early_lives: dict[str, int] = field(default_factory=dict)
+    # Once it has closed: with fewer reports than this, some are still awaited.
+    fewest_reports: int = 0
+    # What each sensor that reported gave to BH.
+    tested: dict[str, Decimal] = field(default_factory=dict)
 
     def add(self, event: record.EpochEvent) -> None:
         if type(event) is record.Report:
             if self.reports.setdefault(event.sensor, event) is not event:
                 self.reported_twice.append(event.sensor)
-            elif event.progress:
+                return
+            if (tested := event.p if event.statistic is None else event.statistic) is not None:
+                self.tested[event.sensor] = tested
+            if event.progress:
                 self.progress[event.sensor] = event.progress
         elif type(event) is record.Announcement:
             self.announcements.append(event)
@@ -113,7 +124,7 @@ class EpochAudit:
 
     @property
     def verdict(self) -> Verdict:
-        return worst(finding.verdict for finding in self.findings)
+        return worst(finding.verdict for finding in self.findings) if self.findings else "match"
 
     @property
     def settle_s(self) -> float | None:
@@ -133,7 +144,4 @@ class EpochAudit:
 
     def statistics(self) -> dict[str, Statistic]:
         """What centralized BH saw. Everyone else counts as p = 1."""
-        reported = {
-            name: p for name, report in self.evidence.reports.items() if (p := report.tested) is not None
-        }
-        return reported | self.stand_ins
+        return {**self.evidence.tested, **self.stand_ins}

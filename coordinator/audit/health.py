@@ -45,6 +45,8 @@ class SensorHealth:
     unread: int = 0
     # In epochs, between its last four readings. A slow device is not blind between two of them.
     intervals: tuple[int, int, int] = (1, 1, 1)
+    # It is well and reads in every epoch, so that one more reading changes nothing.
+    is_steady: bool = False
 
     def state_after(self, report: record.Report) -> str:
         """Take the sensor's next report."""
@@ -96,6 +98,8 @@ class Health:
         reports, changed = audit.evidence.reports, dict[str, list[str]]()
         for name, sensor in self.sensors.items():
             if report := reports.get(name):
+                if sensor.is_steady and report.p is not None and not report.condition:
+                    continue
                 state = sensor.state_after(report)
             elif name in absent:
                 state = ABSENT
@@ -107,6 +111,7 @@ class Health:
                 if (sensor.state, state) != (UNKNOWN, OK):
                     changed.setdefault(state, []).append(name)
                 sensor.state, sensor.since, sensor.since_time = state, audit.label, audit.time
+            sensor.is_steady = (state, sensor.unread, sensor.intervals) == (OK, 0, (1, 1, 1))
         return [Transition(*change) for change in changed.items()]
 
     def unwell(self) -> dict[str, list[str]]:

@@ -97,11 +97,7 @@ class Judge:
 
     def _expected(self, evidence: EpochLines, survey: SurveyAudit) -> _Expected:
         places, ceiling = self.places, self._ceiling
-        low: dict[str, Statistic] = {
-            name: p
-            for name, report in evidence.reports.items()
-            if (p := report.tested) is not None and p <= ceiling and name in places
-        }
+        low: dict[str, Statistic] = {n: p for n, p in evidence.tested.items() if p <= ceiling and n in places}
         stand_ins = self._stand_ins(evidence, survey)
         rungs = self._rungs_of(low)
         all_rungs = rungs | self._rungs_of(stand_ins)

@@ -67,8 +67,9 @@ class Sums(SummaryPart):
         self._verdicts[audit.verdict] += 1
         self._messages += len(audit.evidence.announcements)
         self._centralized += len(audit.centralized)
-        self._detections.update(audit.detected)
-        self._absences.update(audit.absent)
+        if audit.detected or audit.absent:
+            self._detections.update(audit.detected)
+            self._absences.update(audit.absent)
 
     def fields(self) -> dict[str, Any]:
         totals = Totals(

@@ -27,9 +27,10 @@ class Rungs:
     def of(self, p: Decimal | Fraction | None) -> int | None:
         if p is None:
             return None
-        places = range(1, self._sensors + 1)
-        rung = max(1, bisect_left(places, float(p), key=self._rough))
-        while rung <= self._sensors and p > self._threshold(rung):
+        rough = float(p)
+        rung = 1 + bisect_left(range(1, self._sensors + 1), rough, key=self._rough)
+        # Rounding keeps the order, so only equal floats leave a doubt.
+        while rung <= self._sensors and rough == self._rough(rung) and p > self._threshold(rung):
             rung += 1
         return rung if rung <= self._sensors else None
 

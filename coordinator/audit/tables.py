@@ -2,8 +2,10 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import TextIO
 
@@ -22,6 +24,7 @@ Cell = str | int | float | None
 Table = tuple[list[str], list[list[Cell]]]
 
 SUMMARY_NAME = "summary.json"
+_NEEDS_QUOTES = re.compile('[,"\r\n]')
 _SENT_KINDS = ("announcement", "retransmission", "repair", "ack", "join", "dropped")
 # A spreadsheet's cell holds 32,767 characters.
 _MOST_REASONS = 50
@@ -72,29 +75,35 @@ class DecisionsWriter(Subscriber):
     """`decisions.csv`. A cell is empty where the record does not say."""
 
     def __init__(self, file: TextIO) -> None:
-        self._writer = csv.writer(file)
-        self._writer.writerow(
-            ["epoch", "sensor", "p", "adjusted_p", "announced", "detected", "statistic", "time"]
-        )
+        self._file, self._cell = file, cache(_csv_cell)
+        self._centralized = lru_cache(1)(Centralized)
+        file.write("epoch,sensor,p,adjusted_p,announced,detected,statistic,time\r\n")
 
     def add(self, audit: EpochAudit, epoch: EpochSummary) -> None:
-        self._writer.writerows(self._rows(audit))
-
-    def _rows(self, audit: EpochAudit) -> Iterator[Iterable[object]]:
-        label, time = _safe(audit.label), _safe(audit.time)
-        statistics, reports = audit.statistics(), audit.evidence.reports
-        adjusted = Centralized(audit.settings).adjust(list(statistics.values()))
-        adjusted_by_name = dict(zip(statistics, adjusted, strict=True))
-        senders = {each.sensor for each in audit.evidence.announcements} | {
-            each.sensor for each in audit.evidence.survey
-        }
+        """The rows are put together by hand, as `csv` would take longer than the whole audit."""
+        label, time = _csv_cell(audit.label), _csv_cell(audit.time)
+        statistics, evidence = audit.statistics(), audit.evidence
+        values = self._centralized(audit.settings).adjust(list(statistics.values()))
+        # Few of them differ.
+        texts = {value: repr(value) for value in set(values)}
+        adjusted = dict(zip(statistics, map(texts.get, values), strict=True))
+        senders = {each.sensor for each in evidence.announcements} | {each.sensor for each in evidence.survey}
+        rows = []
         for name in audit.roster:
-            cell = spreadsheet_text(name)
-            if report := reports.get(name):
-                decision = int(report.announced or report.stage > 0), int(report.detected)
-                yield label, cell, report.p, adjusted_by_name.get(name), *decision, report.tested, time
+            if (report := evidence.reports.get(name)) is None:
+                cells = f",,{int(name in senders)},,"
             else:
-                yield label, cell, None, None, int(name in senders), None, None, time
+                p = "" if report.p is None else str(report.p)
+                spoke, detected = "01"[report.announced or report.stage > 0], "01"[report.detected]
+                tested = p if report.statistic is None else str(report.statistic)
+                cells = f"{p},{adjusted.get(name, '')},{spoke},{detected},{tested}"
+            rows.append(f"{label},{self._cell(name)},{cells},{time}\r\n")
+        self._file.write("".join(rows))
+
+
+def _csv_cell(cell: Cell) -> str:
+    text = "" if cell is None else str(_safe(cell))
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def alarms(summary: Summary) -> Table:

@@ -37,7 +37,9 @@ class Details:
         if self.with_values:
             reports = list(map(audit.evidence.reports.get, audit.roster))
             pvalues = np.array([report and report.p for report in reports], float)
-            statistic = np.array([report and report.tested for report in reports], float)
+            statistic = pvalues
+            if audit.settings.memory or audit.settings.cancel:
+                statistic = np.array(list(map(audit.evidence.tested.get, audit.roster)), float)
             self._rows[audit.label] = _Row(audit.roster, pvalues, statistic)
 
     def names(self) -> list[str]:
