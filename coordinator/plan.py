@@ -35,10 +35,10 @@ class LiveOptions(SensorOptions, frozen=True, kw_only=True):
         str | None,
         Option("Keep a live run's calibrations and evidence here, and go on from them.", "DIR", "OUT/state"),
     ] = None
-    rotate_mb: Annotated[float, Option("Start a new segment of a live run's record at this size.", "MB")] = (
-        64.0
-    )
-    keep: Annotated[int, Option("The full segments to keep. Older ones are deleted.", "N")] = 8
+    rotate_mb: Annotated[
+        float, Option("A live run's record takes at most --keep times this on disk.", "MB")
+    ] = 64.0
+    keep: Annotated[int, Option("See --rotate-mb. The oldest segments are deleted.", "N")] = 8
 
     def check(self) -> None:
         super().check()

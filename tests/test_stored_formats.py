@@ -13,7 +13,11 @@ from nodes.settings import Settings
 from tests.support import ROOT
 
 FORMAT_1 = ROOT / "tests" / "stored" / "1"
-RUNS = sorted(path.parent for path in (ROOT / "tests" / "stored").rglob("events.jsonl"))
+RUNS = sorted(
+    path.parent
+    for path in (ROOT / "tests" / "stored").rglob("events.jsonl")
+    if path.with_name("scenario.toml").exists()
+)
 
 
 def holds(new, old):

@@ -58,18 +58,18 @@ class Timeline:
         self.spacing = Spacing(header.epoch_length_s)
         # A replay that is held up loses none of its file's time, but a live network does.
         self._period_s = period_s if header.epochs is None else None
-        self._last = Moment(0, 0, None, 0)
+        self.last = Moment(0, 0, None, 0)
 
     def place(self, epoch: int, label: EpochLabel, time: str | None) -> Moment:
-        last = self._last
+        last = self.last
         step = epoch - last.epoch + self._gaps.get(epoch, 0)
-        if self._period_s and (elapsed_s := _seconds_between(last.time, time)):
+        if self._period_s and (elapsed_s := seconds_between(last.time, time)):
             step = max(step, int(elapsed_s / self._period_s))
-        self._last = Moment(epoch, label, time, last.position + step)
-        return self._last
+        self.last = Moment(epoch, label, time, last.position + step)
+        return self.last
 
 
-def _seconds_between(earlier: str | None, later: str | None) -> float | None:
+def seconds_between(earlier: str | None, later: str | None) -> float | None:
     try:
         return (datetime.fromisoformat(later or "") - datetime.fromisoformat(earlier or "")).total_seconds()
     except (ValueError, TypeError):

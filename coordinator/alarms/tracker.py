@@ -91,6 +91,26 @@ class AlarmTracker:
         self._peak = max(self._peak, len(detected))
         return self._length == 1
 
+    def resume(self, alarms: Sequence[Alarm], totals: AlarmTotals, now: Moment) -> None:
+        """Go on from what another tracker had at the epoch `now`."""
+        self._alarms, self._alarm_epochs, self._epochs = totals.alarms, totals.alarm_epochs, totals.epochs
+        self._ended = deque((alarm for alarm in alarms if not alarm.ongoing), self._ended.maxlen)
+        self._span = None
+        if alarms and (alarm := alarms[-1]).ongoing:
+            end, length_s = now.position - (now.epoch - alarm.last_epoch), self._spacing.length_s
+            span = round(alarm.duration_s / length_s) if alarm.duration_s and length_s else 1
+            self._span = (
+                Moment(alarm.first_epoch, alarm.start, alarm.start_time, end - span + 1),
+                Moment(alarm.last_epoch, alarm.end, alarm.end_time, end),
+            )
+            self._sensors, self._length, self._peak = dict.fromkeys(alarm.sensors), alarm.epochs, alarm.peak
+            # Their p-values are not known, so these reasons stand.
+            self._reasons = {name: (0.0, why) for name, why in alarm.why.items()}
+
+    @property
+    def last_ended(self) -> Alarm | None:
+        return self._ended[-1] if self._ended else None
+
     @property
     def current(self) -> Alarm | None:
         """The alarm that is going on, if one is."""

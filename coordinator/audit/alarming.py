@@ -40,6 +40,9 @@ class Alarms(SummaryPart):
             "advice": self._advice(),
         }
 
+    def resume(self, fields: dict[str, Any]) -> None:
+        self.tracker.resume(fields["alarms"], fields["alarm_totals"], self._timeline.last)
+
     def _advice(self) -> list[str]:
         gamma, length_s = float(self._settings.gamma), self._timeline.spacing.length_s
         if block_epochs := self._timeline.spacing.block_epochs:

@@ -26,6 +26,7 @@ class Auditor:
         self.judged_through = self._cutoff = self._judged = 0
         # A run by the clock may be joined late, or its oldest segments rotated away.
         self._first: int | None = None if header.periodic else 1
+        self.covers_from = 1
         self._end: record.End | None = None
         self._crashed_from = crashed_from(header.context.faults)
         self._life = 0
@@ -81,11 +82,11 @@ class Auditor:
 
     def warnings(self) -> list[str]:
         """What a reader must know that is no fault: that the audit does not begin with the run."""
-        if not (self._judged and self._first and self._first > 1):
+        if not self._judged or self.covers_from == 1:
             return []
         return [
-            f"the audit covers epochs {self._first:,} to {self.judged_through:,}, and not the "
-            f"{self._first - 1:,} before: the observer began later, or rotation has deleted them"
+            f"the audit covers epochs {self.covers_from:,} to {self.judged_through:,}, and not the "
+            f"{self.covers_from - 1:,} before: the observer began later, or rotation has deleted them"
         ]
 
     def _on_run_event(self, event: record.Event | record.Damage) -> None:
@@ -124,7 +125,7 @@ class Auditor:
     def _on_epoch_event(self, event: record.EpochEvent) -> list[EpochAudit]:
         epoch = event.epoch
         if self._first is None and isinstance(event, record.Open):
-            self._first, self.judged_through = epoch, epoch - 1
+            self._first, self.covers_from, self.judged_through = epoch, epoch, epoch - 1
             self._pending = {later: evidence for later, evidence in self._pending.items() if later >= epoch}
         if (evidence := self._lines_of(event)) is None:
             return []

@@ -90,6 +90,10 @@ class Frames(SummaryPart):
             "sent_by_sensor": {name: dict(kinds) for name, kinds in sent.items()},
         }
 
+    def resume(self, fields: dict[str, Any]) -> None:
+        volume, self._judged = fields["traffic"]["announcement"], Traffic()
+        self._judged.add({"announcement": (volume.frames, volume.bytes)})
+
 
 class Times(SummaryPart):
     """How long joining, settling and all epochs took, on the bus's clock."""
@@ -119,6 +123,9 @@ class Times(SummaryPart):
         settle_s = round(statistics.median(self._settles or [0.0]), 6)
         epochs_s = round(max(0.0, self._closed_at - self._opened_at), 6)
         return {"timing": Timing(self._opened_at, settle_s, epochs_s, *self._pace)}
+
+    def resume(self, fields: dict[str, Any]) -> None:
+        self._opened_at = fields["timing"].join_s
 
 
 # The thriftiest plain centre's frames, sized like hushnet's: a p-value, its answer, and a heartbeat.

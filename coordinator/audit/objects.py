@@ -102,6 +102,10 @@ class Objects(SummaryPart):
         warnings = [self._doubt, warning if model_is_wrong(misfit, self._epochs) else None]
         return {"survey": survey, "warnings": list(filter(None, warnings))}
 
+    def resume(self, fields: dict[str, Any]) -> None:
+        if survey := fields["survey"]:
+            self._messages, self._objects = survey.messages, survey.objects
+
     def _begin(self, model: SurveyModel) -> "Tracker":
         # These bring SciPy, which an observer needs for nothing else.
         from coordinator.objects.models import doubt_about_scale

@@ -36,6 +36,12 @@ class SummaryPart:
         """Fields of `Summary` so far, with no side effect. `notes` and `warnings` join the others'."""
         return {}
 
+    def resume(self, fields: dict[str, Any]) -> None:
+        """Take over the sums of an earlier observer, whose summary had these fields at the epoch just added.
+
+        Without this, a restarted observer's part knows only the record's latest segments.
+        """
+
 
 class Totals(msgspec.Struct, frozen=True, kw_only=True):
     """Sums over every epoch judged, whether or not the summary still lists it."""
@@ -81,6 +87,15 @@ class Sums(SummaryPart):
             absences=dict(self._absences.most_common()),
         )
         return {"totals": totals}
+
+    def resume(self, fields: dict[str, Any]) -> None:
+        totals: Totals = fields["totals"]
+        self._verdicts, self._messages, self._centralized = (
+            Counter(totals.verdicts),
+            totals.messages,
+            totals.centralized,
+        )
+        self._detections, self._absences = Counter(totals.detections), Counter(totals.absences)
 
 
 class AgainstTruth(SummaryPart):
@@ -164,3 +179,6 @@ class Changes(SummaryPart):
 
     def fields(self) -> dict[str, Any]:
         return {"changes": list(self._changes)}
+
+    def resume(self, fields: dict[str, Any]) -> None:
+        self._changes = deque(fields["changes"], self.keep)

@@ -1,5 +1,6 @@
 """Why an epoch in which every sensor followed the rule still fell short, or that nothing explains it."""
 
+import zlib
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass
 
@@ -24,7 +25,9 @@ class Shortfalls:
     ) -> Iterator[Finding]:
         settings, evidence = self.rule.settings, self.evidence
         if absent:
-            yield self._blame(f"absent {hash(tuple(absent))}", "absent, with no report", set(absent))
+            yield self._blame(
+                f"absent {zlib.crc32(ascii(absent).encode())}", "absent, with no report", set(absent)
+            )
         if missed := {name for name, report in evidence.reports.items() if report.missed}:
             yield self._blame("survey", "missed a part of the survey, and so counted as p = 1", missed)
         if vacant := settings.sensors - len(self.names):

@@ -58,6 +58,8 @@ class AuditStream:
         # For `take_impatiently`: when a report last came on each epoch not yet judged.
         self._reported_at: dict[int, float] = {}
         self._closed = 0
+        # Of a segment that was to hold the header.
+        self._early_damage: record.Damage | None = None
 
     def subscribe(self, subscriber: Subscriber) -> None:
         """Before the first line."""
@@ -73,6 +75,8 @@ class AuditStream:
                 if self.header is None:
                     if isinstance(line, record.Run):
                         self._begin(line)
+                    elif type(line) is record.Damage:
+                        self._early_damage = line
                     continue
                 if type(line) is not record.Report:
                     self.summarizer.note(line)
@@ -126,6 +130,9 @@ class AuditStream:
 
     def _begin(self, header: record.Run) -> None:
         self.auditor, self.summarizer, self.header = Auditor(header), Summarizer(header, self._keep), header
+        if self._early_damage:
+            self.auditor.feed(self._early_damage)
+            self._early_damage = None
         for subscriber in self._subscribers:
             subscriber.begin(self, header)
 

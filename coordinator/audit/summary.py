@@ -39,6 +39,8 @@ PARTS: list[type[SummaryPart]] = [
     Energy,
 ]
 
+# Of one topic: its first finding, the epoch of that, and the number of epochs.
+Cause = tuple[Finding, EpochLabel, int]
 Part = TypeVar("Part", bound=SummaryPart)
 
 
@@ -148,8 +150,7 @@ class Summarizer:
         self._header, self._keep, self._settings = header, keep, header.settings
         self._parts = [part(header, keep) for part in PARTS]
         self._epochs: deque[EpochSummary] = deque(maxlen=keep)
-        # For each topic: its first finding, the epoch of that, and the number of epochs.
-        self._causes: dict[tuple[Verdict, str], tuple[Finding, EpochLabel, int]] = {}
+        self.causes: dict[tuple[Verdict, str], Cause] = {}
 
     def part(self, kind: type[Part]) -> Part:
         """The running part of this class, for a live view to read."""
@@ -169,16 +170,22 @@ class Summarizer:
         self._epochs.append(epoch)
         for finding in audit.findings:
             key = finding.verdict, finding.topic
-            if self._keep is not None and len(self._causes) >= self._keep and key not in self._causes:
+            if self._keep is not None and len(self.causes) >= self._keep and key not in self.causes:
                 key = finding.verdict, "any other"
-            first, label, count = self._causes.get(key, (finding, audit.label, 0))
-            self._causes[key] = first, label, count + 1
+            first, label, count = self.causes.get(key, (finding, audit.label, 0))
+            self.causes[key] = first, label, count + 1
         return epoch
+
+    def resume(self, before: Summary, causes: list[Cause]) -> None:
+        """As `SummaryPart.resume`."""
+        self.causes = {(cause[0].verdict, cause[0].topic): cause for cause in causes}
+        for part in self._parts:
+            part.resume(msgspec.structs.asdict(before))
 
     def summary(self, of_record: list[Finding], warnings: Sequence[str] = ()) -> Summary:
         """The summary so far. `of_record` is what is wrong with the record."""
         settings, context = self._settings, self._header.context
-        findings = of_record + [_cause(*cause) for cause in self._causes.values()]
+        findings = of_record + [_cause(*cause) for cause in self.causes.values()]
         findings.sort(key=lambda finding: -SEVERITY[finding.verdict])
         fields: dict[str, Any] = {"notes": context.notes, "warnings": [*context.warnings, *warnings]}
         for part in self._parts:

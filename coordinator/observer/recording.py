@@ -2,6 +2,8 @@
 
 import itertools
 import logging
+import time
+from contextlib import closing, suppress
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -9,35 +11,45 @@ from msgspec.structs import replace
 from coordinator import record
 from coordinator.audit import AuditStream, Summary, write_summary
 from coordinator.audit.tables import SUMMARY_NAME, tabulating
+from coordinator.observer.history import ALARMS_NAME, TOTALS_NAME, YEAR_S, History
 from coordinator.observer.transcript import Recorded
-from coordinator.record.segments import read_segments, segments_of
+from coordinator.record.segments import delete_oldest, latest_segments, read_segments, segments_of, size_of
 from nodes.errors import InputError
 from nodes.text import printable
 
 _log = logging.getLogger("hushnet")
 # The epochs, alarms and causes that stay in memory.
 KEPT_IN_MEMORY = 400
-_EARLIER = "earlier-{}"
-_RESULTS = SUMMARY_NAME, "*.csv", "report.html"
+_EARLIER = "earlier-"
+_RESULTS = "decisions.csv", "objects.csv", "report.html", TOTALS_NAME, ALARMS_NAME, SUMMARY_NAME
 _LINES_A_BATCH = 1000
 
 
 def holds_a_recording(folder: Path) -> bool:
     """Whether an observer has been here, however it ended."""
-    return bool(segments_of(folder)) or (folder / _EARLIER.format(1)).is_dir()
+    return bool(segments_of(folder) or _earlier_runs(folder))
+
+
+def conclude_recording(folder: Path) -> Summary:
+    """Write the results for an observer that did not live to."""
+    with closing(Recording(folder, None)) as recording:
+        recording.recall()
+        return recording.conclude()
 
 
 class Recording:
     """Holds `folder` until closed. Subscribe to its `stream`, then `recall` what is there, then `write`."""
 
-    def __init__(self, folder: Path, rotation: record.Rotation) -> None:
+    def __init__(self, folder: Path, rotation: record.Rotation | None) -> None:
         self._folder, self._rotation = folder, rotation
         self._writer = record.RecordWriter(folder, rotation, resume=True)
         self.stream, self.earlier = AuditStream(keep=KEPT_IN_MEMORY), Recorded()
 
     def recall(self) -> None:
         """Catch up with the record that is in the folder, if there is one."""
-        earlier = self._writer.earlier()
+        self._history = History(self._folder, self.stream)
+        self.stream.subscribe(self._history)
+        earlier = self._writer.earlier(self._history.through)
         self.stream.recalling = True
         while lines := list(itertools.islice(earlier, _LINES_A_BATCH)):
             for line in lines:
@@ -56,19 +68,25 @@ class Recording:
         """Record and audit these lines. A header among them sets an earlier record aside."""
         if self.earlier.header and any(isinstance(line, record.Run) for line in lines):
             self._set_aside()
+        rotations = self._writer.rotations
         self._writer.write(lines)
         self.stream.take(lines)
+        if self._writer.rotations > rotations:
+            self._history.save()
+            self._prune_earlier_runs()
 
     def conclude(self) -> Summary:
         """Write the results. The memory holds few epochs, so those that they list come from the record."""
         summary = self.stream.finish()
+        summary = replace(summary, alarms=self._history.alarms(summary.alarms))
         with tabulating(self._folder, AuditStream()) as latest:
-            latest.take(read_segments(segments_of(self._folder)))
+            latest.take(read_segments(latest_segments(self._folder)))
             summary = replace(summary, epochs=latest.finish().epochs or summary.epochs)
         if len(summary.epochs) < summary.totals.epochs:
             remark = (
                 f"the verdict and the totals cover {summary.totals.epochs:,} epochs; decisions.csv and "
-                f"the list of epochs hold only the latest {len(summary.epochs):,}"
+                f"the list of epochs hold only the latest {len(summary.epochs):,}. "
+                "`hushnet audit` gives all that the record has"
             )
             summary = replace(summary, warnings=[*summary.warnings, remark])
         write_summary(self._folder, summary)
@@ -81,12 +99,39 @@ class Recording:
         self.stream.recalling = True
         self.conclude()
         self.close()
-        names = (self._folder / _EARLIER.format(number) for number in itertools.count(1))
-        aside = next(path for path in names if not path.exists())
+        aside = self._folder / f"{_EARLIER}{max(_earlier_runs(self._folder), default=0) + 1}"
         aside.mkdir()
-        results = [path for pattern in _RESULTS for path in self._folder.glob(pattern)]
+        results = {*self._folder.glob("*.csv"), *_results_in(self._folder)}
         for path in [*results, *segments_of(self._folder)]:
             path.rename(aside / path.name)
         _log.warning("the bus has another run now, so the earlier one has moved to %s", printable(str(aside)))
         self._writer, self.earlier = record.RecordWriter(self._folder, self._rotation), Recorded()
         self.stream.reset()
+        self._prune_earlier_runs()
+
+    def _prune_earlier_runs(self) -> None:
+        """They get the room that this run's record leaves. Their `alarms.csv` stays for a year."""
+        if self._rotation is None or not (runs := _earlier_runs(self._folder)):
+            return
+        files = [path for run in runs.values() for path in (*segments_of(run), *_results_in(run))]
+        delete_oldest(files, self._rotation.room_bytes - size_of(segments_of(self._folder)))
+        for run in runs.values():
+            # A folder to which a user has added files stays.
+            with suppress(OSError):
+                if list(run.iterdir()) == [alarms := run / "alarms.csv"] and _is_obsolete(alarms):
+                    alarms.unlink()
+                run.rmdir()
+
+
+def _is_obsolete(alarms: Path) -> bool:
+    return time.time() - alarms.stat().st_mtime > YEAR_S or alarms.read_bytes().count(b"\n") < 2
+
+
+def _results_in(folder: Path) -> list[Path]:
+    return [folder / name for name in _RESULTS if (folder / name).exists()]
+
+
+def _earlier_runs(folder: Path) -> dict[int, Path]:
+    """By their numbers, oldest first."""
+    named = ((path.name.removeprefix(_EARLIER), path) for path in folder.glob(f"{_EARLIER}*"))
+    return dict(sorted((int(number), path) for number, path in named if number.isdecimal()))

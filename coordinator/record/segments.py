@@ -1,6 +1,8 @@
 """Writing a record to its folder, and reading it back."""
 
+import bz2
 import fcntl
+import io
 import os
 import time
 from collections.abc import Iterable, Iterator
@@ -25,10 +27,14 @@ from coordinator.record.lines import (
 )
 from nodes.errors import InputError, RunError
 from nodes.jsonl import json_lines
-from nodes.storage import naming
+from nodes.storage import naming, write_atomically
 
 RECORD_NAME = "events.jsonl"
-_ROTATED = "events.*.jsonl"
+_ROTATED, _COMPRESSED = "events.*.jsonl", ".bz2"
+# A restart reads the newest full segment and the open one, so none is let grow larger than this.
+MOST_SEGMENT_BYTES = 2_000_000
+# Rotation deletes the oldest first. A reader opens so many of those at once, and so keeps ahead of it.
+_HELD_OPEN = 100
 _DECODER: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
 # A reader holds the lock for an instant, and a killed writer until it is gone.
 _LOCK_WAIT_S = 2.0
@@ -37,10 +43,17 @@ _BLOCK_BYTES = 1 << 16
 
 
 class Rotation(msgspec.Struct, frozen=True):
-    """Start a new segment after `max_bytes`, and delete all but `keep` full ones."""
+    """Start a new segment after `max_bytes` at the most, and compress the full one.
+
+    The oldest are deleted when the full ones are more than `keep`, and take more than `room_bytes`.
+    """
 
     max_bytes: int
     keep: int
+
+    @property
+    def room_bytes(self) -> int:
+        return self.max_bytes * self.keep
 
 
 class StillWriting(Damage, frozen=True):
@@ -64,12 +77,18 @@ class RecordWriter:
         self._preamble: dict[object, Event] = {}
         self._preamble_bytes = self._opened = self._reported = 0
 
-    def earlier(self) -> Iterator[Event | Damage]:
-        """The lines that the record holds already. Once they are read, a last, unfinished one is dropped."""
+    def earlier(self, since_epoch: int = 0) -> Iterator[Event | Damage]:
+        """The lines that the record holds already, from the segment in which `since_epoch` opened.
+
+        Once they are read, a last, unfinished one is dropped.
+        """
         whole_bytes = _whole_bytes(self._file, self._path)
-        for path in segments_of(self._folder):
+        paths = segments_of(self._folder)
+        backwards = reversed(range(len(paths) - 1) if since_epoch else ())
+        first = next((at for at in backwards if _opens_by(paths[at], since_epoch)), 0)
+        for path in paths[first:]:
             with path.open("rb") as file:
-                for line in read_lines(_whole_lines(file, whole_bytes) if path == self._path else file, path):
+                for line in _read(file, path, whole_bytes if path == self._path else None):
                     self._note(line)
                     yield line
         self._file.truncate(self._file.seek(whole_bytes))
@@ -84,7 +103,8 @@ class RecordWriter:
                 self._note(event)
         if self._rotation and not self._ended:
             # An epoch's reports must not be left in a segment before its opening, if that can be helped.
-            limit = self._rotation.max_bytes * (1 if self._reported <= self._opened else 2)
+            limit = min(self._rotation.max_bytes, MOST_SEGMENT_BYTES)
+            limit *= 1 if self._reported <= self._opened else 2
             if self._file.tell() >= self._preamble_bytes + limit:
                 self._rotate(self._rotation)
 
@@ -125,15 +145,47 @@ class RecordWriter:
 
     def _rotate(self, rotation: Rotation) -> None:
         self._file.close()
-        full = sorted(self._folder.glob(_ROTATED))
+        full = segments_of(self._folder)[:-1]
         number = 1 + max((int(n) for path in full if (n := path.name.split(".")[1]).isdecimal()), default=0)
-        full.append(self._path.rename(self._folder / _ROTATED.replace("*", f"{number:08}")))
+        plain = self._path.rename(self._folder / _ROTATED.replace("*", f"{number:08}"))
         self._file = self._path.open("xb")
         self._put(self._preamble.values())
         self._preamble_bytes = self._file.tell()
         self.rotations += 1
-        for old in full[: -rotation.keep]:
-            old.unlink(missing_ok=True)
+        for draft in self._folder.glob(".events.*.draft"):
+            draft.unlink()
+        full.append(_compressed(plain))
+        write_atomically(full[-1], bz2.compress(plain.read_bytes()))
+        plain.unlink()
+        delete_oldest(full, rotation.room_bytes, rotation.keep)
+
+
+def delete_oldest(paths: list[Path], room_bytes: int, keep: int = 0) -> None:
+    """Delete files from the front until the rest fit, or are only `keep`."""
+    excess = size_of(paths) - room_bytes
+    for path in paths[: max(0, len(paths) - keep)]:
+        if excess <= 0:
+            return
+        excess -= size_of([path])
+        path.unlink(missing_ok=True)
+
+
+def size_of(paths: Iterable[Path]) -> int:
+    """In bytes. A user may move old segments away at any moment."""
+    total = 0
+    for path in paths:
+        with suppress(FileNotFoundError):
+            total += path.stat().st_size
+    return total
+
+
+def _compressed(path: Path) -> Path:
+    return path.with_name(path.name.removesuffix(_COMPRESSED) + _COMPRESSED)
+
+
+def _opens_by(path: Path, epoch: int) -> bool:
+    """Whether a segment's first opening is that epoch's or an earlier one's."""
+    return next((line.epoch <= epoch for line in read_segments([path]) if type(line) is Open), False)
 
 
 def _lock(folder: Path) -> int:
@@ -183,7 +235,27 @@ def _whole_bytes(file: BinaryIO, path: Path) -> int:
 def segments_of(folder: Path) -> list[Path]:
     """The record's files, oldest first."""
     current = folder / RECORD_NAME
-    return sorted(folder.glob(_ROTATED)) + ([current] if current.exists() else [])
+    full = {path.name: path for path in folder.glob(_ROTATED + _COMPRESSED)}
+    # While a segment is compressed, or if that was cut short, it is there twice.
+    full |= {_compressed(path).name: path for path in folder.glob(_ROTATED)}
+    return [full[name] for name in sorted(full)] + ([current] if current.exists() else [])
+
+
+def latest_segments(folder: Path) -> list[Path]:
+    """The open segment, and full ones of about as much as two can hold."""
+    paths, left = segments_of(folder), 2.5 * MOST_SEGMENT_BYTES
+    first = max(0, len(paths) - 1)
+    while first and (left := left - _plain_size(paths[first - 1])) > 0:
+        first -= 1
+    return paths[first:]
+
+
+def _plain_size(path: Path) -> int:
+    if path.suffix != _COMPRESSED:
+        return size_of([path])
+    with suppress(OSError, EOFError), bz2.open(path) as file:
+        return len(file.read(3 * MOST_SEGMENT_BYTES))
+    return 0
 
 
 def read_record(folder: Path) -> Iterator[Event | Damage]:
@@ -203,24 +275,36 @@ def read_segments(paths: Iterable[Path]) -> Iterator[Event | Damage]:
     for path in paths:
         try:
             with path.open("rb") as file:
-                yield from read_lines(file, path)
+                yield from _read(file, path)
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
 
 
 def _read_growing(folder: Path) -> Iterator[Event | Damage]:
-    """All segments are opened at once, since rotation may rename or delete them during the reading."""
+    """Rotation may rename the newest segments during the reading, and delete the oldest."""
     while True:
         with ExitStack() as stack:
-            paths, files = segments_of(folder), []
+            paths, held = segments_of(folder), {}
+            wanted = {*paths[:_HELD_OPEN], *paths[-2:]}
             with suppress(FileNotFoundError):
-                files = [stack.enter_context(path.open("rb")) for path in paths]
-            if len(files) == len(paths) and segments_of(folder) == paths:
-                sizes = [os.fstat(file.fileno()).st_size for file in files]
-                for path, file, size in zip(paths, files, sizes, strict=True):
-                    yield from read_lines(_whole_lines(file, size), path)
+                held = {path: stack.enter_context(path.open("rb")) for path in wanted}
+            if len(held) == len(wanted) and segments_of(folder) == paths:
+                sizes = {path: os.fstat(file.fileno()).st_size for path, file in held.items()}
+                for path in paths:
+                    yield from _read(held[path], path, sizes[path]) if path in held else read_segments([path])
                 break
     yield StillWriting("the record is still being written, so it has no end yet")
+
+
+def _read(file: BinaryIO, path: Path, size: int | None = None) -> Iterator[Event | Damage]:
+    """With `size`, only the whole lines within so many bytes."""
+    if path.suffix != _COMPRESSED:
+        return read_lines(file if size is None else _whole_lines(file, size), path)
+    try:
+        # All at once, since what is damaged shows only at the end of a block.
+        return read_lines(io.BytesIO(bz2.decompress(file.read())), path)
+    except (OSError, ValueError) as error:
+        return iter([Damage(f"{path.name} cannot be read ({error})")])
 
 
 def _whole_lines(file: BinaryIO, size: int) -> Iterator[bytes]:

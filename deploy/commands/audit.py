@@ -1,16 +1,19 @@
 """`hushnet audit`."""
 
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import click
 
-from coordinator.audit import Summary, audit_folder, tables
+from coordinator.audit import AuditStream, Summary, tables
+from coordinator.record import read_record
 from deploy.commands.common import json_option
 from deploy.display.console import console, table
 from deploy.display.summary import epoch_line, show
 from deploy.launch.folders import claim_folder
 from hushnet.result import Details, Result
+from nodes.errors import InputError
 from nodes.text import counted
 
 _MOST_EXPLAINED = 20
@@ -31,9 +34,20 @@ _MOST_EXPLAINED = 20
 @click.option(
     "--max-messages", type=click.IntRange(0), metavar="N", help="Fail, as degraded, if any epoch took more."
 )
+@click.option(
+    "--decisions",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Write a new table like decisions.csv, of the whole record.",
+)
 @json_option
 def audit(
-    folder: Path, by: tuple[str, ...], csv_folder: Path | None, max_messages: int | None, as_json: bool
+    folder: Path,
+    by: tuple[str, ...],
+    csv_folder: Path | None,
+    max_messages: int | None,
+    decisions: Path | None,
+    as_json: bool,
 ) -> None:
     """Judge a saved run again, from its record alone, and account for its messages.
 
@@ -43,7 +57,14 @@ def audit(
       hushnet audit runs/first --max-messages 40 --csv costs
     """
     details = Details(with_values=False)
-    result = Result(audit_folder(folder, details.add, max_messages), details, folder)
+    stream = AuditStream(details.add, max_messages)
+    if decisions and decisions.exists():
+        raise InputError(f"--decisions {decisions}: it exists, and hushnet never overwrites")
+    with decisions.open("x", encoding="utf-8", newline="") if decisions else nullcontext() as rows_file:
+        if rows_file:
+            stream.subscribe(tables.DecisionsWriter(rows_file))
+        stream.take(read_record(folder))
+        result = Result(stream.finish(), details, folder)
     summary = result.audited
     costs = {
         "epoch": tables.cost_by_epoch(summary),

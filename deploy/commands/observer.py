@@ -36,7 +36,7 @@ from nodes.keys import Keys, load_keys
     default=64,
     show_default=True,
     metavar="MB",
-    help="In a run by the clock, start a new segment of the record at this size.",
+    help="In a run by the clock, the record takes at most --keep times this on disk.",
 )
 @click.option(
     "--keep",
@@ -44,7 +44,7 @@ from nodes.keys import Keys, load_keys
     default=8,
     show_default=True,
     metavar="N",
-    help="The full segments to keep. Older ones are deleted.",
+    help="See --rotate-mb. The oldest segments are deleted.",
 )
 @click.option(
     "--http",

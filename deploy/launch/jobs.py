@@ -37,7 +37,7 @@ from nodes.text import file_stem, printable
 from nodes.wire import DEADLINE_S
 
 CUT_SIGNAL, HEAL_SIGNAL = signal.SIGUSR1, signal.SIGUSR2
-_MOST_LIVE_LOG_BYTES = 4_000_000
+_MOST_LIVE_LOG_BYTES = 400_000
 
 AnyShare = PValueShare | ReadingsShare | FieldShare | LiveShare
 Status = BusStatus | ObserverStatus

@@ -7,12 +7,14 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from coordinator import simulation
-from coordinator.audit import AuditStream, Summary, audit_events, audit_folder, conclude, write_summary
+from coordinator.audit import AuditStream, Summary, audit_events, conclude, write_summary
 from coordinator.audit.stream import OnEpoch
 from coordinator.audit.tables import SUMMARY_NAME, read_summary, tabulating
 from coordinator.bus.config import BusStatus
+from coordinator.observer.recording import conclude_recording
 from coordinator.plan import Plan
 from coordinator.record import RECORD_NAME
+from coordinator.record.segments import latest_segments, read_segments
 from deploy.launch.local import run_processes
 from nodes.errors import RunError
 
@@ -41,8 +43,11 @@ def play(
             error.args = (f"{error}{what_is_kept(folder) if folder else ''}",)
             raise
         # An observer that audited as it went has concluded the run, with totals that outlast rotation.
-        if (summary := read_summary(path / SUMMARY_NAME)) and on_epoch:
-            audit_folder(path, on_epoch)
+        summary = read_summary(path / SUMMARY_NAME)
+        if summary is None and plan.workload.live:
+            summary = conclude_recording(path)
+        if summary and on_epoch:
+            audit_events(read_segments(latest_segments(path)), on_epoch)
         return summary or conclude(path, on_epoch)
 
 

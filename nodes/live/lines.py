@@ -1,5 +1,8 @@
 """Decisions as JSON lines, on standard output or at the end of a file."""
 
+import errno
+import logging
+import os
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,29 +13,57 @@ from nodes.jsonl import json_lines
 from nodes.live.endpoints import STANDARD, Endpoint, file_path
 from nodes.pipeline import Decision
 
+_log = logging.getLogger("hushnet")
+_PLAIN_BYTES = 64_000
+
 
 class LineSink:
-    """With `max_bytes`, a file that has grown so large becomes FILE.old, in place of the one before."""
+    """With `max_bytes` it is a log, which no decision depends on: a full disk is only warned of.
+
+    Each 64 kB of a log move to the end of FILE.bz2. At `max_bytes`, that becomes FILE.old.bz2.
+    """
 
     def __init__(
         self, endpoint: Endpoint, condition: Callable[[], str] = str, max_bytes: int | None = None
     ) -> None:
         self._path = None if endpoint.location == STANDARD else Path(file_path(endpoint.location))
-        self._max_bytes = max_bytes
+        self._max_bytes, self._is_failing = max_bytes, False
         try:
             self._file: BinaryIO = self._path.open("ab", buffering=0) if self._path else sys.stdout.buffer
         except OSError as error:
             raise InputError(f"{self._path}: cannot write there: {error.strerror}") from None
 
     def __call__(self, decisions: Sequence[Decision], /) -> None:
-        self._file.write(json_lines(decisions))
-        self._file.flush()
-        if self._path and self._max_bytes and self._file.tell() >= self._max_bytes:
-            self._file.close()
-            if self._path.exists():
-                self._path.replace(f"{self._path}.old")
-            self._file = self._path.open("ab", buffering=0)
+        try:
+            self._file.write(json_lines(decisions))
+            self._file.flush()
+            if self._path and self._max_bytes and self._file.tell() >= _PLAIN_BYTES:
+                self._compress(self._path, self._max_bytes)
+            self._is_failing = False
+        except OSError as error:
+            if not self._max_bytes:
+                raise
+            if not self._is_failing:
+                _log.warning("%s: decisions go on, but are not logged: %s", self._path, error.strerror)
+            self._is_failing = True
 
     def close(self) -> None:
         if self._path:
             self._file.close()
+
+    def _compress(self, path: Path, max_bytes: int) -> None:
+        import bz2  # most sensors keep no log
+
+        archive = Path(f"{path}.bz2")
+        if archive.exists() and archive.stat().st_size >= max_bytes:
+            archive.replace(f"{path}.old.bz2")
+        if path.exists():
+            with archive.open("ab", buffering=0) as file:
+                whole, packed = file.tell(), bz2.compress(path.read_bytes(), 1)
+                if file.write(packed) < len(packed):
+                    # Half a stream would hide all that follow it.
+                    file.truncate(whole)
+                    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            path.unlink()
+        old, self._file = self._file, path.open("ab", buffering=0)
+        old.close()

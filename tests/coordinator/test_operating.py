@@ -75,7 +75,7 @@ def test_each_epoch_is_judged_by_the_settings_and_the_roster_under_which_it_open
 
 
 def test_the_later_settings_outlive_the_segments_that_first_held_them(network):
-    begin(network, max_bytes=5000)
+    begin(network, max_bytes=2000)
     second = next_life(network, "cb", gamma=Decimal("0.5"))
     network.run(60)
     own, again = network.stop_observer(), audit_folder(network.folder)

@@ -117,7 +117,7 @@ def test_a_stopped_observer_of_an_endless_run_leaves_a_whole_rotated_record(tmp_
     observer.line("epoch 200: match")
     observer.process.send_signal(signal.SIGINT)
     assert observer.wait() == 0
-    assert len(list((tmp_path / "run").glob("events*.jsonl"))) == 3
+    assert 5000 < sum(path.stat().st_size for path in (tmp_path / "run").glob("events.*.jsonl.bz2")) <= 10_000
     assert json.loads((tmp_path / "run" / "summary.json").read_text())["epochs"][0]["epoch"] > 1
 
 

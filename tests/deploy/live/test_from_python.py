@@ -17,7 +17,7 @@ def test_simulate_refuses_what_needs_real_time(options):
 def test_a_live_run_gives_the_latest_values_and_the_whole_runs_totals(tmp_path, broker, client, rotated):
     source = {"pvalues": f"{broker.url}/in/+", "names": ["hall", "attic"]}
     pace = {"period": 0.05, "pace": "lockstep", "join_wait": 60, "epochs": 60}
-    saved = {"out": tmp_path / "run", "rotate_mb": 0.004, "keep": 1} if rotated else {}
+    saved = {"out": tmp_path / "run", "rotate_mb": 0.002, "keep": 1} if rotated else {}
     with client(broker, "out").repeating(lambda: {"in/hall": 0.001, "in/attic": 0.5}):
         result = hushnet.run(**source, **pace, **saved)
         if saved:

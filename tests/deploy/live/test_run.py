@@ -145,7 +145,7 @@ def test_the_simulated_devices_are_detected_and_a_lost_broker_is_said_once(tmp_p
     source = "--readings", f"{broker.url}/demo/+", "--positions", "xy.csv", "--calibration", "empty.csv"
     run = start("run", *source, "--quorum", 2, "--publish", f"{broker.url}/out", "--rotate-mb", 0.01, *PACE)
     home.next("out/device-4", b'"detected":true')
-    until(lambda: list(tmp_path.glob("runs/*/events.*.jsonl")), "the record to rotate")
+    until(lambda: list(tmp_path.glob("runs/*/events.*.jsonl.bz2")), "the record to rotate")
     broker.close()
     for _ in range(4):
         run.line("blind", "stderr")

@@ -1,7 +1,9 @@
 """Topics, packets and the backlog, without a broker."""
 
+import bz2
 import json
 import re
+from contextlib import closing
 
 import pytest
 from hypothesis import given
@@ -107,11 +109,19 @@ def test_a_password_file_is_read_as_any_editor_saves_it(tmp_path, content):
     assert load_credentials(Broker("h", 1), options).password is None
 
 
-def test_a_log_of_decisions_keeps_one_earlier_file(tmp_path):
-    sink = LineSink(Endpoint(f"file://{tmp_path}/log"), max_bytes=500)
-    for epoch in range(1, 100):
+def test_a_log_is_compressed_and_bounded(tmp_path):
+    sink = LineSink(Endpoint(f"file://{tmp_path}/log"), max_bytes=2000)
+    for epoch in range(1, 10_001):
         sink([Decision(epoch, "a", None, False, False)])
     sink.close()
-    lines = ((tmp_path / "log.old").read_text() + (tmp_path / "log").read_text()).splitlines()
-    assert [json.loads(line)["epoch"] for line in lines] == list(range(100 - len(lines), 100))
-    assert 7 < len(lines) < 17
+    packed = (tmp_path / "log.old.bz2").read_bytes() + (tmp_path / "log.bz2").read_bytes()
+    lines = (bz2.decompress(packed) + (tmp_path / "log").read_bytes()).splitlines()
+    assert [json.loads(line)["epoch"] for line in lines] == list(range(10_001 - len(lines), 10_001))
+    assert 2000 < len(lines) < 8000 and len(packed) < 6000
+
+
+def test_a_full_disk_stops_a_log_and_not_its_sensor(caplog):
+    with closing(LineSink(Endpoint("/dev/full"), max_bytes=2000)) as sink:
+        for epoch in (1, 2):
+            sink([Decision(epoch, "a", None, False, False)])
+    assert caplog.messages == ["/dev/full: decisions go on, but are not logged: No space left on device"]

@@ -1,0 +1,127 @@
+"""What an observer keeps beside its record, to outlast rotation: the run's totals, and a year's alarms."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from coordinator import record
+from coordinator.alarms.timeline import seconds_between
+from coordinator.alarms.tracker import Alarm
+from coordinator.audit import AuditStream, EpochAudit, EpochSummary, Subscriber, Summary
+from coordinator.audit.alarming import Alarms
+from coordinator.audit.findings import Finding
+from coordinator.audit.summary import Cause
+from nodes.errors import InputError
+from nodes.jsonl import json_lines
+from nodes.storage import naming, remove_drafts, write_atomically
+
+TOTALS_NAME, ALARMS_NAME = "totals.json", "alarms.jsonl"
+HISTORY_FORMAT = 1
+YEAR_S = 366 * 86_400
+
+
+class _Versioned(msgspec.Struct, frozen=True):
+    version: int
+
+
+class _Totals(_Versioned, frozen=True):
+    """The audit of one run, as it stood once the epoch `through` was judged."""
+
+    run: int
+    covers_from: int
+    through: int
+    summary: Summary
+    causes: list[Cause]
+    of_record: list[Finding]
+
+
+class History(Subscriber):
+    """Show the stream the record from `through` or before, and it goes on as if it had seen all of it."""
+
+    def __init__(self, folder: Path, stream: AuditStream) -> None:
+        self._stream, self._totals_path, self._alarms_path = (
+            stream,
+            folder / TOTALS_NAME,
+            folder / ALARMS_NAME,
+        )
+        self._awaited = _read_totals(self._totals_path)
+        self.through = self._awaited.through if self._awaited else 0
+        self._unlogged: list[Alarm] = []
+
+    def begin(self, stream: AuditStream, header: record.Run) -> None:
+        if self._awaited and self._awaited.run != header.run:
+            self._awaited = None
+        self._latest: EpochAudit | None = None
+        logged = self._logged()
+        self._oldest: Alarm | None = logged[0] if logged else None
+        self._logged_through = logged[-1].last_epoch if logged else 0
+
+    def add(self, audit: EpochAudit, epoch: EpochSummary) -> None:
+        stream, totals, self._latest = self._stream, self._awaited, audit
+        if totals and audit.evidence.epoch < totals.through and stream.recalling:
+            return
+        if totals and audit.evidence.epoch == totals.through:
+            stream.summarizer.resume(totals.summary, totals.causes)
+            stream.auditor.findings |= {finding.topic: finding for finding in totals.of_record}
+            stream.auditor.covers_from = totals.covers_from
+        self._awaited, ended = None, stream.summarizer.part(Alarms).tracker.last_ended
+        if ended and ended.last_epoch > self._logged_through:
+            self._logged_through, self._oldest = ended.last_epoch, self._oldest or ended
+            self._unlogged.append(ended)
+
+    def flush(self) -> None:
+        if self._unlogged:
+            with naming(self._alarms_path), self._alarms_path.open("a+b") as file:
+                # A power cut may have left half a line.
+                file.seek(max(0, file.tell() - 1))
+                file.write(b"\n" * (file.read(1) not in (b"", b"\n")) + json_lines(self._unlogged))
+            self._unlogged = []
+
+    def save(self) -> None:
+        """Write the totals, and now and then drop the alarms of more than a year ago."""
+        stream = self._stream
+        if stream.header is None or self._latest is None:
+            return
+        auditor, summary = stream.auditor, msgspec.structs.replace(stream.summary(), epochs=[])
+        reasons = list(stream.summarizer.causes.values()), list(auditor.findings.values())
+        totals = _Totals(
+            HISTORY_FORMAT, stream.header.run, auditor.covers_from, auditor.judged_through, summary, *reasons
+        )
+        remove_drafts(self._totals_path)
+        write_atomically(self._totals_path, json_lines([totals]))
+        if self._oldest and _age_s(self._oldest, self._latest) > 1.1 * YEAR_S:
+            kept = [alarm for alarm in self._logged() if _age_s(alarm, self._latest) <= YEAR_S]
+            write_atomically(self._alarms_path, json_lines(kept))
+            self._oldest = kept[0] if kept else None
+
+    def alarms(self, latest: list[Alarm]) -> list[Alarm]:
+        """Those of the log that come before the `latest`, and then those."""
+        return [
+            old for old in self._logged() if not latest or old.last_epoch < latest[0].first_epoch
+        ] + latest
+
+    def _logged(self) -> list[Alarm]:
+        alarms = []
+        with suppress(FileNotFoundError), self._alarms_path.open("rb") as file:
+            for line in file:
+                with suppress(ValueError, msgspec.DecodeError):
+                    alarms.append(msgspec.json.decode(line, type=Alarm))
+        return alarms
+
+
+def _read_totals(path: Path) -> _Totals | None:
+    """Without them, the whole record is read again."""
+    try:
+        if msgspec.json.decode(data := path.read_bytes(), type=_Versioned).version > HISTORY_FORMAT:
+            raise InputError(f"{path}: its format needs a newer hushnet")
+        return msgspec.json.decode(data, type=_Totals)
+    except (FileNotFoundError, msgspec.DecodeError, UnicodeError):
+        return None
+
+
+def _age_s(alarm: Alarm, now: EpochAudit) -> float:
+    """By the epochs or by the wall clock, whichever says less: a period may change, and a clock be wrong."""
+    age_s = (now.evidence.epoch - alarm.last_epoch) * (now.length_s or 0.0)
+    by_clock_s = seconds_between(alarm.end_time, now.time)
+    return age_s if by_clock_s is None else min(age_s, by_clock_s)
