@@ -80,6 +80,7 @@ MOVED = {
     "deploy.experiments.tune.scenario": "deploy.tune.recordings",
     "deploy.experiments.tune.sensitivity": "deploy.tune.merit",
     "deploy.experiments.tune.series": "deploy.tune.floors",
+    "deploy.experiments.bench.observer": "deploy.experiments.bench.long_runs",
     "deploy.feed": "nodes.live.inbox nodes.live.files",
     "deploy.folders": "deploy.launch.folders",
     "deploy.inputs.columns": "deploy.inputs.guess.roles deploy.inputs.guess.columns",

@@ -1,0 +1,171 @@
+"""What a long live run costs: its disk, and stopping and restarting its observer."""
+
+import bz2
+import json
+import os
+import random
+import subprocess
+import tempfile
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, suppress
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from coordinator import record
+from coordinator.bus.sockets import free_bus_address
+from coordinator.plan import LiveOptions
+from coordinator.record.segments import segments_of, size_of
+from deploy.experiments.bench import probes
+from deploy.experiments.bench.broker import Listener, Mosquitto
+from deploy.experiments.bench.commands import _HUSHNET as HUSHNET
+from deploy.experiments.bench.figures import Reading
+from nodes.errors import RunError
+
+_SENSORS = 3
+_SHORT_SHARE = 10
+# The network whose disk is measured: its epochs stand for 6 s each.
+_HOME_SENSORS, _EPOCHS_A_DAY, _PERIOD_S = 50, 14_400, 0.05
+
+
+class _Costs(NamedTuple):
+    stop_s: float
+    running_mib: float
+    peak_mib: float
+    restart_s: float
+
+
+def stopping(epochs: int, seed: int) -> Iterator[Reading]:
+    """Each figure is against that of a run a tenth as long."""
+    short, long = _run(epochs // _SHORT_SHARE, seed), _run(epochs, seed)
+    where = f"{_SENSORS} live sensors, {epochs:,} epochs against {epochs // _SHORT_SHARE:,}"
+    yield Reading("from SIGTERM to the observer's exit", where, "s", long.stop_s, short.stop_s)
+    yield Reading("its memory while running", where, "MiB", long.running_mib, short.running_mib, most=1.1)
+    yield Reading("its peak memory, with the stop", where, "MiB", long.peak_mib, short.peak_mib, most=1.1)
+    yield Reading("its restart in the same folder", where, "s", long.restart_s, short.restart_s)
+
+
+def _run(epochs: int, seed: int) -> _Costs:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        address, draw, quiet = free_bus_address(), random.Random(seed), subprocess.DEVNULL
+
+        def start(options: str, stdout: int = quiet, stderr: int = quiet) -> subprocess.Popen[bytes]:
+            process = subprocess.Popen([*HUSHNET, *options.split()], cwd=folder, stdout=stdout, stderr=stderr)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        observing = f"observer --bus {address} --out run"
+        observer = start(observing, stdout=subprocess.PIPE)
+        timing = "--period 2ms --pace lockstep --join-wait 60s"
+        others = [start(f"bus --listen {address} --sensors {_SENSORS} {timing}")]
+        for name in range(_SENSORS):
+            (folder / f"{name}.csv").write_text("".join(f"{draw.random():.6f}\n" for _ in range(2 * epochs)))
+            others.append(start(f"node --bus {address} --input {name}.csv --queue"))
+        assert observer.stdout
+        if sum(1 for _ in islice(observer.stdout, epochs)) < epochs:
+            raise RunError("the observer stopped early")
+        for process in others:
+            process.kill()
+        running_mib, began = probes.memory_mib(observer.pid, "Rss"), time.monotonic()
+        observer.terminate()
+        deque(observer.stdout, maxlen=0)
+        peak_mib = os.wait4(observer.pid, 0)[2].ru_maxrss / 1024
+        return _Costs(time.monotonic() - began, running_mib, peak_mib, _start_s(folder / "run"))
+
+
+def _start_s(folder: Path) -> float:
+    """The processor time of an observer there, until it listens."""
+    command = [*HUSHNET, "observer", "--bus", free_bus_address(), "--out", str(folder)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as observer:
+        try:
+            if not any(b"listening" in line for line in observer.stderr or ()):
+                raise RunError("the observer did not restart")
+            return probes.cpu_seconds([observer.pid])
+        finally:
+            observer.kill()
+
+
+def disk(epochs: int, seed: int) -> Iterator[Reading]:
+    """A live `run` with --baseline and the default rotation, on a real broker, at 120 times its real pace."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, days = Path(scratch, "run"), epochs / _EPOCHS_A_DAY
+        state_bytes_s = _play_live(folder, epochs, random.Random(seed))
+        reports = [line.p for line in record.read_record(folder) if isinstance(line, record.Report)]
+        kept = size_of(filter(Path.is_file, folder.rglob("*"))) / 1e6
+        own, logs = (
+            _packed_and_plain(segments_of(folder)),
+            _packed_and_plain(sorted(folder.glob("sensors/*"))),
+        )
+        restart_s, fresh_s = _start_s(folder), _start_s(Path(scratch, "fresh"))
+    where, rotation = f"{_HOME_SENSORS} live sensors at 6 s, {epochs:,} epochs", LiveOptions()
+    yield Reading(
+        "reports with a p-value of their own, against all", where, "", len(set(reports)), len(reports)
+    )
+    yield Reading("the whole folder after the stop", where, "MB", kept, most=25 if days <= 1 else None)
+    yield Reading(
+        "kept a day, the record and the logs compressed", where, "MB", (own[0] + logs[0]) / days, most=25
+    )
+    yield Reading("written a day, before compression", where, "MB", (own[1] + logs[1]) / days)
+    yield Reading("written to state files, a day", where, "MB", state_bytes_s * 86_400 / 1e6, most=200)
+    history_days = rotation.rotate_mb * rotation.keep / (own[0] / days)
+    yield Reading("the record's history under the default rotation", where, "days", history_days, least=31)
+    yield Reading("an observer's restart, in processor time", where, "s", restart_s, most=2)
+    yield Reading("its start in a new folder", where, "s", fresh_s)
+
+
+def _packed_and_plain(paths: list[Path]) -> tuple[float, float]:
+    """In MB: what all these lines take once compressed as the finished files are, and as they are written."""
+    finished = [path for path in paths if path.suffix == ".bz2"]
+    unpacked = sum(len(bz2.decompress(path.read_bytes())) for path in finished)
+    if not unpacked:
+        raise RunError("nothing was compressed in so few epochs: give a larger --size")
+    plain = (unpacked + size_of(paths) - size_of(finished)) / 1e6
+    return plain * size_of(finished) / unpacked, plain
+
+
+def _play_live(folder: Path, epochs: int, draw: random.Random) -> float:
+    """Returns the bytes a second that went to state files in the second half. Those go by the real clock."""
+    names = [f"room-{place}" for place in range(_HOME_SENSORS)]
+    rows = (
+        f"{n},{name},{draw.gauss(21, 1):.2f},{draw.gauss(45, 3):.1f}\n" for n in range(600) for name in names
+    )
+    (calibration := folder.with_name("empty.csv")).write_text(
+        "epoch,sensor,temperature,humidity\n" + "".join(rows)
+    )
+    # When each version of a state file was first seen, and its size.
+    saves: dict[tuple[Path, int], tuple[float, int]] = {}
+    with ExitStack() as stack:
+        broker = stack.enter_context(closing(Mosquitto(folder.parent)))
+        home = stack.enter_context(closing(Listener(broker.port, "none")))
+        options = (
+            f"run --readings {broker.url}/in/+ --names {','.join(names)} --baseline 12 --period {_PERIOD_S}s "
+            f"--pace lockstep --join-wait 120s --epochs {epochs}"
+        )
+        command = [*HUSHNET, *options.split(), "--calibration", str(calibration), "--out", str(folder)]
+        run = stack.enter_context(
+            subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        )
+        stack.callback(run.kill)
+        began = time.monotonic()
+        while run.poll() is None and time.monotonic() < began + 300 + 20 * epochs * _PERIOD_S:
+            for name in names:
+                reading = {
+                    "temperature": round(draw.gauss(21, 1), 2),
+                    "humidity": round(draw.gauss(45, 3), 1),
+                }
+                home.client.publish(f"in/{name}", json.dumps(reading))
+            for path in folder.glob("state/**/[!.]*.json"):
+                with suppress(FileNotFoundError):
+                    status = path.stat()
+                    saves.setdefault((path, status.st_mtime_ns), (time.monotonic(), status.st_size))
+            time.sleep(0.8 * _PERIOD_S)
+        if run.poll() not in (0, 3):
+            raise RunError(f"the live run ended with {run.poll()}")
+    half_s = (time.monotonic() - began) / 2
+    # The last save of each file is the stop's, which a day does not have.
+    running = saves.keys() - {path: (path, mtime) for path, mtime in saves}.values()
+    return sum(size for at, size in map(saves.__getitem__, running) if at > began + half_s) / half_s
