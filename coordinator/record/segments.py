@@ -4,6 +4,7 @@ import bz2
 import fcntl
 import io
 import os
+import shutil
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
@@ -27,7 +28,7 @@ from coordinator.record.lines import (
 )
 from nodes.errors import InputError, RunError
 from nodes.jsonl import json_lines
-from nodes.storage import naming, write_atomically
+from nodes.storage import naming, replacing
 
 RECORD_NAME = "events.jsonl"
 _ROTATED, _COMPRESSED = "events.*.jsonl", ".bz2"
@@ -155,7 +156,9 @@ class RecordWriter:
         for draft in self._folder.glob(".events.*.draft"):
             draft.unlink()
         full.append(_compressed(plain))
-        write_atomically(full[-1], bz2.compress(plain.read_bytes()))
+        # The lowest level needs a sixth of the highest's memory, and does nearly as well on these lines.
+        with plain.open("rb") as lines, replacing(full[-1]) as file, bz2.open(file, "wb", 1) as packed:
+            shutil.copyfileobj(lines, packed)
         plain.unlink()
         delete_oldest(full, rotation.room_bytes, rotation.keep)
 

@@ -1,10 +1,14 @@
 """An observer's folder over months: what a restart goes on from, what is kept, and what is deleted."""
 
 import bz2
+import copy
 import csv
+import gc
 import os
 import random
 import shutil
+import sys
+import tracemalloc
 from contextlib import closing
 
 import pytest
@@ -74,6 +78,25 @@ def test_an_observer_that_was_never_stopped_concludes_as_the_audit_of_its_record
     hushnet("audit", tmp_path, "--decisions", tmp_path / "all.csv")
     assert (tmp_path / "all.csv").read_bytes() == (tmp_path / "decisions.csv").read_bytes()
     assert "never overwrites" in hushnet("audit", tmp_path, "--decisions", tmp_path / "all.csv").stderr
+
+
+def test_memory_is_flat_across_rotations_and_after_a_wait_for_reports(tmp_path, monkeypatch):
+    monkeypatch.setattr("coordinator.observer.recording.KEPT_IN_MEMORY", 10)
+    batches, used = batches_of(epochs=1500), {}
+    batches[700] = [line for line in batches[700] if type(line) is not record.Report]
+    batches[700:1000] = [[line for line in b if type(line) is not record.Cutoff] for b in batches[700:1000]]
+    with closing(Recording(tmp_path, record.Rotation(100_000, 2))) as recording:
+        recording.recall()
+        tracemalloc.start()
+        for epoch, batch in enumerate(batches):
+            recording.write(copy.deepcopy(batch))
+            if epoch in (600, 999, 1500):
+                gc.collect()
+                sys._clear_type_cache()
+                used[epoch] = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+    # The wait shows what it takes to hold 300 epochs.
+    assert used[1500] - used[600] < (used[999] - used[600]) / 20
 
 
 def test_alarms_are_kept_for_a_year_whatever_the_memory_and_the_record_hold(tmp_path, monkeypatch):

@@ -19,10 +19,12 @@ CALIBRATE = 400
 READING_EVERY_EPOCHS = 8
 # These are never killed, so that a leak has the whole run to show in.
 SPARED = NAMES[:4]
-# The observer alone does not keep within 1.1. After a fault it waits some seconds for missing reports,
-# which here is many epochs, and Python keeps the memory that they took. This is 1 kB for each report that
-# the sensors can queue. `hushnet bench observer` looks for a leak.
-MOST_BACKLOG_BYTES = 1000 * 2048 * len(NAMES)
+# After a fault the observer waits up to 13 s for missing reports, which here is some 870 epochs. It holds
+# their reports meanwhile, at 450 bytes each, and Python keeps that memory. tests/coordinator/test_history.py
+# looks for a leak, which an observer that is killed so often would hardly show.
+MOST_BACKLOG_BYTES = 450 * 870 * len(NAMES)
+# Of a killed part's latest epochs, the reports may die with it.
+IN_FLIGHT_EPOCHS = 30
 
 
 class Network:
@@ -143,9 +145,11 @@ def test_the_network_outlives_every_one_of_its_parts(tmp_path, start, address, b
     learnt, memory = calibrations(), network.memory(SETTLED)
 
     epochs = range(SETTLED + 50, EPOCHS - BETWEEN_FAULTS, BETWEEN_FAULTS)
+    disturbed = set()
     for epoch, kind in zip(epochs, itertools.cycle(["bus", "observer", "broker", "sensors"])):
         network.run_to(epoch)
         victims = draw.sample(NAMES[len(SPARED) :], 3) if kind == "sensors" else [kind]
+        since = network.epoch - IN_FLIGHT_EPOCHS
         for part in victims:
             network.kill(part)
         if kind in ("observer", "sensors"):
@@ -154,6 +158,11 @@ def test_the_network_outlives_every_one_of_its_parts(tmp_path, start, address, b
             network.start(part)
         network.run_until(lambda: len(network.seeing) == len(NAMES), f"all to be back after {victims}")
         network.run_until(network.is_observed, "the observer to have read its record")
+        # The network needs no broker to match, and an observer catches up on what it missed.
+        until = {"broker": since, "observer": since + 2 * IN_FLIGHT_EPOCHS}.get(
+            kind, network.epoch + IN_FLIGHT_EPOCHS
+        )
+        disturbed.update(range(since, until))
         network.plant(victims if kind == "sensors" else draw.sample(NAMES, draw.randint(1, 4)))
     network.run_to(EPOCHS)
 
@@ -170,7 +179,11 @@ def test_the_network_outlives_every_one_of_its_parts(tmp_path, start, address, b
     assert "violation" not in (audit["verdict"], *verdicts), audit["causes"]
     assert not any("violation" in life.text() for life in network.lives["observer"])
     # An audit that could judge nothing would find no violation either.
-    assert verdicts.count("match") > EPOCHS / 10
+    matched = {epoch["epoch"] for epoch in audit["epochs"] if epoch["verdict"] == "match"}
+    calm = set(range(1, EPOCHS + 1)) - disturbed
+    print(f"of {len(calm)} epochs away from the faults, these do not match: {sorted(calm - matched)}")
+    assert len(calm & matched) >= 0.97 * len(calm)
+    assert len(matched) > EPOCHS / 2
 
     growth = {part: round(now / memory[part], 3) for part, now in at_the_end.items()}
     in_all = sum(at_the_end.values()) / sum(memory.values())
