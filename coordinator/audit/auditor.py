@@ -9,6 +9,8 @@ from coordinator.faults import crashed_from
 from coordinator.record.segments import StillWriting
 from nodes.text import counted, printable
 
+_AFTER_THE_END = Finding("inconclusive", "after the end", "the record goes on after its end")
+
 
 class Auditor:
     """Holds only the epochs not yet judged, so it can follow a run without end."""
@@ -37,17 +39,15 @@ class Auditor:
 
     def feed(self, event: record.Event | record.Damage) -> list[EpochAudit]:
         """Take the record's next line. Returns the epochs that it settles."""
-        if type(event) is record.Report and self._end is None:
-            return self._on_report(event)
+        if isinstance(event, record.Report):
+            return self.feed_report(event)
         if isinstance(event, StillWriting):
             self._still_writing = event
             return []
         if isinstance(event, record.Listening):
             self._end, self._unwatched_through = None, max(self._unwatched_through, event.opened)
         if self._end is not None:
-            self._note("inconclusive", "after the end", "the record goes on after its end")
-        if isinstance(event, record.Report):
-            return self._on_report(event)
+            self.findings.setdefault(_AFTER_THE_END.topic, _AFTER_THE_END)
         if isinstance(event, record.EpochEvent):
             return self._on_epoch_event(event)
         if isinstance(event, record.Cutoff):
@@ -55,6 +55,29 @@ class Auditor:
             return self._judge_through(event.epoch, record_is_whole=True) + self._judge_complete()
         self._on_run_event(event)
         return []
+
+    def feed_report(self, report: record.Report) -> list[EpochAudit]:
+        """As `feed`, for what nearly all of a record's lines are."""
+        if self._end is not None:
+            self.findings.setdefault(_AFTER_THE_END.topic, _AFTER_THE_END)
+        evidence, sensor = self._pending.get(report.epoch) or self._lines_of(report), report.sensor
+        if evidence is None:
+            return []
+        if (process := self._processes.get(sensor)) and process.life:
+            # A sensor that is cut off as the bus restarts keeps its old schedule, and so takes no part.
+            if process.life < evidence.life:
+                return []
+            if evidence.opened is None:
+                evidence.early_lives[sensor] = process.life
+        if evidence.reports.setdefault(sensor, report) is not report:
+            evidence.reported_twice.append(sensor)
+        elif report.progress:
+            evidence.progress[sensor] = report.progress
+        if sensor in self._new_processes:
+            self._new_processes.remove(sensor)
+            evidence.new_processes.add(sensor)
+        may_be_complete = evidence.closed and len(evidence.reports) >= evidence.fewest_reports
+        return self._judge_complete() if may_be_complete and self._is_complete(evidence) else []
 
     def finish(self) -> list[EpochAudit]:
         """There are no more lines. Returns the epochs that were still waiting for some."""
@@ -135,29 +158,10 @@ class Auditor:
             for sensor, life in evidence.early_lives.items():
                 if life < self._life:
                     evidence.reports.pop(sensor, None)
-                    evidence.tested.pop(sensor, None)
         elif type(event) is record.Close:
             settings = self._judges.get(epoch, self.judge).settings
             evidence.fewest_reports = settings.sensors - len(self._crashed(epoch))
         return self._judge_complete() if evidence.closed and self._is_complete(evidence) else []
-
-    def _on_report(self, report: record.Report) -> list[EpochAudit]:
-        """Nearly all of a record's lines come this way."""
-        evidence, sensor = self._pending.get(report.epoch) or self._lines_of(report), report.sensor
-        if evidence is None:
-            return []
-        if (process := self._processes.get(sensor)) and process.life:
-            # A sensor that is cut off as the bus restarts keeps its old schedule, and so takes no part.
-            if process.life < evidence.life:
-                return []
-            if evidence.opened is None:
-                evidence.early_lives[sensor] = process.life
-        evidence.add(report)
-        if sensor in self._new_processes:
-            self._new_processes.remove(sensor)
-            evidence.new_processes.add(sensor)
-        may_be_complete = evidence.closed and len(evidence.reports) >= evidence.fewest_reports
-        return self._judge_complete() if may_be_complete and self._is_complete(evidence) else []
 
     def _lines_of(self, event: record.EpochEvent) -> EpochLines | None:
         """None if its epoch has been judged."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from coordinator import record
@@ -36,7 +37,7 @@ def worst(verdicts: Iterable[Verdict]) -> Verdict:
     return max(verdicts, key=SEVERITY.__getitem__, default="match")
 
 
-@dataclass(slots=True)
+@dataclass
 class EpochLines:
     """The lines of the record that concern one epoch."""
 
@@ -64,19 +65,19 @@ class EpochLines:
     early_lives: dict[str, int] = field(default_factory=dict)
     # Once it has closed: with fewer reports than this, some are still awaited.
     fewest_reports: int = 0
-    # What each sensor that reported gave to BH.
-    tested: dict[str, Decimal] = field(default_factory=dict)
+
+    @cached_property
+    def tested(self) -> dict[str, Decimal]:
+        """Once all reports are in: what each sensor gave to BH."""
+        return {
+            name: p
+            for name, r in self.reports.items()
+            if (p := r.p if r.statistic is None else r.statistic) is not None
+        }
 
     def add(self, event: record.EpochEvent) -> None:
-        if type(event) is record.Report:
-            if self.reports.setdefault(event.sensor, event) is not event:
-                self.reported_twice.append(event.sensor)
-                return
-            if (tested := event.p if event.statistic is None else event.statistic) is not None:
-                self.tested[event.sensor] = tested
-            if event.progress:
-                self.progress[event.sensor] = event.progress
-        elif type(event) is record.Announcement:
+        """Take a line that came from the bus."""
+        if type(event) is record.Announcement:
             self.announcements.append(event)
             self.marked.append(self.round)
         elif type(event) is record.Open:

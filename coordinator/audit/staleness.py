@@ -77,26 +77,24 @@ class _Departure:
 
 
 def _count(
-    test: _Test,
-    departures: dict[str, _Departure],
-    report: record.Report,
-    hit: bool,
-    calm: bool,
-    audit: EpochAudit,
+    test: _Test, departures: dict[str, _Departure], hits: list[tuple[record.Report, bool]], audit: EpochAudit
 ) -> None:
-    """Take a sensor's next p-value into its CUSUM."""
-    if (departure := departures.get(report.sensor)) is None:
-        departure = departures[report.sensor] = _Departure(audit.label, audit.time)
-    nats = departure.nats + (test.hit_nats if hit else test.miss_nats)
-    if nats <= 0:
-        del departures[report.sensor]
-        return
-    departure.nats = nats if nats < _MOST_EVIDENCE else _MOST_EVIDENCE
-    departure.recent_rate += (hit - departure.recent_rate) / _RECENT
-    departure.count += 1
-    departure.hits += hit
-    departure.lone_hits += hit and calm
-    departure.detections += report.detected
+    """Take one epoch's p-values into their sensors' CUSUMs."""
+    calm, hit_nats, miss_nats = len(audit.detected) < _GROUP, test.hit_nats, test.miss_nats
+    for report, hit in hits:
+        departure = departures.get(report.sensor)
+        nats = (departure.nats if departure else 0.0) + (hit_nats if hit else miss_nats)
+        if nats <= 0:
+            departures.pop(report.sensor, None)
+            continue
+        if departure is None:
+            departure = departures[report.sensor] = _Departure(audit.label, audit.time)
+        departure.nats = nats if nats < _MOST_EVIDENCE else _MOST_EVIDENCE
+        departure.recent_rate += (hit - departure.recent_rate) / _RECENT
+        departure.count += 1
+        departure.hits += hit
+        departure.lone_hits += hit and calm
+        departure.detections += report.detected
 
 
 class Staleness(SummaryPart):
@@ -118,8 +116,9 @@ class Staleness(SummaryPart):
         if not self._applies or audit.near_object or audit.evidence.epoch in self._event_epochs:
             return
         self._roster = audit.roster
-        calm, scored = len(audit.detected) < _GROUP, False
         small, large = self._departures[_TOO_SMALL], self._departures[_TOO_LARGE]
+        low, high, scored = [], [], False
+        small_cut, large_cut = _TOO_SMALL.cut, _TOO_LARGE.cut
         for name, report in audit.evidence.reports.items():
             if report.condition == "calibrating":
                 small.pop(name, None)
@@ -127,13 +126,15 @@ class Staleness(SummaryPart):
             if (p := report.p) is None:
                 continue
             scored, learns = True, self._learns.get(name)
-            if not learns and ((hit := p <= _TOO_SMALL.cut) or name in small):
-                _count(_TOO_SMALL, small, report, hit, calm, audit)
+            if not learns and ((hit := p <= small_cut) or name in small):
+                low.append((report, hit))
             # Most p-values of `extremes`, and of a modality that never moved, are rightly 1.
-            if learns is None and ((hit := p > _TOO_LARGE.cut) or name in large) and p != _ONE:
-                _count(_TOO_LARGE, large, report, hit, calm, audit)
+            if learns is None and p != _ONE:
+                high.append((report, p > large_cut))
+        _count(_TOO_SMALL, small, low, audit)
+        _count(_TOO_LARGE, large, high, audit)
         self._epochs += scored
-        self._calm_epochs += scored and calm
+        self._calm_epochs += scored and len(audit.detected) < _GROUP
 
     @property
     def stale(self) -> list[Stale]:

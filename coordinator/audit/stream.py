@@ -73,16 +73,10 @@ class AuditStream:
         with self.lock:
             for line in lines:
                 if self.header is None:
-                    if isinstance(line, record.Run):
-                        self._begin(line)
-                    elif type(line) is record.Damage:
-                        self._early_damage = line
+                    self._look_for_header(line)
                     continue
-                if type(line) is not record.Report:
-                    self.summarizer.note(line)
-                    for subscriber in self._subscribers:
-                        subscriber.note(line)
-                for audit in self.auditor.feed(line):
+                audits = self.auditor.feed_report(line) if type(line) is record.Report else self._feed(line)
+                for audit in audits:
                     self._add(audit)
         self._flush()
 
@@ -128,13 +122,22 @@ class AuditStream:
         for subscriber in self._subscribers:
             subscriber.flush()
 
-    def _begin(self, header: record.Run) -> None:
-        self.auditor, self.summarizer, self.header = Auditor(header), Summarizer(header, self._keep), header
-        if self._early_damage:
-            self.auditor.feed(self._early_damage)
-            self._early_damage = None
+    def _look_for_header(self, line: record.Event | record.Damage) -> None:
+        if type(line) is record.Damage:
+            self._early_damage = line
+        elif isinstance(line, record.Run):
+            self.auditor, self.summarizer, self.header = Auditor(line), Summarizer(line, self._keep), line
+            if self._early_damage:
+                self.auditor.feed(self._early_damage)
+                self._early_damage = None
+            for subscriber in self._subscribers:
+                subscriber.begin(self, line)
+
+    def _feed(self, line: record.Event | record.Damage) -> list[EpochAudit]:
+        self.summarizer.note(line)
         for subscriber in self._subscribers:
-            subscriber.begin(self, header)
+            subscriber.note(line)
+        return self.auditor.feed(line)
 
     def _add(self, audit: EpochAudit) -> None:
         most, spent = self._max_messages, len(audit.evidence.announcements)

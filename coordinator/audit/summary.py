@@ -149,6 +149,7 @@ class Summarizer:
     def __init__(self, header: record.Run, keep: int | None = None) -> None:
         self._header, self._keep, self._settings = header, keep, header.settings
         self._parts = [part(header, keep) for part in PARTS]
+        self._noting = [part for part in self._parts if type(part).note is not SummaryPart.note]
         self._epochs: deque[EpochSummary] = deque(maxlen=keep)
         self.causes: dict[tuple[Verdict, str], Cause] = {}
 
@@ -157,7 +158,7 @@ class Summarizer:
         return next(part for part in self._parts if isinstance(part, kind))
 
     def note(self, event: record.Event | record.Damage) -> None:
-        for part in self._parts:
+        for part in self._noting:
             part.note(event)
 
     def add(self, audit: EpochAudit) -> EpochSummary:
