@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 from coordinator.audit import EXIT_CODES, Auditor, EpochAudit, Summary, Verdict
 from coordinator.audit.objects import TrackedObject
 from coordinator.workload import EpochLabel
+from nodes.jsonl import json_lines
 from nodes.text import counted
 
 
 class _Row(NamedTuple):
     roster: Sequence[str]
-    pvalues: NDArray[np.float64]
-    statistic: NDArray[np.float64]
+    # As JSON. Floats would cost a fifth of the audit, and few callers ask for them.
+    pvalues: bytes
+    statistic: bytes
 
 
 class Details:
@@ -36,10 +38,9 @@ class Details:
             self._rosters.append(audit.roster)
         if self.with_values:
             reports = list(map(audit.evidence.reports.get, audit.roster))
-            pvalues = np.array([report and report.p for report in reports], float)
-            statistic = pvalues
+            pvalues = statistic = json_lines([[report and report.p for report in reports]])
             if audit.settings.memory or audit.settings.cancel:
-                statistic = np.array(list(map(audit.evidence.tested.get, audit.roster)), float)
+                statistic = json_lines([[report and report.tested for report in reports]])
             self._rows[audit.label] = _Row(audit.roster, pvalues, statistic)
 
     def names(self) -> list[str]:
@@ -56,7 +57,7 @@ class Details:
         table = np.full((len(epochs), len(sensors) + 1), np.nan)
         for cells, epoch in zip(table, epochs, strict=True):
             if row := self._rows.get(epoch):
-                values = getattr(row, kind)
+                values = np.array(json.loads(getattr(row, kind)), float)
                 cells[columns[id(row.roster)][: len(values)]] = values
         return table[:, :-1]
 
