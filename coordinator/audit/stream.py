@@ -53,6 +53,8 @@ class AuditStream:
         self.recalling = False
         # None until the observer has said.
         self.bus_connected: bool | None = None
+        # Why the observer cannot write its folder now, as on a full disk. The audit goes on.
+        self.storage_fault: str | None = None
         # It has given up on reports that may yet come, so the record's own audit may differ.
         self.is_provisional = False
         # For `take_impatiently`: when a report last came on each epoch not yet judged.

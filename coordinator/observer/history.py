@@ -61,7 +61,7 @@ class History(Subscriber):
         stream, totals, self._latest = self._stream, self._awaited, audit
         if totals and audit.evidence.epoch < totals.through and stream.recalling:
             return
-        if totals and audit.evidence.epoch == totals.through:
+        if totals and audit.evidence.epoch >= totals.through:
             stream.summarizer.resume(totals.summary, totals.causes)
             stream.auditor.findings |= {finding.topic: finding for finding in totals.of_record}
             stream.auditor.covers_from = totals.covers_from
@@ -70,7 +70,8 @@ class History(Subscriber):
             self._logged_through, self._oldest = ended.last_epoch, self._oldest or ended
             self._unlogged.append(ended)
 
-    def flush(self) -> None:
+    def log_alarms(self) -> None:
+        """Write down those that have ended. After an OSError, the next call tries them again."""
         if self._unlogged:
             with naming(self._alarms_path), self._alarms_path.open("a+b") as file:
                 # A power cut may have left half a line.

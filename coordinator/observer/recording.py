@@ -3,7 +3,8 @@
 import itertools
 import logging
 import time
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -68,32 +69,47 @@ class Recording:
         """Record and audit these lines. A header among them sets an earlier record aside."""
         if self.earlier.header and any(isinstance(line, record.Run) for line in lines):
             self._set_aside()
-        rotations = self._writer.rotations
-        self._writer.write(lines)
+        rotations, faults = self._writer.rotations, list[str]()
+        with _noting(faults):
+            self._writer.write(lines)
         self.stream.take(lines)
-        if self._writer.rotations > rotations:
-            self._history.save()
-            self._prune_earlier_runs()
+        with _noting(faults):
+            self._history.log_alarms()
+            if self._writer.rotations > rotations:
+                self._history.save()
+                self._prune_earlier_runs()
+        if faults and not self.stream.storage_fault:
+            _log.warning("%s; the audit goes on, but is not recorded", printable(faults[0]))
+        self.stream.storage_fault = faults[0] if faults else None
 
     def conclude(self) -> Summary:
-        """Write the results. The memory holds few epochs, so those that they list come from the record."""
-        summary = self.stream.finish()
-        summary = replace(summary, alarms=self._history.alarms(summary.alarms))
-        with tabulating(self._folder, AuditStream()) as latest:
-            latest.take(read_segments(latest_segments(self._folder)))
-            summary = replace(summary, epochs=latest.finish().epochs or summary.epochs)
-        if len(summary.epochs) < summary.totals.epochs:
-            remark = (
-                f"the verdict and the totals cover {summary.totals.epochs:,} epochs; decisions.csv and "
-                f"the list of epochs hold only the latest {len(summary.epochs):,}. "
-                "`hushnet audit` gives all that the record has"
-            )
-            summary = replace(summary, warnings=[*summary.warnings, remark])
-        write_summary(self._folder, summary)
-        return summary
+        """Write the results. If that fails, the summary warns of it."""
+        summary, faults = self.stream.finish(), list[str]()
+        with _noting(faults):
+            self._history.log_alarms()
+            summary = self._listed(replace(summary, alarms=self._history.alarms(summary.alarms)))
+            write_summary(self._folder, summary)
+        return replace(
+            summary, warnings=summary.warnings + [f"the results are not saved: {f}" for f in faults]
+        )
 
     def close(self) -> None:
         self._writer.close()
+
+    def _listed(self, summary: Summary) -> Summary:
+        """The memory holds few epochs, so the list and `decisions.csv` come from the record's end."""
+        with tabulating(self._folder, AuditStream()) as latest:
+            latest.take(read_segments(latest_segments(self._folder)))
+            epochs = latest.finish().epochs or summary.epochs
+        remark = (
+            f"the verdict and the totals cover {summary.totals.epochs:,} epochs; decisions.csv and the list "
+            f"of epochs hold only the latest {len(epochs):,}. `hushnet audit` gives all that the record has"
+        )
+        return replace(
+            summary,
+            epochs=epochs,
+            warnings=summary.warnings + [remark] * (len(epochs) < summary.totals.epochs),
+        )
 
     def _set_aside(self) -> None:
         self.stream.recalling = True
@@ -121,6 +137,15 @@ class Recording:
                 if list(run.iterdir()) == [alarms := run / "alarms.csv"] and _is_obsolete(alarms):
                     alarms.unlink()
                 run.rmdir()
+
+
+@contextmanager
+def _noting(faults: list[str]) -> Iterator[None]:
+    """People rely on the observer's page and its alarms, so a full disk must not end it."""
+    try:
+        yield
+    except OSError as error:
+        faults.append(f"{error.filename}: {error.strerror}" if error.filename else str(error))
 
 
 def _is_obsolete(alarms: Path) -> bool:

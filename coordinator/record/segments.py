@@ -68,12 +68,12 @@ class RecordWriter:
         self._folder, self._path, self._rotation = folder, folder / RECORD_NAME, rotation
         self._lock = _lock(folder)
         try:
-            self._file = self._path.open("a+b" if resume else "xb")
+            self._file = self._path.open("a+b" if resume else "xb", buffering=0)
         except OSError:
             os.close(self._lock)
             raise
         self.rotations = 0
-        self._ended = False
+        self._ended = self._has_lost_lines = False
         # What each new segment repeats, so that it can be read once the older ones are gone.
         self._preamble: dict[object, Event] = {}
         self._preamble_bytes = self._opened = self._reported = 0
@@ -97,11 +97,17 @@ class RecordWriter:
             self._put(self._preamble.values())
 
     def write(self, events: list[Event]) -> None:
-        """When this returns, the lines would survive the death of this process."""
-        self._put(events)
-        if self._rotation:
-            for event in events:
+        """When this returns, the lines would survive the death of this process.
+
+        After an OSError they are lost, and the next write goes on as a new observer's would.
+        """
+        lost, self._has_lost_lines = self._has_lost_lines, True
+        try:
+            self._put([*self._preamble.values(), Listening(self._opened), *events] if lost else events)
+        finally:
+            for event in events if self._rotation else ():
                 self._note(event)
+        self._has_lost_lines = False
         if self._rotation and not self._ended:
             # An epoch's reports must not be left in a segment before its opening, if that can be helped.
             limit = min(self._rotation.max_bytes, MOST_SEGMENT_BYTES)
@@ -119,9 +125,15 @@ class RecordWriter:
                 self._lock = -1
 
     def _put(self, events: Iterable[Event]) -> None:
+        """All of them or none: half a line would spoil the next."""
+        left, whole = memoryview(json_lines(events)), self._file.tell()
         with naming(self._path):
-            self._file.write(json_lines(events))
-            self._file.flush()
+            try:
+                while left:
+                    left = left[self._file.write(left) :]
+            except OSError:
+                self._file.truncate(self._file.seek(whole))
+                raise
 
     def _note(self, line: Event | Damage) -> None:
         if type(line) is Report:
@@ -145,13 +157,18 @@ class RecordWriter:
             self._preamble[line.first if isinstance(line, Roster) else line.sensor] = line
 
     def _rotate(self, rotation: Rotation) -> None:
-        self._file.close()
         full = segments_of(self._folder)[:-1]
         number = 1 + max((int(n) for path in full if (n := path.name.split(".")[1]).isdecimal()), default=0)
         plain = self._path.rename(self._folder / _ROTATED.replace("*", f"{number:08}"))
-        self._file = self._path.open("xb")
+        try:
+            old, self._file = self._file, self._path.open("xb", buffering=0)
+        except OSError:
+            plain.rename(self._path)
+            raise
+        old.close()
+        self._has_lost_lines = True
         self._put(self._preamble.values())
-        self._preamble_bytes = self._file.tell()
+        self._preamble_bytes, self._has_lost_lines = self._file.tell(), False
         self.rotations += 1
         for draft in self._folder.glob(".events.*.draft"):
             draft.unlink()

@@ -6,10 +6,12 @@ import csv
 import gc
 import os
 import random
+import resource
 import shutil
+import signal
 import sys
 import tracemalloc
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import pytest
 from msgspec.structs import replace
@@ -119,6 +121,44 @@ def test_a_torn_file_beside_the_record_costs_only_time(tmp_path, name):
     observe(tmp_path, BATCHES[100:], ROOMY)
     assert conclude_recording(tmp_path).alarms == WHOLE.alarms
     assert (tmp_path / ALARMS_NAME).read_bytes().count(b'\n{"number"') >= len(WHOLE.alarms) - 2
+
+
+@contextmanager
+def files_limited_to(size):
+    handler, limits = signal.signal(signal.SIGXFSZ, signal.SIG_IGN), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+
+
+@pytest.mark.parametrize("size", [0, 2000])
+def test_a_full_disk_stops_neither_the_audit_nor_its_alarms_and_leaves_whole_lines(
+    tmp_path, monkeypatch, size
+):
+    monkeypatch.setattr("coordinator.observer.recording._log.warning", lambda *words: said.append(words))
+    said = []
+    with closing(Recording(tmp_path, ROOMY)) as recording:
+        recording.recall()
+        for batch in BATCHES[:50]:
+            recording.write(batch)
+        with files_limited_to(size):
+            for batch in BATCHES[50:100]:
+                recording.write(batch)
+        assert (len(said), "File too large" in recording.stream.storage_fault) == (1, True)
+        for batch in BATCHES[100:]:
+            recording.write(batch)
+        assert recording.stream.storage_fault is None
+        with files_limited_to(size):
+            summary = recording.conclude()
+    assert (summary.totals, summary.alarms) == (WHOLE.totals, WHOLE.alarms)
+    assert "the results are not saved" in summary.warnings[-1]
+    assert conclude_recording(tmp_path).alarms == WHOLE.alarms
+    again = audit_folder(tmp_path)
+    assert (again.verdict, again.epochs[-100:]) == ("inconclusive", WHOLE.epochs[-100:])
+    assert "nothing on" in again.causes[0] and not any("cannot be read" in cause for cause in again.causes)
 
 
 def test_totals_of_a_later_release_are_refused(tmp_path):

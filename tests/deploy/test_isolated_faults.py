@@ -72,26 +72,24 @@ def test_every_part_notices_a_black_hole_and_is_back_soon_after_it(tmp_path, sta
     assert bus.process.poll() is None
 
 
-def test_the_observers_full_disk_is_reported_with_the_file(tmp_path, start, isolated):
+def test_an_observer_outlives_a_full_disk_and_names_the_file(tmp_path, start, isolated):
     (disk := tmp_path / "disk").mkdir()
-    inside(isolated, "mount", "-t", "tmpfs", "-o", "size=256k", "tmpfs", disk)
-    commands = {
-        "bus": ("bus", "--names", "a", "--period", "20ms", "--state", tmp_path / "bus.json"),
-        "observer": ("observer", "--out", disk / "run"),
-        "node": ("node", "--name", "a"),
-    }
-    parts = {name: start(*isolated, HUSHNET, *c, program="nsenter") for name, c in commands.items()}
-    parts["observer"].line("epoch 3: ")
-    alive = f"[ -e /proc/{parts['observer'].process.pid}/cwd ]"
-    fill = f"while {alive}; do cat /dev/zero >> {disk}/filler; sleep 0.01; done"
-    inside(isolated, "sh", "-c", fill, stderr=subprocess.DEVNULL, timeout=60)
-    assert parts["observer"].wait() == 5
-    last = parts["observer"].text("stderr").splitlines()[-1]
-    assert last.startswith(f"hushnet: {disk}/")
-    assert last.endswith("No space left on device")
+    inside(isolated, "mount", "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk)
+    commands = (
+        ("observer", "--out", disk / "run", "--json"),
+        ("bus", "--names", "a", "--period", "20ms", "--pace", "lockstep"),
+        ("node", "--name", "a"),
+    )
+    observer, _, node = (start(*isolated, HUSHNET, *command, program="nsenter") for command in commands)
+    observer.line("epoch 3: ", "stderr")
+    inside(isolated, "sh", "-c", f"! cat /dev/zero > {disk}/filler", stderr=subprocess.DEVNULL)
+    assert f"{disk}/run/events.jsonl: No space left on device" in observer.line("not recorded", "stderr")
+    node.write("0.001\n")
+    observer.line("detected a", "stderr")
     inside(isolated, "rm", disk / "filler")
-    again = start(*isolated, HUSHNET, *commands["observer"], program="nsenter")
-    assert "epoch" in again.line("listening", "stderr")
+    observer.process.terminate()
+    observer.wait()
+    assert len(json.loads(observer.text())["alarms"]) == 1
 
 
 def detection(node):
