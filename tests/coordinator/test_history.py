@@ -183,6 +183,18 @@ def test_a_segment_whose_compression_was_cut_short_counts_once(tmp_path):
     assert audit_folder(tmp_path) == WHOLE
 
 
+def test_a_folder_with_plain_segments_and_no_totals_is_read_whole_once(tmp_path):
+    observe(tmp_path, BATCHES[:100], ROOMY)
+    for path in segments_of(tmp_path)[:-1]:
+        path.with_suffix("").write_bytes(bz2.decompress(path.read_bytes()))
+    for path in (*tmp_path.glob("*.bz2"), tmp_path / TOTALS_NAME, tmp_path / ALARMS_NAME):
+        path.unlink()
+    assert observe(tmp_path, BATCHES[100:150], ROOMY) > 90
+    assert observe(tmp_path, BATCHES[150:], ROOMY) < 15
+    assert audit_folder(tmp_path) == WHOLE
+    assert conclude_recording(tmp_path).alarms == WHOLE.alarms
+
+
 def test_earlier_runs_share_the_records_room_and_keep_their_alarms_for_a_year(tmp_path):
     def another_run(number):
         header, *rest = BATCHES[0]
