@@ -146,9 +146,9 @@ class Options(TypedDict, total=False):
     state: FilePath | None
     """Keep a live run's calibrations and evidence here, and go on from them."""
     rotate_mb: Number | None
-    """Start a new segment of a live run's record at this size."""
+    """A live run's record takes at most --keep times this on disk."""
     keep: Whole | None
-    """The full segments to keep. Older ones are deleted."""
+    """See --rotate-mb. The oldest segments are deleted."""
     http: str | None
     """Serve a live page, /metrics and /healthz. A bare PORT is on loopback."""
     model: Mapping[str, object] | None
