@@ -111,13 +111,13 @@ def test_a_bus_with_a_state_file_resumes_its_run(tmp_path, start, address, numbe
 
 def test_a_stopped_observer_of_an_endless_run_leaves_a_whole_rotated_record(tmp_path, start, address):
     start("bus", "--listen", address, "--sensors", 1, "--period", "20ms", "--pace", "lockstep")
-    observer = start("observer", "--bus", address, "--out", "run", "--rotate-mb", 0.005, "--keep", 2)
+    observer = start("observer", "--bus", address, "--out", "run", "--rotate-mb", 0.002, "--keep", 2)
     observer.line("listening", "stderr")
     start("node", "--bus", address)
     observer.line("epoch 200: match")
     observer.process.send_signal(signal.SIGINT)
     assert observer.wait() == 0
-    assert 5000 < sum(path.stat().st_size for path in (tmp_path / "run").glob("events.*.jsonl.bz2")) <= 10_000
+    assert 2000 < sum(path.stat().st_size for path in (tmp_path / "run").glob("events.*.jsonl.bz2")) <= 4000
     assert json.loads((tmp_path / "run" / "summary.json").read_text())["epochs"][0]["epoch"] > 1
 
 
