@@ -128,7 +128,10 @@ def _packed_and_plain(paths: list[Path]) -> tuple[float, float]:
 
 
 def _play_live(folder: Path, epochs: int, draw: random.Random) -> float:
-    """Returns the bytes a second that went to state files in the second half. Those go by the real clock."""
+    """Returns the bytes a second that went to state files in the second half.
+
+    Saves go by the real clock and take ten minutes to reach their lasting pace, so a short run overstates it.
+    """
     names = [f"room-{place}" for place in range(_HOME_SENSORS)]
     rows = (
         f"{n},{name},{draw.gauss(21, 1):.2f},{draw.gauss(45, 3):.1f}\n" for n in range(600) for name in names
