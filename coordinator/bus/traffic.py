@@ -79,7 +79,7 @@ class Airtime:
 class Radio(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A scenario's [radio] table. The defaults are a CC2420's."""
 
-    bits_per_second: float = 250_000
+    bits_per_second: float = 250_000.0
     send_ma: float = 17.4
     receive_ma: float = 18.8
     # What the layers below add to each frame.

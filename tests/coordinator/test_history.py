@@ -218,3 +218,8 @@ def test_the_stored_folder_goes_on_from_its_totals(tmp_path):
     then, now = read_summary(folder / "summary.json"), conclude_recording(folder)
     assert [getattr(now, key) for key in CARRIED] == [getattr(then, key) for key in CARRIED]
     assert now.alarms[0].why and now.totals.epochs > audit_folder(folder).totals.epochs > 0
+
+
+def test_a_simulation_is_summarized_as_the_audit_of_its_record_to_the_byte(tmp_path):
+    played = hushnet("simulate", "--sensors", 9, "--epochs", 3, "--out", tmp_path, "--json").stdout
+    assert played == hushnet("audit", tmp_path, "--json").stdout != ""
