@@ -1,5 +1,6 @@
 """Which tests need the machine to themselves, and what each test costs."""
 
+import gc
 import os
 
 import pytest
@@ -47,3 +48,10 @@ def _processor_time(request):
     before = sum(os.times()[:4])
     yield
     request.node.user_properties.append(("processor_s", round(sum(os.times()[:4]) - before, 2)))
+
+
+@pytest.fixture(autouse=True)
+def _collector_on():
+    """`hushnet simulate` turns it off for the rest of its process, and some tests call that in this one."""
+    yield
+    gc.enable()
