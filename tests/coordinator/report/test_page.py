@@ -216,7 +216,7 @@ def test_a_cut_record_shows_what_it_has(show, tmp_path):
 
 def test_a_rotated_record_starts_where_it_does(show, tmp_path):
     plan = plan_with([QUIET] * 29 + [BH_1995], timing=Timing(period_s=1.0))
-    with closing(record.RecordWriter(tmp_path, record.Rotation(max_bytes=8000, keep=2))) as writer:
+    with closing(record.RecordWriter(tmp_path, record.Rotation(max_bytes=2000, keep=2))) as writer:
         for event in simulated_events(plan):
             writer.write([event])
     first = audit_folder(tmp_path).epochs[0].epoch
