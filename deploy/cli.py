@@ -28,6 +28,7 @@ _COMMANDS = {
     "node": "node",
     "observer": "observer",
     "keys": "keys",
+    "notify": "notify",
     "paper": "paper",
     "epsilon": "epsilon",
     "bench": "bench",

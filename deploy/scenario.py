@@ -36,7 +36,10 @@ _TABLES: dict[str, type[msgspec.Struct]] = {
     "model": SurveySpec,
     "radio": Radio,
 }
-_LISTS = {"faults", *(each.key for each in declared(DataSpec, LiveOptions) if each.kind == list[str])}
+_LISTS = {
+    "faults",
+    *(each.key for each in declared(DataSpec, LiveOptions, MonitorOptions) if each.kind == list[str]),
+}
 _PATHS = {
     *PATH_FIELDS,
     *(each.key for each in declared(LiveOptions) if each.option.metavar in ("FILE", "DIR")),
@@ -80,6 +83,8 @@ def read_scenario(name: str) -> dict[str, Any]:
     path = Path(name)
     if not path.exists():
         shipped = shipped_scenarios()
+        if scheme := scheme_of(name):
+            raise InputError(f"{scheme}://… is not a scenario; each URL needs a flag of its own before it")
         if name not in shipped:
             raise InputError(f"{name}: no such file, nor one of the shipped scenarios ({', '.join(shipped)})")
         path = shipped[name]
@@ -99,6 +104,10 @@ def read_scenario(name: str) -> dict[str, Any]:
         for key, value in table.items():
             if key in _PATHS and value and value != STDIN and not scheme_of(value):
                 table[key] = str(path.parent / Path(value).expanduser())
+    if notify := keys.get("notify"):
+        keys["notify"] = [
+            e if re.search(r"://|^\$", e) else str(path.parent / Path(e).expanduser()) for e in notify
+        ]
     return keys
 
 
@@ -141,7 +150,8 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         found = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
         if not found:
             raise InputError(f"{path}: not valid TOML: {error}") from None
-        line = text.split("\n")[int(found[2]) - 1]
+        # A URL may hold a token.
+        line = re.sub(r"://\S+", "://…", text.split("\n")[int(found[2]) - 1])
         raise InputError(
             f"{path}, line {found[2]}: {_toml_hint(line) or found[1]}: {line.strip()[:80]}"
         ) from None

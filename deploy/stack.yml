@@ -108,6 +108,7 @@ services:
       HUSHNET_ROTATE_MB: ${HUSHNET_ROTATE_MB:-}
       HUSHNET_KEEP: ${HUSHNET_KEEP:-}
       HUSHNET_HTTP: ${HUSHNET_HTTP:-}
+      HUSHNET_NOTIFY: ${HUSHNET_NOTIFY:-}
       # End of generated lines.
     volumes: [{type: bind, source: "${DATA:-..}", target: /data, read_only: true}]
     secrets: [{<<: *key, source: provisioner}]

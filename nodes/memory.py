@@ -2,6 +2,7 @@
 
 import math
 from decimal import Decimal
+from statistics import fmean
 
 import msgspec
 
@@ -16,11 +17,21 @@ STAKE, POWER = 0.25, 0.3
 NO_READING = math.log(1 - STAKE)
 _LEAST_CAP = 10.0
 _LEAST_P = 1e-300
+_STEPS = 100
 
 
 def gain(p: float, tolerance: float) -> float:
     """What one p-value adds to the evidence, in nats."""
     return math.log(1 - STAKE + STAKE * POWER * max(p, _LEAST_P) ** (POWER - 1) / (1 + tolerance))
+
+
+def longest_interval(calibration: int, tolerance: float) -> int:
+    """The most epochs from one reading to the next at which evidence can grow, or 0 if it never can.
+
+    A reading beyond all of the calibration has a p-value that is uniform below 1/(calibration + 1).
+    """
+    best = fmean(gain((step + 0.5) / _STEPS / (calibration + 1), tolerance) for step in range(_STEPS))
+    return max(0, math.ceil(best / -NO_READING))
 
 
 def cap(settings: Settings) -> float:

@@ -9,11 +9,14 @@ from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from nodes.learning import Progress, flag_for
+from nodes.live.condition import LEAST_STUCK_READINGS, STUCK, WORKING, stuck_after
 from nodes.source import Share, Source, as_decimal
 from nodes.why import Why
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
+
+    from nodes.scores import Floats
 
 # Arrays travel as bytes, in one byte order on every host.
 _INTEGER, _FLOAT = "<q", "<d"
@@ -107,6 +110,7 @@ class _ReadingsSource:
         self._at_start: Progress | None = None
         # The epochs of the rows that were scored, a p-value for every epoch from 0, and the latest asked for.
         self._epochs, self._p, self._epoch = array("q"), array("d"), 0
+        self.condition, self._stuck = WORKING, b""
         readings, calibration, events = (
             np.frombuffer(packed, _FLOAT).reshape(-1, share.modalities)
             for packed in (share.readings, share.calibration, share.events)
@@ -145,6 +149,8 @@ class _ReadingsSource:
             played = np.full((len(steps), share.modalities), np.nan)
             played[epochs - 1], epochs = readings[first:], np.arange(1, len(steps) + 1)
             self._at_start = calibrator.progress
+        else:
+            self._stuck = _stuck_rows(readings[:first] if first else calibration, played)
         self._epochs.frombytes(epochs.astype(np.int64).tobytes())
         p = np.full(epochs[-1] + 1, np.nan)
         p[epochs] = calibrator.p_values(played, stamps, steps)
@@ -155,8 +161,22 @@ class _ReadingsSource:
         self.progress, self._at_start, self._epoch = self._at_start, None, epoch
         if epoch >= len(self._p) or math.isnan(p := self._p[epoch]):
             return None
+        if self._stuck:
+            self.condition = STUCK if self._stuck[bisect_left(self._epochs, epoch)] else WORKING
         return as_decimal(p)
 
     def why(self) -> Why | None:
         row = bisect_left(self._epochs, self._epoch)
         return self._calibrator.why(row) if self._epoch in self._epochs[row : row + 1] else None
+
+
+def _stuck_rows(calibration: "Floats", played: "Floats") -> bytes:
+    """For each row, whether the whole reading has repeated for too long. Empty if none has for long."""
+    import numpy as np
+
+    bits, rows = played.view(np.int64), np.arange(len(played))
+    changed = np.append(True, (bits[1:] != bits[:-1]).any(axis=1))
+    lengths = 1 + rows - np.maximum.accumulate(rows * changed)
+    if lengths.max() < LEAST_STUCK_READINGS:
+        return b""
+    return bytes((lengths >= stuck_after(row.tobytes() for row in calibration)).tolist())

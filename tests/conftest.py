@@ -2,9 +2,12 @@
 
 import gc
 import os
+from contextlib import closing
 
 import pytest
 from hypothesis import settings
+
+from tests.inbox import Inbox
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -40,6 +43,12 @@ def pytest_collection_modifyitems(items):
             item.add_marker("timed")
         if item.nodeid.startswith(_SLOW) or "browser" in item.fixturenames:
             item.add_marker("slow")
+
+
+@pytest.fixture
+def inbox():
+    with closing(Inbox()) as inbox:
+        yield inbox
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,7 @@
 """Which sensors can see: the one definition behind the observer's warnings, the summary and the metrics."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,9 +9,9 @@ from coordinator import record
 from coordinator.audit.findings import EpochAudit
 from coordinator.audit.parts import SummaryPart
 from coordinator.workload import EpochLabel
-from nodes.text import counted, named, printable
+from nodes.text import listed, named, printable
 
-OK, CALIBRATING, LEARNING, STUCK, BLIND, ABSENT, UNKNOWN = STATES = (
+OK, CALIBRATING, LEARNING, STUCK, BLIND, ABSENT, UNKNOWN, SLOW, DENIED = STATES = (
     "ok",
     "calibrating",
     "learning",
@@ -18,6 +19,8 @@ OK, CALIBRATING, LEARNING, STUCK, BLIND, ABSENT, UNKNOWN = STATES = (
     "blind",
     "absent",
     "unknown",
+    "slow",
+    "denied",
 )
 # Not yet able to detect, which is no fault.
 WARMING_UP = CALIBRATING, LEARNING
@@ -30,6 +33,15 @@ _MEANINGS = {
     STUCK: "stuck on one value",
     BLIND: "blind, with no readings",
     ABSENT: "absent, with no reports",
+    SLOW: "unable to gather evidence, as --memory forgets more between readings than one can add",
+    DENIED: "denied by the MQTT broker, which drops what is published",
+}
+REMEDIES = {
+    STUCK: "check the stuck devices, or leave a value that rarely changes out of --modalities",
+    BLIND: "check the blind sensors' devices, topics and broker",
+    ABSENT: "start the absent sensors again",
+    SLOW: "make --period as long as the devices' interval, calibrate on more readings, or use --learn",
+    DENIED: "let the user of --publish write its topics, in the broker's access rules",
 }
 
 
@@ -41,6 +53,8 @@ class SensorHealth:
     # The epoch in which it entered that state, and that epoch's wall-clock time.
     since: EpochLabel | None = None
     since_time: str | None = None
+    # A condition such as "stuck: humidity" names one.
+    modality: str = ""
     # Epochs in a row that it has reported without a reading.
     unread: int = 0
     # In epochs, between its last four readings. A slow device is not blind between two of them.
@@ -50,7 +64,13 @@ class SensorHealth:
 
     def state_after(self, report: record.Report) -> str:
         """Take the sensor's next report."""
-        if report.p is None:
+        condition, _, self.modality = report.condition.partition(": ")
+        if condition != STUCK:
+            condition, self.modality = report.condition, ""
+        # A sensor that says one of these watches its device's silences itself.
+        if condition in (SLOW, STUCK) and report.p is None:
+            self.unread = 0
+        elif report.p is None:
             self.unread += 1
             patience = max(BLIND_AFTER_EPOCHS, BLIND_AFTER_INTERVALS * sorted(self.intervals)[1])
             if self.unread >= patience and report.condition not in WARMING_UP:
@@ -61,7 +81,7 @@ class SensorHealth:
                 return BLIND
         elif self.unread or self.intervals != (1, 1, 1):
             self.intervals, self.unread = (*self.intervals[1:], self.unread + 1), 0
-        return report.condition or OK
+        return condition or OK
 
 
 class Transition(NamedTuple):
@@ -69,10 +89,12 @@ class Transition(NamedTuple):
 
     state: str
     sensors: list[str]
+    modalities: Sequence[str] = ()
 
     def __str__(self) -> str:
         verb = "are" if self.sensors[1:] else "is"
-        return f"{named(self.sensors)} {verb} {_MEANINGS.get(self.state) or printable(self.state)}"
+        of = f" of {listed(self.modalities)}" if self.modalities else ""
+        return f"{named(self.sensors)} {verb} {_MEANINGS.get(self.state) or printable(self.state)}{of}"
 
 
 class Health:
@@ -112,7 +134,7 @@ class Health:
                     changed.setdefault(state, []).append(name)
                 sensor.state, sensor.since, sensor.since_time = state, audit.label, audit.time
             sensor.is_steady = (state, sensor.unread, sensor.intervals) == (OK, 0, (1, 1, 1))
-        return [Transition(*change) for change in changed.items()]
+        return [self._group(*change) for change in changed.items()]
 
     def unwell(self) -> dict[str, list[str]]:
         """For each state but `ok` and `unknown`, the sensors that are in it now."""
@@ -122,20 +144,15 @@ class Health:
                 groups.setdefault(sensor.state, []).append(name)
         return groups
 
-    def warnings(self) -> list[str]:
-        """A sentence for each group of `unwell`."""
-        return [str(Transition(*group)) for group in self.unwell().items()]
+    def groups(self) -> list[Transition]:
+        """`unwell`, for people."""
+        return [self._group(*group) for group in self.unwell().items()]
 
-    def failure(self) -> str | None:
-        """Why the network as a whole cannot see, if more than half of its places cannot."""
-        places = len(self.sensors) + self.vacant
-        unable = self.vacant + sum(map(len, self.unwell().values()))
-        if 2 * unable <= places:
-            return None
-        vacant = [f"{self.vacant:,} never joined"] if self.vacant else []
-        return (
-            f"{unable:,} of {counted(places, 'sensor')} cannot detect: {'; '.join(self.warnings() + vacant)}"
-        )
+    def warnings(self) -> list[str]:
+        return list(map(str, self.groups()))
+
+    def _group(self, state: str, names: list[str]) -> Transition:
+        return Transition(state, names, tuple(sorted({self.sensors[name].modality for name in names} - {""})))
 
 
 class Conditions(SummaryPart):

@@ -120,9 +120,11 @@ class Staleness(SummaryPart):
         low, high, scored = [], [], False
         small_cut, large_cut = _TOO_SMALL.cut, _TOO_LARGE.cut
         for name, report in audit.evidence.reports.items():
-            if report.condition == "calibrating":
+            # Neither says anything of a calibration.
+            if report.condition and report.condition.startswith(("calibrating", "stuck")):
                 small.pop(name, None)
                 large.pop(name, None)
+                continue
             if (p := report.p) is None:
                 continue
             scored, learns = True, self._learns.get(name)

@@ -1,4 +1,4 @@
-"""The `--http` option, and where it listens."""
+"""The options by which people follow a run, and where `--http` listens."""
 
 import ipaddress
 import re
@@ -23,6 +23,10 @@ class MonitorOptions(msgspec.Struct, frozen=True, kw_only=True):
     http: Annotated[
         str | None,
         Option("Serve a live page, /metrics and /healthz. A bare PORT is on loopback.", "HOST:PORT"),
+    ] = None
+    notify: Annotated[
+        list[str] | None,
+        Option("Send alarms and faults to this Apprise URL, or to each in this file. Repeatable.", "URL"),
     ] = None
 
     def check(self) -> None:

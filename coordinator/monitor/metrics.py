@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -10,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from coordinator.audit import EXIT_CODES
 from coordinator.audit.health import STATES
+from coordinator.monitor.readiness import Kind
 from coordinator.monitor.snapshot import Snapshot
 from nodes.text import printable
 
@@ -30,8 +32,21 @@ class _Metrics(Collector):
         snapshot = self._snapshot
         yield _one("healthy", "Whether /healthz passes.", not snapshot.problems)
         yield _one("bus_connected", "Whether the observer has the bus.", snapshot.bus_connected)
-        for group in (_network, _epochs, _alarms, _sensors, _traffic):
+        for group in (_health, _network, _epochs, _alarms, _sensors, _traffic):
             yield from group(snapshot)
+
+
+def _health(snapshot: Snapshot) -> Iterator[Metric]:
+    present = {problem.kind for problem in snapshot.problems}
+    kinds = {kind: kind in present for kind in get_args(Kind)}
+    yield _by("problem", "Why /healthz fails, by kind.", "kind", kinds)
+    for name, help_, value_of in (
+        ("notifications_total", "Messages that a service took.", lambda each: each.sent),
+        ("notification_failures_total", "Attempts that failed.", lambda each: each.failed),
+        ("notification_failing", "Whether the last attempt failed.", lambda each: bool(each.failure)),
+    ):
+        if snapshot.deliveries:
+            yield _by(name, help_, "service", {each.service: value_of(each) for each in snapshot.deliveries})
 
 
 def _network(snapshot: Snapshot) -> Iterator[Metric]:
@@ -87,6 +102,11 @@ def _sensors(snapshot: Snapshot) -> Iterator[Metric]:
             "sensor_stale",
             "Whether its calibration has gone stale.",
             lambda each: each.name in stale,
+        ),
+        (
+            "sensor_learnt_ratio",
+            "How far its calibration or learning has come.",
+            lambda each: each.progress and each.progress.learnt / 100,
         ),
         ("sensor_p_value", "Its p-value in the latest epoch, if it had a reading.", lambda each: each.p),
         ("sensor_statistic", "What it gave to BH in the latest epoch.", lambda each: each.statistic),

@@ -11,6 +11,7 @@ from coordinator.audit import AuditStream
 from coordinator.monitor import metrics
 from coordinator.monitor.server import Answer, Server
 from coordinator.monitor.snapshot import NetworkState, Snapshot
+from coordinator.monitor.watchdog import Delivery
 from coordinator.report.page import render
 
 # After making an answer, the same is given for this many times as long as it took. So however many
@@ -21,7 +22,14 @@ _REST = 9
 class Monitor:
     """Serves `stream` from `listener` until `close`. No client can hold up the stream for long."""
 
-    def __init__(self, listener: socket.socket, title: str, stream: AuditStream) -> None:
+    def __init__(
+        self,
+        listener: socket.socket,
+        title: str,
+        stream: AuditStream,
+        deliveries: Callable[[], list[Delivery]] = list,
+    ) -> None:
+        self._deliveries = deliveries
         self._state, self._lock, self._title = NetworkState(stream, time.monotonic), stream.lock, title
         routes: dict[str, Callable[[], Answer]] = {
             "/": _Rationed(self._page, self._news),
@@ -49,11 +57,11 @@ class Monitor:
 
     def _snapshot(self) -> Snapshot:
         with self._lock:
-            return self._state.snapshot()
+            return self._state.snapshot(self._deliveries())
 
     def _news(self) -> Hashable:
         with self._lock:
-            return self._state.version, *self._state.problems()
+            return self._state.version, *self._state.problems(), *self._deliveries()
 
 
 class _Rationed:

@@ -12,7 +12,7 @@ import jinja2
 from coordinator import record
 from coordinator.alarms.tracker import sentences
 from coordinator.audit import AuditStream, Summary
-from coordinator.audit.health import WARMING_UP
+from coordinator.audit.health import REMEDIES, WARMING_UP
 from coordinator.bus.traffic import KINDS
 from coordinator.report import wording
 from coordinator.report.collector import Block, Collector
@@ -65,6 +65,7 @@ def render(
         places=round(summary.totals.epochs * statistics.fmean(sizes or [0])),
         kinds=KINDS,
         warming_up=WARMING_UP,
+        remedies=REMEDIES,
         stages=STAGES,
         payload=data,
         style=style,

@@ -32,6 +32,11 @@ class Declared(NamedTuple):
     def is_duration(self) -> bool:
         return self.field.endswith("_s")
 
+    @property
+    def is_repeatable(self) -> bool:
+        """A list whose items may have commas of their own takes a flag for each."""
+        return get_origin(self.kind) is list and "," not in (self.option.metavar or "")
+
 
 @cache
 def declared(*structs: type[msgspec.Struct]) -> list[Declared]:
@@ -91,6 +96,8 @@ def _flag(each: Declared, hidden: bool) -> Callable[[Any], Any]:
     if each.kind is bool:
         return click.option(f"{each.flag}/--no-{each.flag[2:]}", default=None, **common)
     common["metavar"] = "TIME" if each.is_duration else each.option.metavar
+    if each.is_repeatable:
+        return click.option(each.flag, multiple=True, callback=lambda _, __, all: list(all) or None, **common)
     if get_origin(each.kind) is Literal:
         return click.option(each.flag, type=click.Choice(get_args(each.kind)), **common)
     if each.kind in (int, float):

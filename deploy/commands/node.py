@@ -101,6 +101,7 @@ def node(
         source, memory = stack.enter_context(
             open_live(Endpoint(location, name, options), live.statistic, parser, state, queue)
         )
+        source.sinks = sinks
         decisions = take_part(
             bus, name, source, keys=keys, observer=observer, patience_s=patience_s, memory=memory
         )

@@ -2,24 +2,29 @@
 
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import click
 
 from coordinator import record
 from coordinator.bus.config import Timing
 from coordinator.bus.sockets import listen
-from coordinator.monitor import listen_http, monitor_notice
+from coordinator.monitor import MonitorOptions, listen_http, monitor_notice
+from coordinator.monitor.services import services_of, urls_of
 from coordinator.observer.listening import run_observer
 from coordinator.observer.recording import holds_a_recording
 from deploy.commands.common import bus_option, insecure_option, json_option, keys_option
+from deploy.commands.flags import declared, fields_given, flags_for, flags_of
 from deploy.display.progress import print_diagnostics
 from deploy.display.summary import show_and_exit
 from deploy.inputs import DataSpec, Diagnostics, load_positions
 from deploy.launch.folders import claim_folder
 from deploy.launch.limits import allow_connections
-from deploy.launch.observing import Commentary, open_recording
+from deploy.launch.observing import Audience, Commentary, open_recording
 from nodes.addresses import addresses_of
 from nodes.keys import Keys, load_keys
+from nodes.live.endpoints import Endpoint, check_endpoints, make_sink
+from nodes.live.options import OF_SINKS, SensorOptions
 
 
 @click.command()
@@ -46,11 +51,8 @@ from nodes.keys import Keys, load_keys
     metavar="N",
     help="See --rotate-mb. The oldest segments are deleted.",
 )
-@click.option(
-    "--http",
-    metavar="HOST:PORT",
-    help="Serve a live page, /metrics and /healthz. A bare PORT is on loopback.",
-)
+@flags_of(MonitorOptions)
+@flags_for([each for each in declared(SensorOptions) if each.key.startswith(OF_SINKS)])
 @click.option(
     "--positions",
     type=click.Path(path_type=Path),
@@ -72,16 +74,18 @@ def observer(
     rotate_mb: float,
     keep: int,
     http: str | None,
+    notify: list[str] | None,
     positions: Path | None,
     keys: Path | None,
     insecure: bool,
     out: Path | None,
     as_json: bool,
+    **publishing: Any,
 ) -> None:
     """Record a bus and its sensors' reports, and judge each epoch as it closes.
 
     When the run ends, or on Ctrl-C, it prints the audit and exits with the verdict's code.
-    SIGHUP reads the allow-list again.
+    Its --publish sends the network's alarm to PREFIX/network/alarm. SIGHUP reads the allow-list again.
 
     \b
     Example:
@@ -91,6 +95,12 @@ def observer(
     def read_keys() -> Keys | None:
         return None if keys is None else load_keys(keys, "observer")
 
+    options, urls = SensorOptions(**fields_given(SensorOptions, publishing)), urls_of(notify or ())
+    # A slip in these is told before a folder is made.
+    services_of(urls)
+    check_endpoints(options, None)
+    if options.publish:
+        make_sink(Endpoint(options.publish, options=options)).close()
     own_keys, context = read_keys(), _context(positions)
     addresses = addresses_of(bus, address or "127.0.0.1")
     listener = listen(addresses.audit, insecure or own_keys is not None)
@@ -105,7 +115,9 @@ def observer(
 
     rotation = record.Rotation(int(rotate_mb * 1e6), keep)
     with ExitStack() as stack:
-        recording = open_recording(stack, folder, rotation, page, Commentary(epochs_to_stderr=as_json))
+        recording = open_recording(
+            stack, folder, rotation, Audience(page, urls, options), Commentary(epochs_to_stderr=as_json)
+        )
         earlier = recording.earlier
         resuming = f", after epoch {earlier.closed:,}" if earlier.closed else ""
         print_diagnostics([f"listening on {addresses.audit.url}, and recording in {folder}{resuming}"], [])

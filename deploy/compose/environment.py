@@ -70,7 +70,7 @@ def read_request(environment: Mapping[str, str]) -> Request:
 
 def _refuse_the_outside(keys: Mapping[str, Any]) -> None:
     wanted = [f"a URL for --{key}" for key in ("readings", "pvalues") if scheme_of(keys["data"].get(key))]
-    wanted += [f"--{key}" for key in ("publish", "http") if keys.get(key)]
+    wanted += [f"--{key}" for key in ("publish", "http", "notify") if keys.get(key)]
     if wanted:
         raise InputError(
             f"{wanted[0]} cannot work here, as these containers have no way in or out of their network; "

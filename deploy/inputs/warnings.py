@@ -14,6 +14,7 @@ from deploy.inputs.headings import ANGLE_ADVICE, names_an_angle
 from deploy.inputs.records import Records
 from deploy.inputs.spec import DataSpec
 from nodes.calibration import MIN_CALIBRATION, least_calibration
+from nodes.live.condition import LEAST_STUCK_READINGS, stuck_after
 from nodes.scores import Floats, ranked_against, varies
 from nodes.text import counted
 
@@ -113,7 +114,14 @@ def _warn_of_modality(calibration: Floats, played: Floats, spec: DataSpec) -> It
         yield "is absent from the calibration of {}, so it is left out there"
     elif not varies(calibration):
         yield "is constant in the calibration of {}, so any change there counts as extreme"
-    elif len(played) >= _TELLING_RUN and not varies(played):
+    elif (len(played) >= _TELLING_RUN and not varies(played)) or _ends_stuck(calibration, played):
         yield "is stuck at one value at {}; a detection there may be a fault"
     elif len(played) >= _TELLING_RUN and not spec.modalities and (np.diff(played) > 0).all():
         yield "only ever rises at {}, like a counter or a clock; if it is one, leave it out with --modalities"
+
+
+def _ends_stuck(calibration: Floats, played: Floats) -> bool:
+    equal = int((played[::-1] != played[-1]).argmax())
+    return equal >= LEAST_STUCK_READINGS and equal >= stuck_after(
+        calibration[~np.isnan(calibration)].tolist()
+    )

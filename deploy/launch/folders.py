@@ -1,9 +1,10 @@
 """Where a run's results and a live run's state go. Nothing earlier is ever overwritten."""
 
 import itertools
+import os
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from nodes.live.state import lock_of, locked, set_aside
 from nodes.text import file_stem
 
 RUNS = Path("runs")
-_LIVE = "live-run"
+_LIVE, _LAST_RUN = "live-run", "last-run"
 
 
 def claim_folder(out: Path | None, parent: Path = RUNS, flag: str = "--out") -> Path:
@@ -52,8 +53,12 @@ def default_state(folder: Path) -> Path:
 
 
 def claim_run_folder(plan: Plan, out: Path | None) -> Path:
-    """As `claim_folder`, but a live run may go on in the folder of an earlier one."""
-    return out if out and plan.workload.live and lock_of(out / _LIVE).exists() else claim_folder(out)
+    """As `claim_folder`, but a live run goes on in an earlier one's: `out`, or else the last of its state."""
+    if not plan.workload.live:
+        return claim_folder(out)
+    state = plan.live.state
+    earlier = out or (StateFolder(Path(state)).last_run_folder() if state else None)
+    return earlier if earlier and lock_of(earlier / _LIVE).exists() else claim_folder(out)
 
 
 def held_by_a_live_run(folder: Path) -> AbstractContextManager[None]:
@@ -75,6 +80,17 @@ class StateFolder(NamedTuple):
         """The sensors of the last run that was kept here."""
         saved = read_checkpoint(self.bus)
         return saved.names if saved else []
+
+    def last_run_folder(self) -> Path | None:
+        link = self.path / _LAST_RUN
+        return link.resolve() if link.is_dir() else None
+
+    def note_run_folder(self, folder: Path) -> None:
+        """Where there are no links, or there is no room, the next start makes a new folder."""
+        if self.last_run_folder() != folder:
+            with suppress(OSError):
+                (self.path / _LAST_RUN).unlink(missing_ok=True)
+                (self.path / _LAST_RUN).symlink_to(os.path.relpath(folder, self.path))
 
     def epochs_played(self) -> int:
         saved = read_checkpoint(self.bus)

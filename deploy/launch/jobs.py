@@ -16,6 +16,7 @@ from coordinator import record
 from coordinator.bus.config import BusConfig, BusStatus
 from coordinator.bus.serve import run_bus
 from coordinator.monitor import listen_http
+from coordinator.monitor.services import urls_of
 from coordinator.observer.listening import run_observer
 from coordinator.observer.recorder import ObserverStatus
 from coordinator.plan import Plan
@@ -28,6 +29,7 @@ from nodes.keys import KeyRole, Keys
 from nodes.live.endpoints import ClosingSink, Endpoint, make_sink
 from nodes.live.lines import LineSink
 from nodes.live.options import SensorOptions
+from nodes.live.source import LiveSource
 from nodes.loop import run_sensor
 from nodes.memory import Memory
 from nodes.replay import PValueShare, ReadingsShare
@@ -74,6 +76,8 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
         with suppress(KeyboardInterrupt), ExitStack() as stack:
             source, memory = self._open_source(stack)
             sinks = self._open_sinks(stack, lambda: getattr(source, "condition", ""))
+            if isinstance(source, LiveSource):
+                source.sinks = sinks
             batches = run_sensor(
                 self.name,
                 source,
@@ -131,6 +135,9 @@ class ObserverJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     rotation: record.Rotation | None = None
     # It tells the launcher of each epoch, for --watch.
     watched: bool = False
+    notify: list[str] = []
+    # For --publish.
+    options: SensorOptions = SensorOptions()
 
     def run(self, listeners: list[socket.socket], tell: Tell) -> None:
         """`listeners` holds the audit channel's, and then the live page's if the launcher has bound that."""
@@ -141,11 +148,12 @@ class ObserverJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
             tell(ObserverStatus(0, []))
         audit, *bound = listeners
         page = bound[0] if bound else listen_http(self.http) if self.http else None
+        audience = observing.Audience(page, self.notify, self.options)
         with ExitStack() as stack:
             write, on_bus, earlier = (
-                observing.live_outputs(stack, Path(self.folder), self.rotation, page, tell, self.watched)
+                observing.live_outputs(stack, Path(self.folder), self.rotation, audience, tell, self.watched)
                 if self.rotation
-                else observing.replay_outputs(stack, Path(self.folder), page, tell, self.watched)
+                else observing.replay_outputs(stack, Path(self.folder), audience, tell, self.watched)
             )
             arguments = self.context, self.addresses, audit, self.keys, self.deadline_s
             run_observer(*arguments, write, tell, earlier=earlier, on_bus=on_bus)
@@ -211,6 +219,8 @@ class JobFactory:
                 deadline_s=plan.timing.deadline_s,
                 folder=str(self.run_folder),
                 http=plan.monitor.http,
+                notify=urls_of(plan.monitor.notify or ()),
+                options=self._sensor_options,
                 rotation=record.Rotation(int(plan.live.rotate_mb * 1e6), plan.live.keep) if is_live else None,
             )
         return SensorJob(

@@ -168,6 +168,9 @@ def run_processes(
         if plan.workload.live:
             state = StateFolder(Path(plan.live.state or default_state(folder)).resolve())
             stack.enter_context(state.claimed(plan.workload.roster if plan.live.recalibrate else ()))
+            # Inside the run's folder, the link would be a loop.
+            if not state.path.is_relative_to(folder):
+                state.note_run_folder(folder)
             jobs = dataclasses.replace(
                 jobs, bus_state=state.bus, sensor_state=state.sensor, epochs_played=state.epochs_played()
             )

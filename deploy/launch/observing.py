@@ -14,11 +14,15 @@ from coordinator.audit import AuditStream, EpochAudit, EpochSummary, Subscriber,
 from coordinator.audit.health import Conditions
 from coordinator.audit.parts import Changes
 from coordinator.audit.tables import tabulating
+from coordinator.monitor.services import services_of
+from coordinator.monitor.watchdog import Delivery, Watchdog
 from coordinator.observer.recorder import ObserverStatus
 from coordinator.observer.recording import Recording
 from coordinator.observer.transcript import Recorded
 from deploy.display.progress import remark
 from deploy.display.summary import epoch_line
+from nodes.live.endpoints import scheme_of
+from nodes.live.options import SensorOptions
 
 Tell = Callable[[ObserverStatus], None]
 
@@ -29,6 +33,18 @@ class Outputs(NamedTuple):
     write: Callable[[list[record.Event]], None]
     on_bus: Callable[[bool], None] = lambda _: None
     earlier: Recorded | None = None
+
+
+class Audience(NamedTuple):
+    """Who is told of the run as it goes: by --http, --notify and --publish."""
+
+    page: socket.socket | None = None
+    notify: Sequence[str] = ()
+    options: SensorOptions = SensorOptions()
+
+    @property
+    def is_sent_to(self) -> bool:
+        return bool(self.notify or self.options.publish)
 
 
 class Commentary(Subscriber):
@@ -86,13 +102,13 @@ def open_recording(
     stack: ExitStack,
     folder: Path,
     rotation: record.Rotation,
-    page: socket.socket | None,
+    audience: Audience,
     *subscribers: Subscriber,
 ) -> Recording:
-    """Go on from what is in `folder`, with the live page if there is a listener for it."""
+    """Go on from what is in `folder`."""
     recording = stack.enter_context(closing(Recording(folder, rotation)))
     recording.stream.set_bus(False)
-    _subscribe(stack, recording.stream, folder, page, subscribers)
+    _subscribe(stack, recording.stream, folder, audience, subscribers, is_live=True)
     recording.recall()
     return recording
 
@@ -101,12 +117,12 @@ def live_outputs(
     stack: ExitStack,
     folder: Path,
     rotation: record.Rotation,
-    page: socket.socket | None,
+    audience: Audience,
     tell: Tell,
     watched: bool,
 ) -> Outputs:
     """The audit keeps up, and is concluded when `stack` closes. It will `tell` when the recording begins."""
-    recording = open_recording(stack, folder, rotation, page, _Headlines(), *_watchers(tell, watched))
+    recording = open_recording(stack, folder, rotation, audience, _Headlines(), *_watchers(tell, watched))
     stack.callback(recording.conclude)
     has_begun = False
 
@@ -120,15 +136,13 @@ def live_outputs(
     return Outputs(write, recording.stream.set_bus, recording.earlier)
 
 
-def replay_outputs(
-    stack: ExitStack, folder: Path, page: socket.socket | None, tell: Tell, watched: bool
-) -> Outputs:
+def replay_outputs(stack: ExitStack, folder: Path, audience: Audience, tell: Tell, watched: bool) -> Outputs:
     """Unless somebody looks on, the launcher audits afterwards: the sensors need the processors."""
     writer = stack.enter_context(closing(record.RecordWriter(folder)))
-    if not (page or watched):
+    if not (audience.page or audience.is_sent_to or watched):
         return Outputs(writer.write)
     stream = stack.enter_context(tabulating(folder, AuditStream()))
-    _subscribe(stack, stream, folder, page, _watchers(tell, watched))
+    _subscribe(stack, stream, folder, audience, _watchers(tell, watched), is_live=False)
 
     def write(lines: list[record.Event]) -> None:
         writer.write(lines)
@@ -147,13 +161,25 @@ def _subscribe(
     stack: ExitStack,
     stream: AuditStream,
     folder: Path,
-    page: socket.socket | None,
+    audience: Audience,
     others: Sequence[Subscriber],
+    is_live: bool,
 ) -> None:
-    if page:
+    deliveries: Callable[[], list[Delivery]] = list
+    if is_live or audience.is_sent_to:
+        shows = []
+        if (scheme_of(audience.options.publish) or "").startswith("mqtt"):
+            from coordinator.monitor.alarm_topic import AlarmTopic
+
+            topic = stack.enter_context(closing(AlarmTopic(audience.options)))
+            topic.open()
+            shows.append(topic.show)
+        watchdog = Watchdog(stream, folder, services_of(audience.notify), shows)
+        deliveries = stack.enter_context(closing(watchdog)).deliveries
+    if page := audience.page:
         from coordinator.monitor.monitor import Monitor
 
-        stack.enter_context(closing(Monitor(page, folder.name, stream)))
+        stack.enter_context(closing(Monitor(page, folder.name, stream, deliveries)))
     for subscriber in others:
         stream.subscribe(subscriber)
 

@@ -10,6 +10,7 @@ from msgspec.structs import asdict, replace
 from coordinator.bus.config import BusConfig, Timing
 from coordinator.faults import parse_fault
 from coordinator.monitor import NOT_SIMULATED, MonitorOptions
+from coordinator.monitor.services import services_of, urls_of
 from coordinator.plan import LiveOptions, Plan
 from deploy.commands.flags import declared, fields_given
 from deploy.inputs import DataSpec
@@ -21,6 +22,7 @@ from deploy.scenario import Options, Scenario, read_scenario
 from nodes.errors import InputError
 from nodes.learning import check_network
 from nodes.live.endpoints import Endpoint, check_endpoints, make_sink, scheme_of
+from nodes.live.options import OF_SINKS
 from nodes.settings import MAX_SENSORS, Settings
 from nodes.speaking import RULE_OPTIONS, default_rule
 
@@ -43,10 +45,9 @@ _DISPLACES = {
     "calibrate": ("calibration", "learn"),
     "learn": ("calibrate", "baseline", "events", "score", "direction"),
 }
-# The options that a replay or a synthetic field can use too.
-_OF_SINKS = ("publish", "home_assistant", "discovery_prefix", "mqtt_", "publish_")
+# A replay or a synthetic field can use the others too.
 _OF_LIVE_SOURCES = {
-    each.key: each.flag for each in declared(LiveOptions) if not each.key.startswith(_OF_SINKS)
+    each.key: each.flag for each in declared(LiveOptions) if not each.key.startswith(OF_SINKS)
 }
 _LIVE_PERIOD_S = 1.0
 _MAX_SEED = (1 << 63) - 1
@@ -63,7 +64,7 @@ def make_plan(
 ) -> Plan:
     """`flags` go by the scenario's key names. None means not given. `tables` are files in memory.
 
-    A `simulated` plan may have nothing that needs real time: a live source, --publish or --http.
+    A `simulated` plan may have nothing that needs real time: a live source, --publish, --http or --notify.
     One that is to be played `here` is refused unless this machine can hold it.
     `out` is the run's folder, if that is known. A live run keeps its state there unless told otherwise.
     """
@@ -99,6 +100,7 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
     timing = timing_of(scenario, Timing(period_s=_LIVE_PERIOD_S if live_source(data) else None))
     live, monitor = _live_options(scenario), MonitorOptions(**fields_given(MonitorOptions, asdict(scenario)))
     monitor.check()
+    services_of(urls_of(monitor.notify or ()))
     BusConfig(settings=replace(trial, cancel=False), timing=timing)
     workload = workload_of(scenario, field, trial, timing, live, tables)
     return Plan(
@@ -190,3 +192,7 @@ def _refuse_to_simulate(scenario: Scenario) -> None:
         raise InputError("a simulation has no sensor processes to --publish from; use run")
     if scenario.http:
         raise InputError(NOT_SIMULATED)
+    if scenario.notify:
+        raise InputError(
+            "--notify tells people what happens now, and a simulation has a virtual clock; use run"
+        )

@@ -23,7 +23,15 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The network at {{ $labels.instance }} cannot be relied on to detect.
-          description: The bus is lost, epochs have stopped, or most sensors cannot detect. /healthz says which.
+          description: /healthz says why, and what to do.
+
+      - alert: HushnetCannotNotify
+        expr: hushnet_notification_failing == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Messages do not reach --notify {{ $labels.service }}.
+          description: Try its URL with `hushnet notify`.
 
       - alert: HushnetViolation
         expr: hushnet_epochs_total{verdict="violation"} > 0
@@ -43,7 +51,7 @@ groups:
           description: Frames are being lost, or sensors are absent. Detections may be missed.
 
       - alert: HushnetSensorCannotDetect
-        expr: hushnet_sensor_state{state=~"blind|stuck|absent"} == 1
+        expr: hushnet_sensor_state{state=~"blind|stuck|absent|slow|denied"} == 1
         for: 10m
         labels: {severity: warning}
         annotations:

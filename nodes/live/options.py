@@ -8,6 +8,8 @@ from nodes.errors import InputError
 from nodes.options import Option
 
 PASSWORD_VARIABLE = "HUSHNET_MQTT_PASSWORD"
+# How the keys of the options for --publish begin.
+OF_SINKS = ("publish", "home_assistant", "discovery_prefix", "mqtt_")
 
 
 class SensorOptions(msgspec.Struct, frozen=True, kw_only=True):

@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -12,15 +12,27 @@ from msgspec.structs import replace
 
 from nodes import learning
 from nodes.errors import InputError
-from nodes.live.condition import BLIND, CALIBRATING, LEARNING, STUCK, WORKING, Repetition, Silence
+from nodes.live.condition import (
+    BLIND,
+    CALIBRATING,
+    LEARNING,
+    SLOW,
+    STUCK,
+    WORKING,
+    Repetition,
+    Silence,
+    is_frozen,
+    stuck_on,
+)
 from nodes.live.hold import Hold
 from nodes.live.inbox import MOST_WAITING, Inbox
 from nodes.live.options import SensorOptions
 from nodes.live.reading import Parsed, Parser, Reading
 from nodes.live.statistic import Learnt, Statistic
 from nodes.live.tally import Tally
+from nodes.memory import longest_interval
 from nodes.settings import Settings
-from nodes.text import iso_time
+from nodes.text import counted, iso_time, printable
 from nodes.why import Why
 
 _log = logging.getLogger("hushnet")
@@ -53,6 +65,8 @@ class LiveSource:
         self.parser = parser
         self.tally = Tally(clock)
         self.condition = WORKING
+        # Where its decisions go. One that has a `condition` may give the sensor's.
+        self.sinks: Sequence[object] = ()
         # Set by the feed when no more will come.
         self.has_ended = False
         # Called on the thread that completes the calibration.
@@ -73,11 +87,18 @@ class LiveSource:
         self._repetition, self._silence = Repetition(), Silence()
         self._last: Reading | None = None
         self._scored = 0
+        self._has_quorum, self._longest_interval = False, math.inf
         self._warming_up = CALIBRATING if statistic.method.learn is None else LEARNING
         self._when_seeing = WORKING if statistic.is_ready else self._warming_up
         self._allow_for_repeats()
 
     def begin(self, settings: Settings, period_s: float | None) -> None:
+        self._has_quorum, method = settings.quorum > 1, self._statistic.method
+        # Only a rank has a least p-value.
+        size = (method.calibrate or len(method.calibration or ())) * (method.score != "projection")
+        self._longest_interval = (
+            longest_interval(size, settings.tolerance) if settings.memory and size else math.inf
+        )
         if not self._by_epoch:
             return
         learning.check_network(settings, self._by_epoch)
@@ -198,6 +219,10 @@ class LiveSource:
         self._scored += 1
         if reading.is_empty and not self._by_epoch:
             return None
+        stuck = self._repetition.condition
+        if stuck and self._has_quorum and self._statistic.is_ready:
+            # A quorum is there so that no faulty device helps to raise an alarm.
+            reading = self._repetition.without_stuck(reading)
         was_ready = self._statistic.is_ready
         try:
             dither_key = self._scored if reading.epoch is None else reading.epoch
@@ -208,27 +233,43 @@ class LiveSource:
         if (extremes := self._statistic.extremes) and not extremes.has_value:
             return None
         if was_ready and p is None and not extremes:
-            return _Scored(None, STUCK) if self._repetition.is_stuck else None
+            return _Scored(None, stuck) if stuck else None
         if not was_ready and self._statistic.is_ready:
             self._allow_for_repeats()
             self.on_calibrated()
         condition = WORKING if self._statistic.is_ready else self._warming_up
         why = None if p is None else self._statistic.why()
-        return _Scored(p, STUCK if self._repetition.is_stuck else condition, why)
+        if why and is_frozen(why):
+            return _Scored(p, stuck_on([why.modality]), why)
+        return _Scored(p, self._repetition.condition or condition, why)
 
     def _allow_for_repeats(self) -> None:
         rows = self._statistic.method.calibration or self._statistic.learnt().calibration
-        self._repetition.allow_for([value for value in row if value is not None] for row in rows)
+        self._repetition.allow_for(rows, self._statistic.modalities)
 
     def _set_condition(self, ended: bool) -> None:
-        was, self.condition = self.condition, BLIND if ended or self._silence.is_blind else self._when_seeing
+        was, gap = self.condition, self._silence.usual_gap or 0
+        if ended or self._silence.is_blind:
+            self.condition = BLIND
+        elif gap > self._longest_interval:
+            self.condition = SLOW
+        else:
+            of_sinks = (getattr(sink, "condition", WORKING) for sink in self.sinks)
+            self.condition = next(filter(None, [self._when_seeing, *of_sinks]), WORKING)
         if self.condition == was:
             return
         if self.condition == BLIND:
             why = "the input has ended" if ended else f"no usable reading for {self._silence.length:,} epochs"
             _log.warning("blind: %s", why)
-        elif self.condition == STUCK:
-            _log.warning("stuck: the same reading again and again")
+        elif self.condition.startswith(STUCK):
+            what = printable(self.condition.partition(": ")[2]) or "reading"
+            _log.warning("stuck: the same %s again and again; check the device", what)
+        elif self.condition == SLOW:
+            _log.warning(
+                "cannot detect: with a reading every %s, --memory forgets more than this calibration lets "
+                "one add; lengthen --period or the calibration, or use --learn",
+                counted(gap, "epoch"),
+            )
         elif self.condition == CALIBRATING:
             method = self._statistic.method
             _log.warning(
@@ -237,4 +278,4 @@ class LiveSource:
         elif was == LEARNING:
             _log.warning("can detect from now on, and keeps learning")
         elif was:
-            _log.warning("no longer %s", was)
+            _log.warning("no longer %s", printable(was))

@@ -54,9 +54,6 @@ def test_learning_is_not_blindness_either():
     assert health.warnings() == ["sensor a is learning what is normal, and cannot detect yet"]
 
 
-def test_the_network_fails_when_most_places_cannot_detect():
-    assert follow(a="s", b="c", c="r", d="r")[0].failure() is None
-    assert follow(5, a="s", b="x", c="r", d="r")[0].failure() == (
-        "3 of 5 sensors cannot detect: sensor a is stuck on one value; "
-        "sensor b is absent, with no reports; 1 never joined"
-    )
+def test_places_that_nobody_took_are_counted():
+    health = follow(5, a="s", b="x", c="r", d="r")[0]
+    assert (health.unwell(), health.vacant) == ({"stuck": ["a"], "absent": ["b"]}, 1)

@@ -85,8 +85,7 @@ def _flag_value(option: Declared, value: object) -> object:
     if get_origin(option.kind) is not list:
         return _scalar(option.key, value, option.kind)
     if isinstance(value, str):
-        # A fault has commas of its own, as in crash=3,4@2.
-        value = [value] if option.key == "faults" else [item.strip() for item in value.split(",")]
+        value = [value] if option.is_repeatable else [item.strip() for item in value.split(",")]
     items = value if isinstance(value, Iterable) else [value]
     return [_scalar(option.key, item, get_args(option.kind)[0]) for item in items]
 

@@ -151,6 +151,8 @@ class Options(TypedDict, total=False):
     """See --rotate-mb. The oldest segments are deleted."""
     http: str | None
     """Serve a live page, /metrics and /healthz. A bare PORT is on loopback."""
+    notify: Sequence[str] | str | None
+    """Send alarms and faults to this Apprise URL, or to each in this file. Repeatable."""
     model: Mapping[str, object] | None
     """What sensors assume of the objects' signals, with cancel."""
     radio: Mapping[str, object] | None

@@ -28,17 +28,23 @@ def _password(path: str | None) -> str | None:
     if path is None:
         return os.environ.get(PASSWORD_VARIABLE) or None
     try:
-        with Path(path).open("rb") as file:
-            data = file.read(_MOST_PASSWORD_BYTES)
-        # Windows editors write these marks.
-        lines = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").splitlines()
+        lines = secret_lines(Path(path))
     except OSError as error:
         raise InputError(f"{path}: cannot read the password: {error.strerror}") from None
     except UnicodeError:
         lines = []
-    if len(lines := [line for line in lines if line.strip()]) != 1:
+    if len(lines) != 1:
         raise InputError(f"{path}: a password file holds one line of text, the password")
     return lines[0]
+
+
+def secret_lines(path: Path) -> list[str]:
+    """Those that are not blank. Raises OSError or UnicodeError."""
+    with path.open("rb") as file:
+        data = file.read(_MOST_PASSWORD_BYTES)
+    # Windows editors write these marks.
+    text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    return [line for line in text.splitlines() if line.strip()]
 
 
 def _tls(options: SensorOptions) -> ssl.SSLContext:

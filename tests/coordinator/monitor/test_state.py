@@ -36,7 +36,9 @@ def fed(batches, now=0.0):
 
 
 def test_nothing_is_healthy_before_the_first_epoch():
-    assert Followed().problems_at(0) == ["the bus has not been reached yet"]
+    assert Followed().problems_at(0) == [
+        "the bus has not been reached yet; see that it runs, and can be reached"
+    ]
     assert fed(by_the_clock([QUIET])[:1]).problems_at(0) == ["no epoch has been judged yet"]
 
 
@@ -44,7 +46,7 @@ def test_an_alarm_is_no_ill_health_but_a_lost_bus_and_an_end_are():
     state = fed(by_the_clock([QUIET, LOUD]))
     assert state.problems_at(0) == []
     state.stream.bus_connected = False
-    assert state.problems_at(0) == ["the bus is lost"]
+    assert state.problems_at(0) == ["the bus is lost; see that it runs, and can be reached"]
     state.stream.bus_connected = True
     assert state.problems_at(0) == []
     state.stream.take([record.End(2)])
@@ -78,7 +80,7 @@ def test_it_fails_when_most_sensors_cannot_detect(condition, unwell, fails):
 def test_sensors_whose_inputs_all_end_are_blind_though_the_verdict_is_match():
     snapshot = fed(by_the_clock([QUIET] + [[None] * 4] * 12)).snapshot()
     assert snapshot.summary.verdict == "match"
-    assert snapshot.problems[0].startswith("4 of 4 sensors cannot detect")
+    assert snapshot.problems[0].what.startswith("4 of 4 sensors cannot detect")
 
 
 def test_a_snapshot_stays_as_it_was():
@@ -111,3 +113,31 @@ def test_memory_is_flat(monkeypatch):
     assert snapshot.summary.alarm_totals.alarms == 400
     kept = [epoch.number for block in snapshot.collector.blocks() for epoch in block.epochs]
     assert kept == list(range(1201 - len(kept), 1201)) and 50 <= len(kept) <= 60
+
+
+def problems_with(conditions, **options):
+    state = fed(by_the_clock([["0.9"] * 6] * 2, conditions=lambda name, _: conditions.get(name), **options))
+    return {problem.kind: str(problem) for problem in state.status().problems}
+
+
+@pytest.mark.parametrize("condition", ["blind", "stuck", "stuck: humidity", "slow", "some other word"])
+def test_a_quorum_that_the_well_sensors_cannot_reach_is_a_fault(condition):
+    assert problems_with(dict.fromkeys("12", condition), quorum=4) == {}
+    problem = problems_with(dict.fromkeys("123", condition), quorum=4)["quorum"]
+    assert problem.startswith("only 3 of 6 sensors can detect, and the quorum is 4: sensors 1, 2, 3 are")
+    assert problem.endswith("lower --quorum") and ("humidity" in problem) == ("humidity" in condition)
+
+
+def test_a_shortage_is_a_fault_only_if_warming_up_will_not_end_it():
+    assert [*problems_with(dict.fromkeys("123", "learning") | {"4": "blind"})] == ["warming_up"]
+    assert [*problems_with(dict.fromkeys("1234", "blind") | {"5": "learning"})] == ["sensors"]
+    assert [*problems_with({"1": "learning"}, quorum=6)] == ["warming_up"]
+
+
+def test_a_denied_sensor_still_counts_for_the_quorum_but_is_a_fault():
+    assert "access rules" in (problems := problems_with({"1": "denied"}, quorum=6))["publish"]
+    assert [*problems] == ["publish"]
+
+
+def test_an_observer_that_gets_no_reports_can_raise_no_alarm():
+    assert "--no-reports" in problems_with({}, reports=False)["reports"]

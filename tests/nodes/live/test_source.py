@@ -3,6 +3,7 @@
 import math
 import random
 from decimal import Decimal
+from types import SimpleNamespace
 
 import pytest
 
@@ -205,3 +206,63 @@ def test_evidence_from_a_held_value_is_no_longer_a_p_value():
             low += memory.statistic(settings, 1, epoch, given) < 0.01
         shares.append(low / 50_000)
     assert shares == [0, pytest.approx(0.014, abs=0.0005)]
+
+
+def sparse(readings, every):
+    return [each for reading in readings for each in [reading] + [None] * (every - 1)]
+
+
+@pytest.mark.parametrize(
+    ("calibrate", "every"), [(4, 1), (30, 1), (30, 4), (100, 2), (100, 10), (600, 5), (600, 9)]
+)
+def test_a_sensor_is_called_slow_exactly_when_the_strongest_signal_gathers_no_evidence(calibrate, every):
+    settings, memory = Settings(sensors=8, memory=True), Memory()
+    rig = Rig(Method(calibrate=calibrate))
+    rig.source.begin(settings, 1.0)
+    rig.conditions(sparse(noise(calibrate), every))
+    hot = [values(temp=each.values["temp"] + 1000, humid=each.values["humid"]) for each in noise(200, seed=2)]
+    tested = [
+        memory.statistic(settings, 1, rig.epoch + 1, rig.step(*filter(None, [r]))) for r in sparse(hot, every)
+    ]
+    detects = sum(each <= settings.gamma / 8 for each in tested) > len(tested) / 2
+    assert rig.source.condition == ("" if detects else "slow")
+
+
+def test_slowness_is_said_before_the_calibration_is_over_and_only_under_memory(caplog):
+    for memory, condition in ((False, "calibrating"), (True, "slow")):
+        rig = Rig(Method(calibrate=100))
+        rig.source.begin(Settings(sensors=8, memory=memory), 1.0)
+        assert rig.conditions(sparse(noise(5), 10))[-1] == condition
+    assert "a reading every 10 epochs" in caplog.text
+
+
+@pytest.mark.parametrize("quorum", [1, 2])
+@pytest.mark.parametrize(("held", "condition"), [({}, "stuck: humid"), ({"temp": 20.0}, "stuck")])
+def test_a_stuck_modality_is_named_and_fills_no_quorum(quorum, held, condition):
+    rig = Rig(Method(calibrate=200))
+    rig.source.begin(Settings(sensors=6, quorum=quorum), 1.0)
+    rig.conditions(noise(200))
+    seen = [rig.step(values(**each.values | {"humid": 99.0} | held)) for each in noise(150, seed=2)]
+    small = sum(p is not None and p < 0.01 for p in seen[50:])
+    assert rig.source.condition == condition and (small == 100 if quorum == 1 else small < 5)
+    assert rig.step(values(temp=30.0, humid=40.0)) < 0.01 and rig.source.condition == ""
+
+
+def test_a_modality_that_never_moved_is_not_stuck_beside_one_that_does():
+    rig = Rig(Method(calibrate=80))
+    assert set(rig.conditions([values(**each.values, leak=0.0) for each in noise(600)])[80:]) == {""}
+
+
+def test_a_learning_sensor_names_a_modality_that_sticks():
+    rig = learning_rig()
+    rig.conditions(noise(400))
+    seen = rig.conditions([values(**each.values | {"humid": 40.0}) for each in noise(70, seed=2)])
+    assert (seen[40], seen[-1]) == ("", "stuck: humid")
+
+
+def test_a_sink_that_is_denied_gives_the_sensor_its_condition():
+    rig = Rig()
+    rig.source.sinks = [print, sink := SimpleNamespace(condition="denied")]
+    assert rig.conditions([p("0.5")]) == ["denied"]
+    sink.condition = ""
+    assert rig.conditions([p("0.6")]) == [""]
