@@ -4,6 +4,8 @@ import json
 import os
 import random
 import signal
+import subprocess
+from pathlib import Path
 
 import jinja2
 import psutil
@@ -17,7 +19,8 @@ from nodes.errors import InputError
 from tests.coordinator.monitor.served import get, samples
 from tests.deploy.live.support import PACE
 from tests.inbox import TOKEN
-from tests.processes import hushnet, until
+from tests.processes import HUSHNET, hushnet, until
+from tests.support import unavailable
 
 ROOMS = "cellar", "hall", "attic"
 
@@ -109,7 +112,7 @@ def test_an_alarm_is_told_once_across_a_restart_and_so_is_a_quorum_out_of_reach(
 
         second = start(*command, env=environment)
         late.next("out/network/alarm", f'"since":"{state["since"]}"'.encode())
-        home.await_health("ok")
+        home.await_health("ok\n")
         assert "cellar: humidity was" in home.get("/").text.partition('id="alarms"')[2]
         home.dead |= {"hall", "attic"}
         assert "lower --quorum" in second.line("not healthy", "stderr")
@@ -158,3 +161,28 @@ def test_an_observer_on_its_own_notifies_and_publishes(start, address, broker, c
     start("node", "--bus", address, "--name", "@door", "--hold", "1h").write("0.0001\n")
     assert "sensor @\u200bdoor" in inbox.body("alarm")
     hub.next("out/network/alarm", b'"sensors":["@door"]')
+
+
+@pytest.mark.slow
+def test_on_a_full_disk_a_live_run_names_the_fault_and_still_notifies(tmp_path, start, broker, client, inbox):
+    if subprocess.run(["unshare", "--mount", "true"], capture_output=True).returncode:
+        unavailable("a mount of the test's own needs root")
+    home = Home()
+    (disk := tmp_path / "disk").mkdir()
+    script = 'mount -t tmpfs -o size=2m tmpfs disk && cd disk && exec "$@"'
+    with client(broker).repeating(home.messages):
+        command = home.command(broker, "--notify", inbox.url)
+        run = start("--mount", "sh", "-c", script, "sh", HUSHNET, *command, program="unshare")
+        run.line("the live page", "stderr")
+        home.await_health("ok\n")
+        filler = Path(f"/proc/{run.process.pid}/root{disk}/filler")
+        with pytest.raises(OSError, match="No space"):
+            filler.write_bytes(bytes(3 << 20))
+        assert "make room" in home.await_health("No space left on device")
+        home.wet.add("cellar")
+        assert "cellar: humidity" in inbox.body("alarm") and "No space left" in inbox.body("needs attention")
+        filler.unlink()
+        home.await_health("ok\n")
+        run.process.terminate()
+        run.wait()
+    assert inbox.titles.count("alarm") == 1 and "starting it again" not in run.text("stderr")
