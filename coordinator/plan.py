@@ -156,4 +156,5 @@ class Plan:
             radio=self.radio,
             event_epochs=None if events is None else [int(e) for e in events if e <= len(workload.epochs)],
             epoch_length_s=workload.epoch_length_s,
+            unlabelled_epochs=list(workload.unlabelled_epochs),
         )

@@ -28,6 +28,8 @@ class Workload:
     d0: float | None = None
     # The epochs, from 1, that are labelled as a whole: the room is occupied, the plant is under attack.
     event_epochs: Sequence[int] | None = None
+    # Those in which a label says that the truth is unknown.
+    unlabelled_epochs: Sequence[int] = ()
     # How long one of the user's epochs is, if the files or the flags say.
     epoch_length_s: float | None = None
     # The readings come as they are taken. `epochs` is then empty for a run without end.

@@ -19,6 +19,7 @@ class Alarms(SummaryPart):
         spacing, context = self._timeline.spacing, header.context
         self.tracker = AlarmTracker(spacing, keep)
         self._event_epochs = frozenset(context.event_epochs or ())
+        self._unlabelled = frozenset(context.unlabelled_epochs)
         is_labelled = context.event_epochs is not None or context.truth is not None
         self._scorer = EventScorer(spacing, keep) if is_labelled else None
 
@@ -30,7 +31,8 @@ class Alarms(SummaryPart):
         starts_alarm = self.tracker.add(moment, audit.detected, audit.reasons())
         if self._scorer:
             in_event = moment.epoch in self._event_epochs or bool(audit.near_object)
-            self._scorer.add(moment, in_event, bool(audit.detected), starts_alarm)
+            is_known = in_event or moment.epoch not in self._unlabelled
+            self._scorer.add(moment, in_event if is_known else None, bool(audit.detected), starts_alarm)
 
     def fields(self) -> dict[str, Any]:
         return {

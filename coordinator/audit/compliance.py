@@ -8,6 +8,7 @@ from coordinator import record
 from coordinator.audit.findings import EpochLines
 from coordinator.audit.rules import Rule
 from nodes.settings import Settings
+from nodes.text import counted
 
 # A topic, a sensor, and what that sensor did.
 Breach = tuple[str, str, str]
@@ -98,7 +99,11 @@ def breaches_in_reports(
     hears_all = rule.settings.repair and rule.settings.downlink == "all"
     for name, report in evidence.reports.items():
         if report.heard > total or (report.heard < total and hears_all and not report.late):
-            yield "miscount", name, f"saw no gap, yet heard {report.heard} announcements of the bus's {total}"
+            yield (
+                "miscount",
+                name,
+                f"saw no gap, yet heard {counted(report.heard, 'announcement')} of the bus's {total}",
+            )
             continue
         if report.round > evidence.round:
             yield "miscount", name, f"reports round {report.round}, which the bus never marked"

@@ -13,7 +13,7 @@ from coordinator.audit.shortfalls import Shortfalls
 from coordinator.audit.survey import SurveyAudit, repeat_survey
 from coordinator.centralized import Centralized, Statistic
 from nodes.settings import Settings
-from nodes.text import listed, printable
+from nodes.text import counted, listed, printable
 
 
 class _Expected(NamedTuple):
@@ -156,9 +156,8 @@ class Judge:
         known = self._rule, evidence, self.places, expected.rungs, expected.implied
         recorded = len(evidence.announcements)
         if evidence.closed and recorded > evidence.closed.messages:
-            text = (
-                f"the record holds {recorded} announcements, but the bus counted {evidence.closed.messages}"
-            )
+            held = counted(recorded, "announcement")
+            text = f"the record holds {held}, but the bus counted {evidence.closed.messages}"
             yield Finding("violation", "surplus", text)
         by_topic: dict[str, list[Breach]] = {}
         for breach in chain(

@@ -59,6 +59,8 @@ class Score(msgspec.Struct, frozen=True):
     fdr: float
     power: float
     error_rate: float
+    # The standard error of `fdr`, a mean over epochs that are taken for independent. None for one epoch.
+    fdr_error: float | None = None
 
 
 class Sums(SummaryPart):
@@ -104,15 +106,19 @@ class AgainstTruth(SummaryPart):
     def __init__(self, header: record.Run, keep: int | None = None) -> None:
         super().__init__(header, keep)
         self._epochs = self._epochs_with_objects = 0
-        self._false_shares = self._powers = self._error_rates = 0.0
+        self._false_shares = self._powers = self._error_rates = self._squared_shares = 0.0
+        self._unlabelled = frozenset(header.context.unlabelled_epochs)
 
     def add(self, audit: EpochAudit) -> None:
         if (near := audit.near_object) is None or audit.verdict == "inconclusive":
             return
+        if audit.evidence.epoch in self._unlabelled:
+            return
         false = len(set(audit.detected).difference(near))
         true = len(audit.detected) - false
         self._epochs += 1
-        self._false_shares += false / max(len(audit.detected), 1)
+        self._false_shares += (share := false / max(len(audit.detected), 1))
+        self._squared_shares += share * share
         self._error_rates += (false + len(near) - true) / audit.settings.sensors
         if near:
             self._epochs_with_objects += 1
@@ -122,7 +128,10 @@ class AgainstTruth(SummaryPart):
         if not self._epochs:
             return {}
         power = self._powers / max(self._epochs_with_objects, 1)
-        return {"score": Score(self._false_shares / self._epochs, power, self._error_rates / self._epochs)}
+        epochs, fdr = self._epochs, self._false_shares / self._epochs
+        variance = max(0.0, self._squared_shares / epochs - fdr * fdr)
+        error = (variance / (epochs - 1)) ** 0.5 if epochs > 1 else None
+        return {"score": Score(fdr, power, self._error_rates / epochs, error)}
 
 
 class Change(msgspec.Struct, frozen=True, kw_only=True):

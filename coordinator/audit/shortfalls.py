@@ -56,7 +56,7 @@ class Shortfalls:
     def _stopped_early(self, prediction: Prediction, bh_finds: int) -> Finding:
         settings, why, overshoot = self.rule.settings, "the rule stopped early", ""
         if settings.cap is not None and len(prediction.speakers) > settings.cap:
-            why = f"the cap of {settings.cap} messages ended the epoch"
+            why = f"the cap of {counted(settings.cap or 0, 'message')} ended the epoch"
             overshoot = f" (it overshot by {len(prediction.speakers) - settings.cap})"
         found = f"`{settings.rule}` finds {len(prediction.detected)} where BH finds {bh_finds}"
         return Finding(

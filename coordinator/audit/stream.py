@@ -8,6 +8,7 @@ from coordinator import record
 from coordinator.audit.auditor import Auditor
 from coordinator.audit.findings import EpochAudit, Finding
 from coordinator.audit.summary import EpochSummary, Summarizer, Summary
+from nodes.text import counted
 
 # Called with each epoch as it is judged, and the auditor, which has the header and the roster so far.
 OnEpoch = Callable[[EpochAudit, Auditor], None]
@@ -145,7 +146,7 @@ class AuditStream:
         most, spent = self._max_messages, len(audit.evidence.announcements)
         if most is not None and spent > most:
             audit.findings.append(
-                Finding("degraded", "budget", f"{spent} messages, over the budget of {most}")
+                Finding("degraded", "budget", f"{counted(spent, 'message')}, over the budget of {most}")
             )
         epoch = self.summarizer.add(audit)
         for subscriber in self._subscribers:

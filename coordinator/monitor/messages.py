@@ -153,7 +153,7 @@ class Composer:
             self._lasting["sensor"].among([], now)
             return found
         names = [name for group in status.faulty for name in group.sensors]
-        lines = [f"{group}; {REMEDIES.get(group.state, 'check it')}" for group in status.faulty]
+        lines = [f"{group}. To mend it, {REMEDIES.get(group.state, 'check it')}" for group in status.faulty]
         return [*found, ("sensor", (names, [*lines, "The other sensors still detect."]))]
 
     def _of_fault(

@@ -33,7 +33,7 @@ class Problem(NamedTuple):
     remedy: str = ""
 
     def __str__(self) -> str:
-        return f"{self.what}; {self.remedy}" if self.remedy else self.what
+        return f"{self.what}. To mend it, {self.remedy}" if self.remedy else self.what
 
 
 class Status(NamedTuple):
@@ -123,8 +123,7 @@ class Readiness(Subscriber):
     def _problems(self) -> Iterator[Problem]:
         stream = self._stream
         if not self._is_connected:
-            what = "the bus is lost" if stream.header else "the bus has not been reached yet"
-            yield Problem("bus", what, "see that it runs, and can be reached")
+            yield Problem("bus", "the bus is lost" if stream.header else "the bus has not been reached yet")
         if stream.header and self._latest:
             if self._ended:
                 yield Problem("epochs", "the run has ended")

@@ -43,6 +43,7 @@ class Context(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     radio: Radio = Radio()
     event_epochs: list[Epoch] | None = None
     epoch_length_s: float | None = None
+    unlabelled_epochs: list[Epoch] = []
 
     def label(self, epoch: int) -> EpochLabel:
         return self.labels[epoch - 1] if self.labels and epoch <= len(self.labels) else epoch

@@ -8,7 +8,7 @@ from typing import NoReturn
 import click
 from rich.console import Console
 
-from coordinator.alarms.tracker import Alarm, EventScore, sentences
+from coordinator.alarms.tracker import Alarm, sentences
 from coordinator.audit import EXIT_CODES, EpochSummary, Summary
 from coordinator.audit.costs import EnergySummary
 from coordinator.audit.objects import SurveySummary
@@ -126,11 +126,12 @@ def _cost(out: Console, summary: Summary) -> None:
         speakers, survey = messages + surveyed, f" and {surveyed:,.1f} in the survey"
     out.print(
         f"Messages: {messages:,.1f} an epoch{survey}, from {speakers / summary.sensors:.1%} of the "
-        f"{summary.sensors:,} sensors; centralized BH finds {found:,.1f}"
+        f"{counted(summary.sensors, 'sensor')}; centralized BH finds {found:,.1f}"
     )
     if score := summary.score:
         power = f", power {score.power:.3f}" if any(epoch.near_object for epoch in summary.epochs) else ""
-        out.print(f"Against the truth: FDR {score.fdr:.3f}{power}, error rate {score.error_rate:.3f}")
+        error = "in one epoch" if score.fdr_error is None else f"± {score.fdr_error:.3f} (standard error)"
+        out.print(f"Against the truth: FDR {score.fdr:.3f} {error}{power}, error rate {score.error_rate:.3f}")
     timing = summary.timing
     out.print(
         f"{'Virtual time' if summary.simulated else 'Time'}: {timing.join_s:.2f} s to join, "
@@ -143,7 +144,8 @@ def _traffic(out: Console, summary: Summary) -> None:
     rows = [(kind, v.frames, v.bytes, KINDS.get(kind, "")) for kind, v in summary.traffic.items() if v.frames]
     out.print(table(["traffic", "frames", "bytes", ""], rows, (0, 3)))
     if summary.injected.lost or summary.injected.duplicated:
-        out.print(f"Faults lost {summary.injected.lost:,} frames and doubled {summary.injected.duplicated:,}")
+        lost = counted(summary.injected.lost, "frame")
+        out.print(f"Faults lost {lost} and doubled {summary.injected.duplicated:,}")
     if summary.dropped:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in summary.dropped.items())
         out.print(f"Dropped: {printable(reasons)}")
@@ -181,9 +183,8 @@ def show_alarms(out: Console, summary: Summary) -> None:
         header = ["alarm", "start", "end", "lasted", "peak", "sensors"]
         out.print(table(header, map(_row, shown), (1, 2, 5)))
         _show_reasons(out, shown, totals.epoch_length_s)
-    # Where an object is always there, as in most synthetic fields, there is no event to catch.
-    if (score := summary.event_score) and score.quiet_epochs:
-        out.print(_against_labels(score), soft_wrap=True)
+    if (score := summary.event_score) and score.is_telling:
+        out.print(score.sentence(), soft_wrap=True)
 
 
 def _show_reasons(out: Console, alarms: list[Alarm], epoch_s: float | None) -> None:
@@ -191,19 +192,6 @@ def _show_reasons(out: Console, alarms: list[Alarm], epoch_s: float | None) -> N
     for alarm in alarms:
         for sentence in sentences(alarm.why, epoch_s, most)[:most]:
             out.print(f"Alarm {alarm.number:,}, {sentence}", soft_wrap=True)
-
-
-def _against_labels(score: EventScore) -> str:
-    caught = f"caught {score.caught:,} of {counted(score.events, 'event')}" if score.events else "no event"
-    if score.median_delay_epochs is not None:
-        delay = f"{score.median_delay_epochs:g} {'epoch' if score.median_delay_epochs == 1 else 'epochs'}"
-        delay = delay if score.median_delay_s is None else duration(score.median_delay_s)
-        caught += f", after {delay}" + (" at the median" if score.caught > 1 else "")
-    daily = f" ({rounded(score.false_alarms_per_day)} a day)" if score.false_alarms_per_day else ""
-    return (
-        f"Against the labels: {caught}; {counted(score.false_alarms, 'false alarm')}{daily}; a detection in "
-        f"{score.false_alarm_epochs:,} of the {counted(score.quiet_epochs, 'epoch')} with no event"
-    )
 
 
 def _row(alarm: Alarm) -> list[object]:
@@ -251,13 +239,15 @@ def _lines(survey: SurveySummary, epochs: int) -> Iterator[str]:
         )
 
 
-def show_energy(out: Console, energy: EnergySummary | None) -> None:
+def show_energy(out: Console, energy: EnergySummary | None, settings: Settings | None = None) -> None:
     if energy is None:
         return
     own, centre = energy.hushnet, energy.centre
     worst = "" if own.worst_uc is None else f" and {own.worst_uc:,.1f} for the worst"
     beside = f"; with a fusion centre, {centre.mean_uc:,.1f} and {centre.worst_uc:,.1f}" if centre else ""
     out.print(f"Radio: {own.mean_uc:,.1f} µC an epoch for the mean sensor{worst}{beside}", soft_wrap=True)
+    if settings and (note := energy.why_dearer(settings)):
+        out.print(note, soft_wrap=True)
 
 
 # In the order shown. One that has nothing to say prints nothing.
@@ -268,5 +258,5 @@ _SECTIONS: list[Callable[[Console, Summary], None]] = [
     lambda out, summary: show_objects(out, summary.survey, summary.totals.epochs),
     _cost,
     _traffic,
-    lambda out, summary: show_energy(out, summary.energy),
+    lambda out, summary: show_energy(out, summary.energy, summary.settings),
 ]

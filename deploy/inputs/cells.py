@@ -160,12 +160,12 @@ def _diagnose(column: Sequence[str], mark: DecimalMark | None) -> str:
     return "; convert z-scores, percentages or −log p first, or give raw values to --readings"
 
 
-NO_LABEL = -1
+# People leave blank what is no event. A code, such as BATADAL's -999, says that nobody knows.
+NO_LABEL, UNKNOWN_LABEL = -1, -2
 _LABELS = {
     **dict.fromkeys(("0", "0.0", "0,0", "0.00", "false", "f", "no", "n", "normal"), 0),
     **dict.fromkeys(("1", "1.0", "1,0", "1.00", "true", "t", "yes", "y", "attack", "anomaly"), 1),
-    # BATADAL writes this where it has no label.
-    "-999": NO_LABEL,
+    **{f"{code:g}{tail}": UNKNOWN_LABEL for code in vocabulary.SURE_CODES for tail in ("", ".0", ",0")},
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace as with_flags
 
 from coordinator.workload import Workload
-from deploy.inputs.cells import NO_LABEL
+from deploy.inputs.cells import NO_LABEL, UNKNOWN_LABEL
 from deploy.inputs.diagnostics import Diagnostics, listing
 from deploy.inputs.reader import read_records
 from deploy.inputs.records import Integers, Mask, Records, distinct_stamps
@@ -68,6 +68,7 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
         computed=spec.pvalues is None and not spec.by_extremes,
         truth=None if labelled is None or labelled.labels_epochs else _truth(labelled, stamps, diagnostics),
         event_epochs=None if labelled is None else _event_epochs(labelled, stamps),
+        unlabelled_epochs=[] if labelled is None else _unlabelled_epochs(labelled, stamps),
         epoch_length_s=epoch_length_s(records, stamps, spec),
         positions=_positions(records.names, spec, diagnostics, tables.get("positions")),
         missing_readings=missing,
@@ -108,9 +109,13 @@ def epoch_length_s(records: Records, stamps: Integers, spec: DataSpec) -> float 
     )
 
 
+def _unlabelled_epochs(played: Records, stamps: Integers) -> list[int]:
+    return list((stamps.searchsorted(np.unique(played.stamps[played.labels == UNKNOWN_LABEL])) + 1).tolist())
+
+
 def _event_epochs(played: Records, stamps: Integers) -> list[int] | None:
     """Where labels are of whole epochs: in a wide table, or where every epoch's sensors all agree."""
-    if played.labels is None or (played.labels == NO_LABEL).all():
+    if played.labels is None or (played.labels <= NO_LABEL).all():
         return None
     marked = np.unique(played.stamps[played.labels == 1])
     if not played.labels_epochs and (
@@ -296,7 +301,7 @@ def _remark_on_calibration(
 
 
 def _truth(played: Records, stamps: Integers, diagnostics: Diagnostics) -> list[list[int]] | None:
-    if played.labels is None or (played.labels == NO_LABEL).all():
+    if played.labels is None or (played.labels <= NO_LABEL).all():
         return None
     if unknown := int(((played.labels == NO_LABEL) & played.has_value()).sum()):
         diagnostics.warnings.append(

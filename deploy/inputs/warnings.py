@@ -104,7 +104,8 @@ def warn_of_sensors(
 
 
 def _warn_of_modality(calibration: Floats, played: Floats, spec: DataSpec) -> Iterator[str]:
-    # Readings that go up and down at the start are neither stuck nor a counter, and most do.
+    ends_stuck = _ends_stuck(calibration, played)
+    # Readings that go up and down at the start are not all alike, nor a counter, and most do.
     start = played[:_TELLING_RUN].tolist()
     played = played[:_TELLING_RUN] if any(new < old for old, new in pairwise(start)) else played
     played = played[~np.isnan(played)]
@@ -114,14 +115,14 @@ def _warn_of_modality(calibration: Floats, played: Floats, spec: DataSpec) -> It
         yield "is absent from the calibration of {}, so it is left out there"
     elif not varies(calibration):
         yield "is constant in the calibration of {}, so any change there counts as extreme"
-    elif (len(played) >= _TELLING_RUN and not varies(played)) or _ends_stuck(calibration, played):
+    elif (len(played) >= _TELLING_RUN and not varies(played)) or ends_stuck:
         yield "is stuck at one value at {}; a detection there may be a fault"
     elif len(played) >= _TELLING_RUN and not spec.modalities and (np.diff(played) > 0).all():
         yield "only ever rises at {}, like a counter or a clock; if it is one, leave it out with --modalities"
 
 
 def _ends_stuck(calibration: Floats, played: Floats) -> bool:
+    if len(played) < LEAST_STUCK_READINGS or played[-1] != played[-LEAST_STUCK_READINGS]:
+        return False
     equal = int((played[::-1] != played[-1]).argmax())
-    return equal >= LEAST_STUCK_READINGS and equal >= stuck_after(
-        calibration[~np.isnan(calibration)].tolist()
-    )
+    return equal >= stuck_after(calibration[~np.isnan(calibration)].tolist())

@@ -23,7 +23,7 @@ def follow(sensors=None, **histories):
                 lines.append(record.Report(epoch, name, p, False, False, 0, condition=condition))
         for line in [*lines, record.Cutoff(epoch)]:
             for audit in auditor.feed(line):
-                said += [(epoch, *change) for change in health.add(audit)]
+                said += [(epoch, change.state, change.sensors) for change in health.add(audit)]
     return health, said
 
 

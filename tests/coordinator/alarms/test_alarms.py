@@ -133,3 +133,11 @@ def test_sensors_that_score_by_blocks_may_pause_for_a_24th_of_one(block_epochs, 
     first = next(at for at, line in enumerate(lines) if isinstance(line, record.Report))
     lines[first] = msgspec.structs.replace(lines[first], progress=Progress(100, 100, block_epochs, True))
     assert len(audit_events(lines).alarms) == alarms
+
+
+def test_a_catch_by_an_alarm_that_was_already_on_is_counted_apart_beside_the_time_in_alarm():
+    score = scored("11111111111.......22", "........###.......##").event_score
+    assert [event.already_on for event in score.each] == [True, False]
+    assert (score.caught, score.already_on, score.false_alarms, score.time_in_alarm) == (2, 1, 1, 8 / 15)
+    assert "but 1 only by an alarm that was already on" in score.sentence()
+    assert "1 false alarm (96 a day), and in alarm for 53.3% of the time" in score.sentence()

@@ -36,9 +36,7 @@ def fed(batches, now=0.0):
 
 
 def test_nothing_is_healthy_before_the_first_epoch():
-    assert Followed().problems_at(0) == [
-        "the bus has not been reached yet; see that it runs, and can be reached"
-    ]
+    assert Followed().problems_at(0) == ["the bus has not been reached yet"]
     assert fed(by_the_clock([QUIET])[:1]).problems_at(0) == ["no epoch has been judged yet"]
 
 
@@ -46,7 +44,7 @@ def test_an_alarm_is_no_ill_health_but_a_lost_bus_and_an_end_are():
     state = fed(by_the_clock([QUIET, LOUD]))
     assert state.problems_at(0) == []
     state.stream.bus_connected = False
-    assert state.problems_at(0) == ["the bus is lost; see that it runs, and can be reached"]
+    assert state.problems_at(0) == ["the bus is lost"]
     state.stream.bus_connected = True
     assert state.problems_at(0) == []
     state.stream.take([record.End(2)])

@@ -48,7 +48,8 @@ def test_alarms_are_listed_by_the_readers_clock_and_lead_to_their_epoch(show, tm
 def test_an_event_that_no_alarm_caught_is_said(show, tmp_path):
     page = show(saved(tmp_path, plan_with([QUIET] * 3, {"event_epochs": [2]})))
     expect(page.locator("#event-score")).to_have_text(
-        "Against the labels: 0 of 1 event caught; 0 false alarms."
+        "Against the labels: caught 0 of 1 event; 0 false alarms, and in alarm for 0% of the time "
+        "with no event (0 of 2 epochs)."
     )
 
 
