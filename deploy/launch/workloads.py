@@ -1,6 +1,7 @@
 """Who a run's sensors are and what each is handed: from a synthetic field, files or a live source."""
 
 import dataclasses
+import math
 import re
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -127,6 +128,13 @@ def _live(
     if options.hold_s and scenario.memory:
         diagnostics.warnings.append(
             "with --hold, --memory counts one reading again in each epoch, so the FDR is no longer bounded"
+        )
+    needed = math.ceil(len(roster) / (scenario.gamma or Settings(sensors=1).gamma))
+    ranks = not (scenario.memory or data.by_extremes or data.score == "projection")
+    if ranks and data.calibrate and data.calibrate + 1 < needed:
+        diagnostics.warnings.append(
+            f"with --calibrate {data.calibrate}, even an extreme reading at a lone sensor is detected in "
+            f"only {(data.calibrate + 1) / needed:.0%} of epochs; make it {needed:,}, or use --learn"
         )
     spec = msgspec.to_builtins(data)
     return Workload(

@@ -11,6 +11,7 @@ from coordinator import record
 from coordinator.audit import AuditStream
 from coordinator.monitor.metrics import exposition
 from coordinator.monitor.snapshot import NetworkState
+from coordinator.monitor.watchdog import Delivery
 from tests.coordinator.monitor.served import promtool
 from tests.coordinator.report.runs import by_the_clock
 from tests.support import ROOT
@@ -19,7 +20,7 @@ RULES = ROOT / "deploy" / "prometheus" / "alerts.yml"
 QUIET, MINUTES = ["0.9", "0.6", "0.4"], 70
 
 
-def scrapes(batches, every=1, edit=lambda line: line, connected=True):
+def scrapes(batches, every=1, edit=lambda line: line, connected=True, deliveries=()):
     """Each series' values, with one scrape for so many epochs."""
     state, series = NetworkState(stream := AuditStream(), float), {}
     stream.set_bus(connected)
@@ -27,7 +28,7 @@ def scrapes(batches, every=1, edit=lambda line: line, connected=True):
         lines = [line for line in map(edit, batch) if line] + [record.Cutoff(index)] * bool(index)
         stream.take(lines)
         if index and index % every == 0:
-            for family in text_string_to_metric_families(exposition(state.snapshot()).decode()):
+            for family in text_string_to_metric_families(exposition(state.snapshot(deliveries)).decode()):
                 for name, labels, value, *_ in family.samples:
                     labels = ",".join(f'{k}="{v}"' for k, v in (labels | {"job": "hushnet"}).items())
                     series.setdefault(f"{name}{{{labels}}}", {})[index // every] = value
@@ -60,6 +61,10 @@ CASES = {
     "absent": (
         lambda: scrapes(steady(), edit=lambda line: None if is_report_of_3(line) else line),
         ["Degraded", "SensorCannotDetect"],
+    ),
+    "undelivered": (
+        lambda: scrapes(steady(), deliveries=[Delivery("1 (ntfy)", 0, 9, "no")]),
+        ["CannotNotify"],
     ),
     "lying": (lying, ["Alarm", "Violation"]),
     "drifted": pytest.param(drifted, ["CalibrationStale"], marks=pytest.mark.slow),

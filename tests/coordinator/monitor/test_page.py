@@ -1,9 +1,12 @@
 """The live page in Chromium, fed one epoch at a time."""
 
 import pytest
+from msgspec.structs import replace
 from playwright.sync_api import expect
 
+from coordinator import record
 from coordinator.simulation import simulated_events
+from nodes.learning import Progress
 from tests.browser import painted, rows
 from tests.coordinator.report.runs import by_the_clock, crossing, with_reasons
 from tests.plans import BH_1995
@@ -59,3 +62,19 @@ def test_it_shows_the_objects_of_a_run_that_cancels(served, visit):
     page = visit(served.url)
     assert len(rows(page, "objects")) == 2
     assert painted(page, "field", "found")
+
+
+def test_the_page_shows_how_far_learning_has_come_and_calls_it_no_fault(served, visit):
+    batches = by_the_clock([[None] * 3] * 2, conditions=lambda *_: "learning")
+    progress = Progress(40, 3, 144, learns=True)
+    served.stream.take(
+        replace(line, progress=progress) if isinstance(line, record.Report) else line
+        for batch in batches
+        for line in batch
+    )
+    page = visit(served.url, width=360)
+    expect(page.locator("#now h2")).to_have_text("learning")
+    expect(page.locator("#progress")).to_contain_text("40% of the way to being able to detect")
+    outcome = page.locator("#sensors td:last-child").first.bounding_box()
+    card = page.locator(".scroll:has(#sensors)").bounding_box()
+    assert outcome["x"] + outcome["width"] <= card["x"] + card["width"] + 1

@@ -65,6 +65,12 @@ def test_where_nothing_can_be_sent_it_is_refused_and_no_error_repeats_a_url(tmp_
         assert TOKEN not in str(refusal.value)
 
 
+@pytest.mark.parametrize(("calibrate", "warnings"), [(9, ["only 33% of epochs"]), (29, [])])
+def test_a_live_calibration_too_short_for_a_lone_detection_is_warned_of(broker, calibrate, warnings):
+    said = make_plan(readings=f"{broker.url}/z/+", names=list(ROOMS), calibrate=calibrate).workload.warnings
+    assert all(part in line for part, line in zip(warnings, said, strict=True))
+
+
 def test_a_scenario_finds_its_file_of_urls_beside_itself(tmp_path, inbox):
     (tmp_path / "urls").write_text(inbox.url)
     (tmp_path / "home.toml").write_text('notify = "urls"\n')
