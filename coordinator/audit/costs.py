@@ -12,8 +12,8 @@ from coordinator.audit.parts import SummaryPart
 from coordinator.bus.speakers import HEARTBEAT_EPOCHS, heartbeat_epochs
 from coordinator.bus.traffic import KINDS, Radio, Traffic
 from nodes import wire
+from nodes.errors import InputError
 from nodes.settings import Settings
-from nodes.speaking import rule_of
 
 
 class Volume(msgspec.Struct, frozen=True):
@@ -160,8 +160,11 @@ class EnergySummary(msgspec.Struct, frozen=True):
         if self.centre is None or self.hushnet.mean_uc <= self.centre.mean_uc or settings.downlink != "all":
             return ""
         why = "hushnet costs more than a centre here because every sensor receives every broadcast."
-        can_sleep = rule_of(settings).monotone and not settings.cancel and settings.pace != "lockstep"
-        return why + " With --period and --downlink speakers, only those that speak listen." * can_sleep
+        try:
+            msgspec.structs.replace(settings, downlink="speakers").check()
+        except InputError:
+            return why
+        return f"{why} With --period and --downlink speakers, only those that speak listen."
 
 
 class Energy(SummaryPart):

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import re
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -129,13 +129,7 @@ def _live(
         diagnostics.warnings.append(
             "with --hold, --memory counts one reading again in each epoch, so the FDR is no longer bounded"
         )
-    needed = math.ceil(len(roster) / (scenario.gamma or Settings(sensors=1).gamma))
-    ranks = not (scenario.memory or data.by_extremes or data.score == "projection")
-    if ranks and data.calibrate and data.calibrate + 1 < needed:
-        diagnostics.warnings.append(
-            f"with --calibrate {data.calibrate}, even an extreme reading at a lone sensor is detected in "
-            f"only {(data.calibrate + 1) / needed:.0%} of epochs; make it {needed:,}, or use --learn"
-        )
+    diagnostics.warnings += _warn_of_short_calibration(scenario, data, len(roster))
     spec = msgspec.to_builtins(data)
     return Workload(
         roster=roster,
@@ -148,6 +142,16 @@ def _live(
         notes=diagnostics.notes,
         warnings=diagnostics.warnings,
     )
+
+
+def _warn_of_short_calibration(scenario: Scenario, data: DataSpec, sensors: int) -> Iterator[str]:
+    needed = math.ceil(sensors / (scenario.gamma or Settings(sensors=1).gamma))
+    ranks = not (scenario.memory or data.by_extremes or data.score == "projection")
+    if ranks and data.calibrate and data.calibrate + 1 < needed:
+        yield (
+            f"with --calibrate {data.calibrate}, even an extreme reading at a lone sensor is detected in "
+            f"only {(data.calibrate + 1) / needed:.0%} of epochs; make it {needed:,}, or use --learn"
+        )
 
 
 def _check_live(data: DataSpec, tables: Tables | None) -> None:

@@ -237,11 +237,13 @@ class LiveSource:
         if not was_ready and self._statistic.is_ready:
             self._allow_for_repeats()
             self.on_calibrated()
-        condition = WORKING if self._statistic.is_ready else self._warming_up
         why = None if p is None else self._statistic.why()
+        return _Scored(p, self._condition_with(why), why)
+
+    def _condition_with(self, why: Why | None) -> str:
         if why and is_frozen(why):
-            return _Scored(p, stuck_on([why.modality]), why)
-        return _Scored(p, self._repetition.condition or condition, why)
+            return stuck_on([why.modality])
+        return self._repetition.condition or (WORKING if self._statistic.is_ready else self._warming_up)
 
     def _allow_for_repeats(self) -> None:
         rows = self._statistic.method.calibration or self._statistic.learnt().calibration
