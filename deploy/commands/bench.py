@@ -68,7 +68,6 @@ def bench(names: tuple[str, ...], repeats: int, sizes: tuple[int, ...], as_json:
     """Measure this machine: each figure beside its baseline, with their ratio and its spread.
 
     With no NAME, all run, which takes some hours. Run it on an idle Linux machine.
-    A missed target does not change the exit code.
 
     \b
     Example:
@@ -94,12 +93,11 @@ def _show(results: list[Figure], as_json: bool) -> None:
     if as_json:
         click.echo(msgspec.json.format(msgspec.json.encode({"figures": results}), indent=1))
     elif results:
-        header = ["what", "where", "measured", "baseline", "ratio", "spread", "target"]
-        console().print(table(header, map(_row, results), (0, 1, 6)))
+        header = ["what", "where", "measured", "baseline", "ratio", "spread"]
+        console().print(table(header, map(_row, results), (0, 1)))
 
 
 def _row(figure: Figure) -> list[str | None]:
-    bound = f"≤ {figure.most:g}" if figure.most is not None else f"≥ {figure.least or 0:g}"
     return [
         figure.what,
         figure.where,
@@ -107,7 +105,6 @@ def _row(figure: Figure) -> list[str | None]:
         _short(figure.baseline),
         _short(figure.ratio),
         "–".join(_short(end) or "" for end in figure.spread),
-        None if figure.met is None else f"{bound} {'met' if figure.met else 'MISSED'}",
     ]
 
 

@@ -66,9 +66,7 @@ def tuning_speed(sensors: int, seed: int) -> Iterator[Reading]:
     loaded = time.process_time()
     tune([workload], [], Settings(sensors=sensors), Budget(1, False, 0.001), _SPACING)
     where = f"a million readings, {sensors:,} sensors"
-    yield Reading(
-        "tune, against loading its files", where, "s", time.process_time() - began, loaded - began, most=2
-    )
+    yield Reading("tune, against loading its files", where, "s", time.process_time() - began, loaded - began)
 
 
 def _compare(
@@ -80,9 +78,7 @@ def _compare(
         visits = [detector.prepare(trial.recording, random) for trial in trials]
         for quorum in (1, _QUORUM):
             knob, daily = _most_sensitive(nights, detector.knobs, quorum)
-            yield Reading(
-                f"{method}: empty epochs in alarm", f"{name}, quorum {quorum}", "a day", daily, most=_BUDGET
-            )
+            yield Reading(f"{method}: empty epochs in alarm", f"{name}, quorum {quorum}", "a day", daily)
             for trial, decide in zip(trials, visits, strict=True):
                 where = f"{trial.name}, quorum {quorum}"
                 detected = decide(knob)[-len(trial.truth) :]

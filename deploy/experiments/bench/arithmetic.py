@@ -21,27 +21,20 @@ from deploy.experiments.studies.surveys import Case, play, survey_epoch
 _EPOCHS = 40
 _OBJECTS = 15
 _GRID = 625
-_GRID_BUDGET_MS, _LARGE_BUDGET_MS = 20, 1000
 
 
 def fit_time(sensors: int, seed: int) -> Iterator[Reading]:
     """All four stages and every corrected p-value, with 15 objects for each 625 sensors."""
     objects = max(round(_OBJECTS * sensors / _GRID), 1)
-    for placement, where in (("cells", "in cells"), ("anywhere", "anywhere")):
+    for placement, sites in (("cells", "in cells"), ("anywhere", "anywhere")):
         case = Case({"sensors": sensors, "objects": objects, "placement": placement})
         played = play(case, np.random.default_rng(seed), _EPOCHS)
         began = time.thread_time()
         for z in played.z:
             survey_epoch(played.model, z)
         spent_ms = (time.thread_time() - began) * 1000 / _EPOCHS
-        budget = _GRID_BUDGET_MS if sensors <= _GRID else _LARGE_BUDGET_MS
-        yield Reading(
-            "CPU of one sensor's fit, an epoch",
-            f"{sensors:,} sensors, {objects:,} objects {where}",
-            "ms",
-            spent_ms,
-            most=budget if placement == "cells" and sensors <= 3025 else None,
-        )
+        where = f"{sensors:,} sensors, {objects:,} objects {sites}"
+        yield Reading("CPU of one sensor's fit, an epoch", where, "ms", spent_ms)
 
 
 # For each curve, its error rate at each density.
@@ -51,9 +44,9 @@ _CURVES = ("chi", "radial", "per_dimension", "bonferroni", "uncorrected", "oracl
 _GAMMA = 0.1
 
 
-def figure_7_vectorised(runs: int = 5000, seed: int = 0, workers: int | None = None) -> Curves:
+def figure_7_vectorised(runs: int = 5000, seed: int = 0) -> Curves:
     """As `hushnet paper 7a 7b` computes it, with the speaking rules and its further curves."""
-    results = estimate(figure_7, runs=runs, seed=seed, workers=workers)
+    results = estimate(figure_7, runs=runs, seed=seed)
     rows = [left | right for left, right in zip(results["7a"], results["7b"], strict=True)]
     return {curve: [float(row[curve] or 0) for row in rows] for curve in _CURVES}
 
@@ -87,6 +80,4 @@ def figure_7_speed(runs: int, seed: int) -> Iterator[Reading]:
         began = time.monotonic()
         compute(runs, seed)
         seconds.append(time.monotonic() - began)
-    yield Reading(
-        "Figure 7 by a plain loop, against ours", f"{runs:,} runs", "s", seconds[0], seconds[1], least=4
-    )
+    yield Reading("Figure 7 by a plain loop, against ours", f"{runs:,} runs", "s", seconds[0], seconds[1])

@@ -147,7 +147,7 @@ def publishing(sensors: int, seed: int) -> Iterator[Reading]:
     if len(delays_ms) < _EPOCHS:
         raise RunError(f"only {len(delays_ms)} detections reached the broker")
     where, what = f"{sensors} live sensors", "from an opening to a detection at the broker"
-    yield Reading(f"{what}, median", where, "ms", statistics.median(delays_ms), most=100)
+    yield Reading(f"{what}, median", where, "ms", statistics.median(delays_ms))
     yield Reading(f"{what}, 95th percentile", where, "ms", statistics.quantiles(delays_ms, n=20)[-1])
     yield Reading("a message through the broker alone, median", where, "ms", statistics.median(echoes_ms))
 

@@ -25,7 +25,7 @@ def simulation(sensors: int, seed: int) -> Iterator[Reading]:
     where = f"{sensors:,} sensors, against {small:,}"
     yield Reading("simulate: time (10 is linear)", where, "s", large_s, small_s)
     yield Reading("simulate: memory (10 is linear)", where, "MiB", large_mib, small_mib)
-    yield Reading("simulate: peak memory", f"{sensors:,} sensors", "GiB", large_mib / 1024, most=8)
+    yield Reading("simulate: peak memory", f"{sensors:,} sensors", "GiB", large_mib / 1024)
 
 
 def soak(sensors: int, seed: int) -> Iterator[Reading]:
@@ -68,7 +68,7 @@ def soak(sensors: int, seed: int) -> Iterator[Reading]:
     where = f"{sensors} live sensors"
     for role, before in sizes[0].items():
         early, late = max(zip(before, sizes[1][role], strict=True), key=lambda pair: pair[1] / pair[0])
-        yield Reading(f"{role}'s memory at epoch 10,000, against 1,000", where, "MiB", late, early, most=1.1)
+        yield Reading(f"{role}'s memory at epoch 10,000, against 1,000", where, "MiB", late, early)
     yield Reading("epochs that match, against all", where, "epochs", matches, _SOAK_EPOCHS)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from coordinator.workload import Workload
 from deploy.tune.detections import Procedure, accumulate, gains_of, odds_of
-from nodes.memory import POWER, STAKE, cap
+from nodes.memory import cap
 from nodes.replay import ReadingsShare
 from nodes.scores import Floats, Mahalanobis
 from nodes.settings import Settings
@@ -20,7 +20,6 @@ Flags = NDArray[np.bool_]
 Decide = Callable[[float], Flags]
 
 _LEAST_CALIBRATION = 200
-_DIRECTIONS = 16
 _GAMMA = 0.1
 
 
@@ -95,36 +94,10 @@ def _p_values(recording: Recording, random: np.random.Generator, block: int = 1)
     return p_values
 
 
-def _p_values_along_trend(recording: Recording, random: np.random.Generator) -> Floats:
-    """Each reading's rank along the direction in which the earlier ones lay. For two modalities."""
-    from scipy.signal import lfilter
-
-    p_values = np.full(recording.readings.shape[:2], np.nan)
-    angles = 2 * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
-    directions = np.array([np.cos(angles), np.sin(angles)])
-    for place, readings, calibration in recording.centred():
-        axes = np.linalg.inv(np.linalg.cholesky(np.cov(calibration.T))).T @ directions
-        along, nulls = readings @ axes, np.sort(calibration @ axes, axis=0)
-        trend = lfilter([0, 1], [1, -29 / 30], np.nan_to_num(along), axis=0).argmax(axis=1)
-        for index, null in enumerate(nulls.T):
-            rows = (trend == index) & ~np.isnan(along[:, index])
-            low, high = (null.searchsorted(along[rows, index] + margin) for margin in (-1e-9, 1e-9))
-            ranks = len(null) - high + random.random(len(low)) * (high - low + 1)
-            p_values[rows, place] = ranks / (len(null) + 1)
-    return p_values
-
-
 def _evidence(gains: Floats, most: float) -> Floats:
     fades = np.zeros(gains.T.shape)
     fades[:, 0] = -most
     return accumulate(gains.T.ravel(), fades.ravel(), most).reshape(fades.shape).T
-
-
-def _gains(p_values: Floats, tolerance: float, stake: float, power: float) -> Floats:
-    gains: Floats = np.log(
-        1 - stake + stake * np.nan_to_num(power * p_values ** (power - 1)) / (1 + tolerance)
-    )
-    return gains
 
 
 def _bh(evidence: Floats, gamma: float) -> Flags:
@@ -136,57 +109,20 @@ def _bh(evidence: Floats, gamma: float) -> Flags:
     return detected
 
 
-def _cap(recording: Recording) -> float:
-    return cap(Settings(sensors=len(recording.calibrations)))
-
-
 def _each_epoch(recording: Recording, random: np.random.Generator) -> Decide:
     return partial(_bh, -np.log(_p_values(recording, random)))
 
 
-def _bet(knob: float) -> tuple[float, float]:
-    """The tolerance and γ. Below a tolerance of 0, the knob goes on by raising γ to spend the budget."""
-    return max(knob, 0), _GAMMA - min(knob, 0)
-
-
 def _memory(block: int, recording: Recording, random: np.random.Generator) -> Decide:
     odds = odds_of(_p_values(recording, random, block))
+    most = cap(Settings(sensors=len(recording.calibrations)))
 
     def decide(knob: float) -> Flags:
-        tolerance, gamma = _bet(knob)
-        detected = np.repeat(_bh(_evidence(gains_of(odds, tolerance), _cap(recording)), gamma), block, axis=0)
+        # Below a tolerance of 0, the knob goes on by raising γ to spend the budget.
+        tolerance, gamma = max(knob, 0), _GAMMA - min(knob, 0)
+        detected = np.repeat(_bh(_evidence(gains_of(odds, tolerance), most), gamma), block, axis=0)
         # A block is decided at its last epoch.
         return np.pad(detected, ((block - 1, 0), (0, 0)))[: len(recording.readings)]
-
-    return decide
-
-
-def _pooled(length: int, recording: Recording, random: np.random.Generator) -> Decide:
-    """BH without memory, on the default score of the mean of the last `length` readings."""
-    pooled = [_moving_mean(rows, length)[length:] if len(rows) else rows for rows in recording.calibrations]
-    readings = np.full_like(recording.readings, np.nan)
-    for place, own, _ in recording.centred():
-        readings[:, place] = _moving_mean(own, length) + recording.calibrations[place].mean(axis=0)
-    return _each_epoch(Recording(readings, pooled), random)
-
-
-def _mixture(recording: Recording, random: np.random.Generator) -> Decide:
-    p_values, bets = _p_values(recording, random), [(0.05, 0.5), (STAKE, POWER), (0.7, 0.15)]
-
-    def decide(knob: float) -> Flags:
-        tolerance, gamma = _bet(knob)
-        each = [_evidence(_gains(p_values, tolerance, *bet), _cap(recording)) for bet in bets]
-        return _bh(np.log(np.exp(each).mean(axis=0)), gamma)
-
-    return decide
-
-
-def _trend(recording: Recording, random: np.random.Generator) -> Decide:
-    p_values = _p_values_along_trend(recording, random)
-
-    def decide(knob: float) -> Flags:
-        tolerance, gamma = _bet(knob)
-        return _bh(_evidence(_gains(p_values, tolerance, 0.99, 0.65), _cap(recording)), gamma)
 
     return decide
 
@@ -202,7 +138,4 @@ DETECTORS = {
     "mean of 20 epochs": Detector(partial(_moving_average, 20), _SIGMAS),
     "mean of 60 epochs": Detector(partial(_moving_average, 60), _SIGMAS),
     "--memory on blocks of 10": Detector(partial(_memory, 10), _TOLERANCES),
-    "BH on the mean of 20 epochs": Detector(partial(_pooled, 20), _GAMMAS),
-    "mixture of three stakes": Detector(_mixture, _TOLERANCES),
-    "bold stakes on the trend": Detector(_trend, _TOLERANCES),
 }

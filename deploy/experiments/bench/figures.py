@@ -10,15 +10,13 @@ import msgspec
 
 
 class Reading(NamedTuple):
-    """One repeat of one figure. `most` and `least` bound the ratio, or the value if there is no baseline."""
+    """One repeat of one figure."""
 
     what: str
     where: str
     unit: str
     value: float
     baseline: float | None = None
-    most: float | None = None
-    least: float | None = None
 
 
 class Figure(msgspec.Struct, frozen=True, kw_only=True):
@@ -32,9 +30,10 @@ class Figure(msgspec.Struct, frozen=True, kw_only=True):
     # The least and the greatest ratio, or value if there is no baseline.
     spread: tuple[float, float]
     repeats: int
-    most: float | None
-    least: float | None
-    met: bool | None
+    # Keys that readers of `--json` may expect. No figure has a target.
+    most: None = None
+    least: None = None
+    met: None = None
 
 
 def data_folder() -> Path:
@@ -51,21 +50,14 @@ def figures(readings: Iterable[Reading]) -> list[Figure]:
 
 def _figure(group: list[Reading]) -> Figure:
     first = group[0]
-    judged = [reading.value / (reading.baseline or 1) for reading in group]
-    middle = statistics.median(judged)
-    met = None
-    if first.most is not None or first.least is not None:
-        met = (first.most is None or middle <= first.most) and (first.least is None or middle >= first.least)
+    relative = [reading.value / (reading.baseline or 1) for reading in group]
     return Figure(
         what=first.what,
         where=first.where,
         unit=first.unit,
         value=statistics.median(reading.value for reading in group),
         baseline=statistics.median(reading.baseline or 0 for reading in group) if first.baseline else None,
-        ratio=middle if first.baseline else None,
-        spread=(min(judged), max(judged)),
+        ratio=statistics.median(relative) if first.baseline else None,
+        spread=(min(relative), max(relative)),
         repeats=len(group),
-        most=first.most,
-        least=first.least,
-        met=met,
     )

@@ -45,7 +45,7 @@ def loading(rows: int, seed: int) -> Iterator[Reading]:
                 _measure(code, path) for code in (_HUSHNET, _PANDAS)
             )
             where = f"{rows:,} readings, epochs as {clock}"
-            yield Reading("loading, against pandas.read_csv", where, "s", ours_s, pandas_s, most=4)
+            yield Reading("loading, against pandas.read_csv", where, "s", ours_s, pandas_s)
             yield Reading("peak memory in loading", where, "MiB", ours_mib, pandas_mib)
 
 

@@ -63,17 +63,15 @@ def _latency(plan: Plan, where: str, floor_join_s: float, roll_call_s: float) ->
 
     summary, _ = play(plan, sample_memory)
     yield Reading("time to join, against the floor's", where, "s", summary.timing.join_s, floor_join_s)
-    yield Reading("one epoch, against a roll call", where, "s", summary.timing.settle_s, roll_call_s, most=4)
-    yield Reading("memory a sensor (PSS)", where, "MiB", statistics.fmean(memory), most=4)
+    yield Reading("one epoch, against a roll call", where, "s", summary.timing.settle_s, roll_call_s)
+    yield Reading("memory a sensor (PSS)", where, "MiB", statistics.fmean(memory))
 
 
 def replay(sensors: int, seed: int) -> Iterator[Reading]:
     _, roll_call_s = floor(sensors)
     summary, judging_s = play(field(sensors, seed, epochs=_REPLAY_EPOCHS))
     where, epochs_s = f"{sensors:,} sensors, {_REPLAY_EPOCHS} epochs", summary.timing.epochs_s
-    yield Reading(
-        "a replayed epoch, against a roll call", where, "s", epochs_s / _REPLAY_EPOCHS, roll_call_s, most=1
-    )
+    yield Reading("a replayed epoch, against a roll call", where, "s", epochs_s / _REPLAY_EPOCHS, roll_call_s)
     yield Reading(
         "the same, with the verdict and its files",
         where,
@@ -82,9 +80,7 @@ def replay(sensors: int, seed: int) -> Iterator[Reading]:
         roll_call_s,
     )
     announcements = summary.traffic["announcement"]
-    yield Reading(
-        "an announcement's size", where, "bytes", announcements.bytes / announcements.frames, most=32
-    )
+    yield Reading("an announcement's size", where, "bytes", announcements.bytes / announcements.frames)
 
 
 def idle(sensors: int, seed: int) -> Iterator[Reading]:
@@ -99,19 +95,14 @@ def idle(sensors: int, seed: int) -> Iterator[Reading]:
             shares.append((probes.cpu_seconds(pids) - before) / (time.monotonic() - began))
 
     play(field(sensors, seed, epochs=2, period=f"{_IDLE_S + 4 + sensors // 200}s"), sample_cpu)
-    yield Reading("CPU of a waiting network", f"{sensors:,} sensors", "% of a core", 100 * shares[0], most=5)
+    yield Reading("CPU of a waiting network", f"{sensors:,} sensors", "% of a core", 100 * shares[0])
 
 
 def cost(sensors: int, seed: int) -> Iterator[Reading]:
     summary, _ = play(field(sensors, seed, epochs=_COST_EPOCHS))
     near = statistics.fmean(epoch.near_object or 0 for epoch in summary.epochs)
     yield Reading(
-        "announcements, against m1",
-        f"{sensors:,} sensors",
-        "an epoch",
-        summary.messages / _COST_EPOCHS,
-        near,
-        most=1.2,
+        "announcements, against m1", f"{sensors:,} sensors", "an epoch", summary.messages / _COST_EPOCHS, near
     )
 
 

@@ -23,9 +23,6 @@ from nodes.errors import RunError
 _FEW_EPOCHS, _MANY_EPOCHS = 20, 300
 # The paper's rounds take a minute an epoch at this size.
 _MOST_IN_ROUNDS = 625
-# By size: announcements; frames received with objects and without; bytes; time.
-_TARGETS = {625: (78, 0.9, 0.5, 1.2, 1.0), 3025: (70, 0.5, 0.3, 0.6, 0.5)}
-_NO_TARGETS = (None,) * 5
 _TITLES = {
     "sent": ("frames sent by sensors", "an epoch"),
     "sent_bytes": ("bytes sent by sensors", "an epoch"),
@@ -63,35 +60,30 @@ def detection(sensors: int, seed: int, epochs: int = _MANY_EPOCHS) -> Iterator[R
     """--downlink speakers against the centre that hears everyone, over many epochs of real processes."""
     plan = _scheduled(sensors, seed, epochs)
     centre, own = cost_of_hearing_everyone(plan), _cost_on_the_bus(plan)
-    where, most = f"{sensors:,} sensors, {epochs} epochs", _TARGETS.get(sensors, _NO_TARGETS)[4]
-    yield Reading("time to the last detection", where, "s", own.detection_s, centre.detection_s, most)
+    where = f"{sensors:,} sensors, {epochs} epochs"
+    yield Reading("time to the last detection", where, "s", own.detection_s, centre.detection_s)
     yield Reading("detections", where, "an epoch", own.detections, centre.detections)
     yield Reading("frames received", where, "an epoch", own.received, centre.received)
 
 
 def listening(sensors: int, seed: int) -> Iterator[Reading]:
     """--downlink speakers against the thrifty centre, over many epochs of the simulator."""
-    announcements, with_objects, empty, both_ways, _ = _TARGETS.get(sensors, _NO_TARGETS)
     flags: dict[str, Any] = {"downlink": "speakers", "period": "1s", "epochs": _MANY_EPOCHS}
     scenes = {
-        "with objects": (field(sensors, seed, **flags), announcements, with_objects, both_ways),
-        "empty": (make_plan(sensors=sensors, objects=0, seed=seed, **flags), None, empty, None),
+        "with objects": field(sensors, seed, **flags),
+        "empty": make_plan(sensors=sensors, objects=0, seed=seed, **flags),
         # A run begins at an empty field's standing count, and its schedule stands for a heartbeat.
-        "as objects appear": (field(sensors, seed, **flags | {"epochs": 1}), None, None, None),
+        "as objects appear": field(sensors, seed, **flags | {"epochs": 1}),
     }
-    for scene, (plan, most_sent, most_received, most_bytes) in scenes.items():
+    for scene, plan in scenes.items():
         summary, where = audit_events(simulated_events(plan)), f"{sensors:,} sensors, {scene}"
         if summary.verdict != "match" or not summary.energy or not (centre := summary.energy.centre):
             raise RunError(f"a benchmark's run was {summary.verdict}: {summary.causes}")
         own = summary.energy.hushnet
-        yield Reading(
-            "announcements", where, "an epoch", summary.messages / len(summary.epochs), most=most_sent
-        )
+        yield Reading("announcements", where, "an epoch", summary.messages / len(summary.epochs))
         yield Reading("frames sent, against the centre's", where, "an epoch", own.sent, centre.sent)
-        yield Reading("frames received", where, "an epoch", own.received, centre.received, most_received)
-        yield Reading(
-            "bytes both ways, with headers", where, "an epoch", _bytes(own), _bytes(centre), most_bytes
-        )
+        yield Reading("frames received", where, "an epoch", own.received, centre.received)
+        yield Reading("bytes both ways, with headers", where, "an epoch", _bytes(own), _bytes(centre))
         yield Reading("charge for the mean sensor", where, "µC", own.mean_uc, centre.mean_uc)
         yield Reading("charge for the worst sensor", where, "µC", own.worst_uc or 0, centre.worst_uc)
 

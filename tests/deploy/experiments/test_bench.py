@@ -2,6 +2,7 @@
 
 import json
 
+import msgspec
 import pytest
 
 from deploy.experiments.bench.figures import Reading, figures
@@ -9,14 +10,16 @@ from deploy.experiments.bench.rivals import detection
 from tests.processes import hushnet
 
 
-def test_a_figure_is_judged_by_its_median_ratio_and_shows_the_spread():
-    ratios = [
-        Reading("join", "here", "s", value, baseline, most=1.5)
-        for value, baseline in ((2, 1), (8, 5), (1, 1))
-    ]
-    join, size = figures([*ratios, Reading("size", "here", "bytes", 16, most=32)])
-    assert (join.ratio, join.spread, join.met) == (1.6, (1, 2), False)
-    assert (size.ratio, size.spread, size.met) == (None, (16, 16), True)
+def test_a_figure_has_its_median_ratio_and_its_spread():
+    ratios = [Reading("join", "here", "s", value, baseline) for value, baseline in ((2, 1), (8, 5), (1, 1))]
+    join, size = figures([*ratios, Reading("size", "here", "bytes", 16)])
+    assert (join.ratio, join.spread) == (1.6, (1, 2))
+    assert (size.ratio, size.spread) == (None, (16, 16))
+
+
+def test_a_figure_keeps_the_released_keys():
+    (figure,) = msgspec.to_builtins(figures([Reading("size", "here", "bytes", 16)]))
+    assert " ".join(figure) == "what where unit value baseline ratio spread repeats most least met"
 
 
 @pytest.mark.slow

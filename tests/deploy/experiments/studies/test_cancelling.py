@@ -55,4 +55,4 @@ def test_the_weak_cases_stay_near_gamma(name, most):
 
 @pytest.mark.slow
 def test_the_benchmark_times_both_kinds_of_site():
-    assert [(each.value > 0, each.most) for each in fit_time(100, 1)] == [(True, 20), (True, None)]
+    assert [each.value > 0 for each in fit_time(100, 1)] == [True, True]
