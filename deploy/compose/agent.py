@@ -27,6 +27,7 @@ from deploy.compose.messages import (
     Signal,
     Start,
 )
+from deploy.launch.forkclient import anonymous_file
 from nodes.errors import RunError
 from nodes.keys import load_keys
 from nodes.link import Context, connect, new_socket
@@ -47,7 +48,7 @@ class Process:
     """An agent's handle on its child."""
 
     def __init__(self, job: bytes) -> None:
-        with open(os.memfd_create("job"), "w+b") as file:  # noqa: PTH123
+        with anonymous_file() as file:
             file.write(job)
             file.seek(0)
             self._child = subprocess.Popen(

@@ -135,7 +135,7 @@ class ForkClient:
                 _log.warning("%s", line)
 
     def _send_call(self, what: int, call: object, files: Sequence[int]) -> None:
-        with _anonymous_file() as file:
+        with anonymous_file() as file:
             file.write(pickle.dumps(call, pickle.HIGHEST_PROTOCOL))
             file.seek(0)
             self._send(MESSAGE.pack(what, self._spawned, 0), [file.fileno(), *files])
@@ -150,7 +150,7 @@ class ForkClient:
             raise RunError(f"the fork server stopped: {error.strerror or error}") from None
 
 
-def _anonymous_file() -> IO[bytes]:
+def anonymous_file() -> IO[bytes]:
     """In memory if possible. Some builds of Python lack the call even on Linux, and some sandboxes bar it."""
     if hasattr(os, "memfd_create"):
         with suppress(OSError):

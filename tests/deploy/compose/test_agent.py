@@ -1,0 +1,16 @@
+import os
+
+from deploy.compose import agent
+
+
+def test_a_worker_gets_its_job_without_memfd_create(monkeypatch, tmp_path):
+    python = tmp_path / "python"
+    python.write_text("#!/bin/sh\nexec cat\n")
+    python.chmod(0o700)
+    monkeypatch.setattr(agent.sys, "executable", str(python))
+    monkeypatch.delattr(os, "memfd_create", raising=False)
+    process, lines = agent.Process(b"the job\n"), []
+    while process.exit_code is None:
+        lines += process.read()
+    process.end(gently=False)
+    assert (lines, process.exit_code) == ([b"the job"], 0)
