@@ -77,7 +77,8 @@ class Recorder(Machine[RecorderOutput]):
         self._names: list[str] = []
         self._traffic = Traffic()
         self._reporters: dict[str, _Reporter] = {}
-        self._farewells = 0
+        # Who has said farewell and not reported since. That can overtake the bus's word that the run is over.
+        self._departed: set[str] = set()
         self._opened = self._closed = self._cutoff = 0
         self._cutoffs = Cutoffs(deadline_s)
         # The newest epoch that some sensor's reports have passed over.
@@ -171,9 +172,10 @@ class Recorder(Machine[RecorderOutput]):
             self._cutoffs.hold(now + REPORT_GRACE_S)
         if isinstance(frame, wire.Farewell):
             reporter.farewell = frame
-            self._farewells += self._over or not self._periodic
+            self._departed.add(frame.name)
             self._events.append(transcript.line_of_farewell(frame))
         else:
+            self._departed.discard(frame.name)
             self._on_reports(reporter, frame)
         self._reported_at = now
         return self._traffic.count("report", size)
@@ -205,7 +207,7 @@ class Recorder(Machine[RecorderOutput]):
                 self._begin_life(welcome)
 
     def _begin_life(self, welcome: wire.Welcome) -> None:
-        self._names = []
+        self._names, self._departed = [], set()
         self._events.append(msgspec.structs.replace(transcript.life_of(welcome), epoch=welcome.next_epoch))
 
     def _begin_record(self, welcome: wire.Welcome, roster: wire.Roster) -> None:
@@ -320,10 +322,10 @@ class Recorder(Machine[RecorderOutput]):
                 self.session.say_hello(now)
             return self._nudge_at
         settings = (self.session.welcome or self.header).settings
-        if not settings.reports or self._farewells >= settings.sensors:
+        if not settings.reports or len(self._departed) >= settings.sensors:
             wait_s = 0.0
         else:
-            wait_s = _LAST_REPORTS_S if self._farewells >= self._final.left else self._deadline_s
+            wait_s = _LAST_REPORTS_S if len(self._departed) >= self._final.left else self._deadline_s
         if now < self._reported_at + wait_s:
             return self._reported_at + wait_s
         self._finish(self._opened)

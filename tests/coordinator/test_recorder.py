@@ -1,5 +1,7 @@
 """The observer's side of the audit channel."""
 
+import pytest
+
 from coordinator import record
 from coordinator.observer.recorder import Recorder
 from coordinator.observer.transcript import Recorded
@@ -78,3 +80,31 @@ def test_a_frame_that_is_sent_again_is_checked_like_any_other():
     lines = lines_after(wire.Resent(b"?"), *again(*again(report("a", 1)), report("b", 1)))
     assert not reporters(lines)
     assert dropped(lines).keys() == {"malformed", "false sender"}
+
+
+def farewell(name):
+    return wire.Farewell(RUN, name, (0, 0), {}, 0, 0)
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+@pytest.mark.parametrize(
+    ("frames", "ends_at_once"),
+    [
+        ([farewell("a"), farewell("b")], True),
+        ([farewell("a"), farewell("a")], False),
+        ([farewell("a"), farewell("b"), report("b", 1)], False),
+    ],
+    ids=["both gone", "one gone twice", "one came back"],
+)
+def test_farewells_that_overtake_the_end_of_the_run_count(periodic, frames, ends_at_once):
+    recorder = Recorder(record.Context(), TOKEN, 10.0)
+    recorder.handle(wire.Welcome(1, RUN, 1, 2, "", Settings(sensors=2), 1, 1), 0.0)
+    recorder.handle(wire.Roster(RUN, 0, ["a", "b"], 1, periodic), 0.0)
+    for frame in frames:
+        recorder.receive_report(wire.encode(frame), frame.name, 0.0)
+    recorder.handle(wire.Tick(RUN, 1, 1, [], 1, 1, 0, 0, True, 0), 0.0)
+    recorder.handle(wire.Ledger(RUN, 1, {}, {}, {}, 2, True, 0, 0), 0.0)
+    recorder.poll(0.0)
+    assert recorder.done == ends_at_once
+    recorder.poll(10.0)
+    assert recorder.done
