@@ -61,7 +61,6 @@ class Labels:
     def __init__(self, workload: Workload, positions: Integers) -> None:
         self._positions, self._sensors = positions, len(workload.roster)
         self.is_labelled = workload.truth is not None or workload.event_epochs is not None
-        self.names_sensors = workload.truth is not None
         truth = workload.truth or [()] * len(positions)
         self._near_counts = np.array([len(near) for near in truth])
         self._near = np.array(
