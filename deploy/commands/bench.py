@@ -8,6 +8,7 @@ import msgspec
 
 from deploy.commands.common import json_option
 from deploy.display.console import console, table
+from deploy.display.summary import rounded
 from deploy.experiments.bench import (
     alarms,
     arithmetic,
@@ -101,14 +102,7 @@ def _row(figure: Figure) -> list[str | None]:
     return [
         figure.what,
         figure.where,
-        f"{_short(figure.value)} {figure.unit}",
-        _short(figure.baseline),
-        _short(figure.ratio),
-        "–".join(_short(end) or "" for end in figure.spread),
+        f"{rounded(figure.value)} {figure.unit}",
+        *(None if each is None else rounded(each) for each in (figure.baseline, figure.ratio)),
+        "–".join(map(rounded, figure.spread)),
     ]
-
-
-def _short(number: float | None) -> str | None:
-    if number is None:
-        return None
-    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"

@@ -8,11 +8,10 @@ import shutil
 import socket
 import statistics
 import subprocess
-import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -22,11 +21,11 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from coordinator import record
 from coordinator.bus.sockets import free_bus_address
-from deploy.experiments.bench.commands import _HUSHNET as HUSHNET
+from deploy.experiments.bench.commands import Workspace
 from deploy.experiments.bench.figures import Reading
 from nodes.errors import InputError, RunError
 
-_PATIENCE_S = 60.0
+_PATIENCE_S = 120.0
 
 
 def find_mosquitto() -> str | None:
@@ -102,27 +101,21 @@ class Listener:
 
 
 _EPOCHS, _PERIOD_S, _NEAR = 40, 0.5, 3
-_PATIENCE_S = 120.0
 
 
 def publishing(sensors: int, seed: int) -> Iterator[Reading]:
     """A live `run` with its defaults. Three sensors see an event in each epoch, and the rest see noise."""
     draw, names = random.Random(seed), [f"s{place}" for place in range(sensors)]
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        broker = stack.enter_context(closing(Mosquitto(folder)))
-        home = stack.enter_context(closing(Listener(broker.port, "out/+", "echo")))
+    with Workspace() as space:
+        broker = space.enter_context(closing(Mosquitto(space.folder)))
+        home = space.enter_context(closing(Listener(broker.port, "out/+", "echo")))
         # Enough for the rank of a lone reading to pass γ/m.
         rows = (f"{n},{name},{draw.gauss(0, 1):.4f}\n" for n in range(20 * sensors) for name in names)
-        (folder / "empty.csv").write_text("epoch,sensor,level\n" + "".join(rows))
-        options = (
+        (space.folder / "empty.csv").write_text("epoch,sensor,level\n" + "".join(rows))
+        run = space.start(
             f"run --readings {broker.url}/in/+ --publish {broker.url}/out --names {','.join(names)} "
             f"--calibration empty.csv --period {_PERIOD_S}s --epochs {_EPOCHS} --out run"
         )
-        quiet = subprocess.DEVNULL
-        run = subprocess.Popen([*HUSHNET, *options.split()], cwd=folder, stdout=quiet, stderr=quiet)
-        stack.enter_context(run)
-        stack.callback(run.kill)
         give_up_at = time.monotonic() + _PATIENCE_S + _EPOCHS * _PERIOD_S
         while run.poll() is None and time.monotonic() < give_up_at:
             near = draw.sample(names, _NEAR)
@@ -135,7 +128,7 @@ def publishing(sensors: int, seed: int) -> Iterator[Reading]:
             raise RunError(f"the live run ended with {run.poll()}")
         opened = {
             line.epoch: datetime.fromisoformat(line.time).timestamp()
-            for line in record.read_record(folder / "run")
+            for line in record.read_record(space.folder / "run")
             if isinstance(line, record.Open) and line.time
         }
     delays_ms, echoes_ms = [], []

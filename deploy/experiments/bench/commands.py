@@ -3,12 +3,12 @@
 import os
 import random
 import shlex
-import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
+from subprocess import DEVNULL, PIPE, Popen
 
 from coordinator.bus.sockets import free_bus_address
 from deploy.experiments.bench import probes
@@ -17,6 +17,33 @@ from nodes.errors import RunError
 
 _HUSHNET = [sys.executable, "-P", "-c", "from deploy.cli import main; main()"]
 _SOAK_EPOCHS, _SOAK_SETTLED = 10_000, 1000
+
+
+class Workspace(ExitStack):
+    """A temporary folder, and commands that run in it. Leaving it kills them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
+
+    def start(self, words: str, stdout: int = DEVNULL, stderr: int = DEVNULL) -> Popen[bytes]:
+        command = [*_HUSHNET, *words.split()]
+        process = self.enter_context(Popen(command, cwd=self.folder, stdout=stdout, stderr=stderr))
+        self.callback(process.kill)
+        return process
+
+    def start_network(
+        self, sensors: int, epochs: int, p_value: Callable[[], float], bus: str, observer: str = ""
+    ) -> dict[str, list[Popen[bytes]]]:
+        """By role, given more options for two of them. The observer records in run/, and prints to a pipe."""
+        address = free_bus_address()
+        for name in range(sensors):
+            (self.folder / f"{name}.csv").write_text("".join(f"{p_value():.6f}\n" for _ in range(epochs)))
+        return {
+            "observer": [self.start(f"observer --bus {address} --out run {observer}", PIPE)],
+            "bus": [self.start(f"bus --listen {address} --sensors {sensors} --join-wait 60s {bus}")],
+            "sensor": [self.start(f"node --bus {address} --input {n}.csv --queue") for n in range(sensors)],
+        }
 
 
 def simulation(sensors: int, seed: int) -> Iterator[Reading]:
@@ -30,32 +57,12 @@ def simulation(sensors: int, seed: int) -> Iterator[Reading]:
 
 def soak(sensors: int, seed: int) -> Iterator[Reading]:
     """A live network of separate commands, by the clock, with a rotating record."""
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        address, draw = free_bus_address(), random.Random(seed)
-
-        def start(*arguments: object, output: int = subprocess.DEVNULL) -> subprocess.Popen[bytes]:
-            command = [*_HUSHNET, *map(str, arguments)]
-            process = stack.enter_context(subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL))
-            stack.callback(process.kill)
-            return process
-
-        observer = start(
-            "observer", "--bus", address, "--out", folder / "run", "--rotate-mb", 2, output=subprocess.PIPE
-        )
-        timing = "--period", "10ms", "--join-wait", "60s", "--epochs", 2 * _SOAK_EPOCHS
-        parts = {
-            "observer": [observer],
-            "bus": [start("bus", "--listen", address, "--sensors", sensors, *timing)],
-            "sensor": [],
-        }
-        for name in range(sensors):
-            (path := folder / f"{name}.csv").write_text(
-                "".join(f"{draw.random() ** 2:.6f}\n" for _ in range(2 * _SOAK_EPOCHS))
-            )
-            parts["sensor"].append(start("node", "--bus", address, "--input", path, "--queue"))
+    draw, epochs = random.Random(seed), 2 * _SOAK_EPOCHS
+    with Workspace() as space:
+        bus = f"--period 10ms --epochs {epochs}"
+        parts = space.start_network(sensors, epochs, lambda: draw.random() ** 2, bus, "--rotate-mb 2")
         sizes, matches = [], 0
-        for epoch, line in enumerate(observer.stdout or (), 1):
+        for epoch, line in enumerate(parts["observer"][0].stdout or (), 1):
             matches += b": match" in line
             if epoch in (_SOAK_SETTLED, _SOAK_EPOCHS):
                 sizes.append(
@@ -80,8 +87,7 @@ def _simulate(sensors: int, seed: int) -> tuple[float, float]:
 
 def usage_of(command: list[str], environment: Mapping[str, str] | None = None) -> tuple[float, float]:
     """The seconds of CPU and the peak MiB that a command takes."""
-    quiet = subprocess.DEVNULL
-    with subprocess.Popen(command, stdout=quiet, stderr=quiet, env=environment) as process:
+    with Popen(command, stdout=DEVNULL, stderr=DEVNULL, env=environment) as process:
         try:
             _, status, usage = os.wait4(process.pid, 0)
         finally:

@@ -86,19 +86,8 @@ def _keep_schedule(
         uplink.send(_P_VALUE.pack(_WHEN, epoch, place, moment))
 
 
-def fusion_costs(plan: Plan) -> tuple[Cost, Cost]:
-    """The centre that hears everyone, and the thriftiest plain one, on the same processes."""
-    with _sensors_of(plan) as crowd:
-        return _hearing_everyone(crowd, plan), _thrifty(crowd, plan)
-
-
-def cost_of_hearing_everyone(plan: Plan) -> Cost:
-    with _sensors_of(plan) as crowd:
-        return _hearing_everyone(crowd, plan)
-
-
 @contextmanager
-def _sensors_of(plan: Plan) -> Iterator[Hub]:
+def sensors_of(plan: Plan) -> Iterator[Hub]:
     with hub(plan.settings.sensors, __name__) as crowd:
         crowd.gather(sensor, lambda place: (place, plan.workload.share(place), crowd.addresses))
         yield crowd
@@ -112,7 +101,7 @@ def warm_up() -> None:
     import nodes.statistics.instrument  # noqa: F401
 
 
-def _hearing_everyone(crowd: Hub, plan: Plan) -> Cost:
+def hearing_everyone(crowd: Hub, plan: Plan) -> Cost:
     """It broadcasts an opening, takes every p-value, and broadcasts BH's threshold."""
     sensors, centralized = plan.settings.sensors, Centralized(plan.settings)
     openings, times, detections = [], [], 0
@@ -132,7 +121,7 @@ def _hearing_everyone(crowd: Hub, plan: Plan) -> Cost:
     return Cost(sensors, sensors * up, 2 * sensors, 2 * sensors * down, *medians, detections / len(openings))
 
 
-def _thrifty(crowd: Hub, plan: Plan) -> Cost:
+def thrifty(crowd: Hub, plan: Plan) -> Cost:
     """It hears p ≤ γ, answers only those sensors, and keeps hushnet's schedule and heartbeat.
 
     It is told how many will send, which a real one would have to wait to be sure of.

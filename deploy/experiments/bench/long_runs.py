@@ -5,11 +5,10 @@ import json
 import os
 import random
 import subprocess
-import tempfile
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, suppress
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -20,7 +19,7 @@ from coordinator.plan import LiveOptions
 from coordinator.record.segments import segments_of, size_of
 from deploy.experiments.bench import probes
 from deploy.experiments.bench.broker import Listener, Mosquitto
-from deploy.experiments.bench.commands import _HUSHNET as HUSHNET
+from deploy.experiments.bench.commands import Workspace
 from deploy.experiments.bench.figures import Reading
 from nodes.errors import RunError
 
@@ -48,59 +47,43 @@ def stopping(epochs: int, seed: int) -> Iterator[Reading]:
 
 
 def _run(epochs: int, seed: int) -> _Costs:
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        address, draw, quiet = free_bus_address(), random.Random(seed), subprocess.DEVNULL
-
-        def start(options: str, stdout: int = quiet, stderr: int = quiet) -> subprocess.Popen[bytes]:
-            process = subprocess.Popen([*HUSHNET, *options.split()], cwd=folder, stdout=stdout, stderr=stderr)
-            stack.enter_context(process)
-            stack.callback(process.kill)
-            return process
-
-        observing = f"observer --bus {address} --out run"
-        observer = start(observing, stdout=subprocess.PIPE)
-        timing = "--period 2ms --pace lockstep --join-wait 60s"
-        others = [start(f"bus --listen {address} --sensors {_SENSORS} {timing}")]
-        for name in range(_SENSORS):
-            (folder / f"{name}.csv").write_text("".join(f"{draw.random():.6f}\n" for _ in range(2 * epochs)))
-            others.append(start(f"node --bus {address} --input {name}.csv --queue"))
+    with Workspace() as space:
+        parts = space.start_network(
+            _SENSORS, 2 * epochs, random.Random(seed).random, "--period 2ms --pace lockstep"
+        )
+        (observer,) = parts["observer"]
         assert observer.stdout
         if sum(1 for _ in islice(observer.stdout, epochs)) < epochs:
             raise RunError("the observer stopped early")
-        for process in others:
+        for process in parts["bus"] + parts["sensor"]:
             process.kill()
         running_mib, began = probes.memory_mib(observer.pid, "Rss"), time.monotonic()
         observer.terminate()
         deque(observer.stdout, maxlen=0)
         peak_mib = os.wait4(observer.pid, 0)[2].ru_maxrss / 1024
-        return _Costs(time.monotonic() - began, running_mib, peak_mib, _start_s(folder / "run"))
+        return _Costs(time.monotonic() - began, running_mib, peak_mib, _start_s(space, "run"))
 
 
-def _start_s(folder: Path) -> float:
-    """The processor time of an observer there, until it listens."""
-    command = [*HUSHNET, "observer", "--bus", free_bus_address(), "--out", str(folder)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as observer:
-        try:
-            if not any(b"listening" in line for line in observer.stderr or ()):
-                raise RunError("the observer did not restart")
-            return probes.cpu_seconds([observer.pid])
-        finally:
-            observer.kill()
+def _start_s(space: Workspace, out: str) -> float:
+    """The processor time of an observer in that folder, until it listens."""
+    observer = space.start(f"observer --bus {free_bus_address()} --out {out}", stderr=subprocess.PIPE)
+    if not any(b"listening" in line for line in observer.stderr or ()):
+        raise RunError("the observer did not restart")
+    return probes.cpu_seconds([observer.pid])
 
 
 def disk(epochs: int, seed: int) -> Iterator[Reading]:
     """A live `run` with --baseline and the default rotation, on a real broker, at 120 times its real pace."""
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, days = Path(scratch, "run"), epochs / _EPOCHS_A_DAY
-        state_bytes_s = _play_live(folder, epochs, random.Random(seed))
+    with Workspace() as space:
+        folder, days = space.folder / "run", epochs / _EPOCHS_A_DAY
+        state_bytes_s = _play_live(space, epochs, random.Random(seed))
         reports = [line.p for line in record.read_record(folder) if isinstance(line, record.Report)]
         kept = size_of(filter(Path.is_file, folder.rglob("*"))) / 1e6
         own, logs = (
             _packed_and_plain(segments_of(folder)),
             _packed_and_plain(sorted(folder.glob("sensors/*"))),
         )
-        restart_s, fresh_s = _start_s(folder), _start_s(Path(scratch, "fresh"))
+        restart_s, fresh_s = _start_s(space, "run"), _start_s(space, "fresh")
     where, rotation = f"{_HOME_SENSORS} live sensors at 6 s, {epochs:,} epochs", LiveOptions()
     yield Reading(
         "reports with a p-value of their own, against all", where, "", len(set(reports)), len(reports)
@@ -125,7 +108,7 @@ def _packed_and_plain(paths: list[Path]) -> tuple[float, float]:
     return plain * size_of(finished) / unpacked, plain
 
 
-def _play_live(folder: Path, epochs: int, draw: random.Random) -> float:
+def _play_live(space: Workspace, epochs: int, draw: random.Random) -> float:
     """Returns the bytes a second that went to state files in the second half.
 
     Saves go by the real clock and take ten minutes to reach their lasting pace, so a short run overstates it.
@@ -134,23 +117,14 @@ def _play_live(folder: Path, epochs: int, draw: random.Random) -> float:
     rows = (
         f"{n},{name},{draw.gauss(21, 1):.2f},{draw.gauss(45, 3):.1f}\n" for n in range(600) for name in names
     )
-    (calibration := folder.with_name("empty.csv")).write_text(
-        "epoch,sensor,temperature,humidity\n" + "".join(rows)
-    )
+    (space.folder / "empty.csv").write_text("epoch,sensor,temperature,humidity\n" + "".join(rows))
     # When each version of a state file was first seen, and its size.
     saves: dict[tuple[Path, int], tuple[float, int]] = {}
-    with ExitStack() as stack:
-        broker = stack.enter_context(closing(Mosquitto(folder.parent)))
-        home = stack.enter_context(closing(Listener(broker.port, "none")))
-        options = (
+    with closing(Mosquitto(space.folder)) as broker, closing(Listener(broker.port, "none")) as home:
+        run = space.start(
             f"run --readings {broker.url}/in/+ --names {','.join(names)} --baseline 12 --period {_PERIOD_S}s "
-            f"--pace lockstep --join-wait 120s --epochs {epochs}"
+            f"--pace lockstep --join-wait 120s --epochs {epochs} --calibration empty.csv --out run"
         )
-        command = [*HUSHNET, *options.split(), "--calibration", str(calibration), "--out", str(folder)]
-        run = stack.enter_context(
-            subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        )
-        stack.callback(run.kill)
         began = time.monotonic()
         while run.poll() is None and time.monotonic() < began + 300 + 20 * epochs * _PERIOD_S:
             for name in names:
@@ -159,7 +133,7 @@ def _play_live(folder: Path, epochs: int, draw: random.Random) -> float:
                     "humidity": round(draw.gauss(45, 3), 1),
                 }
                 home.client.publish(f"in/{name}", json.dumps(reading))
-            for path in folder.glob("state/**/[!.]*.json"):
+            for path in space.folder.glob("run/state/**/[!.]*.json"):
                 with suppress(FileNotFoundError):
                     status = path.stat()
                     saves.setdefault((path, status.st_mtime_ns), (time.monotonic(), status.st_size))

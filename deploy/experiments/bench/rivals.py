@@ -14,8 +14,9 @@ from coordinator.bus.pacing import WINDOWS_TO_REPAIR
 from coordinator.bus.traffic import Radio
 from coordinator.plan import Plan
 from coordinator.simulation import simulated_events
+from deploy.experiments.bench import fusion
 from deploy.experiments.bench.figures import Reading
-from deploy.experiments.bench.fusion import Cost, cost_of_hearing_everyone, fusion_costs
+from deploy.experiments.bench.fusion import Cost
 from deploy.experiments.bench.network import field, play
 from deploy.launch.planning import make_plan
 from nodes.errors import RunError
@@ -38,7 +39,8 @@ _TITLES = {
 def rivals(sensors: int, seed: int) -> Iterator[Reading]:
     """Real processes, each design against the centre that hears everyone."""
     plan = _scheduled(sensors, seed, _FEW_EPOCHS)
-    everyone, thrifty = fusion_costs(plan)
+    with fusion.sensors_of(plan) as crowd:
+        everyone, thrifty = fusion.hearing_everyone(crowd, plan), fusion.thrifty(crowd, plan)
     costs = {
         "fusion centre": everyone,
         "fusion centre, p ≤ γ only": thrifty,
@@ -59,7 +61,9 @@ def rivals(sensors: int, seed: int) -> Iterator[Reading]:
 def detection(sensors: int, seed: int, epochs: int = _MANY_EPOCHS) -> Iterator[Reading]:
     """--downlink speakers against the centre that hears everyone, over many epochs of real processes."""
     plan = _scheduled(sensors, seed, epochs)
-    centre, own = cost_of_hearing_everyone(plan), _cost_on_the_bus(plan)
+    with fusion.sensors_of(plan) as crowd:
+        centre = fusion.hearing_everyone(crowd, plan)
+    own = _cost_on_the_bus(plan)
     where = f"{sensors:,} sensors, {epochs} epochs"
     yield Reading("time to the last detection", where, "s", own.detection_s, centre.detection_s)
     yield Reading("detections", where, "an epoch", own.detections, centre.detections)
