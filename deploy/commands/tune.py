@@ -137,7 +137,8 @@ def tune(
         sorted(set(tolerances or search.TOLERANCES)) if memory else [None], sorted(set(quorums)), margin
     )
     result = search.tune(recordings.empty, recordings.eventful, settings, budget, recordings.spacing, choices)
-    warnings = warnings_of(result)
+    is_open = {"--margin": not (margin or quorums), "--baseline": readings and data.baseline is None}
+    warnings = warnings_of(result, [flag for flag in is_open if is_open[flag]])
     if as_json:
         told = msgspec.structs.replace(result, warnings=recordings.warnings + warnings)
         click.echo(msgspec.json.format(msgspec.json.encode(told), indent=1))

@@ -1,5 +1,7 @@
 """A tuning for people."""
 
+from collections.abc import Collection
+from nodes.text import named
 from collections.abc import Callable
 from itertools import groupby
 
@@ -35,7 +37,7 @@ def show_tuning(tuning: Tuning) -> None:
         out.print(_frontier(tuning, best))
     out.print()
     if tuning.chosen:
-        out.print(f"Chosen: {flags_of(tuning.chosen)}", style=VERDICT_STYLES["match"])
+        out.print(f"Chosen: {_as_flags(tuning.chosen)}", style=VERDICT_STYLES["match"])
         out.print(f"  It gave {outcome(tuning)}.", soft_wrap=True)
         if tuning.held_out:
             out.print(f"  {_held_out(tuning).capitalize()}.", soft_wrap=True)
@@ -45,9 +47,14 @@ def show_tuning(tuning: Tuning) -> None:
         margin = f" and a margin of {tuning.margin:,}" * bool(tuning.margin)
         tried = f"with a quorum of up to {tuning.table[-1].quorum:,}{margin}"
         out.print(f"No setting keeps within the budget, {tried}.", style=VERDICT_STYLES["degraded"])
+    out.print(
+        "\ntune cannot know of a season, a habit or an ageing sensor that these recordings do not hold. Where "
+        "normal changes, run on the raw readings with --learn 28d, which follows it and needs no tuning.",
+        soft_wrap=True,
+    )
 
 
-def flags_of(row: Row) -> str:
+def _as_flags(row: Row) -> str:
     return (
         "" if row.tolerance is None else f"--memory --tolerance {row.tolerance:g} "
     ) + f"--quorum {row.quorum}"
@@ -59,42 +66,56 @@ def outcome(tuning: Tuning) -> str:
     assert tuning.upper_alarms is not None
     return (
         f"{counted(tuning.chosen.alarms, 'false alarm')} in {_length(tuning, 1)}: "
-        f"at most {_rate(tuning, tuning.upper_alarms)}, with {tuning.confidence:.0%} confidence"
+        f"at most {_rate(tuning, tuning.upper_alarms)}, with {tuning.confidence:.0%} confidence, "
+        "if conditions stay as they were"
     )
 
 
-def warnings_of(tuning: Tuning) -> list[str]:
-    """Why the choice may not hold, and which sensors stand in the way of a better one."""
+def warnings_of(tuning: Tuning, offered: Collection[str]) -> list[str]:
+    """Why the choice may not hold, and which sensors stand in the way of a better one.
+
+    `offered` has those of --margin and --baseline that are not set yet, and that could be.
+    """
     warnings = []
-    if tuning.chosen and tuning.upper_alarms and not tuning.supported:
+    if tuning.upper_alarms and tuning.upper_alarms > tuning.allowed_alarms:
         needed = (
             f"that takes {_length(tuning, tuning.upper_alarms / tuning.allowed_alarms)} with no more alarms"
             if tuning.allowed_alarms
             else "no recording can show a rate of 0"
         )
-        warnings.append(
-            f"the recording is too short to support the budget ({needed}). "
-            "Record more, or leave room with --margin"
-        )
+        advice = "Record more" + ", or leave room with --margin" * ("--margin" in offered)
+        warnings.append(f"the recording is too short to support the budget ({needed}). {advice}")
     if (held_out := tuning.held_out) and not held_out.fits:
         least = held_out.least_margin
+        wider = f"--margin {least}" if "--margin" in offered else f"a margin of {least}"
         warnings.append(
             f"the recordings differ, and the next may too: {_held_out(tuning)}"
-            + (f". With --margin {least} that would have kept to the budget" if least else "")
+            + (f". With {wider} that would have kept to the budget" if least else "")
+        )
+    if tuning.chosen and tuning.drifting:
+        warnings.append(
+            f"these {_length(tuning, 1)} cannot support the budget: the level of {named(tuning.drifting)} "
+            "wanders within them, so later days may be unlike any here, and in alarm for much of the time. "
+            "--learn 28d follows such a drift"
         )
     if tuning.blame:
-        names = listed([f"{each.sensor} ({_percent(each.share)})" for each in tuning.blame])
-        one = len(tuning.blame) == 1
-        why = "would often detect but for the quorum"
-        if tuning.chosen is None:
-            why = "is to blame" if one else "are to blame"
-        elif tuning.chosen.quorum == 1:
-            why = "often detects" if one else "often detect"
-        warnings.append(
-            f"{'sensor' if one else 'sensors'} {names} {why}; the share is of the empty epochs. "
-            "Calibrate again, take out drift with --baseline N, or do without " + ("it" if one else "them")
-        )
+        warnings.append(_blame(tuning, offered))
     return warnings
+
+
+def _blame(tuning: Tuning, offered: Collection[str]) -> str:
+    names = listed([f"{each.sensor} ({_percent(each.share)})" for each in tuning.blame])
+    one = len(tuning.blame) == 1
+    why = "would often detect but for the quorum"
+    if tuning.chosen is None:
+        why = "is to blame" if one else "are to blame"
+    elif tuning.chosen.quorum == 1:
+        why = "often detects" if one else "often detect"
+    baseline = " take out drift with --baseline N," * ("--baseline" in offered)
+    return (
+        f"{'sensor' if one else 'sensors'} {names} {why}; the share is of the empty epochs. "
+        f"Calibrate again,{baseline} run with --learn 28d instead, or do without {'it' if one else 'them'}"
+    )
 
 
 def _held_out(tuning: Tuning) -> str:

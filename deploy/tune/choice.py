@@ -149,8 +149,10 @@ class Tuning(msgspec.Struct, frozen=True, kw_only=True):
     confidence: float = CONFIDENCE
     allowed_alarms: float
     allowed_time_in_alarm: float
-    # The upper limit too is within the budget.
+    # The upper limit too is within the budget, and nothing in the recordings says that the next will differ.
     supported: bool = False
+    # Sensors whose level wanders, in recordings too short to have seen every season.
+    drifting: list[str] = []
     epochs: int
     epoch_length_s: float | None
     # The fewest that any empty recording has.

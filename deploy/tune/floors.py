@@ -4,6 +4,9 @@ Most readings are so ordinary that they change no decision. So every reading fir
 under its p-value, and only those that may matter get their exact rank and their dither.
 """
 
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from coordinator.workload import Workload
 import math
 import statistics
 from typing import Protocol
@@ -19,6 +22,8 @@ from nodes.source import Share
 Integers = NDArray[np.intp]
 # Fitted nulls by what they were fitted to, so that several recordings fit a calibration once.
 Models = dict[tuple[str, bytes, bytes], NullModel]
+# A series is steady if the means of so many stretches of it explain at most this share of its variance.
+_STRETCHES, _STEADY_SHARE = 8, 0.02
 
 
 class Series(Protocol):
@@ -98,3 +103,31 @@ def _integers(packed: bytes) -> Integers:
 
 def _rows(share: ReadingsShare, packed: bytes) -> Floats:
     return np.frombuffer(packed, "<f8").reshape(-1, share.modalities)
+
+
+def drifting_sensors(workloads: Sequence[Workload]) -> list[str]:
+    """Those whose level differs between the stretches of their recordings, by far more than chance."""
+    rows = defaultdict[str, list[Floats]](list)
+    for workload in workloads:
+        for place, name in enumerate(workload.roster):
+            share = workload.share(place)
+            if isinstance(share, ReadingsShare):
+                rows[name] += [_rows(share, share.calibration)] * (not rows[name])
+                rows[name].append(_rows(share, share.readings))
+            else:
+                rows[name].append(series_of(share, {}).floors[:, None])
+    return [name for name, parts in rows.items() if any(map(_drifts, _columns(parts)))]
+
+
+def _columns(parts: list[Floats]) -> Iterator[Floats]:
+    for index in range(min(part.shape[1] for part in parts)):
+        column = np.concatenate([part[:, index] for part in parts])
+        yield column[np.isfinite(column)]
+
+
+def _drifts(values: Floats) -> bool:
+    if len(values) < _STRETCHES or not np.ptp(values):
+        return False
+    between = np.var([stretch.mean() for stretch in np.array_split(values, _STRETCHES)]) / values.var()
+    by_chance = (_STRETCHES - 1) / len(values)
+    return bool(between > _STEADY_SHARE + 4 * by_chance)

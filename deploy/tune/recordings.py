@@ -67,7 +67,7 @@ def load_recordings(
             notes.append(f"{path} has no labels, so all of it is taken for one event")
         elif not _labelled_epochs(workload):
             raise InputError(f"{path}: no epoch is labelled as an event")
-    spacing = Spacing(_epoch_length(paths, workloads, period_s))
+    spacing = Spacing(_epoch_length(paths, workloads, period_s, bool(data.epoch_length)))
     notes, warnings = list(dict.fromkeys(notes)), list(dict.fromkeys(warnings))
     return Recordings(workloads[:count], workloads[count:], specs[0], spacing, notes, warnings)
 
@@ -95,14 +95,14 @@ def _labelled_epochs(workload: Workload) -> int:
     return len({*(workload.event_epochs or ()), *near_a_sensor})
 
 
-def _epoch_length(paths: list[str], workloads: list[Workload], period_s: float | None) -> float | None:
+def _epoch_length(paths: list[str], workloads: list[Workload], period_s: float | None, is_binned: bool) -> float | None:
     lengths = [("--period", period_s), *zip(paths, (each.epoch_length_s for each in workloads), strict=True)]
     known = [(origin, length) for origin, length in lengths if length]
     for origin, length in known[1:]:
         if not math.isclose(length, known[0][1], rel_tol=_ALIKE):
+            advice = "" if is_binned else "; --epoch-length puts readings into epochs of one length"
             raise InputError(
-                f"an epoch is {known[0][1]:g} s by {known[0][0]}, but {length:g} s by {origin}; "
-                "--epoch-length puts readings into epochs of one length"
+                f"an epoch is {known[0][1]:g} s by {known[0][0]}, but {length:g} s by {origin}{advice}"
             )
     return known[0][1] if known else None
 

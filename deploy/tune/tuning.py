@@ -14,7 +14,7 @@ from coordinator.alarms.timeline import Spacing
 from coordinator.workload import Workload
 from deploy.tune.choice import Blame, Budget, Caught, Row, Tuning, choose, hold_out, upper_limit
 from deploy.tune.detections import Detections, detections, positions_of
-from deploy.tune.floors import Integers, Models, least_p_value
+from deploy.tune.floors import Integers, Models, drifting_sensors, least_p_value
 from deploy.tune.merit import Alarmed, Catch, Labels, Sensitivity, largest_event
 from nodes.errors import InputError
 from nodes.settings import Settings
@@ -24,6 +24,7 @@ TOLERANCES = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 32.0)
 _EVERY_QUORUM_TO = 32
 # A sensor that detects in this share of epochs, when nothing is there, is worth naming though a setting fits.
 _NOISY = 0.05
+_EVERY_SEASON_DAYS = 365
 
 
 class Choices(NamedTuple):
@@ -122,11 +123,13 @@ def tune(
         chosen=chosen,
         blame=_blame(nights, chosen, table[-1], epochs),
         table=table,
+        drifting=[] if (spacing.days(epochs) or 0) >= _EVERY_SEASON_DAYS else drifting_sensors(empty),
     )
     if chosen is None:
         return tuning
     upper = upper_limit(chosen.alarms)
     by_row = costs.reshape(len(nights), -1, 2)
+    held_out = hold_out(table, by_row, lengths, budget, spacing, choices.margin)
     return msgspec.structs.replace(
         tuning,
         quorum=chosen.quorum,
@@ -135,8 +138,8 @@ def tune(
         alarm_epochs_per_day=chosen.alarm_epochs_per_day,
         upper_alarms=upper,
         upper_alarms_per_day=spacing.per_day(upper, epochs),
-        supported=upper <= allowed,
-        held_out=hold_out(table, by_row, lengths, budget, spacing, choices.margin),
+        supported=upper <= allowed and not tuning.drifting and (held_out is None or held_out.fits),
+        held_out=held_out,
     )
 
 

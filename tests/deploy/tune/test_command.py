@@ -1,5 +1,6 @@
 """`hushnet tune`, as it is used."""
 
+import re
 import json
 import tomllib
 from datetime import datetime, timedelta
@@ -205,3 +206,37 @@ def test_times_and_labels_for_whole_epochs_need_no_flags(tmp_path):
     assert (score["caught"], score["median_delay_s"]) == (2, events["median_delay_s"])
     assert (summary["alarm_totals"]["days"], summary["score"]) == (10, None)
     assert summary["alarms"][0]["start"].startswith("2024-01-02")
+
+
+def weather(name, epochs, seed):
+    """Noise on top of a level that wanders, and that all sensors share."""
+    level = np.cumsum(np.random.default_rng(seed).normal(0, 0.05, epochs))
+    return write(Path(name), noise(epochs, seed=seed) + level[:, None, None])
+
+
+@pytest.mark.parametrize("more", ["", "--baseline 30"])
+def test_a_month_that_drifts_supports_no_budget_though_a_steady_one_does(more):
+    month = f"--period 30min --time-in-alarm 5% {more}"
+    steady = tuned(f"--calibration calibration.csv --readings night.csv {month}")
+    assert (steady["supported"], steady["drifting"]) == (True, [])
+    outdoors = tuned(f"--calibrate 900 --readings {weather('outdoors.csv', 2340, seed=3)} {month}")
+    assert outdoors["upper_alarms"] <= outdoors["allowed_alarms"]
+    assert (outdoors["supported"], len(outdoors["drifting"])) == (False, 12)
+    assert any("cannot support" in warning and "--learn" in warning for warning in outdoors["warnings"])
+
+
+def test_it_always_says_what_it_cannot_know():
+    assert "cannot know" in (said := invoked(NIGHT).stdout) and "--learn 28d" in said
+
+
+def test_it_advises_no_flag_that_is_set_or_that_could_not_be():
+    loud = noise(1440, seed=2)
+    loud[:, 0] *= 5
+    night = f"--calibration calibration.csv --readings {write(Path('loud.csv'), loud)} --period 60s"
+
+    def advice(arguments):
+        return set(re.findall("--margin|--baseline", " ".join(tuned(arguments)["warnings"])))
+
+    assert advice(night) == {"--margin", "--baseline"}
+    assert advice(f"{night} --baseline 30 --margin 1") == set()
+    assert advice(f"{quiet_but('p.csv', (100, 300, 1))} --period 60s --quorum 2") == set()
