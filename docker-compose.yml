@@ -51,6 +51,7 @@ services:
       HUSHNET_LEARN: ${HUSHNET_LEARN:-}
       HUSHNET_CALIBRATION: ${HUSHNET_CALIBRATION:-}
       HUSHNET_CALIBRATE: ${HUSHNET_CALIBRATE:-}
+      HUSHNET_EXAMPLES: ${HUSHNET_EXAMPLES:-}
       HUSHNET_EVENTS: ${HUSHNET_EVENTS:-}
       HUSHNET_BASELINE: ${HUSHNET_BASELINE:-}
       HUSHNET_SCORE: ${HUSHNET_SCORE:-}
@@ -94,6 +95,7 @@ services:
       HUSHNET_PERIOD: ${HUSHNET_PERIOD:-}
       HUSHNET_IN_FLIGHT: ${HUSHNET_IN_FLIGHT:-}
       HUSHNET_EXPECT_LOSS: ${HUSHNET_EXPECT_LOSS:-}
+      HUSHNET_FAULT: ${HUSHNET_FAULT:-}
       HUSHNET_FAULTS: ${HUSHNET_FAULTS:-}
       HUSHNET_HOLD: ${HUSHNET_HOLD:-}
       HUSHNET_MAX_AGE: ${HUSHNET_MAX_AGE:-}
@@ -107,6 +109,7 @@ services:
       HUSHNET_MQTT_CERT: ${HUSHNET_MQTT_CERT:-}
       HUSHNET_NAMES: ${HUSHNET_NAMES:-}
       HUSHNET_FIND_FOR: ${HUSHNET_FIND_FOR:-}
+      HUSHNET_STATE_DIR: ${HUSHNET_STATE_DIR:-}
       HUSHNET_STATE: ${HUSHNET_STATE:-}
       HUSHNET_ROTATE_MB: ${HUSHNET_ROTATE_MB:-}
       HUSHNET_KEEP: ${HUSHNET_KEEP:-}
@@ -187,7 +190,7 @@ services:
       - --period=${HUSHNET_PERIOD:-500ms}
       - --calibrate=60
       - --memory
-      - --state=/runs/state
+      - --state-dir=/runs/state
       - --publish=mqtt://broker:1883/hushnet
       - --http=0.0.0.0:9470
     working_dir: /

@@ -26,14 +26,24 @@ class LiveOptions(SensorOptions, frozen=True, kw_only=True):
 
     names: Annotated[
         list[str] | None,
-        Option("The sensors of a live source.", "A,B", "those of --positions, or found by listening"),
+        Option(
+            "The sensors of a live source.",
+            "A,B",
+            "those of --positions, or found by listening",
+            subject="A live network",
+        ),
     ] = None
     find_for_s: Annotated[
         float | None, Option("Listen this long for the sensors' names.", default="two periods, 3s to 60s")
     ] = None
     state: Annotated[
         str | None,
-        Option("Keep a live run's calibrations and evidence here, and go on from them.", "DIR", "OUT/state"),
+        Option(
+            "Keep a live run's calibrations and evidence here, and go on from them.",
+            "DIR",
+            "OUT/state",
+            name="state_dir",
+        ),
     ] = None
     rotate_mb: Annotated[
         float, Option("A live run's record takes at most --keep times this on disk.", "MB")
@@ -52,10 +62,10 @@ class LiveOptions(SensorOptions, frozen=True, kw_only=True):
         if not (0.001 <= self.rotate_mb <= 1e6 and self.keep >= 1):
             raise InputError("--rotate-mb must be between 0.001 and 1,000,000, and --keep at least 1")
         if self.state == "":
-            raise InputError("--state needs a folder, and is empty")
+            raise InputError("--state-dir needs a folder, and is empty")
         if self.recalibrate and self.state is None:
             raise InputError(
-                "--recalibrate goes with --state or --out; without them, every start calibrates afresh"
+                "--recalibrate goes with --state-dir or --out; without them, every start calibrates afresh"
             )
 
     def for_sensors(self) -> SensorOptions:

@@ -6,46 +6,68 @@ import os
 import signal
 import sys
 import traceback
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import click
+import cloup
+from click.shell_completion import CompletionItem
 
 from nodes.errors import InputError, RunError
 from nodes.text import printable
 
 BAD_INPUT, FAILED = 2, 5
-# Each command's module. They load on demand, so that a sensor imports little.
-_COMMANDS = {
-    "run": "run",
-    "simulate": "run",
-    "inspect": "inspect",
-    "tune": "tune",
-    "init": "run",
-    "audit": "audit",
-    "report": "report",
-    "sweep": "sweep",
-    "bus": "bus",
-    "node": "node",
-    "observer": "observer",
-    "keys": "keys",
-    "notify": "notify",
-    "paper": "paper",
-    "epsilon": "epsilon",
-    "bench": "bench",
+# By what people come to do. A command's module loads on demand, so that a sensor imports little.
+_SECTIONS = {
+    "Run a network": {
+        "run": "Run a process for each sensor, on a synthetic field, on files or on live readings.",
+        "simulate": "Do the same in one process, on a virtual network and clock.",
+        "init": "Write a commented scenario to start from.",
+        "notify": "Send a test message, to try a URL for --notify.",
+    },
+    "Prepare your data": {
+        "inspect": "Show how a file would be read, and the command to run it with.",
+        "tune": "Choose the most sensitive settings that keep within a budget of false alarms.",
+    },
+    "Look at a saved run": {
+        "audit": "Judge it again from its record, and account for its messages.",
+        "report": "Write one page that shows what happened.",
+    },
+    "Deploy on several machines": {
+        "bus": "Be the broadcast channel.",
+        "node": "Be one sensor.",
+        "observer": "Record the network, and judge each epoch.",
+        "keys": "Make the keys that keep strangers out.",
+    },
+    "Study the method": {
+        "sweep": "Vary one fault or setting, and plot what it does.",
+        "paper": "Reproduce the paper's figures.",
+        "epsilon": "Say how far distant objects bend a field's null.",
+        "bench": "Measure this machine, each figure beside its baseline.",
+    },
 }
+# The commands that are not in a module of their own name.
+_MODULES = {"simulate": "run", "init": "run"}
 
 
-class _Commands(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
+class _Commands(cloup.Group):
+    """It holds a stand-in for each command, which is all that the help and the shell's completion need."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        for title, summaries in _SECTIONS.items():
+            self.section(title, *(click.Command(name, short_help=text) for name, text in summaries.items()))
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _COMMANDS:
+        if cmd_name not in self.commands:
             return None
-        command: click.Command = getattr(
-            importlib.import_module(f"deploy.commands.{_COMMANDS[cmd_name]}"), cmd_name
-        )
+        module = importlib.import_module(f"deploy.commands.{_MODULES.get(cmd_name, cmd_name)}")
+        command: click.Command = getattr(module, cmd_name)
         return command
+
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:
+        matches = [each for name, each in self.commands.items() if name.startswith(incomplete)]
+        names = [CompletionItem(each.name, help=each.short_help) for each in matches]
+        return names + click.Command.shell_complete(self, ctx, incomplete)
 
 
 @click.group(
@@ -59,10 +81,12 @@ def hushnet() -> None:
     \b
     Example:
       hushnet run
+      hushnet run --readings history.csv
       hushnet run --pvalues tests.csv --gamma 0.05
 
     \b
     Exit codes: 0 match, 1 violation, 2 bad input, 3 degraded, 4 inconclusive, 5 any other failure.
+    Completion in bash: eval "$(_HUSHNET_COMPLETE=bash_source hushnet)". Likewise zsh_source, fish_source.
     """
 
 

@@ -1,14 +1,18 @@
-"""Writes what follows from the declared options: Python's typed keywords and Compose's variables.
+"""Writes what follows from the declared options: their reference, Python's keywords and Compose's variables.
 
 `make generate` runs it.
 """
 
 import re
+from collections import defaultdict
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
-from deploy.commands.flags import Declared
+import click
+
+from deploy.cli import hushnet
+from deploy.commands.flags import PATH_METAVARS, Declared, help_record
 from deploy.compose.environment import VARIABLES
 from deploy.inputs import PATH_FIELDS
 from deploy.run_options import RUN_OPTIONS, SCENARIO_TABLES, takes_duration
@@ -33,11 +37,22 @@ class Options(TypedDict, total=False):
     """Each is the command's flag, or the scenario's table, of that name. None means not given."""
 
 '''
+_REFERENCE = """\
+<!-- `make generate` writes this file from the declared options. -->
+# Options
+
+These are the options of `hushnet run`, and then the flags that other commands add. The flag `--join-wait`
+is `join_wait` in a scenario or in Python, and `HUSHNET_JOIN_WAIT` in Compose. A flag overrides the
+scenario. A switch has an opposite, such as `--no-repair`. A TIME has a unit, as in `50ms` or `10min`.
+"""
 
 
 def generated() -> dict[Path, str]:
     """Each file that is generated, wholly or in part, with the text that it should have."""
-    files = {_ROOT / "deploy/python/hushnet/keywords.py": _keywords()}
+    files = {
+        _ROOT / "deploy/python/hushnet/keywords.py": _keywords(),
+        _ROOT / "docs/options.md": _reference(),
+    }
     for path in (_ROOT / "docker-compose.yml", _ROOT / "deploy/stack.yml"):
         files[path], blocks = _BLOCK.subn(_pass_through, path.read_text(encoding="utf-8"))
         assert blocks == 1, f"{path} has lost its place for the variables"
@@ -51,9 +66,9 @@ def _pass_through(block: re.Match[str]) -> str:
 
 def _keywords() -> str:
     fields = "".join(
-        f'    {key}: {_annotation(option)} | None\n    """{option.option.help}"""\n'
+        f'    {key}: {_annotation(option)} | None\n    """{_meaning(key, option)}"""\n'
         for option in RUN_OPTIONS
-        for key in (("faults", "fault") if option.key == "faults" else (option.key,))
+        for key in option.names
     )
     for key, meaning in SCENARIO_TABLES.items():
         fields += f'    {key}: Mapping[str, object] | None\n    """{meaning}"""\n'
@@ -61,12 +76,37 @@ def _keywords() -> str:
     return _KEYWORDS.format(imports=", ".join(name for name in names if f": {name} |" in fields)) + fields
 
 
+def _meaning(name: str, option: Declared) -> str:
+    return option.option.help if name == option.names[0] else f"Another name for `{option.names[0]}`."
+
+
+def _reference() -> str:
+    """The options of `run` by subject, and then each flag that is some other command's own."""
+    sections, seen = defaultdict[str, list[str]](list), set[tuple[str, str]]()
+    context = click.Context(hushnet)
+    for name in hushnet.commands:
+        command = hushnet.get_command(context, name)
+        for flag in command.params if command else ():
+            record = help_record(flag, context)
+            subject = getattr(flag, "subject", None)
+            if not record or not flag.expose_value or record in seen or (subject and name != "run"):
+                continue
+            seen.add(record)
+            text = re.sub(r" +\[default: (.*)\]", r" Default: \1.", record[1]).removesuffix("  [required]")
+            usage = record[0].partition(" / ")[0]
+            sections[subject or f"hushnet {name}"].append(f"- `{usage}`: {text}\n")
+    for option in RUN_OPTIONS:
+        if len(option.names) > 1:
+            sections["Other names"].append(f"- `{option.names[1]}` stands for `{option.names[0]}`.\n")
+    return _REFERENCE + "".join(f"\n## {title}\n\n{''.join(lines)}" for title, lines in sections.items())
+
+
 def _annotation(option: Declared) -> str:
     if option.key in PATH_FIELDS:
         return "Table"
     if takes_duration(option):
         return "Duration"
-    if option.option.metavar in ("FILE", "DIR", "FILE|DIR"):
+    if option.option.metavar in PATH_METAVARS:
         return "FilePath"
     return _type(option.kind)
 

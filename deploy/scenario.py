@@ -1,4 +1,4 @@
-"""Scenario files: a run's options in TOML. docs/scenarios.md lists the keys."""
+"""Scenario files: a run's options in TOML. docs/options.md lists the keys."""
 
 import difflib
 import json
@@ -8,9 +8,8 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from functools import cache
-from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import msgspec.inspect
@@ -21,9 +20,10 @@ from coordinator.field import FieldSpec
 from coordinator.monitor import MonitorOptions
 from coordinator.objects.spec import SurveySpec
 from coordinator.plan import LiveOptions
-from deploy.commands.flags import declared
+from deploy.commands.flags import PATH_METAVARS, Declared, declared
 from deploy.inputs import PATH_FIELDS, DataSpec, read_text
 from deploy.inputs.spec import STDIN
+from deploy.run_options import BY_NAME, shipped_scenarios
 from nodes.errors import InputError
 from nodes.live.endpoints import scheme_of
 from nodes.settings import Settings
@@ -42,7 +42,7 @@ _LISTS = {
 }
 _PATHS = {
     *PATH_FIELDS,
-    *(each.key for each in declared(LiveOptions) if each.option.metavar in ("FILE", "DIR")),
+    *(each.key for each in declared(LiveOptions) if each.option.metavar in PATH_METAVARS),
 }
 _CURLY_QUOTES = re.compile("[\u2018\u2019\u201c\u201d]")
 
@@ -73,13 +73,24 @@ class Scenario(_OF_A_RUN, frozen=True, kw_only=True, forbid_unknown_fields=True)
     radio: Radio = Radio()
 
 
-def shipped_scenarios() -> dict[str, Path]:
-    folder = Path(str(resources.files("deploy") / "scenarios"))
-    return {path.name.removesuffix(".toml"): path for path in sorted(folder.glob("*.toml"))}
+class ScenarioFile(NamedTuple):
+    """`keys` is what it sets: checked, in their tables, with paths resolved."""
+
+    keys: dict[str, Any]
+    path: Path = Path()
+    text: str = ""
+
+    def find(self, option: Declared) -> tuple[str, int] | None:
+        """How the file spells an option that it sets, and on which line."""
+        return next(filter(None, (_find(name, self.text) for name in option.names)), None)
 
 
 def read_scenario(name: str) -> dict[str, Any]:
-    """The keys that a file, or a shipped scenario, sets: checked, in their tables, with paths resolved."""
+    """The keys that a file, or a shipped scenario, sets."""
+    return open_scenario(name).keys
+
+
+def open_scenario(name: str) -> ScenarioFile:
     path = Path(name)
     if not path.exists():
         shipped = shipped_scenarios()
@@ -108,7 +119,7 @@ def read_scenario(name: str) -> dict[str, Any]:
         keys["notify"] = [
             e if re.search(r"://|^\$", e) else str(path.parent / Path(e).expanduser()) for e in notify
         ]
-    return keys
+    return ScenarioFile(keys, path, text)
 
 
 def scenario_text(keys: Mapping[str, Any], path: Path, remark: str) -> str:
@@ -208,9 +219,13 @@ def _choices() -> dict[str, dict[str, str]]:
     return {key: {_spelling(word): word for word in words} for key, words in keys if words}
 
 
+def _plain(word: str) -> str:
+    return word.strip().lower().replace("-", "_")
+
+
 def _spelling(key: str) -> str:
-    key = key.strip().lower().replace("-", "_")
-    return "faults" if key == "fault" else key
+    key = _plain(key)
+    return BY_NAME[key].key if key in BY_NAME else key
 
 
 def _explain(error: str, text: str, path: Path) -> str:
@@ -231,13 +246,22 @@ def _explain(error: str, text: str, path: Path) -> str:
         problem = f"{location} cannot be {value}; choose from {', '.join(sorted(choices))}"
     else:
         problem = f"{location}: {problem.replace(' | null', '').replace('`', '')}"
-    pattern = re.compile(
-        rf"(^|[\s.{{,\[\"']){re.escape(key).replace('_', '[-_]')}[\"']?\s*[=\]]", re.IGNORECASE
+    found = ScenarioFile({}, path, text).find(BY_NAME[key]) if key in BY_NAME else _find(key, text)
+    if not found:
+        return f"{path}: {problem}"
+    if key in BY_NAME and _plain(found[0]) != key:
+        problem = problem.replace(key, found[0], 1)
+    return f"{path}, line {found[1]}: {problem}"
+
+
+def _find(key: str, text: str) -> tuple[str, int] | None:
+    """The key as it is first written, and its line."""
+    spelt = re.escape(key).replace("_", "[-_]")
+    pattern = re.compile(rf"(?:^|[\s.{{,\[\"'])({spelt})[\"']?\s*[=\]]", re.IGNORECASE)
+    lines = enumerate(text.split("\n"), 1)
+    return next(
+        ((found[1], n) for n, line in lines if (found := pattern.search(line.partition("#")[0]))), None
     )
-    lines = (
-        number for number, line in enumerate(text.split("\n"), 1) if pattern.search(line.partition("#")[0])
-    )
-    return f"{path}, line {number}: {problem}" if (number := next(lines, 0)) else f"{path}: {problem}"
 
 
 def _suggestion(key: str, location: str) -> str:
@@ -246,7 +270,7 @@ def _suggestion(key: str, location: str) -> str:
     for name, table in _TABLES.items():
         if key in table.__struct_fields__ and name != location:
             return f"; it belongs in [{name}]"
-    known = {name for name, _ in _keys(msgspec.inspect.type_info(Scenario))} - {key}
+    known = {*BY_NAME, *(name for name, _ in _keys(msgspec.inspect.type_info(Scenario)))} - {key}
     close = difflib.get_close_matches(key, sorted(known), n=1)
     return f"; did you mean {close[0]!r}?" if close else ""
 

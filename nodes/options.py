@@ -12,3 +12,7 @@ class Option(NamedTuple):
     default: str | None = None
     # The user's name for it, if that is not the field's.
     key: str | None = None
+    # A better name than the key. It is the one shown, and the key stays as an unlisted alias.
+    name: str | None = None
+    # Its heading in the help. By default, that of the option declared before it in the struct.
+    subject: str | None = None

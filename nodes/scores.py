@@ -257,7 +257,7 @@ def score_problem(score: str | None, has_events: bool, direction: Sequence[float
     if score is not None and score not in (*SCORES, EXTREMES):
         return f"--score must be one of {', '.join(SCORES)} and {EXTREMES}, not {score!r}"
     if score is not None and (score == "likelihood-ratio") != has_events:
-        return "--events and --score likelihood-ratio go together"
+        return "--examples and --score likelihood-ratio go together"
     if direction is not None and score != "projection":
         return "--direction goes with --score projection"
     if direction is not None and not (any(direction) and all(map(math.isfinite, direction))):

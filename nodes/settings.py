@@ -36,22 +36,33 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, cache_hash=True):
     """What every sensor must agree on. The bus sends it in the welcome."""
 
     sensors: Annotated[int, msgspec.Meta(ge=1, le=MAX_SENSORS)]
-    gamma: Annotated[Decimal, Option("The bound on the false discovery rate.", "G")] = Decimal("0.1")
+    gamma: Annotated[Decimal, Option("The bound on the false discovery rate.", "G", subject="Detection")] = (
+        Decimal("0.1")
+    )
     rule: Annotated[
-        Rule, Option("When a sensor speaks.", default="horizon, or exact for p-values that you bring")
+        Rule,
+        Option(
+            "When a sensor speaks.",
+            default="horizon, or exact for p-values that you bring",
+            subject="Messages",
+        ),
     ] = "horizon"
     preset: Annotated[int, Option("For paper and first-crossing: no stop before K.", "K")] = 1
     stop: Annotated[Stop, Option("For paper: what ends the rounds.")] = "silent"
     cap: Annotated[int | None, Option("For paper: end with the round that passes C messages.", "C")] = None
     delta: Annotated[float, Option("For horizon: the chance of falling short of BH.", "D")] = DEFAULT_DELTA
-    adaptive: Annotated[bool, Option("Learn how many sensors are near an object.")] = False
+    adaptive: Annotated[bool, Option("Learn how many sensors are near an object.", subject="Detection")] = (
+        False
+    )
     epsilon: Annotated[Decimal, Option("Run at γ/(1+E), for a null that is off by E.", "E")] = Decimal(0)
     dependence: Annotated[Dependence, Option("With any: Benjamini–Yekutieli.")] = "independent"
     memory: Annotated[bool, Option("Let each sensor gather evidence over epochs.")] = False
     tolerance: Annotated[float, Option("For --memory: how far the null may drift.", "T")] = 2.0
     quorum: Annotated[int, Option("Nobody detects unless K or more do.", "K")] = 1
     cancel: Annotated[bool, Option("Find the objects first, and subtract their interference.")] = False
-    downlink: Annotated[DownlinkName, Option("With --period: who must listen to the announcements.")] = "all"
+    downlink: Annotated[
+        DownlinkName, Option("With --period: who must listen to the announcements.", subject="Messages")
+    ] = "all"
     pace: Annotated[Pace, Option("Close on silence, or on acknowledgements.")] = "quiet"
     repair: Annotated[bool, Option("Repeat announcements and repair gaps.")] = True
     reports: Annotated[bool, Option("Report to the observer after each epoch.")] = True

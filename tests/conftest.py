@@ -20,6 +20,7 @@ _UNTIMED = (
     "tests/deploy/inputs/",
     "tests/deploy/python/",
     "tests/deploy/test_alarms_in_a_room.py",
+    "tests/deploy/test_help.py",
     "tests/deploy/test_install.py",
     "tests/deploy/test_launcher.py",
     "tests/deploy/test_paper.py",

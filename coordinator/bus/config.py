@@ -20,7 +20,9 @@ Phase = Literal["joining", "calling", "running", "holding", "ending", "finished"
 class Timing(msgspec.Struct, frozen=True, kw_only=True):
     """How the bus paces a run. None of it changes what the sensors should decide."""
 
-    window_s: Annotated[float, Option("The least silence that closes an epoch.", default="400ms")] = 0.4
+    window_s: Annotated[
+        float, Option("The least silence that closes an epoch.", default="400ms", subject="Timing")
+    ] = 0.4
     deadline_s: Annotated[float, Option("The wait for a sensor that makes no progress.")] = DEADLINE_S
     join_wait_s: Annotated[float, Option("Start without the rest this long after the last newcomer.")] = 60.0
     # Without it, each batch of epochs opens when the one before has closed.

@@ -22,7 +22,11 @@ NOT_SIMULATED = (
 class MonitorOptions(msgspec.Struct, frozen=True, kw_only=True):
     http: Annotated[
         str | None,
-        Option("Serve a live page, /metrics and /healthz. A bare PORT is on loopback.", "HOST:PORT"),
+        Option(
+            "Serve a live page, /metrics and /healthz. A bare PORT is on loopback.",
+            "HOST:PORT",
+            subject="Results",
+        ),
     ] = None
     notify: Annotated[
         list[str] | None,

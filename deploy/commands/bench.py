@@ -7,6 +7,7 @@ import click
 import msgspec
 
 from deploy.commands.common import json_option
+from deploy.commands.flags import Flag, GroupedCommand
 from deploy.display.console import console, table
 from deploy.display.summary import rounded
 from deploy.experiments.bench import (
@@ -51,10 +52,17 @@ _ROOM = dict.fromkeys(
 ) | dict.fromkeys(("simulate", "listening"), make_room_to_simulate)
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("names", nargs=-1, type=click.Choice(list(_BENCHMARKS)))
 @click.option(
-    "--repeats", type=click.IntRange(1, 100), default=3, show_default=True, help="Times to measure each."
+    "--runs",
+    "--repeats",
+    cls=Flag,
+    metavar="N",
+    type=click.IntRange(1, 100),
+    default=3,
+    show_default=True,
+    help="Times to measure each.",
 )
 @click.option(
     "--size",
@@ -65,7 +73,7 @@ _ROOM = dict.fromkeys(
     help="Sensors (or a benchmark's runs, epochs or rows) in place of the usual. Repeatable.",
 )
 @json_option
-def bench(names: tuple[str, ...], repeats: int, sizes: tuple[int, ...], as_json: bool) -> None:
+def bench(names: tuple[str, ...], runs: int, sizes: tuple[int, ...], as_json: bool) -> None:
     """Measure this machine: each figure beside its baseline, with their ratio and its spread.
 
     With no NAME, all run, which takes some hours. Run it on an idle Linux machine.
@@ -83,8 +91,8 @@ def bench(names: tuple[str, ...], repeats: int, sizes: tuple[int, ...], as_json:
     readings: list[Reading] = []
     try:
         for name, size in work:
-            for seed in range(1, repeats + 1):
-                console(stderr=True).print(f"{name}, size {size:,}: {seed} of {repeats}", style="dim")
+            for seed in range(1, runs + 1):
+                console(stderr=True).print(f"{name}, size {size:,}: {seed} of {runs}", style="dim")
                 readings += _BENCHMARKS[name][0](size, seed)
     finally:
         _show(figures(readings), as_json)

@@ -13,7 +13,7 @@ from coordinator.bus.config import BusConfig, BusStatus, Checkpoint, Timing
 from coordinator.bus.serve import run_bus
 from coordinator.bus.sockets import listen
 from deploy.commands.common import insecure_option, keys_option
-from deploy.commands.flags import flags_of
+from deploy.commands.flags import ANY_PATH, GroupedCommand, declared, flags_for
 from deploy.display.progress import print_diagnostics, remark, status_lines
 from deploy.inputs import Diagnostics, load_positions
 from deploy.launch.limits import allow_connections
@@ -31,8 +31,8 @@ _MOST_EPOCHS = 1 << 31
 _BY_THE_CLOCK = Timing(period_s=1.0, join_wait_s=5.0)
 
 
-@click.command()
-@click.argument("scenario", required=False)
+@click.command(cls=GroupedCommand)
+@click.argument("scenario", required=False, type=ANY_PATH)
 @click.option(
     "--listen",
     "address",
@@ -68,8 +68,14 @@ _BY_THE_CLOCK = Timing(period_s=1.0, join_wait_s=5.0)
     metavar="E",
     help="End after this many.  [default: never]",
 )
-@flags_of(Settings, Timing)
-@click.option("--positions", metavar="FILE", help="For --cancel: a table of sensor, x and y.")
+@flags_for(
+    declared(Settings, Timing),
+    rule="exact",
+    period="1s; none with --epochs",
+    join_wait="5s; 60s without a period",
+    in_flight="1",
+)
+@click.option("--positions", type=ANY_PATH, metavar="FILE", help="For --cancel: a table of sensor, x and y.")
 @click.option(
     "--state",
     type=click.Path(path_type=Path),
@@ -91,9 +97,8 @@ def bus(
 ) -> None:
     """Be the broadcast channel for sensors that start on their own.
 
-    Without --epochs it opens an epoch every --period (1s) until stopped. It starts when all have
-    joined, or --join-wait (5s by the clock, otherwise 60s) after the last newcomer; others may join
-    later. The rule is exact unless you say otherwise.
+    Without --epochs it opens an epoch every --period until stopped. It starts when all have joined, or
+    when no newcomer has come for --join-wait. Others may join later.
 
     A SCENARIO gives it settings, timing and the model for --cancel; flags override it. SIGHUP reads the
     scenario, the roster and the keys again, which adds and retires sensors between two epochs.
@@ -148,7 +153,21 @@ class _BusFlags:
 
     def read(self, saved: Checkpoint | None, diagnostics: Diagnostics) -> Setup:
         """`saved` is what --state held when the bus started."""
-        scenario, field = self._read_scenario()
+        with read_options(self.scenario, self.options) as (scenario, given):
+            if scenario.faults:
+                raise InputError(
+                    f"{self.scenario}: faults are injected by `run` and `simulate`, not by a bus"
+                )
+            if not 1 <= given["field"].get("epochs", 1) <= _MOST_EPOCHS:
+                raise InputError(
+                    f"--epochs must be between 1 and {_MOST_EPOCHS:,}, not {scenario.field.epochs}"
+                )
+            return self._setup(scenario, given["field"], saved, diagnostics)
+
+    def _setup(
+        self, scenario: Scenario, field: dict[str, Any], saved: Checkpoint | None, diagnostics: Diagnostics
+    ) -> Setup:
+        """Of the `field` only its size counts, as the readings are the sensors' business."""
         keys = None if self.keys is None else load_keys(self.keys, "bus")
         positions = self._read_positions(scenario, diagnostics)
         listed = self._read_names() or list(positions or ())
@@ -186,16 +205,6 @@ class _BusFlags:
             diagnostics.warnings.append(f"{named(keyless)} will be absent: {self.keys} allows no such key")
         if unknown := sorted(self.retired.difference(listed, allowed, saved.names if saved else ())):
             diagnostics.notes.append(f"--retire: {named(unknown)} had no place, and will get none")
-
-    def _read_scenario(self) -> tuple[Scenario, dict[str, int]]:
-        """Also returns what was said of the field's size. Its readings are the sensors' business."""
-        scenario, keys = read_options(self.scenario, self.options)
-        field = {name: keys["field"][name] for name in ("sensors", "epochs") if name in keys["field"]}
-        if scenario.faults:
-            raise InputError(f"{self.scenario}: faults are injected by `run` and `simulate`, not by a bus")
-        if not 1 <= field.get("epochs", 1) <= _MOST_EPOCHS:
-            raise InputError(f"--epochs must be between 1 and {_MOST_EPOCHS:,}, not {field['epochs']}")
-        return scenario, field
 
     def _read_positions(
         self, scenario: Scenario, diagnostics: Diagnostics

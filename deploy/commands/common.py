@@ -4,12 +4,22 @@ from pathlib import Path
 
 import click
 
+from deploy.commands.flags import Flag
 from nodes.addresses import DEFAULT_BUS
 from nodes.errors import InputError
 
-json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+json_option = click.option(
+    "--json",
+    "as_json",
+    cls=Flag,
+    subject="Results",
+    is_flag=True,
+    help="Print one JSON object and nothing else.",
+)
 out_option = click.option(
     "--out",
+    cls=Flag,
+    subject="Results",
     type=click.Path(path_type=Path),
     metavar="DIR",
     help="A new folder for the results.  [default: runs/TIME]",

@@ -8,6 +8,7 @@ import click
 
 from coordinator.field import FieldWorkload
 from deploy.commands.common import json_option
+from deploy.commands.flags import GroupedCommand
 from deploy.display.console import console
 from deploy.display.progress import print_diagnostics
 from deploy.launch.planning import make_plan
@@ -16,7 +17,7 @@ from nodes.errors import InputError
 from nodes.text import printable
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @plan_options(used=("sensors", "objects", "epochs", "seed", "positions", "gamma", "epsilon", "cancel"))
 @json_option
 def epsilon(as_json: bool, **options: Any) -> None:

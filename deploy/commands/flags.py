@@ -1,22 +1,34 @@
-"""From options declared on a struct to their keys and flags."""
+"""From options declared on a struct to their keys, their flags and their place in the help."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+import re
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from copy import copy
 from decimal import Decimal, InvalidOperation
 from functools import cache
 from types import NoneType, UnionType
 from typing import Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import click
+import cloup
 import msgspec
+from click.shell_completion import CompletionItem
 
+from nodes.errors import InputError
 from nodes.options import Option
 from nodes.text import parse_duration
 
-Command = TypeVar("Command", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., Any])
+PATH_METAVARS = ("FILE", "DIR", "FILE|DIR")
+# The shell completes it as a file's name. Whoever reads it checks it, as it may be a URL.
+ANY_PATH = click.Path(readable=False)
+_RANGE = re.compile(r" +\[[\d.]*[<=]*x[<>]=?[\d.]+\]|; [\d.]*[<=]*x[<>]=?[\d.]+")
+# A flag or a [field] key in a message, unless it is part of a `command` or of the user's quoted text.
+_MENTION = re.compile(r"`[^`]*`|(?<![\w'\"/.-])(--[a-z][a-z-]*|field\.\w+)")
 
 
 class Declared(NamedTuple):
-    """One option: `key` is the user's name for `field`, and `kind` the type that the user gives."""
+    """One option: `key` is a scenario's name for `field`, and `kind` the type that the user gives."""
 
     field: str
     key: str
@@ -25,8 +37,17 @@ class Declared(NamedTuple):
     default: object
 
     @property
+    def names(self) -> list[str]:
+        """The one that is shown, and then its alias if it has one."""
+        return [self.option.name, self.key] if self.option.name else [self.key]
+
+    @property
+    def flags(self) -> list[str]:
+        return ["--" + name.replace("_", "-") for name in self.names]
+
+    @property
     def flag(self) -> str:
-        return "--" + self.key.replace("_", "-")
+        return self.flags[0]
 
     @property
     def is_duration(self) -> bool:
@@ -38,29 +59,129 @@ class Declared(NamedTuple):
         return get_origin(self.kind) is list and "," not in (self.option.metavar or "")
 
 
+class Flag(click.Option):
+    """A flag with a heading in the help. Only its first spelling is listed: any other is an older name."""
+
+    def __init__(self, *arguments: Any, subject: str | None = None, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.subject = subject
+
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
+        listed = copy(self)
+        listed.opts = self.opts[:1]
+        return click.Option.get_help_record(listed, ctx)
+
+
+class GroupedCommand(cloup.Command):
+    """Its help has the flags by subject. With `common`, only those and its own, and the rest on request."""
+
+    def __init__(self, *arguments: Any, common: Sequence[str] = (), **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._common = list(common)
+        if common:
+            show_all = click.Option(
+                ["--help-all"],
+                is_flag=True,
+                is_eager=True,
+                expose_value=False,
+                callback=self._show_all,
+                help="Show every option, and exit.",
+            )
+            self.params.append(show_all)
+
+    def _show_all(self, ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
+        if wanted and not ctx.resilient_parsing:
+            ctx.meta["help_all"] = True
+            click.echo(ctx.get_help())
+            ctx.exit()
+
+    def format_params(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        rank = {name: place for place, name in enumerate(self._common)}
+        sections, left_out = defaultdict[str, list[tuple[str, str]]](list), 0
+        own = dict.fromkeys(
+            (each.name for each in self.params if each.expose_value and not isinstance(each, Flag)), -1
+        )
+        for flag in sorted(self.get_params(ctx), key=lambda flag: (own | rank).get(flag.name, len(rank))):
+            if record := help_record(flag, ctx):
+                subject = getattr(flag, "subject", None)
+                if subject and rank and flag.name not in rank and "help_all" not in ctx.meta:
+                    left_out += 1
+                else:
+                    sections[subject or "Options"].append(record)
+        assert isinstance(formatter, cloup.HelpFormatter)
+        formatter.write_many_sections([cloup.HelpSection(*section) for section in sections.items()])
+        if left_out:
+            formatter.write_paragraph()
+            formatter.write_text(f"`{ctx.command_path} --help-all` shows {left_out} more options.")
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["typed"] = {word.partition("=")[0] for word in args}
+        try:
+            return super().parse_args(ctx, args)
+        except click.BadParameter as error:
+            if isinstance(error.param, Flag):
+                error.param_hint = repr(_as_typed(error.param, ctx))
+            raise
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            flags = [flag for flag in self.params if isinstance(flag, Flag)]
+            spellings = {each: _as_typed(flag, ctx) for flag in flags for each in flag.opts}
+            raise InputError(respelt(str(error), spellings)) from None
+
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:
+        aliases = {each for flag in self.params if isinstance(flag, Flag) for each in flag.opts[1:]}
+        return [item for item in super().shell_complete(ctx, incomplete) if item.value not in aliases]
+
+
+def help_record(flag: click.Parameter, ctx: click.Context) -> tuple[str, str] | None:
+    """A listed flag's usage and meaning. Its range is left out, as an error gives that when it matters."""
+    record = flag.get_help_record(ctx) if isinstance(flag, click.Option) else None
+    return (record[0], _RANGE.sub("", record[1])) if record else None
+
+
+def _as_typed(flag: Flag, ctx: click.Context) -> str:
+    return next((each for each in flag.opts if each in ctx.meta.get("typed", ())), flag.opts[0])
+
+
+def mentions(message: str) -> list[str]:
+    """The flags that a message names."""
+    return [found[1].replace("field.", "--") for found in _MENTION.finditer(message) if found[1]]
+
+
+def respelt(message: str, spellings: Mapping[str, str]) -> str:
+    """Messages are written in flags. This puts what the user typed in the place of each in `spellings`."""
+    return _MENTION.sub(lambda found: spellings.get(found[1], found[0]), message)
+
+
 @cache
 def declared(*structs: type[msgspec.Struct]) -> list[Declared]:
     """The options among the structs' fields, in order."""
     found = []
     for struct in structs:
-        hints = get_type_hints(struct, include_extras=True)
+        hints, subject = get_type_hints(struct, include_extras=True), "Other options"
         for field in msgspec.structs.fields(struct):
             kind, *marks = get_args(hints[field.name]) or (None,)
             if option := next((mark for mark in marks if isinstance(mark, Option)), None):
                 key = option.key or field.name.removesuffix("_s")
                 kind = str if field.name.endswith("_s") else _without_none(kind)
-                found.append(Declared(field.name, key, kind, option, field.default))
+                subject = option.subject or subject
+                found.append(Declared(field.name, key, kind, option._replace(subject=subject), field.default))
     return found
 
 
-def flags_of(*structs: type[msgspec.Struct], hidden: bool = False) -> Callable[[Command], Command]:
+def flags_of(*structs: type[msgspec.Struct], hidden: bool = False) -> Callable[[Function], Function]:
     """A flag for each option. Each is None unless given, so that it can override a scenario."""
     return together(*(_flag(each, hidden) for each in declared(*structs)))
 
 
-def flags_for(options: Iterable[Declared], unlisted: Collection[str] = ()) -> Callable[[Command], Command]:
-    """As `flags_of`. The `unlisted` keys are accepted, but left out of the help."""
-    return together(*(_flag(each, each.key in unlisted) for each in options))
+def flags_for(
+    options: Iterable[Declared], unlisted: Collection[str] = (), **defaults: str
+) -> Callable[[Function], Function]:
+    """As `flags_of`. The `unlisted` keys are accepted but not shown, and `defaults` are the command's own."""
+    return together(*(_flag(each, each.key in unlisted, defaults.get(each.key)) for each in options))
 
 
 def fields_given(struct: type[msgspec.Struct], keys: Mapping[str, Any]) -> dict[str, Any]:
@@ -72,10 +193,10 @@ def fields_given(struct: type[msgspec.Struct], keys: Mapping[str, Any]) -> dict[
     }
 
 
-def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+def together(*decorators: Callable[[Any], Any]) -> Callable[[Function], Function]:
     """Several decorators as one."""
 
-    def apply(command: Command) -> Command:
+    def apply(command: Function) -> Function:
         for decorator in reversed(decorators):
             command = decorator(command)
         return command
@@ -89,20 +210,24 @@ def _without_none(kind: Any) -> Any:
     return Union[tuple(each for each in get_args(kind) if each is not NoneType)]  # noqa: UP007
 
 
-def _flag(each: Declared, hidden: bool) -> Callable[[Any], Any]:
-    default = each.option.default or _shown_default(each)
+def _flag(each: Declared, hidden: bool, default: str | None = None) -> Callable[[Any], Any]:
+    default = default or each.option.default or _shown_default(each)
     help_text = each.option.help + (f"  [default: {default}]" if default else "")
-    common: dict[str, Any] = {"help": help_text, "hidden": hidden}
+    about: dict[str, Any] = {"help": help_text, "hidden": hidden, "subject": each.option.subject}
     if each.kind is bool:
-        return click.option(f"{each.flag}/--no-{each.flag[2:]}", default=None, **common)
-    common["metavar"] = "TIME" if each.is_duration else each.option.metavar
+        return click.option(f"{each.flag}/--no-{each.flag[2:]}", cls=Flag, default=None, **about)
+    about["metavar"] = metavar = "TIME" if each.is_duration else each.option.metavar
     if each.is_repeatable:
-        return click.option(each.flag, multiple=True, callback=lambda _, __, all: list(all) or None, **common)
-    if get_origin(each.kind) is Literal:
-        return click.option(each.flag, type=click.Choice(get_args(each.kind)), **common)
-    if each.kind in (int, float):
-        return click.option(each.flag, type=each.kind, **common)
-    return click.option(each.flag, callback=lambda _, __, text: _parse(text, each.kind), **common)
+        about |= {"multiple": True, "callback": lambda _, __, items: list(items) or None}
+    elif get_origin(each.kind) is Literal:
+        about["type"] = click.Choice(get_args(each.kind))
+    elif each.kind in (int, float):
+        about["type"] = each.kind
+    elif metavar in PATH_METAVARS:
+        about["type"] = ANY_PATH
+    else:
+        about["callback"] = lambda _, __, text: _parse(text, each.kind)
+    return click.option(*each.flags, each.key, cls=Flag, **about)
 
 
 def _shown_default(each: Declared) -> str:

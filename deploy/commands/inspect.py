@@ -9,9 +9,10 @@ import click
 import msgspec
 
 from deploy.commands.common import check_new_file, check_plot, json_option
+from deploy.commands.flags import GroupedCommand
 from deploy.inputs import DataSpec
 from deploy.inputs.description import ROLE_FLAGS, Description
-from deploy.run_options import plan_options, scenario_and_flags
+from deploy.run_options import BY_NAME, plan_options, scenario_and_flags
 from nodes.errors import InputError
 from nodes.text import printable
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from deploy.inputs.inspection import Inspection
 
 
-@click.command(options_metavar="FILE|DIR [OPTIONS]")
+@click.command(cls=GroupedCommand, options_metavar="FILE|DIR [OPTIONS]")
 @click.option(
     "--plot", type=click.Path(path_type=Path), metavar="FILE.png", help="Plot each sensor's readings."
 )
@@ -56,16 +57,16 @@ def inspect(plot: Path | None, write: Path | None, as_json: bool, **options: Any
         raise InputError("give one file to inspect, or the folder that holds several")
     path, flags = scenario_and_flags(**options)
     name = path if path and path.lower().endswith(".toml") else None
-    scenario, keys = read_options(name, flags)
-    gamma = float(settings_of(scenario, MAX_SENSORS, computed=scenario.data.pvalues is None).gamma)
-    try:
-        inspection, records = inspect_data(None if name else path, scenario.data, gamma)
-    except InputError as error:
-        source = scenario.data.readings or str(path)
-        if write is None or name or not Path(source).is_file():
-            raise
-        _save(write, merge({}, flags | {"readings": source}), outline_of(Path(source), scenario.data))
-        raise InputError(f"{error}. Complete the description in {write}, and inspect that") from None
+    with read_options(name, flags) as (scenario, keys):
+        gamma = float(settings_of(scenario, MAX_SENSORS, computed=scenario.data.pvalues is None).gamma)
+        try:
+            inspection, records = inspect_data(None if name else path, scenario.data, gamma)
+        except InputError as error:
+            source = scenario.data.readings or str(path)
+            if write is None or name or not Path(source).is_file():
+                raise
+            _save(write, merge({}, flags | {"readings": source}), outline_of(Path(source), scenario.data))
+            raise InputError(f"{error}. Complete the description in {write}, and inspect that") from None
     if path and not name:
         flags["readings" if inspection.kind == "readings" else "pvalues"] = path
     command = shlex.join(["hushnet", "run", *filter(None, [name]), *_words(flags | inspection.suggested)])
@@ -113,7 +114,7 @@ def _words(flags: dict[str, Any]) -> list[str]:
     """The flags as they would be typed, with the data first."""
     words: list[str] = []
     for key, value in sorted(flags.items(), key=lambda item: item[0] not in ("readings", "pvalues")):
-        flag = "--" + key.replace("_", "-")
+        flag = BY_NAME[key].flag
         if isinstance(value, bool):
             words.append(flag if value else f"--no-{flag[2:]}")
         elif key == "faults":

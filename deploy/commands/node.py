@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from deploy.commands.common import bus_option, keys_option
-from deploy.commands.flags import declared, fields_given, flags_for, flags_of
+from deploy.commands.flags import ANY_PATH, GroupedCommand, declared, fields_given, flags_for, flags_of
 from deploy.inputs import DataSpec
 from deploy.inputs.methods import FOR_REPLAYS, LiveStatistic, refuse_replay_flags
 from deploy.inputs.stream import ReadingParser
@@ -21,14 +21,21 @@ from nodes.live.options import SensorOptions
 from nodes.text import parse_duration, printable
 
 
-@click.command()
+@click.command(
+    cls=GroupedCommand,
+    common=("learn", "calibration", "calibrate", "modalities", "hold", "publish", "home_assistant"),
+)
 @bus_option
 @click.option(
-    "--name", default="", help="This sensor's name.  [default: its key's, or one that the bus picks]"
+    "--name",
+    default="",
+    metavar="NAME",
+    help="This sensor's name.  [default: its key's, or one that the bus picks]",
 )
 @click.option(
     "--input",
     "location",
+    type=ANY_PATH,
     metavar="FILE|URL",
     help="Follow this file, or subscribe to mqtt://HOST:PORT/TOPIC.  [default: standard input]",
 )
@@ -39,7 +46,9 @@ from nodes.text import parse_duration, printable
 @click.option(
     "--patience", metavar="TIME", help="Give up on a bus that is silent for this long.  [default: never]"
 )
-@click.option("--seed", type=int, default=1, show_default=True, help="Seeds the dither that breaks ties.")
+@click.option(
+    "--seed", type=int, metavar="S", default=1, show_default=True, help="Seeds the dither that breaks ties."
+)
 @click.option(
     "--state",
     type=click.Path(path_type=Path, dir_okay=False),
@@ -48,7 +57,7 @@ from nodes.text import parse_duration, printable
 )
 @keys_option
 @flags_of(SensorOptions)
-@flags_for(declared(DataSpec), unlisted=(*FOR_REPLAYS, "positions", "pvalues", "readings"))
+@flags_for(declared(DataSpec), unlisted=(*FOR_REPLAYS, "positions", "pvalues", "readings"), learn="none")
 def node(
     bus: str,
     name: str,

@@ -8,7 +8,7 @@ from nodes.errors import RunError
 from nodes.text import counted
 
 
-@click.command(short_help="Send a test message, to try a URL for --notify.")
+@click.command()
 @click.argument("urls", nargs=-1, required=True, metavar="URL...")
 def notify(urls: tuple[str, ...]) -> None:
     """Send a test message to each URL, or to each in a file, as --notify would send an alarm.

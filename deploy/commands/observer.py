@@ -14,7 +14,7 @@ from coordinator.monitor.services import services_of, urls_of
 from coordinator.observer.listening import run_observer
 from coordinator.observer.recording import holds_a_recording
 from deploy.commands.common import bus_option, insecure_option, json_option, keys_option
-from deploy.commands.flags import declared, fields_given, flags_for, flags_of
+from deploy.commands.flags import GroupedCommand, declared, fields_given, flags_for, flags_of
 from deploy.display.progress import print_diagnostics
 from deploy.display.summary import show_and_exit
 from deploy.inputs import DataSpec, Diagnostics, load_positions
@@ -27,7 +27,7 @@ from nodes.live.endpoints import Endpoint, check_endpoints, make_sink
 from nodes.live.options import OF_SINKS, SensorOptions
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @bus_option
 @click.option(
     "--listen",

@@ -10,22 +10,26 @@ import click
 from coordinator.monitor import MonitorOptions
 from coordinator.plan import LiveOptions
 from deploy.commands.common import json_option, out_option
-from deploy.commands.flags import flags_of
+from deploy.commands.flags import Flag, GroupedCommand, flags_of
 from deploy.display.progress import print_diagnostics, progress
 from deploy.display.summary import show_and_exit
 from deploy.launch.folders import claim_run_folder
 from deploy.launch.planning import make_plan
 from deploy.launch.playing import play, what_is_kept
-from deploy.run_options import plan_options, scenario_and_flags
+from deploy.run_options import COMMON, plan_options, scenario_and_flags
 from nodes.errors import InputError, RunError
 from nodes.text import printable
 
 _watch_option = click.option(
-    "--watch", is_flag=True, help="Show the field and the counts as the run goes on."
+    "--watch",
+    cls=Flag,
+    subject="Results",
+    is_flag=True,
+    help="Show the field and the counts as the run goes on.",
 )
 
 
-@click.command()
+@click.command(cls=GroupedCommand, common=COMMON)
 @plan_options()
 @flags_of(LiveOptions, MonitorOptions)
 @out_option
@@ -41,12 +45,12 @@ def run(**options: Any) -> None:
     Example:
       hushnet run --sensors 400 --objects 8 --fault loss=0.2
       hushnet run --readings room.csv --calibration empty-room.csv
-      hushnet run --readings 'mqtt://hub/zigbee2mqtt/+' --period 6s --state home --http 9470
+      hushnet run --readings 'mqtt://hub/zigbee2mqtt/+' --period 6s --state-dir home --http 9470
     """
     _play(simulated=False, **options)
 
 
-@click.command()
+@click.command(cls=GroupedCommand, common=COMMON)
 @plan_options()
 # Taken only to be refused with the reason.
 @flags_of(LiveOptions, MonitorOptions, hidden=True)

@@ -12,23 +12,29 @@ from coordinator.audit import EXIT_CODES
 from coordinator.audit.tables import write_table
 from coordinator.plan import Plan
 from deploy.commands.common import json_option, out_option
+from deploy.commands.flags import GroupedCommand
 from deploy.display.console import console, table
 from deploy.experiments import sweeping
 from deploy.launch.folders import claim_folder
 from deploy.launch.limits import make_room, make_room_to_simulate
 from deploy.launch.playing import play
-from deploy.run_options import plan_options, scenario_and_flags
+from deploy.run_options import COMMON, plan_options, scenario_and_flags
 from nodes.errors import InputError
 from nodes.speaking import RULES
 from nodes.text import counted, printable
 
 
-@click.command()
+@click.command(cls=GroupedCommand, common=COMMON)
 @click.option(
     "--vary", required=True, metavar="NAME=VALUES", help="What to vary: loss=0,0.1,0.3 or delay=0:200ms:50ms."
 )
 @click.option(
-    "--runs", type=click.IntRange(1, 100_000), default=10, show_default=True, help="Seeds for each point."
+    "--runs",
+    metavar="N",
+    type=click.IntRange(1, 100_000),
+    default=10,
+    show_default=True,
+    help="Seeds for each point.",
 )
 @click.option("--on-processes", is_flag=True, help="Use real processes instead of the simulator.")
 @plan_options()

@@ -9,7 +9,7 @@ import click
 import msgspec
 
 from deploy.commands.common import check_new_file, check_plot, json_option
-from deploy.commands.flags import declared, flags_for
+from deploy.commands.flags import ANY_PATH, Flag, GroupedCommand, declared, flags_for
 from deploy.inputs import DataSpec
 from nodes.errors import InputError
 from nodes.settings import Settings
@@ -27,11 +27,19 @@ _DATA_KEYS = [
 ]
 
 
-@click.command()
-@click.option(
-    "--readings", multiple=True, metavar="FILE|DIR", help="A recording of nothing happening. Repeatable."
+@click.command(
+    cls=GroupedCommand, common=("calibration", "calibrate", "baseline", "modalities", "gamma", "as_json")
 )
-@click.option("--pvalues", multiple=True, metavar="FILE|DIR", help="The same, as p-values. Repeatable.")
+@click.option(
+    "--readings",
+    multiple=True,
+    type=ANY_PATH,
+    metavar="FILE|DIR",
+    help="A recording of nothing happening. Repeatable.",
+)
+@click.option(
+    "--pvalues", multiple=True, type=ANY_PATH, metavar="FILE|DIR", help="The same, as p-values. Repeatable."
+)
 @click.option(
     "--false-alarms",
     default="1/day",
@@ -50,10 +58,19 @@ _DATA_KEYS = [
 @click.option(
     "--events",
     multiple=True,
+    type=ANY_PATH,
     metavar="FILE|DIR",
     help="A recording of events to catch, labelled or all one event. Repeatable.",
 )
-@click.option("--learn-from", metavar="FILE|DIR", help="Examples to learn the score from, as run's --events.")
+@click.option(
+    "--examples",
+    "--learn-from",
+    cls=Flag,
+    subject="What is normal",
+    type=ANY_PATH,
+    metavar="FILE|DIR",
+    help="Examples of what to detect, to learn the score from.",
+)
 @click.option(
     "--tolerance", "tolerances", multiple=True, type=float, metavar="T", help="Try only this. Repeatable."
 )
@@ -88,7 +105,10 @@ _DATA_KEYS = [
     metavar="S",
     help="Seeds the dither.  [default: 1]",
 )
-@flags_for(each for each in declared(Settings, DataSpec) if each.key in (*_THRESHOLD_SETTINGS, *_DATA_KEYS))
+@flags_for(
+    (each for each in declared(Settings, DataSpec) if each.key in (*_THRESHOLD_SETTINGS, *_DATA_KEYS)),
+    unlisted=["learn"],
+)
 @json_option
 def tune(
     readings: tuple[str, ...],
@@ -97,7 +117,7 @@ def tune(
     time_in_alarm: str,
     period: str | None,
     events: tuple[str, ...],
-    learn_from: str | None,
+    examples: str | None,
     tolerances: tuple[float, ...],
     quorums: tuple[int, ...],
     margin: int,
@@ -130,7 +150,7 @@ def tune(
     if margin and quorums:
         raise InputError("--margin raises the quorum, so it cannot go with --quorum")
     _check_outputs(write, plot)
-    data = DataSpec(events=learn_from, **{key: flags[key] for key in _DATA_KEYS})
+    data = DataSpec(events=examples, **{key: flags[key] for key in _DATA_KEYS})
     recordings = load_recordings(data, readings, pvalues, events, seed, float(settings.gamma), period_s)
     print_diagnostics(recordings.notes, recordings.warnings)
     choices = search.Choices(

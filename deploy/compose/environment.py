@@ -1,5 +1,6 @@
 """From Compose's variables to a plan, through the options of `hushnet run`. No shell sees them."""
 
+import re
 import shlex
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,10 +10,10 @@ import click
 from coordinator.monitor import MonitorOptions
 from coordinator.plan import LiveOptions, Plan
 from deploy.commands.common import json_option, out_option
-from deploy.commands.flags import Declared, flags_of
+from deploy.commands.flags import Declared, GroupedCommand, flags_of, respelt
 from deploy.inputs.spec import PATH_FIELDS, STDIN
 from deploy.launch.planning import make_plan, read_options
-from deploy.run_options import RUN_OPTIONS, plan_options, scenario_and_flags
+from deploy.run_options import BY_NAME, plan_options, scenario_and_flags
 from nodes.errors import InputError
 from nodes.live.endpoints import scheme_of
 
@@ -20,7 +21,7 @@ from nodes.live.endpoints import scheme_of
 # window of `hushnet run`.
 DEFAULT_WINDOW = "2s"
 # One for each option but the number of sensors, which Compose itself must read, from SENSORS.
-VARIABLES = {f"HUSHNET_{option.key.upper()}": option for option in RUN_OPTIONS if option.key != "sensors"}
+VARIABLES = {f"HUSHNET_{name.upper()}": option for name, option in BY_NAME.items() if name != "sensors"}
 # These may also go without the prefix.
 _SHORT = ("RULE", "GAMMA", "SEED", "FAULTS")
 
@@ -30,7 +31,7 @@ class Request(NamedTuple):
     as_json: bool
 
 
-@click.command(add_help_option=False)
+@click.command(cls=GroupedCommand, add_help_option=False)
 @plan_options()
 @flags_of(LiveOptions, MonitorOptions)
 @out_option
@@ -41,10 +42,29 @@ def _options(**_: Any) -> None:
 
 def read_request(environment: Mapping[str, str]) -> Request:
     """An empty variable counts as unset. A named variable overrides OPTIONS."""
+    given = _variables_in(environment)
+    spellings = {flag: name for name, option in given.items() for flag in option.flags}
+    if "--sensors" not in environment.get("OPTIONS", ""):
+        spellings["--sensors"] = "SENSORS"
+    try:
+        return _request(environment, given)
+    except InputError as error:
+        # click puts a flag in quotes.
+        message = re.sub(r"(?<=^Invalid value for )'(--[a-z-]+)'", r"\1", str(error))
+        raise InputError(respelt(message, spellings)) from None
+
+
+def _variables_in(environment: Mapping[str, str]) -> dict[str, Declared]:
+    """Those that are set. Of two for one option, the one that counts comes last."""
+    short = {name: BY_NAME[name.lower()] for name in _SHORT if not environment.get(f"HUSHNET_{name}")}
+    return {name: option for name, option in (short | VARIABLES).items() if environment.get(name)}
+
+
+def _request(environment: Mapping[str, str], given: Mapping[str, Declared]) -> Request:
     sensors = environment.get("SENSORS", "").strip()
     if not sensors.isdecimal():
         raise InputError(f"SENSORS must be a whole number, not {sensors!r}")
-    options = _parse(environment)
+    options = _parse(environment, given)
     if options.pop("out") is not None:
         raise InputError("OPTIONS: --out has no place here; set RUNS to the folder that holds the runs")
     if options["sensors"] not in (None, int(sensors)):
@@ -56,16 +76,11 @@ def read_request(environment: Mapping[str, str]) -> Request:
     as_json = options.pop("as_json")
     options["sensors"] = int(sensors)
     scenario, flags = scenario_and_flags(**options)
-    _, keys = read_options(scenario, flags)
-    _refuse_the_outside(keys)
+    with read_options(scenario, flags) as (_, keys):
+        _refuse_the_outside(keys)
     if "window" not in keys:
         flags["window"] = DEFAULT_WINDOW
-    try:
-        return Request(make_plan(scenario, **flags), as_json)
-    except InputError as error:
-        if str(error).startswith("--sensors "):
-            raise InputError(str(error).replace("--sensors", "SENSORS", 1)) from None
-        raise
+    return Request(make_plan(scenario, **flags), as_json)
 
 
 def _refuse_the_outside(keys: Mapping[str, Any]) -> None:
@@ -78,13 +93,10 @@ def _refuse_the_outside(keys: Mapping[str, Any]) -> None:
         )
 
 
-def _parse(environment: Mapping[str, str]) -> dict[str, Any]:
+def _parse(environment: Mapping[str, str], given: Mapping[str, Declared]) -> dict[str, Any]:
     words = _words(environment, "OPTIONS")
-    for name, option in VARIABLES.items():
-        if not environment.get(name) and option.key.upper() in _SHORT:
-            name = option.key.upper()
-        if environment.get(name):
-            words += _flags(option, environment, name)
+    for name, option in given.items():
+        words += _flags(option, environment, name)
     if scenario := environment.get("SCENARIO"):
         words += ["--", scenario]
     try:

@@ -40,21 +40,26 @@ _LONGEST_EPOCH_US = 366 * 86_400 * 10**6
 
 class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     pvalues: Annotated[
-        str | None, Option("Replay p-values: columns sensor, p and, if several, epoch.", "FILE|DIR")
+        str | None,
+        Option("Replay p-values: columns sensor, p and, if several, epoch.", "FILE|DIR", subject="Your data"),
     ] = None
     readings: Annotated[
-        str | None, Option("Replay readings: columns epoch, sensor and the modalities.", "FILE|DIR")
+        str | None, Option("Readings to replay, or mqtt://HOST/TOPIC/+ for live ones.", "FILE|DIR")
     ] = None
     learn: Annotated[
         str | int | None,
         Option(
-            "Learn what is normal over this time, or so many epochs.", "SPAN", "28d, without a calibration"
+            "Learn what is normal over this time, or so many epochs.",
+            "SPAN",
+            "28d, without a calibration",
+            subject="What is normal",
         ),
     ] = None
     calibration: Annotated[str | None, Option("Readings taken when nothing was there.", "FILE|DIR")] = None
     calibrate: Annotated[int | None, Option("Calibrate on each sensor's first N readings.", "N")] = None
     events: Annotated[
-        str | None, Option("Examples of what to detect, to learn the score from.", "FILE|DIR")
+        str | None,
+        Option("Examples of what to detect, to learn the score from.", "FILE|DIR", name="examples"),
     ] = None
     baseline: Annotated[int | None, Option("Remove drift: subtract the median of the last N.", "N")] = None
     score: Annotated[
@@ -62,15 +67,19 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         Option(
             "How a calibration scores a reading: mahalanobis, extremes, likelihood-ratio or projection.",
             "NAME",
-            "mahalanobis, or likelihood-ratio with --events",
+            "mahalanobis, or likelihood-ratio with --examples",
         ),
     ] = None
     direction: Annotated[
         list[float] | None, Option("For --score projection: how an event moves each modality.", "1,-2")
     ] = None
-    modalities: Annotated[list[str] | None, Option("The columns to score.", "A,B", "all")] = None
+    modalities: Annotated[
+        list[str] | None, Option("The columns to score.", "A,B", "all", subject="Your data")
+    ] = None
     positions: Annotated[str | None, Option("Where the sensors are: columns sensor, x, y.", "FILE")] = None
-    epoch_length: Annotated[str | None, Option("Bin timestamps into epochs of this length.", "30s")] = None
+    epoch_length: Annotated[
+        str | None, Option("Bin timestamps into epochs of this length.", "30s", subject="How to read a file")
+    ] = None
     repeats: Annotated[
         Repeats | None, Option("For two readings of a sensor in one epoch.", default="refuse")
     ] = None

@@ -102,8 +102,10 @@ class StateFolder(NamedTuple):
         try:
             (self.path / "sensors").mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"--state {self.path}: cannot make a folder there: {error.strerror}") from None
-        with locked(self.bus, f"--state {self.path}"):
+            raise InputError(
+                f"--state-dir {self.path}: cannot make a folder there: {error.strerror}"
+            ) from None
+        with locked(self.bus, f"--state-dir {self.path}"):
             for name in recalibrating:
                 set_aside(self.sensor(name))
             yield

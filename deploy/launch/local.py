@@ -175,7 +175,7 @@ def run_processes(
                 jobs, bus_state=state.bus, sensor_state=state.sensor, epochs_played=state.epochs_played()
             )
             if not plan.live.state:
-                _log.warning("to keep the calibrations after a restart, give --state %s", state.path)
+                _log.warning("to keep the calibrations after a restart, give --state-dir %s", state.path)
         if plan.monitor.http:
             _log.warning("%s", monitor_notice(plan.monitor.http))
         listeners = {BUS: [uplink, downlink], OBSERVER: [audit, *page]}

@@ -1,6 +1,7 @@
 """From a scenario and flags to a plan. A flag overrides the scenario."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +13,21 @@ from coordinator.faults import parse_fault
 from coordinator.monitor import NOT_SIMULATED, MonitorOptions
 from coordinator.monitor.services import services_of, urls_of
 from coordinator.plan import LiveOptions, Plan
-from deploy.commands.flags import declared, fields_given
+from deploy.commands.flags import declared, fields_given, mentions, respelt
 from deploy.inputs import DataSpec
 from deploy.inputs.spec import Tables
 from deploy.launch.folders import default_state
 from deploy.launch.limits import check_replay_fits, make_room, make_room_to_simulate
 from deploy.launch.workloads import live_source, survey_model, workload_of
-from deploy.scenario import Options, Scenario, read_scenario
+from deploy.run_options import BY_NAME
+from deploy.scenario import Options, Scenario, ScenarioFile, open_scenario
 from nodes.errors import InputError
 from nodes.learning import check_network
 from nodes.live.endpoints import Endpoint, check_endpoints, make_sink, scheme_of
 from nodes.live.options import OF_SINKS
 from nodes.settings import MAX_SENSORS, Settings
 from nodes.speaking import RULE_OPTIONS, default_rule
+from nodes.text import parse_duration
 
 _FIELD_FLAGS = ("sensors", "objects", "epochs")
 # A flag on the left displaces the scenario's keys on the right.
@@ -68,25 +71,25 @@ def make_plan(
     One that is to be played `here` is refused unless this machine can hold it.
     `out` is the run's folder, if that is known. A live run keeps its state there unless told otherwise.
     """
-    scenario, keys = read_options(scenario_name, flags)
-    if simulated:
-        _refuse_to_simulate(scenario)
-    if "model" in keys and not scenario.cancel and flags.get("cancel") is None:
-        raise InputError("[model] is what sensors assume under --cancel, so it needs cancel = true")
-    if here and (sensors := keys["field"].get("sensors")):
-        # Before the plan too, as laying out a huge field takes long.
-        (make_room_to_simulate if simulated else make_room)(sensors)
-    if out and live_source(scenario.data) and scenario.state is None:
-        scenario = replace(scenario, state=str(default_state(out)))
-    plan = _plan(replace(scenario, data=scenario.data.with_default_learning()), keys["field"], tables)
-    if not plan.workload.live:
-        check_replay_fits(plan.workload, out or Path() if here else None)
-    if here and simulated:
-        in_flight = min(len(plan.workload.epochs), plan.bus_config().timing.in_flight)
-        make_room_to_simulate(plan.settings.sensors, 1 if plan.timing.period_s else in_flight)
-    elif here:
-        make_room(plan.settings.sensors)
-    return plan
+    with read_options(scenario_name, flags) as (scenario, keys):
+        if simulated:
+            _refuse_to_simulate(scenario)
+        if "model" in keys and not scenario.cancel and flags.get("cancel") is None:
+            raise InputError("[model] is what sensors assume under --cancel, so it needs cancel = true")
+        if here and (sensors := keys["field"].get("sensors")):
+            # Before the plan too, as laying out a huge field takes long.
+            (make_room_to_simulate if simulated else make_room)(sensors)
+        if live_source(scenario.data):
+            scenario = _for_a_live_run(scenario, out)
+        plan = _plan(replace(scenario, data=scenario.data.with_default_learning()), keys["field"], tables)
+        if not plan.workload.live:
+            check_replay_fits(plan.workload, out or Path() if here else None)
+        if here and simulated:
+            in_flight = min(len(plan.workload.epochs), plan.bus_config().timing.in_flight)
+            make_room_to_simulate(plan.settings.sensors, 1 if plan.timing.period_s else in_flight)
+        elif here:
+            make_room(plan.settings.sensors)
+        return plan
 
 
 def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -> Plan:
@@ -120,13 +123,46 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
     )
 
 
-def read_options(scenario_name: str | None, flags: Mapping[str, Any]) -> tuple[Scenario, dict[str, Any]]:
-    """The scenario with the flags merged in, and the keys of it that were given."""
-    keys = merge(read_scenario(scenario_name) if scenario_name else {}, flags)
+@contextmanager
+def read_options(
+    scenario_name: str | None, flags: Mapping[str, Any]
+) -> Iterator[tuple[Scenario, dict[str, Any]]]:
+    """The scenario with the flags merged in, and the keys of it that were given.
+
+    An InputError that is raised meanwhile names each option as the user gave it: as a flag or as a key.
+    """
+    file = open_scenario(scenario_name) if scenario_name else ScenarioFile({})
+    keys = merge(file.keys, flags)
     try:
-        return msgspec.convert(keys, Scenario), keys
+        yield _checked(keys), keys
+    except InputError as error:
+        error.args = (_as_given(str(error), file, flags),)
+        raise
+
+
+def _checked(keys: Mapping[str, Any]) -> Scenario:
+    try:
+        return msgspec.convert(keys, Scenario)
     except msgspec.ValidationError as error:
-        raise InputError(f"a flag has a bad value: {error}") from None
+        problem, _, place = str(error).replace("`", "").partition(" - at $.")
+        option = BY_NAME.get(place.removeprefix("field.").removeprefix("data."))
+        raise InputError(f"{option.flag if option else place} has a bad value: {problem}") from None
+
+
+def _as_given(message: str, file: ScenarioFile, flags: Mapping[str, Any]) -> str:
+    """An option that was not given at all is spelt as the others in the message are."""
+    named = {flag: BY_NAME.get(flag[2:].replace("-", "_")) for flag in mentions(message)}
+    options = {flag: option for flag, option in named.items() if option}
+    typed = [flag for flag, option in options.items() if flags.get(option.key) is not None]
+    written = {flag: at for flag, each in options.items() if flag not in typed and (at := file.find(each))}
+    spellings = {f"field.{flag[2:]}": flag for flag in typed}
+    if not written:
+        return respelt(message, spellings)
+    if not typed:
+        spellings |= {flag: option.names[0] for flag, option in options.items()}
+    spellings |= {flag: key for flag, (key, _) in written.items()}
+    _, line = next(iter(written.values()))
+    return f"{file.path}, line {line}: {respelt(message, spellings)}"
 
 
 def merge(written: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -196,3 +232,15 @@ def _refuse_to_simulate(scenario: Scenario) -> None:
         raise InputError(
             "--notify tells people what happens now, and a simulation has a virtual clock; use run"
         )
+
+
+def _for_a_live_run(scenario: Scenario, out: Path | None) -> Scenario:
+    """Live, the length of an epoch is the period, so either name will do."""
+    if out and scenario.state is None:
+        scenario = replace(scenario, state=str(default_state(out)))
+    if (length := scenario.data.epoch_length) is None:
+        return scenario
+    length_s = parse_duration(length, "--epoch-length")
+    if scenario.period and parse_duration(scenario.period, "--period") != length_s:
+        raise InputError("with a live source, --period and --epoch-length are the same thing: give one")
+    return replace(scenario, period=length, data=scenario.data.without("epoch_length"))

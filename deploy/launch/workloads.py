@@ -220,7 +220,7 @@ def _data_for_survey(scenario: Scenario) -> DataSpec:
         return data
     if data.score not in (None, "projection") or data.events:
         raise InputError(
-            "--cancel scores readings by their projection on model.theta: leave out --score and --events"
+            "--cancel scores readings by their projection on model.theta: leave out --score and --examples"
         )
     assert theta is not None
     signal = list(theta) if isinstance(theta, tuple) else [theta]

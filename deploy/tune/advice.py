@@ -1,8 +1,6 @@
 """A tuning for people."""
 
-from collections.abc import Collection
-from nodes.text import named
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from itertools import groupby
 
 from rich.table import Table
@@ -11,7 +9,7 @@ from deploy.display.console import VERDICT_STYLES, console, table
 from deploy.display.summary import duration, rounded
 from deploy.tune.choice import Row, Tuning, choose
 from deploy.tune.merit import HORIZON_EPOCHS
-from nodes.text import counted, listed
+from nodes.text import counted, listed, named
 
 _MOST_QUORUMS = 8
 
@@ -48,8 +46,8 @@ def show_tuning(tuning: Tuning) -> None:
         tried = f"with a quorum of up to {tuning.table[-1].quorum:,}{margin}"
         out.print(f"No setting keeps within the budget, {tried}.", style=VERDICT_STYLES["degraded"])
     out.print(
-        "\ntune cannot know of a season, a habit or an ageing sensor that these recordings do not hold. Where "
-        "normal changes, run on the raw readings with --learn 28d, which follows it and needs no tuning.",
+        "\ntune cannot know of a season, a habit or an ageing sensor that these recordings do not hold. "
+        "Where normal changes, run on the raw readings with --learn 28d, which needs no tuning.",
         soft_wrap=True,
     )
 

@@ -4,16 +4,16 @@ Most readings are so ordinary that they change no decision. So every reading fir
 under its p-value, and only those that may matter get their exact rank and their dither.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from coordinator.workload import Workload
 import math
 import statistics
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from coordinator.workload import Workload
 from nodes.calibration import MIN_CALIBRATION, NullModel
 from nodes.replay import PValueShare, ReadingsShare
 from nodes.scores import DEFAULT_SCORE, Floats

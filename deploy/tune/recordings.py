@@ -95,7 +95,9 @@ def _labelled_epochs(workload: Workload) -> int:
     return len({*(workload.event_epochs or ()), *near_a_sensor})
 
 
-def _epoch_length(paths: list[str], workloads: list[Workload], period_s: float | None, is_binned: bool) -> float | None:
+def _epoch_length(
+    paths: list[str], workloads: list[Workload], period_s: float | None, is_binned: bool
+) -> float | None:
     lengths = [("--period", period_s), *zip(paths, (each.epoch_length_s for each in workloads), strict=True)]
     known = [(origin, length) for origin, length in lengths if length]
     for origin, length in known[1:]:

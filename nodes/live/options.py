@@ -16,14 +16,23 @@ class SensorOptions(msgspec.Struct, frozen=True, kw_only=True):
     """The options that `node` and `run` share."""
 
     hold_s: Annotated[
-        float | None, Option("For a device that reports only on change: reuse its last value this long.")
+        float | None,
+        Option(
+            "For a device that reports only on change: reuse its last value this long.", subject="Your data"
+        ),
     ] = None
     max_age_s: Annotated[
-        float, Option("Drop a message whose own timestamp is older than this; 0 drops none.", default="5min")
+        float,
+        Option(
+            "Drop a message whose own timestamp is older than this; 0 drops none.",
+            default="5min",
+            subject="A live network",
+        ),
     ] = 300.0
-    recalibrate: Annotated[bool, Option("Set the saved --state aside, and calibrate afresh.")] = False
+    recalibrate: Annotated[bool, Option("Set the saved state aside, and calibrate afresh.")] = False
     publish: Annotated[
-        str | None, Option("Send each decision to PREFIX/NAME at mqtt://HOST:PORT/PREFIX.", "URL")
+        str | None,
+        Option("Send each decision to PREFIX/NAME at mqtt://HOST:PORT/PREFIX.", "URL", subject="Results"),
     ] = None
     home_assistant: Annotated[bool, Option("With --publish: send Home Assistant's discovery messages.")] = (
         False
@@ -32,7 +41,10 @@ class SensorOptions(msgspec.Struct, frozen=True, kw_only=True):
         "homeassistant"
     )
     mqtt_password_file: Annotated[
-        str | None, Option("The password for mqtt://USER@HOST.", "FILE", f"${PASSWORD_VARIABLE}")
+        str | None,
+        Option(
+            "The password for mqtt://USER@HOST.", "FILE", f"${PASSWORD_VARIABLE}", subject="The MQTT broker"
+        ),
     ] = None
     publish_password_file: Annotated[
         str | None, Option("The password for --publish, if it is another.", "FILE")

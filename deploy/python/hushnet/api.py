@@ -63,6 +63,6 @@ def _play(
         plan = make_plan(name, tables, simulated=simulated, here=True, out=path, **flags)
         folder = path and claim_run_folder(plan, path)
     except InputError as error:
-        raise InputError(in_keywords(str(error))) from None
+        raise InputError(in_keywords(str(error), options)) from None
     details = Details(plan.workload.roster, with_values=True)
     return Result(play(plan, folder, simulated=simulated, on_epoch=details.add), details, folder)

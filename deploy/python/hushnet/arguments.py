@@ -2,8 +2,7 @@
 
 import difflib
 import os
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import timedelta
 from decimal import Decimal
@@ -14,9 +13,9 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deploy.commands.flags import Declared
+from deploy.commands.flags import Declared, respelt
 from deploy.inputs import PATH_FIELDS
-from deploy.run_options import RUN_OPTIONS, SCENARIO_TABLES, takes_duration
+from deploy.run_options import BY_NAME, RUN_OPTIONS, SCENARIO_TABLES, takes_duration
 from nodes.errors import InputError
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -27,10 +26,6 @@ Duration: TypeAlias = float | timedelta | np.timedelta64 | str
 # A DataFrame is an ArrayLike.
 Table: TypeAlias = FilePath | ArrayLike | Sequence[Any] | Mapping[Any, Any]
 
-# `fault` is the flag's spelling, and `faults` the scenario's.
-_ALIASES = {"fault": "faults"}
-_OPTIONS = {option.key: option for option in RUN_OPTIONS}
-_FLAG = re.compile(r"(?<![\w'\"-])--([a-z][a-z-]*)")
 _KINDS = {bool: "True or False", int: "a whole number", float: "a number", Decimal: "a number", str: "text"}
 
 
@@ -39,34 +34,33 @@ def flags_and_tables(keywords: Mapping[str, object]) -> tuple[dict[str, Any], di
     flags: dict[str, Any] = {}
     tables: dict[str, Any] = {}
     for keyword, value in keywords.items():
-        key = _ALIASES.get(keyword, keyword)
-        if key not in (*_OPTIONS, *SCENARIO_TABLES):
-            close = difflib.get_close_matches(keyword, [*_OPTIONS, *SCENARIO_TABLES, "scenario", "out"], n=1)
+        key = BY_NAME[keyword].key if keyword in BY_NAME else keyword
+        if keyword not in (*BY_NAME, *SCENARIO_TABLES):
+            close = difflib.get_close_matches(keyword, [*BY_NAME, *SCENARIO_TABLES, "scenario", "out"], n=1)
             raise TypeError(
                 f"unknown keyword {keyword!r}" + (f"; did you mean {close[0]!r}?" if close else "")
             )
         if value is None:
             continue
         if key in flags:
-            raise InputError("give fault or faults, not both")
+            raise InputError(f"give {' or '.join(BY_NAME[key].names)}, not both")
         if key in SCENARIO_TABLES:
             flags[key] = _scenario_table(key, value)
         elif key in PATH_FIELDS and not isinstance(value, str | os.PathLike):
             # Messages call it by its keyword.
-            flags[key], tables[key] = key, value
+            flags[key], tables[key] = keyword, value
         else:
-            flags[key] = _flag_value(_OPTIONS[key], value)
+            flags[key] = _flag_value(BY_NAME[key], value)
     return flags, tables
 
 
-def in_keywords(message: str) -> str:
-    """A message about flags, with each spelt as its keyword."""
-
-    def keyword(flag: re.Match[str]) -> str:
-        key = flag[1].replace("-", "_")
-        return key if key in (*_OPTIONS, *_ALIASES, "out") else flag[0]
-
-    return _FLAG.sub(keyword, message).replace("a flag has", "a keyword has")
+def in_keywords(message: str, keywords: Collection[str]) -> str:
+    """A message about flags, with each spelt as the keyword that was given for it, or that could be."""
+    spellings = {"--out": "out"}
+    for option in RUN_OPTIONS:
+        name = next((name for name in option.names if name in keywords), option.names[0])
+        spellings |= dict.fromkeys(option.flags, name) | {f"--no-{option.flag[2:]}": f"{name}=False"}
+    return respelt(message, spellings)
 
 
 def _scenario_table(key: str, value: object) -> dict[str, Any]:

@@ -22,15 +22,17 @@ class Options(TypedDict, total=False):
     pvalues: Table | None
     """Replay p-values: columns sensor, p and, if several, epoch."""
     readings: Table | None
-    """Replay readings: columns epoch, sensor and the modalities."""
+    """Readings to replay, or mqtt://HOST/TOPIC/+ for live ones."""
     learn: str | Whole | None
     """Learn what is normal over this time, or so many epochs."""
     calibration: Table | None
     """Readings taken when nothing was there."""
     calibrate: Whole | None
     """Calibrate on each sensor's first N readings."""
-    events: Table | None
+    examples: Table | None
     """Examples of what to detect, to learn the score from."""
+    events: Table | None
+    """Another name for `examples`."""
     baseline: Whole | None
     """Remove drift: subtract the median of the last N."""
     score: str | None
@@ -115,16 +117,16 @@ class Options(TypedDict, total=False):
     """Without --period: the epochs that open together."""
     expect_loss: Number | None
     """Size the window for this much frame loss."""
-    faults: Sequence[str] | str | None
-    """Inject a fault, such as loss=0.2 or crash=3,4@2."""
     fault: Sequence[str] | str | None
-    """Inject a fault, such as loss=0.2 or crash=3,4@2."""
+    """Inject a fault, such as loss=0.2, delay=50ms or crash=3,4@2."""
+    faults: Sequence[str] | str | None
+    """Another name for `fault`."""
     hold: Duration | None
     """For a device that reports only on change: reuse its last value this long."""
     max_age: Duration | None
     """Drop a message whose own timestamp is older than this; 0 drops none."""
     recalibrate: bool | None
-    """Set the saved --state aside, and calibrate afresh."""
+    """Set the saved state aside, and calibrate afresh."""
     publish: str | None
     """Send each decision to PREFIX/NAME at mqtt://HOST:PORT/PREFIX."""
     home_assistant: bool | None
@@ -143,8 +145,10 @@ class Options(TypedDict, total=False):
     """The sensors of a live source."""
     find_for: Duration | None
     """Listen this long for the sensors' names."""
-    state: FilePath | None
+    state_dir: FilePath | None
     """Keep a live run's calibrations and evidence here, and go on from them."""
+    state: FilePath | None
+    """Another name for `state_dir`."""
     rotate_mb: Number | None
     """A live run's record takes at most --keep times this on disk."""
     keep: Whole | None

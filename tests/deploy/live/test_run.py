@@ -63,6 +63,13 @@ def test_a_scenario_names_a_live_source_and_its_own_state(tmp_path, broker):
     assert (plan.bus_config().epochs, plan.timing.period_s) == (None, 1)
 
 
+def test_live_the_length_of_an_epoch_is_the_period(broker):
+    live = {"readings": f"{broker.url}/in/+", "names": ["a"], "epoch_length": "6s"}
+    assert make_plan(**live).timing.period_s == 6
+    with pytest.raises(InputError, match="the same thing"):
+        make_plan(**live, period="5s")
+
+
 @pytest.mark.slow
 def test_simulate_gives_its_reason_for_refusing_a_flag_of_run(tmp_path):
     done = hushnet("simulate", "--publish", f"{URL}/out", cwd=tmp_path)

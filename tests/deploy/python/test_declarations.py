@@ -18,7 +18,9 @@ def test_the_generated_files_are_current():
 
 def test_every_option_of_the_command_is_listed():
     about_the_terminal_or_folder = {"arguments", "out", "as_json", "watch"}
-    assert {flag.name for flag in run.params} - about_the_terminal_or_folder == {o.key for o in RUN_OPTIONS}
+    assert {flag.name for flag in run.params if flag.expose_value} - about_the_terminal_or_folder == {
+        o.key for o in RUN_OPTIONS
+    }
 
 
 def test_no_two_options_have_one_name():

@@ -1,7 +1,7 @@
 """`hushnet tune`, as it is used."""
 
-import re
 import json
+import re
 import tomllib
 from datetime import datetime, timedelta
 from pathlib import Path

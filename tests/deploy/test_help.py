@@ -1,0 +1,150 @@
+"""What the command says of itself: its help, its names for things, and the shell's completion."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import click
+import msgspec
+import pytest
+from click.testing import CliRunner
+
+import hushnet
+from deploy.cli import hushnet as commands
+from deploy.commands.flags import declared
+from deploy.compose.environment import read_request
+from deploy.run_options import RUN_OPTIONS
+from nodes.errors import InputError
+from nodes.options import Option
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def said(words):
+    done = CliRunner().invoke(commands, words.split(), catch_exceptions=False, terminal_width=100)
+    assert done.exit_code == 0, done.output
+    return done.output
+
+
+def listed(words):
+    return re.findall(r"^  (?:-h, )?(--[a-z-]+)", said(words), re.MULTILINE)
+
+
+def refusal(words):
+    with pytest.raises((InputError, click.ClickException)) as caught:
+        commands.main(words.split(), standalone_mode=False)
+    return (
+        caught.value.format_message() if isinstance(caught.value, click.ClickException) else str(caught.value)
+    )
+
+
+def test_every_command_has_a_whole_summary():
+    text = " ".join(said("--help").split())
+    for name, stand_in in commands.commands.items():
+        assert f"{name} {stand_in.short_help}" in text
+        assert commands.get_command(None, name).name == name
+
+
+def test_the_short_help_is_short_and_leads_to_the_rest():
+    short, every = listed("run --help"), listed("run --help-all")
+    assert short[0] == "--sensors" and len(short) <= 35
+    assert f"run --help-all` shows {len(every) - len(short)} more" in said("run --help")
+    assert {option.flag for option in RUN_OPTIONS} <= set(every)
+    assert not {"--events", "--state"} & set(every)
+
+
+def test_an_option_has_the_subject_of_the_one_before_it():
+    class Options(msgspec.Struct):
+        first: Annotated[int, Option("")] = 0
+        second: Annotated[int, Option("", subject="Radio")] = 0
+        third: Annotated[int, Option("")] = 0
+
+    assert [each.option.subject for each in declared(Options)] == ["Other options", "Radio", "Radio"]
+
+
+@pytest.mark.parametrize(
+    ("words", "flag"),
+    [
+        ("epsilon --help", "--fault"),
+        ("inspect --help", "--rule"),
+        ("node --help-all", "--sheet"),
+        ("simulate --help-all", "--publish"),
+        ("tune --help-all", "--learn-from"),
+        ("tune --help-all", "--learn"),
+        ("bench --help", "--repeats"),
+    ],
+)
+def test_a_flag_that_is_of_no_use_or_has_a_better_name_is_accepted_but_not_listed(words, flag):
+    assert flag not in listed(words)
+    assert flag in [
+        each for param in commands.get_command(None, words.split()[0]).params for each in param.opts
+    ]
+
+
+def test_the_bus_gives_its_own_defaults_and_no_others():
+    text = " ".join(said("bus --help").split())
+    assert "speaks. [default: exact]" in text and text.count("60s") == text.count("5s;") == 1
+
+
+@pytest.mark.parametrize("name", ["examples", "events"])
+def test_either_name_works_everywhere_and_is_the_one_that_an_error_uses(name):
+    Path("s.toml").write_text(f'seed = 2\n[data]\n{name} = "e.csv"\n')
+    assert refusal(f"simulate --{name} e.csv").startswith(f"--{name} goes with --readings")
+    assert refusal("simulate s.toml").startswith(f"s.toml, line 3: {name} goes with readings")
+    with pytest.raises(InputError, match=f"^{name} goes with readings"):
+        hushnet.simulate(**{name: "e.csv"})
+    with pytest.raises(InputError, match=f"^HUSHNET_{name.upper()} goes with --readings"):
+        read_request({"SENSORS": "9", f"HUSHNET_{name.upper()}": "e.csv"})
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        ("gamma = 2", "", "s.toml, line 1: gamma must be above 0"),
+        ("gamma = 0.2", "--gamma 2", "--gamma must be above 0"),
+        ("seed = 1\nin-flight = 0", "", "s.toml, line 2: in-flight must be between"),
+        ("tolerance = 3", "", "s.toml, line 1: tolerance goes with memory"),
+        ("cancel = true", "--memory", "s.toml, line 1: cancel cannot go with --memory"),
+        ("[field]\nobjects = -1", "", "s.toml, line 2: field.objects must be"),
+        ("[field]\nobjects = 1", "--objects -1", "--objects must be"),
+        ('window = "5"', "", "s.toml, line 1: window: "),
+        ('faults = ["crash=999@1"]', "", "s.toml, line 1: faults"),
+        ('state_dir = "home"', "", "s.toml, line 1: state_dir goes with a live source"),
+        ("state_dir = 5", "", "s.toml, line 1: state_dir: Expected str"),
+        ("seed = 1", "--state home", "--state goes with a live source"),
+        ("seed = 1", "--state-dir home", "--state-dir goes with a live source"),
+    ],
+)
+def test_an_error_names_a_flag_for_a_flag_and_a_key_for_a_key(text, flags, message):
+    Path("s.toml").write_text(text)
+    assert refusal(f"simulate s.toml {flags}").startswith(message)
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [
+        ("s", ["simulate", "sweep"]),
+        ("run --sta", ["--state-dir"]),
+        ("run --rule h", ["horizon"]),
+        ("run paper-7.", ["paper-7.1", "paper-7.2"]),
+        ("run --readings ro", ["compopt -o default"]),
+    ],
+)
+def test_bash_completes_commands_flags_choices_scenarios_and_files(typed, offered):
+    script = f"""
+        eval "$(_HUSHNET_COMPLETE=bash_source hushnet)"
+        compopt() {{ echo compopt "$@"; }}
+        COMP_WORDS=(hushnet {typed}); COMP_CWORD={len(typed.split())}
+        _hushnet_completion hushnet; printf '%s\\n' "${{COMPREPLY[@]}}"
+    """
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        ["bash", "-c", script], env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
+    assert sorted(filter(None, done.stdout.splitlines())) == offered, done.stderr
