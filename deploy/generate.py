@@ -98,6 +98,8 @@ def _reference() -> str:
     for option in RUN_OPTIONS:
         if len(option.names) > 1:
             sections["Other names"].append(f"- `{option.names[1]}` stands for `{option.names[0]}`.\n")
+        elif not option.option.listed:
+            sections["Other names"].append(f"- `{option.key}`: {option.option.help}\n")
     return _REFERENCE + "".join(f"\n## {title}\n\n{''.join(lines)}" for title, lines in sections.items())
 
 

@@ -44,6 +44,7 @@ _PATHS = {
     *PATH_FIELDS,
     *(each.key for each in declared(LiveOptions) if each.option.metavar in PATH_METAVARS),
 }
+_SHOWN = {each.key: each.names[0] for each in declared(DataSpec, LiveOptions)}
 _CURLY_QUOTES = re.compile("[\u2018\u2019\u201c\u201d]")
 
 
@@ -71,6 +72,8 @@ class Scenario(_OF_A_RUN, frozen=True, kw_only=True, forbid_unknown_fields=True)
     data: DataSpec = DataSpec()
     model: SurveySpec = SurveySpec()
     radio: Radio = Radio()
+    # Where an earlier release had it. A scenario's key is now read into `data`.
+    hold: str | None = None
 
 
 class ScenarioFile(NamedTuple):
@@ -135,7 +138,7 @@ def _table_lines(table: Mapping[str, Any], name: str, path: Path) -> Iterator[st
             value = os.path.relpath(Path(value).resolve(), path.resolve().parent)
             value = f"./{value}" if value.startswith("~") else value
         if value is not None and not isinstance(value, dict):
-            yield f"{key} = {_toml(value)}"
+            yield f"{_SHOWN.get(key, key)} = {_toml(value)}"
     for key, value in table.items():
         if isinstance(value, dict) and value:
             yield f"\n[{name}{key}]"

@@ -16,3 +16,5 @@ class Option(NamedTuple):
     name: str | None = None
     # Its heading in the help. By default, that of the option declared before it in the struct.
     subject: str | None = None
+    # False for one that another has replaced. It still works.
+    listed: bool = True

@@ -213,7 +213,11 @@ def _without_none(kind: Any) -> Any:
 def _flag(each: Declared, hidden: bool, default: str | None = None) -> Callable[[Any], Any]:
     default = default or each.option.default or _shown_default(each)
     help_text = each.option.help + (f"  [default: {default}]" if default else "")
-    about: dict[str, Any] = {"help": help_text, "hidden": hidden, "subject": each.option.subject}
+    about: dict[str, Any] = {
+        "help": help_text,
+        "hidden": hidden or not each.option.listed,
+        "subject": each.option.subject,
+    }
     if each.kind is bool:
         return click.option(f"{each.flag}/--no-{each.flag[2:]}", cls=Flag, default=None, **about)
     about["metavar"] = metavar = "TIME" if each.is_duration else each.option.metavar

@@ -82,12 +82,13 @@ def node(
       hushnet node --name hall --input hall.csv --calibration hall-empty.csv
       hushnet node --name attic --input mqtt://hub/zigbee2mqtt/attic --learn 28d --state attic.json
     """
-    spec = DataSpec(**{field: flags.get(field) for field in DataSpec.__struct_fields__})
+    spec = DataSpec(**{field: flags.get(field) for field in DataSpec.__struct_fields__}).without("hold")
     refuse_replay_flags(spec, "positions")
     location, *others = [given for given in (location, spec.pvalues, spec.readings) if given] or [STANDARD]
     if others:
         raise InputError("give one of --input, --pvalues and --readings")
-    options = SensorOptions(**fields_given(SensorOptions, flags))
+    hold_s = None if flags["hold"] is None else parse_duration(flags["hold"], "--hold")
+    options = SensorOptions(hold_s=hold_s, **fields_given(SensorOptions, flags))
     check_endpoints(options, location)
     if queue and options.hold_s:
         raise InputError("--hold cannot go with --queue, which plays each row once")

@@ -220,7 +220,7 @@ class _Reader:
             description, roles, warnings = self._describe(table, source)
         except CellError as error:
             raise error_at(table.origin, table.header_line, error) from None
-        self.holds |= description.rows == "changes" if self.spec.fill is None else self.spec.fill
+        self.holds |= description.rows == "changes" if self.spec.holds is None else self.spec.holds
         values = parse_values(table, list(roles.values), self.kind, self.spec, bool(description.switches))
         rows = sum(len(part.lines) for part in self.parts)
         holds = self.holds and bool(roles.clock)

@@ -196,20 +196,28 @@ def _average(records: Records, kept: Records, starts: Integers) -> None:
 
 
 def hold_values(records: Records, spec: DataSpec, diagnostics: Diagnostics) -> Records:
-    """From a sensor's first row to the end of the data. A row with no reading ends the holding."""
+    """From each row to the next, or for as long as --hold says. A row with no reading ends the holding."""
     if not records.has_epochs:
-        raise InputError(f"{records.path}: --fill needs a column of times; name it with --epoch-column")
+        flag = "--fill" if spec.fill else "--hold"
+        raise InputError(f"{records.path}: {flag} needs a column of times; name it with --epoch-column")
     grid = _grid(records, spec.epoch_microseconds())
     starts = grid.searchsorted(records.stamps)
     ends = np.append(np.where(np.diff(records.sensors) == 0, starts[1:], len(grid)), len(grid))
+    if (limit := _hold_ticks(records, spec)) is not None:
+        ends = np.minimum(ends, grid.searchsorted(records.stamps + limit, "right"))
     counts = ends - starts
     total = int(counts.sum())
     _check_size(records, total)
     rows = np.repeat(np.arange(len(counts)), counts)
     stamps = grid[np.arange(total) - np.repeat(np.cumsum(counts) - counts - starts, counts)]
-    held = replace(_each_modality_held(records).take(rows), times=stamps, stamps=stamps, is_held=True)
+    held = replace(records.take(rows), times=stamps, stamps=stamps, is_held=True)
+    if len(records.modalities) > 1:
+        sources = _last_of_each_modality(records)[rows]
+        held = replace(held, values=np.take_along_axis(records.values, sources, axis=0))
+        if limit is not None:
+            held.values[stamps[:, None] - records.stamps[sources] > limit] = np.nan
     if added := int((counts - 1)[records.has_value()].sum()):
-        why = "" if spec.fill else "; the times are those of changes, and --no-fill leaves the gaps"
+        why = "" if spec.holds else "; the times are those of changes, and --hold 0 leaves the gaps"
         diagnostics.notes.append(f"{records.path}: held the last value for {counted(added, 'reading')}{why}")
     if added > total / 2 and not spec.epoch_length:
         diagnostics.warnings.append(
@@ -234,18 +242,25 @@ def _check_size(records: Records, rows: int) -> None:
     if rows > limits.MAX_ROWS or rows * len(records.modalities) > limits.MAX_VALUES:
         raise InputError(
             f"{records.path}: holding each value makes {rows:,} readings, which is over the limit; "
-            "give a longer --epoch-length, or --no-fill"
+            "give a longer --epoch-length, or a shorter --hold"
         )
 
 
-def _each_modality_held(records: Records) -> Records:
-    """A row that changes one modality leaves the others as they were."""
-    if len(records.modalities) < 2:
-        return records
+def _hold_ticks(records: Records, spec: DataSpec) -> int | None:
+    if spec.hold_s is None:
+        return None
+    if records.tick_s is None:
+        raise InputError(
+            f"{records.path}: its epochs are numbers and not times, so --hold can only be 0 or forever"
+        )
+    return int(min(spec.hold_s / records.tick_s + 1e-6, float(np.ptp(records.stamps))))
+
+
+def _last_of_each_modality(records: Records) -> Integers:
+    """For each row and modality, the row that set it: one that changes a modality leaves the others."""
     is_fresh = np.append(True, np.diff(records.sensors) != 0) | ~records.has_value()
     rows = np.arange(len(is_fresh))[:, None]
-    sources = np.maximum.accumulate(np.where(~np.isnan(records.values) | is_fresh[:, None], rows, 0))
-    return replace(records, values=np.take_along_axis(records.values, sources, axis=0))
+    return np.maximum.accumulate(np.where(~np.isnan(records.values) | is_fresh[:, None], rows, 0))
 
 
 # Clocks agree if each sensor has a reading at about as many of the times as its own rate would give.

@@ -81,7 +81,8 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
 def _read(spec: DataSpec, kind: Kind, data: object) -> tuple[Records, DataSpec, Diagnostics]:
     """A sensor that learns holds values itself, as it does live."""
     path, said = Path(spec.pvalues or spec.readings or ""), Diagnostics()
-    flags = with_flags(spec, fill=False) if spec.learn is not None and spec.fill is None else spec
+    own_hold = spec.learn is not None if spec.holds is None else spec.by_extremes and spec.hold_s is not None
+    flags = with_flags(spec, fill=False) if own_hold else spec
     records = read_records(path, kind, flags, said, data=data, arrow=True)
     return (*on_regular_epochs(records, spec, said), said) if spec.by_extremes else (records, spec, said)
 
@@ -225,7 +226,7 @@ def _readings_shares(
             modality_names=records.modalities,
             learn=spec.learn,
             epoch_s=epoch_s,
-            hold_s=0.0 if spec.fill is False else None,
+            hold_s=spec.hold_s,
             calibration_times=b"" if times_s is None else pack_floats(times_s),
             steps=steps,
         )

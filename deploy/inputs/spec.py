@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from deploy.commands.flags import declared
 from deploy.inputs.description import Description
 from nodes import learning
 from nodes.errors import InputError
@@ -35,6 +36,7 @@ READINGS_FIELDS = (
 # As a path, it stands for standard input.
 STDIN = "-"
 
+_FOREVER = "forever"
 _LONGEST_EPOCH_US = 366 * 86_400 * 10**6
 
 
@@ -76,6 +78,14 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     modalities: Annotated[
         list[str] | None, Option("The columns to score.", "A,B", "all", subject="Your data")
     ] = None
+    hold: Annotated[
+        str | None,
+        Option(
+            "For devices that report on change: reuse a value this long. Files also take 'forever'.",
+            "TIME",
+            "by the data",
+        ),
+    ] = None
     positions: Annotated[str | None, Option("Where the sensors are: columns sensor, x, y.", "FILE")] = None
     epoch_length: Annotated[
         str | None, Option("Bin timestamps into epochs of this length.", "30s", subject="How to read a file")
@@ -83,10 +93,7 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     repeats: Annotated[
         Repeats | None, Option("For two readings of a sensor in one epoch.", default="refuse")
     ] = None
-    fill: Annotated[
-        bool | None,
-        Option("Fill gaps with the sensor's last value.", default="only in a log of changes"),
-    ] = None
+    fill: Annotated[bool | None, Option("True is hold forever, and false is hold 0.", listed=False)] = None
     missing: Annotated[
         list[str] | None, Option("More values that stand for no reading, or 'none' to guess at none.", "A,B")
     ] = None
@@ -113,10 +120,23 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     def given(self, *fields: str) -> list[str]:
         """The flags, among those for these fields, that have a value."""
-        return ["--" + field.replace("_", "-") for field in fields if getattr(self, field) is not None]
+        flags = {each.field: each.flag for each in declared(DataSpec)}
+        return [flags.get(field, field) for field in fields if getattr(self, field) is not None]
 
     def without(self, *fields: str) -> "DataSpec":
         return msgspec.structs.replace(self, **dict.fromkeys(fields))
+
+    @property
+    def hold_s(self) -> float | None:
+        """How long a value in a file stands, unless that is for ever or was not said."""
+        if self.fill is False:
+            return 0.0
+        return None if self.hold in (None, _FOREVER) else parse_duration(self.hold or "", "--hold")
+
+    @property
+    def holds(self) -> bool | None:
+        """Whether values in a file stand at all, if that was said."""
+        return None if self.fill is None and self.hold is None else self.hold_s != 0
 
     @property
     def by_extremes(self) -> str | None:
@@ -163,6 +183,8 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             except (LookupError, ValueError):
                 raise InputError(f"--encoding {self.encoding!r} is unknown; try utf-8 or cp1252") from None
         self.epoch_microseconds()
+        if self.hold not in (None, _FOREVER):
+            parse_duration(self.hold or "", "--hold")
         if self.given("score", "direction"):
             from nodes.scores import score_problem  # it brings NumPy
 

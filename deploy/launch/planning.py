@@ -44,6 +44,8 @@ _DISPLACES = {
         "modalities",
     ),
     "readings": ("pvalues", "p_column"),
+    "hold": ("fill",),
+    "fill": ("hold",),
     "calibration": ("calibrate",),
     "calibrate": ("calibration", "learn"),
     "learn": ("calibrate", "baseline", "events", "score", "direction"),
@@ -167,25 +169,34 @@ def _as_given(message: str, file: ScenarioFile, flags: Mapping[str, Any]) -> str
 
 def merge(written: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in flags.items() if value is not None}
-    keys = dict(written)
-    for table in ("field", "model", "radio"):
-        if table in given:
-            keys[table] = keys.get(table, {}) | given.pop(table)
-    field, data = dict(keys.get("field", {})), dict(keys.get("data", {}))
-    if given.get("rule", keys.get("rule")) != keys.get("rule", given.get("rule")):
-        keys = {key: value for key, value in keys.items() if key not in RULE_OPTIONS}
+    keys = _not_displaced(written, given)
+    for name, value in given.items():
+        if name in ("field", "model", "radio"):
+            keys[name] = keys.get(name, {}) | value
+        elif name in _FIELD_FLAGS:
+            keys["field"][name] = value
+        elif name in DataSpec.__struct_fields__:
+            keys["data"][name] = value
+        else:
+            keys[name] = value
+    return keys
+
+
+def _not_displaced(written: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """A scenario's keys, less those that have no meaning beside these flags."""
+    field, data = dict(written.get("field", {})), written.get("data", {})
+    gone = {key for name in given for key in _DISPLACES.get(name, ())}
+    if given.get("rule", written.get("rule")) != written.get("rule", given.get("rule")):
+        gone.update(RULE_OPTIONS)
     if given.get("memory") is False:
-        keys.pop("tolerance", None)
+        gone.add("tolerance")
     if given.keys() & {"pvalues", "readings"}:
         field = {}
         if not scheme_of(given.get("pvalues") or given.get("readings")):
-            keys = {key: value for key, value in keys.items() if key not in _OF_LIVE_SOURCES}
-    for name in given.keys() & _DISPLACES.keys():
-        data = {key: value for key, value in data.items() if key not in _DISPLACES[name]}
-    for name, value in given.items():
-        (field if name in _FIELD_FLAGS else data if name in DataSpec.__struct_fields__ else keys)[name] = (
-            value
-        )
+            gone.update(_OF_LIVE_SOURCES)
+            if scheme_of(data.get("pvalues") or data.get("readings")):
+                gone.add("hold")
+    keys, data = ({key: table[key] for key in table if key not in gone} for table in (written, data))
     return keys | {"field": field, "data": data}
 
 
@@ -210,7 +221,9 @@ def _live_options(scenario: Scenario) -> LiveOptions:
     for key, flag in _OF_LIVE_SOURCES.items():
         if keys[key] and not source:
             raise InputError(f"{flag} goes with a live source, such as --readings mqtt://HOST/TOPIC/+")
-    options = LiveOptions(**fields_given(LiveOptions, keys))
+    hold = scenario.data.hold
+    hold_s = parse_duration(hold, "--hold") if source and hold is not None else None
+    options = LiveOptions(hold_s=hold_s, **fields_given(LiveOptions, keys))
     check_endpoints(options, source)
     if options.publish:
         make_sink(Endpoint(options.publish, options=options)).close()

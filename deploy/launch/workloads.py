@@ -63,9 +63,13 @@ def workload_of(
     if settings.cancel:
         data = _data_for_survey(scenario)
     if live_source(data):
-        workload = _live(scenario, data, options, timing, tables)
+        workload = _live(scenario, data.without("hold"), options, timing, tables)
     else:
         workload = load_workload(data, seed=scenario.seed, gamma=float(settings.gamma), tables=tables)
+    if data.hold and data.holds and settings.memory:
+        workload.warnings.append(
+            "with --hold, --memory counts one reading again in each epoch, so the FDR is no longer bounded"
+        )
     if field.get("sensors", len(workload.roster)) != len(workload.roster):
         found = f"{counted(len(workload.roster), 'sensor')}: {listed(workload.roster)}"
         raise InputError(f"--sensors is {field['sensors']}, but {source} has {found}")
@@ -125,10 +129,6 @@ def _live(
             statistic.begin(timing.period_s, options.hold_s)
     if positions and (unplaced := [name for name in roster if name not in positions]):
         diagnostics.warnings.append(f"{data.positions} has no position for {named(unplaced)}")
-    if options.hold_s and scenario.memory:
-        diagnostics.warnings.append(
-            "with --hold, --memory counts one reading again in each epoch, so the FDR is no longer bounded"
-        )
     diagnostics.warnings += _warn_of_short_calibration(scenario, data, len(roster))
     spec = msgspec.to_builtins(data)
     return Workload(

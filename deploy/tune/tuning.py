@@ -12,7 +12,7 @@ import numpy as np
 
 from coordinator.alarms.timeline import Spacing
 from coordinator.workload import Workload
-from deploy.tune.choice import Blame, Budget, Caught, Row, Tuning, choose, hold_out, upper_limit
+from deploy.tune.choice import Blame, Budget, Caught, HeldOut, Row, Tuning, choose, hold_out, upper_limit
 from deploy.tune.detections import Detections, detections, positions_of
 from deploy.tune.floors import Integers, Models, drifting_sensors, least_p_value
 from deploy.tune.merit import Alarmed, Catch, Labels, Sensitivity, largest_event
@@ -123,13 +123,19 @@ def tune(
         chosen=chosen,
         blame=_blame(nights, chosen, table[-1], epochs),
         table=table,
-        drifting=[] if (spacing.days(epochs) or 0) >= _EVERY_SEASON_DAYS else drifting_sensors(empty),
     )
     if chosen is None:
         return tuning
+    held_out = hold_out(table, costs.reshape(len(nights), -1, 2), lengths, budget, spacing, choices.margin)
+    return _with_choice(tuning, chosen, held_out, empty, spacing)
+
+
+def _with_choice(
+    tuning: Tuning, chosen: Row, held_out: HeldOut | None, empty: Sequence[Workload], spacing: Spacing
+) -> Tuning:
+    """Also says how far the recordings vouch for the choice."""
     upper = upper_limit(chosen.alarms)
-    by_row = costs.reshape(len(nights), -1, 2)
-    held_out = hold_out(table, by_row, lengths, budget, spacing, choices.margin)
+    drifting = [] if (tuning.days or 0) >= _EVERY_SEASON_DAYS else drifting_sensors(empty)
     return msgspec.structs.replace(
         tuning,
         quorum=chosen.quorum,
@@ -137,8 +143,9 @@ def tune(
         alarms_per_day=chosen.alarms_per_day,
         alarm_epochs_per_day=chosen.alarm_epochs_per_day,
         upper_alarms=upper,
-        upper_alarms_per_day=spacing.per_day(upper, epochs),
-        supported=upper <= allowed and not tuning.drifting and (held_out is None or held_out.fits),
+        upper_alarms_per_day=spacing.per_day(upper, tuning.epochs),
+        supported=upper <= tuning.allowed_alarms and not drifting and (held_out is None or held_out.fits),
+        drifting=drifting,
         held_out=held_out,
     )
 

@@ -15,12 +15,8 @@ OF_SINKS = ("publish", "home_assistant", "discovery_prefix", "mqtt_")
 class SensorOptions(msgspec.Struct, frozen=True, kw_only=True):
     """The options that `node` and `run` share."""
 
-    hold_s: Annotated[
-        float | None,
-        Option(
-            "For a device that reports only on change: reuse its last value this long.", subject="Your data"
-        ),
-    ] = None
+    # --hold, which is declared with the options of the data, as files have it too.
+    hold_s: float | None = None
     max_age_s: Annotated[
         float,
         Option(
@@ -58,7 +54,5 @@ class SensorOptions(msgspec.Struct, frozen=True, kw_only=True):
 
     def check(self) -> None:
         """Raise InputError for a value or a combination that has no meaning."""
-        if self.hold_s is not None and self.hold_s <= 0:
-            raise InputError("--hold must be longer than 0s")
         if self.home_assistant and not (self.publish or "").lower().startswith("mqtt"):
             raise InputError("--home-assistant goes with --publish mqtt://HOST/PREFIX")

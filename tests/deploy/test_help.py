@@ -16,6 +16,7 @@ import hushnet
 from deploy.cli import hushnet as commands
 from deploy.commands.flags import declared
 from deploy.compose.environment import read_request
+from deploy.launch.planning import make_plan
 from deploy.run_options import RUN_OPTIONS
 from nodes.errors import InputError
 from nodes.options import Option
@@ -55,8 +56,8 @@ def test_the_short_help_is_short_and_leads_to_the_rest():
     short, every = listed("run --help"), listed("run --help-all")
     assert short[0] == "--sensors" and len(short) <= 35
     assert f"run --help-all` shows {len(every) - len(short)} more" in said("run --help")
-    assert {option.flag for option in RUN_OPTIONS} <= set(every)
-    assert not {"--events", "--state"} & set(every)
+    assert {option.flag for option in RUN_OPTIONS if option.option.listed} <= set(every)
+    assert not {"--events", "--state", "--fill"} & set(every)
 
 
 def test_an_option_has_the_subject_of_the_one_before_it():
@@ -148,3 +149,13 @@ def test_bash_completes_commands_flags_choices_scenarios_and_files(typed, offere
         ["bash", "-c", script], env=os.environ | {"PATH": path}, capture_output=True, text=True
     )
     assert sorted(filter(None, done.stdout.splitlines())) == offered, done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "hold_s"), [({"hold": "10min"}, 600), ({"hold": "0"}, 0), ({"fill": False}, 0), ({}, None)]
+)
+def test_a_replayed_sensor_that_learns_holds_its_values_itself(flags, hold_s):
+    rows = (f"2024-05-01T{at // 60:02}:{at % 60:02}:00,a,{at % 7}\n" for at in range(200) if at % 10)
+    Path("r.csv").write_text("time,sensor,temp\n" + "".join(rows))
+    share = make_plan(readings="r.csv", learn="28d", **flags).workload.share(0)
+    assert (share.hold_s, len(share.epochs) // 8) == (hold_s, 180)

@@ -41,6 +41,8 @@ class Options(TypedDict, total=False):
     """For --score projection: how an event moves each modality."""
     modalities: Sequence[str] | str | None
     """The columns to score."""
+    hold: Duration | None
+    """For devices that report on change: reuse a value this long. Files also take 'forever'."""
     positions: Table | None
     """Where the sensors are: columns sensor, x, y."""
     epoch_length: Duration | None
@@ -48,7 +50,7 @@ class Options(TypedDict, total=False):
     repeats: Literal["refuse", "first", "last", "mean"] | None
     """For two readings of a sensor in one epoch."""
     fill: bool | None
-    """Fill gaps with the sensor's last value."""
+    """True is hold forever, and false is hold 0."""
     missing: Sequence[str] | str | None
     """More values that stand for no reading, or 'none' to guess at none."""
     sensor_column: str | None
@@ -121,8 +123,6 @@ class Options(TypedDict, total=False):
     """Inject a fault, such as loss=0.2, delay=50ms or crash=3,4@2."""
     faults: Sequence[str] | str | None
     """Another name for `fault`."""
-    hold: Duration | None
-    """For a device that reports only on change: reuse its last value this long."""
     max_age: Duration | None
     """Drop a message whose own timestamp is older than this; 0 drops none."""
     recalibrate: bool | None

@@ -69,7 +69,7 @@ def test_the_window_is_wide_unless_the_user_sets_it(tmp_path):
         ),
         ({"OPTIONS": "--publish mqtt://127.0.0.1:1/out"}, "--publish cannot work here"),
         ({"HUSHNET_HTTP": "9470"}, "HUSHNET_HTTP cannot work here"),
-        ({"HUSHNET_HOLD": "5s"}, "HUSHNET_HOLD goes with a live source"),
+        ({"HUSHNET_HOLD": "5s"}, "HUSHNET_HOLD goes with --readings"),
         ({"FAULTS": "crash=10@2"}, "no sensor '10'"),
     ],
 )

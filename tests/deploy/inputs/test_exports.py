@@ -463,7 +463,7 @@ def test_a_state_holds_until_it_changes_or_is_unavailable():
     workload = load_readings(CHANGES)
     assert handed(workload) == {"a": [[1], [1], [2], [2]], "b": [[7], [7], [7], [7], [8]]}
     assert len(workload.epochs) == 6
-    assert said(workload.notes, "held the last value for 5 readings", "--no-fill")
+    assert said(workload.notes, "held the last value for 5 readings", "--hold 0")
     assert handed(load_readings(CHANGES, fill=False)) == {"a": [[1], [2]], "b": [[7], [8]]}
 
 
@@ -471,6 +471,23 @@ def test_an_epoch_of_a_log_of_changes_has_the_last_state():
     content = history(("a", 1, 0), ("a", 2, 1), ("a", 3, 21))
     assert handed(load_readings(content, epoch_length="10m")) == {"a": [[2], [2], [3]]}
     assert "longer --epoch-length" in refusal(load_readings, content, epoch_length="1us")
+
+
+def test_a_value_stands_for_as_long_as_hold_says_and_each_modality_on_its_own():
+    rows = {0: "1,5", 1: ",6", 2: ",7", 6: "2,8"}
+    content = "time,node,u,v\n" + "".join(f"2024-05-01T00:0{at}:00,a,{row}\n" for at, row in rows.items())
+
+    def held(hold):
+        return str(handed(load_readings(content, hold=hold, epoch_length="1min"))["a"])
+
+    def written(rows):
+        return str(handed(load_readings("node,u,v\n" + "".join(f"a,{row}\n" for row in rows.split())))["a"])
+
+    assert held("0") == written("1,5 ,6 ,7 2,8")
+    assert held("1min") == written("1,5 1,6 ,7 ,7 2,8")
+    assert held("forever") == held("1000d") == written("1,5 1,6 1,7 1,7 1,7 1,7 2,8")
+    assert "only be 0 or forever" in refusal(load_readings, "epoch,node,u\n1,a,1\n3,a,2\n", hold="2s")
+    assert "not a duration" in refusal(load_readings, content, hold="long")
 
 
 def test_hold_fills_a_wide_tables_blanks_and_each_modality():

@@ -30,8 +30,8 @@ def metrics(page):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ({"hold": "5s"}, "--hold goes with a live source"),
-        ({"state": "here"}, "--state goes with a live source"),
+        ({"hold": "5s"}, "--hold goes with --readings"),
+        ({"state": "here"}, "--state-dir goes with a live source"),
         ({"home_assistant": True}, "goes with --publish"),
         ({"publish": "hub/out"}, "--publish needs a URL"),
         ({"publish": f"{URL}/a/#"}, r"no \+ or #"),
@@ -45,7 +45,7 @@ def metrics(page):
         (LIVE | {"calibrate": None, "memory": True}, "--learn cannot go with --memory"),
         (LIVE | {"names": ["a", "a"]}, "all different"),
         (LIVE | {"faults": ["crash=a@2"]}, "is for replays"),
-        (LIVE | {"epoch_length": "5s"}, "is for replays"),
+        (LIVE | {"sheet": "May"}, "is for replays"),
         (LIVE | {"recalibrate": True}, "goes with --state"),
     ],
 )
