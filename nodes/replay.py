@@ -9,7 +9,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from nodes.learning import Progress, flag_for
-from nodes.live.condition import LEAST_STUCK_READINGS, STUCK, WORKING, stuck_after
+from nodes.live.condition import LEARNING, LEAST_STUCK_READINGS, STUCK, WORKING, stuck_after
 from nodes.source import Share, Source, as_decimal
 from nodes.why import Why
 
@@ -108,6 +108,7 @@ class _ReadingsSource:
 
         self.progress: Progress | None = None
         self._at_start: Progress | None = None
+        self.condition, self._learning = "", range(0)
         # The epochs of the rows that were scored, a p-value for every epoch from 0, and the latest asked for.
         self._epochs, self._p, self._epoch = array("q"), array("d"), 0
         self.condition, self._stuck = WORKING, b""
@@ -143,7 +144,7 @@ class _ReadingsSource:
         )
         if first:
             calibrator.p_values(readings[:first])
-        played = readings[first:]
+        played, first_epoch = readings[first:], epochs[0]
         if flag_for(share.learn, share.score):
             # A held value has a p-value too, so this score is given every epoch.
             played = np.full((len(steps), share.modalities), np.nan)
@@ -155,10 +156,13 @@ class _ReadingsSource:
         p = np.full(epochs[-1] + 1, np.nan)
         p[epochs] = calibrator.p_values(played, stamps, steps)
         self._p.frombytes(p.tobytes())
+        if share.learn is not None:
+            self._learning = range(first_epoch, np.append(np.isnan(p), False).argmin())
 
     def p_value(self, epoch: int) -> Decimal | None:
         # The first report tells the observer what kind of score this is.
         self.progress, self._at_start, self._epoch = self._at_start, None, epoch
+        self.condition = LEARNING if epoch in self._learning else ""
         if epoch >= len(self._p) or math.isnan(p := self._p[epoch]):
             return None
         if self._stuck:

@@ -16,11 +16,12 @@ from deploy.inputs.spec import READINGS_FIELDS, DataSpec, Kind, Tables
 from deploy.inputs.training import Training, check_calibrate, read_positions, read_training
 from deploy.inputs.warnings import warn_of_angles, warn_of_coverage, warn_of_names, warn_of_sensors
 from nodes.errors import InputError
-from nodes.learning import Blocks, span_epochs, warm_up_note
+from nodes.extremes import on_epochs
+from nodes.learning import BLOCKS, Blocks, span_epochs, warm_up_note
 from nodes.replay import PValueShare, ReadingsShare, pack_floats, pack_integers
 from nodes.scores import Floats
 from nodes.source import Share
-from nodes.text import counted, spoken_duration
+from nodes.text import counted, named, spoken_duration
 
 
 def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> Workload:
@@ -200,6 +201,8 @@ def _readings_shares(
     if spec.by_extremes:
         usual = epoch_s / records.tick_s if epoch_s and records.tick_s else _usual_number_step(stamps)
         steps = pack_integers(np.append(1, (steps_of(stamps) / usual).round().clip(1, 2**53)))
+    if calibration and spec.by_extremes and spec.learn is None:
+        _require_enough_epochs(calibration, names, epoch_s)
     if spec.learn is None:
         diagnostics.warnings += warn_of_sensors(series(), records.modalities, spec, gamma)
     else:
@@ -232,6 +235,22 @@ def _readings_shares(
         )
 
     return share
+
+
+def _require_enough_epochs(calibration: Training, names: list[str], epoch_s: float | None) -> None:
+    """Readings that are many may still fall in a few of the run's epochs."""
+    for name in names:
+        rows = calibration.values(name)
+        if (
+            (epochs := len(on_epochs(rows, calibration.times_s(name), epoch_s, None)[0]))
+            < BLOCKS
+            <= len(rows)
+        ):
+            raise InputError(
+                f"{calibration.records.path}: the readings of {named([name])} fall in "
+                f"{counted(epochs, 'epoch')}, and --score extremes needs {BLOCKS}; "
+                "give a longer calibration or a shorter --epoch-length"
+            )
 
 
 def _usual_number_step(stamps: Integers) -> float:

@@ -79,7 +79,16 @@ def test_with_a_calibration_it_detects_from_the_first_epoch(flags):
 
 def test_a_file_too_short_to_learn_from_says_so():
     result = hushnet.simulate(readings=written(home().iloc[:100]))
-    assert any("nothing can be detected" in warning for warning in result.summary["warnings"])
+    warnings = "; ".join(result.summary["warnings"])
+    assert "nothing can be detected" in warnings and "learning what is normal" in warnings
+    assert "blind" not in warnings
+
+
+def test_a_calibration_that_covers_too_few_epochs_is_refused():
+    table = home().iloc[:100]
+    brief = table.assign(time=pd.Timestamp("2024-02-01") + pd.to_timedelta(table.index, "s"))
+    with pytest.raises(hushnet.InputError, match="sensor hall fall in 1 epoch"):
+        hushnet.simulate(readings=written(table), calibration=written(brief, "brief.csv"), score="extremes")
 
 
 @pytest.mark.parametrize("score", [{}, {"score": "extremes", "calibrate": 99}])
