@@ -108,7 +108,7 @@ def test_an_alarm_is_told_once_across_a_restart_and_so_is_a_quorum_out_of_reach(
         assert "cellar: humidity was" in inbox.body("alarm")
         hub.next("out/network/alarm", b'"state":"on"')
         late = client(broker, "out/network/alarm")
-        state = json.loads(late.next("out/network/alarm").payload)
+        state = json.loads(late.next("out/network/alarm"))
         assert sorted(state["sensors"]) == ["cellar", "hall"] and "humidity was" in state["why"][0]
         parts = psutil.Process(first.process.pid).children(recursive=True)
         assert not any(TOKEN in word for part in parts for word in part.cmdline())
@@ -151,7 +151,7 @@ def test_an_alarm_is_told_once_across_a_restart_and_so_is_a_quorum_out_of_reach(
 @pytest.mark.slow
 def test_devices_too_slow_for_the_memory_are_a_fault(start, broker, client):
     home = Home()
-    with client(broker).repeating(home.messages, every_s=1.0):
+    with client(broker, "out/#").repeating(home.messages, every_s=1.0):
         run = start(*home.command(broker))
         assert "make --period as long" in run.line(
             "not healthy: 3 of 3 sensors cannot detect: sensors", "stderr"
@@ -176,7 +176,7 @@ def test_on_a_full_disk_a_live_run_names_the_fault_and_still_notifies(tmp_path, 
     home = Home()
     (disk := tmp_path / "disk").mkdir()
     script = 'mount -t tmpfs -o size=2m tmpfs disk && cd disk && exec "$@"'
-    with client(broker).repeating(home.messages):
+    with client(broker, "out/#").repeating(home.messages):
         command = home.command(broker, "--notify", inbox.url)
         run = start("--mount", "sh", "-c", script, "sh", HUSHNET, *command, program="unshare")
         run.line("the live page", "stderr")
