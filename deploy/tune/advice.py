@@ -62,8 +62,9 @@ def outcome(tuning: Tuning) -> str:
     """The chosen setting's false alarms, and their upper limit."""
     assert tuning.chosen
     assert tuning.upper_alarms is not None
+    time = _time_in_alarm(tuning, tuning.chosen.alarm_epochs)
     return (
-        f"{counted(tuning.chosen.alarms, 'false alarm')} in {_length(tuning, 1)}: "
+        f"{counted(tuning.chosen.alarms, 'false alarm')} in {_length(tuning, 1)}{time}: "
         f"at most {_rate(tuning, tuning.upper_alarms)}, with {tuning.confidence:.0%} confidence, "
         "if conditions stay as they were"
     )
@@ -118,11 +119,8 @@ def _blame(tuning: Tuning, offered: Collection[str]) -> str:
 
 def _held_out(tuning: Tuning) -> str:
     assert tuning.held_out
-    alarms, share = (
-        counted(tuning.held_out.alarms, "false alarm"),
-        tuning.held_out.alarm_epochs / tuning.epochs,
-    )
-    time = f" ({_percent(share)} of the time)" if share else ""
+    alarms = counted(tuning.held_out.alarms, "false alarm")
+    time = _time_in_alarm(tuning, tuning.held_out.alarm_epochs)
     return f"tuning without each recording in turn, and then playing it, gave {alarms}{time}"
 
 
@@ -168,6 +166,7 @@ def _frontier(tuning: Tuning, rows: list[Row]) -> Table:
         "tolerance": _tolerance,
         "quorum": lambda row: row.quorum,
         "false alarms": lambda row: row.alarms,
+        "in alarm": lambda row: _percent(row.alarm_epochs / tuning.epochs),
         "weakest shift": lambda row: None if row.weakest_shift is None else f"{row.weakest_shift:.1f}σ",
         "sensitivity": lambda row: f"{row.sensitivity:.3f}",
     }
@@ -206,6 +205,10 @@ def _rate(tuning: Tuning, alarms: float) -> str:
     if tuning.days:
         return f"{rounded(alarms / tuning.days)} a day"
     return f"{rounded(alarms)} in {counted(tuning.epochs, 'epoch')}"
+
+
+def _time_in_alarm(tuning: Tuning, alarm_epochs: int) -> str:
+    return f" ({_percent(alarm_epochs / tuning.epochs)} of the time)" if alarm_epochs else ""
 
 
 def _percent(share: float) -> str:
