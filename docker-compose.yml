@@ -111,6 +111,7 @@ services:
       HUSHNET_FIND_FOR: ${HUSHNET_FIND_FOR:-}
       HUSHNET_STATE_DIR: ${HUSHNET_STATE_DIR:-}
       HUSHNET_STATE: ${HUSHNET_STATE:-}
+      HUSHNET_KEEP_READINGS: ${HUSHNET_KEEP_READINGS:-}
       HUSHNET_ROTATE_MB: ${HUSHNET_ROTATE_MB:-}
       HUSHNET_KEEP: ${HUSHNET_KEEP:-}
       HUSHNET_HTTP: ${HUSHNET_HTTP:-}
@@ -171,6 +172,7 @@ services:
       - mqtt://broker:1883/demo
       - --count=${SENSORS:-16}
       - --period=${HUSHNET_PERIOD:-500ms}
+      - --quiet=150
       - --positions=/data/positions.csv
     healthcheck:
       # Docker writes /etc/hosts at each start, so the positions of an earlier one do not count.
@@ -188,8 +190,8 @@ services:
       - --readings=mqtt://broker:1883/demo/+
       - --positions=/data/positions.csv
       - --period=${HUSHNET_PERIOD:-500ms}
-      - --calibrate=60
-      - --memory
+      # It can detect after 96 readings, and the first visit comes after 150.
+      - --learn=448
       - --state-dir=/runs/state
       - --publish=mqtt://broker:1883/hushnet
       - --http=0.0.0.0:9470

@@ -34,7 +34,7 @@ class LiveOptions(SensorOptions, frozen=True, kw_only=True):
         ),
     ] = None
     find_for_s: Annotated[
-        float | None, Option("Listen this long for the sensors' names.", default="two periods, 3s to 60s")
+        float | None, Option("Let a new device wait this long, so that several join at once.", default="3s")
     ] = None
     state: Annotated[
         str | None,
@@ -45,6 +45,9 @@ class LiveOptions(SensorOptions, frozen=True, kw_only=True):
             name="state_dir",
         ),
     ] = None
+    keep_readings: Annotated[
+        bool, Option("Keep each sensor's last 1 to 2 MB of readings, for simulate, tune and inspect.")
+    ] = False
     rotate_mb: Annotated[
         float, Option("A live run's record takes at most --keep times this on disk.", "MB")
     ] = 64.0
@@ -100,7 +103,8 @@ class Plan:
     def __post_init__(self) -> None:
         self.settings.check()
         self.timing.check()
-        if self.settings.sensors != len(self.workload.roster):
+        vacant = self.settings.sensors - len(self.workload.roster)
+        if vacant < 0 or (vacant and not self.workload.live):
             raise InputError(
                 f"the run is set for {self.settings.sensors} sensors but has {len(self.workload.roster)}"
             )

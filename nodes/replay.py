@@ -57,6 +57,7 @@ class ReadingsShare(Share, frozen=True, kw_only=True):
     # One row a reading, in time order, with NaN for a missing value.
     readings: bytes
     # The run's epochs of the last readings. Any readings before those are the calibration.
+    # A reading that a later one displaced has 0, and only feeds the baseline.
     epochs: bytes
     # The same epochs as the user's file numbers them, which is what the dither depends on.
     stamps: bytes
@@ -75,6 +76,8 @@ class ReadingsShare(Share, frozen=True, kw_only=True):
     calibration_times: bytes = b""
     # For each of the run's epochs, how many epochs' time has passed since the one before.
     steps: bytes = b""
+    # The epochs in which no held value stands, as the live sensor or its device was away.
+    unseen: bytes = b""
 
     def open(self) -> Source:
         return _ReadingsSource(self)
@@ -82,7 +85,9 @@ class ReadingsShare(Share, frozen=True, kw_only=True):
     def p_values(self) -> Iterator[tuple[int, Decimal | None]]:
         """Each epoch with a reading, and its p-value."""
         source = self.open()
-        return ((epoch, source.p_value(epoch)) for (epoch,) in struct.iter_unpack(_INTEGER, self.epochs))
+        return (
+            (epoch, source.p_value(epoch)) for (epoch,) in struct.iter_unpack(_INTEGER, self.epochs) if epoch
+        )
 
 
 class _PValueSource:
@@ -152,9 +157,10 @@ class _ReadingsSource:
             self._at_start = calibrator.progress
         else:
             self._stuck = _stuck_rows(readings[:first] if first else calibration, played)
-        self._epochs.frombytes(epochs.astype(np.int64).tobytes())
-        p = np.full(epochs[-1] + 1, np.nan)
+        self._epochs.frombytes(np.maximum.accumulate(epochs, dtype=np.int64).tobytes())
+        p = np.full(self._epochs[-1] + 1, np.nan)
         p[epochs] = calibrator.p_values(played, stamps, steps)
+        p[np.frombuffer(share.unseen, _INTEGER)] = np.nan
         self._p.frombytes(p.tobytes())
         if share.learn is not None:
             self._learning = range(first_epoch, np.append(np.isnan(p), False).argmin())

@@ -14,6 +14,7 @@ settings.load_profile("seeded")
 
 # A test in tests/deploy/ is taken to run real processes by the clock, unless it is in one of these.
 _UNTIMED = (
+    "tests/deploy/live/test_directory.py",
     "tests/deploy/experiments/studies/",
     "tests/deploy/experiments/test_bench_alarms.py",
     "tests/deploy/experiments/test_sweep.py",

@@ -29,11 +29,14 @@ class Injected(msgspec.Struct, frozen=True):
 
 
 class Timing(msgspec.Struct, frozen=True):
+    # 0 if the record begins in a later life of the bus. Its clock has then run since the first.
     join_s: float = 0.0
     settle_s: float = 0.0
     epochs_s: float = 0.0
     roll_call_s: float = 0.0
     window_s: float = 0.0
+    # Only then: that clock at the first opening.
+    opened_s: float | msgspec.UnsetType = msgspec.UNSET
 
 
 class Frames(SummaryPart):
@@ -106,8 +109,12 @@ class Times(SummaryPart):
         self._closed_at = 0.0
         self._settles: deque[float] = deque(maxlen=keep)
         self._pace = 0.0, 0.0
+        self._is_resumed = self._has_opened = False
 
     def note(self, event: record.Event | record.Damage) -> None:
+        if not self._has_opened:
+            self._has_opened = isinstance(event, record.Open)
+            self._is_resumed |= isinstance(event, record.Life) and event.life > 1
         if isinstance(event, record.Traffic) and event.source == "bus":
             self._pace = event.roll_call_s, event.window_s
 
@@ -124,10 +131,14 @@ class Times(SummaryPart):
             return {}
         settle_s = round(statistics.median(self._settles or [0.0]), 6)
         epochs_s = round(max(0.0, self._closed_at - self._opened_at), 6)
+        if self._is_resumed:
+            return {"timing": Timing(0.0, settle_s, epochs_s, *self._pace, self._opened_at)}
         return {"timing": Timing(self._opened_at, settle_s, epochs_s, *self._pace)}
 
     def resume(self, fields: dict[str, Any]) -> None:
-        self._opened_at = fields["timing"].join_s
+        timing = fields["timing"]
+        self._is_resumed, self._has_opened = timing.opened_s is not msgspec.UNSET, True
+        self._opened_at = timing.opened_s if self._is_resumed else timing.join_s
 
 
 # The thriftiest plain centre's frames, sized like hushnet's: a p-value, its answer, and a heartbeat.

@@ -1,6 +1,7 @@
 """`hushnet run` and `hushnet simulate`, and `hushnet init`, which writes a scenario for them."""
 
 import gc
+from contextlib import nullcontext
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from deploy.display.summary import show_and_exit
 from deploy.launch.folders import claim_run_folder
 from deploy.launch.planning import make_plan
 from deploy.launch.playing import play, what_is_kept
+from deploy.launch.roster import is_open
 from deploy.run_options import COMMON, plan_options, scenario_and_flags
 from nodes.errors import InputError, RunError
 from nodes.text import printable
@@ -45,7 +47,7 @@ def run(**options: Any) -> None:
     Example:
       hushnet run --sensors 400 --objects 8 --fault loss=0.2
       hushnet run --readings room.csv --calibration empty-room.csv
-      hushnet run --readings 'mqtt://hub/zigbee2mqtt/+' --period 6s --state-dir home --http 9470
+      hushnet run --readings mqtt://hub --period 1min --state-dir home --http 9470
     """
     _play(simulated=False, **options)
 
@@ -83,9 +85,13 @@ def _play(simulated: bool, out: Path | None, as_json: bool, watch: bool, **optio
             with watching(plan) as screen:
                 summary = play(plan, folder, screen.on_status, screen.on_frames, simulated=simulated)
         else:
-            with progress(
-                plan.settings.sensors, None if plan.workload.live else len(plan.workload.epochs)
-            ) as on_status:
+            epochs = None if plan.workload.live else len(plan.workload.epochs)
+            # A run that finds its sensors says so itself.
+            with (
+                nullcontext()
+                if is_open(plan.workload)
+                else progress(plan.settings.sensors, epochs) as on_status
+            ):
                 summary = play(plan, folder, on_status, simulated=simulated)
     except KeyboardInterrupt:
         raise RunError(f"interrupted{what_is_kept(folder)}") from None

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NoReturn
 
 import click
+import msgspec
 from rich.console import Console
 
 from coordinator.alarms.tracker import Alarm, sentences
@@ -133,8 +134,9 @@ def _cost(out: Console, summary: Summary) -> None:
         error = "in one epoch" if score.fdr_error is None else f"± {score.fdr_error:.3f} (standard error)"
         out.print(f"Against the truth: FDR {score.fdr:.3f} {error}{power}, error rate {score.error_rate:.3f}")
     timing = summary.timing
+    joining = f"{timing.join_s:.2f} s to join, " * (timing.opened_s is msgspec.UNSET)
     out.print(
-        f"{'Virtual time' if summary.simulated else 'Time'}: {timing.join_s:.2f} s to join, "
+        f"{'Virtual time' if summary.simulated else 'Time'}: {joining}"
         f"{timing.settle_s * 1000:,.0f} ms from an opening to its last announcement, "
         f"{timing.epochs_s:.2f} s for all epochs"
     )

@@ -48,7 +48,7 @@ class Frames(Subscriber):
         self._unsent: list[Frame] = []
 
     def begin(self, stream: AuditStream, header: record.Run) -> None:
-        self._stream = stream
+        self._stream, self._roster = stream, list[str]()
 
     def add(self, audit: EpochAudit, epoch: EpochSummary) -> None:
         if not self._stream.recalling:
@@ -57,7 +57,12 @@ class Frames(Subscriber):
                 cells_of(audit, places, audit.settings.sensors),
                 self._stream.summarizer.part(Alarms).tracker,
             )
-            self._unsent.append(Frame(epoch, cells, tracker.totals.alarms, tracker.current, audit.length_s))
+            # Only a run by the clock changes its sensors.
+            is_news = audit.roster != self._roster and self._stream.header and self._stream.header.periodic
+            self._roster, alarms = audit.roster, (tracker.totals.alarms, tracker.current)
+            self._unsent.append(
+                Frame(epoch, cells, *alarms, audit.length_s, audit.roster if is_news else None)
+            )
 
     def flush(self) -> None:
         if self._unsent:

@@ -5,6 +5,7 @@ from collections import Counter, deque
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 from rich.cells import cell_len
 from rich.console import Console, ConsoleOptions, RenderResult
@@ -31,6 +32,8 @@ class Frame(NamedTuple):
     alarms: int
     alarm: Alarm | None
     epoch_s: float | None
+    # The sensors' names, if they are not those of the frame before.
+    roster: list[str] | None = None
 
 
 class _Mark(NamedTuple):
@@ -70,6 +73,9 @@ class View:
 
     def show(self, frame: Frame) -> None:
         self._frame = frame
+        if frame.roster is not None and frame.roster != self._names:
+            self._names, self._layout = frame.roster, None
+            self._settings = replace(self._settings, sensors=len(frame.cells))
         messages = frame.summary.messages + (frame.summary.survey_messages or 0)
         self._trail.append(messages)
         self._verdicts[frame.summary.verdict] += 1
@@ -77,7 +83,7 @@ class View:
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         width, plain = options.max_width, options.ascii_only
-        cells = np.frombuffer(self._frame.cells if self._frame else bytes(len(self._names)), np.uint8)
+        cells = np.frombuffer(self._frame.cells if self._frame else bytes(self._settings.sensors), np.uint8)
         above = [self._progress(), self._heading()]
         below = (
             [*self._legend(cells, width, plain), *self._totals(width, plain), *self._alarms()]
@@ -169,7 +175,7 @@ class View:
             corner = np.min(layout.points, axis=0)
             objects = np.array([layout.point_of(each.x, each.y) for each in self._objects()]).reshape(-1, 2)
             return _map(layout.points - corner, cells, width, height, plain, objects - corner)
-        if len(cells) <= height * width // 4 and (grid := self._named(cells, width, height, plain)):
+        if 0 < len(self._names) <= height * width // 4 and (grid := self._named(cells, width, height, plain)):
             return grid
         columns = math.ceil(math.sqrt(len(cells) * width / (2 * height)))
         row, column = np.divmod(np.arange(len(cells)), columns)

@@ -28,8 +28,8 @@ from nodes.text import iso_time, parse_duration
 
 Point = tuple[float, float]
 _SPACING_M, _RANGE_M = 2.0, 1.3
-# In readings. Evidence takes some 30 to fade, so an absence is longer than that.
-_VISIT, _ABSENCE = 40, 50
+# In readings. Visits are rare, or sensors that learn would come to take them for normal.
+_VISIT, _ABSENCE = 12, 300
 
 
 class Room:
@@ -56,8 +56,8 @@ class Room:
             math.exp(-((math.dist(visitor, self.positions[name]) / _RANGE_M) ** 2) / 2) if visitor else 0
         )
         fields = {
-            "temperature": round(self._noise.gauss(21 + 1.2 * nearness, 0.15), 2),
-            "humidity": round(self._noise.gauss(42 + 3 * nearness, 0.6), 2),
+            "temperature": round(self._noise.gauss(21 + 6 * nearness, 0.15), 2),
+            "humidity": round(self._noise.gauss(42 + 15 * nearness, 0.6), 2),
             "battery": 97,
             "linkquality": self._noise.randrange(40, 200),
             "last_seen": iso_time(unix_s),

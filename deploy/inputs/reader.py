@@ -41,6 +41,7 @@ from deploy.inputs.guess.columns import Chooser
 from deploy.inputs.guess.roles import guess_roles
 from deploy.inputs.guess.series import guess_codes, guess_totals
 from deploy.inputs.headings import UNNAMED, describe_left_out, key
+from deploy.inputs.journals import journals_in, table_of
 from deploy.inputs.records import Records, unpack_place
 from deploy.inputs.repeats import hold_values, settle_repeats
 from deploy.inputs.reshape import Part, join_parts, reshape
@@ -69,6 +70,11 @@ def read_records(
     A `training` file need not have the columns that the flags name, and is read `like` the readings that
     it is for. `owner` is the sensor of a lone file that names none. A sensor reads without `arrow`.
     """
+    if data is None and (kept := journals_in(path)):
+        if kind == "p-values":
+            raise InputError(f"{path}: a live run keeps readings, so give its folder to --readings")
+        # Its sensors have dealt with codes and totals already.
+        data, spec = table_of(kept), with_flags(spec, description=Description(no_reading=[], totals=[]))
     reader = _Reader(path, kind, spec, training, owner, data, arrow)
     if data is not None and not has_columns(data):
         records = array_records(data, str(path), kind, spec.modalities)

@@ -1,14 +1,17 @@
 """From the user's files to a `Workload`."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from msgspec.structs import replace as with_flags
 
 from coordinator.workload import Workload
+from deploy.inputs import journals
 from deploy.inputs.cells import NO_LABEL, UNKNOWN_LABEL
 from deploy.inputs.diagnostics import Diagnostics, listing
+from deploy.inputs.methods import FOR_REPLAYS, methods_of
 from deploy.inputs.reader import read_records
 from deploy.inputs.records import Integers, Mask, Records, distinct_stamps
 from deploy.inputs.repeats import on_regular_epochs, steps_of
@@ -27,6 +30,16 @@ from nodes.text import counted, named, spoken_duration
 def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> Workload:
     spec = spec.with_default_learning()
     _check_flags(spec)
+    if spec.readings and "readings" not in tables and (kept := journals.journals_in(Path(spec.readings))):
+        if flags := spec.given(*FOR_REPLAYS):
+            raise InputError(f"{flags[0]} cannot go with a live run's readings, which play as they came")
+        names, said = [header.sensor for header, _ in kept], Diagnostics()
+        workload = journals.workload_of(kept, methods_of(spec, names, seed, said), spec, said)
+        return replace(workload, positions=_positions(names, spec, said, tables.get("positions")))
+    return _workload_of_table(spec, seed, gamma, tables)
+
+
+def _workload_of_table(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> Workload:
     kind: Kind = "readings" if spec.pvalues is None else "p-values"
     everything, spec, diagnostics = _read(
         spec, kind, tables.get("readings" if spec.pvalues is None else "pvalues")

@@ -23,6 +23,7 @@ class LiveShare(Share, frozen=True, kw_only=True):
     method: Method
     # The fields of the `DataSpec`, which say how to read a message.
     spec: dict[str, Any]
+    device: str = ""
 
     def modules(self) -> list[str]:
         """What `open_live` will import."""
@@ -44,4 +45,4 @@ class LiveShare(Share, frozen=True, kw_only=True):
 
         statistic = Statistic(endpoint.sensor, self.method)
         parser = partial(ReadingParser, msgspec.convert(self.spec, DataSpec), statistic, endpoint.sensor)
-        return open_live(endpoint._replace(location=self.location), statistic, parser, state)
+        return open_live(endpoint._replace(device=self.device), statistic, parser, state)

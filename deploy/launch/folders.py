@@ -2,16 +2,22 @@
 
 import itertools
 import os
+import shutil
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
+
+import msgspec
+from msgspec.structs import replace
 
 from coordinator.bus.checkpoint import read_checkpoint
 from coordinator.plan import Plan
 from nodes.errors import InputError
-from nodes.live.state import lock_of, locked, set_aside
+from nodes.live.journal import READINGS_FOLDER
+from nodes.live.state import load_state, lock_of, locked, set_aside
+from nodes.storage import write_atomically
 from nodes.text import file_stem
 
 RUNS = Path("runs")
@@ -66,6 +72,22 @@ def held_by_a_live_run(folder: Path) -> AbstractContextManager[None]:
     return locked(folder / _LIVE, f"--out {folder}")
 
 
+class Device(msgspec.Struct, frozen=True):
+    """Where a sensor's readings come from."""
+
+    # What its topics call it.
+    name: str
+    # The pattern of those topics. Without one, it may be any of the source's.
+    pattern: str = ""
+    # From Zigbee2MQTT's list. It outlasts a change of name.
+    address: str = ""
+
+
+class _Devices(msgspec.Struct):
+    version: Literal[1]
+    sensors: dict[str, Device]
+
+
 class StateFolder(NamedTuple):
     path: Path
 
@@ -76,10 +98,47 @@ class StateFolder(NamedTuple):
     def sensor(self, name: str) -> Path:
         return self.path / "sensors" / f"{file_stem(name)}.json"
 
-    def names(self) -> list[str]:
-        """The sensors of the last run that was kept here."""
-        saved = read_checkpoint(self.bus)
-        return saved.names if saved else []
+    def readings(self, name: str) -> Path:
+        return self.path / READINGS_FOLDER / file_stem(name)
+
+    def link_readings(self, run_folder: Path) -> None:
+        """They stay with the state, whose epochs they count. Without links, a user names that folder."""
+        with suppress(OSError):
+            (link := run_folder / READINGS_FOLDER).unlink(missing_ok=True)
+            link.symlink_to(os.path.relpath(self.path / READINGS_FOLDER, run_folder))
+
+    @property
+    def next_config(self) -> Path:
+        """What the bus reads when it is told that the roster has changed."""
+        return self.path / ".next-bus.json"
+
+    def devices(self, patterns: Sequence[str]) -> dict[str, Device]:
+        """By sensor, those of the last run that was kept here. `patterns` are this run's."""
+        path = self.path / "devices.json"
+        try:
+            devices = msgspec.json.decode(path.read_bytes(), type=_Devices).sensors
+        except (FileNotFoundError, NotADirectoryError):
+            saved = read_checkpoint(self.bus)
+            return {name: Device(name) for name in (saved.names if saved else [])}
+        except (OSError, msgspec.DecodeError, UnicodeDecodeError) as error:
+            raise InputError(f"{path}: not a list of devices that this hushnet can read ({error})") from None
+        return {name: each if each.pattern in patterns else Device(name) for name, each in devices.items()}
+
+    def save_devices(self, devices: dict[str, Device]) -> None:
+        write_atomically(self.path / "devices.json", msgspec.json.encode(_Devices(1, devices)))
+
+    def rename(self, new_names: Mapping[str, str]) -> None:
+        """Give the states of these sensors, which have stopped, their new names. Two may swap."""
+        states = {new: load_state(self.sensor(old), old) for old, new in new_names.items()}
+        for name, state in states.items():
+            write_atomically(self.sensor(name), msgspec.json.encode(replace(state, sensor=name)))
+        for name in new_names.keys() - states.keys():
+            self.sensor(name).unlink(missing_ok=True)
+        # No name's stem has a dot.
+        kept = {new: self.readings(old) for old, new in new_names.items() if self.readings(old).exists()}
+        for name, folder in {new: path.rename(f"{path}.moving") for new, path in kept.items()}.items():
+            shutil.rmtree(self.readings(name), ignore_errors=True)
+            folder.rename(self.readings(name))
 
     def last_run_folder(self) -> Path | None:
         link = self.path / _LAST_RUN

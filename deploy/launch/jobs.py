@@ -13,6 +13,7 @@ from typing import NamedTuple, cast
 import msgspec
 
 from coordinator import record
+from coordinator.bus.checkpoint import Setup
 from coordinator.bus.config import BusConfig, BusStatus
 from coordinator.bus.serve import run_bus
 from coordinator.monitor import listen_http
@@ -27,6 +28,7 @@ from nodes.api import stamped
 from nodes.impairment import Impairment, LinkFaults
 from nodes.keys import KeyRole, Keys
 from nodes.live.endpoints import ClosingSink, Endpoint, make_sink
+from nodes.live.journal import Header, Journal
 from nodes.live.lines import LineSink
 from nodes.live.options import SensorOptions
 from nodes.live.source import LiveSource
@@ -62,6 +64,8 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     options: SensorOptions = SensorOptions()
     # A live sensor's state file.
     state: str | None = None
+    # For --keep-readings: its folder, and what a replay must know.
+    journal: tuple[str, Header] | None = None
     tells_of_outages: bool = True
     local_replay: bool = False
     deadline_s: float = DEADLINE_S
@@ -71,13 +75,16 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
         for number in (CUT_SIGNAL, HEAL_SIGNAL):
             signal.signal(number, lambda got, _: setattr(impairment, "cut", got == CUT_SIGNAL))
         if isinstance(self.share, LiveShare) or self.options.publish:
-            signal.signal(signal.SIGTERM, signal.default_int_handler)
+            for number in (signal.SIGTERM, signal.SIGINT):
+                signal.signal(number, signal.default_int_handler)
             logging.basicConfig(format=f"sensor {printable(self.name).replace('%', '%%')}: %(message)s")
         with suppress(KeyboardInterrupt), ExitStack() as stack:
+            journal = self.journal and stack.enter_context(closing(Journal(*self.journal)))
             source, memory = self._open_source(stack)
             sinks = self._open_sinks(stack, lambda: getattr(source, "condition", ""))
             if isinstance(source, LiveSource):
                 source.sinks = sinks
+                source.on_epoch = journal.write if journal else source.on_epoch
             batches = run_sensor(
                 self.name,
                 source,
@@ -117,11 +124,19 @@ class BusJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     keys: Keys | None
     # Its file for a later life, or None if it will have none.
     state: str | None
+    # Where the launcher puts the next life's `BusConfig`, before it sends SIGHUP.
+    next_config: str | None = None
 
     def run(self, listeners: list[socket.socket], tell: Tell) -> None:
         """`listeners` are the uplink's and the downlink's."""
-        state = Path(self.state) if self.state else None
-        run_bus(self.config, (listeners[0], listeners[1]), self.keys, state, tell, stay=True, last_life=True)
+        state, links = Path(self.state) if self.state else None, (listeners[0], listeners[1])
+        reload = self._reload if self.next_config else None
+        run_bus(self.config, links, self.keys, state, tell, stay=True, last_life=True, reload=reload)
+
+    def _reload(self) -> Setup:
+        with suppress(OSError):
+            return Setup(msgspec.json.decode(Path(self.next_config or "").read_bytes(), type=BusConfig))
+        return Setup(self.config)
 
 
 class ObserverJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
@@ -188,7 +203,9 @@ class JobFactory:
     on_one_host: bool = False
     # In a live run: each sensor's state file by its name, and the epochs of the earlier runs kept there.
     sensor_state: Callable[[str], Path] | None = None
+    sensor_readings: Callable[[str], Path] | None = None
     epochs_played: int = 0
+    next_config: Path | None = None
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -198,18 +215,21 @@ class JobFactory:
     def _sensor_options(self) -> SensorOptions:
         return self.plan.live.for_sensors()
 
+    @cached_property
+    def bus_config(self) -> BusConfig:
+        config = self.plan.bus_config()
+        return msgspec.structs.replace(config, epochs=config.epochs and config.epochs + self.epochs_played)
+
     def job(self, part: Part) -> Job:
         plan, keys = self.plan, self.keys.get(part)
         is_live = plan.workload.live
         if part == BUS:
-            config = plan.bus_config()
             restarts = is_live or any(fault.kind == "restart-bus" for fault in plan.faults)
             return BusJob(
-                config=msgspec.structs.replace(
-                    config, epochs=config.epochs and config.epochs + self.epochs_played
-                ),
+                config=self.bus_config,
                 keys=keys,
                 state=str(self.bus_state) if restarts else None,
+                next_config=str(self.next_config) if self.next_config else None,
             )
         if part == OBSERVER:
             return ObserverJob(
@@ -223,7 +243,9 @@ class JobFactory:
                 options=self._sensor_options,
                 rotation=record.Rotation(int(plan.live.rotate_mb * 1e6), plan.live.keep) if is_live else None,
             )
+        header = Header(1, part.name, plan.timing.period_s, plan.live.hold_s)
         return SensorJob(
+            journal=(str(self.sensor_readings(part.name)), header) if self.sensor_readings else None,
             name=part.name,
             share=cast(AnyShare, plan.workload.share(self._places[part.name])),
             addresses=self.addresses,

@@ -18,6 +18,7 @@ from coordinator.bus.config import BusStatus
 from coordinator.bus.serve import RELEASE_SIGNAL
 from coordinator.faults.injection import Action, FaultSchedule, Order
 from deploy.launch.jobs import BUS, CUT_SIGNAL, HEAL_SIGNAL, OBSERVER, Job, JobFactory, Part, Status
+from deploy.launch.roster import Change, Roster
 from nodes.errors import RunError
 from nodes.text import printable
 
@@ -57,14 +58,16 @@ class Backend(Protocol):
         """Wait at most this long for something to happen."""
 
 
-def launch(jobs: JobFactory, backend: Backend, on_status: Callable[[BusStatus], None]) -> None:
+def launch(
+    jobs: JobFactory, backend: Backend, on_status: Callable[[BusStatus], None], roster: Roster | None = None
+) -> None:
     """Returns when the record is as whole as it will get. The caller ends whatever still runs.
 
     SIGINT or SIGTERM ends a live run in order. A second signal raises KeyboardInterrupt, and so does one
-    before the first epoch, which leaves no audit.
+    before the first epoch, which leaves no audit. SIGHUP interrupts a replay, and a live run goes on.
     """
     with _stop_requests(heeded=jobs.plan.workload.live) as stop:
-        _Launcher(jobs, backend, on_status).run(stop)
+        _Launcher(jobs, backend, on_status, roster).run(stop)
 
 
 @contextmanager
@@ -77,9 +80,15 @@ def _stop_requests(heeded: bool) -> Iterator[list[int]]:
             raise KeyboardInterrupt
         received.append(number)
 
+    def go_on(number: int, _: object) -> None:
+        _log.warning("SIGHUP: a run has nothing to reload, and goes on; SIGTERM ends it")
+
+    handlers: dict[int, Callable[..., object]] = {signal.SIGINT: note, signal.SIGTERM: note} if heeded else {}
+    # Under nohup it stays ignored, and a program that has a handler keeps that.
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        handlers[signal.SIGHUP] = go_on if heeded else signal.default_int_handler
     can_heed = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if heeded and can_heed else ()
-    before = {number: signal.signal(number, note) for number in numbers}
+    before = {number: signal.signal(number, each) for number, each in handlers.items() if can_heed}
     try:
         yield received
     finally:
@@ -90,8 +99,17 @@ def _stop_requests(heeded: bool) -> Iterator[list[int]]:
 class _Launcher:
     """It looks after whichever parts it has started, so a sensor may be started at any time."""
 
-    def __init__(self, jobs: JobFactory, backend: Backend, on_status: Callable[[BusStatus], None]) -> None:
-        self._jobs, self._backend, self._on_status = jobs, backend, on_status
+    def __init__(
+        self,
+        jobs: JobFactory,
+        backend: Backend,
+        on_status: Callable[[BusStatus], None],
+        roster: Roster | None,
+    ) -> None:
+        self._jobs, self._backend, self._on_status, self._roster = jobs, backend, on_status, roster
+        # While the roster changes: the bus's life that is to end, and the sensors that are to stay down.
+        self._old_life = 0
+        self._leaving: set[Part] = set()
         self._plan, self._faults = jobs.plan, FaultSchedule(jobs.plan)
         # The parts that are running.
         self._started_at: dict[Part, float] = {}
@@ -105,6 +123,8 @@ class _Launcher:
         self._start_all()
         while not (stop or self._bus_is_done()):
             self._look()
+            if self._roster and self._bus and self._bus.phase in ("joining", "running") and not stop:
+                self._change_roster(self._roster, self._bus.life)
         if not self._is_ending:
             self._stop_the_bus()
         self._see_out()
@@ -124,6 +144,37 @@ class _Launcher:
             self._start(Part("sensor", name))
             if count % _STARTS_BETWEEN_LOOKS == 0:
                 self._look(0.0)
+
+    def _change_roster(self, roster: Roster, life: int) -> None:
+        """The bus finishes its open epochs with the old roster, and begins a life with the new one."""
+        if (change := roster.next_change(time.monotonic())) is None:
+            return
+        is_new, self._jobs = roster.jobs.bus_config != self._jobs.bus_config, roster.jobs
+        if is_new:
+            self._old_life = life
+            self._backend.signal(BUS, signal.SIGHUP)
+            self._wait_for_bus(lambda bus: bus.life > life or bus.phase in ("ending", "finished"))
+        self._see_off(change)
+        roster.hand_over(change)
+        # The old life would refuse them.
+        self._wait_for_bus(lambda bus: bus.life > self._old_life)
+        for name in () if self._is_ending else change.joining:
+            self._start(Part("sensor", name))
+        # A sensor that has yet to join would not hear of the run's end.
+        self._wait_for_bus(lambda bus: bus.joined >= len(roster.names) or bus.phase == "running")
+
+    def _see_off(self, change: Change) -> None:
+        self._leaving = {Part("sensor", name) for name in change.leaving}
+        for part in self._leaving:
+            self._restart_at.pop(part, None)
+        self._dismiss(list(self._leaving))
+        for part in self._leaving & self._started_at.keys():
+            self._backend.signal(part, signal.SIGKILL)
+        self._wait_out(list(self._leaving), _PARTING_S)
+        self._leaving = set()
+
+    def _wait_for_bus(self, condition: Callable[[BusStatus], bool]) -> None:
+        self._wait(lambda: self._is_ending or bool(self._bus and condition(self._bus)), self._patience_s())
 
     def _stop_the_bus(self) -> None:
         """It finishes its open epochs, but waits for no observer that it has yet to meet."""
@@ -162,7 +213,7 @@ class _Launcher:
         } <= self._started_at.keys()
 
     def _is_finished(self) -> bool:
-        return self._bus is not None and self._bus.phase == "finished"
+        return self._is_ending and self._bus is not None and self._bus.phase == "finished"
 
     def _bus_is_done(self) -> bool:
         return self._is_finished() or (self._is_ending and BUS not in self._started_at)
@@ -207,13 +258,19 @@ class _Launcher:
             self._is_recording = True
             return
         self._bus = status
-        self._has_begun |= status.phase not in ("joining", "calling") and not self._is_ending
-        self._is_ending |= status.phase in ("ending", "finished")
+        is_last_epoch = self._roster and 0 < (self._jobs.bus_config.epochs or 0) <= status.closed
+        if status.life > self._old_life or is_last_epoch:
+            self._has_begun |= status.phase not in ("joining", "calling") and not self._is_ending
+            self._is_ending |= status.phase in ("ending", "finished")
         self._on_status(replace(status, closed=max(0, status.closed - self._jobs.epochs_played)))
 
     def _on_exit(self, exit_: Exit) -> None:
         part, is_live = exit_.part, self._plan.workload.live
         lived_s = time.monotonic() - self._started_at.pop(part, math.inf)
+        if part in self._leaving:
+            return
+        if part == BUS and is_live and not self._is_finished():
+            self._bus = None
         if part == OBSERVER:
             self._is_recording = False
             self._faults.observer_died()

@@ -4,6 +4,7 @@ import dataclasses
 import logging
 import os
 import selectors
+import signal
 import socket
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
@@ -22,6 +23,7 @@ from deploy.launch.forkclient import ForkClient
 from deploy.launch.jobs import BUS, OBSERVER, BusJob, Job, JobFactory, ObserverJob, Part, SensorJob, Status
 from deploy.launch.launcher import Exit, launch
 from deploy.launch.limits import make_room
+from deploy.launch.roster import LiveWorkload, Roster
 from deploy.launch.warmup import STATUS_DECODER, preload, prepare_model, run_job, warm_up_for
 from nodes.addresses import Address, Addresses
 from nodes.errors import InputError
@@ -50,6 +52,7 @@ class LocalBackend:
         self._parts: dict[int, Part] = {}
         self._models: list[SensorModel] = []
         self._prepared: set[str] = set()
+        self._stop_signal = signal.SIGTERM
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._forks, selectors.EVENT_READ)
 
@@ -69,9 +72,16 @@ class LocalBackend:
             os.close(writer)
         self._children[part], self._parts[child] = child, part
 
+    def shield(self) -> None:
+        """From now on only the launcher ends the parts, as a supervisor may send SIGTERM to all at once."""
+        self._forks.prepare(_shield, None)
+        self._stop_signal = signal.SIGINT
+
     def signal(self, part: Part, number: int) -> None:
         if part in self._children:
-            self._forks.signal(self._children[part], number)
+            self._forks.signal(
+                self._children[part], self._stop_signal if number == signal.SIGTERM else number
+            )
 
     def news(self, timeout_s: float) -> list[Status | Exit]:
         exits = self._forks.take_exits()
@@ -137,6 +147,13 @@ class LocalBackend:
                 file.write(json_lines(self._parts[c]._asdict() | {"pid": pid} for c, pid in started.items()))
 
 
+def _shield(_: None, _files: list[int]) -> None:
+    """In the fork server. Its children inherit this, and a handler of their own does not unblock a signal."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def run_processes(
     plan: Plan,
     folder: Path,
@@ -165,7 +182,8 @@ def run_processes(
             sensor_logs=folder / "sensors",
             on_one_host=True,
         )
-        if plan.workload.live:
+        roster = None
+        if isinstance(plan.workload, LiveWorkload):
             state = StateFolder(Path(plan.live.state or default_state(folder)).resolve())
             stack.enter_context(state.claimed(plan.workload.roster if plan.live.recalibrate else ()))
             # Inside the run's folder, the link would be a loop.
@@ -174,10 +192,19 @@ def run_processes(
             jobs = dataclasses.replace(
                 jobs, bus_state=state.bus, sensor_state=state.sensor, epochs_played=state.epochs_played()
             )
+            if plan.live.keep_readings:
+                jobs = dataclasses.replace(jobs, sensor_readings=state.readings)
+                if state.path != folder:
+                    state.link_readings(folder)
+            roster = stack.enter_context(closing(Roster(jobs, plan.workload, state)))
+            roster.listen()
+            jobs = roster.jobs
             if not plan.live.state:
                 _log.warning("to keep the calibrations after a restart, give --state-dir %s", state.path)
         if plan.monitor.http:
             _log.warning("%s", monitor_notice(plan.monitor.http))
         listeners = {BUS: [uplink, downlink], OBSERVER: [audit, *page]}
-        backend = LocalBackend(listeners, folder / "processes.jsonl", on_frames)
-        launch(jobs, stack.enter_context(closing(backend)), on_status or (lambda _: None))
+        backend = stack.enter_context(closing(LocalBackend(listeners, folder / "processes.jsonl", on_frames)))
+        if plan.workload.live:
+            backend.shield()
+        launch(jobs, backend, on_status or (lambda _: None), roster)

@@ -18,6 +18,7 @@ from deploy.inputs import DataSpec
 from deploy.inputs.spec import Tables
 from deploy.launch.folders import default_state
 from deploy.launch.limits import check_replay_fits, make_room, make_room_to_simulate
+from deploy.launch.roster import is_open, places_for
 from deploy.launch.workloads import live_source, survey_model, workload_of
 from deploy.run_options import BY_NAME
 from deploy.scenario import Options, Scenario, ScenarioFile, open_scenario
@@ -108,9 +109,10 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
     services_of(urls_of(monitor.notify or ()))
     BusConfig(settings=replace(trial, cancel=False), timing=timing)
     workload = workload_of(scenario, field, trial, timing, live, tables)
+    places = places_for(workload.roster, trial) if is_open(workload) else len(workload.roster)
     return Plan(
         workload=workload,
-        settings=settings_of(scenario, len(workload.roster), workload.computed),
+        settings=settings_of(scenario, places, workload.computed),
         seed=scenario.seed,
         timing=timing,
         faults=[

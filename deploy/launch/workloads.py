@@ -2,10 +2,8 @@
 
 import dataclasses
 import math
-import re
-from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +20,14 @@ from deploy.inputs.methods import methods_of, refuse_replay_flags
 from deploy.inputs.share import LiveShare
 from deploy.inputs.spec import Tables
 from deploy.inputs.stream import ReadingParser
-from deploy.launch.folders import StateFolder
+from deploy.launch.folders import Device, StateFolder
+from deploy.launch.roster import LiveWorkload, is_open
 from deploy.scenario import Scenario
 from nodes.calibration import MIN_CALIBRATION
-from nodes.errors import InputError, RunError
+from nodes.errors import InputError
+from nodes.learning import span_epochs
 from nodes.live.assembly import restore
-from nodes.live.endpoints import Endpoint, make_feed, scheme_of
+from nodes.live.endpoints import Endpoint, scheme_of
 from nodes.live.reading import Reading
 from nodes.live.statistic import Method, Statistic
 from nodes.settings import Settings
@@ -35,7 +35,7 @@ from nodes.survey.model import SurveyModel
 from nodes.text import counted, listed, named
 
 _FOR_POSITIONS = ("positions", "sensor_column", "sheet", "encoding", "decimal")
-_LEAST_SEARCH_S, _MOST_SEARCH_S = 3.0, 60.0
+_MOST_FOUND = 1000
 _MOST_EPOCHS = 10_000_000
 
 
@@ -63,14 +63,15 @@ def workload_of(
     if settings.cancel:
         data = _data_for_survey(scenario)
     if live_source(data):
-        workload = _live(scenario, data.without("hold"), options, timing, tables)
+        most = field.get("sensors", _MOST_FOUND)
+        workload = _live(scenario, data.without("hold"), options, timing, tables, most)
     else:
         workload = load_workload(data, seed=scenario.seed, gamma=float(settings.gamma), tables=tables)
     if data.hold and data.holds and settings.memory:
         workload.warnings.append(
             "with --hold, --memory counts one reading again in each epoch, so the FDR is no longer bounded"
         )
-    if field.get("sensors", len(workload.roster)) != len(workload.roster):
+    if not is_open(workload) and field.get("sensors", len(workload.roster)) != len(workload.roster):
         found = f"{counted(len(workload.roster), 'sensor')}: {listed(workload.roster)}"
         raise InputError(f"--sensors is {field['sensors']}, but {source} has {found}")
     return _first_epochs(workload, field["epochs"], source) if "epochs" in field else workload
@@ -113,35 +114,68 @@ def _field(
 
 
 def _live(
-    scenario: Scenario, data: DataSpec, options: LiveOptions, timing: Timing, tables: Tables | None
+    scenario: Scenario, data: DataSpec, options: LiveOptions, timing: Timing, tables: Tables | None, most: int
 ) -> Workload:
-    """Finds the sensors, and checks all that can be checked before they start."""
-    diagnostics, location = Diagnostics(), live_source(data) or ""
+    """Checks all that can be checked before the sensors start. Unless they are named, `most` may join."""
+    from deploy.launch.finder import check_source  # it brings paho
+
+    said, location = Diagnostics(), live_source(data) or ""
     _check_live(data, tables)
-    positions = load_positions(data, diagnostics, tables) or {}
-    roster = _roster(location, data, options, list(positions), timing, diagnostics)
-    methods = methods_of(data, roster, scenario.seed, diagnostics)
-    for name, method in zip(roster, methods, strict=True):
-        if options.state or method.by_epoch:
+    if options.keep_readings and data.pvalues:
+        raise InputError("--keep-readings goes with --readings; each sensor's log has its p-values")
+    positions = load_positions(data, said, tables) or {}
+    patterns = check_source(Endpoint(location, options=options))
+    given, state = options.names or list(positions), options.state and StateFolder(Path(options.state))
+    devices = {name: Device(name) for name in given} or _earlier_devices(scenario, options, patterns, most)
+    methods = dict(zip(devices, methods_of(data, list(devices), scenario.seed, said), strict=True))
+
+    @cache
+    def method_for(name: str) -> Method:
+        method = methods.get(name) or methods_of(data, [name], scenario.seed, Diagnostics())[0]
+        if state or method.by_epoch:
             statistic = Statistic(name, method)
-            if options.state and not options.recalibrate:
-                restore(StateFolder(Path(options.state)).sensor(name), name, statistic)
+            if state and not (options.recalibrate and name in devices):
+                restore(state.sensor(name), name, statistic)
             statistic.begin(timing.period_s, options.hold_s)
-    if positions and (unplaced := [name for name in roster if name not in positions]):
-        diagnostics.warnings.append(f"{data.positions} has no position for {named(unplaced)}")
-    diagnostics.warnings += _warn_of_short_calibration(scenario, data, len(roster))
-    spec = msgspec.to_builtins(data)
-    return Workload(
-        roster=roster,
+        return method
+
+    def share_for(name: str, device: Device) -> LiveShare:
+        own = "/".join([*location.split("/")[:3], device.pattern]) if device.pattern else location
+        spec = msgspec.to_builtins(data)
+        return LiveShare(location=own, device=device.name, method=method_for(name), spec=spec)
+
+    if data.learn is not None:
+        span_epochs(data.learn, timing.period_s)
+    if positions and (unplaced := [name for name in devices if name not in positions]):
+        said.warnings.append(f"{data.positions} has no position for {named(unplaced)}")
+    said.warnings += _warn_of_short_calibration(scenario, data, len(devices))
+    return LiveWorkload(
+        roster=list(devices),
         epochs=(),
-        share=lambda place: LiveShare(location=location, method=methods[place], spec=spec),
-        computed=methods[0].calibrates and not methods[0].by_epoch,
-        positions={name: positions[name] for name in roster if name in positions},
+        share=list(map(share_for, devices, devices.values())).__getitem__,
+        computed=data.readings is not None and not data.by_extremes,
+        positions={name: positions[name] for name in devices if name in positions},
         epoch_length_s=timing.period_s,
         live=True,
-        notes=diagnostics.notes,
-        warnings=diagnostics.warnings,
+        notes=said.notes,
+        warnings=said.warnings,
+        location=location,
+        devices=devices,
+        most_sensors=None if given else most,
+        share_for=share_for,
+        why_no_reading=partial(_why_no_reading, data),
+        warnings_for=partial(_warn_of_short_calibration, scenario, data),
     )
+
+
+def _earlier_devices(
+    scenario: Scenario, options: LiveOptions, patterns: Sequence[str], most: int
+) -> dict[str, Device]:
+    """A sensor of an earlier run stays, though it may be asleep just now."""
+    devices = StateFolder(Path(options.state)).devices(patterns) if options.state else {}
+    if most < (least := max(len(devices), scenario.quorum or 1)):
+        raise InputError(f"--sensors is the most that may join, and this run needs {least:,} or more")
+    return devices
 
 
 def _warn_of_short_calibration(scenario: Scenario, data: DataSpec, sensors: int) -> Iterator[str]:
@@ -165,45 +199,13 @@ def _check_live(data: DataSpec, tables: Tables | None) -> None:
         raise InputError(f"with a live source, give --{in_memory[0]} as a file")
 
 
-def _roster(
-    location: str, data: DataSpec, options: LiveOptions, placed: list[str], timing: Timing, said: Diagnostics
-) -> list[str]:
-    """A sensor of an earlier run stays, though it may be asleep just now. --names retires one."""
-    refusals: deque[str] = deque(maxlen=1)
-
-    def is_reading(payload: bytes) -> bool:
-        method = Method(modalities=data.modalities, calibrate=MIN_CALIBRATION) if data.readings else Method()
-        parsed = ReadingParser(data, Statistic("", method), "", "one message", tells=False).message(payload)
-        refusals.extend(str(each) for each in parsed if isinstance(each, InputError))
-        return any(isinstance(each, Reading) and not each.is_empty for each in parsed)
-
-    with closing(make_feed(Endpoint(location, options=options))) as feed:
-        if given := options.names or placed:
-            feed.find_sensors(0.0, is_reading)
-            return given
-        earlier = StateFolder(Path(options.state)).names() if options.state else []
-        usual_s = min(_MOST_SEARCH_S, max(_LEAST_SEARCH_S, 2 * (timing.period_s or 0)))
-        listen_s = options.find_for_s or usual_s
-        try:
-            found = feed.find_sensors(listen_s, is_reading)
-        except RunError as error:
-            if not earlier:
-                raise
-            said.warnings.append(f"{error}; going on with the sensors of {options.state}")
-            return earlier
-    roster = earlier + sorted(set(found) - set(earlier), key=_natural)
-    if not roster:
-        raise InputError(
-            "no device sent a reading; check the topic, listen longer with --find-for, or give --names"
-            + "".join(f" ({refusal})" for refusal in refusals)
-        )
-    kept = f", and kept {len(roster) - len(found):,} more from {options.state}" * (len(roster) > len(found))
-    said.notes.append(f"found {counted(len(found), 'sensor')} in {listen_s:g} s{kept}: {listed(roster)}")
-    return roster
-
-
-def _natural(name: str) -> list[int | str]:
-    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", name))]
+def _why_no_reading(data: DataSpec, payload: bytes, modality: str | None) -> str | None:
+    method = Method(modalities=data.modalities, calibrate=MIN_CALIBRATION) if data.readings else Method()
+    parsed = ReadingParser(data, Statistic("", method), "", "", tells=False).message(payload, modality)
+    if any(isinstance(each, Reading) and not each.is_empty for each in parsed):
+        return None
+    errors = (str(each).partition(": ")[2] for each in parsed if isinstance(each, InputError))
+    return next(errors, "it holds no measurement")
 
 
 def _data_for_survey(scenario: Scenario) -> DataSpec:

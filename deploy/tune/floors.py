@@ -90,8 +90,10 @@ class _Given:
 
 class _Scored:
     def __init__(self, share: ReadingsShare, model: NullModel, readings: Floats) -> None:
-        self._model, self._readings, self._stamps = model, readings, _integers(share.stamps)
-        self.epochs, self.floors = _integers(share.epochs) - 1, model.p_floors(readings)
+        epochs = _integers(share.epochs)
+        used = slice(None) if epochs.all() else epochs > 0
+        self._model, self._readings, self._stamps = model, readings[used], _integers(share.stamps)[used]
+        self.epochs, self.floors = epochs[used] - 1, model.p_floors(self._readings)
 
     def p_values(self, rows: Integers) -> Floats:
         return self._model.p_values(self._readings[rows], self._stamps[rows])

@@ -46,6 +46,7 @@ def open_live(
             stack.callback(saver.close)
             source.on_calibrated = saver.save_soon
         stack.callback(source.tally.poll, final=True)
+        stack.callback(source.finish)
         stack.callback(feed.close)
         feed.start(source)
         yield source, memory

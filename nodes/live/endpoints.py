@@ -36,6 +36,8 @@ class Endpoint(NamedTuple):
     options: SensorOptions = SensorOptions()
     # False for all but one of a run's sensors, so that an outage is said once and not by each.
     tells_of_outages: bool = True
+    # What the location calls the sensor's device, if that is not the sensor's name.
+    device: str = ""
 
 
 class Feed:
@@ -50,13 +52,6 @@ class Feed:
 
     def close(self) -> None:
         """Stop, and let go of what is open."""
-
-    def find_sensors(self, listen_s: float, is_reading: Callable[[bytes], bool]) -> list[str]:
-        """For a run: the names of the sensors that this location serves, found by listening.
-
-        `listen_s` counts from the first reading. With none, it only checks that it would be let in.
-        """
-        raise InputError(f"{self.endpoint.location}: a source of this kind serves only `hushnet node`")
 
 
 class ClosingSink(Protocol):

@@ -8,10 +8,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
+import msgspec
+
 from nodes.errors import InputError
 from nodes.jsonl import json_lines
 from nodes.live.endpoints import STANDARD, Endpoint, file_path
-from nodes.pipeline import Decision
 
 _log = logging.getLogger("hushnet")
 _PLAIN_BYTES = 64_000
@@ -33,7 +34,7 @@ class LineSink:
         except OSError as error:
             raise InputError(f"{self._path}: cannot write there: {error.strerror}") from None
 
-    def __call__(self, decisions: Sequence[Decision], /) -> None:
+    def __call__(self, decisions: Sequence[msgspec.Struct], /) -> None:
         try:
             self._file.write(json_lines(decisions))
             self._file.flush()

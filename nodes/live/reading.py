@@ -1,9 +1,11 @@
 """A live reading, and the parser that makes one from a user's bytes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import NamedTuple, Protocol
+
+import msgspec
 
 from nodes.errors import InputError
 
@@ -29,6 +31,23 @@ class Reading(NamedTuple):
     @property
     def is_empty(self) -> bool:
         return self.p is None and all(map(math.isnan, (self.values or {}).values()))
+
+
+class Entry(msgspec.Struct, omit_defaults=True):
+    """What a sensor scored in one epoch, as `--keep-readings` keeps it."""
+
+    epoch: int = 0
+    # What it scored since the last, each with the key of its dither. None is a missing value.
+    readings: list[tuple[int, Mapping[str, float | None]]] = []
+    # The key of the reading that gave the epoch its p-value.
+    used: int | None = None
+    # For a score that goes by epochs: how many have passed since the last, and whether no value may stand.
+    step: int = 1
+    offline: bool = False
+    # The sensor has forgotten all earlier readings.
+    afresh: bool = False
+    # These came after that epoch, which was its last before it stopped.
+    is_after: bool = False
 
 
 Parsed = Sequence[Reading | InputError]

@@ -27,7 +27,7 @@ from nodes.live.condition import (
 from nodes.live.hold import Hold
 from nodes.live.inbox import MOST_WAITING, Inbox
 from nodes.live.options import SensorOptions
-from nodes.live.reading import Parsed, Parser, Reading
+from nodes.live.reading import Entry, Parsed, Parser, Reading
 from nodes.live.statistic import Learnt, Statistic
 from nodes.live.tally import Tally
 from nodes.memory import longest_interval
@@ -45,6 +45,8 @@ class _Scored(NamedTuple):
     p: Decimal | None
     condition: str
     why: Why | None = None
+    # That of the reading's dither.
+    key: int | None = None
 
 
 class LiveSource:
@@ -69,6 +71,13 @@ class LiveSource:
         self.sinks: Sequence[object] = ()
         # Set by the feed when no more will come.
         self.has_ended = False
+        # Set by the feed if each modality comes by itself. An epoch's are then scored together.
+        self.comes_in_parts = False
+        self._is_gone = False
+        # Given what each epoch scored, for --keep-readings.
+        self.on_epoch: Callable[[Entry], None] = lambda _: None
+        learnt = statistic.learnt()
+        self._entry = Entry(afresh=not (learnt.calibration or learnt.recent or learnt.extremes))
         # Called on the thread that completes the calibration.
         self.on_calibrated: Callable[[], None] = lambda: None
         self._statistic, self._max_age_s, self._clock = statistic, options.max_age_s, clock
@@ -80,7 +89,7 @@ class LiveSource:
         # For such a score: the newest values since the last epoch, and that epoch's number and Unix time.
         self._gathered: dict[str, float] = {}
         self._epoch: int | None = None
-        self._at_s = statistic.learnt().at_s
+        self._at_s = learnt.at_s
         self._period_s: float | None = None
         self._why: Why | None = None
         self._scoring = threading.Lock()
@@ -127,7 +136,9 @@ class LiveSource:
         for reading in parsed:
             if isinstance(reading, Reading) and reading.earlier is not None:
                 with self._scoring:
-                    self._statistic.start_again(reading.earlier)
+                    if self._statistic.start_again(reading.earlier):
+                        self._entry = Entry(self._entry.epoch, afresh=True)
+                        self._entry.readings += [(0, each) for each in reading.earlier if not self._by_epoch]
                     self._gathered, self._hold = {}, self._hold and Hold(self._hold_s or 0)
             if isinstance(reading, InputError):
                 self.tally.add("bad rows", f"skipped {reading}", _BAD_ROWS_SAID)
@@ -138,8 +149,14 @@ class LiveSource:
                         self.tally.add("readings with no room to wait", line)
                         continue
                     before_waiting()
-                take = self._gather if self._by_epoch else self._score_new
+                self._is_gone &= reading.is_empty
+                take = self._gather if self._by_epoch or self.comes_in_parts else self._score_new
                 self._inbox.put(reading.epoch, take(reading))
+
+    def end_hold(self) -> None:
+        """The device is known to be away. What has come still counts once, and no value stands after that."""
+        with self._scoring:
+            self._is_gone, self._hold = True, self._hold and Hold(self._hold_s or 0)
 
     def p_value(self, epoch: int) -> Decimal | None:
         ended = self.has_ended and self._inbox.is_empty and not self._gathered
@@ -147,9 +164,14 @@ class LiveSource:
         scored = taken if isinstance(taken, _Scored) else None
         if self._by_epoch and not ended:
             scored = self._score_epoch(taken if isinstance(taken, Reading) else None, epoch)
-        elif scored is None and self._hold:
+        elif self._gathered or isinstance(taken, Reading):
+            scored = self._score_new(self._joined(taken if isinstance(taken, Reading) else None))
+        elif scored is None and self._hold and not self._is_gone:
             with self._scoring:
                 scored = self._score(self._hold.held(self._clock()))
+        with self._scoring:
+            entry, self._entry = self._entry, Entry(epoch)
+        self.on_epoch(replace(entry, epoch=epoch, used=scored.key if scored else None))
         self._why = scored.why if scored else None
         self._silence.add(scored is not None)
         if scored:
@@ -157,6 +179,11 @@ class LiveSource:
         self._set_condition(ended and scored is None)
         self.tally.poll()
         return scored.p if scored else None
+
+    def finish(self) -> None:
+        """Once the feed has stopped. The state holds what came after the last epoch, so a replay needs it."""
+        if self._entry.readings and self._entry.epoch:
+            self.on_epoch(replace(self._entry, is_after=True))
 
     def learnt(self) -> Learnt:
         """What it has learnt so far. Any thread may ask."""
@@ -191,10 +218,17 @@ class LiveSource:
         # In a queue the rows are the epochs, however long they take to come.
         if self._queue and taken is None:
             return None
+        reading = self._joined(taken)
         with self._scoring:
-            reading = Reading(values=self._gathered | ((taken and taken.values) or {}))
-            self._gathered = {}
-            return self._score(reading, 1 if self._queue else self._step_to(epoch))
+            scored = self._score(reading, 1 if self._queue else self._step_to(epoch))
+            # It learns on from the held value, or a device that sleeps between readings never would.
+            self._entry.offline = is_offline = self._is_gone and reading.is_empty
+        return None if is_offline else scored
+
+    def _joined(self, taken: Reading | None) -> Reading:
+        with self._scoring:
+            gathered, self._gathered = self._gathered, {}
+        return Reading(values=gathered | ((taken and taken.values) or {}))
 
     def _step_to(self, epoch: int) -> int:
         """The epochs since the last. While the bus or this process was down, only the clock counted them."""
@@ -230,6 +264,9 @@ class LiveSource:
         except ValueError as error:
             self.tally.add("bad rows", f"skipped a reading: {error}", _BAD_ROWS_SAID)
             return None
+        self._entry.step = step
+        if not reading.is_empty:
+            self._entry.readings.append((dither_key, reading.values or {}))
         if (extremes := self._statistic.extremes) and not extremes.has_value:
             return None
         if was_ready and p is None and not extremes:
@@ -238,7 +275,7 @@ class LiveSource:
             self._allow_for_repeats()
             self.on_calibrated()
         why = None if p is None else self._statistic.why()
-        return _Scored(p, self._condition_with(why), why)
+        return _Scored(p, self._condition_with(why), why, dither_key)
 
     def _condition_with(self, why: Why | None) -> str:
         if why and is_frozen(why):

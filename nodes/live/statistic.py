@@ -103,16 +103,17 @@ class Statistic:
             self._calibrator, self._resumed = None, learnt
             raise InputError(f"the state of sensor {self._name!r}: {error}, or give --recalibrate") from None
 
-    def start_again(self, earlier: list[dict[str, float]]) -> None:
-        """Forget the readings so far, as they are now read differently. Weeks of learning are kept."""
+    def start_again(self, earlier: list[dict[str, float]]) -> bool:
+        """Forget the readings so far, as they now read differently. False if it keeps weeks of learning."""
         if self.method.learn is not None and self.is_ready:
-            return
+            return False
         self.modalities, self._finished = list(self.method.modalities or []), None
         self._calibrator, self._resumed = None if self.method.by_epoch else self._new_calibrator(), Learnt()
         if self._timing:
             self.begin(*self._timing)
         for values in () if self.method.by_epoch else earlier:
             self.p_value(Reading(values=values), 0)
+        return True
 
     @property
     def is_ready(self) -> bool:

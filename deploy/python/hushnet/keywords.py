@@ -144,11 +144,13 @@ class Options(TypedDict, total=False):
     names: Sequence[str] | str | None
     """The sensors of a live source."""
     find_for: Duration | None
-    """Listen this long for the sensors' names."""
+    """Let a new device wait this long, so that several join at once."""
     state_dir: FilePath | None
     """Keep a live run's calibrations and evidence here, and go on from them."""
     state: FilePath | None
     """Another name for `state_dir`."""
+    keep_readings: bool | None
+    """Keep each sensor's last 1 to 2 MB of readings, for simulate, tune and inspect."""
     rotate_mb: Number | None
     """A live run's record takes at most --keep times this on disk."""
     keep: Whole | None

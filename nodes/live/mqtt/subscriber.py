@@ -1,20 +1,27 @@
-"""Readings from one MQTT topic."""
+"""Readings from one device's MQTT topics."""
 
-import threading
 import time
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
-from nodes import wire
-from nodes.errors import InputError, RunError
+from nodes.errors import InputError
 from nodes.live.endpoints import Endpoint, Feed, scheme_of
 from nodes.live.mqtt.connection import Connection, RefusedError
 from nodes.live.mqtt.credentials import load_credentials
-from nodes.live.mqtt.topics import Broker, name_level, overlaps, parse_url, prefix_of, reading_topic
+from nodes.live.mqtt.topics import (
+    availability_patterns,
+    is_offline,
+    match,
+    overlaps,
+    parse_source,
+    parse_url,
+    prefix_of,
+    reading_topics,
+)
+from nodes.live.reading import Reading
 from nodes.live.source import LiveSource
 from nodes.live.tally import Tally
 from nodes.rate_limit import BYTES_PER_FRAME, RateLimit
@@ -22,31 +29,39 @@ from nodes.rate_limit import BYTES_PER_FRAME, RateLimit
 # With its topic.
 MOST_MESSAGE_BYTES = 64 * 1024
 MOST_MESSAGES_PER_S = 200
-_MOST_FOUND = 10_000
+_MOST_TOPICS = 1024
 # Long enough to hear of a wrong password. A broker that is away is waited for in the background.
 _FIRST_ANSWER_S = 2.0
-_SEARCH_PATIENCE_S = 15.0
 
 
-class _Subscription(Connection):
+class Subscription(Connection):
+    """To `topics`, and before them to such `extras` as the broker allows, which so arrive first."""
+
     def __init__(
         self,
         endpoint: Endpoint,
-        broker: Broker,
-        topic: str,
+        topics: Sequence[str],
+        extras: Sequence[str],
         tally: Tally,
         take: Callable[[MQTTMessage], None],
     ) -> None:
+        broker, _ = parse_source(endpoint.location)
         super().__init__(broker, load_credentials(broker, endpoint.options), endpoint.tells_of_outages)
-        self._topic, self._tally, self._take = topic, tally, take
+        self._topics, self._extras, self._tally, self._take = topics, extras, tally, take
+        self._topic = " or ".join(topics)
         self._limit = RateLimit(MOST_MESSAGES_PER_S, time.monotonic())
+
+    def begin(self) -> None:
+        """Raises InputError if the broker turns it away at once."""
+        if not self.open(_FIRST_ANSWER_S) and isinstance(self.problem, RefusedError):
+            raise InputError(self.describe_problem())
 
     def prepare(self, client: Client) -> None:
         client.on_subscribe = self._on_subscribe
         client.on_message = lambda _, __, message: self._take(message)
 
     def connected(self, client: Client) -> None:
-        client.subscribe(self._topic)
+        _, self._request = client.subscribe([(topic, 0) for topic in (*self._extras, *self._topics)])
 
     def admit(self, size: int) -> bool:
         if size > MOST_MESSAGE_BYTES:
@@ -62,85 +77,67 @@ class _Subscription(Connection):
         return True
 
     def _on_subscribe(self, _: Client, __: Any, mid: int, reasons: list[ReasonCode], properties: Any) -> None:
-        if any(reason.is_failure for reason in reasons):
+        if mid == self._request and all(reason.is_failure for reason in reasons[len(self._extras) :]):
             raise RefusedError(f"refused a subscription to {self._topic}")
         self.up()
 
 
-class _Search(_Subscription):
-    def admit(self, size: int) -> bool:
-        # It hears every device, and only for a short time.
-        return size <= MOST_MESSAGE_BYTES
-
-
 class Subscriber(Feed):
-    """mqtt://HOST:PORT/TOPIC. A + in the topic is the sensor's name."""
+    """mqtt://HOST:PORT/TOPIC. A + in the topic is the device's name, and a second one the modality."""
 
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__(endpoint)
-        self._broker, self._pattern = parse_url(endpoint.location)
-        self._level = name_level(self._pattern)
-        self._subscription: _Subscription | None = None
+        broker, self._patterns = parse_source(endpoint.location)
+        self._subscription: Subscription | None = None
+        self._is_offline = False
+        # The values that each topic brought last.
+        self._last: dict[str, str] = {}
         publish = endpoint.options.publish
         if publish and scheme_of(publish) in ("mqtt", "mqtts"):
-            broker, topic = parse_url(publish)
+            other, topic = parse_url(publish)
             prefix = prefix_of(topic, "--publish")
-            if str(broker) == str(self._broker) and overlaps(self._pattern, prefix, endpoint.sensor):
-                raise InputError(f"--publish would send decisions to {self._pattern}, where the readings are")
+            for pattern in self._patterns if str(other) == str(broker) else ():
+                if overlaps(pattern, prefix, endpoint.sensor):
+                    raise InputError(f"--publish would send decisions to {pattern}, where the readings are")
 
     def start(self, source: LiveSource) -> None:
         """Raises InputError if the broker turns it away at once."""
-        topic = reading_topic(self._pattern, self.endpoint.sensor)
-        parser = source.parser(topic)
-
-        def take(message: MQTTMessage) -> None:
-            # A broker sets this only on what it had stored before we subscribed.
-            if message.retain:
-                line = f"left out the retained message on {topic}, as its age is unknown"
-                source.tally.add("retained messages", line)
-            else:
-                source.put(parser.message(bytes(message.payload)), time.time())
-
-        self._subscription = subscription = _Subscription(
-            self.endpoint, self._broker, topic, source.tally, take
-        )
-        if not subscription.open(_FIRST_ANSWER_S) and isinstance(subscription.problem, RefusedError):
-            raise InputError(subscription.describe_problem())
+        name, patterns = self.endpoint.device or self.endpoint.sensor, self._patterns
+        self._topics = [topic for pattern in patterns for topic in reading_topics(pattern, name)]
+        extras = [
+            t for p in patterns for each in availability_patterns(p) for t in reading_topics(each, name)
+        ]
+        self._source, self._parser = source, source.parser(self._topics[0] if len(patterns) == 1 else name)
+        self._subscription = Subscription(self.endpoint, self._topics, extras, source.tally, self._take)
+        self._subscription.begin()
 
     def close(self) -> None:
         if self._subscription:
             self._subscription.close()
 
-    def find_sensors(self, listen_s: float, is_reading: Callable[[bytes], bool]) -> list[str]:
-        level = self._level
-        if level is None:
-            raise InputError(f"the topic needs a + for the sensors' names, as in {self._pattern}/+")
-        found: set[str] = set()
-        first = threading.Event()
+    def _take(self, message: MQTTMessage) -> None:
+        topic, payload, source = message.topic, bytes(message.payload), self._source
+        levels = next((found for own in self._topics if (found := match(own, topic)) is not None), None)
+        if levels is None:
+            self._is_offline = is_offline(payload)
+            if self._is_offline:
+                source.end_hold()
+        # A broker sets this only on what it had stored before we subscribed.
+        elif message.retain:
+            line = f"left out the retained message on {topic}, as its age is unknown"
+            source.tally.add("retained messages", line)
+        # Homie describes a device under names that begin with $.
+        elif not "".join(levels).startswith("$"):
+            source.comes_in_parts = bool(levels)
+            parsed = self._parser.message(payload, *levels)
+            if self._is_cached(topic, repr([each[:2] for each in parsed if isinstance(each, Reading)])):
+                source.tally.add("cached messages", f"dropped a message on {topic}, as its device is offline")
+            else:
+                source.put(parsed, time.time())
 
-        def take(message: MQTTMessage) -> None:
-            name = message.topic.split("/")[level]
-            is_new = name not in found and len(found) < _MOST_FOUND
-            if (
-                is_new
-                and name.isprintable()
-                and not wire.name_problem(name)
-                and is_reading(bytes(message.payload))
-            ):
-                found.add(name)
-                first.set()
-
-        with closing(
-            _Search(
-                self.endpoint._replace(tells_of_outages=False), self._broker, self._pattern, Tally(), take
-            )
-        ) as search:
-            is_up = search.open(_SEARCH_PATIENCE_S if listen_s else _FIRST_ANSWER_S)
-            if isinstance(search.problem, RefusedError):
-                raise InputError(search.describe_problem())
-            if listen_s and not is_up:
-                raise RunError(search.describe_problem())
-            # The devices may be starting too, as after a power cut.
-            if listen_s and first.wait(max(listen_s, _SEARCH_PATIENCE_S)):
-                time.sleep(listen_s)
-        return list(found)
+    def _is_cached(self, topic: str, values: str) -> bool:
+        """A gateway repeats the last values of a dead device. New ones show that `offline` is out of date."""
+        self._is_offline &= self._last.get(topic, values) == values
+        if topic in self._last or len(self._last) < _MOST_TOPICS:
+            self._last[topic] = values
+        return self._is_offline

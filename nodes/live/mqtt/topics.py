@@ -7,6 +7,10 @@ from urllib.parse import quote, unquote, urlsplit
 from nodes.errors import InputError
 
 NAME = "+"
+# What a URL with no topic reads: the defaults of Zigbee2MQTT, Tasmota and ESPHome.
+LAYOUTS = "zigbee2mqtt/+", "tele/+/SENSOR", "+/sensor/+/state"
+# Where those three, and Homie, say whether a device is there: one level under its name.
+_AVAILABILITY = "availability", "LWT", "status", "$state"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _MOST_TOPIC_BYTES = 4096
 _FORM = "write mqtt://[USER@]HOST[:PORT]/TOPIC"
@@ -22,7 +26,19 @@ class Broker(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-def parse_url(url: str) -> tuple[Broker, str]:
+def parse_source(url: str) -> tuple[Broker, tuple[str, ...]]:
+    """The broker, and the patterns of the topics to read there."""
+    broker, pattern = parse_url(url, needs_topic=False)
+    levels = pattern.split("/")
+    if "#" in pattern or pattern.count(NAME) > 2 or pattern.count(NAME) != levels.count(NAME):
+        raise InputError(
+            f"the topic {pattern!r} may have a + for the sensor's name and a second for the modality, each "
+            "as a whole level, and no #: a sensor reads only its own topics"
+        )
+    return broker, (pattern,) if pattern else LAYOUTS
+
+
+def parse_url(url: str, needs_topic: bool = True) -> tuple[Broker, str]:
     """The broker and the topic. The topic is all that follows the host, exactly as it is written."""
     scheme, _, rest = url.partition("://")
     authority, _, topic = rest.partition("/")
@@ -40,7 +56,7 @@ def parse_url(url: str) -> tuple[Broker, str]:
         host, port = "", 0
     if not host or not port or re.search(r"[\s?#]", authority):
         raise InputError(f"the MQTT URL has no usable host and port; {_FORM}")
-    if not topic:
+    if needs_topic and not topic:
         raise InputError(f"the MQTT URL has no topic; {_FORM}")
     check_topic(topic)
     user = unquote(parts.username) if parts.username else None
@@ -53,24 +69,30 @@ def check_topic(topic: str) -> None:
         raise InputError(f"an MQTT topic must be printable text of at most {_MOST_TOPIC_BYTES:,} bytes")
 
 
-def name_level(pattern: str) -> int | None:
-    """Which level of a topic to read from is the sensor's name, if any is."""
-    levels = pattern.split("/")
-    if "#" in pattern or pattern.count(NAME) > 1 or pattern.count(NAME) != levels.count(NAME):
-        raise InputError(
-            f"the topic {pattern!r} may have one +, as a whole level, for the sensor's name, and no #: "
-            "a sensor reads only its own topic"
-        )
-    return levels.index(NAME) if NAME in levels else None
+def match(pattern: str, topic: str) -> list[str] | None:
+    """The levels of the topic that stand for the pattern's + signs, or None if it does not fit."""
+    found = re.fullmatch("([^/]*)".join(map(re.escape, pattern.split(NAME))), topic)
+    return list(found.groups()) if found else None
 
 
-def reading_topic(pattern: str, name: str) -> str:
-    """The one topic that a sensor reads. A % stays, so that a name found in a topic leads back to it."""
-    if name_level(pattern) is None:
-        return pattern
-    if not name:
+def reading_topics(pattern: str, name: str) -> list[str]:
+    """The pattern with its first + filled in. A name's / may be a level's end, or written %2F."""
+    if NAME in pattern and not name:
         raise InputError(f"the + in {pattern!r} stands for the sensor's name, so give --name")
-    return pattern.replace(NAME, _escaped(name, "/+#"))
+    return sorted({pattern.replace(NAME, _escaped(name, special), 1) for special in ("+#", "/+#")})
+
+
+def availability_patterns(pattern: str) -> list[str]:
+    """Where the devices of this pattern may say that they are online or offline."""
+    device = "".join(pattern.partition(NAME)[:2])
+    return [topic for level in _AVAILABILITY if match(pattern, topic := f"{device}/{level}") is None]
+
+
+def is_offline(payload: bytes) -> bool:
+    """Of a message on an availability topic, whether a word or JSON. One that was cleared says no."""
+    return bool(
+        re.fullmatch(rb'(\{.*"stat\w+": ?")?(offline|lost|disconnected)(".*)?', payload.strip().lower())
+    )
 
 
 def prefix_of(topic: str, flag: str) -> str:
@@ -89,8 +111,8 @@ def decision_topic(prefix: str, name: str) -> str:
 
 def overlaps(pattern: str, prefix: str, name: str) -> bool:
     """Whether a sensor would read its own decisions."""
-    name = name or "any"
-    return reading_topic(pattern, name) == decision_topic(prefix, name)
+    topics = reading_topics(pattern, name) if name else [pattern]
+    return any(match(topic, decision_topic(prefix, name or "any")) is not None for topic in topics)
 
 
 def _escaped(name: str, special: str) -> str:

@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import re
 
 import pytest
 from playwright.sync_api import expect
@@ -42,10 +43,10 @@ def test_one_command_shows_a_visitor_on_the_page_and_on_the_broker(project, visi
     assert published["HostIp"] == "127.0.0.1"
     port, demo = int(published["HostPort"]), services["demo"]["Id"]
 
-    wait_for(lambda: metrics(port).get(("sensors_in_state", "ok")) == 4, "the calibration")
+    wait_for(lambda: metrics(port).get(("sensors_in_state", "ok")) == 4, "the learning")
     page = visit(f"http://127.0.0.1:{port}/")
     wait_for(lambda: metrics(port).get("alarms_total"), "the visitor")
-    expect(page.locator("#alarms")).to_contain_text("device-")
+    expect(page.locator("#alarms")).to_contain_text(re.compile(r"device-\d.*(temperature|humidity)", re.S))
     assert sorted(row[1] for row in rows(page)) == [f"device-{n}" for n in (1, 2, 3, 4)]
     page.close()
     topic, payload = docker("exec", demo, "python", "-c", FIRST_DETECTION, timeout=180).split(" ", 1)
@@ -54,11 +55,11 @@ def test_one_command_shows_a_visitor_on_the_page_and_on_the_broker(project, visi
     project.compose("--profile", "demo", "stop")
     # On a loaded machine, a sensor may be late for an epoch.
     assert int(docker("wait", demo)) in (0, 3)
-    assert "calibrating" in project.log(demo)
+    assert "can detect after" in project.log(demo)
 
-    # A second start goes on from the saved calibrations.
+    # A second start goes on from what was learnt.
     project.compose("up", "-d", "--force-recreate", "demo")
     (demo,) = project.containers("demo")
     port = int(docker("port", demo).rpartition(":")[2])
     wait_for(lambda: metrics(port).get(("sensors_in_state", "ok")) == 4, "the sensors")
-    assert "calibrating" not in project.log(demo)
+    assert "can detect after" not in project.log(demo)

@@ -16,7 +16,7 @@ from nodes.live.mqtt.backlog import Backlog
 from nodes.live.mqtt.credentials import load_credentials
 from nodes.live.mqtt.home_assistant import discovery_messages
 from nodes.live.mqtt.packets import PacketFilter
-from nodes.live.mqtt.topics import Broker, decision_topic, parse_url, reading_topic
+from nodes.live.mqtt.topics import Broker, decision_topic, is_offline, parse_source, parse_url, reading_topics
 from nodes.live.options import SensorOptions
 from nodes.pipeline import Decision
 
@@ -38,16 +38,33 @@ def test_a_bad_url_is_refused_without_being_repeated(url):
     assert "hunter2" not in str(caught.value)
 
 
-@pytest.mark.parametrize("pattern", ["a/#", "+/+", "a/b+"])
+@pytest.mark.parametrize("pattern", ["a/#", "+/+/+", "a/b+"])
 def test_a_sensor_cannot_subscribe_to_more_than_its_own_topic(pattern):
     with pytest.raises(InputError, match="only its own topic"):
-        reading_topic(pattern, "a")
+        parse_source(f"mqtt://hub/{pattern}")
+
+
+@pytest.mark.parametrize(
+    ("payload", "meaning"),
+    [
+        (b'{"state":"offline"}', True),
+        (b"Offline", True),
+        (b"lost", True),
+        (b'{"state": "online"}', False),
+        (b"Online", False),
+        (b"ready", False),
+        (b"", False),
+    ],
+)
+def test_each_gateways_way_of_saying_offline_is_known(payload, meaning):
+    assert is_offline(payload) == meaning
 
 
 @given(NAMES, NAMES)
 def test_a_name_is_one_level_of_a_topic_and_no_other_names(name, other):
-    for topic in (decision_topic("p", name), reading_topic("p/+", name)):
-        assert re.fullmatch(r"p/[^/+#]+", topic)
+    assert re.fullmatch(r"p/[^/+#]+", decision_topic("p", name))
+    for topic in (decision_topic("p", name), *reading_topics("p/+", name)):
+        assert re.fullmatch(r"p/[^+#]+", topic)
         assert topic.isprintable()
     assert (decision_topic("p", name) == decision_topic("p", other)) == (name == other)
 

@@ -1,0 +1,225 @@
+"""Which devices a broker has: from Zigbee2MQTT's list where there is one, and otherwise by listening."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+
+import msgspec
+from msgspec.structs import replace
+from paho.mqtt.client import Client, MQTTMessage
+
+from deploy.launch.folders import Device
+from nodes import wire
+from nodes.errors import InputError
+from nodes.live.endpoints import Endpoint, make_feed
+from nodes.live.mqtt.subscriber import MOST_MESSAGE_BYTES, Subscriber, Subscription
+from nodes.live.mqtt.topics import LAYOUTS, NAME, availability_patterns, is_offline, match, parse_source
+from nodes.live.tally import Tally
+from nodes.text import printable
+
+_log = logging.getLogger("hushnet")
+_LIST = "bridge/devices"
+# That list takes some 10 kB for each device.
+_MOST_LIST_BYTES = 32_000_000
+_MOST_REMEMBERED = 10_000
+_SETTABLE = 0b010
+
+
+class _Property(msgspec.Struct):
+    type: str = ""
+    property: str = ""
+    access: int = 0
+    category: str | None = None
+    features: list["_Property"] = []
+
+
+class _Definition(msgspec.Struct):
+    exposes: list[_Property] = []
+
+
+class _Listed(msgspec.Struct):
+    """An entry of Zigbee2MQTT's list."""
+
+    ieee_address: str
+    friendly_name: str
+    type: str = ""
+    disabled: bool = False
+    definition: _Definition | None = None
+
+
+def _measured(properties: list[_Property]) -> Iterator[tuple[str, float | bool]]:
+    """A made-up value for each property that is neither a setting nor about the device itself."""
+    for each in properties:
+        yield from _measured(each.features)
+        if each.type in ("numeric", "binary") and not (each.access & _SETTABLE or each.category):
+            yield each.property, each.type == "binary" or 0.5
+
+
+class Directory:
+    """Give it each message. `devices`, by sensor, is replaced and never changed, so any thread may read it.
+
+    `objection(name, count)` says why a sensor cannot have this name among so many, if it cannot.
+    """
+
+    def __init__(
+        self,
+        patterns: Sequence[str],
+        devices: dict[str, Device],
+        why_no_reading: Callable[[bytes, str | None], str | None],
+        objection: Callable[[str, int], str | None],
+    ) -> None:
+        self.patterns, self.devices = patterns, devices
+        self._why_no_reading, self._objection = why_no_reading, objection
+        # Only the first pattern can be Zigbee2MQTT's.
+        self._base = patterns[0].removesuffix(NAME)
+        self._has_list = NAME not in self._base
+        self._listed: dict[str, _Listed] | None = None
+        self._offline: set[tuple[str, str]] = set()
+        self._skipped: set[str] = set()
+
+    def extra_topics(self) -> list[str]:
+        """Those that tell of devices, and carry no readings."""
+        availability = [each for pattern in self.patterns for each in availability_patterns(pattern)]
+        return [self._base + _LIST] * self._has_list + availability
+
+    def deep_topics(self) -> set[str]:
+        """Those of listed devices that a + does not match."""
+        return {self._base + name for name in self._listed or () if "/" in name and not _name_problem(name)}
+
+    def take(self, topic: str, payload: bytes) -> None:
+        if self._has_list and topic == self._base + _LIST:
+            return self._take_list(payload) if payload else None
+        if self._listed and topic.removeprefix(self._base) in self._listed and topic.startswith(self._base):
+            return self._hear(topic, self.patterns[0], payload, topic.removeprefix(self._base))
+        for pattern in self.patterns:
+            if levels := match(pattern, topic):
+                return self._hear(topic, pattern, payload, *levels)
+            for levels in filter(None, (match(each, topic) for each in availability_patterns(pattern))):
+                self._offline.discard((pattern, levels[0]))
+                if is_offline(payload) and len(self._offline) < _MOST_REMEMBERED:
+                    self._offline.add((pattern, levels[0]))
+        return None
+
+    def _hear(self, topic: str, pattern: str, payload: bytes, name: str, modality: str | None = None) -> None:
+        device = Device(name, pattern)
+        is_known = any((each.name, each.pattern) == (name, pattern) for each in self.devices.values())
+        if is_known or not payload or (modality or "").startswith("$"):
+            return
+        why = None
+        if pattern == self.patterns[0] and self._listed is not None:
+            listed = self._listed.get(name)
+            why = self._why_not(listed) if listed else "Zigbee2MQTT does not list it as a device"
+            device = Device(name, pattern, listed.ieee_address if listed else "")
+        elif (pattern, name) in self._offline:
+            why = "its device is offline"
+        elif self.patterns == LAYOUTS and name == "homeassistant":
+            why = "it is Home Assistant's, and no one device's"
+        if len(payload) > MOST_MESSAGE_BYTES:
+            why = f"its message is over {MOST_MESSAGE_BYTES:,} bytes"
+        self._add(topic, device, why or self._why_no_reading(payload, modality))
+
+    def _take_list(self, payload: bytes) -> None:
+        try:
+            entries = msgspec.json.decode(payload, type=list[_Listed])
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+            return self._skip(self._base + _LIST, f"it is not a list of Zigbee2MQTT's devices ({error})")
+        self._listed = {each.friendly_name: each for each in entries if each.type != "Coordinator"}
+        self._follow({each.ieee_address: name for name, each in self._listed.items() if not each.disabled})
+        addresses = {device.address for device in self.devices.values()}
+        for name, each in self._listed.items():
+            if each.ieee_address not in addresses and each.definition and each.definition.exposes:
+                self._add(
+                    self._base + name, Device(name, self.patterns[0], each.ieee_address), self._why_not(each)
+                )
+        return None
+
+    def _follow(self, names: dict[str, str]) -> None:
+        """Rename and retire sensors by the list's name for each address."""
+        addresses = {name: address for address, name in names.items()}
+        moved, devices = dict[str, Device](), dict[str, Device]()
+        for sensor, device in self.devices.items():
+            if device.pattern in ("", self.patterns[0]) and device.name in addresses and not device.address:
+                devices[sensor] = Device(device.name, self.patterns[0], addresses[device.name])
+            elif not device.address or names.get(device.address) == device.name:
+                devices[sensor] = device
+            elif device.address in names:
+                moved[sensor] = replace(device, name=names[device.address])
+        for sensor, device in moved.items():
+            name = device.name
+            if why := _name_problem(name) or self._objection(name, 0):
+                _log.warning("%s", printable(f"sensor {sensor} cannot be called {name}: {why}"))
+            devices[_free(sensor if why else name, devices)] = device
+        self.devices = devices
+
+    def _why_not(self, listed: _Listed) -> str | None:
+        if listed.disabled:
+            return "it is disabled in Zigbee2MQTT"
+        exposes = listed.definition and listed.definition.exposes
+        if exposes and self._why_no_reading(msgspec.json.encode(dict(_measured(exposes))), None):
+            return "by Zigbee2MQTT's list it measures nothing that is scored"
+        return None
+
+    def _add(self, topic: str, device: Device, why_not: str | None) -> None:
+        # A sensor that was only known by its name now has its device.
+        others = {name: each for name, each in self.devices.items() if each != Device(device.name)}
+        name = _free(device.name, others)
+        if why := why_not or _name_problem(name) or self._objection(name, len(others) + 1):
+            self._skip(topic, why)
+        else:
+            self.devices = others | {name: device}
+
+    def _skip(self, topic: str, why: str) -> None:
+        if topic not in self._skipped and len(self._skipped) < _MOST_REMEMBERED:
+            self._skipped.add(topic)
+            _log.warning("%s", printable(f"skipped {topic[:200]}: {why}"))
+
+
+def _name_problem(name: str) -> str | None:
+    is_usable = name.isprintable() and not set(name) & set("+#")
+    return wire.name_problem(name) if is_usable else "a name must be printable, with no + or #"
+
+
+def _free(name: str, taken: dict[str, Device]) -> str:
+    """Devices of two kinds may have one name."""
+    names = [name, *(f"{name} ({number})" for number in range(2, len(taken) + 2))]
+    return next(each for each in names if each not in taken)
+
+
+class Finder(Subscription):
+    """Keeps a directory up to date, on a thread of its own. It passes no reading on."""
+
+    def __init__(self, endpoint: Endpoint, directory: Directory) -> None:
+        super().__init__(endpoint, directory.patterns, directory.extra_topics(), Tally(), self._tell)
+        self._directory = directory
+        self._deep: set[str] = set()
+
+    def admit(self, size: int) -> bool:
+        return size <= _MOST_LIST_BYTES
+
+    def connected(self, client: Client) -> None:
+        self._deep = set()
+        super().connected(client)
+
+    def work(self, client: Client, closing: bool) -> bool:
+        # Once there are sensors, the first of them tells of an outage.
+        self._tells_of_outages = not self._directory.devices
+        if new := self._directory.deep_topics() - self._deep:
+            self._deep |= new
+            client.subscribe([(topic, 0) for topic in new])
+        return False
+
+    def _tell(self, message: MQTTMessage) -> None:
+        self._directory.take(message.topic, bytes(message.payload))
+
+
+def check_source(endpoint: Endpoint) -> tuple[str, ...]:
+    """The patterns of a run's topics. Raises InputError if they are unfit, or the broker turns it away."""
+    if not isinstance(make_feed(endpoint), Subscriber):
+        raise InputError(f"{endpoint.location}: a source of this kind serves only `hushnet node`")
+    _, patterns = parse_source(endpoint.location)
+    if NAME not in patterns[0]:
+        raise InputError(f"the topic needs a + for the sensors' names, as in {patterns[0]}/+")
+    quiet = endpoint._replace(tells_of_outages=False)
+    with closing(Subscription(quiet, patterns, [], Tally(), lambda _: None)) as trial:
+        trial.begin()
+    return patterns

@@ -1,0 +1,162 @@
+"""A live run as a service, while its devices come and go."""
+
+import json
+import os
+import random
+import signal
+from pathlib import Path
+
+import pytest
+
+from coordinator.bus.sockets import free_bus_address
+from tests.coordinator.monitor.served import get
+from tests.deploy.live.support import PACE, zigbee_list
+from tests.processes import hushnet, json_lines, until
+
+pytestmark = pytest.mark.slow
+QUICK = *PACE, "--period", "40ms", "--find-for", "50ms", "--json"
+
+
+def stop(run):
+    run.process.terminate()
+    assert run.wait() == 0, run.text("stderr")
+    return json.loads(run.text())
+
+
+def all_processes(run, folder):
+    """The launcher, its fork server and every part."""
+    pids = [line["pid"] for line in json_lines(folder / "processes.jsonl")]
+    server = int(Path(f"/proc/{pids[0]}/stat").read_text().rpartition(")")[2].split()[1])
+    return [*pids, server, run.process.pid]
+
+
+def test_it_waits_and_newcomers_join_up_to_the_limit_without_costing_an_alarm(
+    tmp_path, start, broker, client
+):
+    home, page, draw, levels = client(broker, "out/#"), free_bus_address(), random.Random(1), {}
+    source = "--readings", f"{broker.url}/z/+", "--calibrate", 60, "--memory", "--sensors", 3
+    run = start("run", *source, "--publish", f"{broker.url}/out", "--http", page, "--out", "o", *QUICK)
+    run.line("waiting for a device", "stderr")
+    port = int(page.rpartition(":")[2])
+    assert (get(port, "/").status, get(port, "/healthz").status) == (200, 503)
+
+    with home.repeating(lambda: {f"z/{n}": {"temp": draw.gauss(at, 1)} for n, at in list(levels.items())}):
+        levels["a"] = 20
+        home.next("out/a/condition", b"ok")
+        levels["a"] = 40
+        for _ in range(10):
+            began = home.decision("out/a", b'"detected":true')["epoch"]
+        for name in "bc":
+            levels[name] = 20
+            home.next(f"out/{name}")
+        levels["d"] = 20
+        assert "--sensors N" in run.line("skipped z/d", "stderr")
+        home.next("out/c/condition", b"ok")
+        summary = stop(run)
+
+    assert (summary["verdict"], summary["sensors"], len(summary["alarms"])) == ("match", 3, 1)
+    assert all("a" in epoch["detected"] for epoch in summary["epochs"] if epoch["epoch"] >= began)
+    said = run.text("stderr")
+    assert (said.count("sensor a: calibrating"), said.count("skipped"), said.count("starting it")) == (
+        1,
+        1,
+        0,
+    ), said
+    assert hushnet("audit", "o", cwd=tmp_path).returncode == 0
+
+
+def test_a_renamed_device_keeps_its_calibration_whether_or_not_the_run_is_up(tmp_path, start, broker, client):
+    home, draw, names = client(broker, "out/#"), random.Random(1), {"0x1": "0x1", "0x2": "attic"}
+
+    def rename(name):
+        names["0x1"] = name
+        home.send("z/bridge/devices", zigbee_list(names), retain=True)
+
+    source = "--readings", f"{broker.url}/z/+", "--calibrate", 20, "--publish", f"{broker.url}/out"
+    with home.repeating(lambda: {f"z/{n}": {"temperature": draw.gauss(20, 1)} for n in list(names.values())}):
+        rename("0x1")
+        run = start("run", *source, "--out", "o", *QUICK)
+        home.next("out/0x1/condition", b"ok")
+        rename("floor 1/hall")
+        home.next("out/floor 1%2Fhall/condition", b"ok")
+        assert stop(run)["verdict"] == "match"
+        del names["0x2"]
+        rename("hall")
+        again = start("run", *source, "--out", "o", *QUICK)
+        home.next("out/hall/condition", b"ok")
+        assert stop(again)["sensors"] == 1
+
+    said = run.text("stderr") + again.text("stderr")
+    assert "hall: calibrating" not in said
+    assert "sensor floor 1/hall is now called hall" in said and "retired attic" in said
+    assert [path.name for path in (tmp_path / "o/state/sensors").glob("h*")] == ["hall.json"]
+
+
+@pytest.mark.parametrize("score", [("--learn", 28), ("--calibrate", 10)], ids=lambda flags: flags[0])
+def test_offline_ends_a_held_value_and_a_cached_one_does_not_bring_it_back(start, broker, client, score):
+    home = client(broker, "out/#")
+    source = "--readings", f"{broker.url}/z/+", "--names", "a", *score, "--hold", "1h"
+    run = start("run", *source, "--publish", f"{broker.url}/out", *QUICK)
+    home.next("out/a")
+    home.send("z/a", {"temp": 20.5})
+    home.next("out/a/condition", b"ok")
+    home.send("z/a/availability", {"state": "offline"}, retain=True)
+    home.next("out/a/condition", b"blind")
+    home.send("z/a", {"temp": 20.5})
+    run.line("as its device is offline", "stderr")
+    assert [home.decision("out/a")["p"] for _ in range(10)] == [None] * 10
+    # Another value is no cached one, whatever the gateway last said.
+    home.send("z/a", {"temp": 20.6})
+    home.next("out/a/condition", b"ok")
+
+
+def test_modalities_that_come_on_topics_of_their_own_are_scored_together(tmp_path, start, broker, client):
+    home, draw = client(broker, "out/#"), random.Random(1)
+    source = "--readings", f"{broker.url}/+/sensor/+/state", "--calibrate", 30, "--out", "o"
+    run = start("run", *source, "--publish", f"{broker.url}/out", *QUICK)
+
+    def report(humidity):
+        for modality, usual in (("humidity", humidity), ("temperature", 20), ("wifi_signal", -60)):
+            home.send(f"shed/sensor/{modality}/state", f"{draw.gauss(usual, 1):.1f}", retain=True)
+
+    report(50)
+    while home.decision("out/shed")["p"] is None:
+        report(50)
+    report(90)
+    while (found := home.decision("out/shed", b'"detected":true'))["why"]["value"] < 80:
+        report(90)
+    assert found["why"]["modality"] == "humidity"
+    stop(run)
+    learnt = json.loads((tmp_path / "o/state/sensors/shed.json").read_text())["learnt"]
+    assert sorted(learnt["modalities"]) == ["humidity", "temperature"]
+
+
+def test_signals_to_every_process_and_a_resumed_runs_time_to_join(tmp_path, start, broker, client):
+    home = client(broker, "out/#")
+    source = "--pvalues", f"{broker.url}/z/+", "--names", "a,b", "--publish", f"{broker.url}/out", *QUICK
+    run = start("run", *source, "--state-dir", "kept", "--out", "o")
+    home.next("out/b")
+    until(lambda: len(json_lines(tmp_path / "o/processes.jsonl")) == 4, "the parts' ids")
+    for pid in (pids := all_processes(run, tmp_path / "o")):
+        os.kill(pid, signal.SIGHUP)
+    run.line("SIGHUP", "stderr")
+    for _ in range(20):
+        home.next("out/b")
+    for pid in pids:
+        os.kill(pid, signal.SIGTERM)
+    assert run.wait() == 0, run.text("stderr")
+    assert json.loads(run.text()) == json.loads((tmp_path / "o/summary.json").read_text())
+    assert "starting it" not in run.text("stderr")
+
+    saved = json.loads((bus := tmp_path / "kept/bus.json").read_text())
+    bus.write_text(json.dumps(saved | {"origin": saved["origin"] - 3600}))
+    resumed = hushnet("run", *source, "--state-dir", "kept", "--out", "p", "--epochs", 2, cwd=tmp_path)
+    assert json.loads(resumed.stdout)["timing"]["join_s"] == 0
+    assert "to join" not in hushnet("audit", "p", cwd=tmp_path).stdout
+
+
+def test_a_hangup_interrupts_a_replay_and_says_so(tmp_path, start):
+    run = start("run", "--sensors", 2, "--epochs", 9000, "--out", "o", *PACE)
+    until((tmp_path / "o/processes.jsonl").exists, "the parts")
+    run.process.send_signal(signal.SIGHUP)
+    assert (run.wait(), "interrupted" in run.text("stderr")) == (5, True)
