@@ -1,6 +1,6 @@
 # SENSORS=25 docker compose up --build --exit-code-from observer
 # docker compose up --build demo
-# docs/compose.md explains both, and lists the variables.
+# docs/containers.md explains both, and lists the variables.
 
 x-build: &build
   context: .

@@ -1,4 +1,4 @@
-# hushnet on a Docker Swarm. docs/compose.md has the steps.
+# hushnet on a Docker Swarm. docs/containers.md has the steps.
 version: "3.8"
 
 x-once: &once

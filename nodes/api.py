@@ -1,4 +1,4 @@
-"""Be a sensor from Python. docs/live.md has a whole example."""
+"""Be a sensor from Python. docs/python.md has a whole example."""
 
 import time
 from collections.abc import Callable, Generator, Sequence

@@ -1,6 +1,6 @@
 """The score of `--learn` and `--score extremes`: each view of the readings against its past block maxima.
 
-docs/alarms.md says what its p-values bound. `Extremes.score` takes any number of rows, and gives the same
+docs/methods.md says what its p-values bound. `Extremes.score` takes any number of rows, and gives the same
 p-values however they are split into calls.
 """
 

@@ -1,4 +1,4 @@
-"""`--memory`: the evidence that one sensor gathers over epochs. docs/alarms.md says why it stays valid."""
+"""`--memory`: the evidence that one sensor gathers over epochs. docs/methods.md says why it stays valid."""
 
 import math
 from decimal import Decimal

@@ -1,1 +1,1 @@
-"""From detections in single epochs to alarms, their rate, and what they caught. See docs/alarms.md."""
+"""From detections in single epochs to alarms, their rate, and what they caught. See docs/auditing.md."""

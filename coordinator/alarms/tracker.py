@@ -167,7 +167,7 @@ class Event(msgspec.Struct, kw_only=True):
 
 
 class EventScore(msgspec.Struct, frozen=True, kw_only=True):
-    """docs/alarms.md defines each field."""
+    """docs/auditing.md says when an event is caught, and when an alarm is false."""
 
     events: int
     caught: int

@@ -133,7 +133,7 @@ def _heard(
 class MemoryCheck:
     """Does each statistic under --memory follow from the sensor's last one and its new p-value?
 
-    The sum is stated again here, from docs/alarms.md, and shares nothing with the sensors' code.
+    The sum is stated again here, from docs/methods.md, and shares nothing with the sensors' code.
     """
 
     def __init__(self, settings: Settings, level: float, gaps: Mapping[int, int]) -> None:

@@ -51,7 +51,7 @@ class Judge:
             self.places.update((name, place) for place, name in enumerate(roster.names, roster.first))
 
     def judge(self, evidence: EpochLines, record_is_whole: bool) -> EpochAudit:
-        """The checks of docs/audit.md, by their numbers there.
+        """The checks of docs/auditing.md, by their numbers there.
 
         Without `record_is_whole`, a missing report may be the record's fault and not the sensor's.
         """

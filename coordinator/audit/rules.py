@@ -1,4 +1,4 @@
-"""The rungs and the speaking rules, stated again from docs/protocol.md.
+"""The rungs and the speaking rules, stated again from docs/methods.md.
 
 Nothing here comes from the sensors' code, so that a bug there cannot hide by being shared.
 """

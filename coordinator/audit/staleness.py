@@ -1,4 +1,4 @@
-"""Which sensors' null p-values have left the uniform, and since when. docs/alarms.md gives the rules."""
+"""Which sensors' null p-values have left the uniform, and since when. docs/methods.md says what it costs."""
 
 import math
 from dataclasses import dataclass

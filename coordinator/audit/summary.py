@@ -72,7 +72,7 @@ class EpochSummary(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Summary(msgspec.Struct, frozen=True, kw_only=True):
-    """docs/audit.md describes each field."""
+    """docs/auditing.md describes the fields."""
 
     verdict: Verdict
     causes: list[str]

@@ -1,4 +1,4 @@
-"""A scenario's [field] table. docs/models.md describes every key."""
+"""A scenario's [field] table. docs/scenarios.md describes every key."""
 
 from typing import Literal
 

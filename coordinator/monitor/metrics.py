@@ -1,4 +1,4 @@
-"""`/metrics`: a snapshot in Prometheus's text format. docs/monitoring.md lists them."""
+"""`/metrics`: a snapshot in Prometheus's text format. docs/live-networks.md names the main ones."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping

@@ -1,4 +1,4 @@
-"""A scenario's [model] table: what sensors that cancel assume. docs/cancel.md describes every key."""
+"""A scenario's [model] table: what sensors that cancel assume. docs/scenarios.md describes every key."""
 
 import msgspec
 

@@ -1,4 +1,4 @@
-"""The observer's record: one JSON object a line. docs/audit.md describes each kind."""
+"""The observer's record: one JSON object a line. docs/auditing.md describes each kind."""
 
 from coordinator.record.lines import (
     RECORD_FORMAT,

@@ -1,4 +1,4 @@
-# Example alert rules for `--http`. They expect a scrape job named hushnet. See docs/monitoring.md.
+# Example alert rules for `--http`. They expect a scrape job named hushnet. See docs/live-networks.md.
 groups:
   - name: hushnet
     rules:

@@ -137,7 +137,7 @@ class HeldOut(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Tuning(msgspec.Struct, frozen=True, kw_only=True):
-    """What `tune --json` prints. docs/alarms.md describes each field."""
+    """What `tune --json` prints. docs/methods.md says how the choice is made."""
 
     quorum: int | None = None
     tolerance: float | None = None

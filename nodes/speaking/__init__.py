@@ -1,4 +1,4 @@
-"""The speaking rules. docs/protocol.md says why each holds.
+"""The speaking rules. docs/methods.md says why each holds.
 
 To add one, subclass `SpeakingRule` or `MonotoneRule` and list it here. Then restate it for the audit, in
 coordinator/audit/rules.py.

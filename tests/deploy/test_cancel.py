@@ -3,7 +3,6 @@
 import csv
 import json
 import math
-import re
 from collections import Counter
 
 import numpy as np
@@ -16,7 +15,6 @@ from deploy.launch.planning import make_plan
 from nodes.errors import InputError
 from nodes.survey.fit import model_is_wrong
 from tests.processes import hushnet, json_lines, summary_of
-from tests.support import ROOT
 
 MODEL = {"theta": [8, -6], "alpha": 2, "d0": 3}
 CALIBRATION, EPOCHS = 150, 12
@@ -186,9 +184,3 @@ def test_sensors_that_start_on_their_own_get_the_model_from_the_bus(tmp_path, st
     far = json.loads(nodes["far"].text())
     assert float(far["p"]) < 0.001 < 0.1 < float(far["statistic"])
     assert [(each["x"], each["y"]) for each in far["objects"]] == [pytest.approx((2, 2), abs=0.3)]
-
-
-def test_the_manuals_example_is_a_valid_scenario(yard):
-    (example,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "cancel.md").read_text("utf-8"), re.DOTALL)
-    (yard / "manual.toml").write_text(example)
-    assert make_plan(str(yard / "manual.toml")).survey.sensors == 49

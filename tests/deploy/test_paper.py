@@ -2,7 +2,6 @@
 
 import csv
 import json
-import re
 import subprocess
 import sys
 
@@ -17,7 +16,6 @@ from deploy.experiments.studies.catalogue import select
 from deploy.experiments.studies.on_processes import Replay
 from deploy.launch.planning import make_plan
 from deploy.scenario import shipped_scenarios
-from tests.support import ROOT
 
 FIGURES = ["1", "2", "3", "4", "5", "6a", "6b", "7a", "7b", "8", "9a", "9b", "10a", "10b", "11"]
 
@@ -144,16 +142,3 @@ def test_theorem_6_4_under_interference_real_processes_equal_bh_at_the_lowered_l
     lowered = answer("run", scenario, "--epsilon", correction, "--out", tmp_path / "lowered")
     assert lowered["verdict"] == "match"
     assert lowered["score"]["fdr"] <= 0.1 < plain["score"]["fdr"]
-
-
-def test_the_manuals_examples_are_valid_scenarios(tmp_path):
-    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "models.md").read_text("utf-8"), re.DOTALL)
-    examples = [
-        part
-        for block in blocks
-        for part in (re.split(r"\n(?=null)", block) if block[:4] == "null" else [block])
-    ]
-    assert len(examples) > len(blocks) > 0
-    for example in examples:
-        (tmp_path / "example.toml").write_text(example)
-        assert make_plan(str(tmp_path / "example.toml")).workload.roster

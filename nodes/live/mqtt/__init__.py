@@ -1,1 +1,1 @@
-"""MQTT as a source of readings and a sink of decisions. docs/mqtt.md describes it."""
+"""MQTT as a source of readings and a sink of decisions. docs/live-networks.md describes it."""

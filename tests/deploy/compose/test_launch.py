@@ -120,7 +120,7 @@ def test_containers_are_confined_and_a_sensor_holds_no_other_secret(project):
     wait_for(lambda: {c["State"]["Health"]["Status"] for c in project.inspect()} == {"healthy"}, "health")
 
     documented = {"1.29": "hushnet_sensor_2", "current": "hushnet-sensor-2"}[project.generation]
-    assert f"`{documented}`" in (ROOT / "docs/compose.md").read_text()
+    assert f"`{documented}`" in (ROOT / "docs/containers.md").read_text()
     assert docker("inspect", documented.replace("hushnet", project.name))
 
     # Stopped in the middle, the observer still audits what it has.

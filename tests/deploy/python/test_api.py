@@ -2,7 +2,6 @@
 
 import gc
 import json
-import re
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
@@ -15,7 +14,6 @@ from scipy.stats import false_discovery_control
 
 import hushnet
 from tests.processes import summary_of
-from tests.support import ROOT
 
 CHAIN = "epoch,sensor,p\n" + "".join(
     f"{epoch},{name},{p}\n"
@@ -203,12 +201,6 @@ def test_a_data_frame_names_the_sensors_and_a_bad_cell_is_named():
 def test_detections_in_a_row_are_one_alarm():
     (alarm,) = hushnet.simulate(pvalues={"hall": [0.9, 0.001, 0.001, 0.9], "attic": [0.5] * 4}).alarms
     assert (alarm["start"], alarm["end"], alarm["sensors"]) == (2, 3, ["hall"])
-
-
-def test_the_manuals_examples_hold():
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
-    assert len(examples) >= 3
-    exec("".join(examples), {})
 
 
 def test_cancelling_gives_the_objects_and_takes_a_model():

@@ -196,7 +196,7 @@ def test_bad_rows_are_said_in_full_at_first_and_then_counted(caplog):
 
 
 def test_evidence_from_a_held_value_is_no_longer_a_p_value():
-    """The figures in docs/mqtt.md. A valid statistic is below 0.01 in at most 1% of the epochs."""
+    """The figures in docs/live-networks.md. A valid statistic is below 0.01 in at most 1% of the epochs."""
     settings, shares = Settings(sensors=20, memory=True), []
     for held in (1, 10):
         draw, memory, low = random.Random(1), Memory(), 0

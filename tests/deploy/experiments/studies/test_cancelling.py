@@ -1,4 +1,4 @@
-"""What docs/cancel.md claims, on fewer epochs and at another seed."""
+"""What docs/results.md claims, on fewer epochs and at another seed."""
 
 import numpy as np
 import pytest
