@@ -14,11 +14,11 @@ from coordinator.record import Context
 from coordinator.workload import EpochLabel, Workload, epoch_gaps
 from nodes import wire
 from nodes.errors import InputError
-from nodes.impairment import LinkFaults
 from nodes.live.options import SensorOptions
 from nodes.options import Option
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
+from nodes.transport.impairment import LinkFaults
 
 
 class LiveOptions(SensorOptions, frozen=True, kw_only=True):

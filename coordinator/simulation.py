@@ -17,11 +17,11 @@ from coordinator.observer.recorder import ObserverStatus, Recorder
 from coordinator.plan import Plan
 from nodes import wire
 from nodes.errors import RunError
-from nodes.impairment import Impairment
-from nodes.memory import Memory
 from nodes.pipeline import Decision
+from nodes.scoring.memory import Memory
 from nodes.sensor import Sensor
 from nodes.session import RefusedError
+from nodes.transport.impairment import Impairment
 
 # The latency of a link without faults, each way.
 HOP_S = 0.001

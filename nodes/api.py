@@ -9,16 +9,16 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from nodes import wire
-from nodes.addresses import addresses_of
 from nodes.errors import InputError, RunError
-from nodes.impairment import NO_FAULTS, Impairment
-from nodes.keys import load_keys
-from nodes.loop import run_sensor
-from nodes.memory import Memory
 from nodes.pipeline import Decision
+from nodes.scoring.memory import Memory
+from nodes.scoring.why import Why
 from nodes.source import Source, as_decimal
 from nodes.text import iso_time
-from nodes.why import Why
+from nodes.transport.addresses import addresses_of
+from nodes.transport.impairment import NO_FAULTS, Impairment
+from nodes.transport.keys import load_keys
+from nodes.transport.loop import run_sensor
 
 __all__ = ["Decision", "InputError", "RunError", "join"]
 

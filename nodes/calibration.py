@@ -9,15 +9,15 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nodes import learning
-from nodes.baseline import Baseline, without_drift
 from nodes.errors import InputError
-from nodes.extremes import Extremes, on_epochs
-from nodes.learning import Blocks, Progress
 from nodes.live.reading import MAX_MAGNITUDE as MAX_MAGNITUDE
 from nodes.scores import DEFAULT_SCORE, SCORES, Floats, Integers, Score, Training, score_problem, varies
+from nodes.scoring import learning
+from nodes.scoring.baseline import Baseline, without_drift
+from nodes.scoring.extremes import Extremes, on_epochs
+from nodes.scoring.learning import Blocks, Progress
+from nodes.scoring.why import Why
 from nodes.source import as_decimal
-from nodes.why import Why
 
 MIN_CALIBRATION = 2
 # One fit is kept for each pattern of missing modalities, up to this many.

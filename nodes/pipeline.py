@@ -12,11 +12,11 @@ from typing import Protocol
 import msgspec
 
 from nodes import wire
-from nodes.learning import Progress
-from nodes.memory import Memory, gain
+from nodes.scoring.learning import Progress
+from nodes.scoring.memory import Memory, gain
+from nodes.scoring.why import Why
 from nodes.source import Source
 from nodes.survey.model import FoundObject
-from nodes.why import Why
 
 
 class Measurement(msgspec.Struct, frozen=True, gc=False):

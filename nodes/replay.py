@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
-from nodes.learning import Progress, flag_for
 from nodes.live.condition import LEARNING, LEAST_STUCK_READINGS, STUCK, WORKING, stuck_after
+from nodes.scoring.learning import Progress, flag_for
+from nodes.scoring.why import Why
 from nodes.source import Share, Source, as_decimal
-from nodes.why import Why
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from nodes.learning import EXTREMES
+from nodes.scoring.learning import EXTREMES
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]

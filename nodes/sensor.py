@@ -4,15 +4,15 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from nodes import wire
-from nodes.impairment import Clock
 from nodes.listeners import LISTENERS
 from nodes.listeners.listener import MAX_OPEN_EPOCHS, Listener, SensorOutput
 from nodes.machine import Machine
-from nodes.memory import Memory
 from nodes.pipeline import Decision
+from nodes.scoring.memory import Memory
 from nodes.session import RefusedError, Session
 from nodes.source import Source
 from nodes.survey.model import SurveyModel
+from nodes.transport.impairment import Clock
 
 __all__ = ["MAX_OPEN_EPOCHS", "Decision", "Sensor", "SensorOutput"]
 

@@ -8,10 +8,10 @@ import msgpack
 import msgspec
 
 from nodes.errors import InputError
-from nodes.learning import Progress
+from nodes.scoring.learning import Progress
+from nodes.scoring.why import Why
 from nodes.settings import SETTING_ABILITIES, Settings
 from nodes.survey.model import SurveyModel
-from nodes.why import Why
 
 VERSION = 1
 TOKEN_BYTES = 8

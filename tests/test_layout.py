@@ -17,7 +17,7 @@ from tests.support import ROOT
     ("module", "line", "broken"),
     [
         ("nodes/text.py", "import coordinator.workload", "Imports run one way"),
-        ("nodes/errors.py", "if TYPE_CHECKING: import nodes.addresses", "No circles"),
+        ("nodes/errors.py", "if TYPE_CHECKING: import nodes.transport.addresses", "No circles"),
         ("coordinator/audit/rules.py", "import nodes.speaking.paper", "The audit shares no rule"),
     ],
 )

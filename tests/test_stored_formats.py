@@ -8,8 +8,8 @@ from coordinator.audit import audit_folder
 from coordinator.bus.config import BusConfig
 from coordinator.bus.serve import load_checkpoint
 from deploy.launch.planning import make_plan
-from nodes.keys import load_keys
 from nodes.settings import Settings
+from nodes.transport.keys import load_keys
 from tests.support import ROOT
 
 FORMAT_1 = ROOT / "tests" / "stored" / "1"

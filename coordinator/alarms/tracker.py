@@ -9,8 +9,8 @@ import msgspec
 
 from coordinator.alarms.timeline import Moment, Spacing
 from coordinator.workload import EpochLabel
+from nodes.scoring.why import Why
 from nodes.text import counted, spoken_duration
-from nodes.why import Why
 
 
 def sentences(why: Mapping[str, Why], epoch_s: float | None, most: int) -> list[str]:

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 from coordinator import record
 from coordinator.centralized import Statistic
 from coordinator.workload import EpochLabel
-from nodes.learning import Progress
+from nodes.scoring.learning import Progress
+from nodes.scoring.why import Why
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
-from nodes.why import Why
 
 if TYPE_CHECKING:
     from nodes.survey.fit import Survey

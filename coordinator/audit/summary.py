@@ -20,9 +20,9 @@ from coordinator.faults import Fault
 from coordinator.field.counting import object_counts
 from coordinator.workload import EpochLabel
 from nodes.jsonl import json_lines
+from nodes.scoring.why import Why
 from nodes.settings import Settings
 from nodes.text import printable
-from nodes.why import Why
 
 SUMMARY_FORMAT = 1
 # Each fills some fields of `Summary`.

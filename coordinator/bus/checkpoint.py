@@ -14,9 +14,9 @@ from msgspec.structs import astuple, replace
 
 from coordinator.bus.config import CHECKPOINT_FORMAT, BusConfig, Checkpoint, SavedSchedule
 from nodes.errors import InputError
-from nodes.keys import Keys
 from nodes.storage import remove_drafts, sync_folder, write_atomically
 from nodes.text import counted, listed, printable
+from nodes.transport.keys import Keys
 
 _MARKER = ".unsaved-"
 _DISK_FAULTS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO

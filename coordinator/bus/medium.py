@@ -12,7 +12,7 @@ from coordinator.bus.pacing import Pacing
 from coordinator.bus.speakers import Speakers
 from coordinator.bus.traffic import Airtime, Traffic
 from nodes import wire
-from nodes.rate_limit import BYTES_PER_FRAME
+from nodes.transport.rate_limit import BYTES_PER_FRAME
 
 _NAMES_PER_FRAME = 4096
 DOWNLINKS: dict[str, type[Broadcast]] = {"all": Broadcast, "speakers": Speakers}

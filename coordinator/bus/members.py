@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from nodes import wire
-from nodes.rate_limit import RateLimit
 from nodes.text import named
+from nodes.transport.rate_limit import RateLimit
 
 # The identity of the observer's key. No sensor can have this name.
 OBSERVER = ""

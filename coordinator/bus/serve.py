@@ -20,9 +20,9 @@ from coordinator.bus.members import Presence
 from coordinator.bus.sockets import Gate, drain, signals_as_bytes
 from nodes import wire
 from nodes.errors import InputError
-from nodes.keys import Keys
-from nodes.link import Context, Socket, timeout_ms
 from nodes.text import printable
+from nodes.transport.keys import Keys
+from nodes.transport.link import Context, Socket, timeout_ms
 
 __all__ = ["DOWNLINK_OPTIONS", "RELEASE_SIGNAL", "UPLINK_OPTIONS", "load_checkpoint", "run_bus"]
 

@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, TypeVar
 import zmq
 
 from coordinator.bus.members import OBSERVER, REVOKED
-from nodes.addresses import Address
-from nodes.connection import look_up_patiently
 from nodes.errors import InputError, RunError
-from nodes.keys import Keys
-from nodes.link import Context, KeepAlive, Socket, new_socket
-from nodes.link import timeout_ms as timeout_ms
+from nodes.transport.addresses import Address
+from nodes.transport.connection import look_up_patiently
+from nodes.transport.keys import Keys
+from nodes.transport.link import Context, KeepAlive, Socket, new_socket
+from nodes.transport.link import timeout_ms as timeout_ms
 
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator

@@ -13,8 +13,8 @@ import msgspec
 from coordinator.bus.config import MAX_LOSS
 from coordinator.workload import EpochLabel
 from nodes.errors import InputError
-from nodes.impairment import NO_FAULTS, LinkFaults
 from nodes.text import listed, parse_duration
+from nodes.transport.impairment import NO_FAULTS, LinkFaults
 
 LinkKind = Literal["loss", "burst", "duplicate", "delay", "jitter", "drift", "step"]
 EpochKind = Literal["crash", "restart", "pause", "partition", "restart-bus"]

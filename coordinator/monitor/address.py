@@ -7,10 +7,10 @@ from typing import Annotated
 
 import msgspec
 
-from nodes.addresses import Address, parse_address
-from nodes.connection import look_up_patiently
 from nodes.errors import InputError, RunError
 from nodes.options import Option
+from nodes.transport.addresses import Address, parse_address
+from nodes.transport.connection import look_up_patiently
 
 DEFAULT_HTTP_PORT = 9470
 NOT_SIMULATED = (

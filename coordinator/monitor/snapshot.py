@@ -15,7 +15,7 @@ from coordinator.monitor.readiness import Problem, Readiness
 from coordinator.monitor.watchdog import Delivery
 from coordinator.report.collector import Collector, Window
 from coordinator.workload import EpochLabel
-from nodes.learning import Progress
+from nodes.scoring.learning import Progress
 
 # The page's charts hold an hour of 6 s epochs, or fewer where there are over 400 sensors.
 WINDOW = Window(epochs=600, cells=240_000)

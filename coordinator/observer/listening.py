@@ -16,11 +16,11 @@ from coordinator.bus.sockets import Gate, drain, signals_as_bytes
 from coordinator.observer.recorder import ObserverStatus, Recorder, RecorderOutput
 from coordinator.observer.transcript import Recorded
 from nodes import wire
-from nodes.addresses import Addresses
 from nodes.errors import InputError
-from nodes.keys import Keys
-from nodes.link import Context, Link, Socket
 from nodes.text import counted, printable
+from nodes.transport.addresses import Addresses
+from nodes.transport.keys import Keys
+from nodes.transport.link import Context, Link, Socket
 
 _log = logging.getLogger("hushnet")
 

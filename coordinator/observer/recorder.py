@@ -14,9 +14,9 @@ from coordinator.observer.cutoffs import Cutoffs
 from coordinator.observer.transcript import Recorded
 from nodes import wire
 from nodes.machine import Machine
-from nodes.rate_limit import BYTES_PER_FRAME, RateLimit
 from nodes.sensor import MAX_OPEN_EPOCHS
 from nodes.session import RefusedError, Session
+from nodes.transport.rate_limit import BYTES_PER_FRAME, RateLimit
 
 # When the observer arrives, each sensor has yet to try again and to hand over the reports that it kept.
 _ARRIVAL_GRACE_S = 6.0

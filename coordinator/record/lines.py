@@ -9,10 +9,10 @@ from coordinator.bus.traffic import Radio
 from coordinator.faults import Fault
 from coordinator.workload import EpochLabel
 from nodes import wire
-from nodes.learning import Progress
+from nodes.scoring.learning import Progress
+from nodes.scoring.why import Why
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
-from nodes.why import Why
 
 RECORD_FORMAT = 2
 

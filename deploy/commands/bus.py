@@ -21,11 +21,11 @@ from deploy.launch.planning import read_options, settings_of, timing_of
 from deploy.launch.workloads import model_for_roster
 from deploy.scenario import Scenario
 from nodes import wire
-from nodes.addresses import DEFAULT_BUS, addresses_of
 from nodes.errors import InputError
-from nodes.keys import Keys, load_keys
 from nodes.settings import Settings
 from nodes.text import counted, named
+from nodes.transport.addresses import DEFAULT_BUS, addresses_of
+from nodes.transport.keys import Keys, load_keys
 
 _MOST_EPOCHS = 1 << 31
 _BY_THE_CLOCK = Timing(period_s=1.0, join_wait_s=5.0)

@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from deploy.commands.flags import Flag
-from nodes.addresses import DEFAULT_BUS
 from nodes.errors import InputError
+from nodes.transport.addresses import DEFAULT_BUS
 
 json_option = click.option(
     "--json",

@@ -14,11 +14,11 @@ from deploy.inputs.methods import FOR_REPLAYS, LiveStatistic, refuse_replay_flag
 from deploy.inputs.stream import ReadingParser
 from nodes.api import join, take_part
 from nodes.errors import InputError
-from nodes.keys import load_keys
 from nodes.live.assembly import open_live
 from nodes.live.endpoints import STANDARD, Endpoint, check_endpoints, make_sink
 from nodes.live.options import SensorOptions
 from nodes.text import parse_duration, printable
+from nodes.transport.keys import load_keys
 
 
 @click.command(

@@ -21,10 +21,10 @@ from deploy.inputs import DataSpec, Diagnostics, load_positions
 from deploy.launch.folders import claim_folder
 from deploy.launch.limits import allow_connections
 from deploy.launch.observing import Audience, Commentary, open_recording
-from nodes.addresses import addresses_of
-from nodes.keys import Keys, load_keys
 from nodes.live.endpoints import Endpoint, check_endpoints, make_sink
 from nodes.live.options import OF_SINKS, SensorOptions
+from nodes.transport.addresses import addresses_of
+from nodes.transport.keys import Keys, load_keys
 
 
 @click.command(cls=GroupedCommand)

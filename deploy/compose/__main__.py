@@ -6,7 +6,7 @@ from typing import get_args
 import click
 
 from deploy.cli import run_command
-from nodes.keys import KeyRole
+from nodes.transport.keys import KeyRole
 
 
 @click.command()

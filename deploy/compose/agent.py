@@ -29,9 +29,9 @@ from deploy.compose.messages import (
 )
 from deploy.launch.forkclient import anonymous_file
 from nodes.errors import RunError
-from nodes.keys import load_keys
-from nodes.link import Context, connect, new_socket
 from nodes.text import printable
+from nodes.transport.keys import load_keys
+from nodes.transport.link import Context, connect, new_socket
 
 # Long, because the exit of a sensor that is merely cut off would make Compose stop the run.
 _ABANDONED_S = 600.0

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from nodes.addresses import DEFAULT_PORT, Address, addresses_of
+from nodes.transport.addresses import DEFAULT_PORT, Address, addresses_of
 
 PROVISIONER = Address("provisioner", DEFAULT_PORT + 3)
 ADDRESSES = addresses_of("bus", "observer")

@@ -19,10 +19,10 @@ from deploy.display.progress import print_diagnostics, status_lines
 from deploy.launch.jobs import BUS, OBSERVER, JobFactory, Part
 from deploy.launch.keyring import KeyRing
 from deploy.launch.launcher import launch
-from nodes.addresses import Address
 from nodes.errors import InputError, RunError
-from nodes.keys import KeyRole, Keys, load_keys
 from nodes.storage import write_atomically
+from nodes.transport.addresses import Address
+from nodes.transport.keys import KeyRole, Keys, load_keys
 
 
 def provision() -> None:

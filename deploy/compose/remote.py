@@ -25,8 +25,8 @@ from deploy.launch.jobs import OBSERVER, Job, Part, Status
 from deploy.launch.launcher import Exit
 from deploy.launch.warmup import STATUS_DECODER
 from nodes.errors import RunError
-from nodes.keys import Keys
-from nodes.link import Context
+from nodes.transport.keys import Keys
+from nodes.transport.link import Context
 
 # A container that takes longer to confirm a signal gets it when it can; the run goes on meanwhile.
 _CONFIRM_S = 10.0

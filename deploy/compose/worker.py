@@ -11,7 +11,7 @@ from deploy.cli import run_command
 from deploy.compose.paths import ADDRESSES
 from deploy.launch.jobs import BusJob, Job, ObserverJob
 from deploy.launch.warmup import run_job
-from nodes.addresses import Address
+from nodes.transport.addresses import Address
 
 _LISTENS_ON = {BusJob: [ADDRESSES.uplink, ADDRESSES.downlink], ObserverJob: [ADDRESSES.audit]}
 

@@ -21,7 +21,7 @@ from deploy.inputs.spec import READINGS_FIELDS, STDIN, DataSpec, Kind
 from deploy.inputs.warnings import warn_of_angles, warn_of_names
 from nodes.calibration import least_calibration
 from nodes.errors import InputError
-from nodes.learning import DEFAULT_SPAN
+from nodes.scoring.learning import DEFAULT_SPAN
 
 # A step this many times the usual one is a gap.
 _GAP = 1.5

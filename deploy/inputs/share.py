@@ -9,7 +9,7 @@ import msgspec
 
 from nodes.live.endpoints import FEEDS, Endpoint, scheme_of
 from nodes.live.statistic import Method, Statistic
-from nodes.memory import Memory
+from nodes.scoring.memory import Memory
 from nodes.source import Share
 
 if TYPE_CHECKING:

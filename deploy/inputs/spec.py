@@ -8,9 +8,9 @@ import msgspec
 
 from deploy.commands.flags import declared
 from deploy.inputs.description import Description
-from nodes import learning
 from nodes.errors import InputError
 from nodes.options import Option
+from nodes.scoring import learning
 from nodes.text import parse_duration
 
 Kind = Literal["p-values", "readings"]

@@ -23,21 +23,21 @@ from coordinator.observer.recorder import ObserverStatus
 from coordinator.plan import Plan
 from coordinator.workload import EpochLabel
 from deploy.inputs.share import LiveShare
-from nodes.addresses import Addresses
 from nodes.api import stamped
-from nodes.impairment import Impairment, LinkFaults
-from nodes.keys import KeyRole, Keys
 from nodes.live.endpoints import ClosingSink, Endpoint, make_sink
 from nodes.live.journal import Header, Journal
 from nodes.live.lines import LineSink
 from nodes.live.options import SensorOptions
 from nodes.live.source import LiveSource
-from nodes.loop import run_sensor
-from nodes.memory import Memory
 from nodes.replay import PValueShare, ReadingsShare
+from nodes.scoring.memory import Memory
 from nodes.source import Source
 from nodes.synthetic import FieldShare
 from nodes.text import file_stem, printable
+from nodes.transport.addresses import Addresses
+from nodes.transport.impairment import Impairment, LinkFaults
+from nodes.transport.keys import KeyRole, Keys
+from nodes.transport.loop import run_sensor
 from nodes.wire import DEADLINE_S
 
 CUT_SIGNAL, HEAL_SIGNAL = signal.SIGUSR1, signal.SIGUSR2

@@ -9,8 +9,8 @@ import zmq
 
 from nodes import wire
 from nodes.errors import InputError
-from nodes.keys import KEY_FORMAT, Keys, key_path, load_keys
 from nodes.storage import write_atomically
+from nodes.transport.keys import KEY_FORMAT, Keys, key_path, load_keys
 
 
 def _pair() -> dict[str, str]:

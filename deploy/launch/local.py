@@ -25,12 +25,12 @@ from deploy.launch.launcher import Exit, launch
 from deploy.launch.limits import make_room
 from deploy.launch.roster import LiveWorkload, Roster
 from deploy.launch.warmup import STATUS_DECODER, preload, prepare_model, run_job, warm_up_for
-from nodes.addresses import Address, Addresses
 from nodes.errors import InputError
 from nodes.jsonl import json_lines
 from nodes.live.endpoints import SINKS, scheme_of
 from nodes.statistics.laws import SensorModel
 from nodes.synthetic import FieldShare
+from nodes.transport.addresses import Address, Addresses
 
 _log = logging.getLogger("hushnet")
 # Past this many, sensors get their own models ready.

@@ -23,9 +23,9 @@ from deploy.launch.workloads import live_source, survey_model, workload_of
 from deploy.run_options import BY_NAME
 from deploy.scenario import Options, Scenario, ScenarioFile, open_scenario
 from nodes.errors import InputError
-from nodes.learning import check_network
 from nodes.live.endpoints import Endpoint, check_endpoints, make_sink, scheme_of
 from nodes.live.options import OF_SINKS
+from nodes.scoring.learning import check_network
 from nodes.settings import MAX_SENSORS, Settings
 from nodes.speaking import RULE_OPTIONS, default_rule
 from nodes.text import parse_duration

@@ -21,7 +21,6 @@ from coordinator.simulation import simulated_events
 from coordinator.workload import Workload
 from deploy.launch.jobs import Job, Status
 from nodes.jsonl import json_lines
-from nodes.link import Context, new_socket
 from nodes.pipeline import Decision
 from nodes.replay import PValueShare, ReadingsShare, pack_floats, pack_integers
 from nodes.rules import horizon
@@ -29,6 +28,7 @@ from nodes.settings import DEFAULT_DELTA, Settings
 from nodes.source import Share
 from nodes.statistics.laws import Gaussian, SensorModel
 from nodes.synthetic import FieldShare
+from nodes.transport.link import Context, new_socket
 
 STATUS_DECODER: msgspec.json.Decoder[Status] = msgspec.json.Decoder(Status)
 _SENSORS, _EPOCHS, _REPEATS = 8, 2, 12

@@ -25,11 +25,11 @@ from deploy.launch.roster import LiveWorkload, is_open
 from deploy.scenario import Scenario
 from nodes.calibration import MIN_CALIBRATION
 from nodes.errors import InputError
-from nodes.learning import span_epochs
 from nodes.live.assembly import restore
 from nodes.live.endpoints import Endpoint, scheme_of
 from nodes.live.reading import Reading
 from nodes.live.statistic import Method, Statistic
+from nodes.scoring.learning import span_epochs
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
 from nodes.text import counted, listed, named

@@ -63,7 +63,7 @@ def least_p_value(models: Models) -> float:
 
 
 def without_drift(series: Floats, length: int | None) -> Floats:
-    """As `nodes.baseline.without_drift`, which takes a microsecond a value and needs no SciPy."""
+    """As `nodes.scoring.baseline.without_drift`, which takes a microsecond a value and needs no SciPy."""
     if length is None:
         return series
     from scipy.ndimage import rank_filter

@@ -16,9 +16,9 @@ from coordinator.alarms.timeline import Spacing
 from coordinator.workload import Workload
 from deploy.tune.detections import Detections, gains_of, odds_of
 from deploy.tune.floors import Integers
-from nodes.memory import cap
 from nodes.rungs import effective_level
 from nodes.scores import Floats
+from nodes.scoring.memory import cap
 from nodes.settings import Settings
 
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import Protocol
 
 from nodes import wire
-from nodes.impairment import Clock
-from nodes.memory import Memory
 from nodes.pipeline import Decision, measure
+from nodes.scoring.memory import Memory
 from nodes.session import Session
 from nodes.source import Source
 from nodes.speaking import rule_of
+from nodes.transport.impairment import Clock
 from nodes.view import EpochView, ladder_of
 
 # The bus never has more than this open.

@@ -11,7 +11,7 @@ from nodes.live.reading import Parser
 from nodes.live.source import LiveSource
 from nodes.live.state import Saver, SensorState, load_state, locked, set_aside, unusable
 from nodes.live.statistic import Statistic
-from nodes.memory import Memory
+from nodes.scoring.memory import Memory
 from nodes.text import counted, printable
 
 _log = logging.getLogger("hushnet")

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from statistics import median_high, median_low
 
 from nodes.live.reading import Reading
-from nodes.why import Why
+from nodes.scoring.why import Why
 
 WORKING, CALIBRATING, LEARNING, STUCK, BLIND, SLOW = "", "calibrating", "learning", "stuck", "blind", "slow"
 LEAST_BLIND_EPOCHS = 10

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from nodes import learning
 from nodes.errors import InputError
 from nodes.live.condition import (
     BLIND,
@@ -30,10 +29,11 @@ from nodes.live.options import SensorOptions
 from nodes.live.reading import Entry, Parsed, Parser, Reading
 from nodes.live.statistic import Learnt, Statistic
 from nodes.live.tally import Tally
-from nodes.memory import longest_interval
+from nodes.scoring import learning
+from nodes.scoring.memory import longest_interval
+from nodes.scoring.why import Why
 from nodes.settings import Settings
 from nodes.text import counted, iso_time, printable
-from nodes.why import Why
 
 _log = logging.getLogger("hushnet")
 _BAD_ROWS_SAID = 20

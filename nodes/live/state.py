@@ -13,7 +13,7 @@ import msgspec
 
 from nodes.errors import InputError
 from nodes.live.statistic import Learnt
-from nodes.memory import Memory
+from nodes.scoring.memory import Memory
 from nodes.storage import write_atomically
 from nodes.text import printable
 

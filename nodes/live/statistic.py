@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from nodes import learning
 from nodes.errors import InputError
-from nodes.learning import Progress, SavedExtremes
 from nodes.live.reading import Reading
+from nodes.scoring import learning
+from nodes.scoring.learning import Progress, SavedExtremes
+from nodes.scoring.why import Why
 from nodes.source import as_decimal
 from nodes.text import counted, listed
-from nodes.why import Why
 
 if TYPE_CHECKING:
     from nodes.calibration import Calibrator
-    from nodes.extremes import Extremes
+    from nodes.scoring.extremes import Extremes
 
 _log = logging.getLogger("hushnet")
 # None and NaN both mark a missing value, as JSON has no NaN.

@@ -15,10 +15,10 @@ from coordinator.objects.spec import SurveySpec
 from coordinator.observer.recorder import Recorder
 from coordinator.observer.recording import Recording
 from nodes import wire
-from nodes.link import HELD_REPORTS
 from nodes.sensor import Sensor
 from nodes.session import RefusedError
 from nodes.settings import Settings
+from nodes.transport.link import HELD_REPORTS
 
 STEP_S = 0.05
 TIMING = Timing(period_s=0.5, window_s=0.15, join_wait_s=1.0)

@@ -10,8 +10,8 @@ from coordinator.bus.pacing import Pacing, silent_ticks
 from coordinator.simulation import simulated_events
 from deploy.launch.planning import make_plan
 from nodes import wire
-from nodes.rate_limit import BURST_FRAMES
 from nodes.settings import Settings
+from nodes.transport.rate_limit import BURST_FRAMES
 
 RUN = 7
 

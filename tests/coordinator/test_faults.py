@@ -7,8 +7,8 @@ from coordinator.audit import audit_events
 from coordinator.faults import link_faults, parse_fault
 from coordinator.simulation import simulated_events
 from nodes.errors import InputError
-from nodes.impairment import LinkFaults
 from nodes.jsonl import json_lines
+from nodes.transport.impairment import LinkFaults
 from nodes.view import EpochView
 from tests.plans import BH_1995, plain_bh, plan_of, played
 

@@ -6,8 +6,9 @@ from decimal import Decimal
 
 import pytest
 
-from nodes import memory, view
+from nodes import view
 from nodes.rungs import Ladder
+from nodes.scoring import memory
 from nodes.speaking import RULES, paper, rule
 from nodes.speaking.rule import MonotoneRule
 from tests.coordinator.test_audit import plant

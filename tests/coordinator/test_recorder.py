@@ -6,8 +6,8 @@ from coordinator import record
 from coordinator.observer.recorder import Recorder
 from coordinator.observer.transcript import Recorded
 from nodes import wire
-from nodes.rate_limit import BURST_FRAMES
 from nodes.settings import Settings
+from nodes.transport.rate_limit import BURST_FRAMES
 
 RUN, TOKEN = 9, b"12345678"
 

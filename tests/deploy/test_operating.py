@@ -14,8 +14,8 @@ from http.client import HTTPConnection
 import pytest
 
 from coordinator.bus.sockets import free_bus_address, listen
-from nodes.addresses import Address
 from nodes.api import join
+from nodes.transport.addresses import Address
 from tests.processes import DEADLINE_S, hushnet, json_lines
 from tests.support import ROOT
 

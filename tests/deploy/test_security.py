@@ -15,10 +15,10 @@ from coordinator.bus.serve import DOWNLINK_OPTIONS
 from coordinator.bus.sockets import Gate, listen
 from deploy.launch.keyring import KeyRing
 from nodes import wire
-from nodes.addresses import Address, addresses_of
 from nodes.errors import InputError
-from nodes.keys import load_keys
-from nodes.link import Link, connect, new_socket
+from nodes.transport.addresses import Address, addresses_of
+from nodes.transport.keys import load_keys
+from nodes.transport.link import Link, connect, new_socket
 from tests.processes import DEADLINE_S, hushnet
 
 DEADLINE_MS = DEADLINE_S * 1000

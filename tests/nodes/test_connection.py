@@ -8,10 +8,10 @@ import zmq
 
 from coordinator.bus.sockets import free_bus_address, listen
 from coordinator.monitor.address import listen_http
-from nodes import connection
-from nodes.addresses import Address, parse_address
-from nodes.connection import Connection
 from nodes.errors import InputError, RunError
+from nodes.transport import connection
+from nodes.transport.addresses import Address, parse_address
+from nodes.transport.connection import Connection
 
 
 @pytest.mark.parametrize(("answers", "silent"), [("127.0.0.1", "::1"), ("::1", "127.0.0.1")])

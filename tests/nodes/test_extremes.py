@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from nodes.calibration import Calibrator
-from nodes.extremes import Extremes
-from nodes.learning import Blocks, SavedExtremes, warm_up_note
+from nodes.scoring.extremes import Extremes
+from nodes.scoring.learning import Blocks, SavedExtremes, warm_up_note
 
 DAY, GAMMA = 144, 0.1
 SPAN = 28 * DAY

@@ -4,7 +4,7 @@ import statistics
 import pytest
 
 from nodes import wire
-from nodes.impairment import Impairment, LinkFaults
+from nodes.transport.impairment import Impairment, LinkFaults
 
 FRAMES = 40_000
 

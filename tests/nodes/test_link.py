@@ -9,10 +9,10 @@ from contextlib import ExitStack, closing
 import pytest
 import zmq
 
-from nodes import link as links
 from nodes import wire
-from nodes.addresses import Address, Addresses
-from nodes.link import Link
+from nodes.transport import link as links
+from nodes.transport.addresses import Address, Addresses
+from nodes.transport.link import Link
 
 TOKEN, DEADLINE_S = b"12345678", 60
 

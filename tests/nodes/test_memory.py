@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from nodes.memory import Memory, cap, gain
+from nodes.scoring.memory import Memory, cap, gain
 from nodes.settings import Settings
 from tests.plans import played
 

@@ -1,8 +1,8 @@
 import pytest
 
-from nodes.addresses import Address, addresses_of
 from nodes.errors import InputError
 from nodes.text import file_stem, parse_duration, printable, spreadsheet_text
+from nodes.transport.addresses import Address, addresses_of
 
 
 def test_control_characters_are_spelt_out():

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from coordinator.workload import Workload
 from deploy.tune.detections import Procedure, accumulate, gains_of, odds_of
-from nodes.memory import cap
 from nodes.replay import ReadingsShare
 from nodes.scores import Floats, Mahalanobis
+from nodes.scoring.memory import cap
 from nodes.settings import Settings
 
 Flags = NDArray[np.bool_]

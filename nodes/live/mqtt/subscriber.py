@@ -24,7 +24,7 @@ from nodes.live.mqtt.topics import (
 from nodes.live.reading import Reading
 from nodes.live.source import LiveSource
 from nodes.live.tally import Tally
-from nodes.rate_limit import BYTES_PER_FRAME, RateLimit
+from nodes.transport.rate_limit import BYTES_PER_FRAME, RateLimit
 
 # With its topic.
 MOST_MESSAGE_BYTES = 64 * 1024

@@ -12,7 +12,7 @@ from coordinator.alarms.tracker import AlarmTracker
 from coordinator.audit import audit_events, write_summary
 from coordinator.bus.config import Timing
 from deploy.display.summary import show
-from nodes.learning import Progress
+from nodes.scoring.learning import Progress
 from tests.coordinator.alarms.runs import drawn
 from tests.coordinator.report.runs import by_the_clock
 

@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 from coordinator import record
 from coordinator.simulation import simulated_events
-from nodes.learning import Progress
+from nodes.scoring.learning import Progress
 from tests.browser import painted, rows
 from tests.coordinator.report.runs import by_the_clock, crossing, with_reasons
 from tests.plans import BH_1995

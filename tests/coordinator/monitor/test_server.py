@@ -12,9 +12,9 @@ from coordinator.monitor import MonitorOptions, listen_http, monitor_notice
 from coordinator.monitor.address import http_address
 from coordinator.monitor.server import MOST_CLIENTS, Answer, Server
 from coordinator.simulation import simulated_events
-from nodes.addresses import Address
 from nodes.errors import InputError, RunError
 from nodes.text import printable
+from nodes.transport.addresses import Address
 from tests.coordinator.monitor.served import get, promtool, samples
 from tests.coordinator.report.runs import HOSTILE_NAMES, START, by_the_clock, plan_with
 from tests.plans import BH_1995

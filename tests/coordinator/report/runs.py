@@ -10,8 +10,8 @@ from coordinator import record
 from coordinator.bus.config import Timing
 from coordinator.simulation import simulate, simulated_events
 from deploy.launch.planning import make_plan
+from nodes.scoring.why import Why
 from nodes.text import iso_time
-from nodes.why import Why
 from tests.plans import plan_of
 
 HOSTILE_NAMES = [

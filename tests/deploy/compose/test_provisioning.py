@@ -12,10 +12,10 @@ from deploy.compose.provisioner import provisioning_keys
 from deploy.compose.remote import RemoteBackend
 from deploy.launch.jobs import BUS, Part
 from deploy.launch.keyring import KeyRing
-from nodes.addresses import Address
 from nodes.errors import RunError
-from nodes.keys import load_keys
-from nodes.link import connect, new_socket
+from nodes.transport.addresses import Address
+from nodes.transport.keys import load_keys
+from nodes.transport.link import connect, new_socket
 
 ROLES = ("bus", "observer", "sensor")
 SENSOR = Part("sensor", "a")

@@ -14,7 +14,7 @@ from nodes.live.options import SensorOptions
 from nodes.live.reading import Reading
 from nodes.live.source import LiveSource
 from nodes.live.statistic import Method, Statistic
-from nodes.memory import Memory
+from nodes.scoring.memory import Memory
 from nodes.settings import Settings
 
 NOW = 1_800_000_000.0

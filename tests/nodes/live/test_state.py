@@ -13,7 +13,7 @@ from nodes.live.assembly import open_live, restore
 from nodes.live.endpoints import FEEDS, Endpoint, Feed
 from nodes.live.options import SensorOptions
 from nodes.live.statistic import Method, Statistic
-from nodes.memory import Memory
+from nodes.scoring.memory import Memory
 from tests.nodes.live.test_source import EXACT, noise, values
 from tests.processes import until
 from tests.support import ROOT

@@ -7,9 +7,9 @@ from statistics import fmean
 import msgspec
 
 from nodes.rungs import effective_level
+from nodes.scoring.why import Why
 from nodes.settings import Settings
 from nodes.source import as_decimal
-from nodes.why import Why
 
 # Each epoch, a sensor stakes this share of its evidence on its p-value, at odds of POWER · p^(POWER − 1).
 STAKE, POWER = 0.25, 0.3

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nodes.learning import BLOCKS, LEAST_BLOCKS, Blocks, SavedExtremes
 from nodes.scores import Floats, Integers
-from nodes.why import Why
+from nodes.scoring.learning import BLOCKS, LEAST_BLOCKS, Blocks, SavedExtremes
+from nodes.scoring.why import Why
 
 # The longest span bounds what a sensor keeps, however short its epochs are.
 _SPANS, _SPANS_ALWAYS = (1, 4, 16, 64, 256, 1024, 4096), 16

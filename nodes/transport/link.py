@@ -11,9 +11,9 @@ from typing import NamedTuple
 import zmq
 
 from nodes import wire
-from nodes.addresses import Address, Addresses
-from nodes.connection import Connection, dial
-from nodes.keys import Keys
+from nodes.transport.addresses import Address, Addresses
+from nodes.transport.connection import Connection, dial
+from nodes.transport.keys import Keys
 
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]

@@ -9,15 +9,15 @@ import time
 from collections.abc import Generator
 
 from nodes import wire
-from nodes.addresses import Addresses
 from nodes.errors import RunError
-from nodes.impairment import Impairment
-from nodes.keys import Keys
-from nodes.link import Context, Link
-from nodes.memory import Memory
 from nodes.pipeline import Decision
+from nodes.scoring.memory import Memory
 from nodes.sensor import Sensor
 from nodes.source import Source
+from nodes.transport.addresses import Addresses
+from nodes.transport.impairment import Impairment
+from nodes.transport.keys import Keys
+from nodes.transport.link import Context, Link
 
 _log = logging.getLogger("hushnet")
 

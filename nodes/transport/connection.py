@@ -14,8 +14,8 @@ from contextlib import suppress
 
 import zmq
 
-from nodes.addresses import Address
 from nodes.errors import InputError, RunError
+from nodes.transport.addresses import Address
 
 Socket = zmq.Socket[bytes]
 

@@ -1,0 +1,1 @@
+"""What lies between a reading and its statistic, beside `nodes.calibration` and `nodes.scores`."""
