@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import hushnet as package
 from coordinator.bus.sockets import free_bus_address
 from tests.coordinator.monitor.served import get
 from tests.deploy.live.support import PACE, zigbee_list
@@ -160,3 +161,9 @@ def test_a_hangup_interrupts_a_replay_and_says_so(tmp_path, start):
     until((tmp_path / "o/processes.jsonl").exists, "the parts")
     run.process.send_signal(signal.SIGHUP)
     assert (run.wait(), "interrupted" in run.text("stderr")) == (5, True)
+
+
+def test_python_gets_a_column_for_each_device_that_was_found(broker, client):
+    client(broker, "out/#").send("zigbee2mqtt/bridge/devices", zigbee_list({"0x1": "a", "0x2": "b"}), True)
+    result = package.run(readings=broker.url, period="50ms", pace="lockstep", find_for="50ms", epochs=3)
+    assert (result.verdict, result.sensors, result.detected.shape) == ("match", ["a", "b"], (3, 2))
