@@ -39,7 +39,7 @@ class Alarm(msgspec.Struct, frozen=True, kw_only=True):
     sensors: list[str]
     # The pause since its end is still so short that another detection would prolong it.
     ongoing: bool
-    # Each sensor's reason in the epoch of its smallest p-value, the smallest first.
+    # Each sensor's strongest reason that does not undo an earlier one, the smallest p-value first.
     why: dict[str, Why] = {}
 
 
@@ -85,7 +85,8 @@ class AlarmTracker:
         self._span = self._span[0] if self._span else moment, moment
         self._sensors.update(dict.fromkeys(detected))
         for sensor, p, why in reasons:
-            if sensor not in self._reasons or p < self._reasons[sensor][0]:
+            kept = self._reasons.get(sensor)
+            if kept is None or (p < kept[0] and not why.undoes(kept[1])):
                 self._reasons[sensor] = p, why
         self._length += 1
         self._alarm_epochs += 1

@@ -15,7 +15,7 @@ from coordinator.monitor.services import services_of, urls_of
 from coordinator.plan import LiveOptions, Plan
 from deploy.commands.flags import declared, fields_given, mentions, respelt
 from deploy.inputs import DataSpec
-from deploy.inputs.spec import Tables
+from deploy.inputs.spec import READINGS_FIELDS, Tables
 from deploy.launch.folders import default_state
 from deploy.launch.limits import check_replay_fits, make_room, make_room_to_simulate
 from deploy.launch.roster import is_open, places_for
@@ -33,17 +33,7 @@ from nodes.text import parse_duration
 _FIELD_FLAGS = ("sensors", "objects", "epochs")
 # A flag on the left displaces the scenario's keys on the right.
 _DISPLACES = {
-    "pvalues": (
-        "readings",
-        "learn",
-        "calibration",
-        "calibrate",
-        "events",
-        "baseline",
-        "score",
-        "direction",
-        "modalities",
-    ),
+    "pvalues": ("readings", "direction", *(field for field in READINGS_FIELDS if field != "variable_column")),
     "readings": ("pvalues", "p_column"),
     "hold": ("fill",),
     "fill": ("hold",),

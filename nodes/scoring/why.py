@@ -41,6 +41,13 @@ class Why(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
         value, usual = float(f"{value:.12g}") + 0, float(f"{usual:.12g}") + 0
         return cls(modality[:MAX_MODALITY_CHARS], view, span, value, usual, block)
 
+    def undoes(self, earlier: "Why") -> bool:
+        """Whether this may be only the end of what `earlier` told of, as a fall is after a rise."""
+        same_way = next(
+            (views for views in (("high", "rise"), ("low", "fall")) if earlier.view in views), None
+        )
+        return self.modality == earlier.modality and same_way is not None and self.view not in same_way
+
     def sentence(self, sensor: str, epoch_s: float | None = None) -> str:
         """As in "cellar: humidity rose by 25 in 40 min; on a usual day the most is 6"."""
         did, bound = _PHRASES.get(self.view, ("was unusual, at {value}", "most"))

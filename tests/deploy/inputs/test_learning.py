@@ -115,3 +115,16 @@ def test_the_flats_own_messages_run_with_no_flag_and_are_quiet():
     result = hushnet.simulate(readings=real_data("flat/messages.csv.gz"))
     assert (result.verdict, result.summary["alarm_totals"]["epoch_length_s"]) == ("match", 600)
     assert result.detected[14 * DAY :].any(axis=1).mean() <= 0.015
+
+
+def test_a_leak_that_ends_at_once_is_explained_by_its_beginning():
+    table = home()
+    table.loc[(table.sensor == "hall") & table.index.isin(range(2500, 2524)), "humidity"] += np.linspace(
+        2, 40, 24
+    )
+    why = next(
+        alarm["why"]["hall"]
+        for alarm in hushnet.simulate(readings=written(table)).summary["alarms"]
+        if alarm["first_epoch"] > 2490
+    )
+    assert why["view"] in ("high", "rise")
