@@ -75,7 +75,8 @@ def test_a_second_up_is_a_fresh_run_and_the_user_owns_both(project):
 def test_a_count_that_disagrees_with_the_roster_is_one_clear_line(project):
     done = project.up(SENSORS=3, OPTIONS=f"--pvalues {write_chain(project.folder / 'p.csv', 1)}")
     assert done.returncode == 2
-    assert project.log(*project.containers("observer")) == "hushnet: SENSORS is 3, but p.csv has 5 sensors\n"
+    line = "hushnet: SENSORS is 3, but p.csv has 5 sensors: a, b, c, d, e\n"
+    assert project.log(*project.containers("observer")) == line
     assert "hushnet: SENSORS is 3" in done.stdout + done.stderr
     assert not project.folders()
 
