@@ -12,6 +12,7 @@ from typing import Protocol
 import msgspec
 
 from nodes import wire
+from nodes.live.condition import is_frozen, stuck_on
 from nodes.scoring.learning import Progress
 from nodes.scoring.memory import Memory, gain
 from nodes.scoring.why import Why
@@ -48,7 +49,12 @@ def measure(source: Source, memory: Memory, welcome: wire.Welcome, epoch: int) -
             why = memory.why
     else:
         memory.why = None
-    return Measurement(p, statistic, getattr(source, "condition", ""), why, getattr(source, "progress", None))
+    condition, progress = getattr(source, "condition", ""), getattr(source, "progress", None)
+    if why and is_frozen(why):
+        condition = stuck_on([why.modality])
+        if settings.quorum > 1:
+            return Measurement(None, None, condition, None, progress)
+    return Measurement(p, statistic, condition, why, progress)
 
 
 class Decision(msgspec.Struct, frozen=True, gc=False, omit_defaults=True, eq=False):

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
-from nodes.live.condition import LEARNING, LEAST_STUCK_READINGS, STUCK, WORKING, stuck_after
+from nodes.live.condition import LEARNING, LEAST_STUCK_READINGS, WORKING, Repetition
+from nodes.live.reading import Reading
 from nodes.scoring.learning import Progress, flag_for
 from nodes.scoring.why import Why
+from nodes.settings import Settings
 from nodes.source import Share, Source, as_decimal
 
 if TYPE_CHECKING:
@@ -78,6 +80,8 @@ class ReadingsShare(Share, frozen=True, kw_only=True):
     steps: bytes = b""
     # The epochs in which no held value stands, as the live sensor or its device was away.
     unseen: bytes = b""
+    # These are the values that a live sensor scored, so it has left out the stuck ones already.
+    as_scored: bool = False
 
     def open(self) -> Source:
         return _ReadingsSource(self)
@@ -106,17 +110,42 @@ class _ReadingsSource:
     """Scores the whole share before the sensor joins, by the same `Calibrator` as a live sensor's."""
 
     def __init__(self, share: ReadingsShare) -> None:
+        self.progress: Progress | None = None
+        self._at_start: Progress | None = None
+        self.condition, self._learning = WORKING, range(0)
+        # The epochs of the rows that were scored, a p-value for every epoch from 0, and the latest asked for.
+        self._epochs, self._p, self._epoch = array("q"), array("d"), 0
+        # By row, if any is stuck.
+        self._conditions: list[str] = []
+        self._score(share, leave_out_stuck=False)
+        self._to_score_again = share if self._conditions and not share.as_scored else None
+
+    def begin(self, settings: Settings, period_s: float | None) -> None:
+        if self._to_score_again and settings.quorum > 1:
+            self._score(self._to_score_again, leave_out_stuck=True)
+            self._to_score_again = None
+
+    def p_value(self, epoch: int) -> Decimal | None:
+        # The first report tells the observer what kind of score this is.
+        self.progress, self._at_start, self._epoch = self._at_start, None, epoch
+        self.condition = LEARNING if epoch in self._learning else WORKING
+        if self._conditions and (row := self._row()) is not None:
+            self.condition = self._conditions[row]
+        return None if epoch >= len(self._p) or math.isnan(p := self._p[epoch]) else as_decimal(p)
+
+    def why(self) -> Why | None:
+        return None if (row := self._row()) is None else self._calibrator.why(row)
+
+    def _row(self) -> int | None:
+        row = bisect_left(self._epochs, self._epoch)
+        return row if self._epoch in self._epochs[row : row + 1] else None
+
+    def _score(self, share: ReadingsShare, leave_out_stuck: bool) -> None:
         import numpy as np
 
         from nodes.calibration import Calibrator, least_calibration
         from nodes.scores import DEFAULT_SCORE
 
-        self.progress: Progress | None = None
-        self._at_start: Progress | None = None
-        self.condition, self._learning = "", range(0)
-        # The epochs of the rows that were scored, a p-value for every epoch from 0, and the latest asked for.
-        self._epochs, self._p, self._epoch = array("q"), array("d"), 0
-        self.condition, self._stuck = WORKING, b""
         readings, calibration, events = (
             np.frombuffer(packed, _FLOAT).reshape(-1, share.modalities)
             for packed in (share.readings, share.calibration, share.events)
@@ -155,38 +184,35 @@ class _ReadingsSource:
             played = np.full((len(steps), share.modalities), np.nan)
             played[epochs - 1], epochs = readings[first:], np.arange(1, len(steps) + 1)
             self._at_start = calibrator.progress
-        else:
-            self._stuck = _stuck_rows(readings[:first] if first else calibration, played)
-        self._epochs.frombytes(np.maximum.accumulate(epochs, dtype=np.int64).tobytes())
+        elif any(map(_repeats_for_long, played.T)):
+            names = share.modality_names or [f"value {column + 1}" for column in range(share.modalities)]
+            self._conditions, sound = _stuck_in(played, readings[:first] if first else calibration, names)
+            played = sound if leave_out_stuck else played
+        self._epochs = array("q", np.maximum.accumulate(epochs, dtype=np.int64).tobytes())
         p = np.full(self._epochs[-1] + 1, np.nan)
         p[epochs] = calibrator.p_values(played, stamps, steps)
         p[np.frombuffer(share.unseen, _INTEGER)] = np.nan
-        self._p.frombytes(p.tobytes())
+        self._p = array("d", p.tobytes())
         if share.learn is not None:
             self._learning = range(first_epoch, np.append(np.isnan(p), False).argmin())
 
-    def p_value(self, epoch: int) -> Decimal | None:
-        # The first report tells the observer what kind of score this is.
-        self.progress, self._at_start, self._epoch = self._at_start, None, epoch
-        self.condition = LEARNING if epoch in self._learning else ""
-        if epoch >= len(self._p) or math.isnan(p := self._p[epoch]):
-            return None
-        if self._stuck:
-            self.condition = STUCK if self._stuck[bisect_left(self._epochs, epoch)] else WORKING
-        return as_decimal(p)
 
-    def why(self) -> Why | None:
-        row = bisect_left(self._epochs, self._epoch)
-        return self._calibrator.why(row) if self._epoch in self._epochs[row : row + 1] else None
-
-
-def _stuck_rows(calibration: "Floats", played: "Floats") -> bytes:
-    """For each row, whether the whole reading has repeated for too long. Empty if none has for long."""
+def _repeats_for_long(column: "Floats") -> bool:
+    """A quick look, which spares most sensors the walk through their rows."""
     import numpy as np
 
-    bits, rows = played.view(np.int64), np.arange(len(played))
-    changed = np.append(True, (bits[1:] != bits[:-1]).any(axis=1))
-    lengths = 1 + rows - np.maximum.accumulate(rows * changed)
-    if lengths.max() < LEAST_STUCK_READINGS:
-        return b""
-    return bytes((lengths >= stuck_after(row.tobytes() for row in calibration)).tolist())
+    changes = np.flatnonzero(np.diff(column[~np.isnan(column)], prepend=np.nan, append=np.nan))
+    return bool(np.diff(changes).max(initial=0) >= LEAST_STUCK_READINGS)
+
+
+def _stuck_in(played: "Floats", calibration: "Floats", names: list[str]) -> tuple[list[str], "Floats"]:
+    """Each row's condition, as a live sensor would give it, and the rows without their stuck values."""
+    repetition, conditions, sound = Repetition(), [], played.copy()
+    repetition.allow_for(calibration.tolist(), names)
+    for row, values in enumerate(played.tolist()):
+        repetition.add(reading := Reading(values=dict(zip(names, values, strict=True))))
+        conditions.append(repetition.condition)
+        if conditions[-1]:
+            kept = repetition.without_stuck(reading).values or {}
+            sound[row] = [kept.get(name, math.nan) for name in names]
+    return conditions if any(conditions) else [], sound

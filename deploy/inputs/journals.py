@@ -93,6 +93,7 @@ def _share(header: Header, entries: list[Entry], method: Method, numbers: dict[i
         calibration_times=pack_floats(method.calibration_times or []),
         steps=pack_integers(steps[1:]),
         unseen=pack_integers(np.flatnonzero(unseen) if method.by_epoch else []),
+        as_scored=True,
     )
 
 

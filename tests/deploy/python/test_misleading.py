@@ -57,4 +57,21 @@ def test_a_file_with_a_long_run_of_equal_readings_is_told_that_the_device_is_stu
     summary = hushnet.simulate(readings=rows, calibrate=300).summary
     said = " ".join(summary["warnings"])
     assert "temp" in said and "is stuck at one value" in said
-    assert "calibrate again" not in said and summary["health"] == ({} if modalities[1:] else {"stuck": ["a"]})
+    assert "calibrate again" not in said and summary["health"] == {"stuck": ["a"]}
+
+
+@pytest.mark.parametrize("quorum", [1, 2])
+@pytest.mark.parametrize("method", [{"calibrate": 1000}, {"learn": 700}], ids=str)
+def test_a_stuck_modality_in_a_file_is_named_and_fills_no_quorum(method, quorum):
+    draw, stuck_at = random.Random(1), 45 if "calibrate" in method else 40
+    rows = [
+        {"epoch": e, "sensor": s, "temp": draw.gauss(20, 1)}
+        | {"humidity": stuck_at if s in "ab" and e >= 1000 else draw.gauss(40, 1)}
+        for e in range(1100)
+        for s in "abcd"
+    ]
+    summary = hushnet.simulate(readings=rows, quorum=quorum, **method).summary
+    assert (summary["verdict"], summary["health"]) == ("match", {"stuck": ["a", "b"]})
+    assert "stuck on one value of humidity" in " ".join(summary["warnings"])
+    in_alarm = sum({"a", "b"} <= set(epoch["detected"]) for epoch in summary["epochs"][-40:])
+    assert in_alarm == (40 if quorum == 1 else 0)
