@@ -68,7 +68,7 @@ class SensorHealth:
         if condition != STUCK:
             condition, self.modality = report.condition, ""
         # A sensor that says one of these watches its device's silences itself.
-        if condition in (SLOW, STUCK) and report.p is None:
+        if condition in (SLOW, STUCK, DENIED) and report.p is None:
             self.unread = 0
         elif report.p is None:
             self.unread += 1

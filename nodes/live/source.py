@@ -288,14 +288,17 @@ class LiveSource:
 
     def _set_condition(self, ended: bool) -> None:
         was, gap = self.condition, self._silence.usual_gap or 0
+        of_sinks = {getattr(sink, "condition", WORKING) for sink in self.sinks} - {WORKING}
         if ended or self._silence.is_blind:
             self.condition = BLIND
         elif gap > self._longest_interval:
             self.condition = SLOW
         else:
-            of_sinks = (getattr(sink, "condition", WORKING) for sink in self.sinks)
-            self.condition = next(filter(None, [self._when_seeing, *of_sinks]), WORKING)
-        if self.condition == was:
+            # Warming up can take hours, so it must not hide a fault.
+            is_well = self._when_seeing in (WORKING, self._warming_up)
+            self.condition = min(of_sinks) if of_sinks and is_well else self._when_seeing
+        # A sink says its own faults.
+        if self.condition == was or self.condition in of_sinks:
             return
         if self.condition == BLIND:
             why = "the input has ended" if ended else f"no usable reading for {self._silence.length:,} epochs"

@@ -260,6 +260,14 @@ def test_a_learning_sensor_names_a_modality_that_sticks():
     assert (seen[40], seen[-1]) == ("", "stuck: humid")
 
 
+def test_warming_up_hides_no_denial_and_is_not_said_to_be_over(caplog):
+    rig = Rig(Method(calibrate=50))
+    rig.source.sinks = [sink := SimpleNamespace(condition="denied")]
+    assert set(rig.conditions(noise(20))) == {"denied"} and not caplog.messages
+    sink.condition = ""
+    assert rig.conditions(noise(1)) == ["calibrating"]
+
+
 def test_a_sink_that_is_denied_gives_the_sensor_its_condition():
     rig = Rig()
     rig.source.sinks = [print, sink := SimpleNamespace(condition="denied")]
