@@ -132,7 +132,7 @@ class Readiness(Subscriber):
                 yield Problem("epochs", what, "see what the bus says")
             yield from _of_sensors(self._latest.settings, stream.summarizer.part(Conditions).health)
         elif self._is_connected:
-            yield Problem("waiting", "no epoch has been judged yet")
+            yield Problem("waiting", "no epoch has been judged yet: the bus waits for sensors to join")
         if stream.storage_fault:
             what = f"detection goes on, but is not recorded ({stream.storage_fault})"
             yield Problem("disk", what, "make room on that disk, or mend it")

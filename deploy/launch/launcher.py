@@ -63,7 +63,7 @@ def launch(
 ) -> None:
     """Returns when the record is as whole as it will get. The caller ends whatever still runs.
 
-    SIGINT or SIGTERM ends a live run in order. A second signal raises KeyboardInterrupt, and so does one
+    SIGINT or SIGTERM ends a live run in order. A second signal raises KeyboardInterrupt, and so does SIGINT
     before the first epoch, which leaves no audit. SIGHUP interrupts a replay, and a live run goes on.
     """
     with _stop_requests(heeded=jobs.plan.workload.live) as stop:
@@ -130,7 +130,7 @@ class _Launcher:
         self._see_out()
         if self._failure:
             raise RunError(self._failure)
-        if stop and not self._has_begun:
+        if signal.SIGINT in stop and not self._has_begun:
             raise KeyboardInterrupt
 
     def _start_all(self) -> None:

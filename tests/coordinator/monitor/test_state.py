@@ -37,7 +37,9 @@ def fed(batches, now=0.0):
 
 def test_nothing_is_healthy_before_the_first_epoch():
     assert Followed().problems_at(0) == ["the bus has not been reached yet"]
-    assert fed(by_the_clock([QUIET])[:1]).problems_at(0) == ["no epoch has been judged yet"]
+    assert fed(by_the_clock([QUIET])[:1]).problems_at(0) == [
+        "no epoch has been judged yet: the bus waits for sensors to join"
+    ]
 
 
 def test_an_alarm_is_no_ill_health_but_a_lost_bus_and_an_end_are():

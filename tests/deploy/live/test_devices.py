@@ -66,6 +66,35 @@ def test_it_waits_and_newcomers_join_up_to_the_limit_without_costing_an_alarm(
     assert hushnet("audit", "o", cwd=tmp_path).returncode == 0
 
 
+def test_a_service_that_is_stopped_while_it_waits_has_not_failed_and_starts_again(start, broker, client):
+    command = "run", "--readings", f"{broker.url}/z/+", "--state-dir", "home", "--learn", 28, *QUICK
+    run = start(*command, "--http", page := free_bus_address())
+    run.line("waiting for a device", "stderr")
+    assert get(int(page.rpartition(":")[2]), "/healthz").status == 503
+    run.process.terminate()
+    assert run.wait() == 4, run.text("stderr")
+    assert json.loads(run.text())["causes"] == ["the record holds no whole epoch"]
+    home = client(broker, "out/#")
+    with home.repeating(lambda: {"z/a": {"temp": 20.5}}):
+        again = start(*command, "--publish", f"{broker.url}/out")
+        home.next("out/a")
+        assert stop(again)["verdict"] == "match"
+
+
+def test_a_broker_that_denies_the_decisions_fails_the_health_check_while_the_sensors_still_learn(
+    tmp_path, start, mosquitto, client
+):
+    (rules := tmp_path / "rules").write_text("topic readwrite z/#\n")
+    broker, page, draw = mosquitto(f"acl_file {rules}"), free_bus_address(), random.Random(1)
+    source = "--readings", f"{broker.url}/z/+", "--publish", f"{broker.url}/out"
+    with client(broker, "z/none").repeating(lambda: {"z/a": {"temp": draw.gauss(20, 1)}}):
+        run = start("run", *source, "--http", page, "--out", "o", *QUICK)
+        assert "access rules" in run.line("not healthy: sensor a is denied", "stderr")
+        health = get(int(page.rpartition(":")[2]), "/healthz")
+        assert health.status == 503 and "denied" in health.text
+        assert stop(run)["health"] == {"denied": ["a"]}
+
+
 def test_a_renamed_device_keeps_its_calibration_whether_or_not_the_run_is_up(tmp_path, start, broker, client):
     home, draw, names = client(broker, "out/#"), random.Random(1), {"0x1": "0x1", "0x2": "attic"}
 
