@@ -203,8 +203,8 @@ class Extremes:
         return values
 
     def _restart_after_gaps(self, values: Floats, fresh: NDArray[np.bool_], silence_before: Floats) -> None:
-        """Nobody knows when in a gap a value changed, so no view may reach back across one."""
-        age = _epochs_since(fresh & ~(silence_before <= self._tails.patience), self._since[2])
+        """Nobody knows what a value did in a gap, so no view may reach into one, or back across it."""
+        age = _epochs_since(~(silence_before + ~fresh <= self._tails.patience), self._since[2])
         self._since[2] = age[-1]
         values[:, :, _UNCHANGED] = np.minimum(values[:, :, _UNCHANGED], age)
         if values.shape[1] > 1:

@@ -138,6 +138,22 @@ def test_a_value_is_held_for_an_eighth_of_a_block_and_a_dead_device_raises_no_al
     assert min(p[:18]) > 0.05 and p[18:] == [None, None]
 
 
+@pytest.mark.parametrize("phase", range(9))
+def test_a_fridge_whose_plug_falls_silent_is_not_taken_to_stay_on_or_off(phase):
+    random = np.random.default_rng(1)
+    is_on = np.repeat([False, True] * 500, random.integers([5, 2] * 500, [9, 5] * 500))[: 30 * DAY + phase]
+    power = is_on * random.normal(80, 3, len(is_on))
+    calibrator = Calibrator("fridge", learn="28d", epoch_s=600)
+    calibrator.p_values(power)
+    assert min(calibrator.p_value(None) for _ in range(18)) > 0.05
+
+
+def test_a_device_that_dies_at_an_extreme_stays_in_alarm_while_its_value_is_held():
+    calibrator = learner()
+    calibrator.p_values([*room(30), [90, 50]])
+    assert max(calibrator.p_value(None) for _ in range(18)) < 1e-6
+
+
 @pytest.mark.parametrize(("stuck", "named"), [([1], "humidity"), ([0, 1], "temp and humidity")])
 def test_a_device_that_sticks_is_detected(stuck, named):
     readings = room(30).round(1)
