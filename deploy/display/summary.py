@@ -16,8 +16,9 @@ from coordinator.audit.objects import SurveySummary
 from coordinator.bus.traffic import KINDS
 from deploy.display.console import VERDICT_STYLES, console, table
 from deploy.display.progress import print_diagnostics
+from deploy.inputs.timestamps import unix_seconds
 from nodes.settings import Settings
-from nodes.text import counted, listed, printable
+from nodes.text import counted, iso_time, listed, printable
 
 _MOST_EPOCHS = 20
 _MOST_CAUSES = 12
@@ -126,8 +127,8 @@ def _cost(out: Console, summary: Summary) -> None:
         surveyed = summary.traffic["survey"].frames / totals.epochs
         speakers, survey = messages + surveyed, f" and {surveyed:,.1f} in the survey"
     out.print(
-        f"Messages: {messages:,.1f} an epoch{survey}, from {speakers / summary.sensors:.1%} of the "
-        f"{counted(summary.sensors, 'sensor')}; centralized BH finds {found:,.1f}"
+        f"Messages: {_mean(messages)} an epoch{survey}, from {speakers / summary.sensors:.1%} of the "
+        f"{counted(summary.sensors, 'sensor')}; centralized BH finds {_mean(found)}"
     )
     if score := summary.score:
         power = f", power {score.power:.3f}" if any(epoch.near_object for epoch in summary.epochs) else ""
@@ -140,6 +141,11 @@ def _cost(out: Console, summary: Summary) -> None:
         f"{timing.settle_s * 1000:,.0f} ms from an opening to its last announcement, "
         f"{timing.epochs_s:.2f} s for all epochs"
     )
+
+
+def _mean(count: float) -> str:
+    """A rare thing must not look as if it never happened."""
+    return f"{count:.2g}" if 0 < count < 0.1 else f"{count:,.1f}"
 
 
 def _traffic(out: Console, summary: Summary) -> None:
@@ -199,7 +205,7 @@ def _show_reasons(out: Console, alarms: list[Alarm], epoch_s: float | None) -> N
 def _row(alarm: Alarm) -> list[object]:
     by_clock = alarm.duration_s is not None and alarm.start == alarm.first_epoch
     start, end = (
-        time.partition(".")[0].removesuffix("Z") + "Z" if by_clock and time else str(label)
+        _moment(time if by_clock and time else None, label)
         for label, time in ((alarm.start, alarm.start_time), (alarm.end, alarm.end_time))
     )
     span = counted(alarm.last_epoch - alarm.first_epoch + 1, "epoch")
@@ -212,6 +218,13 @@ def _row(alarm: Alarm) -> list[object]:
         alarm.peak,
         listed(alarm.sensors, 6),
     ]
+
+
+def _moment(time: str | None, label: object) -> str:
+    """To the second, if there is a time or the label is a Unix time."""
+    if time is None and isinstance(label, int) and (unix_s := unix_seconds(str(label))):
+        time = iso_time(unix_s)
+    return time.partition(".")[0].removesuffix("Z") + "Z" if time else str(label)
 
 
 def show_objects(out: Console, survey: SurveySummary | None, epochs: int) -> None:
