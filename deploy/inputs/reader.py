@@ -43,7 +43,7 @@ from deploy.inputs.guess.series import guess_codes, guess_totals
 from deploy.inputs.headings import UNNAMED, describe_left_out, key
 from deploy.inputs.journals import journals_in, table_of
 from deploy.inputs.records import Records, unpack_place
-from deploy.inputs.repeats import hold_values, settle_repeats
+from deploy.inputs.repeats import hold_values, on_regular_epochs, settle_repeats
 from deploy.inputs.reshape import Part, join_parts, reshape
 from deploy.inputs.sources import as_periods, by_period, list_sources, read_table
 from deploy.inputs.spec import DataSpec, DecimalMark, Kind
@@ -202,7 +202,11 @@ class _Reader:
 
     def settle(self, records: Records, spec: DataSpec, diagnostics: Diagnostics) -> Records:
         records = settle_repeats(records, spec, diagnostics, any(roles.variable for roles in self.roles))
-        return hold_values(records, spec, diagnostics) if self.holds else records
+        if not self.holds:
+            return records
+        if spec.by_extremes or (spec.would_learn and self.kind == "readings"):
+            records, spec = on_regular_epochs(replace(records, is_held=True), spec, diagnostics)
+        return hold_values(records, spec, diagnostics)
 
     def _add(self, source: Source) -> None:
         if self.data is None:
@@ -226,7 +230,9 @@ class _Reader:
             description, roles, warnings = self._describe(table, source)
         except CellError as error:
             raise error_at(table.origin, table.header_line, error) from None
-        self.holds |= description.rows == "changes" if self.spec.holds is None else self.spec.holds
+        # Under `extremes` a sensor holds values for a limited time itself, as it does live.
+        if self.spec.hold_s is None or not self.spec.by_extremes:
+            self.holds |= description.rows == "changes" if self.spec.holds is None else self.spec.holds
         values = parse_values(table, list(roles.values), self.kind, self.spec, bool(description.switches))
         rows = sum(len(part.lines) for part in self.parts)
         holds = self.holds and bool(roles.clock)

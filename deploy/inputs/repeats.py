@@ -200,7 +200,8 @@ def hold_values(records: Records, spec: DataSpec, diagnostics: Diagnostics) -> R
     if not records.has_epochs:
         flag = "--fill" if spec.fill else "--hold"
         raise InputError(f"{records.path}: {flag} needs a column of times; name it with --epoch-column")
-    grid = _grid(records, spec.epoch_microseconds())
+    length = spec.epoch_microseconds()
+    grid = _grid(records, length and _ticks(records, length / 1e6))
     starts = grid.searchsorted(records.stamps)
     ends = np.append(np.where(np.diff(records.sensors) == 0, starts[1:], len(grid)), len(grid))
     if (limit := _hold_ticks(records, spec)) is not None:
@@ -267,6 +268,7 @@ def _last_of_each_modality(records: Records) -> Integers:
 _AGREEING = 1.5
 # Times are regular if this share of their steps are whole multiples of the usual one.
 _REGULAR = 0.9
+_MOST_HELD_ROWS = 2_000_000
 ROUND_LENGTHS_S = {
     f"{count}{unit}": count * size
     for unit, size, counts in [
@@ -301,15 +303,22 @@ def suited_length(records: Records, must_be_regular: bool = False) -> str | None
     is_regular = np.mean(np.abs(multiples - multiples.round().clip(1)) < 0.1) >= _REGULAR
     if agree and (is_regular or not must_be_regular):
         return None
-    # A value that is held needs no reading in each epoch.
-    wanted = float(np.quantile(usual, 0.25 if records.is_held else 0.75, method="higher")) * records.tick_s
+    wanted = float(np.quantile(usual, 0.75, method="higher")) * records.tick_s
+    if records.is_held:
+        # It needs no reading in each epoch, but has a row in each.
+        least = float(every[-1] - every[0]) * len(times) / _MOST_HELD_ROWS
+        wanted = max(float(np.quantile(usual, 0.25, method="higher")), least) * records.tick_s
     return next((name for name, length in ROUND_LENGTHS_S.items() if length >= 0.95 * wanted), "30d")
 
 
 def binned(records: Records, length: str) -> Integers:
     """The start of the epoch of that round length in which each row falls."""
-    ticks = max(round(ROUND_LENGTHS_S[length] / (records.tick_s or 1)), 1)
+    ticks = _ticks(records, ROUND_LENGTHS_S[length])
     return records.times // ticks * ticks
+
+
+def _ticks(records: Records, seconds: float) -> int:
+    return max(round(seconds / (records.tick_s or 1)), 1)
 
 
 def on_regular_epochs(records: Records, spec: DataSpec, said: Diagnostics) -> tuple[Records, DataSpec]:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from msgspec.structs import replace as with_flags
 
 from coordinator.workload import Workload
 from deploy.inputs import journals
@@ -41,9 +40,11 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
 
 def _workload_of_table(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> Workload:
     kind: Kind = "readings" if spec.pvalues is None else "p-values"
-    everything, spec, diagnostics = _read(
-        spec, kind, tables.get("readings" if spec.pvalues is None else "pvalues")
-    )
+    path, diagnostics = Path(spec.pvalues or spec.readings or ""), Diagnostics()
+    data = tables.get("readings" if spec.pvalues is None else "pvalues")
+    everything = read_records(path, kind, spec, diagnostics, data=data, arrow=True)
+    if spec.by_extremes:
+        everything, spec = on_regular_epochs(everything, spec, diagnostics)
     records = everything.without_gaps()
     if not len(records.sensors):
         raise InputError(f"{records.path}: all the {kind} are missing")
@@ -90,15 +91,6 @@ def _workload_of_table(spec: DataSpec, seed: int, gamma: float, tables: Tables) 
         notes=diagnostics.notes,
         warnings=diagnostics.warnings,
     )
-
-
-def _read(spec: DataSpec, kind: Kind, data: object) -> tuple[Records, DataSpec, Diagnostics]:
-    """A sensor that learns holds values itself, as it does live."""
-    path, said = Path(spec.pvalues or spec.readings or ""), Diagnostics()
-    own_hold = spec.learn is not None if spec.holds is None else spec.by_extremes and spec.hold_s is not None
-    flags = with_flags(spec, fill=False) if own_hold else spec
-    records = read_records(path, kind, flags, said, data=data, arrow=True)
-    return (*on_regular_epochs(records, spec, said), said) if spec.by_extremes else (records, spec, said)
 
 
 def _count_partial(records: Records, played: Mask) -> int:
@@ -242,7 +234,7 @@ def _readings_shares(
             modality_names=records.modalities,
             learn=spec.learn,
             epoch_s=epoch_s,
-            hold_s=spec.hold_s,
+            hold_s=0.0 if records.is_held else spec.hold_s,
             calibration_times=b"" if times_s is None else pack_floats(times_s),
             steps=steps,
         )

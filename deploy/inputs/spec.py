@@ -149,6 +149,13 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         score = [f"--score {self.score}"] * (self.score not in (None, learning.EXTREMES))
         return next(iter(self.given("baseline", "events", "direction") + score), None)
 
+    @property
+    def would_learn(self) -> bool:
+        """Whether sensors would learn from readings under these flags, if only by default."""
+        return self.learn is not None or not (
+            self.given("calibration", "calibrate") or self.needs_a_calibration
+        )
+
     def with_default_learning(self) -> "DataSpec":
         """Readings with no calibration flag are learnt from."""
         if self.given("learn", "calibration", "calibrate") or not (self.readings or self.by_extremes):

@@ -60,7 +60,7 @@ def read_training(
     """
     own = Diagnostics()
     if spec.by_extremes:
-        spec = with_flags(spec, fill=bool(spec.holds) and spec.hold_s is None, repeats=spec.repeats or "last")
+        spec = with_flags(spec, repeats=spec.repeats or "last")
     read = partial(read_records, training=True, owner=sensor, like=like, data=data, arrow=like is not None)
     try:
         records = read(Path(path), "readings", spec, own).without_gaps()

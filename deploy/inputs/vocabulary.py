@@ -102,7 +102,7 @@ Y = _tiers("y ypos posy", "northing north lat latitude")
 QUANTITIES = _names("temp temperature humid humidity hum rh pressure light lux voltage co2 sound noise value")
 MEASURANDS = (QUANTITIES - {"value"}) | _names(
     "temperatur feuchte luftfeuchtigkeit druck press illuminance power current energy moisture pm pm1 pm10 "
-    "pm25 voc tvoc no2 o3 wind windspeed rain dewpoint flow vibration motion occupancy tempc tempf"
+    "pm25 dioxide voc tvoc no2 o3 wind windspeed rain dewpoint flow vibration motion occupancy tempc tempf"
 )
 # A name with one of these is a running total's, if its values hardly ever fall.
 TOTALS = _names("total totals cumulative energy kwh wh mwh today yesterday odometer summation zählerstand")

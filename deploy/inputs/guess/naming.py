@@ -34,6 +34,14 @@ def as_grid(names: Sequence[str]) -> dict[str, Series] | None:
     return series if len(set(series.values())) == len(names) == len(sensors) * len(spotted) else None
 
 
+def are_quantities(names: Sequence[str]) -> bool:
+    """Whether each names a quantity of its own, as `Temp, °F` and `Relative humidity` do."""
+    found = [
+        vocabulary.MEASURANDS.intersection([headings.key(name), *headings.words(name)]) for name in names
+    ]
+    return all(found) and sum(map(len, found)) == len(frozenset[str]().union(*found))
+
+
 def as_levels(names: Sequence[str]) -> dict[str, Series] | None:
     """If the names are like `home/hall/temperature`: one level is a quantity, and some sensor has several."""
     paths = [_levels(name) for name in names]

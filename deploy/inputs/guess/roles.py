@@ -386,6 +386,9 @@ def _is_wide(series: list[str], spec: DataSpec, source: Source) -> bool:
     """Whether the series of a table with no sensor column are a sensor each."""
     if spec.layout or source.is_one_sensor or len(series) < 2:
         return spec.layout == "wide"
+    # One logger's export. Sensors that learn do much the same whichever way it is read, so none is asked.
+    if spec.would_learn and not spec.modalities and naming.are_quantities(series):
+        return False
     if not spec.modalities and any(key(name) in vocabulary.QUANTITIES for name in series):
         raise CellError(
             "no column names the sensor; name it with --sensor-column, or say --layout long if "

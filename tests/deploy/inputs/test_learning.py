@@ -60,6 +60,40 @@ def test_irregular_times_need_no_flag(flags, length_s):
     )
 
 
+def changes(table):
+    """As Home Assistant keeps them: a row only where a state changed. A sump's pump runs during the leak."""
+    table = table.assign(entity_id=table.sensor, state=table.temp.round(), last_changed=table.time)
+    sump = table[table.sensor == "hall"].assign(entity_id="sump", state=0.0)
+    sump.loc[LEAK, "state"] = 12.0
+    table = pd.concat([table, sump]).reset_index()
+    table.last_changed += pd.to_timedelta(np.random.default_rng(1).integers(0, 300, len(table)), "s")
+    return table[table.state.diff() != 0][["entity_id", "state", "last_changed"]]
+
+
+def test_a_log_of_changes_holds_each_value_so_that_a_quiet_meter_is_not_blind():
+    summary = hushnet.simulate(readings=written(changes(home()))).summary
+    assert summary["health"] == {} and summary["alarms"][-1]["sensors"] == ["sump"]
+    assert summary["alarms"][-1]["start"].startswith("2024-03-21T00")
+
+
+def test_in_a_log_of_changes_no_value_stands_while_its_device_is_unavailable():
+    table = changes(home())
+    table = table[(table.entity_id != "hall") | (table.last_changed < "2024-03-20")]
+    table = pd.concat(
+        [table, pd.DataFrame([["hall", "unavailable", "2024-03-21 12:00:00"]], columns=table.columns)]
+    )
+    result = hushnet.simulate(readings=written(table), epoch_length="10min")
+    assert np.isnan(result.pvalues[:, result.sensors.index("hall")][20 * DAY + 72 :]).all()
+    assert result.summary["health"] == {"blind": ["hall"]}
+
+
+def test_one_loggers_export_needs_no_flag():
+    table = home().query("sensor == 'cellar'").drop(columns="sensor")
+    result = hushnet.simulate(readings=written(table.rename(columns={"temp": "Temp, °C"}), "cellar.csv"))
+    assert late_detections(result) == {"cellar"}
+    assert result.summary["epochs"][LEAK.start]["why"]["cellar"]["modality"] == "humidity"
+
+
 def test_days_that_the_file_lacks_raise_no_alarm():
     table = home(days=20)
     result = hushnet.simulate(
