@@ -124,8 +124,10 @@ class _Server:
 
 
 def share_heap() -> None:
-    """A collection in a child would write to every inherited object, and so copy its page."""
-    gc.collect()
+    """A collection in a child would write to every inherited object, and so copy its page.
+
+    One here would leave holes in many pages, which each child would then copy to fill.
+    """
     gc.freeze()
 
 
