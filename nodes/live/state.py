@@ -21,7 +21,7 @@ _log = logging.getLogger("hushnet")
 STATE_FORMAT = 2
 SAVE_EVERY_S = 2.0
 # Saves soon grow so rare that they write no more than this, as a card wears out. One writes a page or more.
-BYTES_A_DAY, _PAGE_BYTES = 3_000_000, 4096
+BYTES_A_DAY, _PAGE_BYTES = 2_500_000, 4096
 # A process that has just been killed may hold its lock a little longer.
 _LOCK_PATIENCE_S = 3.0
 

@@ -2,6 +2,7 @@
 
 import bz2
 import json
+import math
 import os
 import random
 import subprocess
@@ -76,7 +77,7 @@ def disk(epochs: int, seed: int) -> Iterator[Reading]:
     """A live `run` with --baseline and the default rotation, on a real broker, at 120 times its real pace."""
     with Workspace() as space:
         folder, days = space.folder / "run", epochs / _EPOCHS_A_DAY
-        state_bytes_s = _play_live(space, epochs, random.Random(seed))
+        saves = _play_live(space, epochs, random.Random(seed))
         reports = [line.p for line in record.read_record(folder) if isinstance(line, record.Report)]
         kept = size_of(filter(Path.is_file, folder.rglob("*"))) / 1e6
         own, logs = (
@@ -91,7 +92,9 @@ def disk(epochs: int, seed: int) -> Iterator[Reading]:
     yield Reading("the whole folder after the stop", where, "MB", kept)
     yield Reading("kept a day, the record and the logs compressed", where, "MB", (own[0] + logs[0]) / days)
     yield Reading("written a day, before compression", where, "MB", (own[1] + logs[1]) / days)
-    yield Reading("written to state files, a day", where, "MB", state_bytes_s * 86_400 / 1e6)
+    for unit, size in (("bytes", 1), ("whole pages", 4096)):
+        written = sum(times * math.ceil(length / size) * size for length, times in saves)
+        yield Reading(f"written to state files, a day, in {unit}", where, "MB", written / 1e6)
     history_days = rotation.rotate_mb * rotation.keep / (own[0] / days)
     yield Reading("the record's history under the default rotation", where, "days", history_days)
     yield Reading("an observer's restart, in processor time", where, "s", restart_s)
@@ -108,10 +111,11 @@ def _packed_and_plain(paths: list[Path]) -> tuple[float, float]:
     return plain * size_of(finished) / unpacked, plain
 
 
-def _play_live(space: Workspace, epochs: int, draw: random.Random) -> float:
-    """Returns the bytes a second that went to state files in the second half.
+def _play_live(space: Workspace, epochs: int, draw: random.Random) -> list[tuple[int, float]]:
+    """Returns the size of each save of a state file, and how many times a day it stands for.
 
-    Saves go by the real clock and take ten minutes to reach their lasting pace, so a short run overstates it.
+    The bus saves at each epoch. Sensors go by the real clock, and take minutes to reach their lasting pace,
+    so only their saves in the second half count, and a short run overstates them.
     """
     names = [f"room-{place}" for place in range(_HOME_SENSORS)]
     rows = (
@@ -133,7 +137,7 @@ def _play_live(space: Workspace, epochs: int, draw: random.Random) -> float:
                     "humidity": round(draw.gauss(45, 3), 1),
                 }
                 home.client.publish(f"in/{name}", json.dumps(reading))
-            for path in space.folder.glob("run/state/**/[!.]*.json"):
+            for path in space.folder.glob("run/state/sensors/[!.]*.json"):
                 with suppress(FileNotFoundError):
                     status = path.stat()
                     saves.setdefault((path, status.st_mtime_ns), (time.monotonic(), status.st_size))
@@ -143,4 +147,5 @@ def _play_live(space: Workspace, epochs: int, draw: random.Random) -> float:
     half_s = (time.monotonic() - began) / 2
     # The last save of each file is the stop's, which a day does not have.
     running = saves.keys() - {path: (path, mtime) for path, mtime in saves}.values()
-    return sum(size for at, size in map(saves.__getitem__, running) if at > began + half_s) / half_s
+    late = [(size, 86_400 / half_s) for at, size in map(saves.__getitem__, running) if at > began + half_s]
+    return [*late, ((space.folder / "run/state/bus.json").stat().st_size, _EPOCHS_A_DAY)]
