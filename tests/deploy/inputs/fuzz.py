@@ -1,9 +1,12 @@
 """Any bytes give a result or an InputError. Not run in CI; it needs `pip install atheris`.
 
 python -m tests.deploy.inputs.fuzz -max_total_time=600 -max_len=160
+
+A file takes ten times as long as a stream. HUSHNET_FUZZ=streams leaves files out.
 """
 
 import logging
+import os
 import sys
 import tempfile
 import warnings
@@ -12,6 +15,7 @@ from pathlib import Path
 
 import atheris
 
+ONLY_STREAMS = os.environ.get("HUSHNET_FUZZ") == "streams"
 # The first byte chooses among these.
 FLAGS = [
     {},
@@ -44,7 +48,7 @@ def read(content, path):
     if len(content) < 2:
         return
     flags, mode = FLAGS[content[0] % len(FLAGS)], content[1]
-    if mode & 24:
+    if mode & 24 or ONLY_STREAMS:
         stream(content[2:], flags, mode)
         return
     path.write_bytes(content[2:])
