@@ -40,11 +40,7 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
 
 def _workload_of_table(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> Workload:
     kind: Kind = "readings" if spec.pvalues is None else "p-values"
-    path, diagnostics = Path(spec.pvalues or spec.readings or ""), Diagnostics()
-    data = tables.get("readings" if spec.pvalues is None else "pvalues")
-    everything = read_records(path, kind, spec, diagnostics, data=data, arrow=True)
-    if spec.by_extremes:
-        everything, spec = on_regular_epochs(everything, spec, diagnostics)
+    everything, spec = _read(spec, kind, tables, diagnostics := Diagnostics())
     records = everything.without_gaps()
     if not len(records.sensors):
         raise InputError(f"{records.path}: all the {kind} are missing")
@@ -91,6 +87,12 @@ def _workload_of_table(spec: DataSpec, seed: int, gamma: float, tables: Tables) 
         notes=diagnostics.notes,
         warnings=diagnostics.warnings,
     )
+
+
+def _read(spec: DataSpec, kind: Kind, tables: Tables, said: Diagnostics) -> tuple[Records, DataSpec]:
+    data = tables.get("readings" if kind == "readings" else "pvalues")
+    records = read_records(Path(spec.pvalues or spec.readings or ""), kind, spec, said, data=data, arrow=True)
+    return on_regular_epochs(records, spec, said) if spec.by_extremes else (records, spec)
 
 
 def _count_partial(records: Records, played: Mask) -> int:

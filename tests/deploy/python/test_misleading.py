@@ -8,7 +8,7 @@ import pytest
 from rich.console import Console
 
 import hushnet
-from deploy.display.summary import show_energy
+from deploy.display.summary import show, show_energy
 
 
 @pytest.mark.parametrize(("label", "false_alarms", "quiet"), [("", 1, 199), (-999, 0, 0), ("-9999.0", 0, 0)])
@@ -75,3 +75,10 @@ def test_a_stuck_modality_in_a_file_is_named_and_fills_no_quorum(method, quorum)
     assert "stuck on one value of humidity" in " ".join(summary["warnings"])
     in_alarm = sum({"a", "b"} <= set(epoch["detected"]) for epoch in summary["epochs"][-40:])
     assert in_alarm == (40 if quorum == 1 else 0)
+
+
+def test_a_rare_alarm_is_shown_by_its_date_and_its_messages_as_more_than_none(tmp_path, capsys):
+    rows = [{"time": 1_800_000_000 + 60 * e, "sensor": "a", "p": 1e-4 if e == 1 else 0.9} for e in range(200)]
+    show(hushnet.simulate(pvalues=rows).audited, tmp_path, as_json=False)
+    shown = capsys.readouterr().out
+    assert "2027-01-15T08:01:00Z" in shown and "Messages: 0.005 an epoch" in shown
