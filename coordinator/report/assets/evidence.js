@@ -4,8 +4,9 @@ function drawEvidence(canvas, epoch, chosen, series) {
   canvas.hidden = !series;
   if (!series) return describeEvidence(null);
   const { first, count } = shown;
-  const [left, top, bottom] = [HISTORY_LEFT, 8, 168];
+  const [top, bottom] = [8, 168];
   const pen = penFor(canvas, bottom + 24);
+  const left = historyMargin(pen);
   const width = Math.max(1, canvas.clientWidth - left - 2);
   const xOf = (index) => left + ((index - first) / count) * width;
   const floor = floorLog(epoch.settings);

@@ -1,7 +1,7 @@
 // Sensors against time, under each epoch's messages, verdict and faults.
 
 const FEWEST_EPOCHS_SHOWN = 20;
-const HISTORY_LEFT = 72;
+const NARROWEST_MARGIN = 72;
 const shown = { first: 0, count: 0 };
 let raster = {};
 
@@ -18,6 +18,13 @@ function zoomHistory(factor, index) {
   shown.first = clamp(index - Math.floor(shown.count / 2), 0, epochCount - shown.count);
 }
 
+/** Room for the sensors' names, up to a quarter of the chart. */
+function historyMargin(pen) {
+  const longest = run.names.reduce((kept, name) => (name.length > kept.length ? name : kept), "");
+  const wanted = pen.measureText(longest).width + 16;
+  return Math.round(Math.max(NARROWEST_MARGIN, Math.min(wanted, pen.canvas.clientWidth / 4)));
+}
+
 function drawHistory(canvas, epoch, chosen) {
   if (epoch.index < shown.first || epoch.index >= shown.first + shown.count) zoomHistory(1, epoch.index);
   const { first, count } = shown;
@@ -25,7 +32,7 @@ function drawHistory(canvas, epoch, chosen) {
   const height = Math.round(Math.min(sensorCount * 22, sensorCount > 400 ? 320 : 200));
   const bottom = top + height;
   const pen = penFor(canvas, bottom + (chosen === null ? 24 : 46));
-  const left = HISTORY_LEFT;
+  const left = historyMargin(pen);
   const width = Math.max(1, canvas.clientWidth - left - 2);
   const xOf = (index) => left + ((index - first) / count) * width;
 

@@ -15,6 +15,7 @@ from nodes.text import printable
 from tests.browser import fits, legend, outcomes, painted, rows, slide_to, tip_at
 from tests.coordinator.report.runs import HOSTILE_NAMES, edit_record, plan_with, saved
 from tests.plans import BH_1995, RULES, plain_bh
+from tests.processes import until
 
 QUIET = ["0.9"] * 15
 THREE_EPOCHS = [QUIET, BH_1995, [*QUIET[:14], "0.00001"]]
@@ -81,6 +82,16 @@ def test_the_whole_run_leads_to_an_epoch_and_a_sensor_can_be_followed(show, tmp_
     assert page.locator("#history").bounding_box()["height"] > size["height"]
     page.keyboard.press("Escape")
     expect(page.locator("#sensors [aria-pressed=true]")).to_have_count(0)
+
+
+def test_the_whole_run_shows_a_long_name_whole_where_there_is_room(show, tmp_path):
+    names = ["hall", "sensor.cellar_temperature"]
+    page = show(saved(tmp_path, plan_with([["0.9", "0.001"]] * 3, {"roster": names})), width=1200)
+    page.locator("#history").evaluate(
+        "canvas => { window.labels = []; canvas.getContext('2d').fillText = (text) => labels.push(text); }"
+    )
+    page.set_viewport_size({"width": 1100, "height": 900})
+    assert set(names) <= set(until(lambda: page.evaluate("labels"), "the chart to be drawn again"))
 
 
 def test_the_map_has_north_up_shows_the_truth_and_parts_sensors_at_one_position(show, tmp_path):
