@@ -4,12 +4,15 @@ import hashlib
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from urllib.parse import quote
 
 from nodes.errors import InputError
 
 _MAX_STEM = 100
+# From 2001 to 2286. An earlier time is an uptime, or comes from a clock that was never set.
+_LEAST_UNIX_S, _MOST_UNIX_S = 1e9, 1e10
 _UNITS_S = {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86_400.0}
 _DURATION = re.compile(r"\s*(\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*([a-zµ]*)\s*", re.IGNORECASE)
 
@@ -48,6 +51,23 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 def iso_time(unix_s: float) -> str:
     """As in 2024-03-01T12:05:15.250Z."""
     return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def unix_seconds(cell: str) -> float | None:
+    """From a Unix time in any unit, or from ISO 8601 with a zone."""
+    with suppress(ValueError):
+        scaled = [float(cell) / 1000**power for power in range(4)]
+        return next((seconds for seconds in scaled if _LEAST_UNIX_S <= seconds < _MOST_UNIX_S), None)
+    with suppress(ValueError, OverflowError):
+        moment = datetime.fromisoformat(cell)
+        return moment.timestamp() if moment.tzinfo and moment.timestamp() >= _LEAST_UNIX_S else None
+    return None
+
+
+def shown_label(label: int | str) -> str:
+    """An epoch's label for a person to read. A Unix time becomes a date."""
+    unix_s = isinstance(label, int) and unix_seconds(str(label))
+    return iso_time(unix_s).replace(".000Z", "Z") if unix_s else printable(str(label))
 
 
 def spoken_duration(seconds: float) -> str:

@@ -19,7 +19,7 @@ from coordinator.report.collector import Block, Collector
 from coordinator.report.payload import payload
 from nodes.storage import write_atomically
 from nodes.survey.model import STAGES
-from nodes.text import counted, printable
+from nodes.text import counted, printable, shown_label
 
 REPORT_NAME = "report.html"
 # They become one module, in this order.
@@ -85,6 +85,7 @@ def _template() -> jinja2.Template:
     )
     environment.filters.update(
         printable=printable,
+        shown_label=shown_label,
         counted=counted,
         number=wording.number,
         clock=wording.clock,

@@ -16,7 +16,7 @@ from coordinator.report.scenes import STEPS_A_DEVIATION, positions_in
 from coordinator.report.states import STATE_LABELS, UNLISTED, Bit, State
 from nodes.settings import Settings
 from nodes.speaking import rule_of
-from nodes.text import listed, printable
+from nodes.text import listed, printable, shown_label
 
 
 def payload(header: record.Run, blocks: Sequence[Block], alarms: Sequence[Alarm]) -> str | None:
@@ -75,7 +75,7 @@ def _by_epoch(blocks: Sequence[Block]) -> dict[str, object]:
     cancels = any(block.lineup.settings.cancel for block in blocks)
     return {
         "numbers": [epoch.number for epoch in epochs],
-        "labels": [printable(str(epoch.label)) for epoch in epochs],
+        "labels": [shown_label(epoch.label) for epoch in epochs],
         "times": [epoch.time and printable(epoch.time) for epoch in epochs],
         "verdicts": [epoch.verdict for epoch in epochs],
         "messages": [epoch.messages for epoch in epochs],

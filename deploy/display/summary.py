@@ -16,9 +16,8 @@ from coordinator.audit.objects import SurveySummary
 from coordinator.bus.traffic import KINDS
 from deploy.display.console import VERDICT_STYLES, console, table
 from deploy.display.progress import print_diagnostics
-from deploy.inputs.timestamps import unix_seconds
 from nodes.settings import Settings
-from nodes.text import counted, iso_time, listed, printable
+from nodes.text import counted, listed, printable, shown_label
 
 _MOST_EPOCHS = 20
 _MOST_CAUSES = 12
@@ -205,7 +204,7 @@ def _show_reasons(out: Console, alarms: list[Alarm], epoch_s: float | None) -> N
 def _row(alarm: Alarm) -> list[object]:
     by_clock = alarm.duration_s is not None and alarm.start == alarm.first_epoch
     start, end = (
-        _moment(time if by_clock and time else None, label)
+        time.partition(".")[0].removesuffix("Z") + "Z" if by_clock and time else shown_label(label)
         for label, time in ((alarm.start, alarm.start_time), (alarm.end, alarm.end_time))
     )
     span = counted(alarm.last_epoch - alarm.first_epoch + 1, "epoch")
@@ -218,13 +217,6 @@ def _row(alarm: Alarm) -> list[object]:
         alarm.peak,
         listed(alarm.sensors, 6),
     ]
-
-
-def _moment(time: str | None, label: object) -> str:
-    """To the second, if there is a time or the label is a Unix time."""
-    if time is None and isinstance(label, int) and (unix_s := unix_seconds(str(label))):
-        time = iso_time(unix_s)
-    return time.partition(".")[0].removesuffix("Z") + "Z" if time else str(label)
 
 
 def show_objects(out: Console, survey: SurveySummary | None, epochs: int) -> None:

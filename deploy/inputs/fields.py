@@ -56,10 +56,10 @@ from deploy.inputs.headings import (
     names_an_angle,
 )
 from deploy.inputs.spec import DataSpec, DecimalMark, Kind
-from deploy.inputs.timestamps import unix_seconds
 from nodes.errors import InputError
 from nodes.live.reading import Reading
 from nodes.live.statistic import Statistic
+from nodes.text import unix_seconds
 
 # A device that invents a key in each message must not fill the memory.
 _MOST_REMEMBERED = 4 * limits.MAX_MODALITIES

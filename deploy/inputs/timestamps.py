@@ -13,8 +13,6 @@ from deploy.inputs.spec import DateOrder
 COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?")
 OFFSET = re.compile(r"(?:GMT|UTC)?[+-]\d\d?(?::?\d\d)?")
 
-# From 2001 to 2286. An earlier time is an uptime, or comes from a clock that was never set.
-_LEAST_UNIX_S, _MOST_UNIX_S = 1e9, 1e10
 _THEN = r"(?:(?:[T ,_@-]+|:)(?:(?:klo|kl\.?|um|at) )?(?P<time>\d.*))?"
 _NUMERIC_DATE = re.compile(rf"(\d{{1,4}})([-/._ ]|\. |:(?<=\d{{4}}:))(\d{{1,2}})\2(\d{{1,4}})\.?{_THEN}")
 _COMPACT_DATE = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T _-]?(?P<time>\d.*))?")
@@ -50,17 +48,6 @@ def looks_like_time(cell: str) -> bool:
 
 def is_time_of_day(cell: str) -> bool:
     return bool(_TIME_OF_DAY.fullmatch(cell.strip()))
-
-
-def unix_seconds(cell: str) -> float | None:
-    """From a Unix time in any unit, or from ISO 8601 with a zone."""
-    with suppress(ValueError):
-        scaled = [float(cell) / 1000**power for power in range(4)]
-        return next((seconds for seconds in scaled if _LEAST_UNIX_S <= seconds < _MOST_UNIX_S), None)
-    with suppress(ValueError, OverflowError):
-        moment = datetime.fromisoformat(cell)
-        return moment.timestamp() if moment.tzinfo and moment.timestamp() >= _LEAST_UNIX_S else None
-    return None
 
 
 def tidy(cell: str) -> str:

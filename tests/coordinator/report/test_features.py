@@ -45,6 +45,14 @@ def test_alarms_are_listed_by_the_readers_clock_and_lead_to_their_epoch(show, tm
     expect(page.locator("#epoch-time")).to_have_text(second[1])
 
 
+@pytest.mark.parametrize("per_second", [1, 1000])
+def test_unix_times_are_shown_as_dates(show, tmp_path, per_second):
+    labels = [1_709_294_400 * per_second, 1_709_294_460 * per_second]
+    page = show(saved(tmp_path, plan_with([QUIET, BH_1995], {"epochs": labels})))
+    expect(page.locator("#epoch")).to_have_text("2024-03-01T12:01:00Z")
+    assert rows(page, "alarms")[1][1] == "epoch 2024-03-01T12:01:00Z"
+
+
 def test_an_event_that_no_alarm_caught_is_said(show, tmp_path):
     page = show(saved(tmp_path, plan_with([QUIET] * 3, {"event_epochs": [2]})))
     expect(page.locator("#event-score")).to_have_text(
