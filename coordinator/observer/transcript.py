@@ -1,5 +1,6 @@
 """From the bus's frames and the sensors' reports to lines of the record."""
 
+import sys
 from collections.abc import Sequence
 
 from msgspec.structs import astuple
@@ -65,8 +66,10 @@ def lines_of_entry(
 
 
 def lines_of_reports(frame: wire.Reports) -> list[record.Event]:
+    # Reports can wait by the thousand for a missing one, so they share one copy of the name.
+    name = sys.intern(frame.name)
     # A report has the fields of an outcome, in their order, with the name after the first.
-    return [record.Report(o.epoch, frame.name, *astuple(o)[1:]) for o in frame.outcomes]
+    return [record.Report(o.epoch, name, *astuple(o)[1:]) for o in frame.outcomes]
 
 
 def line_of_farewell(frame: wire.Farewell) -> record.Farewell:

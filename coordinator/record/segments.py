@@ -2,7 +2,6 @@
 
 import bz2
 import fcntl
-import io
 import os
 import shutil
 import time
@@ -274,7 +273,7 @@ def _plain_size(path: Path) -> int:
     if path.suffix != _COMPRESSED:
         return size_of([path])
     with suppress(OSError, EOFError), bz2.open(path) as file:
-        return len(file.read(3 * MOST_SEGMENT_BYTES))
+        return file.seek(3 * MOST_SEGMENT_BYTES)
     return 0
 
 
@@ -321,9 +320,13 @@ def _read(file: BinaryIO, path: Path, size: int | None = None) -> Iterator[Event
     if path.suffix != _COMPRESSED:
         return read_lines(file if size is None else _whole_lines(file, size), path)
     try:
-        # All at once, since what is damaged shows only at the end of a block.
-        return read_lines(io.BytesIO(bz2.decompress(file.read())), path)
-    except (OSError, ValueError) as error:
+        # What is damaged shows only at the end of a block, so all is checked first. Unpacking it twice spares
+        # the memory for a whole segment, which would stay with the process.
+        unpacked = bz2.BZ2File(file)
+        unpacked.seek(0, os.SEEK_END)
+        unpacked.seek(0)
+        return read_lines(unpacked, path)
+    except (OSError, EOFError) as error:
         return iter([Damage(f"{path.name} cannot be read ({error})")])
 
 

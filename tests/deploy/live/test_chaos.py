@@ -10,7 +10,6 @@ import time
 import psutil
 import pytest
 
-from coordinator.record.segments import MOST_SEGMENT_BYTES
 from nodes.text import iso_time
 from tests.processes import DEADLINE_S, hushnet
 
@@ -24,8 +23,6 @@ SPARED = NAMES[:4]
 # their reports meanwhile, at 450 bytes each, and Python keeps that memory. tests/coordinator/test_history.py
 # looks for a leak, which an observer that is killed so often would hardly show.
 MOST_BACKLOG_BYTES = 450 * 870 * len(NAMES)
-# A restart also unpacks a segment of the record, in a buffer that grows by copying.
-MOST_RESTART_BYTES = 2.5 * MOST_SEGMENT_BYTES
 # Of a killed part's latest epochs, the reports may die with it.
 IN_FLIGHT_EPOCHS = 30
 
@@ -195,4 +192,4 @@ def test_the_network_outlives_every_one_of_its_parts(tmp_path, start, address, b
     )
     assert in_all <= 1.1
     assert max(ratio for part, ratio in growth.items() if part != "observer") <= 1.1
-    assert at_the_end["observer"] - memory["observer"] <= MOST_BACKLOG_BYTES + MOST_RESTART_BYTES
+    assert at_the_end["observer"] - memory["observer"] <= MOST_BACKLOG_BYTES
