@@ -245,12 +245,12 @@ def test_the_adjusted_p_never_contradicts_the_decision(tmp_path, sensors, copies
 
 
 def test_a_rotated_record_stays_bounded_and_opens_from_its_oldest_segment(tmp_path):
-    with closing(record.RecordWriter(tmp_path, record.Rotation(max_bytes=6000, keep=1))) as writer:
+    with closing(record.RecordWriter(tmp_path, record.Rotation(max_bytes=10_000, keep=1))) as writer:
         for event in simulated_events(plan_of([BH_1995] * 100, timing=Timing(period_s=0.5))):
             writer.write([event])
     summary = audit_folder(tmp_path)
     *full, current = sorted(tmp_path.iterdir())
     assert ({path.suffix for path in full}, current.name) == ({".bz2"}, "events.jsonl")
-    assert 4000 < sum(path.stat().st_size for path in full) <= 6000
+    assert 8000 < sum(path.stat().st_size for path in full) <= 10_000
     assert (summary.verdict, summary.processes, summary.epochs[-1].epoch) == ("match", 15, 100)
-    assert 5 < len(summary.epochs) < 30
+    assert 10 < len(summary.epochs) < 30

@@ -159,7 +159,7 @@ def test_a_device_that_sticks_is_detected(stuck, named):
     readings = room(30).round(1)
     readings[-20:, stuck] = readings[-21, stuck]
     calibrator = learner()
-    assert calibrator.p_values(readings)[-1] < 1e-3
+    assert calibrator.p_values(readings)[-1] < 1e-4
     assert calibrator.why().sentence("a", 600).startswith(f"a: {named} did not change for 3.3 h")
 
 
