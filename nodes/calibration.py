@@ -249,9 +249,7 @@ class Calibrator:
 
     def why(self, row: int = -1) -> Why | None:
         """What was most unusual in the latest reading, or in that row of the latest `p_values`."""
-        width = self._width or 0
-        unnamed = ["value"] if width == 1 else [f"value {column + 1}" for column in range(width)]
-        return self._explain(row, self.modalities or unnamed)
+        return self._explain(row, self.modalities or default_names(self._width or 0))
 
     @property
     def is_ready(self) -> bool:
@@ -356,6 +354,11 @@ def _extremes(
         raise ValueError(f"a calibration needs readings in {learning.BLOCKS} epochs, not {with_value}")
     extremes.forget_latest()
     return extremes
+
+
+def default_names(modalities: int) -> list[str]:
+    """For modalities that were given none."""
+    return ["value"] if modalities == 1 else [f"value {column + 1}" for column in range(modalities)]
 
 
 def _complete(rows: Floats, modalities: tuple[int, ...]) -> Floats:

@@ -4,7 +4,7 @@ import math
 import struct
 from array import array
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
@@ -100,10 +100,7 @@ class _PValueSource:
         self._decimals = share.decimals.split()
 
     def p_value(self, epoch: int) -> Decimal | None:
-        row = bisect_left(self._epochs, epoch)
-        return (
-            Decimal(self._decimals[row]) if row < len(self._epochs) and self._epochs[row] == epoch else None
-        )
+        return None if (row := _row_of(epoch, self._epochs)) is None else Decimal(self._decimals[row])
 
 
 class _ReadingsSource:
@@ -129,21 +126,17 @@ class _ReadingsSource:
         # The first report tells the observer what kind of score this is.
         self.progress, self._at_start, self._epoch = self._at_start, None, epoch
         self.condition = LEARNING if epoch in self._learning else WORKING
-        if self._conditions and (row := self._row()) is not None:
+        if self._conditions and (row := _row_of(epoch, self._epochs)) is not None:
             self.condition = self._conditions[row]
         return None if epoch >= len(self._p) or math.isnan(p := self._p[epoch]) else as_decimal(p)
 
     def why(self) -> Why | None:
-        return None if (row := self._row()) is None else self._calibrator.why(row)
-
-    def _row(self) -> int | None:
-        row = bisect_left(self._epochs, self._epoch)
-        return row if self._epoch in self._epochs[row : row + 1] else None
+        return None if (row := _row_of(self._epoch, self._epochs)) is None else self._calibrator.why(row)
 
     def _score(self, share: ReadingsShare, leave_out_stuck: bool) -> None:
         import numpy as np
 
-        from nodes.calibration import Calibrator, least_calibration
+        from nodes.calibration import Calibrator, default_names, least_calibration
         from nodes.scores import DEFAULT_SCORE
 
         readings, calibration, events = (
@@ -185,7 +178,7 @@ class _ReadingsSource:
             played[epochs - 1], epochs = readings[first:], np.arange(1, len(steps) + 1)
             self._at_start = calibrator.progress
         elif any(map(_repeats_for_long, played.T)):
-            names = share.modality_names or [f"value {column + 1}" for column in range(share.modalities)]
+            names = share.modality_names or default_names(share.modalities)
             self._conditions, sound = _stuck_in(played, readings[:first] if first else calibration, names)
             played = sound if leave_out_stuck else played
         self._epochs = array("q", np.maximum.accumulate(epochs, dtype=np.int64).tobytes())
@@ -195,6 +188,11 @@ class _ReadingsSource:
         self._p = array("d", p.tobytes())
         if share.learn is not None:
             self._learning = range(first_epoch, np.append(np.isnan(p), False).argmin())
+
+
+def _row_of(epoch: int, epochs: Sequence[int]) -> int | None:
+    row = bisect_left(epochs, epoch)
+    return row if row < len(epochs) and epochs[row] == epoch else None
 
 
 def _repeats_for_long(column: "Floats") -> bool:

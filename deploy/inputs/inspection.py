@@ -152,7 +152,7 @@ def _suggestions(records: Records, kind: Kind, spec: DataSpec) -> dict[str, str 
     if kind == "readings" and not spec.given("learn", "calibration", "calibrate"):
         if spec.needs_a_calibration:
             size = spec.epoch_microseconds() or ROUND_LENGTHS_S.get(suited_length(records) or "", 0) * 1e6
-            stamps = records.times // max(round(size / 1e6 / (records.tick_s or 1)), 1)
+            stamps = binned(records, size / 1e6)
             usual = int(np.median([len(np.unique(stamps[span])) for span in records.spans().values()]))
             spec = with_flags(spec, calibrate=max(usual // 2, least_calibration(spec.score, spec.baseline)))
             return _suggestions(records, kind, spec) | {"calibrate": spec.calibrate or 0}
@@ -160,7 +160,8 @@ def _suggestions(records: Records, kind: Kind, spec: DataSpec) -> dict[str, str 
     # The score `extremes` chooses its own epochs.
     if spec.by_extremes or spec.epoch_length or not (length := suited_length(records)):
         return {}
-    shares_epochs = ((np.diff(binned(records, length)) == 0) & (np.diff(records.sensors) == 0)).any()
+    stamps = binned(records, ROUND_LENGTHS_S[length])
+    shares_epochs = ((np.diff(stamps) == 0) & (np.diff(records.sensors) == 0)).any()
     if shares_epochs and not (spec.repeats or records.is_held):
         return {"epoch_length": length, "repeats": "mean" if kind == "readings" else "first"}
     return {"epoch_length": length}

@@ -311,9 +311,9 @@ def suited_length(records: Records, must_be_regular: bool = False) -> str | None
     return next((name for name, length in ROUND_LENGTHS_S.items() if length >= 0.95 * wanted), "30d")
 
 
-def binned(records: Records, length: str) -> Integers:
-    """The start of the epoch of that round length in which each row falls."""
-    ticks = _ticks(records, ROUND_LENGTHS_S[length])
+def binned(records: Records, length_s: float) -> Integers:
+    """The start of the epoch of that length in which each row falls."""
+    ticks = _ticks(records, length_s)
     return records.times // ticks * ticks
 
 
@@ -327,5 +327,5 @@ def on_regular_epochs(records: Records, spec: DataSpec, said: Diagnostics) -> tu
         return records, spec
     said.notes.append(f"{records.path}: the times are irregular, so an epoch is {length}; see --epoch-length")
     spec = with_flags(spec, epoch_length=length, repeats=spec.repeats or "last")
-    records = replace(records, stamps=binned(records, length))
+    records = replace(records, stamps=binned(records, ROUND_LENGTHS_S[length]))
     return settle_repeats(records, spec, said, by_modality=True), spec

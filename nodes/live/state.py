@@ -21,7 +21,7 @@ _log = logging.getLogger("hushnet")
 STATE_FORMAT = 2
 SAVE_EVERY_S = 2.0
 # Saves soon grow so rare that they write no more than this, as a card wears out. One writes a page or more.
-BYTES_A_DAY, _PAGE_BYTES = 2_500_000, 4096
+BYTES_A_DAY, PAGE_BYTES = 2_500_000, 4096
 # A process that has just been killed may hold its lock a little longer.
 _LOCK_PATIENCE_S = 3.0
 
@@ -147,5 +147,5 @@ class Saver:
             if self._failing:
                 _log.warning("%s is being saved again", printable(str(self._path)))
             self._saved, self._failing = state, False
-            pages = len(data) // _PAGE_BYTES + 1
-            self._wait_s = min(2 * self._wait_s, 86_400 * pages * _PAGE_BYTES / BYTES_A_DAY)
+            pages = len(data) // PAGE_BYTES + 1
+            self._wait_s = min(2 * self._wait_s, 86_400 * pages * PAGE_BYTES / BYTES_A_DAY)

@@ -23,6 +23,7 @@ from deploy.experiments.bench.broker import Listener, Mosquitto
 from deploy.experiments.bench.commands import Workspace
 from deploy.experiments.bench.figures import Reading
 from nodes.errors import RunError
+from nodes.live.state import PAGE_BYTES
 
 _SENSORS = 3
 _SHORT_SHARE = 10
@@ -92,7 +93,7 @@ def disk(epochs: int, seed: int) -> Iterator[Reading]:
     yield Reading("the whole folder after the stop", where, "MB", kept)
     yield Reading("kept a day, the record and the logs compressed", where, "MB", (own[0] + logs[0]) / days)
     yield Reading("written a day, before compression", where, "MB", (own[1] + logs[1]) / days)
-    for unit, size in (("bytes", 1), ("whole pages", 4096)):
+    for unit, size in (("bytes", 1), ("whole pages", PAGE_BYTES)):
         written = sum(times * math.ceil(length / size) * size for length, times in saves)
         yield Reading(f"written to state files, a day, in {unit}", where, "MB", written / 1e6)
     history_days = rotation.rotate_mb * rotation.keep / (own[0] / days)
