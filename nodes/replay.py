@@ -18,7 +18,7 @@ from nodes.source import Share, Source, as_decimal
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from nodes.scores import Floats
+    from nodes.scoring.scores import Floats
 
 # Arrays travel as bytes, in one byte order on every host.
 _INTEGER, _FLOAT = "<q", "<d"
@@ -136,8 +136,8 @@ class _ReadingsSource:
     def _score(self, share: ReadingsShare, leave_out_stuck: bool) -> None:
         import numpy as np
 
-        from nodes.calibration import Calibrator, default_names, least_calibration
-        from nodes.scores import DEFAULT_SCORE
+        from nodes.scoring.calibration import Calibrator, default_names, least_calibration
+        from nodes.scoring.scores import DEFAULT_SCORE
 
         readings, calibration, events = (
             np.frombuffer(packed, _FLOAT).reshape(-1, share.modalities)

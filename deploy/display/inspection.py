@@ -10,7 +10,7 @@ from deploy.display.summary import duration, rounded
 from deploy.inputs.description import EMPTY
 from deploy.inputs.inspection import Inspection, Sensor
 from deploy.inputs.records import Records
-from nodes.scores import Floats
+from nodes.scoring.scores import Floats
 from nodes.text import counted, listed, printable
 
 _MOST_ROWS = 40

@@ -5,7 +5,7 @@ import sys
 from decimal import Decimal
 
 from nodes.api import join
-from nodes.calibration import Calibrator
+from nodes.scoring.calibration import Calibrator
 
 
 def main(bus: str, name: str) -> None:

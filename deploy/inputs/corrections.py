@@ -12,7 +12,7 @@ from deploy.inputs.diagnostics import listing, quote
 from deploy.inputs.guess.series import guess_codes, guess_totals
 from deploy.inputs.records import Integers, Records, records_of_grid
 from deploy.inputs.spec import DataSpec
-from nodes.scores import Floats
+from nodes.scoring.scores import Floats
 from nodes.text import counted
 
 

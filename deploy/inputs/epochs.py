@@ -21,7 +21,7 @@ from deploy.inputs.records import DAY, HOUR, Integers, second_pass
 from deploy.inputs.spec import DataSpec, DateOrder, DecimalMark
 from deploy.inputs.tables import Codes
 from deploy.inputs.timestamps import COMPACT
-from nodes.scores import Floats
+from nodes.scoring.scores import Floats
 
 _MILLION = 10**6
 _ORIGIN = datetime(1970, 1, 1)

@@ -19,8 +19,8 @@ from deploy.inputs.repeats import ROUND_LENGTHS_S, RepeatsError, binned, steps_o
 from deploy.inputs.sources import read_table
 from deploy.inputs.spec import READINGS_FIELDS, STDIN, DataSpec, Kind
 from deploy.inputs.warnings import warn_of_angles, warn_of_names
-from nodes.calibration import least_calibration
 from nodes.errors import InputError
+from nodes.scoring.calibration import least_calibration
 from nodes.scoring.learning import DEFAULT_SPAN
 
 # A step this many times the usual one is a gap.

@@ -88,8 +88,8 @@ def _trained(
 
 
 def _calibrated(method: Method, name: str, training: "Training", spec: DataSpec, said: Diagnostics) -> Method:
-    from nodes.calibration import least_calibration
-    from nodes.scores import varies
+    from nodes.scoring.calibration import least_calibration
+    from nodes.scoring.scores import varies
 
     records, values = training.records, training.values(name)
     if spec.learn is not None and not len(values):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from deploy.inputs.description import Description
 from deploy.inputs.diagnostics import InMemory
-from nodes.scores import Floats
+from nodes.scoring.scores import Floats
 
 if TYPE_CHECKING:
     from coordinator.workload import EpochLabel

@@ -13,7 +13,7 @@ from deploy.inputs.diagnostics import Diagnostics, error_at, listing, quote
 from deploy.inputs.records import Integers, Mask, Records, distinct_stamps, unpack_place
 from deploy.inputs.spec import DataSpec
 from nodes.errors import InputError
-from nodes.scores import Floats
+from nodes.scoring.scores import Floats
 from nodes.text import counted
 
 _FEW = 3

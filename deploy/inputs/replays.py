@@ -19,9 +19,9 @@ from deploy.inputs.training import Training, check_calibrate, read_positions, re
 from deploy.inputs.warnings import warn_of_angles, warn_of_coverage, warn_of_names, warn_of_sensors
 from nodes.errors import InputError
 from nodes.replay import PValueShare, ReadingsShare, pack_floats, pack_integers
-from nodes.scores import Floats
 from nodes.scoring.extremes import on_epochs
 from nodes.scoring.learning import BLOCKS, Blocks, span_epochs, warm_up_note
+from nodes.scoring.scores import Floats
 from nodes.source import Share
 from nodes.text import counted, named, spoken_duration
 

@@ -18,7 +18,7 @@ from deploy.inputs.spec import DataSpec, DecimalMark
 from deploy.inputs.tables import Codes, Distinct, Table, check_size, count_within, encode, group
 from deploy.inputs.timestamps import OFFSET, is_time_of_day, joined_times, zoned
 from deploy.inputs.values import NO_READING, UNREADABLE, Values, unreadable
-from nodes.scores import Floats
+from nodes.scoring.scores import Floats
 
 _SUMMARY = "skipped, as it sums up the others"
 _NO_READING = "skipped, as it holds no reading"

@@ -27,7 +27,7 @@ class LiveShare(Share, frozen=True, kw_only=True):
 
     def modules(self) -> list[str]:
         """What `open_live` will import."""
-        calibrator = ["nodes.calibration"] * self.method.calibrates
+        calibrator = ["nodes.scoring.calibration"] * self.method.calibrates
         return [
             "deploy.inputs.stream",
             "nodes.live.assembly",

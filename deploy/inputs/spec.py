@@ -193,7 +193,7 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         if self.hold not in (None, _FOREVER):
             parse_duration(self.hold or "", "--hold")
         if self.given("score", "direction"):
-            from nodes.scores import score_problem  # it brings NumPy
+            from nodes.scoring.scores import score_problem  # it brings NumPy
 
             if problem := score_problem(self.score, self.events is not None, self.direction):
                 raise InputError(problem)

@@ -16,7 +16,7 @@ from deploy.inputs.description import Description
 from deploy.inputs.diagnostics import CellError, Line, NoRowsError
 from deploy.inputs.spec import DecimalMark
 from nodes.errors import InputError
-from nodes.scores import Floats
+from nodes.scoring.scores import Floats
 
 Codes = NDArray[np.int32]
 # For each cell its place among the distinct ones, and those in order of first appearance.

@@ -20,9 +20,9 @@ from deploy.inputs.reader import read_records
 from deploy.inputs.records import Records
 from deploy.inputs.sources import read_table
 from deploy.inputs.spec import STDIN, DataSpec
-from nodes.calibration import least_calibration
 from nodes.errors import InputError
-from nodes.scores import Floats
+from nodes.scoring.calibration import least_calibration
+from nodes.scoring.scores import Floats
 
 
 @dataclass(frozen=True)

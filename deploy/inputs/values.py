@@ -13,9 +13,9 @@ from deploy.inputs.diagnostics import CellError, error_at, quote
 from deploy.inputs.records import Texts
 from deploy.inputs.spec import DataSpec, DecimalMark, Kind
 from deploy.inputs.tables import Block, Table, p_values_of
-from nodes.calibration import MAX_MAGNITUDE
 from nodes.errors import InputError
-from nodes.scores import Floats
+from nodes.scoring.calibration import MAX_MAGNITUDE
+from nodes.scoring.scores import Floats
 
 # What a cell is, besides a plain number or a blank, which are 0. Units count up from 1.
 NO_READING, UNREADABLE = -1, -2

@@ -13,9 +13,9 @@ from deploy.inputs.diagnostics import listing, quote
 from deploy.inputs.headings import ANGLE_ADVICE, names_an_angle
 from deploy.inputs.records import Records
 from deploy.inputs.spec import DataSpec
-from nodes.calibration import MIN_CALIBRATION, least_calibration
 from nodes.live.condition import LEAST_STUCK_READINGS, stuck_after
-from nodes.scores import Floats, ranked_against, varies
+from nodes.scoring.calibration import MIN_CALIBRATION, least_calibration
+from nodes.scoring.scores import Floats, ranked_against, varies
 from nodes.text import counted
 
 # Fewer equal or rising readings than this may well be chance.

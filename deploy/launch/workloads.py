@@ -23,12 +23,12 @@ from deploy.inputs.stream import ReadingParser
 from deploy.launch.folders import Device, StateFolder
 from deploy.launch.roster import LiveWorkload, is_open
 from deploy.scenario import Scenario
-from nodes.calibration import MIN_CALIBRATION
 from nodes.errors import InputError
 from nodes.live.assembly import restore
 from nodes.live.endpoints import Endpoint, scheme_of
 from nodes.live.reading import Reading
 from nodes.live.statistic import Method, Statistic
+from nodes.scoring.calibration import MIN_CALIBRATION
 from nodes.scoring.learning import span_epochs
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel

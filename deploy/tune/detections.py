@@ -9,8 +9,8 @@ import numpy as np
 from coordinator.workload import Workload, epoch_gaps
 from deploy.tune.floors import Integers, Models, Series, series_of
 from nodes.rungs import Ladder
-from nodes.scores import Floats
 from nodes.scoring.memory import NO_READING, POWER, STAKE, cap
+from nodes.scoring.scores import Floats
 from nodes.settings import Settings
 
 _LEAST_P = 1e-300

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coordinator.workload import Workload
-from nodes.calibration import MIN_CALIBRATION, NullModel
 from nodes.replay import PValueShare, ReadingsShare
-from nodes.scores import DEFAULT_SCORE, Floats
+from nodes.scoring.calibration import MIN_CALIBRATION, NullModel
+from nodes.scoring.scores import DEFAULT_SCORE, Floats
 from nodes.source import Share
 
 Integers = NDArray[np.intp]

@@ -17,8 +17,8 @@ from coordinator.workload import Workload
 from deploy.tune.detections import Detections, gains_of, odds_of
 from deploy.tune.floors import Integers
 from nodes.rungs import effective_level
-from nodes.scores import Floats
 from nodes.scoring.memory import cap
+from nodes.scoring.scores import Floats
 from nodes.settings import Settings
 
 

@@ -16,7 +16,7 @@ from nodes.source import as_decimal
 from nodes.text import counted, listed
 
 if TYPE_CHECKING:
-    from nodes.calibration import Calibrator
+    from nodes.scoring.calibration import Calibrator
     from nodes.scoring.extremes import Extremes
 
 _log = logging.getLogger("hushnet")
@@ -250,7 +250,7 @@ class Statistic:
             _log.warning("not scored, as the calibration lacks it: %s", listed(extras))
 
     def _new_calibrator(self, **timing: Any) -> "Calibrator":
-        from nodes.calibration import Calibrator  # it brings NumPy
+        from nodes.scoring.calibration import Calibrator  # it brings NumPy
 
         keywords = msgspec.structs.asdict(self.method)
         del keywords["modalities"], keywords["description"]

@@ -1,1 +1,1 @@
-"""What lies between a reading and its statistic, beside `nodes.calibration` and `nodes.scores`."""
+"""What lies between a reading and its statistic."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nodes.scores import Floats
+from nodes.scoring.scores import Floats
 
 
 class _RunningMedian:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nodes.scores import Floats, Integers
 from nodes.scoring.learning import BLOCKS, LEAST_BLOCKS, Blocks, SavedExtremes
+from nodes.scoring.scores import Floats, Integers
 from nodes.scoring.why import Why
 
 # The longest span bounds what a sensor keeps, however short its epochs are.

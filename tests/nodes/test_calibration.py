@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nodes.calibration import Calibrator, NullModel, dither
-from nodes.scores import Mahalanobis
 from nodes.scoring.baseline import without_drift
+from nodes.scoring.calibration import Calibrator, NullModel, dither
+from nodes.scoring.scores import Mahalanobis
 
 NULLS = {
     "gaussian": lambda random, n: random.normal(size=(n, 3)),

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from nodes.calibration import Calibrator
+from nodes.scoring.calibration import Calibrator
 from nodes.scoring.extremes import Extremes
 from nodes.scoring.learning import Blocks, SavedExtremes, warm_up_note
 

@@ -5,8 +5,8 @@ import msgspec
 import numpy as np
 import pytest
 
-from nodes.calibration import Calibrator
 from nodes.replay import PValueShare, ReadingsShare, pack_floats, pack_integers
+from nodes.scoring.calibration import Calibrator
 
 SERIES = np.random.default_rng(1).normal(size=(60, 2)).cumsum(axis=0)
 P_VALUES = PValueShare(pack_integers([1, 3]), "0.03500000000000000000001 1e-400")

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from coordinator.workload import Workload
 from deploy.tune.detections import Procedure, accumulate, gains_of, odds_of
 from nodes.replay import ReadingsShare
-from nodes.scores import Floats, Mahalanobis
 from nodes.scoring.memory import cap
+from nodes.scoring.scores import Floats, Mahalanobis
 from nodes.settings import Settings
 
 Flags = NDArray[np.bool_]

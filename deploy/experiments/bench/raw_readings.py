@@ -12,9 +12,9 @@ import numpy as np
 from deploy.experiments.bench.detectors import Flags, Recording, recording_of
 from deploy.experiments.bench.figures import Reading
 from deploy.inputs import DataSpec, load_workload
-from nodes.calibration import Calibrator
-from nodes.scores import Floats
+from nodes.scoring.calibration import Calibrator
 from nodes.scoring.learning import DEFAULT_SPAN, EXTREMES
+from nodes.scoring.scores import Floats
 
 GAMMA = 0.1
 HUSHNET, IN_HINDSIGHT = "extremes, γ = 0.1", "extremes, γ set like the others"

@@ -16,7 +16,7 @@ from deploy.inputs.diagnostics import InMemory, NoRowsError, quote
 from deploy.inputs.spec import DecimalMark
 from deploy.inputs.tables import SAMPLE_ROWS, Block, Codes, Distinct, Table, check_size
 from nodes.errors import InputError
-from nodes.scores import Floats
+from nodes.scoring.scores import Floats
 
 # Arrow's own allocator keeps what is freed, where NumPy cannot use it.
 _POOL = pa.system_memory_pool()

@@ -15,9 +15,9 @@ from deploy.inputs.headings import UNNAMED
 from deploy.inputs.records import Records, records_of_grid
 from deploy.inputs.spec import Kind
 from deploy.inputs.tables import Table, TextBlock, p_values_of, plain_numbers
-from nodes.calibration import MAX_MAGNITUDE
 from nodes.errors import InputError
-from nodes.scores import Floats
+from nodes.scoring.calibration import MAX_MAGNITUDE
+from nodes.scoring.scores import Floats
 
 _SHAPES = {
     "p-values": "sensors, or epochs × sensors",

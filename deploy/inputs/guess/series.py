@@ -15,7 +15,7 @@ from deploy.inputs.description import Code, Total
 from deploy.inputs.headings import names_a_total, words
 from deploy.inputs.records import DAY, HOUR, Integers, Records, second_pass
 from deploy.inputs.tables import Codes
-from nodes.scores import Floats
+from nodes.scoring.scores import Floats
 
 # Fewer readings, or fewer rises in either half of them, may well be chance or an event.
 _TELLING_READINGS, _TELLING_RISES = 30, 5

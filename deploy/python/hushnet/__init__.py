@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from hushnet.keywords import Options
     from hushnet.result import Result
     from nodes.api import Decision, join
-    from nodes.calibration import Calibrator
     from nodes.errors import InputError, RunError
+    from nodes.scoring.calibration import Calibrator
 
     __version__: str
 
@@ -40,7 +40,7 @@ __all__ = [
 ]
 # Each name loads on first use, so that a program that only joins a bus imports no NumPy.
 _MODULES = {
-    "Calibrator": "nodes.calibration",
+    "Calibrator": "nodes.scoring.calibration",
     "Decision": "nodes.api",
     "InputError": "nodes.errors",
     "Options": "hushnet.keywords",

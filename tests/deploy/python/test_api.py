@@ -169,7 +169,7 @@ def test_run_needs_no_main_guard_and_works_inside_an_event_loop(form, here, star
 
 def test_every_offered_name_loads():
     from nodes.api import join
-    from nodes.calibration import Calibrator
+    from nodes.scoring.calibration import Calibrator
 
     assert all(getattr(hushnet, name) for name in dir(hushnet))
     assert (hushnet.join, hushnet.Calibrator) == (join, Calibrator)

@@ -7,13 +7,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from nodes.calibration import Calibrator
 from nodes.errors import InputError
 from nodes.live.inbox import MOST_WAITING, Inbox
 from nodes.live.options import SensorOptions
 from nodes.live.reading import Reading
 from nodes.live.source import LiveSource
 from nodes.live.statistic import Method, Statistic
+from nodes.scoring.calibration import Calibrator
 from nodes.scoring.memory import Memory
 from nodes.settings import Settings
 

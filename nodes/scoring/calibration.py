@@ -11,11 +11,20 @@ from numpy.typing import ArrayLike
 
 from nodes.errors import InputError
 from nodes.live.reading import MAX_MAGNITUDE as MAX_MAGNITUDE
-from nodes.scores import DEFAULT_SCORE, SCORES, Floats, Integers, Score, Training, score_problem, varies
 from nodes.scoring import learning
 from nodes.scoring.baseline import Baseline, without_drift
 from nodes.scoring.extremes import Extremes, on_epochs
 from nodes.scoring.learning import Blocks, Progress
+from nodes.scoring.scores import (
+    DEFAULT_SCORE,
+    SCORES,
+    Floats,
+    Integers,
+    Score,
+    Training,
+    score_problem,
+    varies,
+)
 from nodes.scoring.why import Why
 from nodes.source import as_decimal
 
