@@ -4,84 +4,109 @@ docs/methods.md says what its p-values bound. `Extremes.score` takes any number 
 p-values however they are split into calls.
 """
 
+import math
 import zlib
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nodes.scoring.learning import BLOCKS, LEAST_BLOCKS, Blocks, SavedExtremes
+from nodes.scoring.learning import Blocks, SavedExtremes
+from nodes.scoring.maxima import (
+    ALL_UNCHANGED,
+    FALL,
+    GAP,
+    HIGH,
+    LOW,
+    RISE,
+    ROUTINE_SPAN,
+    SILENCE,
+    SPANS,
+    STAYS_HIGH,
+    STAYS_LOW,
+    STEP,
+    UNCHANGED,
+    Past,
+    Views,
+    median_of,
+    views_for,
+)
+from nodes.scoring.quantity import Usual
 from nodes.scoring.scores import Floats, Integers
 from nodes.scoring.why import Why
 
-# The longest span bounds what a sensor keeps, however short its epochs are.
-_SPANS, _SPANS_ALWAYS = (1, 4, 16, 64, 256, 1024, 4096), 16
-# A block's maximum is learnt only up to the value with this p-value, so that one event blunts little.
-_CAP_P = 0.001
-# A silence is a gap once it is this many times the longest of a usual block.
-_GAP = 3
-# In place of the least step of a modality that never moved, as a share of its value.
-_ANY_STEP = 1e-9
 _MOST_VALUES_AT_ONCE = 1 << 20
-# The last two views are `unchanged`: for one modality, and for all at once, which the first modality holds.
-# After the views' maxima, a block keeps each modality's longest silence, and its least step negated.
-_UNCHANGED, _ALL_UNCHANGED, _SILENCE, _STEP = -4, -3, -2, -1
+# A block is a day by default, so this part of one is called an hour.
+_HOURS = 24
+# A modality is at rest within this share of its usual range from the bottom.
+_REST = 0.05
+# Only a switch or a limit has a p-value of 0.
+_LEAST_P = float(np.finfo(float).tiny)
+# One modality's most unusual view in one epoch.
+_FINDING = np.dtype(
+    [(name, np.int64) for name in ("epoch", "modality", "view", "block_epochs")]
+    + [(name, float) for name in ("p", "value", "usual")]
+)
 
 
-def views_for(block_epochs: int) -> list[tuple[str, int]]:
-    """Each view's name and span."""
-    spans = [span for span in _SPANS if span <= max(_SPANS_ALWAYS, block_epochs // 8)]
-    names = ("high", "low", "rise", "fall", "unsteady")
-    views = [(name, n) for n in spans for name in names if n > 1 or name != "unsteady"]
-    return [*views, ("unchanged", 1), ("unchanged", 1)]
+class Scored:
+    """For each of some rows: its p-value or NaN, what was unusual in it, and what was usual by then."""
 
+    def __init__(self, epochs: Integers, views: Views) -> None:
+        """`epochs` is each row's place among all the epochs that the rows cover."""
+        self.epochs, self._views = epochs, views
+        self.p = np.full(len(epochs), np.nan)
+        # For each stretch that was tested against the same blocks: its first epoch, and what it found.
+        self._starts: list[int] = []
+        self._stretches: list[tuple[Floats, NDArray[np.void] | None]] = []
 
-class Scored(NamedTuple):
-    """For each of some epochs: its p-value, or NaN without one, and the makings of its `Why`."""
+    def add(self, first: int, usual: Floats, findings: NDArray[np.void] | None) -> None:
+        self._starts.append(first)
+        self._stretches.append((usual, findings))
 
-    p: Floats
-    # Indices of the modality and of the view that were most unusual. The view is −1 if none was.
-    modality: Integers
-    view: Integers
-    value: Floats
-    usual: Floats
-    block_epochs: Integers
+    def usual(self, row: int) -> list[Usual | None]:
+        """For each modality."""
+        return [None if math.isnan(each[0]) else Usual(*each) for each in self._stretch(row)[0].tolist()]
 
-    @classmethod
-    def empty(cls, size: int) -> "Scored":
-        modality, view, block_epochs = np.full((3, size), -1)
-        return cls(np.full(size, np.nan), modality, view, np.zeros(size), np.zeros(size), block_epochs)
+    def reasons(self, row: int, modalities: Sequence[str]) -> Iterator[tuple[int, float, Why]]:
+        """Each unusual modality's index, p-value and reason, the most unusual first."""
+        if (findings := self._stretch(row)[1]) is None:
+            return
+        start, stop = findings["epoch"].searchsorted([self.epochs[row], self.epochs[row] + 1])
+        for _, index, column, block_epochs, p, value, usual in findings[start:stop].tolist():
+            view, span = self._views[column]
+            sign = -1 if view in ("low", "stays low") else 1
+            name = " and ".join(modalities) if column == len(self._views) - 1 else modalities[index]
+            yield index, p, Why.of(name, view, span, sign * value, sign * usual, block_epochs)
 
-
-class _Tails(NamedTuple):
-    """What the past blocks say. Arrays have a row for each modality, and a column for each view."""
-
-    # A value v above u has the p-value at_u · (1 + (v − u)/scale)^−k. Where a view does not count, u is ∞.
-    u: Floats
-    scale: Floats
-    k: Floats
-    at_u: Floats
-    # For each modality, the longest silence that is not a gap.
-    patience: Floats
+    def _stretch(self, row: int) -> tuple[Floats, NDArray[np.void] | None]:
+        return self._stretches[bisect_right(self._starts, self.epochs[row]) - 1]
 
 
 class Extremes:
     """One sensor's latest readings and its blocks' maxima. A row is an epoch, with NaN for no value."""
 
-    def __init__(self, blocks: Blocks, hold: int = 0) -> None:
+    def __init__(self, blocks: Blocks, hold: int = 0, epoch_s: float | None = None) -> None:
         """A value stands for `hold` more epochs, unless another comes."""
-        self.blocks, self.hold = blocks, hold
-        self.views = views_for(blocks.full_length)
-        self._spans = sorted({span for _, span in self.views})
+        self.blocks, self.hold, self._epoch_s = blocks, hold, epoch_s
+        self.views = views_for(blocks)
+        self._spans = [span for name, span in self.views if name == "high"]
         # The epochs that each view needs since a gap.
         self._needs = np.array([n + {"rise": n, "fall": n, "unsteady": 1}.get(v, 0) for v, n in self.views])
+        self._way = np.array([{"rise": 1, "fall": -1}.get(name, 0) for name, _ in self.views])
         self._recent: Floats = np.empty((2 * self._spans[-1], 0))
         # For each modality, the epochs since its last value, its last change and its last gap.
         self._since: Floats = np.empty((3, 0))
-        # The finished blocks, oldest first, and then the one under way.
-        self._maxima: Floats = np.empty((1, 0, len(self.views) + 2))
-        self._tails = self._fit()
+        # Once an hour, the mean over the span that is nearest to an hour joins those of the last block.
+        self._hour, self._into_hour = max(1, round(blocks.full_length / _HOURS)), 0
+        nearest = min(self._spans, key=lambda span: abs(math.log(span / self._hour)))
+        self._hourly = self.views.index(("high", nearest))
+        self._hours: Floats = np.empty((round(blocks.full_length / self._hour), 0))
+        # The maxima of the block under way, as one row.
+        self._newest: Floats = np.empty((1, 0, len(self.views) + 2))
+        self._past = Past.none(self.views)
+        self._tails = self._past.tails(blocks)
 
     @property
     def is_ready(self) -> bool:
@@ -95,102 +120,147 @@ class Extremes:
     def widen(self, modalities: int) -> None:
         """Make room for so many modalities. A new one counts once it has blocks of its own."""
         if more := modalities - self._recent.shape[1]:
-            self._recent, self._since, self._maxima = (
+            self._recent, self._since, self._hours, self._newest, *past = (
                 np.insert(array, [array.shape[1]] * more, np.nan, axis=1)
-                for array in (self._recent, self._since, self._maxima)
+                for array in (self._recent, self._since, self._hours, self._newest, *self._past)
             )
-            self._tails = self._fit()
+            self._fit(Past(*past))
 
     def forget_latest(self) -> None:
         """What comes next does not follow on from the readings so far."""
-        self._recent[:], self._since[:] = np.nan, np.nan
+        self._recent[:], self._since[:], self._hours[:] = np.nan, np.nan, np.nan
 
-    def score(self, rows: Floats, steps: Integers | None = None) -> Scored:
-        """`steps` says how many epochs after the one before it each row comes. By default, one."""
+    def score(
+        self, rows: Floats, steps: Integers | None = None, extremes: tuple[Floats, Floats] | None = None
+    ) -> Scored:
+        """`steps` says how many epochs after the one before it each row comes. By default, one.
+
+        `extremes` are each epoch's least and most, with NaN where the row's value is all that is known. A
+        fixed calibration has none of its own to compare them with, and leaves them out.
+        """
         self.widen(rows.shape[1])
-        scored = Scored.empty(len(rows))
-        for wanted, places, epochs in self._every_epoch(rows, steps):
-            for column, of_every_epoch in zip(scored, self._score_epochs(epochs), strict=True):
-                column[wanted] = of_every_epoch[places]
+        # Any longer silence has the same effect.
+        longest = self.hold + len(self._recent) + GAP * self.blocks.full_length
+        places = np.arange(len(rows)) if steps is None else np.cumsum(steps.clip(1, longest)) - 1
+        scored, tables = (
+            Scored(places, self.views),
+            [rows, *(extremes or ())][: 3 if self.blocks.learns else 1],
+        )
+        size = max(1, _MOST_VALUES_AT_ONCE // (rows.shape[1] * len(self.views)))
+        for start in range(0, total := int(places[-1]) + 1 if len(rows) else 0, size):
+            wanted = slice(*places.searchsorted([start, start + size]))
+            epochs = np.full((len(tables), min(size, total - start), rows.shape[1]), np.nan)
+            epochs[:, places[wanted] - start] = [table[wanted] for table in tables]
+            scored.p[wanted] = self._score_epochs(epochs, scored, start)[places[wanted] - start]
         return scored
 
     def why(self, scored: Scored, row: int, modalities: Sequence[str]) -> Why | None:
-        if scored.view[row] < 0:
-            return None
-        view, span = self.views[scored.view[row]]
-        value, usual = (each[row] * (-1 if view == "low" else 1) for each in (scored.value, scored.usual))
-        is_of_all = scored.view[row] == len(self.views) - 1
-        modality = " and ".join(modalities) if is_of_all else modalities[scored.modality[row]]
-        return Why.of(modality, view, span, value, usual, int(scored.block_epochs[row]))
+        return next((why for _, _, why in scored.reasons(row, modalities)), None)
 
     def saved(self) -> SavedExtremes:
-        arrays = (zlib.compress(each.astype("<f8").tobytes()) for each in self._arrays())
-        return SavedExtremes(self.blocks, self._recent.shape[1], *arrays)
+        maxima = np.concatenate([self._past.maxima, self._newest])
+        arrays = self._recent, self._since, maxima, self._past.uncapped, self._past.medians, self._hours
+        recent, since, maxima_, uncapped, medians, hours = (
+            zlib.compress(each.astype("<f8").tobytes()) for each in arrays
+        )
+        width, clock = self._recent.shape[1], (self._into_hour, self._epoch_s)
+        return SavedExtremes(self.blocks, width, recent, since, maxima_, uncapped, medians, hours, *clock)
 
-    def resume(self, saved: SavedExtremes, columns: list[int]) -> None:
-        """Go on from these modalities of `saved`. Raises ValueError if it is damaged."""
-        shapes = [(len(each), saved.modalities, *each.shape[2:]) for each in self._arrays()]
-        shapes[-1] = (saved.blocks.kept + 1, *shapes[-1][1:])
-        arrays = map(_unpacked, (saved.recent, saved.since, saved.maxima), shapes)
-        self._recent, self._since, maxima = (each[:, columns] for each in arrays)
+    def resume(self, saved: SavedExtremes, columns: list[int]) -> bool:
+        """Go on from these modalities of `saved`. Raises ValueError if it is damaged.
+
+        True if it was learnt with another span or another length of epoch, and had to be carried over.
+        """
+        then, now = Extremes(saved.blocks), self.blocks
+        then._load(saved, columns)
+        stretch = saved.epoch_s / self._epoch_s if saved.epoch_s and self._epoch_s else None
+        if now.learns and (now.full_length != saved.blocks.full_length or not math.isclose(stretch or 1, 1)):
+            self.widen(len(columns))
+            self.forget_latest()
+            self._newest[:] = np.nan
+            past, self.blocks = then._past.carried(saved.blocks, now, stretch)
+            self._fit(past)
+            return True
+        self._recent, self._since, self._hours = then._recent, then._since, then._hours
+        self._into_hour = saved.into_hour % self._hour
         # A fixed calibration that has just been read is at least as new as the saved one.
-        if self.blocks.room is not None:
-            self.blocks, self._maxima = saved.blocks, maxima
-            self._tails = self._fit()
+        if now.room is not None:
+            self.blocks, self._newest = saved.blocks, then._newest
+            self._fit(then._past)
+        return False
 
-    def _arrays(self) -> tuple[Floats, Floats, Floats]:
-        return self._recent, self._since, self._maxima
+    def _load(self, saved: SavedExtremes, columns: list[int]) -> None:
+        def unpacked(data: bytes, rows: int, *more: int) -> Floats:
+            return _unpacked(data, (rows, saved.modalities, *more))[:, columns]
 
-    def _every_epoch(self, rows: Floats, steps: Integers | None) -> Iterator[tuple[slice, Integers, Floats]]:
-        """In portions: some of the rows, their places among the epochs, and a row for each epoch."""
-        # Any longer silence has the same effect.
-        longest = self.hold + len(self._recent) + _GAP * self.blocks.full_length
-        places = np.arange(len(rows)) if steps is None else np.cumsum(steps.clip(1, longest)) - 1
-        size = max(1, _MOST_VALUES_AT_ONCE // (rows.shape[1] * len(self.views)))
-        for start in range(0, total := int(places[-1]) + 1 if len(rows) else 0, size):
-            epochs = np.full((min(size, total - start), rows.shape[1]), np.nan)
-            wanted = slice(*places.searchsorted([start, start + size]))
-            epochs[places[wanted] - start] = rows[wanted]
-            yield wanted, places[wanted] - start, epochs
+        self.widen(len(columns))
+        self._recent, self._since = unpacked(saved.recent, len(self._recent)), unpacked(saved.since, 3)
+        views, rows = len(self.views), saved.blocks.kept + 1
+        if saved.hours:
+            maxima, self._hours = (
+                unpacked(saved.maxima, rows, views + 2),
+                unpacked(saved.hours, len(self._hours)),
+            )
+            uncapped, medians = unpacked(saved.uncapped, -1, views), unpacked(saved.medians, -1)
+        else:
+            stays = [UNCHANGED] * 2 * self.blocks.learns
+            maxima = np.insert(unpacked(saved.maxima, rows, views + 2 - len(stays)), stays, np.nan, axis=2)
+            uncapped, medians = maxima[: -1 if stays else 0, :, :SILENCE], self._past.medians
+        self._past, self._newest = Past(maxima[:-1], uncapped, medians), maxima[-1:]
 
-    def _score_epochs(self, rows: Floats) -> Scored:
+    def _fit(self, past: Past) -> None:
+        self._past, self._tails = past, past.tails(self.blocks)
+
+    def _score_epochs(self, tables: Floats, scored: Scored, first: int) -> Floats:
+        """The p-values of epochs in a row. `tables` has their readings, and perhaps their least and most."""
+        rows, *extremes = tables
         fresh = ~np.isnan(rows)
         silence = _epochs_since(fresh, self._since[0])
         silence_before = np.concatenate([self._since[:1], silence[:-1]])
         series = np.concatenate([self._recent, rows])
-        newest = np.arange(len(self._recent), len(series))[:, np.newaxis] - np.nan_to_num(silence)
+        newest = np.arange(len(self._recent), len(series))[:, np.newaxis] - np.fmax(silence, 0)
         series[-len(rows) :] = np.take_along_axis(series, newest.clip(len(self._recent) - 1).astype(int), 0)
         step = np.abs(np.diff(series, axis=0))
         values = self._view_values(series, step, len(rows))
         step = step[-len(rows) :]
-        unchanged = _epochs_since(step != 0, self._since[1])
+        has_changed = step != 0
+        if extremes:
+            (least, most), last = extremes, series[-len(rows) - 1 : -1]
+            for view, extreme in (HIGH, most), (LOW, -least), (RISE, most - last), (FALL, last - least):
+                np.fmax(values[:, :, view], extreme, out=values[:, :, view], where=fresh)
+            has_changed |= fresh & (least < most)
+        unchanged = _epochs_since(has_changed, self._since[1])
         # A held value says nothing of whether the device is stuck.
-        values[:, :, _UNCHANGED], values[:, :, _ALL_UNCHANGED] = np.where(fresh, unchanged, np.nan), np.nan
-        values[:, :, _STEP] = np.where(step > 0, -step, np.nan)
+        values[:, :, UNCHANGED] = np.where(fresh, unchanged, np.nan)
+        values[:, :, STEP] = np.where(step > 0, -step, np.nan)
         stands = silence <= self.hold
         values[~stands] = np.nan
-        values[:, :, _SILENCE] = np.fmax(
+        values[:, :, SILENCE] = np.fmax(
             np.where(stands, silence, np.nan), np.where(fresh, silence_before, np.nan)
         )
         self._recent, self._since[:2] = series[-len(self._recent) :].copy(), (silence[-1], unchanged[-1])
 
-        scored, is_seen = Scored.empty(len(rows)), stands.sum(axis=1) > 0
+        is_seen = stands.sum(axis=1) > 0
         # Only an epoch with a value counts toward a block, so an outage pushes nothing out.
-        seen, start = np.cumsum(is_seen), 0
+        p, seen, start = np.full(len(rows), np.nan), np.cumsum(is_seen), 0
         while start < len(rows):
             before = int(seen[start - 1]) if start else 0
             room = self.blocks.room
             part = slice(start, len(rows) if room is None else int(seen.searchsorted(before + room)) + 1)
             self._restart_after_gaps(values[part], fresh[part], silence_before[part])
-            self._test(values[part, :, : len(self.views)], is_seen[part], scored, start)
+            if room is not None:
+                self._follow_hours(values[part], stands[part])
+            p[part] = np.where(
+                is_seen[part], self._test(values[part, :, :SILENCE], scored, first + start), np.nan
+            )
             if room is not None:
                 self._learn(values[part], int(seen[part][-1]) - before)
             start = part.stop
-        return scored
+        return p
 
     def _view_values(self, series: Floats, step: Floats, count: int) -> Floats:
         """The views of the last `count` epochs of `series`, with room for a block's other maxima."""
-        values = np.empty((count, series.shape[1], len(self.views) + 2))
+        values = np.full((count, series.shape[1], len(self.views) + 2), np.nan)
         columns = iter(np.moveaxis(values, 2, 0))
         means, mean_steps = series, step
         for span in self._spans:
@@ -206,68 +276,72 @@ class Extremes:
         """Nobody knows what a value did in a gap, so no view may reach into one, or back across it."""
         age = _epochs_since(~(silence_before + ~fresh <= self._tails.patience), self._since[2])
         self._since[2] = age[-1]
-        values[:, :, _UNCHANGED] = np.minimum(values[:, :, _UNCHANGED], age)
+        values[:, :, UNCHANGED] = np.minimum(values[:, :, UNCHANGED], age)
         if values.shape[1] > 1:
-            values[:, 0, _ALL_UNCHANGED] = values[:, :, _UNCHANGED].min(axis=1)
+            values[:, 0, ALL_UNCHANGED] = values[:, :, UNCHANGED].min(axis=1)
         values[:, :, : len(self.views)][age[:, :, np.newaxis] + 1 < self._needs] = np.nan
 
-    def _test(self, views: Floats, is_seen: NDArray[np.bool_], scored: Scored, first: int) -> None:
-        u, scale, k, at_u, _ = self._tails
-        if not (counting := int((u < np.inf).sum())):
-            return
-        scored.p[first : first + len(views)][is_seen] = 1.0
-        row, *view = np.nonzero(views > u)
-        at = view[0], view[1]
-        value = views[row, *at]
-        p = at_u[at] * (1 + (value - u[at]) / scale[at]) ** -k[at]
+    def _follow_hours(self, values: Floats, stands: NDArray[np.bool_]) -> None:
+        """Take the hourly means, and from those of the last whole block, the two views `stays`."""
+        ends = values[self._hour - 1 - self._into_hour :: self._hour]
+        hours = np.concatenate([self._hours, (ends[:, :, self._hourly] - ends[:, :, self._hourly + LOW]) / 2])
+        if self.blocks.learns:
+            days = hours[np.arange(len(self._hours))[:, np.newaxis] + np.arange(len(ends) + 1)]
+            stays = np.stack([np.fmin.reduce(days), -np.fmax.reduce(days)], axis=2)
+            # The hours that are missing may be just those that are usually the lowest.
+            stays[np.isnan(days).sum(axis=0) > len(days) // 8] = np.nan
+            stays = stays[(self._into_hour + 1 + np.arange(len(values))) // self._hour]
+            values[:, :, STAYS_HIGH : STAYS_LOW + 1] = np.where(stands[:, :, np.newaxis], stays, np.nan)
+        self._hours, self._into_hour = hours[len(ends) :], (self._into_hour + len(values)) % self._hour
+
+    def _test(self, views: Floats, scored: Scored, first: int) -> Floats:
+        """Each epoch's p-value. What was unusual goes into `scored`, where these epochs begin at `first`."""
+        tails = self._tails
+        counting = int((tails.u < np.inf).sum())
+        p_values = np.full(len(views), 1.0 if counting else np.nan)
+        row, modality, view = np.unravel_index(np.flatnonzero(views > tails.bar), views.shape)
+        if not len(row):
+            scored.add(first, tails.usual, None)
+            return p_values
+        value = views[row, modality, view]
+        tested = (
+            np.minimum(value, self._most_news(views, row, modality, view)) if self.blocks.learns else value
+        )
+        u, scale, k, at_u, bar = (each[modality, view] for each in tails[:5])
+        p = at_u * (1 + np.maximum(tested - u, 0) / scale) ** -k
+        # Each modality keeps its most unusual view, and an epoch's most unusual modality comes first.
         order = np.lexsort((p, row))
-        best = order[np.diff(row[order], prepend=-1) != 0]
-        rows = first + row[best]
-        scored.p[rows] = np.minimum(1.0, p[best] * counting * self.blocks.shortness)
-        scored.modality[rows], scored.view[rows] = view[0][best], view[1][best]
-        scored.value[rows], scored.usual[rows] = value[best], u[at][best]
-        scored.block_epochs[rows] = self.blocks.length
+        order = order[(tested > bar)[order]]
+        best = order[np.sort(np.unique((row * views.shape[1] + modality)[order], return_index=True)[1])]
+        p = np.minimum(np.maximum(p * counting * self.blocks.shortness, _LEAST_P), 1.0)
+        np.minimum.at(p_values, row[best], p[best])
+        findings = np.empty(len(p), _FINDING)
+        columns = first + row, modality, view, self.blocks.length, p, value, u
+        for name, column in zip(_FINDING.names or (), columns, strict=True):
+            findings[name] = column
+        scored.add(first, tails.usual, findings[best])
+        return p_values
+
+    def _most_news(self, views: Floats, row: Integers, modality: Integers, view: Integers) -> Floats:
+        """The most that these views count for. A move back, or a rest at the floor, is no news."""
+        low, _, high = self._tails.usual.T
+        # A span's `rise` and `fall` stand two columns after its `high` and `low`.
+        way, middle = self._way[view], (low + high)[modality] / 2
+        away = np.where(way, views[row, modality, view - 2] - way * middle, np.inf)
+        rests = views[row, :, HIGH] <= low + _REST * (high - low)
+        is_resting = np.where(
+            view == len(self.views) - 1,
+            rests.all(axis=1),
+            (view == len(self.views) - 2) & rests[np.arange(len(row)), modality],
+        )
+        return np.where(is_resting, -np.inf, away)
 
     def _learn(self, values: Floats, epochs: int) -> None:
-        self._maxima[-1] = np.fmax(self._maxima[-1], np.fmax.reduce(values))
+        self._newest[0] = np.fmax(self._newest[0], np.fmax.reduce(values))
         ends, self.blocks = epochs == self.blocks.room, self.blocks.after(epochs)
-        if not ends:
-            return
-        maxima = self._maxima
-        if self.blocks.calibration is None:
-            u, scale, k, at_u, _ = self._tails
-            newest = maxima[-1, :, : len(self.views)]
-            np.minimum(newest, u + scale * ((at_u / _CAP_P) ** (1 / k) - 1), out=newest)
-        if self.blocks.kept < len(maxima):
-            maxima = maxima[1:] if len(maxima) > BLOCKS else np.fmax(maxima[::2], maxima[1::2])
-        self._maxima = np.concatenate([maxima, np.full_like(maxima[:1], np.nan)])
-        self._tails = self._fit()
-
-    def _fit(self) -> _Tails:
-        # Largest first, and missing ones last. The block under way is blanked, so that there always is a row.
-        ranked = -np.sort(-np.concatenate([self._maxima[:-1], self._maxima[:1] * np.nan]), axis=0)
-        blocks = (~np.isnan(ranked)).sum(axis=0)
-        k = blocks // 2
-        u = np.take_along_axis(ranked, k[np.newaxis], 0)[0]
-        excess = np.nansum((ranked - u).clip(min=0), axis=0)
-        counts = (blocks >= LEAST_BLOCKS) & self.blocks.may_detect
-        least_step = np.where(blocks[:, _STEP], -ranked[0, :, _STEP], _ANY_STEP * np.fmax(np.abs(u[:, 0]), 1))
-        floor = np.repeat(least_step[:, np.newaxis], ranked.shape[2], axis=1)
-        floor[:, _UNCHANGED:_SILENCE] = 1 + np.nan_to_num(u[:, _SILENCE, np.newaxis])
-        # A modality that never moved cannot stick. Its first move is news after a whole block of stillness.
-        is_still = blocks[:, _STEP] == 0
-        counts[is_still, _UNCHANGED] = False
-        counts[:, _ALL_UNCHANGED] &= (~is_still).sum() > 1
-        counts[is_still & (blocks[:, 0] < self.blocks.shortness)] = False
-        patience = np.nan_to_num(_GAP * u[:, _SILENCE] + 1, nan=np.inf)
-        tails = (
-            np.where(counts, u, np.inf),
-            np.maximum(excess, floor * k.clip(1) / 4),
-            k.clip(1),
-            (k + 1) / (blocks + 1),
-        )
-        u, scale, k, at_u = (each[:, : len(self.views)] for each in tails)
-        return _Tails(u, scale, k, at_u, patience)
+        if ends:
+            self._fit(self._past.after(self._newest[0], median_of(self._hours), self._tails, self.blocks))
+            self._newest[:] = np.nan
 
 
 def on_epochs(
@@ -282,7 +356,7 @@ def on_epochs(
         times = np.asarray(times_s, float)
         if times.shape != places.shape or not (np.diff(times) >= 0).all():
             raise ValueError("calibration_times needs a time for each row, in rising order")
-        if np.median(np.diff(times)) / epoch_s <= (_SPANS[-1] if hold is None else hold + 1):
+        if np.median(np.diff(times)) / epoch_s <= (SPANS[-1] if hold is None else hold + 1):
             places = np.round((times - times[0]) / epoch_s).astype(np.int64)
     row, column = np.nonzero(~np.isnan(rows))
     epochs, index = np.unique(places[row], return_inverse=True)
@@ -305,8 +379,10 @@ def _fourfold(means: Floats, span: int) -> Floats:
 
 
 def _unpacked(data: bytes, shape: tuple[int, ...]) -> Floats:
+    """A first length of −1 takes as many rows as there are."""
+    most = 8 * math.prod(shape[1:]) * (shape[0] if shape[0] >= 0 else ROUTINE_SPAN)
     try:
-        array = np.frombuffer(zlib.decompressobj().decompress(data, 8 * int(np.prod(shape)) + 8), "<f8")
+        array = np.frombuffer(zlib.decompressobj().decompress(data, most + 8), "<f8")
     except zlib.error as error:
         raise ValueError(error) from None
     if np.isinf(array).any():

@@ -46,6 +46,11 @@ class Blocks(msgspec.Struct, frozen=True):
         return cls(round(epochs / BLOCKS), epochs)
 
     @property
+    def learns(self) -> bool:
+        """Whether it keeps learning, as under `--learn`."""
+        return self.calibration is None
+
+    @property
     def length(self) -> int:
         return -(-self.full_length >> self.merges)
 
@@ -64,7 +69,7 @@ class Blocks(msgspec.Struct, frozen=True):
 
     @property
     def may_detect(self) -> bool:
-        return self.calibration is None or self.kept == BLOCKS
+        return self.learns or self.kept == BLOCKS
 
     @property
     def learnt_epochs(self) -> int:
@@ -83,7 +88,7 @@ class Blocks(msgspec.Struct, frozen=True):
     def progress(self) -> "Progress":
         shares = (100 * self.learnt_epochs // goal for goal in (self.ready_epochs, self.whole_epochs))
         ready, learnt = shares if self.room is not None else (100, 100)
-        return Progress(min(ready, 100), learnt, self.full_length, self.calibration is None)
+        return Progress(min(ready, 100), learnt, self.full_length, self.learns)
 
     def after(self, epochs: int) -> "Blocks":
         """So many epochs later, which are at most `room`."""
@@ -113,6 +118,12 @@ class SavedExtremes(msgspec.Struct, frozen=True):
     recent: bytes
     since: bytes
     maxima: bytes
+    # State format 2 lacks the rest, and the views `stays`.
+    uncapped: bytes = b""
+    medians: bytes = b""
+    hours: bytes = b""
+    into_hour: _Count = 0
+    epoch_s: Annotated[float, msgspec.Meta(ge=1e-9, le=1e12)] | None = None
 
 
 def span_epochs(learn: str | int, epoch_s: float | None) -> int:

@@ -83,10 +83,9 @@ def test_a_leak_is_detected_and_explained():
     p = calibrator.p_values(readings)
     assert p[-1] < 1e-6 < np.nanmin(p[14 * DAY : -6])
     why = calibrator.why()
-    assert (why.modality, why.view, why.span_epochs) == ("humidity", "high", 4)
-    assert why.value == pytest.approx(readings[-4:, 1].mean())
-    assert why.usual == pytest.approx(53.1, abs=0.1)
-    assert why.sentence("cellar", 600).endswith("on average over 40 min; on a usual day the most is 53.1")
+    assert (why.modality, why.view, why.span_epochs) == ("humidity", "high", 1)
+    assert why.value == pytest.approx(readings[-1, 1])
+    assert why.usual == pytest.approx(np.median(readings[DAY:-DAY, 1].reshape(-1, DAY).max(axis=1)), abs=0.02)
 
 
 def test_it_can_detect_from_when_it_says():
@@ -180,10 +179,10 @@ def test_a_slow_device_raises_no_alarm_with_its_first_changes():
 
 def test_what_it_keeps_does_not_grow():
     calibrator, sizes = learner(), []
-    for seed in range(4):
-        calibrator.p_values(room(30, seed))
+    for seed in range(3):
+        calibrator.p_values(room(92, seed))
         sizes.append(len(msgspec.json.encode(calibrator.extremes.saved())))
-    assert max(sizes) < 1.1 * sizes[0] < 12_000
+    assert max(sizes) < 1.1 * sizes[0] < 21_000
 
 
 @pytest.mark.parametrize(
