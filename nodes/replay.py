@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from nodes.live.condition import LEARNING, LEAST_STUCK_READINGS, WORKING, Repetition
 from nodes.live.reading import Reading
 from nodes.scoring.learning import Progress, flag_for
+from nodes.scoring.quantity import Quantity
 from nodes.scoring.why import Why
 from nodes.settings import Settings
 from nodes.source import Share, Source, as_decimal
@@ -132,6 +133,9 @@ class _ReadingsSource:
 
     def why(self) -> Why | None:
         return None if (row := _row_of(self._epoch, self._epochs)) is None else self._calibrator.why(row)
+
+    def quantities(self) -> dict[str, Quantity]:
+        return {} if (row := _row_of(self._epoch, self._epochs)) is None else self._calibrator.quantities(row)
 
     def _score(self, share: ReadingsShare, leave_out_stuck: bool) -> None:
         import numpy as np

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,8 @@ from nodes.errors import InputError
 from nodes.live.reading import Reading
 from nodes.scoring import learning
 from nodes.scoring.learning import Progress, SavedExtremes
+from nodes.scoring.limits import Limits, Standing
+from nodes.scoring.quantity import Quantity
 from nodes.scoring.why import Why
 from nodes.source import as_decimal
 from nodes.text import counted, listed
@@ -43,6 +46,8 @@ class Method(msgspec.Struct, frozen=True, kw_only=True):
     direction: list[float] | None = None
     learn: str | int | None = None
     calibration_times: list[float] | None = None
+    # Each --limit, as the user wrote it.
+    limits: list[str] = []
     # The codes and totals of the calibration's file, which hold for the readings too.
     description: dict[str, Any] = {}
 
@@ -71,6 +76,7 @@ class Learnt(msgspec.Struct, frozen=True, kw_only=True):
     at_s: float | None = None
     # How the parser reads the sensor's input. It has a version of its own.
     description: dict[str, Any] = {}
+    switches: dict[str, Standing | None] = {}
 
 
 class Statistic:
@@ -86,10 +92,12 @@ class Statistic:
         self.description = method.description
         self._timing: tuple[float | None, float | None] | None = None
         self._finished: Rows | None = None
-        self._told_of_extras = False
+        self._told_of_extras = self._has_scored = False
+        self.limits = Limits(name, method.limits)
 
     def begin(self, epoch_s: float | None, hold_s: float | None = None) -> None:
         """Say how long an epoch is. Raises InputError if the method or the state cannot go with that."""
+        self.limits.begin(epoch_s, learning.hold_epochs(None, hold_s, epoch_s))
         if not self.method.by_epoch:
             return
         learnt, self._timing = self.learnt(), (epoch_s, hold_s)
@@ -97,6 +105,7 @@ class Statistic:
             self._calibrator = self._new_calibrator(epoch_s=epoch_s, hold_s=hold_s)
         except ValueError as error:
             raise InputError(str(error)) from None
+        self.limits.begin(epoch_s, self.extremes.hold if self.extremes else 0)
         try:
             self.resume(learnt)
         except InputError as error:
@@ -118,7 +127,13 @@ class Statistic:
     @property
     def is_ready(self) -> bool:
         """Whether the next reading will have a p-value."""
+        if self._has_nothing_to_learn:
+            return True
         return self._calibrator.is_ready if self._calibrator else not self.method.calibrates
+
+    @property
+    def _has_nothing_to_learn(self) -> bool:
+        return bool(self.limits.unlearnt) and self.limits.unlearnt.issuperset(self.modalities)
 
     @property
     def extremes(self) -> "Extremes | None":
@@ -127,36 +142,57 @@ class Statistic:
     @property
     def progress(self) -> Progress | None:
         """None once there is no more to tell."""
-        tells = self._calibrator and (self.method.by_epoch or not self.is_ready)
+        tells = not self._has_nothing_to_learn and (self.method.by_epoch or not self.is_ready)
         return self._calibrator.progress if self._calibrator and tells else None
 
-    def p_value(self, reading: Reading, dither_key: int, step: int = 1) -> Decimal | None:
-        """None for no reading, and while calibrating. `step` is the epochs since the last, if that counts."""
+    def p_value(
+        self,
+        reading: Reading,
+        dither_key: int,
+        step: int = 1,
+        least: Mapping[str, float] | None = None,
+        most: Mapping[str, float] | None = None,
+    ) -> Decimal | None:
+        """The score's p-value, without `limits`. None for no reading, and while calibrating.
+
+        Under `--learn`, `step` is the epochs since the last, and `least` and `most` are the extremes in them.
+        """
         if self.method.by_epoch and self._calibrator is None:
             self.begin(None)
         if self._calibrator is None or (reading.is_empty and not self.extremes):
             return reading.p
-        values = reading.values or {}
+        values = self.limits.to_learn(reading.values or {})
         self._meet([name for name in values if name not in self.modalities])
         if not self.modalities:
             return None
-        self._calibrator.modalities = self.modalities
-        row = [values.get(name, math.nan) for name in self.modalities]
+        self._calibrator.modalities, self._has_scored = self.modalities, True
         if self.extremes:
-            p = self._calibrator.p_values([row], steps=[step])[0]
+            ends = ([self._row(least)], [self._row(most)]) if least and most else None
+            p = self._calibrator.p_values([self._row(values)], steps=[step], extremes=ends)[0]
             return None if math.isnan(p) else as_decimal(p)
-        was_ready, p_value = self.is_ready, self._calibrator.p_value(row, dither_key)
+        was_ready, p_value = self.is_ready, self._calibrator.p_value(self._row(values), dither_key)
         if self._calibrator.learnt_nothing and not was_ready and self.is_ready:
             _log.warning("the readings never varied during the calibration, so any change will be detected")
         return p_value
+
+    def _row(self, values: Mapping[str, float]) -> list[float]:
+        return [values.get(name, math.nan) for name in self.modalities]
 
     def why(self) -> Why | None:
         """What was most unusual in the reading that it scored last."""
         return self._calibrator.why() if self._calibrator else None
 
+    def quantities(self) -> dict[str, Quantity]:
+        """Ask once an epoch, after `limits.end_epoch`. An earlier epoch's reading is not given again."""
+        has_scored, self._has_scored = self._has_scored, False
+        scored = self._calibrator.quantities() if self._calibrator and has_scored else {}
+        return self.limits.added_to({n: q for n, q in scored.items() if n not in self.limits.unlearnt})
+
     def learnt(self) -> Learnt:
         """A copy that later readings do not change."""
-        return msgspec.structs.replace(self._from_readings(), description=self.description)
+        return msgspec.structs.replace(
+            self._from_readings(), description=self.description, switches=self.limits.saved()
+        )
 
     def _from_readings(self) -> Learnt:
         if self._calibrator is None:
@@ -179,6 +215,7 @@ class Statistic:
         method = self.method
         names = method.modalities or learnt.modalities
         self.description = learnt.description | method.description
+        self.limits.resume(learnt.switches)
         if learnt.extremes:
             self._resume_extremes(learnt, learnt.extremes, names)
             return
@@ -218,15 +255,13 @@ class Statistic:
         self._resumed, self.modalities = learnt, list(names)
         if not (extremes := self.extremes) or not saved.modalities:
             return
-        if (whole := saved.blocks.whole_epochs) != extremes.blocks.whole_epochs:
+        if not learns and (whole := saved.blocks.whole_epochs) != extremes.blocks.whole_epochs:
             if extremes.blocks.room is None:
                 return
-            raise InputError(
-                f"it was learning a span of {counted(whole, 'epoch')}, and this run's has "
-                f"{extremes.blocks.whole_epochs:,}; keep to the span and the period that it had"
-            )
+            raise InputError(f"it was calibrating on {counted(whole, 'epoch')}; keep to that --calibrate")
         try:
-            extremes.resume(saved, [learnt.modalities.index(name) for name in names])
+            if extremes.resume(saved, [learnt.modalities.index(name) for name in names]):
+                _log.warning("--period or --learn has changed; what it has learnt is carried over")
         except (ValueError, IndexError) as error:
             raise InputError(f"what it has learnt cannot be used ({error})") from None
 
@@ -253,5 +288,5 @@ class Statistic:
         from nodes.scoring.calibration import Calibrator  # it brings NumPy
 
         keywords = msgspec.structs.asdict(self.method)
-        del keywords["modalities"], keywords["description"]
+        del keywords["modalities"], keywords["description"], keywords["limits"]
         return Calibrator(self._name, **keywords, **timing)

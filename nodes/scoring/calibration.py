@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from functools import cached_property, lru_cache, partial
 
@@ -13,8 +13,9 @@ from nodes.errors import InputError
 from nodes.live.reading import MAX_MAGNITUDE as MAX_MAGNITUDE
 from nodes.scoring import learning
 from nodes.scoring.baseline import Baseline, without_drift
-from nodes.scoring.extremes import Extremes, on_epochs
+from nodes.scoring.extremes import Extremes, Scored, on_epochs
 from nodes.scoring.learning import Blocks, Progress
+from nodes.scoring.quantity import Quantity, Usual
 from nodes.scoring.scores import (
     DEFAULT_SCORE,
     SCORES,
@@ -33,6 +34,8 @@ MIN_CALIBRATION = 2
 _KEPT_FITS = 64
 # A value that differs from a constant by this share of it has moved.
 _MOVED = 1e-12
+# A ranked calibration has no days, so these of its quantiles stand for a usual day's least, median and most.
+_USUAL_QUANTILES = (0.01, 0.5, 0.99)
 
 
 def dither(seed: int, name: str, epoch: int | str) -> float:
@@ -115,8 +118,10 @@ class NullModel:
             floors[rows] = score.p_floors(values)
         return self._with_constants(floors, readings, np.zeros(len(readings)))
 
-    def why(self, reading: Sequence[float], values: Sequence[float], names: Sequence[str]) -> Why | None:
-        """The modality that is farthest from its median. `values` is the reading less its baseline."""
+    def why(
+        self, reading: Sequence[float], values: Sequence[float], names: Sequence[str]
+    ) -> tuple[int, Why] | None:
+        """The modality farthest from its median, and why. `values` is the reading less its baseline."""
         far = [
             (abs(values[index] - median) / spread, index, median)
             for index, median, spread in self._medians_and_spreads
@@ -126,7 +131,20 @@ class NullModel:
             return None
         _, index, median = max(far)
         usual = reading[index] - values[index] + median
-        return Why.of(names[index], "high" if values[index] >= median else "low", 1, reading[index], usual)
+        view = "high" if values[index] >= median else "low"
+        return index, Why.of(names[index], view, 1, reading[index], usual)
+
+    def usual(self, reading: Sequence[float], values: Sequence[float]) -> list[Usual | None]:
+        """For each modality. `values` is the reading less its baseline, which moves what is usual."""
+        return [
+            Usual(*(point + raw - value for point in points)) if points and not math.isnan(value) else None
+            for points, raw, value in zip(self._usual_points, reading, values, strict=True)
+        ]
+
+    @cached_property
+    def _usual_points(self) -> list[list[float]]:
+        columns = (column[~np.isnan(column)] for column in self.calibration.T)
+        return [np.quantile(column, _USUAL_QUANTILES).tolist() if len(column) else [] for column in columns]
 
     @cached_property
     def _medians_and_spreads(self) -> list[tuple[int, float, float]]:
@@ -214,7 +232,10 @@ class Calibrator:
         self._baseline: Baseline | None = None
         self._model: NullModel | None = None
         self._first: list[list[float]] = []
-        self._explain: Callable[[int, Sequence[str]], Why | None] = lambda row, names: None
+        # The latest rows with their least and their most, and what either kind of score made of them.
+        self._latest: tuple[Floats, ...] = ()
+        self._scored: Scored | None = None
+        self._ranked: tuple[Floats, Floats] | None = None
         self._events = None if events is None else self._examples(events, is_event)
         rows = None if calibration is None else self._table(calibration)
         self._wanted = (calibrate or 0) if rows is None else len(rows)
@@ -238,27 +259,76 @@ class Calibrator:
             p = self.p_values(rows)[0]
             return None if math.isnan(p) else as_decimal(p)
         model, values = self._model, self._prepared(rows)
-        return model.p_value(values[0].tolist(), epoch) if model else None
+        p_value = model.p_value(values[0].tolist(), epoch) if model else None
+        self._keep_ranked(rows, values, np.array([math.nan if p_value is None else float(p_value)]))
+        return p_value
 
     def p_values(
-        self, readings: ArrayLike, epochs: ArrayLike | None = None, steps: ArrayLike | None = None
+        self,
+        readings: ArrayLike,
+        epochs: ArrayLike | None = None,
+        steps: ArrayLike | None = None,
+        extremes: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> Floats:
         """`p_value` for each row in turn, with NaN for None.
 
         `steps` says how many epochs after the one before it each row comes, where that is not one.
+        Under `learn`, `extremes` are the least and the most of all the readings that each row stands for.
         """
         rows = self._table(readings)
-        if extremes := self.extremes:
-            scored = extremes.score(rows, None if steps is None else np.asarray(steps, np.int64))
-            self._explain = partial(extremes.why, scored)
-            return scored.p
+        if self.extremes:
+            ends = extremes and (
+                np.fmin(rows, self._table(extremes[0])),
+                np.fmax(rows, self._table(extremes[1])),
+            )
+            self._scored = self.extremes.score(
+                rows, None if steps is None else np.asarray(steps, np.int64), ends
+            )
+            self._latest = rows, *(ends or (rows, rows))
+            return self._scored.p
         values = self._prepared(rows)
         stamps = np.arange(len(rows)) if epochs is None else np.asarray(epochs, np.int64)
-        return self._model.p_values(values, stamps) if self._model else np.full(len(rows), np.nan)
+        p = self._model.p_values(values, stamps) if self._model else np.full(len(rows), np.nan)
+        self._keep_ranked(rows, values, p)
+        return p
 
     def why(self, row: int = -1) -> Why | None:
         """What was most unusual in the latest reading, or in that row of the latest `p_values`."""
-        return self._explain(row, self.modalities or default_names(self._width or 0))
+        return next((why for _, _, why in self._reasons(row)), None)
+
+    def quantities(self, row: int = -1) -> dict[str, Quantity]:
+        """Each modality of the latest reading, or of that row of the latest `p_values`."""
+        if not self._latest:
+            return {}
+        readings = [table[row].tolist() for table in self._latest]
+        usual: list[Usual | None] = [None] * len(readings[0])
+        if self._scored:
+            usual = self._scored.usual(row)
+        elif self._model and self._ranked:
+            usual = self._model.usual(readings[0], self._ranked[0][row].tolist())
+        each = [
+            Quantity(usual=its) if math.isnan(value) else Quantity(value, least, most, its)
+            for value, least, most, its in zip(*readings, usual, strict=True)
+        ]
+        for index, p, why in self._reasons(row):
+            each[index] = each[index]._replace(why=why, p=p)
+        return dict(zip(self._names, each, strict=False))
+
+    @property
+    def _names(self) -> list[str]:
+        return self.modalities or default_names(self._width or 0)
+
+    def _reasons(self, row: int) -> Iterator[tuple[int, float, Why]]:
+        """Each unusual modality's index, p-value and reason, the most unusual first. A rank gives one."""
+        if self._scored:
+            yield from self._scored.reasons(row, self._names)
+        elif self._model and self._ranked:
+            values, p = self._ranked
+            if far := self._model.why(self._latest[0][row].tolist(), values[row].tolist(), self._names):
+                yield far[0], float(p[row]), far[1]
+
+    def _keep_ranked(self, rows: Floats, values: Floats, p: Floats) -> None:
+        self._latest, self._ranked = (rows, rows, rows), (values, p)
 
     @property
     def is_ready(self) -> bool:
@@ -316,8 +386,6 @@ class Calibrator:
             self._first += values[taken].tolist()
             values[taken] = np.nan
             self._fit_if_complete()
-        if model := self._model:
-            self._explain = lambda row, names: model.why(rows[row].tolist(), values[row].tolist(), names)
         return values
 
     def _fit_if_complete(self) -> None:
@@ -354,10 +422,10 @@ def _extremes(
         raise ValueError(error) from None
     hold = learning.hold_epochs(blocks, hold_s, epoch_s)
     if history is None:
-        return Extremes(blocks or Blocks.fixed(calibrate), hold)
+        return Extremes(blocks or Blocks.fixed(calibrate), hold, epoch_s)
     history, steps = on_epochs(history, times_s, epoch_s, hold if blocks else None)
     with_value = int(np.minimum(steps[1:], hold + 1).sum()) + 1
-    extremes = Extremes(blocks or Blocks.fixed(max(with_value, learning.BLOCKS)), hold)
+    extremes = Extremes(blocks or Blocks.fixed(max(with_value, learning.BLOCKS)), hold, epoch_s)
     extremes.score(history, steps)
     if not extremes.blocks.may_detect:
         raise ValueError(f"a calibration needs readings in {learning.BLOCKS} epochs, not {with_value}")

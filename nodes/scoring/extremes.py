@@ -154,9 +154,6 @@ class Extremes:
             scored.p[wanted] = self._score_epochs(epochs, scored, start)[places[wanted] - start]
         return scored
 
-    def why(self, scored: Scored, row: int, modalities: Sequence[str]) -> Why | None:
-        return next((why for _, _, why in scored.reasons(row, modalities)), None)
-
     def saved(self) -> SavedExtremes:
         maxima = np.concatenate([self._past.maxima, self._newest])
         arrays = self._recent, self._since, maxima, self._past.uncapped, self._past.medians, self._hours

@@ -1,5 +1,7 @@
 """The score of --learn and --score extremes."""
 
+import zlib
+
 import msgspec
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from scipy.signal import lfilter
 from nodes.scoring.calibration import Calibrator
 from nodes.scoring.extremes import Extremes
 from nodes.scoring.learning import Blocks, SavedExtremes, warm_up_note
+from nodes.scoring.maxima import STAYS_HIGH, STAYS_LOW
 
 DAY, GAMMA = 144, 0.1
 SPAN = 28 * DAY
@@ -64,10 +67,11 @@ def test_rows_one_at_a_time_all_at_once_and_across_a_saved_state_agree(seed, blo
     rows[random.random(rows.shape) < random.choice([0, 0.1, 0.8])] = np.nan
     steps = np.where(random.random(size) < 0.02, random.integers(2, 999, size), 1)
     blocks = Blocks.fixed(28 + block) if fixed else Blocks.learning(28 * block)
-    at_once = Extremes(blocks, hold).score(rows, steps).p
+    least, most = rows - random.exponential(size=rows.shape), rows + random.exponential(size=rows.shape)
+    at_once = Extremes(blocks, hold).score(rows, steps, (least, most)).p
     extremes, singly, stops = Extremes(blocks, hold), [], random.integers(0, size, 5)
     for row in range(size):
-        singly.extend(extremes.score(rows[row : row + 1], steps[row : row + 1]).p)
+        singly.extend(extremes.score(rows[[row]], steps[[row]], (least[[row]], most[[row]])).p)
         if row in stops:
             saved = msgspec.json.decode(msgspec.json.encode(extremes.saved()), type=SavedExtremes)
             extremes = Extremes(blocks, hold)
@@ -175,6 +179,129 @@ def test_a_slow_device_raises_no_alarm_with_its_first_changes():
     readings[::10] = room(3)
     p = Calibrator("a", learn="28d", epoch_s=60).p_values(readings)
     assert np.nanmin(p) > 0.01 and not np.isnan(p[200:]).any()
+
+
+@pytest.mark.parametrize(("way", "view"), [(1, "high"), (-1, "low")])
+def test_a_spike_between_two_epochs_is_detected(way, view):
+    readings, calibrator = room(30), learner()
+    extremes = [readings - 0.3, readings + 0.3]
+    extremes[way > 0][-2, 0] += way * 40
+    p = calibrator.p_values(readings, extremes=extremes)
+    assert p[-2] < 1e-6 < min(p[-1], p[14 * DAY : -2].min())
+    assert calibrator.why(-2).view in (view, "rise" if way > 0 else "fall")
+    assert calibrator.quantities(-2)["temp"][:3] == (readings[-2, 0], extremes[0][-2, 0], extremes[1][-2, 0])
+
+
+def test_spikes_that_come_every_day_are_learnt():
+    readings = room(30)
+    most = readings.copy()
+    most[70::DAY, 0] += 40
+    assert learner().p_values(readings, extremes=(readings, most))[14 * DAY :].min() > 0.01
+
+
+def test_a_fixed_calibration_takes_no_notice_of_the_extremes():
+    calibrator = Calibrator("a", calibration=room(28), score="extremes")
+    assert calibrator.p_values([[20, 50]], extremes=([[0, 0]], [[99, 99]]))[0] > 0.1
+
+
+def test_each_quantity_has_its_own_reason_and_the_range_that_was_usual_by_then():
+    readings, calibrator = room(80), learner()
+    readings[30 * DAY :, 1] += 30
+    readings[30 * DAY + 9, 0] += 12
+    calibrator.p_values(readings)
+    assert calibrator.quantities(5)["temp"].usual is None
+    temp, humidity = calibrator.quantities(30 * DAY + 9).values()
+    assert (temp.why.modality, humidity.why.modality) == ("temp", "humidity")
+    assert max(temp.p, humidity.p) < 1e-6
+    assert humidity.usual == pytest.approx((46.7, 50, 53.3), abs=0.5)
+    assert calibrator.quantities()["humidity"].usual == pytest.approx((76.7, 80, 83.3), abs=0.5)
+
+
+def test_a_score_is_never_exactly_zero():
+    assert 0 < learner(calibration=room(28)).p_value([1e99, 50]) < 1e-300
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_recovery_raises_no_alarm(way):
+    readings = room(31)
+    readings[30 * DAY : 30 * DAY + 60, 0] += way * np.linspace(0, 30, 60)
+    calibrator = learner()
+    p = calibrator.p_values(readings)
+    assert p[30 * DAY + 59] < 1e-6
+    after = (calibrator.why(row) for row in range(30 * DAY + 60, 31 * DAY) if p[row] < 0.01)
+    assert ("fall" if way > 0 else "rise") not in {why.view for why in after}
+
+
+@pytest.mark.parametrize(("level", "is_news"), [(0, False), (40, True)])
+def test_an_instrument_may_rest_at_its_floor_but_not_above_it(level, is_news):
+    power = np.random.default_rng(1).uniform(0, 80, 30 * DAY)
+    power[::7], power[-12:] = 0, level
+    assert (Calibrator("plug", learn="28d").p_values(power)[-1] < 0.01) == is_news
+
+
+def test_a_step_that_is_nothing_beside_the_usual_range_is_no_news():
+    light = np.tile(np.interp(np.arange(DAY), [0, 40, 72, 104], [1, 1, 100, 1]), 30).round(1)
+    light[::DAY] = 1.1
+    light[-20] = 0.2
+    assert Calibrator("lamp", learn="28d").p_values(light)[-DAY:].min() > 0.1
+
+
+def test_a_weekly_job_becomes_routine_and_more_of_it_does_not():
+    readings = room(64)
+    for day in range(20, 64, 7):
+        readings[day * DAY : day * DAY + 12, 0] += 15 if day < 62 else 40
+    p = learner().p_values(readings).reshape(64, DAY).min(axis=1)
+    assert max(p[20], p[62]) < 1e-4 and p[41:62].min() > 0.01
+
+
+@pytest.mark.parametrize(("way", "view"), [(1, "stays high"), (-1, "stays low")])
+def test_a_flow_that_no_longer_rests_at_night_is_detected(way, view):
+    flow = room(32)[:, 0]
+    flow[30 * DAY :] = np.maximum(flow[30 * DAY :], 20 + np.arange(2 * DAY) % 2 / 10)
+    calibrator = Calibrator("main", learn="28d")
+    assert calibrator.p_values(way * flow)[-1] < 1e-3
+    why = calibrator.why()
+    assert why.view == view and (why.value, why.usual) == pytest.approx((way * 20, way * 17), abs=0.3)
+
+
+def in_format_2(saved):
+    maxima = np.frombuffer(zlib.decompress(saved.maxima)).reshape(saved.blocks.kept + 1, saved.modalities, -1)
+    without_stays = zlib.compress(np.delete(maxima, [STAYS_HIGH, STAYS_LOW], axis=2).tobytes())
+    return SavedExtremes(saved.blocks, saved.modalities, saved.recent, saved.since, without_stays)
+
+
+def test_a_state_of_format_2_goes_on_without_relearning():
+    readings, before, after = room(40), learner(), learner()
+    before.p_values(readings[: 30 * DAY + 7])
+    assert not after.extremes.resume(in_format_2(before.extremes.saved()), [0, 1])
+    assert after.progress.learnt == 100
+    readings[30 * DAY + 7, 1] += 30
+    p = after.p_values(readings[30 * DAY + 7 :])
+    assert p[0] < 1e-6 and p[DAY:].min() > 0.01
+    before.p_value(readings[30 * DAY + 7])
+    assert after.why(0) == before.why()
+
+
+def sampled(epoch_s, first_day, days):
+    """One room, whatever the period."""
+    times = np.arange(first_day * 86_400, (first_day + days) * 86_400, epoch_s)
+    return (
+        20 + 3 * np.sin(2 * np.pi * times / 86_400) + np.random.default_rng(days).normal(0, 0.2, len(times))
+    ).round(1)
+
+
+@pytest.mark.parametrize("kept", [lambda saved: saved, in_format_2])
+@pytest.mark.parametrize(
+    ("learn", "epoch_s"), [("28d", 60), ("28d", 300), ("28d", 3600), ("7d", 600), ("280d", 600)]
+)
+def test_what_it_has_learnt_is_carried_to_another_period_or_span(learn, epoch_s, kept):
+    before = Calibrator("a", learn="28d", epoch_s=600)
+    before.p_values(sampled(600, 0, 30))
+    after = Calibrator("a", learn=learn, epoch_s=epoch_s)
+    assert after.extremes.resume(kept(before.extremes.saved()), [0])
+    assert after.is_ready
+    assert (after.p_values(sampled(epoch_s, 30, 10)) <= GAMMA).reshape(10, -1).any(axis=1).mean() <= GAMMA
+    assert after.p_value(35) < 1e-4
 
 
 def test_what_it_keeps_does_not_grow():

@@ -87,10 +87,7 @@ def test_days_without_the_process_raise_no_alarm_though_the_epochs_go_on(sensor,
         assert source.progress.learnt == 100 * (20 * 144 + 36 + 18 + 192) // 4032
 
 
-@pytest.mark.parametrize(
-    ("method", "period_s", "cause"),
-    [(Method(learn="28d"), 60.0, "keep to the span and the period"), (METHOD, 600.0, "learnt with --learn")],
-)
+@pytest.mark.parametrize(("method", "period_s", "cause"), [(METHOD, 600.0, "learnt with --learn")])
 def test_a_state_that_was_learnt_otherwise_is_refused_and_kept(sensor, tmp_path, method, period_s, cause):
     with sensor(Method(learn="28d")) as (source, _):
         source.begin(EXACT, 600.0)
