@@ -67,7 +67,7 @@ def inspect_data(path: str | None, spec: DataSpec, gamma: float) -> tuple[Inspec
     kind, records, diagnostics = _read_either(Path(origin), spec)
     own = records
     if spec.epoch_length or records.is_held:
-        flags = with_flags(spec, epoch_length=None, fill=False, repeats="first")
+        flags = with_flags(spec, epoch_length=None, hold="0", repeats="first")
         own = read_records(Path(origin), kind, flags, Diagnostics(), arrow=True)
     own = own.without_gaps()
     if not len(own.sensors):

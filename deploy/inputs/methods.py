@@ -23,7 +23,6 @@ FOR_REPLAYS = (
     "layout",
     "sheet",
     "date_order",
-    "fill",
     "variable_column",
 )
 
@@ -41,7 +40,7 @@ def methods_of(
     spec = spec.with_default_learning()
     spec.check_values()
     if not spec.given("learn", "calibration", "calibrate"):
-        if flags := spec.given("events", "baseline", "score", "modalities"):
+        if flags := spec.given("examples", "baseline", "score", "modalities"):
             raise InputError(
                 f"{flags[0]} is for raw readings, which need --learn 28d, --calibration FILE or --calibrate N"
             )
@@ -71,7 +70,7 @@ def _trained(
         training = read_training(path, spec, diagnostics, modalities, owner)
         modalities = training.records.modalities
         methods = [_calibrated(method, name, training, spec, diagnostics) for name in names]
-    if path := spec.events:
+    if path := spec.examples:
         training = read_training(path, spec, diagnostics, modalities, owner)
         modalities = training.records.modalities
         for place, name in enumerate(names):

@@ -198,8 +198,7 @@ def _average(records: Records, kept: Records, starts: Integers) -> None:
 def hold_values(records: Records, spec: DataSpec, diagnostics: Diagnostics) -> Records:
     """From each row to the next, or for as long as --hold says. A row with no reading ends the holding."""
     if not records.has_epochs:
-        flag = "--fill" if spec.fill else "--hold"
-        raise InputError(f"{records.path}: {flag} needs a column of times; name it with --epoch-column")
+        raise InputError(f"{records.path}: --hold needs a column of times; name it with --epoch-column")
     length = spec.epoch_microseconds()
     grid = _grid(records, length and _ticks(records, length / 1e6))
     starts = grid.searchsorted(records.stamps)

@@ -196,7 +196,7 @@ def _readings_shares(
     values, own_stamps = records.values, records.stamps
     calibration, events = (
         None if path is None else _training_for(records, path, spec, diagnostics, tables.get(field))
-        for field, path in (("calibration", spec.calibration), ("events", spec.events))
+        for field, path in (("calibration", spec.calibration), ("examples", spec.examples))
     )
 
     def series() -> Iterator[tuple[str, Floats, Floats, int]]:

@@ -54,7 +54,7 @@ def _files_in(path: Path, spec: DataSpec, diagnostics: Diagnostics) -> list[Path
         )
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    others = {Path(other).resolve() for other in (spec.positions, spec.calibration, spec.events) if other}
+    others = {Path(other).resolve() for other in (spec.positions, spec.calibration, spec.examples) if other}
     files = [
         entry
         for entry in entries

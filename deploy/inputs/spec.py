@@ -21,12 +21,12 @@ Repeats = Literal["refuse", "first", "last", "mean"]
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
-PATH_FIELDS = ("pvalues", "readings", "calibration", "events", "positions")
+PATH_FIELDS = ("pvalues", "readings", "calibration", "examples", "positions")
 READINGS_FIELDS = (
     "learn",
     "calibration",
     "calibrate",
-    "events",
+    "examples",
     "baseline",
     "score",
     "modalities",
@@ -59,9 +59,9 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     ] = None
     calibration: Annotated[str | None, Option("Readings taken when nothing was there.", "FILE|DIR")] = None
     calibrate: Annotated[int | None, Option("Calibrate on each sensor's first N readings.", "N")] = None
-    events: Annotated[
+    examples: Annotated[
         str | None,
-        Option("Examples of what to detect, to learn the score from.", "FILE|DIR", name="examples"),
+        Option("Examples of what to detect, to learn the score from.", "FILE|DIR"),
     ] = None
     baseline: Annotated[int | None, Option("Remove drift: subtract the median of the last N.", "N")] = None
     score: Annotated[
@@ -93,7 +93,6 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     repeats: Annotated[
         Repeats | None, Option("For two readings of a sensor in one epoch.", default="refuse")
     ] = None
-    fill: Annotated[bool | None, Option("True is hold forever, and false is hold 0.", listed=False)] = None
     missing: Annotated[
         list[str] | None, Option("More values that stand for no reading, or 'none' to guess at none.", "A,B")
     ] = None
@@ -129,14 +128,12 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     @property
     def hold_s(self) -> float | None:
         """How long a value in a file stands, unless that is for ever or was not said."""
-        if self.fill is False:
-            return 0.0
         return None if self.hold in (None, _FOREVER) else parse_duration(self.hold or "", "--hold")
 
     @property
     def holds(self) -> bool | None:
         """Whether values in a file stand at all, if that was said."""
-        return None if self.fill is None and self.hold is None else self.hold_s != 0
+        return None if self.hold is None else self.hold_s != 0
 
     @property
     def by_extremes(self) -> str | None:
@@ -147,7 +144,7 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     def needs_a_calibration(self) -> str | None:
         """A flag that was given, and has a meaning only with a fixed calibration."""
         score = [f"--score {self.score}"] * (self.score not in (None, learning.EXTREMES))
-        return next(iter(self.given("baseline", "events", "direction") + score), None)
+        return next(iter(self.given("baseline", "examples", "direction") + score), None)
 
     @property
     def would_learn(self) -> bool:
@@ -171,7 +168,7 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         """Raise InputError for what has no meaning, whether the readings are in files or live."""
         if self.calibration is not None and self.calibrate is not None:
             raise InputError("give --calibration or --calibrate, not both")
-        others = {"baseline": self.baseline, "events": self.events, "calibrate": self.calibrate}
+        others = {"baseline": self.baseline, "events": self.examples, "calibrate": self.calibrate}
         if problem := learning.problem_with(self.learn, self.score, **others):
             raise InputError(problem)
         if self.baseline is not None and self.baseline < 1:
@@ -195,7 +192,7 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         if self.given("score", "direction"):
             from nodes.scoring.scores import score_problem  # it brings NumPy
 
-            if problem := score_problem(self.score, self.events is not None, self.direction):
+            if problem := score_problem(self.score, self.examples is not None, self.direction):
                 raise InputError(problem)
 
     def epoch_microseconds(self) -> int | None:

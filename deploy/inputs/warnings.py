@@ -75,7 +75,7 @@ def warn_of_sensors(
         usable = [varies(column) for column in calibration.T]
         size = max(size - int(np.isnan(calibration[:, usable]).any(axis=1).sum()), 1)
         sizes[name] = ranked_against(size) if examples else size
-        if spec.events and not examples:
+        if spec.examples and not examples:
             found["no examples of events for {}, so the score there is the Mahalanobis distance"].append(name)
         for index, modality in enumerate(modalities):
             for doubt in _warn_of_modality(calibration[:, index], played[:, index], spec):

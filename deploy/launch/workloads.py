@@ -220,7 +220,7 @@ def _data_for_survey(scenario: Scenario) -> DataSpec:
         raise InputError(". ".join(missing))
     if data.readings is None:
         return data
-    if data.score not in (None, "projection") or data.events:
+    if data.score not in (None, "projection") or data.examples:
         raise InputError(
             "--cancel scores readings by their projection on model.theta: leave out --score and --examples"
         )

@@ -24,7 +24,7 @@ FLAGS = [
     {"repeats": "last"},
     {"layout": "wide"},
     {"layout": "long"},
-    {"fill": True},
+    {"hold": "forever"},
     {"missing": ["0", "x"], "date_order": "dmy"},
     {"modalities": ["temp"]},
     {"variable_column": "variable"},

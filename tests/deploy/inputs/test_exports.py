@@ -464,7 +464,7 @@ def test_a_state_holds_until_it_changes_or_is_unavailable():
     assert handed(workload) == {"a": [[1], [1], [2], [2]], "b": [[7], [7], [7], [7], [8]]}
     assert len(workload.epochs) == 6
     assert said(workload.notes, "held the last value for 5 readings", "--hold 0")
-    assert handed(load_readings(CHANGES, fill=False)) == {"a": [[1], [2]], "b": [[7], [8]]}
+    assert handed(load_readings(CHANGES, hold="0")) == {"a": [[1], [2]], "b": [[7], [8]]}
 
 
 def test_an_epoch_of_a_log_of_changes_has_the_last_state():
@@ -491,12 +491,14 @@ def test_a_value_stands_for_as_long_as_hold_says_and_each_modality_on_its_own():
 
 
 def test_hold_fills_a_wide_tables_blanks_and_each_modality():
-    assert handed(load_readings("time,a,b\n1,1,5\n2,,6\n3,2,\n", fill=True)) == {
+    assert handed(load_readings("time,a,b\n1,1,5\n2,,6\n3,2,\n", hold="forever")) == {
         "a": [[1], [1], [2]],
         "b": [[5], [6], [6]],
     }
-    assert handed(load_readings("time,node,u,v\n1,a,1,5\n2,a,,6\n", fill=True)) == {"a": [[1, 5], [1, 6]]}
-    assert "--fill needs" in refusal(load_readings, "node,u\na,1\n", fill=True)
+    assert handed(load_readings("time,node,u,v\n1,a,1,5\n2,a,,6\n", hold="forever")) == {
+        "a": [[1, 5], [1, 6]]
+    }
+    assert "--hold needs" in refusal(load_readings, "node,u\na,1\n", hold="forever")
 
 
 # G: odd rows

@@ -96,7 +96,7 @@ def test_order_of_rows_columns_and_sensors_changes_nothing_but_the_seed_does(eve
 
 
 def test_a_share_holds_only_its_own_sensors_data():
-    workload = load_readings("sensor,u\na,1\nb,7\na,2\nb,8\n", events="r.csv")
+    workload = load_readings("sensor,u\na,1\nb,7\na,2\nb,8\n", examples="r.csv")
     share = workload.share(1)
     assert [np.frombuffer(part).tolist() for part in (share.readings, share.calibration, share.events)] == [
         [7, 8]
@@ -109,7 +109,7 @@ def test_labelled_events_turn_the_score_towards_them():
     workload = load_readings(
         csv([(1, "a", 3, 3), (2, "a", -3, -3), (2, "b", -3, -3)]),
         calibration=write("c.csv", csv(noise(200))),
-        events=write("e.csv", csv(examples + others, "epoch,sensor,u,v,label")),
+        examples=write("e.csv", csv(examples + others, "epoch,sensor,u,v,label")),
     )
     p = played(workload)
     assert Decimal(p["a"][0]) < Decimal("0.01") < Decimal("0.99") < Decimal(p["a"][1])
