@@ -1,3 +1,1 @@
 """The bus, the observer and the studies: all that is not a sensor and decides nothing."""
-
-import nodes.moved  # noqa: F401

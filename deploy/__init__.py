@@ -1,3 +1,1 @@
 """The command line, input files and launchers."""
-
-import nodes.moved  # noqa: F401

@@ -1,3 +1,1 @@
 """All that runs on a sensor."""
-
-import nodes.moved  # noqa: F401
