@@ -83,7 +83,7 @@ def test_a_sensor_with_gaps_calibrates_for_longer():
 def test_order_of_rows_columns_and_sensors_changes_nothing_but_the_seed_does(events):
     readings, null = noise(10), noise(50, seed=1)
     write("e.csv", csv(noise(9, seed=2, shift=2)))
-    flags = {"calibration": write("c.csv", csv(null)), "events": events}
+    flags = {"calibration": write("c.csv", csv(null)), "examples": events}
     expected = played(load_readings(csv(readings), **flags))
     assert played(load_readings(csv(readings), seed=2, **flags)) != expected
     write("c.csv", csv([(s, v, u) for _, s, u, v in null[::-1]], "Node,V,U"))

@@ -157,10 +157,10 @@ def test_there_is_no_statistic_until_calibrated():
 
 
 @pytest.mark.parametrize("baseline", [None, 5])
-@pytest.mark.parametrize("learn", [["calibration"], ["calibrate"], ["calibration", "events"]])
+@pytest.mark.parametrize("learn", [["calibration"], ["calibrate"], ["calibration", "examples"]])
 def test_a_live_sensor_computes_what_a_replay_does(tmp_path, learn, baseline):
     random = np.random.default_rng(1)
-    for file in ("readings", "calibration", "events"):
+    for file in ("readings", "calibration", "examples"):
         rows = [
             f"{e},{s},{random.normal():.2f},{random.normal():.2f},{e % 2}\n"
             for e in range(1, 61)
