@@ -1,1 +1,1 @@
-"""The paper's studies, benchmarks and sweeps, with the tables and plots that they share."""
+"""The paper's studies and the sweeps, with the tables and plots that they share."""

@@ -4,8 +4,8 @@ from contextlib import closing
 
 import pytest
 
-from deploy.experiments.bench import bare
 from deploy.launch.forkclient import ForkClient
+from tests.benchmarks import bare
 
 
 def barred(*_):

@@ -2,7 +2,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from deploy.experiments.bench.broker import Mosquitto, find_mosquitto
+from tests.benchmarks.broker import Mosquitto, find_mosquitto
 from tests.deploy.live.support import Client
 from tests.support import unavailable
 

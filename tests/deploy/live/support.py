@@ -6,7 +6,7 @@ import threading
 import time
 from contextlib import contextmanager
 
-from deploy.experiments.bench.broker import Listener
+from tests.benchmarks.broker import Listener
 from tests.processes import DEADLINE_S
 
 # Lockstep, so that a loaded machine makes a test slow and not wrong.

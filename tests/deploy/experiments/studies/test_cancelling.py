@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from deploy.experiments.bench.arithmetic import fit_time
 from deploy.experiments.studies.procedures import speak
 from deploy.experiments.studies.surveys import WEAK_CASES, Case, measure, play
+from tests.benchmarks.arithmetic import fit_time
 
 
 def measured(case, runs):

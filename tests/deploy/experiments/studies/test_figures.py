@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from deploy.experiments.bench.arithmetic import figure_7_plain_loop, figure_7_vectorised
 from deploy.experiments.studies import known_laws, networks
 from deploy.experiments.studies.montecarlo import Point, estimate
+from tests.benchmarks.arithmetic import figure_7_plain_loop, figure_7_vectorised
 
 FIGURE_7 = {
     0.1: (0.052, 0.084, 0.047, 0.087, 0.099, 0.052),

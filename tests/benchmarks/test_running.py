@@ -1,13 +1,15 @@
 """That the benchmarks run and add up. How fast anything is, they do not test."""
 
 import json
+import subprocess
+import sys
 
 import msgspec
 import pytest
 
-from deploy.experiments.bench.figures import Reading, figures
-from deploy.experiments.bench.rivals import detection
-from tests.processes import hushnet
+from tests.benchmarks.figures import Reading, figures
+from tests.benchmarks.rivals import detection
+from tests.support import ROOT
 
 
 def test_a_figure_has_its_median_ratio_and_its_spread():
@@ -17,12 +19,13 @@ def test_a_figure_has_its_median_ratio_and_its_spread():
     assert (size.ratio, size.spread) == (None, (16, 16))
 
 
-def test_a_figure_keeps_the_released_keys():
+def test_a_figure_has_these_keys_in_json():
     (figure,) = msgspec.to_builtins(figures([Reading("size", "here", "bytes", 16)]))
-    assert " ".join(figure) == "what where unit value baseline ratio spread repeats most least met"
+    assert " ".join(figure) == "what where unit value baseline ratio spread repeats"
 
 
 @pytest.mark.slow
+@pytest.mark.timed
 def test_the_detection_benchmark_compares_networks_that_find_the_same():
     took, found, _ = detection(16, 1, epochs=5)
     assert found.value == found.baseline > 0
@@ -30,9 +33,11 @@ def test_the_detection_benchmark_compares_networks_that_find_the_same():
 
 
 @pytest.mark.slow
+@pytest.mark.timed
 def test_the_benchmarks_run_on_a_small_network():
     names = "latency", "replay", "cost", "rivals", "listening", "simulate", "figure7"
-    done = hushnet("bench", *names, "--size", 16, "--repeats", 1, "--json")
+    command = [sys.executable, "-m", "tests.benchmarks", *names, "--size=16", "--runs=1", "--json"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     values = {
         (f["what"], f["where"].removeprefix("16 sensors, ")): f["value"]

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deploy.experiments.bench.detectors import Flags, Recording, recording_of
-from deploy.experiments.bench.figures import Reading
 from deploy.inputs import DataSpec, load_workload
 from nodes.scoring.calibration import Calibrator
 from nodes.scoring.learning import DEFAULT_SPAN, EXTREMES
 from nodes.scoring.scores import Floats
+from tests.benchmarks.detectors import Flags, Recording, recording_of
+from tests.benchmarks.figures import Reading
 
 GAMMA = 0.1
 HUSHNET, IN_HINDSIGHT = "extremes, γ = 0.1", "extremes, γ set like the others"

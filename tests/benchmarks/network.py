@@ -13,13 +13,13 @@ from typing import Any
 from coordinator.audit import Summary, conclude
 from coordinator.bus.config import BusStatus
 from coordinator.plan import Plan
-from deploy.experiments.bench import probes
-from deploy.experiments.bench.figures import Reading
-from deploy.experiments.bench.hub import floor
 from deploy.launch.local import run_processes
 from deploy.launch.planning import make_plan
 from nodes.errors import RunError
 from nodes.replay import PValueShare, pack_integers
+from tests.benchmarks import probes
+from tests.benchmarks.figures import Reading
+from tests.benchmarks.hub import floor
 
 _LONE_EPOCHS = 5
 _REPLAY_EPOCHS = 200

@@ -1,4 +1,4 @@
-"""`hushnet bench`."""
+"""`make bench`, which runs `python -m tests.benchmarks`."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator
 import click
 import msgspec
 
-from deploy.commands.common import json_option
-from deploy.commands.flags import Flag, GroupedCommand
+from deploy.cli import run_command
 from deploy.display.console import console, table
 from deploy.display.summary import rounded
-from deploy.experiments.bench import (
+from deploy.launch.limits import make_room, make_room_to_simulate
+from nodes.errors import InputError
+from tests.benchmarks import (
     alarms,
     arithmetic,
     broker,
@@ -21,9 +22,7 @@ from deploy.experiments.bench import (
     replays,
     rivals,
 )
-from deploy.experiments.bench.figures import Figure, Reading, figures
-from deploy.launch.limits import make_room, make_room_to_simulate
-from nodes.errors import InputError
+from tests.benchmarks.figures import Figure, Reading, figures
 
 # Each benchmark, given a size and a seed, and its usual sizes.
 _BENCHMARKS: dict[str, tuple[Callable[[int, int], Iterator[Reading]], list[int]]] = {
@@ -52,12 +51,10 @@ _ROOM = dict.fromkeys(
 ) | dict.fromkeys(("simulate", "listening"), make_room_to_simulate)
 
 
-@click.command(cls=GroupedCommand)
+@click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(_BENCHMARKS)))
 @click.option(
     "--runs",
-    "--repeats",
-    cls=Flag,
     metavar="N",
     type=click.IntRange(1, 100),
     default=3,
@@ -72,7 +69,7 @@ _ROOM = dict.fromkeys(
     metavar="N",
     help="Sensors (or a benchmark's runs, epochs or rows) in place of the usual. Repeatable.",
 )
-@json_option
+@click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 def bench(names: tuple[str, ...], runs: int, sizes: tuple[int, ...], as_json: bool) -> None:
     """Measure this machine: each figure beside its baseline, with their ratio and its spread.
 
@@ -80,7 +77,7 @@ def bench(names: tuple[str, ...], runs: int, sizes: tuple[int, ...], as_json: bo
 
     \b
     Example:
-      hushnet bench latency replay --size 625
+      make bench BENCH="latency replay --size 625"
     """
     if sys.platform != "linux":
         raise InputError("the benchmarks read /proc, so they need Linux")
@@ -114,3 +111,7 @@ def _row(figure: Figure) -> list[str | None]:
         *(None if each is None else rounded(each) for each in (figure.baseline, figure.ratio)),
         "–".join(map(rounded, figure.spread)),
     ]
+
+
+if __name__ == "__main__":
+    run_command(bench)

@@ -21,9 +21,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from coordinator import record
 from coordinator.bus.sockets import free_bus_address
-from deploy.experiments.bench.commands import Workspace
-from deploy.experiments.bench.figures import Reading
 from nodes.errors import InputError, RunError
+from tests.benchmarks.commands import Workspace
+from tests.benchmarks.figures import Reading
 
 _PATIENCE_S = 120.0
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from subprocess import DEVNULL, PIPE, Popen
 
 from coordinator.bus.sockets import free_bus_address
-from deploy.experiments.bench import probes
-from deploy.experiments.bench.figures import Reading
 from nodes.errors import RunError
+from tests.benchmarks import probes
+from tests.benchmarks.figures import Reading
 
 _HUSHNET = [sys.executable, "-P", "-c", "from deploy.cli import main; main()"]
 _SOAK_EPOCHS, _SOAK_SETTLED = 10_000, 1000

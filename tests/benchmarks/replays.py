@@ -7,9 +7,9 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from deploy.experiments.bench.commands import _HUSHNET, usage_of
-from deploy.experiments.bench.figures import Reading, data_folder
 from nodes.errors import InputError
+from tests.benchmarks.commands import _HUSHNET, usage_of
+from tests.benchmarks.figures import Reading, data_folder
 
 _FROM_PYTHON = "import sys, hushnet; hushnet.simulate(readings=sys.argv[1], calibration=sys.argv[2])"
 # The same test at a centre: a rank among the calibration's distances, then BH. It has no audit.

@@ -30,15 +30,11 @@ class Figure(msgspec.Struct, frozen=True, kw_only=True):
     # The least and the greatest ratio, or value if there is no baseline.
     spread: tuple[float, float]
     repeats: int
-    # Keys that readers of `--json` may expect. No figure has a target.
-    most: None = None
-    least: None = None
-    met: None = None
 
 
 def data_folder() -> Path:
     """Where the real data sets are."""
-    return Path(os.environ.get("HUSHNET_DATA", Path(__file__).parents[4] / "shared" / "data"))
+    return Path(os.environ.get("HUSHNET_DATA", Path(__file__).parents[3] / "shared" / "data"))
 
 
 def figures(readings: Iterable[Reading]) -> list[Figure]:

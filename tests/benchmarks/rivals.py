@@ -14,12 +14,12 @@ from coordinator.bus.pacing import WINDOWS_TO_REPAIR
 from coordinator.bus.traffic import Radio
 from coordinator.plan import Plan
 from coordinator.simulation import simulated_events
-from deploy.experiments.bench import fusion
-from deploy.experiments.bench.figures import Reading
-from deploy.experiments.bench.fusion import Cost
-from deploy.experiments.bench.network import field, play
 from deploy.launch.planning import make_plan
 from nodes.errors import RunError
+from tests.benchmarks import fusion
+from tests.benchmarks.figures import Reading
+from tests.benchmarks.fusion import Cost
+from tests.benchmarks.network import field, play
 
 _FEW_EPOCHS, _MANY_EPOCHS = 20, 300
 # The paper's rounds take a minute an epoch at this size.

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from deploy.experiments.bench import raw_readings
-from deploy.experiments.bench.detectors import DETECTORS, Recording
+from tests.benchmarks import raw_readings
+from tests.benchmarks.detectors import DETECTORS, Recording
 from tests.support import real_data
 
 

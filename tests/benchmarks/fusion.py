@@ -14,11 +14,11 @@ from coordinator.audit.costs import CENTRE_BYTES
 from coordinator.bus.speakers import heartbeat_epochs
 from coordinator.centralized import Centralized
 from coordinator.plan import Plan
-from deploy.experiments.bench.hub import Hub, hub, is_call
 from nodes.errors import RunError
 from nodes.source import Share, Source, as_decimal
 from nodes.transport.addresses import Address
 from nodes.transport.link import Context, Socket, connect, new_socket
+from tests.benchmarks.hub import Hub, hub, is_call
 
 _OPEN, _THRESHOLD, _SCHEDULE, _ANSWER, _WHEN = b"o", b"t", b"s", b"a", b"w"
 # An epoch and a threshold; or, in a schedule, the number of epochs, when the first opens, the period and γ.

@@ -12,13 +12,13 @@ import numpy as np
 
 from coordinator.alarms.timeline import DAY_S, Spacing
 from coordinator.workload import Workload
-from deploy.experiments.bench import raw_readings
-from deploy.experiments.bench.detectors import DETECTORS, HUSHNET, Decide, Flags, Recording, recording_of
-from deploy.experiments.bench.figures import Reading, data_folder
 from deploy.inputs import DataSpec, load_workload
 from deploy.tune.choice import Budget
 from deploy.tune.tuning import tune
 from nodes.settings import Settings
+from tests.benchmarks import raw_readings
+from tests.benchmarks.detectors import DETECTORS, HUSHNET, Decide, Flags, Recording, recording_of
+from tests.benchmarks.figures import Reading, data_folder
 
 _SPACING = Spacing(6.0)
 _DAY_EPOCHS = round(DAY_S / 6)

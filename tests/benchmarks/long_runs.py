@@ -18,12 +18,12 @@ from coordinator import record
 from coordinator.bus.sockets import free_bus_address
 from coordinator.plan import LiveOptions
 from coordinator.record.segments import segments_of, size_of
-from deploy.experiments.bench import probes
-from deploy.experiments.bench.broker import Listener, Mosquitto
-from deploy.experiments.bench.commands import Workspace
-from deploy.experiments.bench.figures import Reading
 from nodes.errors import RunError
 from nodes.live.state import PAGE_BYTES
+from tests.benchmarks import probes
+from tests.benchmarks.broker import Listener, Mosquitto
+from tests.benchmarks.commands import Workspace
+from tests.benchmarks.figures import Reading
 
 _SENSORS = 3
 _SHORT_SHARE = 10

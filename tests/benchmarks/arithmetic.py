@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.stats import chi2, false_discovery_control, norm
 
-from deploy.experiments.bench.figures import Reading
 from deploy.experiments.studies.known_laws import (
     DENSITIES,
     SECTION_7_1_SENSORS,
@@ -17,6 +16,7 @@ from deploy.experiments.studies.known_laws import (
 )
 from deploy.experiments.studies.montecarlo import batch_rng, batch_sizes, estimate
 from deploy.experiments.studies.surveys import Case, play, survey_epoch
+from tests.benchmarks.figures import Reading
 
 _EPOCHS = 40
 _OBJECTS = 15

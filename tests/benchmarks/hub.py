@@ -9,11 +9,11 @@ import zmq
 
 from coordinator.bus.serve import DOWNLINK_OPTIONS, UPLINK_OPTIONS
 from coordinator.bus.sockets import Gate, listen
-from deploy.experiments.bench import bare
 from deploy.launch.forkclient import ForkClient
 from nodes.errors import RunError
 from nodes.transport.addresses import Address
 from nodes.transport.link import Context
+from tests.benchmarks import bare
 
 _Argument = TypeVar("_Argument")
 _PATIENCE_S = 120.0

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from deploy.experiments.bench.figures import Reading
 from nodes.errors import InputError
+from tests.benchmarks.figures import Reading
 
 _SENSORS = 1000
 _ROWS_AT_ONCE = 100_000
