@@ -1,6 +1,6 @@
 """Failures that are not bugs. The command line prints each as one line."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from string import Formatter
 
 
@@ -12,19 +12,29 @@ class OptionError(InputError):
     """An InputError that names options, so that each front end can spell them as its user does.
 
     In `OptionError("{seed} must be at most {}", most)`, a named field is an option and the others are values.
+    A value may be another OptionError, whose options then count too.
     """
 
     def __init__(self, template: str, *values: object) -> None:
         super().__init__(template, *values)
         fields = (field for _, field, _, _ in Formatter().parse(template))
-        self.options = [field for field in fields if field and not field.isdigit()]
+        self.options: list[str] = [field for field in fields if field and not field.isdigit()]
+        self.options += [name for value in values if isinstance(value, OptionError) for name in value.options]
+        # Such as "a.toml, line 3: ", where a scenario set one of the options.
+        self.place = ""
+        self._spellings: dict[str, str] = {}
 
-    def spelt(self, spell: Callable[[str], str]) -> str:
-        template, *values = self.args
-        return str(template).format(*values, **{option: spell(option) for option in self.options})
+    def spell(self, spellings: Mapping[str, str]) -> None:
+        """Say how the user writes these options. The first to say so counts, and the default is the flag."""
+        self._spellings = {**spellings, **self._spellings}
+        for value in self.args:
+            if isinstance(value, OptionError):
+                value.spell(spellings)
 
     def __str__(self) -> str:
-        return self.spelt(as_flag)
+        template, *values = self.args
+        names = {option: self._spellings.get(option, as_flag(option)) for option in self.options}
+        return self.place + str(template).format(*values, **names)
 
 
 class NewerFormatError(InputError):
@@ -36,7 +46,13 @@ class RunError(Exception):
 
 
 def as_flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
+    """Each --fault gives one item of the list `faults`."""
+    return "--fault" if option == "faults" else "--" + option.replace("_", "-")
+
+
+def as_field(option: str) -> str:
+    """For the template of an OptionError whose option is known only at run time."""
+    return "{" + option + "}"
 
 
 def refuse_newer(what: str, version: int, known: int) -> None:
