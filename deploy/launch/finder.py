@@ -14,13 +14,10 @@ from nodes.errors import InputError
 from nodes.live.endpoints import Endpoint, make_feed
 from nodes.live.mqtt.subscriber import MOST_MESSAGE_BYTES, Subscriber, Subscription
 from nodes.live.mqtt.topics import LAYOUTS, NAME, availability_patterns, is_offline, match, parse_source
-from nodes.live.tally import Tally
 from nodes.text import printable
 
 _log = logging.getLogger("hushnet")
 _LIST = "bridge/devices"
-# That list takes some 10 kB for each device.
-_MOST_LIST_BYTES = 32_000_000
 _MOST_REMEMBERED = 10_000
 _SETTABLE = 0b010
 
@@ -188,13 +185,13 @@ def _free(name: str, taken: dict[str, Device]) -> str:
 class Finder(Subscription):
     """Keeps a directory up to date, on a thread of its own. It passes no reading on."""
 
+    # Zigbee2MQTT's list takes some 10 kB for each device.
+    most_packet_bytes = 32_000_000
+
     def __init__(self, endpoint: Endpoint, directory: Directory) -> None:
-        super().__init__(endpoint, directory.patterns, directory.extra_topics(), Tally(), self._tell)
+        super().__init__(endpoint, directory.patterns, directory.extra_topics(), self._tell)
         self._directory = directory
         self._deep: set[str] = set()
-
-    def admit(self, size: int) -> bool:
-        return size <= _MOST_LIST_BYTES
 
     def connected(self, client: Client) -> None:
         self._deep = set()
@@ -206,7 +203,7 @@ class Finder(Subscription):
         if new := self._directory.deep_topics() - self._deep:
             self._deep |= new
             client.subscribe([(topic, 0) for topic in new])
-        return False
+        return super().work(client, closing)
 
     def _tell(self, message: MQTTMessage) -> None:
         self._directory.take(message.topic, bytes(message.payload))
@@ -220,6 +217,6 @@ def check_source(endpoint: Endpoint) -> tuple[str, ...]:
     if NAME not in patterns[0]:
         raise InputError(f"the topic needs a + for the sensors' names, as in {patterns[0]}/+")
     quiet = endpoint._replace(tells_of_outages=False)
-    with closing(Subscription(quiet, patterns, [], Tally(), lambda _: None)) as trial:
+    with closing(Subscription(quiet, patterns, [], lambda _: None)) as trial:
         trial.begin()
     return patterns

@@ -2,7 +2,6 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterable
 
 from nodes.pipeline import Decision
 
@@ -36,8 +35,3 @@ class Backlog:
     def take(self) -> Decision | None:
         with self._lock:
             return (self._older or self._newer).popleft() if len(self) else None
-
-    def give_back(self, decisions: Iterable[Decision]) -> None:
-        """Put decisions that were taken, oldest first, back at the front."""
-        with self._lock:
-            self._older.extendleft(reversed(list(decisions)))

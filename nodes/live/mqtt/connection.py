@@ -1,145 +1,75 @@
-"""One connection to a broker, kept up by a thread of its own. Only that thread touches paho."""
+"""One connection to a broker. paho's thread keeps it up, and a thread of ours runs a subclass's hooks."""
 
+import itertools
 import logging
-import math
-import random
+import queue
 import secrets
-import selectors
 import socket
 import ssl
+import sys
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
-from paho.mqtt import MQTTException
-from paho.mqtt.client import Client, MQTTv311
+from paho.mqtt.client import Client, MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from nodes.errors import InputError, OptionError
 from nodes.live.mqtt.credentials import Credentials
-from nodes.live.mqtt.packets import PacketFilter
 from nodes.live.mqtt.topics import Broker
 from nodes.text import printable
 
 _log = logging.getLogger("hushnet")
 # A broker that falls silent is given up within twice this, and gives up on us within one and a half times.
 KEEPALIVE_S = 10
-_FIRST_RETRY_S, _LAST_RETRY_S = 0.1, 2.0
-# When closing: the wait for a broker that makes no progress, and for one that does.
+_FIRST_RETRY_S, _LAST_RETRY_S = 1, 2
+# When closing, these are the waits for a broker that makes no progress, and for one that does.
 _PARTING_S, _MOST_PARTING_S = 2.0, 15.0
-_READ_BYTES = 1 << 16
-
-
-class RefusedError(ConnectionError):
-    """The broker is there, and waiting will not help: a wrong password or certificate, or no permission."""
-
-
-class _FilteredClient(Client):
-    """paho, reading through a `PacketFilter`."""
-
-    def __init__(self, client_id: str, protocol: MQTTProtocolVersion, admit: Callable[[int], bool]) -> None:
-        super().__init__(
-            CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False
-        )
-        self._filter, self._admitted = PacketFilter(admit), bytearray()
-
-    def read_ready(self, stream: socket.socket) -> None:
-        """Read what has come, and run its callbacks."""
-        try:
-            # More than a TLS record, so that nothing stays behind in OpenSSL, unseen by the selector.
-            data = stream.recv(_READ_BYTES)
-        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
-            return
-        if not data:
-            raise ConnectionError("it closed the connection")
-        self._admitted += self._filter.feed(data)
-        while self._admitted:
-            try:
-                if self.loop_read():
-                    raise ConnectionError("it does not speak MQTT 3.1.1")
-            except MQTTException:
-                raise ConnectionError("it sent a malformed packet") from None
-
-    def _sock_recv(self, bufsize: int) -> bytes:
-        if not self._admitted:
-            raise BlockingIOError
-        data = bytes(self._admitted[:bufsize])
-        del self._admitted[:bufsize]
-        return data
-
-
-def _on_disconnect(_: Client, __: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
-    if flags.is_disconnect_packet_from_server:
-        raise ConnectionError(f"it closed the connection: {reason.getName().lower()}")
-
-
-class _Outages:
-    """A sensor that reads from a broker and publishes to it has two connections, and tells of one outage."""
-
-    def __init__(self) -> None:
-        self._down: dict[str, set[object]] = {}
-        self._lock = threading.Lock()
-
-    def note(self, connection: object, broker: Broker, problem: str | None) -> None:
-        with self._lock:
-            down = self._down.setdefault(str(broker), set())
-            if problem and not down:
-                _log.warning("%s; trying again until it answers", printable(problem))
-            elif not problem and down == {connection}:
-                _log.warning("the MQTT broker at %s is back", broker)
-            (down.add if problem else down.discard)(connection)
-
-    def forget(self, connection: object, broker: Broker) -> None:
-        with self._lock:
-            self._down.get(str(broker), set()).discard(connection)
-
-
-_OUTAGES = _Outages()
+# Without this, a detection could wait 40 ms for the acknowledgement of the packet before it.
+_NO_DELAY = socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
+# A sensor may have two connections to one broker, and tells of their outage once.
+_down: defaultdict[str, set["Connection"]] = defaultdict(set)
+_down_lock = threading.Lock()
 
 
 class Connection:
-    """Connects and reconnects, without end. Subclasses fill in the hooks, which run on its thread.
+    """Each session is clean, so the broker saves up no old messages for it."""
 
-    Each attempt has a new client and a clean session, so the broker saves up no old messages for it.
-    """
-
-    # The version to try first. A broker that does not take it is spoken to in 3.1.1.
-    protocol = MQTTv311
+    # Under MQTT 5, the broker discards a larger packet instead of sending it.
+    most_packet_bytes = 1 << 20
 
     def __init__(self, broker: Broker, credentials: Credentials, tells_of_outages: bool = True) -> None:
-        self.broker = broker
-        # At most 23 letters and digits, which every broker must accept.
+        self.broker, self._credentials, self._tells_of_outages = broker, credentials, tells_of_outages
+        # Every broker must accept an id of 23 letters and digits.
         self.client_id = f"hushnet{secrets.token_hex(8)}"
-        # Why the last attempt failed, unless it is up.
-        self.problem: OSError | None = None
+        # Why it is not up. An InputError is a refusal, such as of a password, that waiting will not mend.
+        self.problem: InputError | str | None = None
         # When the broker last took something, as far as a subclass says.
         self.progress_at = self._closed_at = 0.0
-        self._credentials, self._tells_of_outages = credentials, tells_of_outages
+        # What the broker said of itself when it last let the client in.
+        self.granted: Properties | None = None
         self._settled, self._closing = threading.Event(), threading.Event()
-        self._is_up = self._awaited = self._was_answered = False
-        # How many unacknowledged messages the broker takes.
-        self.receive_maximum = math.inf
-        self._wake_reader, self._wake_writer = socket.socketpair()
-        self._wake_writer.setblocking(False)
-        self._thread = threading.Thread(target=self._stay_connected, name="mqtt", daemon=True)
+        self._is_connected = self._was_answered = self._is_awaited = self._tries_other_version = False
+        self._events: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
 
     def open(self, wait_s: float = 0.0) -> bool:
-        """Start, and wait at most so long to be up. A failure in that time is left to the caller to tell.
-
-        A name that cannot be looked up is said and waited for, as the network may still be starting.
-        """
-        self._awaited = wait_s > 0
+        """Start, and wait at most so long to be up. A failure in that time is left to the caller to tell."""
+        self._is_awaited = wait_s > 0
         self._thread.start()
-        self._settled.wait(wait_s)
-        self._awaited = False
-        return self._is_up
+        is_settled, self._is_awaited = self._settled.wait(wait_s), False
+        return is_settled and self.problem is None
 
     def wake(self) -> None:
         """Have `work` called soon. It never waits."""
-        with suppress(OSError):
-            self._wake_writer.send(b"!")
+        self._events.put(lambda: None)
 
     def close(self) -> None:
         """Gives the work in hand a little time, and none to a broker that is away."""
@@ -148,127 +78,127 @@ class Connection:
         self.wake()
         while self._thread.is_alive() and self.problem is None and not self._is_out_of_time():
             self._thread.join(0.05)
-        _OUTAGES.forget(self, self.broker)
-        self._wake_writer.close()
-        if self._thread.ident is None:
-            self._wake_reader.close()
-
-    def describe_problem(self) -> str:
-        """A line about why it is not up."""
-        problem = self.problem
-        if isinstance(problem, RefusedError):
-            return f"the MQTT broker at {self.broker} {problem}"
-        why = "no answer" if problem is None else problem.strerror or str(problem)
-        return f"no connection to the MQTT broker at {self.broker} ({why})"
+        with _down_lock:
+            _down[str(self.broker)].discard(self)
 
     def prepare(self, client: Client) -> None:
-        """Set up a new client, before it connects."""
+        """Set up a new client, before it first connects."""
 
     def connected(self, client: Client) -> None:
-        """The broker has let it in. Call `up`, now or once all else is in place."""
+        """The broker has let it in, once more. Call `up`, now or once all else is in place."""
         self.up()
 
-    def admit(self, size: int) -> bool:
-        """Whether to read a message that has this many bytes."""
+    def work(self, client: Client, closing: bool) -> bool:
+        """While connected: called after every event, and once a second. Returns whether work is left."""
         return False
 
-    def work(self, client: Client, closing: bool) -> bool:
-        """Called after every event, and once a second. Returns whether anything is left to do."""
-        return False
+    def relayed(self, hook: Callable[..., object]) -> Callable[..., None]:
+        """A callback for paho that runs `hook` on our thread, so that no hook needs a lock."""
+        return lambda client, _, *arguments: self._events.put(partial(hook, client, *arguments))
 
     def up(self) -> None:
-        self._is_up, self.problem = True, None
+        self.problem = None
+        with _down_lock:
+            if _down[str(self.broker)] == {self}:
+                _log.warning("the MQTT broker at %s is back", self.broker)
+            _down[str(self.broker)].discard(self)
         self._settled.set()
-        _OUTAGES.note(self, self.broker, None)
+
+    def down(self, problem: InputError | str, may_pass: bool = False) -> None:
+        """A problem that `may_pass` while a machine starts is said at once, and `open` goes on waiting."""
+        is_refusal = isinstance(problem, InputError)
+        self.problem = (
+            problem if is_refusal else f"no connection to the MQTT broker at {self.broker} ({problem})"
+        )
+        tells = may_pass if self._is_awaited else self._tells_of_outages or is_refusal
+        with _down_lock:
+            if tells and not self._closing.is_set():
+                if not _down[str(self.broker)]:
+                    _log.warning("%s; trying again until it answers", printable(str(self.problem)))
+                _down[str(self.broker)].add(self)
+        if not may_pass:
+            self._settled.set()
 
     def _is_out_of_time(self) -> bool:
         return time.monotonic() > min(self.progress_at + _PARTING_S, self._closed_at + _MOST_PARTING_S)
 
-    def _stay_connected(self) -> None:
-        retry_s = _FIRST_RETRY_S
-        with self._wake_reader:
-            while True:
-                began = time.monotonic()
-                try:
-                    self._attempt()
-                    return
-                except ssl.SSLCertVerificationError as error:
-                    why = f"has a certificate that is not trusted ({error.verify_message}); see --mqtt-ca"
-                    self._down(RefusedError(why))
-                except OSError as error:
-                    self._down(error)
-                if time.monotonic() - began > _LAST_RETRY_S:
-                    retry_s = _FIRST_RETRY_S
-                # Spread out, as all the sensors lost the broker at the same moment.
-                if self._closing.wait(retry_s * random.uniform(0.5, 1)):
-                    return
-                retry_s = min(_LAST_RETRY_S, 2 * retry_s)
+    def _run(self) -> None:
+        """The two versions take turns until the broker accepts one. From then on, paho reconnects."""
+        for protocol in itertools.cycle((MQTTv5, MQTTv311)):
+            self._events, self._tries_other_version = queue.SimpleQueue(), False
+            client = self._new_client(protocol)
+            client.loop_start()
+            self._serve(client)
+            client.disconnect()
+            client.loop_stop()
+            if not self._tries_other_version or (protocol != MQTTv5 and self._closing.wait(_FIRST_RETRY_S)):
+                return
 
-    def _down(self, problem: OSError) -> None:
-        self._is_up, self.problem = False, problem
-        is_lookup = isinstance(problem, socket.gaierror)
-        tells = is_lookup if self._awaited else self._tells_of_outages or isinstance(problem, RefusedError)
-        if tells and not self._closing.is_set():
-            _OUTAGES.note(self, self.broker, self.describe_problem())
-        if not is_lookup:
-            self._settled.set()
-
-    def _attempt(self) -> None:
-        self._was_answered = False
-        try:
-            self._converse(self.protocol)
-        except ConnectionError as error:
-            # An older broker refuses the version, or just hangs up.
-            if self.protocol == MQTTv311 or self._was_answered or isinstance(error, ConnectionRefusedError):
-                raise
-            self._converse(MQTTv311)
-
-    def _converse(self, protocol: MQTTProtocolVersion) -> None:
-        client = _FilteredClient(self.client_id, protocol, self.admit)
-        client.on_connect, client.on_disconnect = self._on_connect, _on_disconnect
-        if self.broker.user:
-            client.username_pw_set(self.broker.user, self._credentials.password)
+    def _new_client(self, protocol: MQTTProtocolVersion) -> Client:
+        client = Client(CallbackAPIVersion.VERSION2, self.client_id, protocol=protocol)
+        client.on_connect = self.relayed(self._on_connect)
+        client.on_disconnect = self.relayed(self._on_disconnect)
+        # paho calls this while it handles the error, and does not pass the error on.
+        client.on_connect_fail = lambda *_: self._events.put(
+            partial(self._on_failure, client, sys.exception())
+        )
+        client.on_socket_open = lambda _, __, stream: stream.setsockopt(*_NO_DELAY)  # type: ignore[attr-defined]
+        client.reconnect_delay_set(_FIRST_RETRY_S, _LAST_RETRY_S)
+        client.username_pw_set(self.broker.user, self._credentials.password)
         if self._credentials.tls:
             client.tls_set_context(self._credentials.tls)
         self.prepare(client)
-        client.connect(self.broker.host, self.broker.port, KEEPALIVE_S)
-        stream = client.socket()
-        if not isinstance(stream, socket.socket):
-            raise ConnectionError("it closed the connection")
-        with stream, selectors.DefaultSelector() as selector:
-            # Or a detection could wait 40 ms for the acknowledgement of the packet before it.
-            stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            selector.register(self._wake_reader, selectors.EVENT_READ)
-            selector.register(stream, selectors.EVENT_READ)
-            self._serve(client, stream, selector)
+        wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        wishes.MaximumPacketSize = self.most_packet_bytes
+        client.connect_async(self.broker.host, self.broker.port, KEEPALIVE_S, properties=wishes)
+        return client
 
-    def _serve(
-        self, client: _FilteredClient, stream: socket.socket, selector: selectors.BaseSelector
-    ) -> None:
-        while True:
+    def _serve(self, client: Client) -> None:
+        while not self._tries_other_version:
             closing = self._closing.is_set()
-            busy = not client.is_connected() or self.work(client, closing)
-            if closing and (not busy or self._is_out_of_time()):
-                # Leaving without a word has the broker publish the last will, as unfinished work should.
-                if not busy:
-                    client.disconnect()
+            is_busy = not self._is_connected or self.work(client, closing)
+            if closing and not is_busy:
                 return
-            if (client.want_write() and client.loop_write()) or client.loop_misc():
-                raise ConnectionError("it stopped answering")
-            selector.modify(stream, selectors.EVENT_READ | (selectors.EVENT_WRITE * client.want_write()))
-            for key, events in selector.select(0.1 if closing else 1.0):
-                if key.fileobj is not stream:
-                    self._wake_reader.recv(4096)
-                elif events & selectors.EVENT_READ:
-                    client.read_ready(stream)
+            if closing and (self.problem or self._is_out_of_time()):
+                # Leaving without a word has the broker publish the last will, as unfinished work should.
+                with suppress(OSError):
+                    if isinstance(stream := client.socket(), socket.socket):
+                        socket.socket.shutdown(stream, socket.SHUT_RDWR)
+                return
+            with suppress(queue.Empty):
+                self._events.get(timeout=0.1 if closing else 1.0)()
 
-    def _on_connect(self, client: Client, _: Any, flags: Any, reason: ReasonCode, properties: Any) -> None:
-        self._was_answered = reason.getName() != "Unsupported protocol version"
+    def _on_connect(self, client: Client, _: Any, reason: ReasonCode, properties: Properties) -> None:
+        self._was_answered = reason != "Unsupported protocol version"
         if not reason.is_failure:
-            self.receive_maximum = getattr(properties, "ReceiveMaximum", math.inf)
+            self._is_connected, self.granted = True, properties
             self.connected(client)
-        elif reason.getName() in ("Server unavailable", "Server busy", "Connection rate exceeded"):
-            raise ConnectionError("it is not ready")
+        elif reason in ("Server unavailable", "Server busy", "Connection rate exceeded"):
+            self.down("it is not ready")
+        elif self._was_answered:
+            self.down(
+                InputError(f"the MQTT broker at {self.broker} refused {self.who}: {str(reason).lower()}")
+            )
+
+    def _on_disconnect(self, client: Client, flags: Any, reason: ReasonCode, _: Any) -> None:
+        # An older broker refuses MQTT 5, or just hangs up.
+        may_be_older = self.granted is None and client.protocol == MQTTv5 and not self._was_answered
+        if self._is_connected or not (self._was_answered or may_be_older):
+            why = f": {str(reason).lower()}" if flags.is_disconnect_packet_from_server else ""
+            self.down(
+                "it stopped answering" if reason == "Keep alive timeout" else f"it closed the connection{why}"
+            )
+        self._tries_other_version = may_be_older or (self.granted is None and client.protocol != MQTTv5)
+        self._is_connected = self._was_answered = False
+
+    def _on_failure(self, client: Client, error: BaseException | None) -> None:
+        self._tries_other_version = self.granted is None and client.protocol != MQTTv5
+        if isinstance(error, ssl.SSLCertVerificationError):
+            template = "the MQTT broker at {} has a certificate that is not trusted ({}); see {mqtt_ca}"
+            self.down(OptionError(template, str(self.broker), error.verify_message))
         else:
-            who = f"the user {self.broker.user!r}" if self.broker.user else "a client with no user name"
-            raise RefusedError(f"refused {who}: {reason.getName().lower()}")
+            self.down(getattr(error, "strerror", None) or str(error), isinstance(error, socket.gaierror))
+
+    @property
+    def who(self) -> str:
+        return f"the user {self.broker.user!r}" if self.broker.user else "a client with no user name"

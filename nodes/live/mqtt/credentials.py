@@ -5,11 +5,12 @@ import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.live.mqtt.topics import Broker
 from nodes.live.options import PASSWORD_VARIABLE, SensorOptions
 
 _MOST_PASSWORD_BYTES = 65_535
+_UNICODE = "utf-8", "utf-8-sig", "utf-16"
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,15 @@ def _password(path: str | None) -> str | None:
 
 
 def secret_lines(path: Path) -> list[str]:
-    """Those that are not blank. Raises OSError or UnicodeError."""
+    """The lines of a file that are not blank. Raises OSError or UnicodeError."""
+    import chardet  # It is slow to load, and most sensors read no secret.
+
     with path.open("rb") as file:
         data = file.read(_MOST_PASSWORD_BYTES)
-    # Windows editors write these marks.
-    text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    # A secret is too short and too random for a code page to be guessed from it.
+    text = data.decode(
+        chardet.detect(data, include_encodings=_UNICODE, no_match_encoding=None)["encoding"] or "utf-8"
+    )
     return [line for line in text.splitlines() if line.strip()]
 
 
@@ -51,7 +56,7 @@ def _tls(options: SensorOptions) -> ssl.SSLContext:
     try:
         context = ssl.create_default_context(cafile=options.mqtt_ca)
     except OSError as error:
-        raise InputError(f"--mqtt-ca {options.mqtt_ca}: {_why(error, 'a certificate')}") from None
+        raise OptionError("{mqtt_ca} {}: {}", options.mqtt_ca, _why(error, "a certificate")) from None
     # Python 3.13 also demands extensions that the certificates of mosquitto's manual lack. Without that
     # demand, the signatures, the dates and the host's name are checked as on earlier Pythons.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT
@@ -61,7 +66,7 @@ def _tls(options: SensorOptions) -> ssl.SSLContext:
             context.load_cert_chain(options.mqtt_cert, password="")
         except OSError as error:
             why = _why(error, "a certificate and its unencrypted key")
-            raise InputError(f"--mqtt-cert {options.mqtt_cert}: {why}") from None
+            raise OptionError("{mqtt_cert} {}: {}", options.mqtt_cert, why) from None
     return context
 
 

@@ -3,13 +3,14 @@
 import hashlib
 import math
 import re
+from collections.abc import Mapping
 
 import msgspec
 
 from nodes.pipeline import Decision
 
 _ON, _OFF = b"ON", b"OFF"
-# Home Assistant's word for no state.
+# This is Home Assistant's word for no state.
 _CANNOT_TELL = b"None"
 # A detection that is over is still shown if the broker can take it this soon.
 _FRESH_S = 2.0
@@ -34,42 +35,39 @@ class Detection:
         return _CANNOT_TELL if condition else _OFF
 
 
-def detection_topic(topic: str) -> str:
-    return f"{topic}/detection"
-
-
-def discovery_messages(
-    discovery_prefix: str, name: str, topic: str, availability_topic: str, condition_topic: str
-) -> dict[str, bytes]:
+def discovery_messages(discovery_prefix: str, name: str, topic: str) -> dict[str, bytes]:
     """By topic: a binary sensor for the `Detection` below `topic`, and a diagnostic one for the condition."""
     # An id may hold only [a-zA-Z0-9_-]. The hash tells apart names that differ in anything else.
     slug = re.sub(r"[^a-zA-Z0-9_-]+", "_", name)[:40]
-    device = f"hushnet_{slug}_{hashlib.sha256(topic.encode()).hexdigest()[:12]}"
+    device = discovery_prefix, f"hushnet_{slug}_{hashlib.sha256(topic.encode()).hexdigest()[:12]}", name
     can_tell = {
-        "topic": detection_topic(topic),
+        "topic": f"{topic}/detection",
         "value_template": f"{{{{ 'offline' if value == '{_CANNOT_TELL.decode()}' else 'online' }}}}",
     }
-    entities: dict[tuple[str, str], dict[str, object]] = {
-        ("binary_sensor", "detection"): {
-            "state_topic": detection_topic(topic),
-            "availability": [{"topic": availability_topic}, can_tell],
-            "availability_mode": "all",
-        },
-        ("sensor", "condition"): {
-            "state_topic": condition_topic,
-            "availability_topic": availability_topic,
-            "entity_category": "diagnostic",
-        },
+    detection = {
+        "state_topic": f"{topic}/detection",
+        "availability": [{"topic": f"{topic}/availability"}, can_tell],
+        "availability_mode": "all",
     }
-    return {
-        f"{discovery_prefix}/{component}/{device}_{what}/config": msgspec.json.encode(
-            {
-                "name": what.capitalize(),
-                "unique_id": f"{device}_{what}",
-                "device": {"identifiers": [device], "name": name, "manufacturer": "hushnet"},
-                "origin": {"name": "hushnet"},
-                **keys,
-            }
-        )
-        for (component, what), keys in entities.items()
+    condition = {
+        "state_topic": f"{topic}/condition",
+        "availability_topic": f"{topic}/availability",
+        "entity_category": "diagnostic",
     }
+    return entity(*device, "binary_sensor", "detection", detection) | entity(
+        *device, "sensor", "condition", condition
+    )
+
+
+def entity(
+    discovery_prefix: str, device: str, name: str, component: str, what: str, keys: Mapping[str, object]
+) -> dict[str, bytes]:
+    """The topic and the message that declare one entity of the device with this id and name."""
+    config = {
+        "name": what.capitalize(),
+        "unique_id": f"{device}_{what}",
+        "device": {"identifiers": [device], "name": name, "manufacturer": "hushnet"},
+        "origin": {"name": "hushnet"},
+        **keys,
+    }
+    return {f"{discovery_prefix}/{component}/{device}_{what}/config": msgspec.json.encode(config)}

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 from urllib.parse import quote, unquote, urlsplit
 
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 
 NAME = "+"
 # What a URL with no topic reads: the defaults of Zigbee2MQTT, Tasmota and ESPHome.
@@ -44,9 +44,9 @@ def parse_url(url: str, needs_topic: bool = True) -> tuple[Broker, str]:
     authority, _, topic = rest.partition("/")
     # A slash in a password would put the rest of it in the topic.
     if ":" in authority.rpartition("@")[0] or re.match(r"[^/@]*:[^/@]*/[^/]*@[^/]+/", rest):
-        raise InputError(
+        raise OptionError(
             "a password in an MQTT URL would show in the list of processes; write mqtt://USER@HOST, and give "
-            "--mqtt-password-file or HUSHNET_MQTT_PASSWORD"
+            "{mqtt_password_file} or HUSHNET_MQTT_PASSWORD"
         )
     try:
         parts = urlsplit(f"//{authority}")
@@ -78,7 +78,7 @@ def match(pattern: str, topic: str) -> list[str] | None:
 def reading_topics(pattern: str, name: str) -> list[str]:
     """The pattern with its first + filled in. A name's / may be a level's end, or written %2F."""
     if NAME in pattern and not name:
-        raise InputError(f"the + in {pattern!r} stands for the sensor's name, so give --name")
+        raise OptionError("the + in {!r} stands for the sensor's name, so give {name}", pattern)
     return sorted({pattern.replace(NAME, _escaped(name, special), 1) for special in ("+#", "/+#")})
 
 
@@ -95,24 +95,18 @@ def is_offline(payload: bytes) -> bool:
     )
 
 
-def prefix_of(topic: str, flag: str) -> str:
-    """A topic to publish under, less any slash at its end."""
+def prefix_of(topic: str, what: str) -> str:
+    """A topic to publish under, less any slash at its end. `what` names it, as in "{publish}"."""
     prefix = topic.rstrip("/")
     check_topic(prefix)
     if not prefix or prefix.startswith("$") or NAME in prefix or "#" in prefix:
-        raise InputError(f"{flag} needs a topic that has no + or #, and does not begin with $")
+        raise OptionError(what + " needs a topic that has no + or #, and does not begin with $")
     return prefix
 
 
 def decision_topic(prefix: str, name: str) -> str:
     """One level under the prefix, and different for different names."""
     return f"{prefix}/{_escaped(name, '/+#%')}"
-
-
-def overlaps(pattern: str, prefix: str, name: str) -> bool:
-    """Whether a sensor would read its own decisions."""
-    topics = reading_topics(pattern, name) if name else [pattern]
-    return any(match(topic, decision_topic(prefix, name or "any")) is not None for topic in topics)
 
 
 def _escaped(name: str, special: str) -> str:

@@ -136,8 +136,9 @@ def test_a_huge_payload_and_a_flood_are_dropped_and_counted(node, broker, client
     sensor = node("--input", f"{broker.url}/in", "--publish", f"{broker.url}/out")
     home.next("out/a")
     before = psutil.Process(sensor.process.pid).memory_info().rss
-    for _ in range(2):
-        home.send("in", b"1" * 50_000_000)
+    # The broker withholds the last, as the sensor has asked it to.
+    for size in (65_537, 1_000_000, 50_000_000):
+        home.send("in", b"1" * size)
     home.send("in", "0.001")
     home.next("out/a", b'"p":0.001')
     flooded = 0

@@ -1,6 +1,7 @@
 """`--publish` on a real broker: its access rules, its certificates, and what Home Assistant is shown."""
 
 import json
+import queue
 import signal
 import socket
 import subprocess
@@ -12,9 +13,10 @@ import jinja2
 import pytest
 
 from nodes.live.endpoints import Endpoint, make_sink
-from nodes.live.mqtt import home_assistant, publisher
+from nodes.live.mqtt import announcer, home_assistant, publisher
 from nodes.live.mqtt.connection import Connection
 from nodes.live.mqtt.credentials import Credentials
+from nodes.live.mqtt.subscriber import Subscription
 from nodes.live.mqtt.topics import Broker
 from nodes.live.options import SensorOptions
 from nodes.pipeline import Decision
@@ -51,7 +53,10 @@ def older(stack):
                     near.sendall(answer)
                     near.close()
                     continue
-                (far := socket.create_connection(("127.0.0.1", port))).sendall(hello)
+                if (far := socket.socket()).connect_ex(("127.0.0.1", port)):
+                    near.close(), far.close()
+                    continue
+                far.sendall(hello)
                 for ends in ((near, far), (far, near)):
                     threading.Thread(target=pump, args=ends, daemon=True).start()
 
@@ -77,7 +82,7 @@ def older(stack):
 def test_a_denial_is_said_with_its_remedy_and_ends_when_the_rules_are_mended(
     tmp_path, mosquitto, client, older, publish, monkeypatch, caplog, answer, writable
 ):
-    monkeypatch.setattr(publisher, "RETRY_DENIED_S", 0.1)
+    monkeypatch.setattr(announcer, "RETRY_DENIED_S", 0.1)
     monkeypatch.setattr(publisher, "ECHO_S", 0.1)
     (rules := tmp_path / "rules").write_text(f"topic read #\ntopic readwrite {writable}\n")
     broker = mosquitto(f"acl_file {rules}")
@@ -100,9 +105,22 @@ def test_an_older_broker_that_passes_decisions_on_is_not_complained_of(
     home, sink = client(broker, "out/a"), publish(older(broker, b""))
     sink([DETECTED])
     home.next("out/a")
-    until(lambda: not sink.admit(1), "the echo")
+    until(lambda: not sink.awaits_echo, "the echo")
     sink.close()
     assert not (sink.condition or caplog.messages)
+
+
+@pytest.mark.parametrize("answer", [b"\x20\x02\x00\x01", b""], ids=["refuses 5", "hangs up"])
+def test_an_older_broker_is_read_from_and_rejoined(broker, client, older, stack, answer):
+    heard, endpoint = queue.SimpleQueue(), Endpoint(f"{older(broker, answer)}/in")
+    subscription = stack.enter_context(closing(Subscription(endpoint, ["in"], [], heard.put)))
+    assert subscription.open(60)
+    broker.close()
+    until(lambda: subscription.problem, "the outage")
+    broker.start()
+    until(lambda: not subscription.problem, "its end")
+    client(broker, "none").send("in", "1")
+    assert heard.get(timeout=60).payload == b"1"
 
 
 def test_no_more_messages_are_in_flight_than_the_broker_takes(mosquitto, client, publish, caplog):
@@ -110,7 +128,7 @@ def test_no_more_messages_are_in_flight_than_the_broker_takes(mosquitto, client,
     home, sink = client(broker, "out/a"), publish(broker.url)
     sink([QUIET] * 50 + [DETECTED])
     home.next("out/a", b'"detected":true')
-    assert (len(home.seen), sink.receive_maximum, caplog.messages) == (51, 2, [])
+    assert (len(home.seen), sink.granted.ReceiveMaximum, caplog.messages) == (51, 2, [])
 
 
 def shown(heard):
@@ -203,7 +221,7 @@ from nodes.live.options import SensorOptions
 for host, authority in (("localhost", "ca.crt"), ("localhost", "other.crt"), ("127.0.0.1", "ca.crt")):
     broker = Broker(host, int(sys.argv[1]), tls=True)
     connection = Connection(broker, load_credentials(broker, SensorOptions(mqtt_ca=authority)))
-    print("up" if connection.open(60) else connection.describe_problem())
+    print("up" if connection.open(60) else connection.problem)
     connection.close()
 """
 

@@ -1,4 +1,4 @@
-"""Topics, packets and the backlog, without a broker."""
+"""Topics, passwords and the backlog, without a broker."""
 
 import bz2
 import json
@@ -15,7 +15,6 @@ from nodes.live.lines import LineSink
 from nodes.live.mqtt.backlog import Backlog
 from nodes.live.mqtt.credentials import load_credentials
 from nodes.live.mqtt.home_assistant import discovery_messages
-from nodes.live.mqtt.packets import PacketFilter
 from nodes.live.mqtt.topics import Broker, decision_topic, is_offline, parse_source, parse_url, reading_topics
 from nodes.live.options import SensorOptions
 from nodes.pipeline import Decision
@@ -71,7 +70,7 @@ def test_a_name_is_one_level_of_a_topic_and_no_other_names(name, other):
 
 @given(NAMES, NAMES)
 def test_discovery_topics_have_the_form_that_home_assistant_asks_for(name, other):
-    messages, others = (discovery_messages("ha", n, decision_topic("p", n), "a", "c") for n in (name, other))
+    messages, others = (discovery_messages("ha", n, decision_topic("p", n)) for n in (name, other))
     for topic, payload in messages.items():
         found = re.fullmatch(r"ha/(binary_sensor|sensor)/([a-zA-Z0-9_-]+)/config", topic)
         config = json.loads(payload)
@@ -82,34 +81,9 @@ def test_discovery_topics_have_the_form_that_home_assistant_asks_for(name, other
     assert messages.keys().isdisjoint(others) == (name != other)
 
 
-def packet(first, size):
-    length, rest = bytearray(), size
-    while rest > 127:
-        length.append(rest & 127 | 128)
-        rest >>= 7
-    return bytes([first, *length, rest]) + bytes([size % 251]) * size
-
-
-@given(st.lists(st.sampled_from([0, 1, 127, 128, 200, 201, 20_000])), st.integers(1, 300))
-def test_the_filter_drops_whole_messages_however_the_stream_is_cut(sizes, cut):
-    asked, ping = [], packet(0xD0, 0)
-    stream = b"".join(packet(0x31, size) + ping for size in sizes)
-    sieve = PacketFilter(lambda size: asked.append(size) or size <= 200)
-    kept = b"".join(sieve.feed(stream[at : at + cut]) for at in range(0, len(stream), cut))
-    assert kept == b"".join(packet(0x31, size) * (size <= 200) + ping for size in sizes)
-    assert asked == sizes
-
-
-@pytest.mark.parametrize("stream", [b"\x30\xff\xff\xff\xff\x01", b"\x20\xff\xff\x7f"])
-def test_the_filter_refuses_what_is_not_mqtt(stream):
-    with pytest.raises(ConnectionError):
-        PacketFilter(lambda size: True).feed(stream)
-
-
 def test_a_full_backlog_keeps_its_order_and_drops_detections_last():
     backlog = Backlog(4)
     kept = [backlog.add(Decision(epoch, "a", None, False, epoch in (1, 3))) for epoch in range(1, 9)]
-    backlog.give_back([backlog.take(), backlog.take()])
     assert kept == [True] * 4 + [False] * 4
     assert [decision.epoch for decision in iter(backlog.take, None)] == [1, 3, 7, 8]
 
@@ -124,6 +98,13 @@ def test_a_password_file_is_read_as_any_editor_saves_it(tmp_path, content):
     assert credentials.password == " päss"
     assert "päss" not in repr(credentials)
     assert load_credentials(Broker("h", 1), options).password is None
+
+
+@pytest.mark.parametrize("password", ["~{ab~}", "a+AGE-", "a\x1bb", "é"])
+def test_a_password_that_looks_like_another_encoding_is_taken_as_it_is(tmp_path, password):
+    (tmp_path / "secret").write_text(password)
+    options = SensorOptions(mqtt_password_file=str(tmp_path / "secret"))
+    assert load_credentials(Broker("h", 1, "me"), options).password == password
 
 
 def test_a_log_is_compressed_and_bounded(tmp_path):
