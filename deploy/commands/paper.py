@@ -12,7 +12,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from deploy.commands.common import json_option, out_option
 from deploy.display.console import console
 from deploy.launch.folders import claim_folder
-from nodes.errors import RunError
+from nodes.errors import OptionError, RunError
 from nodes.text import counted, printable
 
 if TYPE_CHECKING:
@@ -91,10 +91,7 @@ def _figures(
         # The bar is down between results, so that each one's line goes to its own stream.
         with bar:
             result = next(results)
-        yield (
-            name,
-            {"title": result.title, "files": [file.name for file in result.files], "rows": result.rows},
-        )
+        yield name, result
 
 
 def _plan_replays(names: Sequence[str], runs: int, seed: int) -> list[tuple[str, "Replay"]]:
@@ -109,7 +106,7 @@ def _plan_replays(names: Sequence[str], runs: int, seed: int) -> list[tuple[str,
         for replay in replays(study, runs=runs, seed=seed)
     ]
     if not planned:
-        raise click.UsageError("--on-processes needs a measured figure, and these are all diagrams")
+        raise OptionError("{on_processes} needs a measured figure, and these are all diagrams")
     make_room(max(replay.settings.sensors for _, replay in planned))
     return planned
 

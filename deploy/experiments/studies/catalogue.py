@@ -1,11 +1,11 @@
 """Everything that `hushnet paper` can make, by name, and making it into a folder."""
 
 import csv
-import io
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -107,11 +107,6 @@ def select(asked: Sequence[str]) -> list[str]:
     return [name for name in CATALOGUE if name in chosen or not asked]
 
 
-def file_names(name: str) -> list[str]:
-    """The CSV file, then the picture if there is one."""
-    return [f"fig{name}.csv", f"fig{name}.png"] if name[0].isdigit() else [f"{name}.csv"]
-
-
 def studies_for(names: Sequence[str]) -> dict[Study, list[str]]:
     """The panels of a figure share one study."""
     studies: dict[Study, list[str]] = {}
@@ -121,24 +116,10 @@ def studies_for(names: Sequence[str]) -> dict[Study, list[str]]:
     return studies
 
 
-@dataclass(frozen=True)
-class Result:
-    name: str
-    title: str
-    files: list[Path]
-    rows: list[Row]
-
-
 def reproduce(
-    names: Sequence[str],
-    folder: Path,
-    *,
-    runs: int,
-    seed: int,
-    advance: Callable[[int], None] = lambda runs: None,
-) -> Iterator[Result]:
+    names: Sequence[str], folder: Path, *, runs: int, seed: int, advance: Callable[[int], None]
+) -> Iterator[dict[str, Any]]:
     """Each result is on disk when it is yielded, so an interruption loses only the one under way."""
-    studies = studies_for(names)
     measured: dict[str, list[Row]] = {}
     for name in names:
         entry = CATALOGUE[name]
@@ -147,29 +128,16 @@ def reproduce(
         if isinstance(entry, Drawn):
             figure, rows = entry.draw(title, seed)
         else:
-            if name == studies[entry.study][0]:
+            if name not in measured:
                 measured = estimate(entry.study, runs=runs, seed=seed, advance=advance)
             rows = measured[name]
             figure = entry.plot(title, rows, runs) if entry.plot else None
-        contents = [_csv(rows)] if figure is None else [_csv(rows), _png(figure)]
-        files = [folder / file for file in file_names(name)]
-        for file, content in zip(files, contents, strict=True):
-            with file.open("xb") as stream:
-                stream.write(content)
-        yield Result(name, entry.title, files, rows)
-
-
-def _csv(rows: Sequence[Row]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(rows[0])
-    writer.writerows(
-        [f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row.values()] for row in rows
-    )
-    return text.getvalue().encode()
-
-
-def _png(figure: Figure) -> bytes:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png")
-    return picture.getvalue()
+        files = [f"fig{name}.csv", f"fig{name}.png"] if figure else [f"{name}.csv"]
+        with (folder / files[0]).open("x", encoding="utf-8", newline="") as file:
+            cells = (
+                [f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row.values()] for row in rows
+            )
+            csv.writer(file, lineterminator="\n").writerows([rows[0], *cells])
+        if figure:
+            figure.savefig(folder / files[1])
+        yield {"title": entry.title, "files": files, "rows": rows}

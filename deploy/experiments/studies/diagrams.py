@@ -14,9 +14,9 @@ from coordinator.field.field import Field
 from coordinator.field.geometry import PAPER_SPACING
 from coordinator.field.sensing import Sensing
 from coordinator.field.spec import FieldSpec, PlacedObject
+from deploy.experiments.kernel import centralized
 from deploy.experiments.studies.known_laws import Trials
 from deploy.experiments.studies.montecarlo import Row
-from deploy.experiments.studies.procedures import centralized
 from deploy.experiments.style import BLUE, GREEN, GREY, INK, ORANGE, RED, canvas, legend_below
 from nodes.settings import Settings
 from nodes.statistics.distributions import Blend, Normal

@@ -8,18 +8,10 @@ from functools import cached_property
 import numpy as np
 from msgspec.structs import replace
 
+from deploy.experiments.kernel import Decision, Draws, Mask, centralized
 from deploy.experiments.studies import procedures
-from deploy.experiments.studies.montecarlo import Point
-from deploy.experiments.studies.procedures import (
-    Decision,
-    Draws,
-    Mask,
-    Speak,
-    centralized,
-    error_rate,
-    false_share,
-    power,
-)
+from deploy.experiments.studies.montecarlo import Point, Speak
+from deploy.experiments.studies.procedures import error_rate, false_share, power
 from nodes.settings import Settings
 from nodes.statistics.distributions import Array, Normal
 from nodes.statistics.transforms import STATISTICS, StatisticName, log_ratio

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from deploy.experiments.studies.procedures import Speak, speak
+from deploy.experiments.kernel import Decision, Draws, speak
+from nodes.settings import Settings
 from nodes.statistics.distributions import Array
 
 Cell = float | int | str | None
@@ -31,7 +32,8 @@ class Point(NamedTuple):
     measures: Mapping[str, NDArray[Any]]
 
 
-# Draws a batch of so many runs, and applies each speaking rule through the function that it is given.
+Speak = Callable[[Settings, Draws], Decision]
+# A study draws a batch of so many runs, and applies each speaking rule through the function that it is given.
 Study = Callable[[np.random.Generator, int, Speak], Iterator[Point]]
 
 

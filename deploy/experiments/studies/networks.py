@@ -11,19 +11,11 @@ from coordinator.field.field import Field
 from coordinator.field.spec import FieldSpec, NominalNull
 from coordinator.objects.models import model_for_field
 from coordinator.objects.spec import SurveySpec
+from deploy.experiments.kernel import Draws, Mask, centralized, speak
 from deploy.experiments.studies import procedures
 from deploy.experiments.studies.known_laws import literal
-from deploy.experiments.studies.montecarlo import Point
-from deploy.experiments.studies.procedures import (
-    Draws,
-    Mask,
-    Speak,
-    centralized,
-    error_rate,
-    false_share,
-    power,
-    speak,
-)
+from deploy.experiments.studies.montecarlo import Point, Speak
+from deploy.experiments.studies.procedures import error_rate, false_share, power
 from deploy.experiments.studies.surveys import cancel
 from nodes.settings import Settings
 from nodes.statistics.distributions import Array

@@ -9,8 +9,8 @@ from scipy.special import ndtr
 from coordinator.audit import Summary
 from coordinator.plan import Plan
 from coordinator.workload import Workload
+from deploy.experiments.kernel import Decision, Draws, speak
 from deploy.experiments.studies.montecarlo import Study, batch_rng, batch_sizes
-from deploy.experiments.studies.procedures import Decision, Draws, speak
 from deploy.experiments.studies.surveys import SurveyedDraws
 from nodes.replay import PValueShare, pack_integers
 from nodes.settings import Settings

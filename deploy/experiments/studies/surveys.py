@@ -15,22 +15,14 @@ from coordinator.field.spec import FieldSpec
 from coordinator.objects.models import model_for_field
 from coordinator.objects.scoring import Scorer
 from coordinator.objects.spec import SurveySpec
-from deploy.experiments.studies.montecarlo import Point
-from deploy.experiments.studies.procedures import Counts, Decision, Draws, Mask, Speak, false_share, power
+from deploy.experiments.kernel import Decision, Draws, Integers, Mask
+from deploy.experiments.studies.montecarlo import Point, Speak
+from deploy.experiments.studies.procedures import false_share, power
 from nodes.settings import Settings
 from nodes.statistics.distributions import Array
 from nodes.statistics.laws import OBJECTS, SIGNAL
 from nodes.survey.fit import Survey
 from nodes.survey.model import FoundObject, SurveyModel, level_of
-
-
-@dataclass(frozen=True)
-class Surveyed:
-    """One epoch. A sensor that spoke has the p-value of the level that it announced."""
-
-    survey: Survey
-    spoke: Mask
-    p_values: Array
 
 
 class SurveyedDraws(Draws):
@@ -42,15 +34,18 @@ class SurveyedDraws(Draws):
         self.misfits = np.empty(len(z))
         p_values, spoke = np.empty(z.shape), np.empty(z.shape, bool)
         for run, row in enumerate(z):
-            epoch = survey_epoch(model, row)
-            p_values[run], spoke[run], self.misfits[run] = epoch.p_values, epoch.spoke, epoch.survey.misfit
-            self.objects.append(epoch.survey.objects)
+            survey, spoke[run], p_values[run] = survey_epoch(model, row)
+            self.misfits[run] = survey.misfit
+            self.objects.append(survey.objects)
         super().__init__(p_values, spoke)
-        self.survey_messages: Counts = spoke.sum(axis=1)
+        self.survey_messages: Integers = spoke.sum(axis=1)
 
 
-def survey_epoch(model: SurveyModel, z: Array) -> Surveyed:
-    """A sensor whose z is −∞ is dead: it never speaks, and its p-value is 1."""
+def survey_epoch(model: SurveyModel, z: Array) -> tuple[Survey, Mask, Array]:
+    """The finished survey, who spoke in it, and the p-values. A speaker's is that of its announced level.
+
+    A sensor whose z is −∞ is dead: it never speaks, and its p-value is 1.
+    """
     survey, spoke = Survey.begin(model), np.zeros(len(z), bool)
     while not survey.finished:
         speakers = np.flatnonzero((z > survey.bars) & ~spoke).tolist()
@@ -58,7 +53,7 @@ def survey_epoch(model: SurveyModel, z: Array) -> Surveyed:
         survey = survey.after(tuple((place, level_of(z[place])) for place in speakers))
     p_values, announced = survey.p_values(z), survey.announced_p_values()
     p_values[list(announced)] = list(announced.values())
-    return Surveyed(survey, spoke, p_values)
+    return survey, spoke, p_values
 
 
 def cancel(model: SurveyModel, z: Array, settings: Settings, speak: Speak) -> tuple[SurveyedDraws, Decision]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from deploy.experiments.studies.procedures import speak
+from deploy.experiments.kernel import speak
 from deploy.experiments.studies.surveys import WEAK_CASES, Case, measure, play
 from tests.benchmarks.arithmetic import fit_time
 

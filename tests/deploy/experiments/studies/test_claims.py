@@ -7,16 +7,9 @@ import pytest
 from msgspec.structs import replace
 from scipy import integrate, stats
 
+from deploy.experiments.kernel import Draws, centralized, speak
 from deploy.experiments.studies.known_laws import SECTION_7_1_THETA, Trials
-from deploy.experiments.studies.procedures import (
-    Draws,
-    centralized,
-    entropy_bound,
-    false_share,
-    fusion_centre,
-    power,
-    speak,
-)
+from deploy.experiments.studies.procedures import entropy_bound, false_share, fusion_centre, power
 from nodes.settings import Settings
 from nodes.statistics.distributions import Normal
 from nodes.statistics.transforms import chi
