@@ -23,7 +23,7 @@ _THRESHOLD_SETTINGS = ("gamma", "adaptive", "epsilon", "dependence")
 _DATA_KEYS = [
     key
     for key in DataSpec.__struct_fields__
-    if key not in ("readings", "pvalues", "events", "positions", "description")
+    if key not in ("readings", "pvalues", "examples", "positions", "description")
 ]
 
 
@@ -150,7 +150,7 @@ def tune(
     if margin and quorums:
         raise InputError("--margin raises the quorum, so it cannot go with --quorum")
     _check_outputs(write, plot)
-    data = DataSpec(events=examples, **{key: flags[key] for key in _DATA_KEYS})
+    data = DataSpec(examples=examples, **{key: flags[key] for key in _DATA_KEYS})
     recordings = load_recordings(data, readings, pvalues, events, seed, float(settings.gamma), period_s)
     print_diagnostics(recordings.notes, recordings.warnings)
     choices = search.Choices(

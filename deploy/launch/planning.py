@@ -35,11 +35,9 @@ _FIELD_FLAGS = ("sensors", "objects", "epochs")
 _DISPLACES = {
     "pvalues": ("readings", "direction", *(field for field in READINGS_FIELDS if field != "variable_column")),
     "readings": ("pvalues", "p_column"),
-    "hold": ("fill",),
-    "fill": ("hold",),
     "calibration": ("calibrate",),
     "calibrate": ("calibration", "learn"),
-    "learn": ("calibrate", "baseline", "events", "score", "direction"),
+    "learn": ("calibrate", "baseline", "examples", "score", "direction"),
 }
 # A replay or a synthetic field can use the others too.
 _OF_LIVE_SOURCES = {

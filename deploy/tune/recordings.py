@@ -83,7 +83,7 @@ def _check_sources(data: DataSpec, readings: Sequence[str], pvalues: Sequence[st
             "tune fits --memory and --quorum to a fixed calibration: give --calibration or --calibrate. "
             "A run with --learn or --score extremes has nothing to tune"
         )
-    if STDIN in (*paths, data.calibration, data.events):
+    if STDIN in (*paths, data.calibration, data.examples):
         raise InputError("tune reads files, and not standard input")
     files = [Path(path).resolve() for path in paths]
     if twice := [path for index, path in enumerate(paths) if files[index] in files[:index]]:

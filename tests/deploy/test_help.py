@@ -152,7 +152,7 @@ def test_bash_completes_commands_flags_choices_scenarios_and_files(typed, offere
 
 
 @pytest.mark.parametrize(
-    ("flags", "hold_s"), [({"hold": "10min"}, 600), ({"hold": "0"}, 0), ({"fill": False}, 0), ({}, None)]
+    ("flags", "hold_s"), [({"hold": "10min"}, 600), ({"hold": "0"}, 0), ({}, None)]
 )
 def test_a_replayed_sensor_that_learns_holds_its_values_itself(flags, hold_s):
     rows = (f"2024-05-01T{at // 60:02}:{at % 60:02}:00,a,{at % 7}\n" for at in range(200) if at % 10)
