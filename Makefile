@@ -5,7 +5,7 @@ SIDE_BY_SIDE := --numprocesses logical --maxprocesses 4 --dist loadfile
 # Otherwise every command that a test starts would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test test-quick lint generate constraints
+.PHONY: setup demo test test-quick bench lint generate constraints
 
 setup: $(READY)
 
@@ -25,6 +25,10 @@ test: $(READY)
 test-quick: $(READY)
 	$(BIN)/pytest $(SIDE_BY_SIDE) -m 'not timed and not slow'
 	$(BIN)/pytest -m 'timed and not slow and not docker'
+
+# For example: make bench BENCH="alarms loading --runs 1". BENCH=--help lists them.
+bench: $(READY)
+	$(BIN)/python -m tests.benchmarks $(BENCH)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -42,7 +42,6 @@ _SECTIONS = {
         "sweep": "Vary one fault or setting, and plot what it does.",
         "paper": "Reproduce the paper's figures.",
         "epsilon": "Say how far distant objects bend a field's null.",
-        "bench": "Measure this machine, each figure beside its baseline.",
     },
 }
 # The commands that are not in a module of their own name.

@@ -16,7 +16,6 @@ settings.load_profile("seeded")
 _UNTIMED = (
     "tests/deploy/live/test_directory.py",
     "tests/deploy/experiments/studies/",
-    "tests/deploy/experiments/test_bench_alarms.py",
     "tests/deploy/experiments/test_sweep.py",
     "tests/deploy/inputs/",
     "tests/deploy/python/",

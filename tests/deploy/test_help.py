@@ -78,7 +78,6 @@ def test_an_option_has_the_subject_of_the_one_before_it():
         ("simulate --help-all", "--publish"),
         ("tune --help-all", "--learn-from"),
         ("tune --help-all", "--learn"),
-        ("bench --help", "--repeats"),
     ],
 )
 def test_a_flag_that_is_of_no_use_or_has_a_better_name_is_accepted_but_not_listed(words, flag):
