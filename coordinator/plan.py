@@ -36,13 +36,12 @@ class LiveOptions(SensorOptions, frozen=True, kw_only=True):
     find_for_s: Annotated[
         float | None, Option("Let a new device wait this long, so that several join at once.", default="3s")
     ] = None
-    state: Annotated[
+    state_dir: Annotated[
         str | None,
         Option(
             "Keep a live run's calibrations and evidence here, and go on from them.",
             "DIR",
             "OUT/state",
-            name="state_dir",
         ),
     ] = None
     keep_readings: Annotated[
@@ -64,9 +63,9 @@ class LiveOptions(SensorOptions, frozen=True, kw_only=True):
             raise InputError("--find-for must be longer than 0s, and at most 24h")
         if not (0.001 <= self.rotate_mb <= 1e6 and self.keep >= 1):
             raise InputError("--rotate-mb must be between 0.001 and 1,000,000, and --keep at least 1")
-        if self.state == "":
+        if self.state_dir == "":
             raise InputError("--state-dir needs a folder, and is empty")
-        if self.recalibrate and self.state is None:
+        if self.recalibrate and self.state_dir is None:
             raise InputError(
                 "--recalibrate goes with --state-dir or --out; without them, every start calibrates afresh"
             )
@@ -137,7 +136,7 @@ class Plan:
             most_in_flight = min(_MAX_SURVEYS, _MAX_SURVEYED // self.settings.sensors)
         timing = msgspec.structs.replace(
             self.timing,
-            expected_loss=max(self.timing.expected_loss, worst_loss(self.faults)),
+            expect_loss=max(self.timing.expect_loss, worst_loss(self.faults)),
             in_flight=max(1, min(self.timing.in_flight, most_in_flight)),
         )
         return BusConfig(

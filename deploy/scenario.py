@@ -227,7 +227,7 @@ def _plain(word: str) -> str:
 
 
 def _spelling(key: str) -> str:
-    key = _plain(key)
+    key = {"state": "state_dir"}.get(_plain(key), _plain(key))
     return BY_NAME[key].key if key in BY_NAME else key
 
 

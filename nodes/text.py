@@ -8,7 +8,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from urllib.parse import quote
 
-from nodes.errors import InputError
+from nodes.errors import OptionError
 
 _MAX_STEM = 100
 # From 2001 to 2286. An earlier time is an uptime, or comes from a clock that was never set.
@@ -84,10 +84,12 @@ def spoken_duration(seconds: float) -> str:
     return f"{round(seconds / _UNITS_S[unit], 1):,g} {'days' if unit == 'd' else unit}"
 
 
-def parse_duration(text: str, where: str) -> float:
+def parse_duration(text: str, where: str | OptionError) -> float:
     """Seconds, from text such as 50ms, 2s or 1.5min. Only zero may go without a unit."""
     if match := _DURATION.fullmatch(text):
         number, unit = float(match[1]), match[2].lower()
         if math.isfinite(number) and (unit in _UNITS_S or (number == 0 and not unit)):
             return number * _UNITS_S.get(unit, 0.0)
-    raise InputError(f"{where}: {text!r} is not a duration; write a number and a unit, such as 50ms or 2s")
+    raise OptionError(
+        "{}: {!r} is not a duration; write a number and a unit, such as 50ms or 2s", where, text
+    )

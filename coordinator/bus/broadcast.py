@@ -10,7 +10,7 @@ from coordinator.bus.epochs import KEPT_UNPACED_EPOCHS, Epochs, Log
 from coordinator.bus.members import Member, Members
 from coordinator.bus.pacing import Pacing
 from nodes import wire
-from nodes.sensor import MAX_OPEN_EPOCHS
+from nodes.listeners.listener import MAX_OPEN_EPOCHS
 
 _log = logging.getLogger("hushnet")
 

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 import msgspec
 
 from nodes.errors import InputError
+from nodes.listeners.listener import MAX_OPEN_EPOCHS
 from nodes.options import Option
-from nodes.sensor import MAX_OPEN_EPOCHS
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
 from nodes.wire import DEADLINE_S
@@ -28,9 +28,7 @@ class Timing(msgspec.Struct, frozen=True, kw_only=True):
     # Without it, each batch of epochs opens when the one before has closed.
     period_s: Annotated[float | None, Option("Open an epoch this often, by the clock.")] = None
     in_flight: Annotated[int, Option("Without --period: the epochs that open together.", "N")] = 128
-    expected_loss: Annotated[
-        float, Option("Size the window for this much frame loss.", "SHARE", key="expect_loss")
-    ] = 0.0
+    expect_loss: Annotated[float, Option("Size the window for this much frame loss.", "SHARE")] = 0.0
 
     def check(self) -> None:
         durations = {"window": self.window_s, "deadline": self.deadline_s, "join-wait": self.join_wait_s}
@@ -41,8 +39,8 @@ class Timing(msgspec.Struct, frozen=True, kw_only=True):
                 raise InputError(f"--{flag} must be between 1ms and 24h, not {seconds:g}s")
         if not 1 <= self.in_flight <= MAX_OPEN_EPOCHS:
             raise InputError(f"--in-flight must be between 1 and {MAX_OPEN_EPOCHS}, not {self.in_flight}")
-        if not 0 <= self.expected_loss <= MAX_LOSS:
-            raise InputError(f"--expect-loss must be between 0 and {MAX_LOSS}, not {self.expected_loss:g}")
+        if not 0 <= self.expect_loss <= MAX_LOSS:
+            raise InputError(f"--expect-loss must be between 0 and {MAX_LOSS}, not {self.expect_loss:g}")
 
 
 class BusConfig(msgspec.Struct, frozen=True, kw_only=True):

@@ -36,7 +36,7 @@ class Pacing:
 
     def __init__(self, timing: Timing) -> None:
         self._timing = timing
-        self.silent_ticks = silent_ticks(timing.expected_loss)
+        self.silent_ticks = silent_ticks(timing.expect_loss)
         self.roll_call_s = 0.0
         self.batch = 1
         # How long the sensors take to fit one stage of one epoch's survey, with a margin.

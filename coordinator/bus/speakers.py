@@ -11,7 +11,7 @@ from coordinator.bus.epochs import KEPT_EPOCHS, microseconds
 from coordinator.bus.members import Member
 from coordinator.bus.pacing import WINDOWS_TO_REPAIR, copies_needed
 from nodes import wire
-from nodes.sensor import MAX_OPEN_EPOCHS
+from nodes.listeners.listener import MAX_OPEN_EPOCHS
 
 # The standing count comes down after so many epochs, if their largest count gives under this share of it.
 _PATIENCE_EPOCHS, _LOWER_BELOW = 50, 0.7
@@ -87,7 +87,7 @@ class Speakers(Broadcast):
         self._period_us = microseconds(self._timing.period_s or 0)
         self._period_s = self._period_us / 1e6
         self._heartbeat_epochs = heartbeat_epochs(self._period_s)
-        self._copies = copies_needed(self._timing.expected_loss) if medium.config.settings.repair else 1
+        self._copies = copies_needed(self._timing.expect_loss) if medium.config.settings.repair else 1
         self._standing = StandingCount()
         self._epochs: dict[int, _Epoch] = {}
         self._waves_s: deque[float] = deque(maxlen=_WAVES_KEPT)

@@ -12,7 +12,7 @@ import msgspec
 
 from coordinator.bus.config import MAX_LOSS
 from coordinator.workload import EpochLabel
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.text import listed, parse_duration
 from nodes.transport.impairment import NO_FAULTS, LinkFaults
 
@@ -43,8 +43,14 @@ class Fault(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 def parse_fault(spec: str, roster: Sequence[str], epochs: Sequence[EpochLabel], seed: int) -> Fault:
-    spec = spec.strip()
-    where = f"--fault {spec!r}"
+    try:
+        return _parse(spec.strip(), roster, epochs, seed)
+    except InputError as error:
+        raise OptionError("{faults} {}", error) from None
+
+
+def _parse(spec: str, roster: Sequence[str], epochs: Sequence[EpochLabel], seed: int) -> Fault:
+    where = repr(spec)
     kind, equals, rest = (part.strip() for part in spec.partition("="))
     if spec.partition("@")[0].strip() == "restart-bus":
         return Fault(
@@ -154,7 +160,7 @@ def _link_fault(kind: LinkKind, spec: str, amount: str, sensors: list[str] | Non
 def _clock_step(
     spec: str, rest: str, roster: Sequence[str], epochs: Sequence[EpochLabel], seed: int
 ) -> Fault:
-    where = f"--fault {spec!r}"
+    where = repr(spec)
     if not (parts := re.fullmatch(r"(.*)@(.*)([+-])([^+-]*)", rest, re.DOTALL)):
         raise InputError(f"{where}: say who, when and how far, as in step=A,B@3+2s or step=A,B@3-50ms")
     names, when, sign, amount = parts.groups()

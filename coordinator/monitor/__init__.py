@@ -3,6 +3,6 @@
 `Monitor` is not imported here: whoever only declares the option need not load Jinja, SciPy and Prometheus.
 """
 
-from coordinator.monitor.address import NOT_SIMULATED, MonitorOptions, listen_http, monitor_notice
+from coordinator.monitor.address import MonitorOptions, listen_http, monitor_notice
 
-__all__ = ["NOT_SIMULATED", "MonitorOptions", "listen_http", "monitor_notice"]
+__all__ = ["MonitorOptions", "listen_http", "monitor_notice"]

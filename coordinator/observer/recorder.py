@@ -13,8 +13,8 @@ from coordinator.observer.cutoffs import REPORT_GRACE_S as REPORT_GRACE_S
 from coordinator.observer.cutoffs import Cutoffs
 from coordinator.observer.transcript import Recorded
 from nodes import wire
+from nodes.listeners.listener import MAX_OPEN_EPOCHS
 from nodes.machine import Machine
-from nodes.sensor import MAX_OPEN_EPOCHS
 from nodes.session import RefusedError, Session
 from nodes.transport.rate_limit import BYTES_PER_FRAME, RateLimit
 

@@ -72,7 +72,7 @@ def audit(
         "kind": tables.cost_by_kind(summary),
     }
     if csv_folder:
-        claim_folder(csv_folder, flag="--csv")
+        claim_folder(csv_folder, option="csv")
         for name, cost in costs.items():
             with (csv_folder / f"by-{name}.csv").open("x", encoding="utf-8", newline="") as file:
                 tables.write_table(file, cost)

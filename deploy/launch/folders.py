@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from coordinator.bus.checkpoint import read_checkpoint
 from coordinator.plan import Plan
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError, as_field
 from nodes.live.journal import READINGS_FOLDER
 from nodes.live.state import load_state, lock_of, locked, set_aside
 from nodes.storage import write_atomically
@@ -24,15 +24,17 @@ RUNS = Path("runs")
 _LIVE, _LAST_RUN = "live-run", "last-run"
 
 
-def claim_folder(out: Path | None, parent: Path = RUNS, flag: str = "--out") -> Path:
+def claim_folder(out: Path | None, parent: Path = RUNS, option: str = "out") -> Path:
     """`out` if it is new or empty; without it, a new folder under `parent`, named for the time."""
     try:
         if out is None:
             return _new_folder(parent)
         out.mkdir(parents=True, exist_ok=True)
         if any(out.iterdir()):
-            raise InputError(
-                f"{flag} {out}: the folder is not empty, and hushnet never overwrites; name a new one"
+            raise OptionError(
+                as_field(option)
+                + " {}: the folder is not empty, and hushnet never overwrites; name a new one",
+                out,
             )
         (probe := out / ".writable").touch()
         probe.unlink(missing_ok=True)
@@ -62,7 +64,7 @@ def claim_run_folder(plan: Plan, out: Path | None) -> Path:
     """As `claim_folder`, but a live run goes on in an earlier one's: `out`, or else the last of its state."""
     if not plan.workload.live:
         return claim_folder(out)
-    state = plan.live.state
+    state = plan.live.state_dir
     earlier = out or (StateFolder(Path(state)).last_run_folder() if state else None)
     return earlier if earlier and lock_of(earlier / _LIVE).exists() else claim_folder(out)
 

@@ -184,7 +184,7 @@ def run_processes(
         )
         roster = None
         if isinstance(plan.workload, LiveWorkload):
-            state = StateFolder(Path(plan.live.state or default_state(folder)).resolve())
+            state = StateFolder(Path(plan.live.state_dir or default_state(folder)).resolve())
             stack.enter_context(state.claimed(plan.workload.roster if plan.live.recalibrate else ()))
             # Inside the run's folder, the link would be a loop.
             if not state.path.is_relative_to(folder):
@@ -199,7 +199,7 @@ def run_processes(
             roster = stack.enter_context(closing(Roster(jobs, plan.workload, state)))
             roster.listen()
             jobs = roster.jobs
-            if not plan.live.state:
+            if not plan.live.state_dir:
                 _log.warning("to keep the calibrations after a restart, give --state-dir %s", state.path)
         if plan.monitor.http:
             _log.warning("%s", monitor_notice(plan.monitor.http))

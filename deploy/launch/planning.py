@@ -10,7 +10,8 @@ from msgspec.structs import asdict, replace
 
 from coordinator.bus.config import BusConfig, Timing
 from coordinator.faults import parse_fault
-from coordinator.monitor import NOT_SIMULATED, MonitorOptions
+from coordinator.monitor import MonitorOptions
+from coordinator.monitor.address import NOT_SIMULATED
 from coordinator.monitor.services import services_of, urls_of
 from coordinator.plan import LiveOptions, Plan
 from deploy.commands.flags import declared, fields_given, mentions, respelt
@@ -239,8 +240,8 @@ def _refuse_to_simulate(scenario: Scenario) -> None:
 
 def _for_a_live_run(scenario: Scenario, out: Path | None) -> Scenario:
     """Live, the length of an epoch is the period, so either name will do."""
-    if out and scenario.state is None:
-        scenario = replace(scenario, state=str(default_state(out)))
+    if out and scenario.state_dir is None:
+        scenario = replace(scenario, state_dir=str(default_state(out)))
     if (length := scenario.data.epoch_length) is None:
         return scenario
     length_s = parse_duration(length, "--epoch-length")

@@ -23,9 +23,9 @@ from deploy.launch.jobs import Job, Status
 from nodes.jsonl import json_lines
 from nodes.pipeline import Decision
 from nodes.replay import PValueShare, ReadingsShare, pack_floats, pack_integers
-from nodes.rules import horizon
 from nodes.settings import DEFAULT_DELTA, Settings
 from nodes.source import Share
+from nodes.speaking.monotone import horizon
 from nodes.statistics.laws import Gaussian, SensorModel
 from nodes.synthetic import FieldShare
 from nodes.transport.link import Context, new_socket

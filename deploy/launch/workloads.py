@@ -125,7 +125,10 @@ def _live(
         raise InputError("--keep-readings goes with --readings; each sensor's log has its p-values")
     positions = load_positions(data, said, tables) or {}
     patterns = check_source(Endpoint(location, options=options))
-    given, state = options.names or list(positions), options.state and StateFolder(Path(options.state))
+    given, state = (
+        options.names or list(positions),
+        options.state_dir and StateFolder(Path(options.state_dir)),
+    )
     devices = {name: Device(name) for name in given} or _earlier_devices(scenario, options, patterns, most)
     methods = dict(zip(devices, methods_of(data, list(devices), scenario.seed, said), strict=True))
 
@@ -172,7 +175,7 @@ def _earlier_devices(
     scenario: Scenario, options: LiveOptions, patterns: Sequence[str], most: int
 ) -> dict[str, Device]:
     """A sensor of an earlier run stays, though it may be asleep just now."""
-    devices = StateFolder(Path(options.state)).devices(patterns) if options.state else {}
+    devices = StateFolder(Path(options.state_dir)).devices(patterns) if options.state_dir else {}
     if most < (least := max(len(devices), scenario.quorum or 1)):
         raise InputError(f"--sensors is the most that may join, and this run needs {least:,} or more")
     return devices

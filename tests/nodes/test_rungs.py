@@ -7,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import gammainccinv
 
-from nodes.rules import horizon
-from nodes.rungs import Ladder, step_down, step_up
+from nodes.rungs import Ladder
 from nodes.settings import Settings
+from nodes.speaking.monotone import horizon
+from nodes.speaking.rule import step_down, step_up
 
 
 @given(

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from deploy.cli import hushnet
 from deploy.inputs import load_workload
-from deploy.scenario import Scenario, read_scenario
+from deploy.scenario import Scenario, open_scenario
 from tests.deploy.inputs.support import handed, refusal, said, write
 from tests.deploy.inputs.test_exports import CHANGES, SAME_AS_TWO, TWO, noisy
 
@@ -96,7 +96,7 @@ def test_it_prints_and_plots_and_never_overwrites():
 
 
 def described(path):
-    return load_workload(msgspec.convert(read_scenario(path), Scenario).data, seed=1, gamma=0.1)
+    return load_workload(msgspec.convert(open_scenario(path).keys, Scenario).data, seed=1, gamma=0.1)
 
 
 @pytest.mark.parametrize("content", SAME_AS_TWO.values(), ids=SAME_AS_TWO)

@@ -11,7 +11,7 @@ import pytest
 from deploy.inputs import DataSpec, live_statistic
 from deploy.inputs.description import Description
 from deploy.inputs.stream import ReadingParser
-from deploy.scenario import Scenario, read_scenario
+from deploy.scenario import Scenario, open_scenario
 from nodes.errors import InputError
 from nodes.live.assembly import restore
 from nodes.live.inbox import Inbox
@@ -235,7 +235,7 @@ def test_the_stored_state_of_format_2_opens_with_its_learning_and_its_descriptio
 
 def test_the_stored_description_of_format_1_opens():
     data = msgspec.convert(
-        read_scenario(str(ROOT / "tests" / "stored" / "description-1.toml")), Scenario
+        open_scenario(str(ROOT / "tests" / "stored" / "description-1.toml")).keys, Scenario
     ).data
     write("r.csv", "Site 4\ntime;node;u;zq\n2024-03-01 12:00;a;-200;1\n2024-03-01 12:01;a;5;2\n")
     workload = load(readings="r.csv", calibration="r.csv", description=data.description)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from coordinator.audit.rules import predict
+from coordinator.audit.rules import Horizon
 from deploy.inputs import DataSpec, data_options
 from nodes.rungs import Ladder
 from nodes.settings import Settings
@@ -185,7 +185,8 @@ def outcomes(**flags):
     predictions = []
     for statistics in zip(*played(workload).values(), strict=True):
         rungs = {place: ladder.rung(p and Decimal(p)) for place, p in enumerate(statistics)}
-        predictions.append(predict(settings, {place: rung for place, rung in rungs.items() if rung}))
+        ranked = {place: rung for place, rung in rungs.items() if rung}
+        predictions.append(Horizon(settings).predict(ranked, 1, frozenset(), 0))
     return predictions, workload
 
 

@@ -41,7 +41,7 @@ class Home:
 
     def command(self, broker, *more):
         source = "--readings", f"{broker.url}/z/+", "--names", ",".join(ROOMS), "--calibrate", 60, "--memory"
-        return "run", *source, "--gamma", "0.001", "--state", "kept", "--http", self.page, *PACE, *more
+        return "run", *source, "--gamma", "0.001", "--state-dir", "kept", "--http", self.page, *PACE, *more
 
     def get(self, path):
         return get(int(self.page.rpartition(":")[2]), path)

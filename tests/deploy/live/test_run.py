@@ -59,7 +59,11 @@ def test_a_scenario_names_a_live_source_and_its_own_state(tmp_path, broker):
         f'readings = "{broker.url}/in/+"\ncalibrate = 50\nnames = ["a", "b"]\nstate = "kept"\nhold = "2min"\n'
     )
     plan = make_plan(str(tmp_path / "home.toml"))
-    assert (plan.workload.roster, plan.live.state, plan.live.hold_s) == (["a", "b"], f"{tmp_path}/kept", 120)
+    assert (plan.workload.roster, plan.live.state_dir, plan.live.hold_s) == (
+        ["a", "b"],
+        f"{tmp_path}/kept",
+        120,
+    )
     assert (plan.bus_config().epochs, plan.timing.period_s) == (None, 1)
 
 
@@ -100,7 +104,7 @@ def test_a_live_run_finds_its_sensors_restarts_its_parts_and_goes_on_from_its_st
         lines = json_lines(tmp_path / "one" / "processes.jsonl")
         return [line["pid"] for line in lines if (line["role"], line["name"]) == (role, name)][-1]
 
-    source = "--readings", f"{broker.url}/z/+", "--calibrate", 60, "--memory", "--state", "kept", "--json"
+    source = "--readings", f"{broker.url}/z/+", "--calibrate", 60, "--memory", "--state-dir", "kept", "--json"
     command = "run", *source, "--publish", f"{broker.url}/out", *PACE
     with home.repeating(messages):
         run = start(*command, "--out", "one", "--http", page)
@@ -175,7 +179,7 @@ def test_the_same_command_goes_on_in_its_own_folder_and_in_no_other(tmp_path, br
 
     assert epochs(run("--names", "a,b", "--out", "home")) == [1, 2, 3]
     assert epochs(run("--names", "a,c", "--out", "home")) == [1, 2, 3, 4, 5, 6]
-    assert epochs(run("--names", "a", "--out", "home", "--state", "another")) == [1, 2, 3]
+    assert epochs(run("--names", "a", "--out", "home", "--state-dir", "another")) == [1, 2, 3]
     assert len(json.loads((tmp_path / "home/earlier-1/summary.json").read_text())["epochs"]) == 6
     for refused in (run("--names", "a", "--out", "another"), hushnet("run", "--out", "home", cwd=tmp_path)):
         assert (refused.returncode, "never overwrites" in refused.stderr) == (2, True)
