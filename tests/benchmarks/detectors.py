@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coordinator.workload import Workload
-from deploy.tune.detections import Procedure, accumulate, gains_of, odds_of
+from deploy.experiments.kernel import Draws, centralized
+from deploy.tune.detections import accumulate, gains_of, odds_of
 from nodes.replay import ReadingsShare
 from nodes.scoring.memory import cap
 from nodes.scoring.scores import Floats, Mahalanobis
@@ -100,17 +101,12 @@ def _evidence(gains: Floats, most: float) -> Floats:
     return accumulate(gains.T.ravel(), fades.ravel(), most).reshape(fades.shape).T
 
 
-def _bh(evidence: Floats, gamma: float) -> Flags:
-    procedure = Procedure(Settings(sensors=evidence.shape[1], gamma=Decimal(repr(gamma))))
-    epochs, places = np.nonzero(evidence >= procedure.least_evidence)
-    found = procedure.detect(epochs, places, evidence[epochs, places])
-    detected = np.zeros(evidence.shape, bool)
-    detected[found.epochs, found.places] = True
-    return detected
+def _bh(statistics: Floats, gamma: float) -> Flags:
+    return centralized(Settings(sensors=statistics.shape[1], gamma=Decimal(repr(gamma))), Draws(statistics))
 
 
 def _each_epoch(recording: Recording, random: np.random.Generator) -> Decide:
-    return partial(_bh, -np.log(_p_values(recording, random)))
+    return partial(_bh, _p_values(recording, random))
 
 
 def _memory(block: int, recording: Recording, random: np.random.Generator) -> Decide:
@@ -120,7 +116,8 @@ def _memory(block: int, recording: Recording, random: np.random.Generator) -> De
     def decide(knob: float) -> Flags:
         # Below a tolerance of 0, the knob goes on by raising γ to spend the budget.
         tolerance, gamma = max(knob, 0), _GAMMA - min(knob, 0)
-        detected = np.repeat(_bh(_evidence(gains_of(odds, tolerance), most), gamma), block, axis=0)
+        statistics = np.exp(-_evidence(gains_of(odds, tolerance), most))
+        detected = np.repeat(_bh(statistics, gamma), block, axis=0)
         # A block is decided at its last epoch.
         return np.pad(detected, ((block - 1, 0), (0, 0)))[: len(recording.readings)]
 
