@@ -75,7 +75,7 @@ class _Gateway(Connection):
         self.waiting: deque[tuple[str, bytes]] = deque(maxlen=count)
 
     def work(self, client: Client, closing: bool) -> bool:
-        while self.waiting and not client.want_write():
+        while self.waiting:
             client.publish(*self.waiting.popleft())
         return False
 
