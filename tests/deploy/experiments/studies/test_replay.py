@@ -38,7 +38,7 @@ def test_a_disagreement_is_seen(tmp_path):
     detected, messages = replay.expected.detected.copy(), replay.expected.messages.copy()
     detected[0, 7] ^= True
     messages[2] += 1
-    wrong = replace(replay, expected=replace(replay.expected, detected=detected, messages=messages))
+    wrong = replace(replay, expected=replay.expected._replace(detected=detected, messages=messages))
     assert [line.split(":")[0] for line in wrong.disagreements(summary)] == ["epoch 1", "epoch 3"]
     (tmp_path / "run" / "events.jsonl").write_bytes((tmp_path / "run" / "events.jsonl").read_bytes()[:-2000])
     assert "inconclusive" in replay.disagreements(audit_folder(tmp_path / "run"))[0]
