@@ -57,7 +57,7 @@ class FaultSchedule:
             if status.life >= self._bus.life:
                 self._bus = status
             return
-        self._recorded = status.closed
+        self._recorded, self._observer_alive = status.closed, True
         for epoch, name in status.reported:
             self._reported.setdefault(epoch, set()).add(name)
 

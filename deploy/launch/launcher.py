@@ -8,7 +8,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
@@ -47,6 +47,12 @@ class Exit(NamedTuple):
         return f"{self.part} {how}"
 
 
+class Return(NamedTuple):
+    """The user has started this part's container again, and it has no process yet."""
+
+    part: Part
+
+
 class Backend(Protocol):
     def start(self, part: Part, job: Job) -> None:
         """Start a process for this part. The end of an earlier one is no longer reported."""
@@ -54,7 +60,7 @@ class Backend(Protocol):
     def signal(self, part: Part, number: int) -> None:
         """Signal the part's process, if it has one, and return once that is done."""
 
-    def news(self, timeout_s: float) -> list[Status | Exit]:
+    def news(self, timeout_s: float) -> Sequence[Status | Exit | Return]:
         """Wait at most this long for something to happen."""
 
 
@@ -236,9 +242,11 @@ class _Launcher:
         """Take the news, and do what has become due."""
         news = self._backend.news(min(timeout_s, max(0.0, self._faults.wake_at - time.monotonic())))
         # A part's last status explains its exit, so those come first.
-        for each in sorted(news, key=lambda each: isinstance(each, Exit)):
+        for each in sorted(news, key=lambda each: isinstance(each, Exit | Return)):
             if isinstance(each, Exit):
                 self._on_exit(each)
+            elif isinstance(each, Return):
+                self._restart_at[each.part] = time.monotonic()
             else:
                 self._on_news(each)
         for order in self._faults.poll(time.monotonic()):

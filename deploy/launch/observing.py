@@ -138,6 +138,12 @@ def live_outputs(
 
 def replay_outputs(stack: ExitStack, folder: Path, audience: Audience, tell: Tell, watched: bool) -> Outputs:
     """Unless somebody looks on, the launcher audits afterwards: the sensors need the processors."""
+    if (folder / record.RECORD_NAME).exists():
+        # Only an observer in a container finds a record in its folder, and it has no audience.
+        writer, earlier = stack.enter_context(closing(record.RecordWriter(folder, resume=True))), Recorded()
+        for line in writer.earlier():
+            earlier.note(line)
+        return Outputs(writer.write, earlier=earlier)
     writer = stack.enter_context(closing(record.RecordWriter(folder)))
     if not (audience.page or audience.is_sent_to or watched):
         return Outputs(writer.write)

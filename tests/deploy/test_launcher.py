@@ -9,7 +9,7 @@ from coordinator.bus.config import BusStatus, Timing
 from coordinator.observer.recorder import ObserverStatus
 from coordinator.plan import LiveOptions
 from deploy.launch.jobs import BUS, OBSERVER, Part
-from deploy.launch.launcher import Exit, launch
+from deploy.launch.launcher import Exit, Return, launch
 from nodes.errors import RunError
 
 STOP = object()
@@ -67,6 +67,14 @@ def test_a_replay_leaves_a_dead_sensor_dead():
     launch(jobs(live=False), parts, lambda _: None)
     assert parts.history.count(("start", SENSOR)) == 1
     assert not parts.script and ("stop", OBSERVER) not in parts.history
+
+
+@pytest.mark.parametrize("part", [SENSOR, OBSERVER], ids=str)
+def test_a_replay_starts_a_part_again_once_its_container_is_back(part):
+    ending = Exit(part, -9), Return(part), bus("finished"), Exit(OBSERVER, 0)
+    parts = Parts(bus("joining"), ObserverStatus(0, []), bus("running"), *ending)
+    launch(jobs(live=False), parts, lambda _: None)
+    assert parts.history[-4:] == [Return(part), ("start", part), *ending[2:]]
 
 
 def test_a_replay_whose_bus_dies_lets_the_observer_close_its_record():
