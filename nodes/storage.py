@@ -1,25 +1,38 @@
-"""Writing a file so that a crash or a power cut leaves either the old one or the new one."""
+"""Making files and folders that only their owner can read, and that a crash leaves whole or as they were."""
 
 import errno
 import glob
+import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TextIO
 
 
-def write_atomically(path: Path, data: bytes, mode: int = 0o666) -> None:
+def open_private(path: Path, mode: str) -> io.FileIO:
+    """An unbuffered binary file. One that exists already keeps its mode."""
+    return io.FileIO(str(path), mode, opener=lambda name, flags: os.open(name, flags, 0o600))
+
+
+def make_private_folder(folder: Path) -> None:
+    """Make the folder, and any missing parents. One that exists already keeps its mode."""
+    for each in [*reversed(folder.parents), folder]:
+        if not each.is_dir():
+            each.mkdir(0o700, exist_ok=True)
+
+
+def write_atomically(path: Path, data: bytes, mode: int = 0o600) -> None:
     """When this returns, the new file is on the disk. An OSError names `path`."""
     with replacing(path, mode) as file:
         file.write(data)
 
 
 @contextmanager
-def replacing(path: Path, mode: int = 0o666, durable: bool = True) -> Iterator[BinaryIO]:
+def replacing(path: Path, mode: int = 0o600, durable: bool = True) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once it is whole. If `durable`, wait for the disk as well."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
-    with naming(path):
+    with naming(path, draft):
         try:
             with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
                 yield file
@@ -33,6 +46,14 @@ def replacing(path: Path, mode: int = 0o666, durable: bool = True) -> Iterator[B
             raise
         if durable:
             sync_folder(path.parent)
+
+
+@contextmanager
+def replacing_text(path: Path) -> Iterator[TextIO]:
+    """As `replacing`, in UTF-8 and with the ends of lines as they are written."""
+    with replacing(path) as file:
+        yield (text := io.TextIOWrapper(file, "utf-8", newline=""))
+        text.detach()
 
 
 def remove_drafts(path: Path) -> None:
@@ -57,9 +78,11 @@ def sync_folder(folder: Path) -> None:
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def naming(path: Path, draft: Path | None = None) -> Iterator[None]:
     """A failed write, as on a full disk, does not say which file it was."""
     try:
         yield
     except OSError as error:
+        if error.filename and str(error.filename) != str(draft):
+            raise
         raise OSError(error.errno, error.strerror, str(path)) from None

@@ -6,9 +6,10 @@ import math
 import random
 import signal
 import socket
+import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, TypeVar
 
 import zmq
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 _Message = TypeVar("_Message")
 _BACKLOG = 4096
+# A socket's path holds 107 bytes on Linux and 103 on macOS, of which our folder and file take up to 26.
+_LONGEST_TMPDIR = 77
 # Past this a frame is not read at all: its sender is disconnected.
 HARD_FRAME_LIMIT = 4 << 20
 _FRAMES_PER_DRAIN = 2048
@@ -49,6 +52,26 @@ def listen(address: Address, protected: bool = False) -> socket.socket:
         raise RunError(f"cannot listen on {address.url}: {error.strerror}") from None
     listener.setblocking(False)
     return listener
+
+
+@contextmanager
+def listen_privately(*names: str) -> Iterator[list[socket.socket]]:
+    """A listener for each name, in a temporary folder that no other user can enter."""
+    parent = tempfile.gettempdir()
+    fits = parent.isascii() and len(parent) <= _LONGEST_TMPDIR
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory("", "hushnet-", parent if fits else "/tmp"))
+        yield [
+            stack.enter_context(
+                socket.create_server(f"{folder}/{name}", family=socket.AF_UNIX, backlog=_BACKLOG)
+            )
+            for name in names
+        ]
+
+
+def address_of(listener: socket.socket) -> Address:
+    name = listener.getsockname()
+    return Address(name) if listener.family == socket.AF_UNIX else Address(*name[:2])
 
 
 def free_bus_address() -> str:
@@ -105,7 +128,10 @@ class Gate:
         if self._keys:
             server.setsockopt(zmq.CURVE_SERVER, 1)
             server.setsockopt(zmq.CURVE_SECRETKEY, self._keys.secret.encode())
-        address = Address(*listener.getsockname()[:2])
+        address = address_of(listener)
+        if address.is_path:
+            # When such a peer hangs up, ZeroMQ drops whatever a full queue has kept it from reading.
+            server.setsockopt(zmq.RCVHWM, 0)
         listener.setblocking(False)
         server.setsockopt(zmq.IPV6, listener.family == socket.AF_INET6)
         server.setsockopt(zmq.USE_FD, listener.detach())

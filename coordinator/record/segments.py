@@ -27,7 +27,7 @@ from coordinator.record.lines import (
 )
 from nodes.errors import InputError, RunError
 from nodes.jsonl import json_lines
-from nodes.storage import naming, replacing
+from nodes.storage import naming, open_private, replacing
 
 RECORD_NAME = "events.jsonl"
 _ROTATED, _COMPRESSED = "events.*.jsonl", ".bz2"
@@ -67,7 +67,7 @@ class RecordWriter:
         self._folder, self._path, self._rotation = folder, folder / RECORD_NAME, rotation
         self._lock = _lock(folder)
         try:
-            self._file = self._path.open("a+b" if resume else "xb", buffering=0)
+            self._file = open_private(self._path, "a+" if resume else "x")
         except OSError:
             os.close(self._lock)
             raise
@@ -160,7 +160,7 @@ class RecordWriter:
         number = 1 + max((int(n) for path in full if (n := path.name.split(".")[1]).isdecimal()), default=0)
         plain = self._path.rename(self._folder / _ROTATED.replace("*", f"{number:08}"))
         try:
-            old, self._file = self._file, self._path.open("xb", buffering=0)
+            old, self._file = self._file, open_private(self._path, "x")
         except OSError:
             plain.rename(self._path)
             raise

@@ -1,19 +1,19 @@
 """`hushnet audit`."""
 
 import sys
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 
 import click
 
 from coordinator.audit import AuditStream, Summary, tables
 from coordinator.record import read_record
-from deploy.commands.common import json_option
+from deploy.commands.common import check_new_file, json_option
 from deploy.display.console import console, table
 from deploy.display.summary import epoch_line, show
 from deploy.launch.folders import claim_folder
 from hushnet.result import Details, Result
-from nodes.errors import InputError
+from nodes.storage import replacing_text
 from nodes.text import counted
 
 _MOST_EXPLAINED = 20
@@ -58,24 +58,26 @@ def audit(
     """
     details = Details(with_values=False)
     stream = AuditStream(details.add, max_messages)
-    if decisions and decisions.exists():
-        raise InputError(f"--decisions {decisions}: it exists, and hushnet never overwrites")
-    with decisions.open("x", encoding="utf-8", newline="") if decisions else nullcontext() as rows_file:
-        if rows_file:
-            stream.subscribe(tables.DecisionsWriter(rows_file))
+    if decisions:
+        check_new_file(decisions)
+    # The files take their names only once all of them have been written.
+    with ExitStack() as files:
+        if decisions:
+            stream.subscribe(tables.DecisionsWriter(files.enter_context(replacing_text(decisions))))
         stream.take(read_record(folder))
         result = Result(stream.finish(), details, folder)
-    summary = result.audited
-    costs = {
-        "epoch": tables.cost_by_epoch(summary),
-        "sensor": tables.cost_by_sensor(summary, result.sensors),
-        "kind": tables.cost_by_kind(summary),
-    }
-    if csv_folder:
-        claim_folder(csv_folder, flag="--csv")
-        for name, cost in costs.items():
-            with (csv_folder / f"by-{name}.csv").open("x", encoding="utf-8", newline="") as file:
+        summary = result.audited
+        costs = {
+            "epoch": tables.cost_by_epoch(summary),
+            "sensor": tables.cost_by_sensor(summary, result.sensors),
+            "kind": tables.cost_by_kind(summary),
+        }
+        if csv_folder:
+            claim_folder(csv_folder, flag="--csv")
+            for name, cost in costs.items():
+                file = files.enter_context(replacing_text(csv_folder / f"by-{name}.csv"))
                 tables.write_table(file, cost)
+                file.flush()
     if not as_json:
         for header, rows in (costs[name] for name in by):
             console().print(

@@ -17,7 +17,7 @@ from coordinator.plan import Plan
 from nodes.errors import InputError
 from nodes.live.journal import READINGS_FOLDER
 from nodes.live.state import load_state, lock_of, locked, set_aside
-from nodes.storage import write_atomically
+from nodes.storage import make_private_folder, write_atomically
 from nodes.text import file_stem
 
 RUNS = Path("runs")
@@ -29,7 +29,7 @@ def claim_folder(out: Path | None, parent: Path = RUNS, flag: str = "--out") -> 
     try:
         if out is None:
             return _new_folder(parent)
-        out.mkdir(parents=True, exist_ok=True)
+        make_private_folder(out)
         if any(out.iterdir()):
             raise InputError(
                 f"{flag} {out}: the folder is not empty, and hushnet never overwrites; name a new one"
@@ -42,12 +42,12 @@ def claim_folder(out: Path | None, parent: Path = RUNS, flag: str = "--out") -> 
 
 
 def _new_folder(parent: Path) -> Path:
-    parent.mkdir(parents=True, exist_ok=True)
+    make_private_folder(parent)
     stamp = time.strftime("%Y%m%d-%H%M%S")
     for attempt in itertools.count(1):
         folder = parent / (stamp if attempt == 1 else f"{stamp}-{attempt}")
         try:
-            folder.mkdir()
+            folder.mkdir(0o700)
         except FileExistsError:
             continue
         break
@@ -159,7 +159,7 @@ class StateFolder(NamedTuple):
     def claimed(self, recalibrating: Sequence[str] = ()) -> Iterator[None]:
         """Make the folder, keep other runs out of it, and set these sensors' states aside."""
         try:
-            (self.path / "sensors").mkdir(parents=True, exist_ok=True)
+            make_private_folder(self.path / "sensors")
         except OSError as error:
             raise InputError(
                 f"--state-dir {self.path}: cannot make a folder there: {error.strerror}"

@@ -9,7 +9,7 @@ import zmq
 
 from nodes import wire
 from nodes.errors import InputError
-from nodes.storage import write_atomically
+from nodes.storage import make_private_folder, write_atomically
 from nodes.transport.keys import KEY_FORMAT, Keys, key_path, load_keys
 
 
@@ -58,13 +58,12 @@ def update_folder(folder: Path, admit: Iterable[str], revoke: Iterable[str]) -> 
         ring.revoke(name)
     made = [ring.admit(name) for name in dict.fromkeys(admit) if name not in ring.bus.sensors]
     try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        (folder / "sensors").mkdir(mode=0o700, exist_ok=True)
+        make_private_folder(folder / "sensors")
         for name in revoked:
             key_path(folder, "sensor", name).unlink(missing_ok=True)
         for keys in (*made, ring.observer, ring.bus):
             text = msgspec.json.format(msgspec.json.encode(keys)) + b"\n"
-            write_atomically(key_path(folder, keys.role, keys.name), text, mode=0o600)
+            write_atomically(key_path(folder, keys.role, keys.name), text)
     except OSError as error:
         raise InputError(f"{folder}: cannot write keys there: {error.strerror}") from None
     return ring, [keys.name for keys in made]

@@ -1,9 +1,11 @@
-"""A backend of processes on this machine, on loopback."""
+"""A backend of processes on this machine, which meet at sockets in a private folder."""
 
+import atexit
 import dataclasses
 import logging
 import os
 import selectors
+import shutil
 import signal
 import socket
 from collections.abc import Callable, Mapping
@@ -13,7 +15,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from coordinator.bus.config import BusStatus
-from coordinator.bus.sockets import listen
+from coordinator.bus.sockets import address_of, listen_privately
 from coordinator.monitor import listen_http, monitor_notice
 from coordinator.observer.recorder import ObserverStatus
 from coordinator.plan import Plan
@@ -29,8 +31,9 @@ from nodes.errors import InputError
 from nodes.jsonl import json_lines
 from nodes.live.endpoints import SINKS, scheme_of
 from nodes.statistics.laws import SensorModel
+from nodes.storage import open_private
 from nodes.synthetic import FieldShare
-from nodes.transport.addresses import Address, Addresses
+from nodes.transport.addresses import Addresses
 
 _log = logging.getLogger("hushnet")
 # Past this many, sensors get their own models ready.
@@ -38,7 +41,7 @@ _MOST_MODELS = 16
 
 
 class LocalBackend:
-    """It keeps the listeners open itself, so that a part that restarts keeps its ports."""
+    """It keeps the listeners open itself, so that a part that restarts keeps its addresses."""
 
     def __init__(
         self,
@@ -71,6 +74,10 @@ class LocalBackend:
             child = self._forks.spawn(str(part), run_job, job, files)
             os.close(writer)
         self._children[part], self._parts[child] = child, part
+
+    def remove_at_exit(self, folder: Path) -> None:
+        """The fork server does it, as that outlives a launcher that is killed."""
+        self._forks.prepare(_remove_at_exit, folder)
 
     def shield(self) -> None:
         """From now on only the launcher ends the parts, as a supervisor may send SIGTERM to all at once."""
@@ -143,8 +150,12 @@ class LocalBackend:
     def _log_pids(self) -> None:
         started, self._forks.pids = self._forks.pids, {}
         if started and self._pid_log:
-            with self._pid_log.open("ab") as file:
+            with open_private(self._pid_log, "a") as file:
                 file.write(json_lines(self._parts[c]._asdict() | {"pid": pid} for c, pid in started.items()))
+
+
+def _remove_at_exit(folder: Path, _files: list[int]) -> None:
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
 
 
 def _shield(_: None, _files: list[int]) -> None:
@@ -168,15 +179,13 @@ def run_processes(
         if plan.workload.live:
             stack.enter_context(held_by_a_live_run(folder))
         try:
-            (folder / "sensors").mkdir(exist_ok=plan.workload.live)
+            (folder / "sensors").mkdir(0o700, exist_ok=plan.workload.live)
         except FileExistsError:
             raise InputError(f"{folder} holds another run") from None
-        uplink, downlink, audit = (stack.enter_context(listen(Address("127.0.0.1", 0))) for _ in range(3))
+        uplink, downlink, audit = stack.enter_context(listen_privately("uplink", "downlink", "audit"))
         jobs = JobFactory(
             plan=plan,
-            addresses=Addresses(
-                *(Address(*listener.getsockname()) for listener in (uplink, downlink, audit))
-            ),
+            addresses=Addresses(*map(address_of, (uplink, downlink, audit))),
             run_folder=folder,
             bus_state=folder / "bus.json",
             sensor_logs=folder / "sensors",
@@ -205,6 +214,7 @@ def run_processes(
             _log.warning("%s", monitor_notice(plan.monitor.http))
         listeners = {BUS: [uplink, downlink], OBSERVER: [audit, *page]}
         backend = stack.enter_context(closing(LocalBackend(listeners, folder / "processes.jsonl", on_frames)))
+        backend.remove_at_exit(Path(uplink.getsockname()).parent)
         if plan.workload.live:
             backend.shield()
         launch(jobs, backend, on_status or (lambda _: None), roster)

@@ -12,7 +12,7 @@ from nodes.errors import InputError
 from nodes.live.endpoints import Endpoint
 from nodes.live.lines import LineSink
 from nodes.live.reading import Entry
-from nodes.storage import write_atomically
+from nodes.storage import make_private_folder, write_atomically
 from nodes.text import printable
 
 _log = logging.getLogger("hushnet")
@@ -36,7 +36,7 @@ class Journal:
         folder = Path(path)
         self._sink: LineSink | None = None
         try:
-            folder.mkdir(parents=True, exist_ok=True)
+            make_private_folder(folder)
             write_atomically(folder / HEADER_NAME, msgspec.json.encode(header))
             self._sink = LineSink(Endpoint(str(folder / _LINES_NAME)), max_bytes=MOST_BYTES)
         except (OSError, InputError) as error:

@@ -13,6 +13,7 @@ import msgspec
 from nodes.errors import InputError
 from nodes.jsonl import json_lines
 from nodes.live.endpoints import STANDARD, Endpoint, file_path
+from nodes.storage import open_private
 
 _log = logging.getLogger("hushnet")
 _PLAIN_BYTES = 64_000
@@ -29,12 +30,15 @@ class LineSink:
     ) -> None:
         self._path = None if endpoint.location == STANDARD else Path(file_path(endpoint.location))
         self._max_bytes, self._is_failing = max_bytes, False
+        # A command that fails before its first decision must leave no empty file behind.
+        self._is_unused = self._path is not None and not os.path.lexists(self._path)
         try:
-            self._file: BinaryIO = self._path.open("ab", buffering=0) if self._path else sys.stdout.buffer
+            self._file: BinaryIO = open_private(self._path, "a") if self._path else sys.stdout.buffer
         except OSError as error:
             raise InputError(f"{self._path}: cannot write there: {error.strerror}") from None
 
     def __call__(self, decisions: Sequence[msgspec.Struct], /) -> None:
+        self._is_unused = False
         try:
             self._file.write(json_lines(decisions))
             self._file.flush()
@@ -51,6 +55,8 @@ class LineSink:
     def close(self) -> None:
         if self._path:
             self._file.close()
+            if self._is_unused:
+                self._path.unlink(missing_ok=True)
 
     def _compress(self, path: Path, max_bytes: int) -> None:
         import bz2  # most sensors keep no log
@@ -59,12 +65,12 @@ class LineSink:
         if archive.exists() and archive.stat().st_size >= max_bytes:
             archive.replace(f"{path}.old.bz2")
         if path.exists():
-            with archive.open("ab", buffering=0) as file:
+            with open_private(archive, "a") as file:
                 whole, packed = file.tell(), bz2.compress(path.read_bytes(), 1)
                 if file.write(packed) < len(packed):
                     # Half a stream would hide all that follow it.
                     file.truncate(whole)
                     raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             path.unlink()
-        old, self._file = self._file, path.open("ab", buffering=0)
+        old, self._file = self._file, open_private(path, "a")
         old.close()

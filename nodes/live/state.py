@@ -14,7 +14,7 @@ import msgspec
 from nodes.errors import InputError
 from nodes.live.statistic import Learnt
 from nodes.scoring.memory import Memory
-from nodes.storage import write_atomically
+from nodes.storage import open_private, write_atomically
 from nodes.text import printable
 
 _log = logging.getLogger("hushnet")
@@ -86,7 +86,7 @@ def locked(path: Path, what: str | None = None) -> Iterator[None]:
     """Keep a second process from using the same state. The lock goes with its process, however that ends."""
     what = what or f"--state {path}"
     try:
-        file = lock_of(path).open("wb")
+        file = open_private(lock_of(path), "w")
     except (OSError, ValueError) as error:
         raise InputError(f"{what}: cannot write there: {getattr(error, 'strerror', error)}") from None
     with file:

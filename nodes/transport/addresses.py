@@ -13,17 +13,25 @@ _DOTTED = re.compile(r"[0-9]+(\.[0-9]+){3}")
 
 
 class Address(msgspec.Struct, frozen=True):
+    """A host and its port, or else the absolute path of a socket on this machine."""
+
     host: str
-    port: int
+    port: int = 0
+
+    @property
+    def is_path(self) -> bool:
+        return self.host.startswith("/")
 
     @property
     def url(self) -> str:
+        if self.is_path:
+            return f"ipc://{self.host}"
         return f"tcp://[{self.host}]:{self.port}" if ":" in self.host else f"tcp://{self.host}:{self.port}"
 
     @property
     def is_numeric(self) -> bool:
         """False for a name, which has to be looked up."""
-        return ":" in self.host or _DOTTED.fullmatch(self.host) is not None
+        return self.is_path or ":" in self.host or _DOTTED.fullmatch(self.host) is not None
 
 
 class Addresses(msgspec.Struct, frozen=True):

@@ -16,7 +16,7 @@ import pytest
 from coordinator.bus.sockets import free_bus_address, listen
 from nodes.api import join
 from nodes.transport.addresses import Address
-from tests.processes import DEADLINE_S, hushnet, json_lines
+from tests.processes import DEADLINE_S, HUSHNET, hushnet, json_lines, until
 from tests.support import ROOT
 
 pytestmark = pytest.mark.slow
@@ -305,3 +305,11 @@ def test_a_part_listens_on_a_name_that_has_only_ipv6(hosts):
     hosts["hub.test"] = ["::1"]
     with listen(Address("hub.test", 0)) as listener:
         assert listener.getsockname()[0] == "::1"
+
+
+def test_a_run_under_nohup_outlasts_a_hangup(tmp_path, start):
+    flags = "--sensors", 2, "--epochs", 20, "--period", "50ms", "--out", "o"
+    run = start(HUSHNET, "run", *flags, program="nohup")
+    until((tmp_path / "o/processes.jsonl").exists, "the parts")
+    run.process.send_signal(signal.SIGHUP)
+    assert run.wait() == 0, run.text("stderr")
