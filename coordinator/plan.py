@@ -13,7 +13,7 @@ from coordinator.monitor.address import MonitorOptions
 from coordinator.record import Context
 from coordinator.workload import EpochLabel, Workload, epoch_gaps
 from nodes import wire
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.live.options import SensorOptions
 from nodes.options import Option
 from nodes.settings import Settings
@@ -56,18 +56,18 @@ class LiveOptions(SensorOptions, frozen=True, kw_only=True):
         super().check()
         if self.names is not None:
             if problem := next(filter(None, map(wire.name_problem, self.names)), None):
-                raise InputError(f"--names: {problem}")
+                raise OptionError("{names}: {}", problem)
             if not self.names or len(set(self.names)) < len(self.names):
-                raise InputError("--names needs one name or more, all different")
+                raise OptionError("{names} needs one name or more, all different")
         if self.find_for_s is not None and not 0 < self.find_for_s <= 86_400:
-            raise InputError("--find-for must be longer than 0s, and at most 24h")
+            raise OptionError("{find_for} must be longer than 0s, and at most 24h")
         if not (0.001 <= self.rotate_mb <= 1e6 and self.keep >= 1):
-            raise InputError("--rotate-mb must be between 0.001 and 1,000,000, and --keep at least 1")
+            raise OptionError("{rotate_mb} must be between 0.001 and 1,000,000, and {keep} at least 1")
         if self.state_dir == "":
-            raise InputError("--state-dir needs a folder, and is empty")
+            raise OptionError("{state_dir} needs a folder, and is empty")
         if self.recalibrate and self.state_dir is None:
-            raise InputError(
-                "--recalibrate goes with --state-dir or --out; without them, every start calibrates afresh"
+            raise OptionError(
+                "{recalibrate} goes with {state_dir} or {out}; without them, every start calibrates afresh"
             )
 
     def for_sensors(self) -> SensorOptions:

@@ -13,9 +13,9 @@ import click
 
 from deploy.cli import hushnet
 from deploy.commands.flags import PATH_METAVARS, Declared, help_record
-from deploy.compose.environment import VARIABLES
+from deploy.compose.environment import REMOVED, VARIABLES
 from deploy.inputs import PATH_FIELDS
-from deploy.run_options import RUN_OPTIONS, SCENARIO_TABLES, takes_duration
+from deploy.run_options import BY_NAME, SCENARIO_TABLES, takes_duration
 
 _ROOT = Path(__file__).resolve().parents[1]
 _BLOCK = re.compile(
@@ -44,6 +44,7 @@ _REFERENCE = """\
 These are the options of `hushnet run`, and then the flags that other commands add. The flag `--join-wait`
 is `join_wait` in a scenario or in Python, and `HUSHNET_JOIN_WAIT` in Compose. A flag overrides the
 scenario. A switch has an opposite, such as `--no-repair`. A TIME has a unit, as in `50ms` or `10min`.
+The list that `--fault` builds is called `faults`, or `fault`.
 """
 
 
@@ -61,23 +62,19 @@ def generated() -> dict[Path, str]:
 
 def _pass_through(block: re.Match[str]) -> str:
     indent, opening, closing = block.groups()
-    return indent + opening + "".join(f"{indent}{name}: ${{{name}:-}}\n" for name in VARIABLES) + closing
+    lines = (f"{indent}{name}: ${{{name}:-}}\n" for name in (*VARIABLES, *REMOVED))
+    return indent + opening + "".join(lines) + closing
 
 
 def _keywords() -> str:
     fields = "".join(
-        f'    {key}: {_annotation(option)} | None\n    """{_meaning(key, option)}"""\n'
-        for option in RUN_OPTIONS
-        for key in option.names
+        f'    {key}: {_annotation(option)} | None\n    """{option.option.help}"""\n'
+        for key, option in BY_NAME.items()
     )
     for key, meaning in SCENARIO_TABLES.items():
         fields += f'    {key}: Mapping[str, object] | None\n    """{meaning}"""\n'
     names = ("Duration", "FilePath", "Number", "Table", "Whole")
     return _KEYWORDS.format(imports=", ".join(name for name in names if f": {name} |" in fields)) + fields
-
-
-def _meaning(name: str, option: Declared) -> str:
-    return option.option.help if name == option.names[0] else f"Another name for `{option.names[0]}`."
 
 
 def _reference() -> str:
@@ -95,11 +92,6 @@ def _reference() -> str:
             text = re.sub(r" +\[default: (.*)\]", r" Default: \1.", record[1]).removesuffix("  [required]")
             usage = record[0].partition(" / ")[0]
             sections[subject or f"hushnet {name}"].append(f"- `{usage}`: {text}\n")
-    for option in RUN_OPTIONS:
-        if len(option.names) > 1:
-            sections["Other names"].append(f"- `{option.names[1]}` stands for `{option.names[0]}`.\n")
-        elif not option.option.listed:
-            sections["Other names"].append(f"- `{option.key}`: {option.option.help}\n")
     return _REFERENCE + "".join(f"\n## {title}\n\n{''.join(lines)}" for title, lines in sections.items())
 
 

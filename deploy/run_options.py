@@ -11,7 +11,7 @@ from click.shell_completion import CompletionItem
 from coordinator.bus.config import Timing
 from coordinator.monitor import MonitorOptions
 from coordinator.plan import LiveOptions
-from deploy.commands.flags import Declared, Flag, Function, declared, flags_for, together
+from deploy.commands.flags import Declared, Function, declared, flags_for, together
 from deploy.inputs import DataSpec
 from nodes.errors import InputError
 from nodes.options import Option
@@ -19,17 +19,15 @@ from nodes.settings import Settings
 
 
 def _of_the_field(key: str, help_text: str, metavar: str, default: str | None = None) -> Declared:
-    return Declared(key, key, int, Option(help_text, metavar, default, subject="A synthetic field"), None)
+    return Declared(key, int, Option(help_text, metavar, default, subject="A synthetic field"))
 
 
 _FAULTS = Declared(
     "faults",
-    "faults",
     list[str],
     Option(
-        "Inject a fault, such as loss=0.2, delay=50ms or crash=3,4@2.", "SPEC", name="fault", subject="Faults"
+        "Inject a fault, such as loss=0.2, delay=50ms or crash=3,4@2. Repeatable.", "SPEC", subject="Faults"
     ),
-    None,
 )
 # What a simulation can use too.
 PLAN_OPTIONS = [
@@ -41,24 +39,16 @@ PLAN_OPTIONS = [
     _FAULTS,
 ]
 RUN_OPTIONS = [*PLAN_OPTIONS, *declared(LiveOptions, MonitorOptions)]
-# Each option by each of its names.
-BY_NAME = {name: option for option in RUN_OPTIONS for name in option.names}
+# Every flag's name is also a key, so the list of faults goes by `fault` too.
+BY_NAME = {option.key: option for option in RUN_OPTIONS} | {"fault": _FAULTS}
+# What took the place of each option that is gone. Only a stored scenario may still use the old name.
+RENAMED = {"events": "examples", "fill": "hold", "state": "state_dir"}
 # The keys that the short help shows, in its order. Those that a command lacks are passed over.
 COMMON = [
     *("sensors", "objects", "epochs", "seed", "readings", "pvalues", "modalities", "positions", "hold"),
-    *(
-        "learn",
-        "calibration",
-        "calibrate",
-        "gamma",
-        "memory",
-        "quorum",
-        "cancel",
-        "rule",
-        "downlink",
-        "faults",
-    ),
-    *("period", "names", "state", "out", "as_json", "watch", "http", "notify", "publish", "home_assistant"),
+    *("learn", "calibration", "calibrate", "gamma", "memory", "quorum", "cancel", "rule", "downlink"),
+    *("faults", "period", "names", "state_dir", "out", "as_json", "watch", "http", "notify", "publish"),
+    "home_assistant",
 ]
 # A scenario's tables that have no flags. Python takes each as a mapping.
 SCENARIO_TABLES = {
@@ -73,21 +63,10 @@ def takes_duration(option: Declared) -> bool:
 
 
 def plan_options(used: Collection[str] | None = None) -> Callable[[Function], Function]:
-    """A scenario and the flags of a plan. With `used`, the other flags are accepted but not listed."""
-    unlisted = [each.key for each in PLAN_OPTIONS if used is not None and each.key not in used]
+    """A scenario and the flags of a plan: all, or those with the keys that the command has `used`."""
     return together(
         click.argument("arguments", nargs=-1, metavar="[SCENARIO]", shell_complete=_scenario_or_file),
-        flags_for([each for each in PLAN_OPTIONS if each is not _FAULTS], unlisted),
-        click.option(
-            "--fault",
-            "faults",
-            cls=Flag,
-            subject=_FAULTS.option.subject,
-            multiple=True,
-            metavar=_FAULTS.option.metavar,
-            help=f"{_FAULTS.option.help} Repeatable.",
-            hidden="faults" in unlisted,
-        ),
+        flags_for(each for each in PLAN_OPTIONS if used is None or each.key in used),
     )
 
 
@@ -104,12 +83,14 @@ def _scenario_or_file(_: click.Context, __: click.Parameter, begun: str) -> list
     return [CompletionItem(begun, type="file")]
 
 
-def scenario_and_flags(
-    arguments: tuple[str, ...], faults: tuple[str, ...], **flags: Any
-) -> tuple[str | None, dict[str, Any]]:
+def scenario_and_flags(arguments: tuple[str, ...], **flags: Any) -> tuple[str | None, dict[str, Any]]:
     """Sort what `plan_options` collected. One --fault may be followed by several specs."""
-    more = [word for word in arguments if faults and ("=" in word or "@" in word) and not Path(word).exists()]
-    scenarios = [word for word in arguments if word not in more]
+    scenarios = []
+    for word in arguments:
+        if flags.get("faults") and ("=" in word or "@" in word) and not Path(word).exists():
+            flags["faults"] = [*flags["faults"], word]
+        else:
+            scenarios.append(word)
     if len(scenarios) > 1:
         raise InputError(f"give one scenario, not both {scenarios[0]!r} and {scenarios[1]!r}")
-    return next(iter(scenarios), None), flags | {"faults": [*faults, *more] or None}
+    return next(iter(scenarios), None), flags

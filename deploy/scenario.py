@@ -1,18 +1,17 @@
 """Scenario files: a run's options in TOML. docs/options.md lists the keys."""
 
 import difflib
-import json
 import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
-from decimal import Decimal
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
 import msgspec.inspect
+import tomli_w
 
 from coordinator.bus.config import Timing
 from coordinator.bus.traffic import Radio
@@ -20,11 +19,11 @@ from coordinator.field import FieldSpec
 from coordinator.monitor import MonitorOptions
 from coordinator.objects.spec import SurveySpec
 from coordinator.plan import LiveOptions
-from deploy.commands.flags import PATH_METAVARS, Declared, declared
+from deploy.commands.flags import PATH_METAVARS, declared
 from deploy.inputs import PATH_FIELDS, DataSpec, read_text
 from deploy.inputs.spec import STDIN
-from deploy.run_options import BY_NAME, shipped_scenarios
-from nodes.errors import InputError
+from deploy.run_options import BY_NAME, RENAMED, shipped_scenarios
+from nodes.errors import InputError, OptionError, refuse_newer
 from nodes.live.endpoints import scheme_of
 from nodes.settings import Settings
 from nodes.text import printable
@@ -44,27 +43,21 @@ _PATHS = {
     *PATH_FIELDS,
     *(each.key for each in declared(LiveOptions) if each.option.metavar in PATH_METAVARS),
 }
-_SHOWN = {each.key: each.names[0] for each in declared(DataSpec, LiveOptions)}
+# The keys of a table may also stand at the top. A key of several tables then goes to the first.
+_HOMES = {key: name for name, table in reversed(_TABLES.items()) for key in table.__struct_fields__}
+_KEYS = {name: option.key for name, option in BY_NAME.items()} | RENAMED
 _CURLY_QUOTES = re.compile("[\u2018\u2019\u201c\u201d]")
+_Declared: Any = msgspec.defstruct(
+    "_Declared",
+    [(each.key, each.kind | None, None) for each in declared(Settings, Timing, LiveOptions, MonitorOptions)],
+    frozen=True,
+    kw_only=True,
+)
 
 
-def _with_keys(base: type[msgspec.Struct], *structs: type[msgspec.Struct]) -> Any:
-    """`base`, with a key for each option of `structs`."""
-    keys = [(each.key, each.kind | None, None) for each in declared(*structs)]
-    return msgspec.defstruct("_Declared", keys, bases=(base,), frozen=True, kw_only=True)
+class Scenario(_Declared, frozen=True, kw_only=True, forbid_unknown_fields=True):  # type: ignore[misc,call-arg]
+    """Beside these it has a key for each declared option, which is None for the default."""
 
-
-_OF_A_BUS: Any = _with_keys(msgspec.Struct, Settings, Timing)
-
-
-class Options(_OF_A_BUS, frozen=True, kw_only=True, forbid_unknown_fields=True):  # type: ignore[misc,call-arg]
-    """What a bus needs to be told: a key for each option of `Settings` and `Timing`. None is the default."""
-
-
-_OF_A_RUN: Any = _with_keys(Options, LiveOptions, MonitorOptions)
-
-
-class Scenario(_OF_A_RUN, frozen=True, kw_only=True, forbid_unknown_fields=True):  # type: ignore[misc,call-arg]
     version: int = SCENARIO_FORMAT
     seed: int = 1
     faults: list[str] = msgspec.field(default_factory=list)
@@ -72,8 +65,6 @@ class Scenario(_OF_A_RUN, frozen=True, kw_only=True, forbid_unknown_fields=True)
     data: DataSpec = DataSpec()
     model: SurveySpec = SurveySpec()
     radio: Radio = Radio()
-    # Where an earlier release had it. A scenario's key is now read into `data`.
-    hold: str | None = None
 
 
 class ScenarioFile(NamedTuple):
@@ -82,15 +73,6 @@ class ScenarioFile(NamedTuple):
     keys: dict[str, Any]
     path: Path = Path()
     text: str = ""
-
-    def find(self, option: Declared) -> tuple[str, int] | None:
-        """How the file spells an option that it sets, and on which line."""
-        return next(filter(None, (_find(name, self.text) for name in option.names)), None)
-
-
-def read_scenario(name: str) -> dict[str, Any]:
-    """The keys that a file, or a shipped scenario, sets."""
-    return open_scenario(name).keys
 
 
 def open_scenario(name: str) -> ScenarioFile:
@@ -103,13 +85,13 @@ def open_scenario(name: str) -> ScenarioFile:
             raise InputError(f"{name}: no such file, nor one of the shipped scenarios ({', '.join(shipped)})")
         path = shipped[name]
     if path.suffix.lower() in (".csv", ".tsv", ".gz", ".xlsx", ".jsonl") or path.is_dir():
-        raise InputError(f"{path}: this is data, not a scenario; give it with --pvalues or --readings")
+        raise OptionError("{}: this is data, not a scenario; give it with {pvalues} or {readings}", path)
     text = re.sub(r"\r\n?", "\n", read_text(path))
     keys = _tidy(_parse(text, path), path)
     if not keys:
         raise InputError(f"{path}: the scenario is empty; `hushnet init` writes one to start from")
-    if isinstance(version := keys.get("version"), int) and version > SCENARIO_FORMAT:
-        raise InputError(f"{path}: scenario format {version} needs a newer hushnet")
+    if isinstance(version := keys.get("version"), int):
+        refuse_newer(f"{path}: scenario", version, SCENARIO_FORMAT)
     try:
         msgspec.convert(keys, Scenario)
     except msgspec.ValidationError as error:
@@ -129,30 +111,21 @@ def scenario_text(keys: Mapping[str, Any], path: Path, remark: str) -> str:
     """The TOML to be saved at `path`. `remark` is for a comment."""
     note = "Paths are relative to this file. A flag, such as --readings, overrides a key."
     comments = [f"# {printable(line)}" for line in (*remark.split("\n"), note)]
-    return "\n".join([*comments, *_table_lines({"version": SCENARIO_FORMAT, **keys}, "", path)]) + "\n"
+    return "\n".join([*comments, tomli_w.dumps(_to_save({"version": SCENARIO_FORMAT, **keys}, path))])
 
 
-def _table_lines(table: Mapping[str, Any], name: str, path: Path) -> Iterator[str]:
+def _to_save(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """The keys that have a value, with each relative path counted from the scenario at `path`."""
+    saved = {}
     for key, value in table.items():
-        if key in _PATHS and isinstance(value, str) and not (Path(value).is_absolute() or scheme_of(value)):
+        if isinstance(value, dict):
+            value = _to_save(value, path) or None
+        elif key in _PATHS and isinstance(value, str) and not (Path(value).is_absolute() or scheme_of(value)):
             value = os.path.relpath(Path(value).resolve(), path.resolve().parent)
             value = f"./{value}" if value.startswith("~") else value
-        if value is not None and not isinstance(value, dict):
-            yield f"{_SHOWN.get(key, key)} = {_toml(value)}"
-    for key, value in table.items():
-        if isinstance(value, dict) and value:
-            yield f"\n[{name}{key}]"
-            yield from _table_lines(value, f"{name}{key}.", path)
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + " }"
-    if isinstance(value, list) and value and isinstance(value[0], dict):
-        return "[\n" + "".join(f"    {_toml(each)},\n" for each in value) + "]"
-    # JSON's strings, numbers and lists are TOML's too, but for one control character.
-    text = str(value) if isinstance(value, Decimal) else json.dumps(value, ensure_ascii=False)
-    return text.replace("\x7f", "\\u007f")
+        if value is not None:
+            saved[key] = value
+    return saved
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
@@ -188,78 +161,78 @@ def _toml_hint(line: str) -> str:
 
 
 def _tidy(written: dict[str, Any], path: Path) -> dict[str, Any]:
-    """Keys may be spelt as their flags are, and those of [field] and [data] may stand at the top."""
-    tidy: dict[str, Any] = {}
-
-    def put(table: dict[str, Any], key: str, value: object) -> None:
-        if key in table:
-            raise InputError(f"{path}: {key} is set twice")
-        if isinstance(value, str) and key in _LISTS:
-            value = [value]
-        elif key == "http" and type(value) is int:
-            value = str(value)
-        elif isinstance(value, str) and _spelling(value) in (choices := _choices().get(key, {})):
-            value = choices[_spelling(value)]
-        table[key] = value
-
-    for key, value in written.items():
-        key = _spelling(key)
-        home = next((name for name, table in _TABLES.items() if key in table.__struct_fields__), None)
-        if key in _TABLES:
-            if not isinstance(value, dict):
-                raise InputError(f"{path}: {key} must be a table, under a line that reads [{key}]")
-            for inner, item in value.items():
-                put(tidy.setdefault(key, {}), _spelling(inner), item)
+    """Each key under its present name and in its table. Keys may be spelt as their flags are."""
+    entries: list[tuple[str | None, str, object]] = []
+    for name, value in written.items():
+        if (key := _key_of(name)) not in _TABLES:
+            entries.append((_HOMES.get(key), name, value))
+        elif isinstance(value, dict):
+            entries += [(key, *entry) for entry in value.items()]
         else:
-            put(tidy.setdefault(home, {}) if home else tidy, key, value)
+            raise InputError(f"{path}: {key} must be a table, under a line that reads [{key}]")
+    tidy: dict[str, Any] = {}
+    # `fill` was a switch that could stand beside `hold`, so it comes last.
+    for home, name, value in sorted(entries, key=lambda entry: _plain(entry[1]) == "fill"):
+        table, key = tidy.setdefault(home, {}) if home else tidy, _key_of(name)
+        if _plain(name) == "fill" and isinstance(value, bool):
+            table[key] = table.get(key, "forever") if value else "0"
+        elif key in table:
+            raise InputError(f"{path}: {key} is set twice")
+        else:
+            table[key] = _tidy_value(key, value)
     return tidy
 
 
+def _tidy_value(key: str, value: object) -> object:
+    """One item will do for a list, a bare port for an address, and rule = "EXACT" for "exact"."""
+    if not isinstance(value, str):
+        return str(value) if key == "http" and type(value) is int else value
+    if key in _LISTS:
+        return [value]
+    return next((word for word in _choices().get(key, ()) if _plain(word) == _plain(value)), value)
+
+
 @cache
-def _choices() -> dict[str, dict[str, str]]:
-    """The words that each key accepts, by their `_spelling`, so that rule = "EXACT" will do."""
-    keys = _keys(msgspec.inspect.type_info(Scenario))
-    return {key: {_spelling(word): word for word in words} for key, words in keys if words}
+def _choices() -> dict[str, set[str]]:
+    """Every key at any depth, with the words that it accepts if it is a choice."""
+    choices: dict[str, set[str]] = {}
+    for key, words in _keys(msgspec.inspect.type_info(Scenario)):
+        choices.setdefault(key, set()).update(words)
+    return choices
 
 
 def _plain(word: str) -> str:
     return word.strip().lower().replace("-", "_")
 
 
-def _spelling(key: str) -> str:
-    key = {"state": "state_dir"}.get(_plain(key), _plain(key))
-    return BY_NAME[key].key if key in BY_NAME else key
+def _key_of(name: str) -> str:
+    return _KEYS.get(_plain(name), _plain(name))
 
 
 def _explain(error: str, text: str, path: Path) -> str:
+    """msgspec's complaint, in the scenario's own terms and with its line."""
     problem, _, location = error.partition(" - at `$.")
     location = location.rstrip("`")
-    key = re.sub(r"\[\d+\]", "", location).rpartition(".")[2]
-    if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
-        key = unknown[1]
-        problem = f"unknown key {key!r}{f' in [{location}]' if location else ''}{_suggestion(key, location)}"
+    unknown = re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL)
+    key = unknown[1] if unknown else re.sub(r"\[\d+\]", "", location).rpartition(".")[2]
+    found = find_key(key, text)
+    spelt = found[0] if found else key
+    if unknown:
+        problem = (
+            f"unknown key {spelt!r}{f' in [{location}]' if location else ''}{_suggestion(key, location)}"
+        )
     elif problem.startswith("Invalid enum value"):
-        choices = {
-            value
-            for name, values in _keys(msgspec.inspect.type_info(Scenario))
-            if name == key
-            for value in values
-        }
         value = problem.removeprefix("Invalid enum value ")
-        problem = f"{location} cannot be {value}; choose from {', '.join(sorted(choices))}"
+        problem = f"{location} cannot be {value}; choose from {', '.join(sorted(_choices().get(key, ())))}"
     else:
-        problem = f"{location}: {problem.replace(' | null', '').replace('`', '')}"
-    found = ScenarioFile({}, path, text).find(BY_NAME[key]) if key in BY_NAME else _find(key, text)
-    if not found:
-        return f"{path}: {problem}"
-    if key in BY_NAME and _plain(found[0]) != key:
-        problem = problem.replace(key, found[0], 1)
-    return f"{path}, line {found[1]}: {problem}"
+        problem = f"{location.replace(key, spelt)}: {problem.replace(' | null', '').replace('`', '')}"
+    return f"{path}, line {found[1]}: {problem}" if found else f"{path}: {problem}"
 
 
-def _find(key: str, text: str) -> tuple[str, int] | None:
-    """The key as it is first written, and its line."""
-    spelt = re.escape(key).replace("_", "[-_]")
+def find_key(key: str, text: str) -> tuple[str, int] | None:
+    """How a scenario's text first spells a key, under any of its names, and on which line."""
+    names = {key, *(name for name, present in _KEYS.items() if present == key)}
+    spelt = "|".join(re.escape(name).replace("_", "[-_]") for name in names)
     pattern = re.compile(rf"(?:^|[\s.{{,\[\"'])({spelt})[\"']?\s*[=\]]", re.IGNORECASE)
     lines = enumerate(text.split("\n"), 1)
     return next(
@@ -270,16 +243,13 @@ def _find(key: str, text: str) -> tuple[str, int] | None:
 def _suggestion(key: str, location: str) -> str:
     if location and key in Scenario.__struct_fields__:
         return "; it belongs at the top, above the first [table]"
-    for name, table in _TABLES.items():
-        if key in table.__struct_fields__ and name != location:
-            return f"; it belongs in [{name}]"
-    known = {*BY_NAME, *(name for name, _ in _keys(msgspec.inspect.type_info(Scenario)))} - {key}
-    close = difflib.get_close_matches(key, sorted(known), n=1)
+    if key in _HOMES:
+        return f"; it belongs in [{_HOMES[key]}]"
+    close = difflib.get_close_matches(key, sorted(_choices().keys() - {key}), n=1)
     return f"; did you mean {close[0]!r}?" if close else ""
 
 
 def _keys(info: msgspec.inspect.Type, seen: frozenset[type] = frozenset()) -> Iterator[tuple[str, list[str]]]:
-    """Every key at any depth, with the words that it accepts."""
     if isinstance(info, msgspec.inspect.StructType) and info.cls not in seen:
         for field in info.fields:
             kinds = getattr(field.type, "types", [field.type])

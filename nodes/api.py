@@ -9,7 +9,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from nodes import wire
-from nodes.errors import InputError, RunError
+from nodes.errors import InputError
 from nodes.pipeline import Decision
 from nodes.scoring.memory import Memory
 from nodes.scoring.why import Why
@@ -19,8 +19,6 @@ from nodes.transport.addresses import addresses_of
 from nodes.transport.impairment import NO_FAULTS, Impairment
 from nodes.transport.keys import load_keys
 from nodes.transport.loop import run_sensor
-
-__all__ = ["Decision", "InputError", "RunError", "join"]
 
 Reader = Callable[[int], float | Decimal | None]
 _MOST_CONDITION = 32

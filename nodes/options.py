@@ -1,4 +1,4 @@
-"""Marks a struct's field as an option. Its flag, scenario key and Compose variable follow from that."""
+"""Marks a struct's field as an option. Its flag, scenario key and Compose variable follow from its name."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,5 @@ class Option(NamedTuple):
     metavar: str | None = None
     # What the help gives as the default, where the field's own would mislead.
     default: str | None = None
-    # The user's name for it, if that is not the field's.
-    key: str | None = None
-    # A better name than the key. It is the one shown, and the key stays as an unlisted alias.
-    name: str | None = None
     # Its heading in the help. By default, that of the option declared before it in the struct.
     subject: str | None = None
-    # False for one that another has replaced. It still works.
-    listed: bool = True

@@ -5,9 +5,7 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 
-from nodes.speaking.rule import RuleSettings, step_down, step_up
-
-__all__ = ["Ladder", "effective_level", "step_down", "step_up"]
+from nodes.speaking.rule import RuleSettings
 
 # Floating point settles a rung unless it lands this close (relatively) to a threshold.
 _TOO_CLOSE = 1e-9

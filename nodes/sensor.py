@@ -5,16 +5,13 @@ from functools import lru_cache
 
 from nodes import wire
 from nodes.listeners import LISTENERS
-from nodes.listeners.listener import MAX_OPEN_EPOCHS, Listener, SensorOutput
+from nodes.listeners.listener import Listener, SensorOutput
 from nodes.machine import Machine
-from nodes.pipeline import Decision
 from nodes.scoring.memory import Memory
 from nodes.session import RefusedError, Session
 from nodes.source import Source
 from nodes.survey.model import SurveyModel
 from nodes.transport.impairment import Clock
-
-__all__ = ["MAX_OPEN_EPOCHS", "Decision", "Sensor", "SensorOutput"]
 
 _TRUE_CLOCK = Clock()
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import msgspec
 
-from nodes.errors import InputError
+from nodes.errors import OptionError, as_field
 from nodes.options import Option
 from nodes.speaking import RULE_OPTIONS, RULES, rule_of
 from nodes.survey.model import STAGES, SurveyModel
@@ -83,24 +83,28 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, cache_hash=True):
     def check(self) -> None:
         """Raise InputError for a value or a combination that has no meaning."""
         if self.rule not in RULES:
-            raise InputError(f"--rule must be one of {', '.join(RULES)}, not {self.rule!r}")
+            raise OptionError("{rule} must be one of {}, not {!r}", ", ".join(RULES), self.rule)
         if not 1 <= self.sensors <= MAX_SENSORS:
-            raise InputError(f"--sensors must be between 1 and {MAX_SENSORS:,}, not {self.sensors}")
+            raise OptionError("{sensors} must be between 1 and {:,}, not {}", MAX_SENSORS, self.sensors)
         if not (_is_plain(self.gamma) and 0 < self.gamma < 1):
-            raise InputError(f"--gamma must be above 0 and below 1, not {self.gamma}")
+            raise OptionError("{gamma} must be above 0 and below 1, not {}", self.gamma)
         if not (_is_plain(self.epsilon) and self.epsilon >= 0):
-            raise InputError(f"--epsilon must be 0 or more, not {self.epsilon}")
+            raise OptionError("{epsilon} must be 0 or more, not {}", self.epsilon)
         if not (math.isfinite(self.delta) and 1e-100 <= self.delta < 1):
-            raise InputError(f"--delta must be at least 1e-100 and below 1, not {self.delta}")
+            raise OptionError("{delta} must be at least 1e-100 and below 1, not {}", self.delta)
         if not 1 <= self.preset <= MAX_SENSORS:
-            raise InputError(f"--preset must be between 1 and {MAX_SENSORS:,}, not {self.preset}")
+            raise OptionError("{preset} must be between 1 and {:,}, not {}", MAX_SENSORS, self.preset)
         if self.cap is not None and not 0 <= self.cap <= MAX_SENSORS:
-            raise InputError(f"--cap must be between 0 and {MAX_SENSORS:,}, not {self.cap}")
+            raise OptionError("{cap} must be between 0 and {:,}, not {}", MAX_SENSORS, self.cap)
         if not 0 <= self.tolerance <= _MAX_TOLERANCE:
-            raise InputError(f"--tolerance must be between 0 and {_MAX_TOLERANCE:,}, not {self.tolerance:g}")
+            raise OptionError(
+                "{tolerance} must be between 0 and {:,}, not {:g}", _MAX_TOLERANCE, self.tolerance
+            )
         if not 1 <= self.quorum <= self.sensors:
-            raise InputError(
-                f"--quorum must be between 1 and the number of sensors, {self.sensors:,}, not {self.quorum}"
+            raise OptionError(
+                "{quorum} must be between 1 and the number of sensors, {:,}, not {}",
+                self.sensors,
+                self.quorum,
             )
         self._check_combination()
 
@@ -108,8 +112,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, cache_hash=True):
         """Raise InputError unless a run that cancels has a sound model, of its own size."""
         if self.cancel:
             if model is None or model.sensors != self.sensors:
-                raise InputError(
-                    f"--cancel needs a model with a position for each of the {self.sensors} sensors"
+                raise OptionError(
+                    "{cancel} needs a model with a position for each of the {} sensors", self.sensors
                 )
             model.check()
 
@@ -118,27 +122,30 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, cache_hash=True):
         for name in self.changed():
             if name in RULE_OPTIONS and name not in rule.options:
                 owners = " or ".join(owner for owner, other in RULES.items() if name in other.options)
-                raise InputError(f"--{name} goes with --rule {owners}, not {self.rule}")
-        if problem := rule.problem():
-            raise InputError(problem)
+                raise OptionError(as_field(name) + " goes with {rule} {}, not {}", owners, self.rule)
+        rule.check()
         if "tolerance" in self.changed() and not self.memory:
-            raise InputError("--tolerance goes with --memory")
+            raise OptionError("{tolerance} goes with {memory}")
         for name in self.changed():
             if name in ("quorum", "cancel", "downlink") and not rule.monotone:
-                raise InputError(f"--{name} goes with the monotone rules, and {self.rule} is not one")
+                raise OptionError(
+                    as_field(name) + " goes with the monotone rules, and {} is not one", self.rule
+                )
         if self.cancel and self.memory:
-            raise InputError(
-                "--cancel cannot go with --memory: a survey message stands for its sensor's statistic, "
-                "so that cannot hold evidence which only the sensor knows"
+            raise OptionError(
+                "{cancel} cannot go with {memory}: a survey message stands for its sensor's statistic, so "
+                "that cannot hold evidence which only the sensor knows"
             )
         if self.downlink == "speakers" and self.cancel:
-            raise InputError("--downlink speakers cannot go with --cancel, in which all must hear the survey")
+            raise OptionError(
+                "{downlink} speakers cannot go with {cancel}, in which all must hear the survey"
+            )
         if self.downlink == "speakers" and self.pace == "lockstep":
-            raise InputError(
-                "--downlink speakers cannot go with --pace lockstep, in which all must hear each tick"
+            raise OptionError(
+                "{downlink} speakers cannot go with {pace} lockstep, in which all must hear each tick"
             )
         if self.adaptive and self.dependence == "any":
-            raise InputError("--adaptive needs independent sensors, so it cannot go with --dependence any")
+            raise OptionError("{adaptive} needs independent sensors, so it cannot go with {dependence} any")
 
 
 _DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(Settings) if not field.required}

@@ -2,7 +2,7 @@
 
 from coordinator.audit.auditor import Auditor
 from coordinator.audit.findings import EXIT_CODES, EpochAudit, Verdict
-from coordinator.audit.stream import AuditStream, RunningAudit, Subscriber, audit_events, audit_folder
+from coordinator.audit.stream import AuditStream, Subscriber, audit_events, audit_folder
 from coordinator.audit.summary import EpochSummary, Summary
 from coordinator.audit.tables import conclude, write_summary
 
@@ -12,7 +12,6 @@ __all__ = [
     "Auditor",
     "EpochAudit",
     "EpochSummary",
-    "RunningAudit",
     "Subscriber",
     "Summary",
     "Verdict",

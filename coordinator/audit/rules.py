@@ -159,10 +159,5 @@ RULES: dict[str, type[Rule]] = {
 }
 
 
-def predict(settings: Settings, rungs: Mapping[int, int], epoch: int = 1) -> Prediction:
-    """Who speaks and who detects, in a run without faults."""
-    return RULES[settings.rule](settings).predict(rungs, epoch, frozenset(), 0)
-
-
 def _up_to(limit: int, rungs: Mapping[int, int]) -> frozenset[int]:
     return frozenset(place for place, rung in rungs.items() if rung <= limit)

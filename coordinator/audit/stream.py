@@ -155,24 +155,6 @@ class AuditStream:
             self._on_epoch(audit, self.auditor)
 
 
-class RunningAudit(AuditStream):
-    """A stream for a caller that has the header already."""
-
-    def __init__(
-        self,
-        header: record.Run,
-        on_epoch: OnEpoch | None = None,
-        max_messages: int | None = None,
-        keep: int | None = None,
-    ) -> None:
-        super().__init__(on_epoch, max_messages, keep)
-        self.feed(header)
-
-    def feed(self, event: record.Event | record.Damage) -> None:
-        """Take the next line."""
-        self.take([event])
-
-
 def audit_events(
     events: Iterable[record.Event | record.Damage],
     on_epoch: OnEpoch | None = None,

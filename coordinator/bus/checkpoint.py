@@ -17,6 +17,7 @@ from nodes.errors import InputError
 from nodes.storage import remove_drafts, sync_folder, write_atomically
 from nodes.text import counted, listed, printable
 from nodes.transport.keys import Keys
+from nodes.versions import decode_versioned
 
 _MARKER = ".unsaved-"
 _DISK_FAULTS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO
@@ -122,11 +123,9 @@ def _read_marker(marker: Path) -> Checkpoint:
 
 def _decode(path: Path) -> Checkpoint:
     try:
-        saved = msgspec.json.decode(path.read_bytes(), type=Checkpoint)
+        saved = decode_versioned(path.read_bytes(), Checkpoint, f"{path}: state", CHECKPOINT_FORMAT)
     except (OSError, msgspec.DecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path}: not a bus state file ({error})") from None
-    if saved.version > CHECKPOINT_FORMAT:
-        raise InputError(f"{path}: state format {saved.version} needs a newer hushnet")
     numbers_fit = all(0 <= number < (1 << 32) - 1 for number in (saved.run, saved.life, saved.next_epoch - 1))
     if not numbers_fit or len(set(saved.names)) < len(saved.names):
         raise InputError(f"{path}: not a bus state file (a number is out of range, or a name is there twice)")

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from nodes.errors import InputError
+from nodes.errors import OptionError, as_field
 from nodes.listeners.listener import MAX_OPEN_EPOCHS
 from nodes.options import Option
 from nodes.settings import Settings
@@ -31,16 +31,16 @@ class Timing(msgspec.Struct, frozen=True, kw_only=True):
     expect_loss: Annotated[float, Option("Size the window for this much frame loss.", "SHARE")] = 0.0
 
     def check(self) -> None:
-        durations = {"window": self.window_s, "deadline": self.deadline_s, "join-wait": self.join_wait_s}
+        durations = {"window": self.window_s, "deadline": self.deadline_s, "join_wait": self.join_wait_s}
         if self.period_s is not None:
             durations["period"] = self.period_s
-        for flag, seconds in durations.items():
+        for option, seconds in durations.items():
             if not (math.isfinite(seconds) and 0.001 <= seconds <= 86_400):
-                raise InputError(f"--{flag} must be between 1ms and 24h, not {seconds:g}s")
+                raise OptionError(as_field(option) + " must be between 1ms and 24h, not {:g}s", seconds)
         if not 1 <= self.in_flight <= MAX_OPEN_EPOCHS:
-            raise InputError(f"--in-flight must be between 1 and {MAX_OPEN_EPOCHS}, not {self.in_flight}")
+            raise OptionError("{in_flight} must be between 1 and {}, not {}", MAX_OPEN_EPOCHS, self.in_flight)
         if not 0 <= self.expect_loss <= MAX_LOSS:
-            raise InputError(f"--expect-loss must be between 0 and {MAX_LOSS}, not {self.expect_loss:g}")
+            raise OptionError("{expect_loss} must be between 0 and {}, not {:g}", MAX_LOSS, self.expect_loss)
 
 
 class BusConfig(msgspec.Struct, frozen=True, kw_only=True):
@@ -60,8 +60,8 @@ class BusConfig(msgspec.Struct, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         self.settings.check_survey(self.survey)
         if self.settings.downlink == "speakers" and self.timing.period_s is None:
-            raise InputError(
-                "--downlink speakers needs --period, since sensors then open epochs by their clocks"
+            raise OptionError(
+                "{downlink} speakers needs {period}, since sensors then open epochs by their clocks"
             )
 
 

@@ -24,8 +24,6 @@ from nodes.text import printable
 from nodes.transport.keys import Keys
 from nodes.transport.link import Context, Socket, timeout_ms
 
-__all__ = ["DOWNLINK_OPTIONS", "RELEASE_SIGNAL", "UPLINK_OPTIONS", "load_checkpoint", "run_bus"]
-
 _log = logging.getLogger("hushnet")
 RELEASE_SIGNAL = signal.SIGUSR1
 _STATUS_EVERY_S = 0.1

@@ -9,7 +9,7 @@ from coordinator.field.geometry import grid, surveyed
 from coordinator.field.sensing import Sensing
 from coordinator.field.spec import FieldSpec, Group
 from coordinator.field.world import World
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.settings import MAX_SENSORS
 from nodes.statistics.distributions import ModelError
 from nodes.statistics.instrument import build, instrument
@@ -27,7 +27,7 @@ class Field:
     def __init__(self, spec: FieldSpec, seed: int, positions: Positions | None = None) -> None:
         spec.check()
         if not 0 <= seed <= _MAX_SEED:
-            raise InputError(f"--seed must be between 0 and {_MAX_SEED}, not {seed}")
+            raise OptionError("{seed} must be between 0 and {}, not {}", _MAX_SEED, seed)
         self.spec, self.seed = spec, seed
         self.layout = (
             grid(spec.sensors, spec.spacing) if positions is None else surveyed(positions, spec.spacing)
@@ -35,7 +35,7 @@ class Field:
         # The m of BH.
         self.hypotheses = len(self.layout.names) * spec.max_count
         if self.hypotheses > MAX_SENSORS:
-            raise InputError(f"field.sensors times field.max_count must be at most {MAX_SENSORS:,}")
+            raise OptionError("{sensors} times field.max_count must be at most {:,}", MAX_SENSORS)
         with _blaming("field.null"):
             modalities = None if spec.null is None else build(spec.null).dimension
         self.sensing = Sensing.of(spec, self.layout.spacing, modalities)

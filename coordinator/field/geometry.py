@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from nodes.errors import InputError
+from nodes.errors import OptionError
 from nodes.statistics.distributions import Array
 from nodes.statistics.instrument import LARGEST
 
@@ -57,7 +57,7 @@ def surveyed(positions: Mapping[str, tuple[float, float]], spacing: float | None
     """Sensors where the user says. Their spacing is the median distance to a nearest neighbour."""
     points = np.array(list(positions.values()), dtype=float)
     if not len(points) or not (np.abs(points) <= LARGEST).all():
-        raise InputError("--positions must place at least one sensor, at finite coordinates")
+        raise OptionError("{positions} must place at least one sensor, at finite coordinates")
     if spacing is None:
         distinct = np.unique(points, axis=0)
         nearest = scipy.spatial.KDTree(distinct).query(distinct, k=2)[0][:, 1]

@@ -9,7 +9,7 @@ import scipy
 
 from coordinator.field.geometry import Layout
 from coordinator.field.spec import FieldSpec, PlacedObject, Placement
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.statistics.distributions import Array
 
 _MOST_BY_DEFAULT = 15
@@ -59,9 +59,12 @@ class Scatter:
         # Random packing jams well before the field is full.
         packed = self._tight_packing
         if len(packed) < self.count:
-            raise InputError(
-                f"field.objects: {self.count:,} objects do not fit among {len(self._layout.names):,} sensors "
-                f"without sharing one; ask for at most {len(packed):,}, or set field.overlap = true"
+            raise OptionError(
+                "{objects}: {:,} objects do not fit among {:,} sensors without sharing one; ask for at most "
+                "{:,}, or set field.overlap = true",
+                self.count,
+                len(self._layout.names),
+                len(packed),
             )
         return packed[rng.choice(len(packed), self.count, replace=False)]
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 import msgspec
 
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError, as_field
 from nodes.settings import MAX_SENSORS
 from nodes.statistics.instrument import LARGEST
 from nodes.statistics.laws import Law, Vector
@@ -17,6 +17,8 @@ NominalNull = Literal["zero", "distant"]
 DEFAULT_THETA = (2.0, 2.0, 2.0)
 MAX_EPOCHS = 1_000_000
 MAX_COUNT = 100
+# The keys of the table that are also flags.
+FIELD_OPTIONS = ("sensors", "objects", "epochs")
 
 
 class PlacedObject(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -92,10 +94,9 @@ class FieldSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
 
 
 def _within(name: str, value: float | Vector | None, low: float, high: float, wanted: str = "") -> None:
+    key = OptionError(as_field(name)) if name in FIELD_OPTIONS else f"field.{name}"
     if value == ():
-        raise InputError(f"field.{name} must not be empty")
+        raise InputError(f"{key} must not be empty")
     for number in value if isinstance(value, tuple) else (value,):
         if number is not None and not low <= number <= high:
-            raise InputError(
-                f"field.{name} must be {wanted or f'between {low:,} and {high:,}'}, not {number}"
-            )
+            raise OptionError("{} must be {}, not {}", key, wanted or f"between {low:,} and {high:,}", number)

@@ -10,7 +10,7 @@ from coordinator.field.geometry import Indices, Layout
 from coordinator.field.objects import Scatter, track
 from coordinator.field.sensing import Sensing
 from coordinator.field.spec import FieldSpec
-from nodes.errors import InputError
+from nodes.errors import OptionError
 from nodes.statistics.distributions import Array
 from nodes.statistics.laws import EPOCH, OBJECTS, SIGNAL
 
@@ -25,7 +25,7 @@ class World:
         self.scatter = Scatter(spec, layout, sensing.d0)
         self.objects = self.scatter.count + len(spec.placed)
         if self.objects * spec.epochs > _MAX_APPEARANCES:
-            raise InputError(f"field.objects times field.epochs must be at most {_MAX_APPEARANCES:,}")
+            raise OptionError("{objects} times {epochs} must be at most {:,}", _MAX_APPEARANCES)
         # Two streams, so that the first epochs are the same however many follow.
         placing, signals = np.random.default_rng(seed).spawn(2)
         scattered = np.array(list(islice(self.scatter.epochs(placing), spec.epochs)))

@@ -7,16 +7,12 @@ from typing import Annotated
 
 import msgspec
 
-from nodes.errors import InputError, RunError
+from nodes.errors import InputError, OptionError, RunError
 from nodes.options import Option
 from nodes.transport.addresses import Address, parse_address
 from nodes.transport.connection import look_up_patiently
 
 DEFAULT_HTTP_PORT = 9470
-NOT_SIMULATED = (
-    "--http shows a network as it runs, and a simulation has only a virtual clock: "
-    "use `hushnet run --http`, or `hushnet report` afterwards"
-)
 
 
 class MonitorOptions(msgspec.Struct, frozen=True, kw_only=True):
@@ -44,8 +40,8 @@ def http_address(text: str) -> Address:
     try:
         address = parse_address(re.sub(r"^:?(\d+)$", r"127.0.0.1:\1", bare), DEFAULT_HTTP_PORT)
     except InputError:
-        raise InputError(
-            f"--http: {text!r} is not an address: write PORT or HOST:PORT, such as {DEFAULT_HTTP_PORT}"
+        raise OptionError(
+            "{http}: {!r} is not an address: write PORT or HOST:PORT, such as {}", text, DEFAULT_HTTP_PORT
         ) from None
     return Address("0.0.0.0", address.port) if address.host == "*" else address
 

@@ -8,7 +8,7 @@ import numpy as np
 from coordinator.field.field import Field
 from coordinator.field.geometry import Layout, surveyed
 from coordinator.objects.spec import SurveySpec
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.statistics.distributions import Array, Normal
 from nodes.statistics.instrument import instrument
 from nodes.statistics.laws import SensorModel
@@ -24,15 +24,15 @@ def model_for_field(field: Field, spec: SurveySpec) -> SurveyModel:
     spec.check()
     sensing = field.sensing
     if field.spec.max_count > 1:
-        raise InputError("--cancel counts objects by locating them, so it cannot go with field.max_count")
+        raise OptionError("{cancel} counts objects by locating them, so it cannot go with field.max_count")
     filters = {group: _matched_filter(field.models[group][0], field.seed) for group in set(field.group_of)}
     if spec.d_min is None and len(set(sensing.d_min.tolist())) > 1:
-        raise InputError("--cancel needs one d_min for all modalities: give model.d_min as an approximation")
+        raise OptionError("{cancel} needs one d_min for all modalities: give model.d_min as an approximation")
     alpha = _finite(spec.alpha or sensing.alpha)
     if alpha is not None and not ALPHA_RANGE[0] <= alpha <= ALPHA_RANGE[1]:
-        raise InputError(
-            f"--cancel needs an α from {ALPHA_RANGE[0]:g} to {ALPHA_RANGE[1]:g}: "
-            "give model.alpha, which may be inf for ideal sensing"
+        raise OptionError(
+            "{cancel} needs an α from {:g} to {:g}: give model.alpha, which may be inf for ideal sensing",
+            *ALPHA_RANGE,
         )
     signal = _assumed_theta(spec, sensing.theta) * (spec.gain or sensing.gain)
     amplitudes = {group: float(weights @ signal) for group, weights in filters.items()}
@@ -68,7 +68,7 @@ def model_for_positions(points: Sequence[tuple[float, float]] | Array, spec: Sur
             "d0": "the range within which a sensor should detect",
         }
         missing = [f"model.{key} ({text})" for key, text in meanings.items() if getattr(spec, key) is None]
-        raise InputError(f"--cancel needs the scenario to give {' and '.join(missing)}")
+        raise OptionError("{cancel} needs the scenario to give {}", " and ".join(missing))
     theta = spec.theta if isinstance(spec.theta, tuple) else (spec.theta,)
     return _model(
         _layout(points),
@@ -157,14 +157,16 @@ def _assumed_theta(spec: SurveySpec, true: Array) -> Array:
 def _matched_filter(model: SensorModel, seed: int) -> Array:
     """The weights that turn such a sensor's reading into its z."""
     if model.alternative is not None:
-        raise InputError("--cancel needs signals that add up, so it cannot go with an alternative in [field]")
+        raise OptionError(
+            "{cancel} needs signals that add up, so it cannot go with an alternative in [field]"
+        )
     ready = instrument(model, seed)
     if not isinstance(ready.noise, Normal):
-        raise InputError("--cancel needs Gaussian noise, and a null in [field] is not Gaussian")
+        raise OptionError("{cancel} needs Gaussian noise, and a null in [field] is not Gaussian")
     if any(model.theta_sd):
-        raise InputError("--cancel needs objects of one strength, so it cannot go with field.theta_sd")
+        raise OptionError("{cancel} needs objects of one strength, so it cannot go with field.theta_sd")
     if not isinstance(ready.statistic, MeanShift):
-        raise InputError(
-            f'--cancel needs the projection on θ, which is statistic "chi", not "{model.statistic}"'
+        raise OptionError(
+            '{cancel} needs the projection on θ, which is statistic "chi", not "{}"', model.statistic
         )
     return ready.statistic.weights

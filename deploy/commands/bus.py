@@ -1,6 +1,5 @@
 """`hushnet bus`: from its flags and files to one life of the bus. A reload reads the files again."""
 
-from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +14,7 @@ from coordinator.bus.sockets import listen
 from deploy.commands.common import insecure_option, keys_option
 from deploy.commands.flags import ANY_PATH, GroupedCommand, declared, flags_for
 from deploy.display.progress import print_diagnostics, remark, status_lines
-from deploy.inputs import Diagnostics, load_positions
+from deploy.inputs import Diagnostics, load_positions, read_text
 from deploy.launch.limits import allow_connections
 from deploy.launch.planning import read_options, settings_of, timing_of
 from deploy.launch.workloads import model_for_roster
@@ -237,16 +236,11 @@ class _BusFlags:
 
 def _lines_of(path: Path) -> list[str]:
     """Blank lines, and those that start with #, are skipped."""
-    try:
-        data = path.read_bytes()
-        text = data.decode("utf-16" if data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: not UTF-8 text") from None
-    lines = [line for line in map(str.strip, text.splitlines()) if line and not line.startswith("#")]
-    if not lines or "\0" in text:
-        raise InputError(f"{path}: {'not UTF-8 text' if lines else 'it names no sensor'}")
+    lines = [
+        line for line in map(str.strip, read_text(path).splitlines()) if line and not line.startswith("#")
+    ]
+    if not lines:
+        raise InputError(f"{path}: it names no sensor")
     return lines
 
 

@@ -16,9 +16,12 @@ from deploy.run_options import plan_options, scenario_and_flags
 from nodes.errors import InputError
 from nodes.text import printable
 
+_OF_THE_FIELD = ("sensors", "objects", "epochs", "seed", "gamma", "epsilon", "cancel")
+_OF_POSITIONS = ("positions", "sensor_column", "sheet", "encoding", "decimal")
+
 
 @click.command(cls=GroupedCommand)
-@plan_options(used=("sensors", "objects", "epochs", "seed", "positions", "gamma", "epsilon", "cancel"))
+@plan_options(used=(*_OF_THE_FIELD, *_OF_POSITIONS))
 @json_option
 def epsilon(as_json: bool, **options: Any) -> None:
     """Say how far distant objects push a synthetic field's null, and what --epsilon makes up for it.
@@ -33,9 +36,7 @@ def epsilon(as_json: bool, **options: Any) -> None:
     scenario, flags = scenario_and_flags(**options)
     plan = make_plan(scenario, simulated=True, **flags)
     if not isinstance(plan.workload, FieldWorkload):
-        raise InputError(
-            "ε needs a synthetic field, whose true null is known, and not --pvalues or --readings"
-        )
+        raise InputError(f"{scenario}: ε needs a synthetic field, whose true null is known, and not [data]")
     found, gamma, warnings = plan.workload.interference, float(plan.settings.gamma), plan.workload.warnings
     lowest = gamma / plan.settings.sensors
     if as_json:

@@ -2,8 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from copy import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal, InvalidOperation
 from functools import cache
 from types import NoneType, UnionType
@@ -12,9 +11,8 @@ from typing import Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origi
 import click
 import cloup
 import msgspec
-from click.shell_completion import CompletionItem
 
-from nodes.errors import InputError
+from nodes.errors import OptionError, as_field, as_flag
 from nodes.options import Option
 from nodes.text import parse_duration
 
@@ -23,31 +21,24 @@ PATH_METAVARS = ("FILE", "DIR", "FILE|DIR")
 # The shell completes it as a file's name. Whoever reads it checks it, as it may be a URL.
 ANY_PATH = click.Path(readable=False)
 _RANGE = re.compile(r" +\[[\d.]*[<=]*x[<>]=?[\d.]+\]|; [\d.]*[<=]*x[<>]=?[\d.]+")
-# A flag or a [field] key in a message, unless it is part of a `command` or of the user's quoted text.
-_MENTION = re.compile(r"`[^`]*`|(?<![\w'\"/.-])(--[a-z][a-z-]*|field\.\w+)")
 
 
 class Declared(NamedTuple):
-    """One option: `key` is a scenario's name for `field`, and `kind` the type that the user gives."""
+    """One option: `kind` is the type that the user gives for `field`."""
 
     field: str
-    key: str
     kind: Any
     option: Option
-    default: object
+    default: object = None
 
     @property
-    def names(self) -> list[str]:
-        """The one that is shown, and then its alias if it has one."""
-        return [self.option.name, self.key] if self.option.name else [self.key]
-
-    @property
-    def flags(self) -> list[str]:
-        return ["--" + name.replace("_", "-") for name in self.names]
+    def key(self) -> str:
+        """Its name in a scenario and in Python."""
+        return self.field.removesuffix("_s")
 
     @property
     def flag(self) -> str:
-        return self.flags[0]
+        return as_flag(self.key)
 
     @property
     def is_duration(self) -> bool:
@@ -60,16 +51,11 @@ class Declared(NamedTuple):
 
 
 class Flag(click.Option):
-    """A flag with a heading in the help. Only its first spelling is listed: any other is an older name."""
+    """A flag with a heading in the help."""
 
     def __init__(self, *arguments: Any, subject: str | None = None, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         self.subject = subject
-
-    def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
-        listed = copy(self)
-        listed.opts = self.opts[:1]
-        return click.Option.get_help_record(listed, ctx)
 
 
 class GroupedCommand(cloup.Command):
@@ -114,46 +100,11 @@ class GroupedCommand(cloup.Command):
             formatter.write_paragraph()
             formatter.write_text(f"`{ctx.command_path} --help-all` shows {left_out} more options.")
 
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        ctx.meta["typed"] = {word.partition("=")[0] for word in args}
-        try:
-            return super().parse_args(ctx, args)
-        except click.BadParameter as error:
-            if isinstance(error.param, Flag):
-                error.param_hint = repr(_as_typed(error.param, ctx))
-            raise
-
-    def invoke(self, ctx: click.Context) -> Any:
-        try:
-            return super().invoke(ctx)
-        except InputError as error:
-            flags = [flag for flag in self.params if isinstance(flag, Flag)]
-            spellings = {each: _as_typed(flag, ctx) for flag in flags for each in flag.opts}
-            raise InputError(respelt(str(error), spellings)) from None
-
-    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:
-        aliases = {each for flag in self.params if isinstance(flag, Flag) for each in flag.opts[1:]}
-        return [item for item in super().shell_complete(ctx, incomplete) if item.value not in aliases]
-
 
 def help_record(flag: click.Parameter, ctx: click.Context) -> tuple[str, str] | None:
     """A listed flag's usage and meaning. Its range is left out, as an error gives that when it matters."""
     record = flag.get_help_record(ctx) if isinstance(flag, click.Option) else None
     return (record[0], _RANGE.sub("", record[1])) if record else None
-
-
-def _as_typed(flag: Flag, ctx: click.Context) -> str:
-    return next((each for each in flag.opts if each in ctx.meta.get("typed", ())), flag.opts[0])
-
-
-def mentions(message: str) -> list[str]:
-    """The flags that a message names."""
-    return [found[1].replace("field.", "--") for found in _MENTION.finditer(message) if found[1]]
-
-
-def respelt(message: str, spellings: Mapping[str, str]) -> str:
-    """Messages are written in flags. This puts what the user typed in the place of each in `spellings`."""
-    return _MENTION.sub(lambda found: spellings.get(found[1], found[0]), message)
 
 
 @cache
@@ -165,29 +116,28 @@ def declared(*structs: type[msgspec.Struct]) -> list[Declared]:
         for field in msgspec.structs.fields(struct):
             kind, *marks = get_args(hints[field.name]) or (None,)
             if option := next((mark for mark in marks if isinstance(mark, Option)), None):
-                key = option.key or field.name.removesuffix("_s")
                 kind = str if field.name.endswith("_s") else _without_none(kind)
                 subject = option.subject or subject
-                found.append(Declared(field.name, key, kind, option._replace(subject=subject), field.default))
+                found.append(Declared(field.name, kind, option._replace(subject=subject), field.default))
     return found
 
 
-def flags_of(*structs: type[msgspec.Struct], hidden: bool = False) -> Callable[[Function], Function]:
-    """A flag for each option. Each is None unless given, so that it can override a scenario."""
-    return together(*(_flag(each, hidden) for each in declared(*structs)))
+def flags_of(*structs: type[msgspec.Struct]) -> Callable[[Function], Function]:
+    return flags_for(declared(*structs))
 
 
-def flags_for(
-    options: Iterable[Declared], unlisted: Collection[str] = (), **defaults: str
-) -> Callable[[Function], Function]:
-    """As `flags_of`. The `unlisted` keys are accepted but not shown, and `defaults` are the command's own."""
-    return together(*(_flag(each, each.key in unlisted, defaults.get(each.key)) for each in options))
+def flags_for(options: Iterable[Declared], **defaults: str) -> Callable[[Function], Function]:
+    """A flag for each option. It is None unless given, so that it can override a scenario.
+
+    `defaults` are what the help says where the command has a default of its own.
+    """
+    return together(*(_flag(each, defaults.get(each.key)) for each in options))
 
 
 def fields_given(struct: type[msgspec.Struct], keys: Mapping[str, Any]) -> dict[str, Any]:
     """The struct's fields for those of its options that have a value in `keys`."""
     return {
-        each.field: parse_duration(value, each.flag) if each.is_duration else value
+        each.field: parse_duration(value, OptionError(as_field(each.key))) if each.is_duration else value
         for each in declared(struct)
         if (value := keys.get(each.key)) is not None
     }
@@ -210,14 +160,10 @@ def _without_none(kind: Any) -> Any:
     return Union[tuple(each for each in get_args(kind) if each is not NoneType)]  # noqa: UP007
 
 
-def _flag(each: Declared, hidden: bool, default: str | None = None) -> Callable[[Any], Any]:
+def _flag(each: Declared, default: str | None) -> Callable[[Any], Any]:
     default = default or each.option.default or _shown_default(each)
     help_text = each.option.help + (f"  [default: {default}]" if default else "")
-    about: dict[str, Any] = {
-        "help": help_text,
-        "hidden": hidden or not each.option.listed,
-        "subject": each.option.subject,
-    }
+    about: dict[str, Any] = {"help": help_text, "subject": each.option.subject}
     if each.kind is bool:
         return click.option(f"{each.flag}/--no-{each.flag[2:]}", cls=Flag, default=None, **about)
     about["metavar"] = metavar = "TIME" if each.is_duration else each.option.metavar
@@ -231,7 +177,7 @@ def _flag(each: Declared, hidden: bool, default: str | None = None) -> Callable[
         about["type"] = ANY_PATH
     else:
         about["callback"] = lambda _, __, text: _parse(text, each.kind)
-    return click.option(*each.flags, each.key, cls=Flag, **about)
+    return click.option(each.flag, each.key, cls=Flag, **about)
 
 
 def _shown_default(each: Declared) -> str:

@@ -96,7 +96,7 @@ def observer(
         return None if keys is None else load_keys(keys, "observer")
 
     options, urls = SensorOptions(**fields_given(SensorOptions, publishing)), urls_of(notify or ())
-    # A slip in these is told before a folder is made.
+    # The URLs are checked first, so that a typo fails before a folder is made.
     services_of(urls)
     check_endpoints(options, None)
     if options.publish:

@@ -11,11 +11,11 @@ import click
 from coordinator.monitor import MonitorOptions
 from coordinator.plan import LiveOptions
 from deploy.commands.common import json_option, out_option
-from deploy.commands.flags import Flag, GroupedCommand, flags_of
+from deploy.commands.flags import Flag, GroupedCommand, declared, flags_of
 from deploy.display.progress import print_diagnostics, progress
 from deploy.display.summary import show_and_exit
 from deploy.launch.folders import claim_run_folder
-from deploy.launch.planning import make_plan
+from deploy.launch.planning import make_plan, not_simulated
 from deploy.launch.playing import play, what_is_kept
 from deploy.launch.roster import is_open
 from deploy.run_options import COMMON, plan_options, scenario_and_flags
@@ -52,10 +52,21 @@ def run(**options: Any) -> None:
     _play(simulated=False, **options)
 
 
-@click.command(cls=GroupedCommand, common=COMMON)
+class _Simulation(GroupedCommand):
+    """It says why it lacks a flag that `run` has."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            for option in declared(LiveOptions, MonitorOptions):
+                if option.flag == error.option_name:
+                    raise not_simulated(option.key) from None
+            raise
+
+
+@click.command(cls=_Simulation, common=COMMON)
 @plan_options()
-# Taken only to be refused with the reason.
-@flags_of(LiveOptions, MonitorOptions, hidden=True)
 @out_option
 @json_option
 @_watch_option
@@ -67,7 +78,7 @@ def simulate(**options: Any) -> None:
       hushnet simulate --sensors 100000 --epochs 1
       hushnet simulate --fault loss=0.3 --fault crash=10%@5 --no-repair
     """
-    # For good, as this process ends with the run.
+    # The collector is never turned on again, as this process ends with the run.
     gc.disable()
     _play(simulated=True, **options)
 

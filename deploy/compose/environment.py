@@ -1,6 +1,5 @@
 """From Compose's variables to a plan, through the options of `hushnet run`. No shell sees them."""
 
-import re
 import shlex
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,11 +9,11 @@ import click
 from coordinator.monitor import MonitorOptions
 from coordinator.plan import LiveOptions, Plan
 from deploy.commands.common import json_option, out_option
-from deploy.commands.flags import Declared, GroupedCommand, flags_of, respelt
+from deploy.commands.flags import Declared, GroupedCommand, flags_of
 from deploy.inputs.spec import PATH_FIELDS, STDIN
 from deploy.launch.planning import make_plan, read_options
-from deploy.run_options import BY_NAME, plan_options, scenario_and_flags
-from nodes.errors import InputError
+from deploy.run_options import BY_NAME, RENAMED, plan_options, scenario_and_flags
+from nodes.errors import InputError, OptionError, as_field
 from nodes.live.endpoints import scheme_of
 
 # Health checks and containers that are still starting take the processor away for longer than the
@@ -22,6 +21,8 @@ from nodes.live.endpoints import scheme_of
 DEFAULT_WINDOW = "2s"
 # One for each option but the number of sensors, which Compose itself must read, from SENSORS.
 VARIABLES = {f"HUSHNET_{name.upper()}": option for name, option in BY_NAME.items() if name != "sensors"}
+# Compose still hands these on, so that setting one is refused and never ignored.
+REMOVED = {f"HUSHNET_{old.upper()}": f"HUSHNET_{new.upper()}" for old, new in RENAMED.items()}
 # These may also go without the prefix.
 _SHORT = ("RULE", "GAMMA", "SEED", "FAULTS")
 
@@ -42,16 +43,17 @@ def _options(**_: Any) -> None:
 
 def read_request(environment: Mapping[str, str]) -> Request:
     """An empty variable counts as unset. A named variable overrides OPTIONS."""
+    for old, new in REMOVED.items():
+        if environment.get(old):
+            raise InputError(f"{old} is gone; use {new}")
     given = _variables_in(environment)
-    spellings = {flag: name for name, option in given.items() for flag in option.flags}
-    if "--sensors" not in environment.get("OPTIONS", ""):
-        spellings["--sensors"] = "SENSORS"
     try:
         return _request(environment, given)
-    except InputError as error:
-        # click puts a flag in quotes.
-        message = re.sub(r"(?<=^Invalid value for )'(--[a-z-]+)'", r"\1", str(error))
-        raise InputError(respelt(message, spellings)) from None
+    except OptionError as error:
+        error.spell({option.key: name for name, option in given.items()})
+        if "--sensors" not in environment.get("OPTIONS", ""):
+            error.spell({"sensors": "SENSORS"})
+        raise
 
 
 def _variables_in(environment: Mapping[str, str]) -> dict[str, Declared]:
@@ -72,7 +74,7 @@ def _request(environment: Mapping[str, str], given: Mapping[str, Declared]) -> R
             f"OPTIONS has --sensors {options['sensors']}, but SENSORS is {sensors}: set only that"
         )
     if piped := [key for key in PATH_FIELDS if options[key] == STDIN]:
-        raise InputError(f"--{piped[0]} {STDIN}: a container has no standard input; put the file in DATA")
+        raise OptionError(as_field(piped[0]) + " -: a container has no standard input; put the file in DATA")
     as_json = options.pop("as_json")
     options["sensors"] = int(sensors)
     scenario, flags = scenario_and_flags(**options)
@@ -84,11 +86,13 @@ def _request(environment: Mapping[str, str], given: Mapping[str, Declared]) -> R
 
 
 def _refuse_the_outside(keys: Mapping[str, Any]) -> None:
-    wanted = [f"a URL for --{key}" for key in ("readings", "pvalues") if scheme_of(keys["data"].get(key))]
-    wanted += [f"--{key}" for key in ("publish", "http", "notify") if keys.get(key)]
+    wanted = [
+        "a URL for " + as_field(key) for key in ("readings", "pvalues") if scheme_of(keys["data"].get(key))
+    ]
+    wanted += [as_field(key) for key in ("publish", "http", "notify") if keys.get(key)]
     if wanted:
-        raise InputError(
-            f"{wanted[0]} cannot work here, as these containers have no way in or out of their network; "
+        raise OptionError(
+            wanted[0] + " cannot work here, as these containers have no way in or out of their network; "
             "for a live network, copy the service `demo` in docker-compose.yml"
         )
 
@@ -102,6 +106,8 @@ def _parse(environment: Mapping[str, str], given: Mapping[str, Declared]) -> dic
     try:
         return dict(_options.make_context("OPTIONS", words).params)
     except click.ClickException as error:
+        if isinstance(error, click.BadParameter) and error.param and error.param.name:
+            raise OptionError(as_field(error.param.name) + ": {}", error.message) from None
         raise InputError(" ".join(error.format_message().split())) from None
 
 

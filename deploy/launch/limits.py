@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from coordinator.workload import Workload
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 
 # The bus holds two connections for each sensor.
 _FILES_PER_SENSOR = 2
@@ -58,18 +58,24 @@ def check_replay_fits(workload: Workload, folder: Path | None) -> None:
     sensors, epochs = len(workload.roster), len(workload.epochs)
     size = f"{sensors:,} sensors in {epochs:,} epochs make {sensors * epochs:,} reports"
     if sensors * epochs > _MANY_REPORTS and workload.coverage < _LEAST_COVERAGE:
-        raise InputError(
-            f"{size}, and only 1 in {1 / workload.coverage:,.0f} would have a reading. If the sensors' "
-            "clocks differ, bin them with --epoch-length. If `hushnet inspect` shows that row numbers were "
-            "taken for the sensor or the epoch, name the right column with --sensor-column or --epoch-column"
+        raise OptionError(
+            "{}, and only 1 in {:,.0f} would have a reading. If the sensors' clocks differ, bin them with "
+            "{epoch_length}. If `hushnet inspect` shows that row numbers were taken for the sensor or the "
+            "epoch, name the right column with {sensor_column} or {epoch_column}",
+            size,
+            1 / workload.coverage,
         )
     if folder:
         existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
         needed, free = sensors * epochs * _LEAST_BYTES_PER_REPORT, shutil.disk_usage(existing).free
         if sensors * epochs > _MANY_REPORTS and needed > free:
-            raise InputError(
-                f"{size}, or over {needed / 1e9:,.1f} GB, and {existing} has {free / 1e9:,.1f} GB free: "
-                "play fewer with --epochs or a longer --epoch-length, or give another --out"
+            raise OptionError(
+                "{}, or over {:,.1f} GB, and {} has {:,.1f} GB free: play fewer with {epochs} or a longer "
+                "{epoch_length}, or give another {out}",
+                size,
+                needed / 1e9,
+                existing,
+                free / 1e9,
             )
 
 

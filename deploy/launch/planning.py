@@ -10,11 +10,11 @@ from msgspec.structs import asdict, replace
 
 from coordinator.bus.config import BusConfig, Timing
 from coordinator.faults import parse_fault
+from coordinator.field.spec import FIELD_OPTIONS
 from coordinator.monitor import MonitorOptions
-from coordinator.monitor.address import NOT_SIMULATED
 from coordinator.monitor.services import services_of, urls_of
 from coordinator.plan import LiveOptions, Plan
-from deploy.commands.flags import declared, fields_given, mentions, respelt
+from deploy.commands.flags import declared, fields_given
 from deploy.inputs import DataSpec
 from deploy.inputs.spec import READINGS_FIELDS, Tables
 from deploy.launch.folders import default_state
@@ -22,8 +22,8 @@ from deploy.launch.limits import check_replay_fits, make_room, make_room_to_simu
 from deploy.launch.roster import is_open, places_for
 from deploy.launch.workloads import live_source, survey_model, workload_of
 from deploy.run_options import BY_NAME
-from deploy.scenario import Options, Scenario, ScenarioFile, open_scenario
-from nodes.errors import InputError
+from deploy.scenario import Scenario, ScenarioFile, find_key, open_scenario
+from nodes.errors import InputError, OptionError, as_field
 from nodes.live.endpoints import Endpoint, check_endpoints, make_sink, scheme_of
 from nodes.live.options import OF_SINKS
 from nodes.scoring.learning import check_network
@@ -31,7 +31,6 @@ from nodes.settings import MAX_SENSORS, Settings
 from nodes.speaking import RULE_OPTIONS, default_rule
 from nodes.text import parse_duration
 
-_FIELD_FLAGS = ("sensors", "objects", "epochs")
 # A flag on the left displaces the scenario's keys on the right.
 _DISPLACES = {
     "pvalues": ("readings", "direction", *(field for field in READINGS_FIELDS if field != "variable_column")),
@@ -40,10 +39,8 @@ _DISPLACES = {
     "calibrate": ("calibration", "learn"),
     "learn": ("calibrate", "baseline", "examples", "score", "direction"),
 }
-# A replay or a synthetic field can use the others too.
-_OF_LIVE_SOURCES = {
-    each.key: each.flag for each in declared(LiveOptions) if not each.key.startswith(OF_SINKS)
-}
+# These need a live source. The options of the sinks also serve a replay or a synthetic field.
+_OF_LIVE_SOURCES = [each.key for each in declared(LiveOptions) if not each.key.startswith(OF_SINKS)]
 _LIVE_PERIOD_S = 1.0
 _MAX_SEED = (1 << 63) - 1
 
@@ -67,9 +64,9 @@ def make_plan(
         if simulated:
             _refuse_to_simulate(scenario)
         if "model" in keys and not scenario.cancel and flags.get("cancel") is None:
-            raise InputError("[model] is what sensors assume under --cancel, so it needs cancel = true")
+            raise OptionError("[model] is what sensors assume under {cancel}, so it needs cancel = true")
         if here and (sensors := keys["field"].get("sensors")):
-            # Before the plan too, as laying out a huge field takes long.
+            # The size is also checked before the plan is made, as laying out a huge field takes long.
             (make_room_to_simulate if simulated else make_room)(sensors)
         if live_source(scenario.data):
             scenario = _for_a_live_run(scenario, out)
@@ -85,9 +82,9 @@ def make_plan(
 
 
 def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -> Plan:
-    # All that needs no file is checked first, so that a slip costs no long read.
+    # The options are checked first, so that a typo fails before a large file is read.
     if not 0 <= scenario.seed <= _MAX_SEED:
-        raise InputError(f"--seed must be between 0 and {_MAX_SEED}, not {scenario.seed}")
+        raise OptionError("{seed} must be between 0 and {}, not {}", _MAX_SEED, scenario.seed)
     data = scenario.data
     trial = settings_of(scenario, MAX_SENSORS, computed=data.pvalues is None and not data.by_extremes)
     if data.readings and data.by_extremes:
@@ -122,14 +119,14 @@ def read_options(
 ) -> Iterator[tuple[Scenario, dict[str, Any]]]:
     """The scenario with the flags merged in, and the keys of it that were given.
 
-    An InputError that is raised meanwhile names each option as the user gave it: as a flag or as a key.
+    An OptionError that is raised meanwhile names the scenario's keys as they are written, with their line.
     """
     file = open_scenario(scenario_name) if scenario_name else ScenarioFile({})
     keys = merge(file.keys, flags)
     try:
         yield _checked(keys), keys
-    except InputError as error:
-        error.args = (_as_given(str(error), file, flags),)
+    except OptionError as error:
+        _spell_as_written(error, file, flags)
         raise
 
 
@@ -138,24 +135,24 @@ def _checked(keys: Mapping[str, Any]) -> Scenario:
         return msgspec.convert(keys, Scenario)
     except msgspec.ValidationError as error:
         problem, _, place = str(error).replace("`", "").partition(" - at $.")
-        option = BY_NAME.get(place.removeprefix("field.").removeprefix("data."))
-        raise InputError(f"{option.flag if option else place} has a bad value: {problem}") from None
+        key = place.removeprefix("field.").removeprefix("data.")
+        where = OptionError(as_field(key)) if key in BY_NAME else place
+        raise OptionError("{} has a bad value: {}", where, problem) from None
 
 
-def _as_given(message: str, file: ScenarioFile, flags: Mapping[str, Any]) -> str:
-    """An option that was not given at all is spelt as the others in the message are."""
-    named = {flag: BY_NAME.get(flag[2:].replace("-", "_")) for flag in mentions(message)}
-    options = {flag: option for flag, option in named.items() if option}
-    typed = [flag for flag, option in options.items() if flags.get(option.key) is not None]
-    written = {flag: at for flag, each in options.items() if flag not in typed and (at := file.find(each))}
-    spellings = {f"field.{flag[2:]}": flag for flag in typed}
-    if not written:
-        return respelt(message, spellings)
-    if not typed:
-        spellings |= {flag: option.names[0] for flag, option in options.items()}
-    spellings |= {flag: key for flag, (key, _) in written.items()}
-    _, line = next(iter(written.values()))
-    return f"{file.path}, line {line}: {respelt(message, spellings)}"
+def _spell_as_written(error: OptionError, file: ScenarioFile, flags: Mapping[str, Any]) -> None:
+    keys = {name: BY_NAME[name].key for name in error.options if name in BY_NAME}
+    typed = [name for name, key in keys.items() if flags.get(key) is not None]
+    written = {
+        name: at for name, key in keys.items() if name not in typed and (at := find_key(key, file.text))
+    }
+    if written:
+        _, line = next(iter(written.values()))
+        error.place = f"{file.path}, line {line}: "
+        error.spell({name: spelling for name, (spelling, _) in written.items()})
+        if not typed:
+            # An option that was not given at all is spelt as the others in the message are.
+            error.spell(keys)
 
 
 def merge(written: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -164,7 +161,7 @@ def merge(written: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any
     for name, value in given.items():
         if name in ("field", "model", "radio"):
             keys[name] = keys.get(name, {}) | value
-        elif name in _FIELD_FLAGS:
+        elif name in FIELD_OPTIONS:
             keys["field"][name] = value
         elif name in DataSpec.__struct_fields__:
             keys["data"][name] = value
@@ -191,17 +188,17 @@ def _not_displaced(written: Mapping[str, Any], given: Mapping[str, Any]) -> dict
     return keys | {"field": field, "data": data}
 
 
-def settings_of(options: Options, sensors: int, computed: bool) -> Settings:
+def settings_of(scenario: Scenario, sensors: int, computed: bool) -> Settings:
     """`computed` says that the sensors compute their p-values, so that their shape is known."""
-    given = fields_given(Settings, asdict(options))
+    given = fields_given(Settings, asdict(scenario))
     given.setdefault("rule", default_rule(Settings(sensors=sensors, **given), computed))
     settings = Settings(sensors=sensors, **given)
     settings.check()
     return settings
 
 
-def timing_of(options: Options, defaults: Timing = Timing()) -> Timing:  # noqa: B008
-    timing = msgspec.structs.replace(defaults, **fields_given(Timing, asdict(options)))
+def timing_of(scenario: Scenario, defaults: Timing = Timing()) -> Timing:  # noqa: B008
+    timing = replace(defaults, **fields_given(Timing, asdict(scenario)))
     timing.check()
     return timing
 
@@ -209,18 +206,20 @@ def timing_of(options: Options, defaults: Timing = Timing()) -> Timing:  # noqa:
 def _live_options(scenario: Scenario) -> LiveOptions:
     """Raises InputError for an option that this run cannot use."""
     source, keys = live_source(scenario.data), asdict(scenario)
-    for key, flag in _OF_LIVE_SOURCES.items():
+    for key in _OF_LIVE_SOURCES:
         if keys[key] and not source:
-            raise InputError(f"{flag} goes with a live source, such as --readings mqtt://HOST/TOPIC/+")
+            raise OptionError(
+                as_field(key) + " goes with a live source, such as {readings} mqtt://HOST/TOPIC/+"
+            )
     hold = scenario.data.hold
-    hold_s = parse_duration(hold, "--hold") if source and hold is not None else None
+    hold_s = parse_duration(hold, OptionError("{hold}")) if source and hold is not None else None
     options = LiveOptions(hold_s=hold_s, **fields_given(LiveOptions, keys))
     check_endpoints(options, source)
     if options.publish:
         make_sink(Endpoint(options.publish, options=options)).close()
     if source and (timed := [spec for spec in scenario.faults if "@" in spec]):
-        raise InputError(
-            f"--fault {timed[0]} is for replays; in a live run, kill a process that processes.jsonl lists"
+        raise OptionError(
+            "{faults} {} is for replays; in a live run, kill a process that processes.jsonl lists", timed[0]
         )
     return options
 
@@ -228,14 +227,16 @@ def _live_options(scenario: Scenario) -> LiveOptions:
 def _refuse_to_simulate(scenario: Scenario) -> None:
     if live_source(scenario.data):
         raise InputError("a simulation has a virtual clock, so it cannot wait for live readings; use run")
-    if scenario.publish:
-        raise InputError("a simulation has no sensor processes to --publish from; use run")
-    if scenario.http:
-        raise InputError(NOT_SIMULATED)
-    if scenario.notify:
-        raise InputError(
-            "--notify tells people what happens now, and a simulation has a virtual clock; use run"
-        )
+    for key in ("publish", "http", "notify"):
+        if getattr(scenario, key):
+            raise not_simulated(key)
+
+
+def not_simulated(option: str) -> OptionError:
+    return OptionError(
+        as_field(option)
+        + " is for a network that runs in real time, and a simulation has a virtual clock; use run"
+    )
 
 
 def _for_a_live_run(scenario: Scenario, out: Path | None) -> Scenario:
@@ -244,7 +245,7 @@ def _for_a_live_run(scenario: Scenario, out: Path | None) -> Scenario:
         scenario = replace(scenario, state_dir=str(default_state(out)))
     if (length := scenario.data.epoch_length) is None:
         return scenario
-    length_s = parse_duration(length, "--epoch-length")
-    if scenario.period and parse_duration(scenario.period, "--period") != length_s:
-        raise InputError("with a live source, --period and --epoch-length are the same thing: give one")
+    length_s = parse_duration(length, OptionError("{epoch_length}"))
+    if scenario.period and parse_duration(scenario.period, OptionError("{period}")) != length_s:
+        raise OptionError("with a live source, {period} and {epoch_length} are the same thing: give one")
     return replace(scenario, period=length, data=scenario.data.without("epoch_length"))

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError, as_field
 from nodes.live.options import SensorOptions
 from nodes.pipeline import Decision
 
@@ -99,11 +99,13 @@ def check_endpoints(options: SensorOptions, source: str | None) -> None:
     """Raise InputError unless the options suit the sink and the `source` of the readings."""
     options.check()
     if options.publish is not None and not scheme_of(options.publish):
-        raise InputError("--publish needs a URL, such as mqtt://HOST:PORT/PREFIX")
+        raise OptionError("{publish} needs a URL, such as mqtt://HOST:PORT/PREFIX")
     urls = [url for url in (source, options.publish) if url and scheme_of(url)]
     # Either of these would leave the user believing in a protection that is not there.
     if (options.mqtt_ca or options.mqtt_cert) and "mqtts" not in map(scheme_of, urls):
-        raise InputError(f"--mqtt-{'ca' if options.mqtt_ca else 'cert'} goes with a URL that begins mqtts://")
+        raise OptionError(
+            as_field("mqtt_ca" if options.mqtt_ca else "mqtt_cert") + " goes with a URL that begins mqtts://"
+        )
     has_user = any("@" in url.split("/")[2] for url in urls)
     if (options.mqtt_password_file or options.publish_password_file) and not has_user:
         raise InputError("a password needs a user: write mqtt://USER@HOST/TOPIC")

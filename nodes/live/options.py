@@ -4,12 +4,13 @@ from typing import Annotated
 
 import msgspec
 
-from nodes.errors import InputError
+from nodes.errors import OptionError
 from nodes.options import Option
 
 PASSWORD_VARIABLE = "HUSHNET_MQTT_PASSWORD"
 # How the keys of the options for --publish begin.
 OF_SINKS = ("publish", "home_assistant", "discovery_prefix", "mqtt_")
+_DISCOVERY_PREFIX = "homeassistant"
 
 
 class SensorOptions(msgspec.Struct, frozen=True, kw_only=True):
@@ -34,7 +35,7 @@ class SensorOptions(msgspec.Struct, frozen=True, kw_only=True):
         False
     )
     discovery_prefix: Annotated[str, Option("Where Home Assistant looks for those.", "TOPIC")] = (
-        "homeassistant"
+        _DISCOVERY_PREFIX
     )
     mqtt_password_file: Annotated[
         str | None,
@@ -55,4 +56,8 @@ class SensorOptions(msgspec.Struct, frozen=True, kw_only=True):
     def check(self) -> None:
         """Raise InputError for a value or a combination that has no meaning."""
         if self.home_assistant and not (self.publish or "").lower().startswith("mqtt"):
-            raise InputError("--home-assistant goes with --publish mqtt://HOST/PREFIX")
+            raise OptionError("{home_assistant} goes with {publish} mqtt://HOST/PREFIX")
+        if self.discovery_prefix != _DISCOVERY_PREFIX and not self.home_assistant:
+            raise OptionError("{discovery_prefix} goes with {home_assistant}")
+        if self.publish_password_file and not self.publish:
+            raise OptionError("{publish_password_file} goes with {publish}")

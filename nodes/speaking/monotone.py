@@ -3,6 +3,7 @@
 import math
 from functools import lru_cache
 
+from nodes.errors import OptionError
 from nodes.speaking.rule import MonotoneRule
 
 
@@ -19,10 +20,9 @@ class FirstCrossing(MonotoneRule):
 
     options = ("preset", "adaptive")
 
-    def problem(self) -> str | None:
+    def check(self) -> None:
         if self.settings.adaptive and self.settings.preset != 1:
-            return "--adaptive goes with --rule first-crossing and --preset 1 only"
-        return None
+            raise OptionError("{adaptive} goes with {rule} first-crossing and {preset} 1 only")
 
     def reach(self, heard: int, place: int, epoch: int) -> int:
         return max(self.settings.preset, heard + 1)
@@ -33,13 +33,12 @@ class Horizon(MonotoneRule):
 
     options = ("delta",)
 
-    def problem(self) -> str | None:
+    def check(self) -> None:
         if self.settings.memory:
-            return (
-                "--rule horizon cannot go with --memory: it needs statistics of a concave law, "
-                "and evidence has none; use --rule exact"
+            raise OptionError(
+                "{rule} horizon cannot go with {memory}: it needs statistics of a concave law, and evidence "
+                "has none; use {rule} exact"
             )
-        return None
 
     def reach(self, heard: int, place: int, epoch: int) -> int:
         return horizon(heard, self.settings.delta)

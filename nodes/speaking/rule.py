@@ -58,9 +58,8 @@ class SpeakingRule(ABC):
     def __init__(self, settings: RuleSettings) -> None:
         self.settings = settings
 
-    def problem(self) -> str | None:
-        """Why the other settings cannot go with this rule, if they cannot."""
-        return None
+    def check(self) -> None:  # noqa: B027
+        """Raise OptionError if the other settings cannot go with this rule."""
 
     @abstractmethod
     def is_due(self, rung: int, view: Hearing) -> bool:

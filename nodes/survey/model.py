@@ -8,7 +8,7 @@ from typing import Literal
 
 import msgspec
 
-from nodes.errors import InputError
+from nodes.errors import InputError, refuse_newer
 
 STAGES = 4
 # The normal tail beyond this is about the smallest that a float holds.
@@ -54,8 +54,7 @@ class SurveyModel(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True,
 
     def check(self) -> None:
         """Raise InputError for a model that has no meaning."""
-        if self.method != 1:
-            raise InputError(f"the model's method {self.method} needs a newer release of hushnet")
+        refuse_newer("the survey's", self.method, 1)
         if not self.positions or len(self.positions) % (2 * _NUMBER.size):
             raise InputError("the model's positions must hold an x and a y for each sensor")
         lengths = (_NUMBER.size, _NUMBER.size * self.sensors)

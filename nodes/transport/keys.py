@@ -7,6 +7,7 @@ import msgspec
 
 from nodes.errors import InputError
 from nodes.text import file_stem
+from nodes.versions import decode_versioned
 
 KEY_FORMAT = 1
 Z85Key = Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}\Z")]
@@ -40,13 +41,11 @@ def load_keys(path: Path | str, role: KeyRole, name: str = "") -> Keys:
             raise InputError(f"{path} is a folder: name the sensor, or give its own key file")
         path = key_path(path, role, name)
     try:
-        keys = msgspec.json.decode(path.read_bytes(), type=Keys)
+        keys = decode_versioned(path.read_bytes(), Keys, f"{path}: key", KEY_FORMAT)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path}: not a key file from `hushnet keys` ({error})") from None
-    if keys.version > KEY_FORMAT:
-        raise InputError(f"{path}: key format {keys.version} needs a newer hushnet")
     if keys.role != role:
         raise InputError(f"{path}: this is a key for the role {keys.role}, not {role}")
     return keys

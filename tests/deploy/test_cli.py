@@ -30,6 +30,8 @@ from tests.processes import hushnet, summary_of
         ("run nowhere.toml", "paper-7.1"),
         ("run --sensor 5", "--sensors"),
         ("run --sensors 5000000", "hushnet simulate"),
+        ("run --discovery-prefix home", "--discovery-prefix goes with --home-assistant"),
+        ("simulate --http 9470", "a simulation has a virtual clock; use run"),
         ("audit nowhere", "no such folder"),
         ("bus", "how many sensors"),
         ("bus --sensors 2 --names a,a", "all different"),

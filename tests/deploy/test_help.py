@@ -20,6 +20,7 @@ from deploy.launch.planning import make_plan
 from deploy.run_options import RUN_OPTIONS
 from nodes.errors import InputError
 from nodes.options import Option
+from tests.support import ROOT
 
 
 @pytest.fixture(autouse=True)
@@ -56,8 +57,7 @@ def test_the_short_help_is_short_and_leads_to_the_rest():
     short, every = listed("run --help"), listed("run --help-all")
     assert short[0] == "--sensors" and len(short) <= 35
     assert f"run --help-all` shows {len(every) - len(short)} more" in said("run --help")
-    assert {option.flag for option in RUN_OPTIONS if option.option.listed} <= set(every)
-    assert not {"--events", "--state", "--fill"} & set(every)
+    assert {option.flag for option in RUN_OPTIONS} <= set(every)
 
 
 def test_an_option_has_the_subject_of_the_one_before_it():
@@ -70,21 +70,17 @@ def test_an_option_has_the_subject_of_the_one_before_it():
 
 
 @pytest.mark.parametrize(
-    ("words", "flag"),
+    "words",
     [
-        ("epsilon --help", "--fault"),
-        ("inspect --help", "--rule"),
-        ("node --help-all", "--sheet"),
-        ("simulate --help-all", "--publish"),
-        ("tune --help-all", "--learn-from"),
-        ("tune --help-all", "--learn"),
+        "epsilon --fault loss=0.5",
+        "inspect r.csv --rule exact",
+        "run --events e.csv",
+        "run --fill",
+        "run --state home",
     ],
 )
-def test_a_flag_that_is_of_no_use_or_has_a_better_name_is_accepted_but_not_listed(words, flag):
-    assert flag not in listed(words)
-    assert flag in [
-        each for param in commands.get_command(None, words.split()[0]).params for each in param.opts
-    ]
+def test_a_flag_that_is_of_no_use_or_has_a_better_name_is_refused(words):
+    assert refusal(words).startswith("No such option")
 
 
 def test_the_bus_gives_its_own_defaults_and_no_others():
@@ -92,15 +88,30 @@ def test_the_bus_gives_its_own_defaults_and_no_others():
     assert "speaks. [default: exact]" in text and text.count("60s") == text.count("5s;") == 1
 
 
-@pytest.mark.parametrize("name", ["examples", "events"])
-def test_either_name_works_everywhere_and_is_the_one_that_an_error_uses(name):
-    Path("s.toml").write_text(f'seed = 2\n[data]\n{name} = "e.csv"\n')
-    assert refusal(f"simulate --{name} e.csv").startswith(f"--{name} goes with --readings")
-    assert refusal("simulate s.toml").startswith(f"s.toml, line 3: {name} goes with readings")
-    with pytest.raises(InputError, match=f"^{name} goes with readings"):
-        hushnet.simulate(**{name: "e.csv"})
-    with pytest.raises(InputError, match=f"^HUSHNET_{name.upper()} goes with --readings"):
-        read_request({"SENSORS": "9", f"HUSHNET_{name.upper()}": "e.csv"})
+def test_each_front_end_spells_an_error_in_its_own_way():
+    Path("s.toml").write_text("seed = 2\nIn-Flight = 0\n")
+    assert refusal("simulate --in-flight 0").startswith("--in-flight must be")
+    assert refusal("simulate s.toml").startswith("s.toml, line 2: In-Flight must be")
+    with pytest.raises(InputError, match=r"^in_flight must be"):
+        hushnet.simulate(in_flight=0)
+    with pytest.raises(InputError, match=r"^HUSHNET_IN_FLIGHT must be"):
+        read_request({"SENSORS": "9", "HUSHNET_IN_FLIGHT": "0"})
+    Path("s.toml").write_text("cancel = true\n")
+    with pytest.raises(InputError, match=r"^s.toml, line 1: cancel cannot go with memory"):
+        hushnet.simulate("s.toml", memory=True)
+    with pytest.raises(InputError, match=r"^s.toml, line 1: cancel cannot go with HUSHNET_MEMORY"):
+        read_request({"SENSORS": "9", "SCENARIO": "s.toml", "HUSHNET_MEMORY": "1"})
+
+
+@pytest.mark.parametrize(("old", "new"), [("events", "examples"), ("fill", "hold"), ("state", "state_dir")])
+def test_a_removed_keyword_or_variable_is_refused_with_what_to_use(old, new):
+    with pytest.raises(TypeError, match=f"unknown keyword '{old}'; use '{new}'"):
+        hushnet.simulate(**{old: "1"})
+    variable = f"HUSHNET_{old.upper()}"
+    with pytest.raises(InputError, match=f"^{variable} is gone; use HUSHNET_{new.upper()}"):
+        read_request({"SENSORS": "9", variable: "1"})
+    for file in ("docker-compose.yml", "deploy/stack.yml"):
+        assert f"{variable}: ${{{variable}:-}}" in (ROOT / file).read_text()
 
 
 @pytest.mark.parametrize(
@@ -111,14 +122,17 @@ def test_either_name_works_everywhere_and_is_the_one_that_an_error_uses(name):
         ("seed = 1\nin-flight = 0", "", "s.toml, line 2: in-flight must be between"),
         ("tolerance = 3", "", "s.toml, line 1: tolerance goes with memory"),
         ("cancel = true", "--memory", "s.toml, line 1: cancel cannot go with --memory"),
-        ("[field]\nobjects = -1", "", "s.toml, line 2: field.objects must be"),
+        ("[field]\nobjects = -1", "", "s.toml, line 2: objects must be"),
         ("[field]\nobjects = 1", "--objects -1", "--objects must be"),
         ('window = "5"', "", "s.toml, line 1: window: "),
         ('faults = ["crash=999@1"]', "", "s.toml, line 1: faults"),
         ('state_dir = "home"', "", "s.toml, line 1: state_dir goes with a live source"),
         ("state_dir = 5", "", "s.toml, line 1: state_dir: Expected str"),
-        ("seed = 1", "--state home", "--state goes with a live source"),
-        ("seed = 1", "--state-dir home", "--state-dir goes with a live source"),
+        ('seed = 1\nstate = "home"', "", "s.toml, line 2: state goes with a live source"),
+        ('[data]\nevents = "e.csv"', "", "s.toml, line 2: events goes with readings"),
+        ('fault = "loss=2"', "", "s.toml, line 1: fault 'loss=2'"),
+        ("seed = 1", "--fault loss={seed}", "--fault 'loss={seed}'"),
+        ("seed = 1", "--state-dir home", "--state-dir is for a network that runs in real time"),
     ],
 )
 def test_an_error_names_a_flag_for_a_flag_and_a_key_for_a_key(text, flags, message):
@@ -150,9 +164,7 @@ def test_bash_completes_commands_flags_choices_scenarios_and_files(typed, offere
     assert sorted(filter(None, done.stdout.splitlines())) == offered, done.stderr
 
 
-@pytest.mark.parametrize(
-    ("flags", "hold_s"), [({"hold": "10min"}, 600), ({"hold": "0"}, 0), ({}, None)]
-)
+@pytest.mark.parametrize(("flags", "hold_s"), [({"hold": "10min"}, 600), ({"hold": "0"}, 0), ({}, None)])
 def test_a_replayed_sensor_that_learns_holds_its_values_itself(flags, hold_s):
     rows = (f"2024-05-01T{at // 60:02}:{at % 60:02}:00,a,{at % 7}\n" for at in range(200) if at % 10)
     Path("r.csv").write_text("time,sensor,temp\n" + "".join(rows))

@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from hushnet.api import audit, run, simulate
     from hushnet.keywords import Options
     from hushnet.result import Result
-    from nodes.api import Decision, join
+    from nodes.api import join
     from nodes.errors import InputError, RunError
+    from nodes.pipeline import Decision
     from nodes.scoring.calibration import Calibrator
 
     __version__: str
@@ -41,7 +42,7 @@ __all__ = [
 # Each name loads on first use, so that a program that only joins a bus imports no NumPy.
 _MODULES = {
     "Calibrator": "nodes.scoring.calibration",
-    "Decision": "nodes.api",
+    "Decision": "nodes.pipeline",
     "InputError": "nodes.errors",
     "Options": "hushnet.keywords",
     "Result": "hushnet.result",

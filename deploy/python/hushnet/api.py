@@ -10,10 +10,10 @@ from coordinator.audit import audit_folder
 from deploy.launch.folders import claim_run_folder
 from deploy.launch.planning import make_plan
 from deploy.launch.playing import play
-from hushnet.arguments import FilePath, flags_and_tables, in_keywords
+from hushnet.arguments import FilePath, flags_and_tables
 from hushnet.keywords import Options
 from hushnet.result import Details, Result
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 
 # What the parts have to say reaches a program only if it sets up logging.
 logging.getLogger("hushnet").addHandler(logging.NullHandler())
@@ -62,7 +62,8 @@ def _play(
     try:
         plan = make_plan(name, tables, simulated=simulated, here=True, out=path, **flags)
         folder = path and claim_run_folder(plan, path)
-    except InputError as error:
-        raise InputError(in_keywords(str(error), options)) from None
-    details = Details(plan.workload.roster, with_values=True)
-    return Result(play(plan, folder, simulated=simulated, on_epoch=details.add), details, folder)
+        details = Details(plan.workload.roster, with_values=True)
+        return Result(play(plan, folder, simulated=simulated, on_epoch=details.add), details, folder)
+    except OptionError as error:
+        error.spell({option: option for option in error.options})
+        raise

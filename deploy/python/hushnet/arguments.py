@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import timedelta
 from decimal import Decimal
@@ -13,9 +13,9 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deploy.commands.flags import Declared, respelt
+from deploy.commands.flags import Declared
 from deploy.inputs import PATH_FIELDS
-from deploy.run_options import BY_NAME, RUN_OPTIONS, SCENARIO_TABLES, takes_duration
+from deploy.run_options import BY_NAME, RENAMED, SCENARIO_TABLES, takes_duration
 from nodes.errors import InputError
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -34,33 +34,28 @@ def flags_and_tables(keywords: Mapping[str, object]) -> tuple[dict[str, Any], di
     flags: dict[str, Any] = {}
     tables: dict[str, Any] = {}
     for keyword, value in keywords.items():
-        key = BY_NAME[keyword].key if keyword in BY_NAME else keyword
         if keyword not in (*BY_NAME, *SCENARIO_TABLES):
-            close = difflib.get_close_matches(keyword, [*BY_NAME, *SCENARIO_TABLES, "scenario", "out"], n=1)
-            raise TypeError(
-                f"unknown keyword {keyword!r}" + (f"; did you mean {close[0]!r}?" if close else "")
-            )
+            raise TypeError(f"unknown keyword {keyword!r}{_suggestion(keyword)}")
         if value is None:
             continue
+        key = BY_NAME[keyword].key if keyword in BY_NAME else keyword
         if key in flags:
-            raise InputError(f"give {' or '.join(BY_NAME[key].names)}, not both")
+            raise InputError("give fault or faults, not both")
         if key in SCENARIO_TABLES:
             flags[key] = _scenario_table(key, value)
         elif key in PATH_FIELDS and not isinstance(value, str | os.PathLike):
-            # Messages call it by its keyword.
+            # Data in memory has no path, so its keyword stands for it in messages.
             flags[key], tables[key] = keyword, value
         else:
             flags[key] = _flag_value(BY_NAME[key], value)
     return flags, tables
 
 
-def in_keywords(message: str, keywords: Collection[str]) -> str:
-    """A message about flags, with each spelt as the keyword that was given for it, or that could be."""
-    spellings = {"--out": "out"}
-    for option in RUN_OPTIONS:
-        name = next((name for name in option.names if name in keywords), option.names[0])
-        spellings |= dict.fromkeys(option.flags, name) | {f"--no-{option.flag[2:]}": f"{name}=False"}
-    return respelt(message, spellings)
+def _suggestion(keyword: str) -> str:
+    if keyword in RENAMED:
+        return f"; use {RENAMED[keyword]!r}"
+    close = difflib.get_close_matches(keyword, [*BY_NAME, *SCENARIO_TABLES, "scenario", "out"], n=1)
+    return f"; did you mean {close[0]!r}?" if close else ""
 
 
 def _scenario_table(key: str, value: object) -> dict[str, Any]:
@@ -102,7 +97,7 @@ def _duration(key: str, value: object) -> str:
 def _scalar(key: str, value: object, kind: Any) -> object:
     plain = value
     if isinstance(value, np.floating):
-        # Through text, so that a float32 of 0.1 stays 0.1.
+        # The number goes through text, so that a float32 of 0.1 stays 0.1.
         plain = float(str(value))
     elif isinstance(value, np.generic):
         plain = value.item()
@@ -114,7 +109,7 @@ def _scalar(key: str, value: object, kind: Any) -> object:
         # The columns and sensors of an array are known by number.
         plain = str(plain)
     if key in PATH_FIELDS and isinstance(plain, str):
-        # No shell has done this.
+        # No shell has expanded a ~ in a path that a program passes.
         return os.path.expanduser(plain)  # noqa: PTH111
     with suppress(msgspec.ValidationError):
         return msgspec.convert(plain, kind, strict=False)

@@ -31,8 +31,6 @@ class Options(TypedDict, total=False):
     """Calibrate on each sensor's first N readings."""
     examples: Table | None
     """Examples of what to detect, to learn the score from."""
-    events: Table | None
-    """Another name for `examples`."""
     baseline: Whole | None
     """Remove drift: subtract the median of the last N."""
     score: str | None
@@ -49,8 +47,6 @@ class Options(TypedDict, total=False):
     """Bin timestamps into epochs of this length."""
     repeats: Literal["refuse", "first", "last", "mean"] | None
     """For two readings of a sensor in one epoch."""
-    fill: bool | None
-    """True is hold forever, and false is hold 0."""
     missing: Sequence[str] | str | None
     """More values that stand for no reading, or 'none' to guess at none."""
     sensor_column: str | None
@@ -119,10 +115,8 @@ class Options(TypedDict, total=False):
     """Without --period: the epochs that open together."""
     expect_loss: Number | None
     """Size the window for this much frame loss."""
-    fault: Sequence[str] | str | None
-    """Inject a fault, such as loss=0.2, delay=50ms or crash=3,4@2."""
     faults: Sequence[str] | str | None
-    """Another name for `fault`."""
+    """Inject a fault, such as loss=0.2, delay=50ms or crash=3,4@2. Repeatable."""
     max_age: Duration | None
     """Drop a message whose own timestamp is older than this; 0 drops none."""
     recalibrate: bool | None
@@ -147,8 +141,6 @@ class Options(TypedDict, total=False):
     """Let a new device wait this long, so that several join at once."""
     state_dir: FilePath | None
     """Keep a live run's calibrations and evidence here, and go on from them."""
-    state: FilePath | None
-    """Another name for `state_dir`."""
     keep_readings: bool | None
     """Keep each sensor's last 1 to 2 MB of readings, for simulate, tune and inspect."""
     rotate_mb: Number | None
@@ -159,6 +151,8 @@ class Options(TypedDict, total=False):
     """Serve a live page, /metrics and /healthz. A bare PORT is on loopback."""
     notify: Sequence[str] | str | None
     """Send alarms and faults to this Apprise URL, or to each in this file. Repeatable."""
+    fault: Sequence[str] | str | None
+    """Inject a fault, such as loss=0.2, delay=50ms or crash=3,4@2. Repeatable."""
     model: Mapping[str, object] | None
     """What sensors assume of the objects' signals, with cancel."""
     radio: Mapping[str, object] | None

@@ -162,11 +162,11 @@ def test_counts_keep_a_slash_in_a_sensors_name():
 @pytest.mark.parametrize(
     ("table", "complaint"),
     [
-        ({"sensors": 0}, "field.sensors must be between 1 and"),
-        ({"epochs": 0}, "field.epochs"),
-        ({"objects": -1}, "field.objects"),
+        ({"sensors": 0}, "--sensors must be between 1 and"),
+        ({"epochs": 0}, "--epochs"),
+        ({"objects": -1}, "--objects"),
         ({"objects": 26}, "at most 25, or set field.overlap"),
-        ({"objects": 10**7, "overlap": True}, "field.objects times field.epochs"),
+        ({"objects": 10**7, "overlap": True}, "--objects times --epochs"),
         ({"sensors": 3, "placement": "cells"}, "at least 4 sensors"),
         ({"alpha": float("nan")}, "field.alpha"),
         ({"theta": []}, "field.theta must not be empty"),

@@ -60,7 +60,7 @@ def test_numbers_that_are_alike_are_stored_once():
         ({"d_min": math.inf}, "d_min"),
         ({"alpha": 0.1}, "alpha"),
         ({"spacing": None}, "spacing"),
-        ({"method": 2}, "newer release"),
+        ({"method": 2}, "newer hushnet"),
     ],
 )
 def test_a_model_without_meaning_is_refused(changes, complaint):
