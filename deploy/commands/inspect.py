@@ -53,7 +53,7 @@ def inspect(plot: Path | None, write: Path | None, as_json: bool, **options: Any
         check_plot(plot)
     for new in filter(None, (plot, write)):
         check_new_file(new)
-    if len(options["arguments"]) > 1 and not options["faults"]:
+    if len(options["arguments"]) > 1:
         raise InputError("give one file to inspect, or the folder that holds several")
     path, flags = scenario_and_flags(**options)
     name = path if path and path.lower().endswith(".toml") else None

@@ -163,8 +163,8 @@ class StateFolder(NamedTuple):
         try:
             make_private_folder(self.path / "sensors")
         except OSError as error:
-            raise InputError(
-                f"--state-dir {self.path}: cannot make a folder there: {error.strerror}"
+            raise OptionError(
+                "{state_dir} {}: cannot make a folder there: {}", self.path, error.strerror
             ) from None
         with locked(self.bus, f"--state-dir {self.path}"):
             for name in recalibrating:

@@ -23,7 +23,7 @@ from deploy.inputs.stream import ReadingParser
 from deploy.launch.folders import Device, StateFolder
 from deploy.launch.roster import LiveWorkload, is_open
 from deploy.scenario import Scenario
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError, as_field
 from nodes.live.assembly import restore
 from nodes.live.endpoints import Endpoint, scheme_of
 from nodes.live.reading import Reading
@@ -73,17 +73,19 @@ def workload_of(
         )
     if not is_open(workload) and field.get("sensors", len(workload.roster)) != len(workload.roster):
         found = f"{counted(len(workload.roster), 'sensor')}: {listed(workload.roster)}"
-        raise InputError(f"--sensors is {field['sensors']}, but {source} has {found}")
+        raise OptionError("{sensors} is {}, but {} has {}", field["sensors"], source, found)
     return _first_epochs(workload, field["epochs"], source) if "epochs" in field else workload
 
 
 def _first_epochs(workload: Workload, epochs: int, source: str | None) -> Workload:
     if workload.live:
         if not 1 <= epochs <= _MOST_EPOCHS:
-            raise InputError(f"--epochs must be between 1 and {_MOST_EPOCHS:,}; leave it out for no end")
+            raise OptionError("{epochs} must be between 1 and {:,}; leave it out for no end", _MOST_EPOCHS)
         return dataclasses.replace(workload, epochs=range(1, epochs + 1))
     if not 1 <= epochs <= len(workload.epochs):
-        raise InputError(f"--epochs is {epochs}, but {source} has {counted(len(workload.epochs), 'epoch')}")
+        raise OptionError(
+            "{epochs} is {}, but {} has {}", epochs, source, counted(len(workload.epochs), "epoch")
+        )
     truth = None if workload.truth is None else workload.truth[:epochs]
     return dataclasses.replace(workload, epochs=workload.epochs[:epochs], truth=truth)
 
@@ -93,12 +95,13 @@ def _field(
 ) -> Workload:
     data, diagnostics = scenario.data, Diagnostics()
     useful = () if data.positions is None else _FOR_POSITIONS
-    if stray := data.given(*(name for name in DataSpec.__struct_fields__ if name not in useful)):
-        raise InputError(f"{stray[0]} goes with --readings or --pvalues")
+    for name in DataSpec.__struct_fields__:
+        if name not in useful and getattr(data, name) is not None:
+            raise OptionError(as_field(name) + " goes with {readings} or {pvalues}")
     positions = load_positions(data, diagnostics, tables)
     if positions is not None and field.get("sensors", len(positions)) != len(positions):
-        raise InputError(
-            f"--sensors is {scenario.field.sensors}, but {data.positions} places {len(positions)}"
+        raise OptionError(
+            "{sensors} is {}, but {} places {}", scenario.field.sensors, data.positions, len(positions)
         )
     workload = field_workload(
         scenario.field,
@@ -122,7 +125,7 @@ def _live(
     said, location = Diagnostics(), live_source(data) or ""
     _check_live(data, tables)
     if options.keep_readings and data.pvalues:
-        raise InputError("--keep-readings goes with --readings; each sensor's log has its p-values")
+        raise OptionError("{keep_readings} goes with {readings}; each sensor's log has its p-values")
     positions = load_positions(data, said, tables) or {}
     patterns = check_source(Endpoint(location, options=options))
     given, state = (
@@ -177,7 +180,7 @@ def _earlier_devices(
     """A sensor of an earlier run stays, though it may be asleep just now."""
     devices = StateFolder(Path(options.state_dir)).devices(patterns) if options.state_dir else {}
     if most < (least := max(len(devices), scenario.quorum or 1)):
-        raise InputError(f"--sensors is the most that may join, and this run needs {least:,} or more")
+        raise OptionError("{sensors} is the most that may join, and this run needs {:,} or more", least)
     return devices
 
 
@@ -195,11 +198,12 @@ def _check_live(data: DataSpec, tables: Tables | None) -> None:
     refuse_replay_flags(data)
     data.check_values()
     if data.readings and data.pvalues:
-        raise InputError("give --pvalues or --readings, not both")
-    if data.pvalues and (flags := data.given("learn", "calibration", "calibrate")):
-        raise InputError(f"{flags[0]} goes with --readings, not --pvalues")
+        raise OptionError("give {pvalues} or {readings}, not both")
+    for name in ("learn", "calibration", "calibrate"):
+        if data.pvalues and getattr(data, name) is not None:
+            raise OptionError(as_field(name) + " goes with {readings}, not {pvalues}")
     if in_memory := sorted((tables or {}).keys() - {"positions"}):
-        raise InputError(f"with a live source, give --{in_memory[0]} as a file")
+        raise OptionError("with a live source, give " + as_field(in_memory[0]) + " as a file")
 
 
 def _why_no_reading(data: DataSpec, payload: bytes, modality: str | None) -> str | None:
@@ -214,25 +218,27 @@ def _why_no_reading(data: DataSpec, payload: bytes, modality: str | None) -> str
 def _data_for_survey(scenario: Scenario) -> DataSpec:
     """The scenario's [data], with readings scored along θ. Raises InputError naming all that is missing."""
     data, theta = scenario.data, scenario.model.theta
-    missing = [] if data.positions else ["--cancel needs to know where the sensors are: give --positions"]
+    missing: list[InputError] = []
+    if not data.positions:
+        missing.append(OptionError("{cancel} needs to know where the sensors are: give {positions}"))
     try:
         model_for_positions([(0.0, 0.0), (1.0, 1.0)], scenario.model)
     except InputError as error:
-        missing.append(str(error))
+        missing.append(error)
     if missing:
-        raise InputError(". ".join(missing))
+        raise OptionError(". ".join(["{}"] * len(missing)), *missing)
     if data.readings is None:
         return data
     if data.score not in (None, "projection") or data.examples:
-        raise InputError(
-            "--cancel scores readings by their projection on model.theta: leave out --score and --examples"
+        raise OptionError(
+            "{cancel} scores readings by their projection on model.theta: leave out {score} and {examples}"
         )
     assert theta is not None
     signal = list(theta) if isinstance(theta, tuple) else [theta]
     if data.direction and (len(signal) > 1 or signal[0] < 0):
-        raise InputError(
-            "model.theta already says which way an object moves the readings: leave out --direction, "
-            "or give model.theta as one positive number, its length"
+        raise OptionError(
+            "model.theta already says which way an object moves the readings: leave out {direction}, or "
+            "give model.theta as one positive number, its length"
         )
     return replace(data, score="projection", direction=data.direction or signal)
 
@@ -248,5 +254,5 @@ def model_for_roster(
 ) -> SurveyModel:
     """The scenario's [model], for real sensors at these positions."""
     if unplaced := [name for name in roster if name not in positions]:
-        raise InputError(f"--cancel needs every sensor's position, and there is none for {named(unplaced)}")
+        raise OptionError("{cancel} needs every sensor's position, and there is none for {}", named(unplaced))
     return model_for_positions([positions[name] for name in roster], scenario.model)

@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from nodes.api import InputError, RunError, join
+from nodes.api import join
+from nodes.errors import InputError, RunError
 from tests.processes import json_lines
 from tests.support import ROOT
 

@@ -14,7 +14,7 @@ from itertools import chain
 
 import pytest
 
-from deploy.compose.environment import VARIABLES
+from deploy.compose.environment import REMOVED, VARIABLES
 from tests.support import ROOT, unavailable
 
 IMAGE = "hushnet-test"
@@ -110,7 +110,9 @@ def wait_for(condition, what, timeout_s=180):
 
 
 def environment(**variables):
-    inherited = {name: value for name, value in os.environ.items() if name not in (*_VARIABLES, *VARIABLES)}
+    inherited = {
+        name: value for name, value in os.environ.items() if name not in (*_VARIABLES, *VARIABLES, *REMOVED)
+    }
     own = {"IMAGE": IMAGE, "BASE_IMAGE": built_image()} | variables
     return inherited | {name: str(value) for name, value in own.items()}
 

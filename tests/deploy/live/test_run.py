@@ -31,7 +31,7 @@ def metrics(page):
     ("flags", "cause"),
     [
         ({"hold": "5s"}, "--hold goes with --readings"),
-        ({"state": "here"}, "--state-dir goes with a live source"),
+        ({"state_dir": "here"}, "--state-dir goes with a live source"),
         ({"home_assistant": True}, "goes with --publish"),
         ({"publish": "hub/out"}, "--publish needs a URL"),
         ({"publish": f"{URL}/a/#"}, r"no \+ or #"),
