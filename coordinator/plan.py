@@ -13,7 +13,7 @@ from coordinator.monitor.address import MonitorOptions
 from coordinator.record import Context
 from coordinator.workload import EpochLabel, Workload, epoch_gaps
 from nodes import wire
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.live.options import SensorOptions
 from nodes.options import Option
 from nodes.settings import Settings
@@ -36,13 +36,12 @@ class LiveOptions(SensorOptions, frozen=True, kw_only=True):
     find_for_s: Annotated[
         float | None, Option("Let a new device wait this long, so that several join at once.", default="3s")
     ] = None
-    state: Annotated[
+    state_dir: Annotated[
         str | None,
         Option(
             "Keep a live run's calibrations and evidence here, and go on from them.",
             "DIR",
             "OUT/state",
-            name="state_dir",
         ),
     ] = None
     keep_readings: Annotated[
@@ -57,18 +56,18 @@ class LiveOptions(SensorOptions, frozen=True, kw_only=True):
         super().check()
         if self.names is not None:
             if problem := next(filter(None, map(wire.name_problem, self.names)), None):
-                raise InputError(f"--names: {problem}")
+                raise OptionError("{names}: {}", problem)
             if not self.names or len(set(self.names)) < len(self.names):
-                raise InputError("--names needs one name or more, all different")
+                raise OptionError("{names} needs one name or more, all different")
         if self.find_for_s is not None and not 0 < self.find_for_s <= 86_400:
-            raise InputError("--find-for must be longer than 0s, and at most 24h")
+            raise OptionError("{find_for} must be longer than 0s, and at most 24h")
         if not (0.001 <= self.rotate_mb <= 1e6 and self.keep >= 1):
-            raise InputError("--rotate-mb must be between 0.001 and 1,000,000, and --keep at least 1")
-        if self.state == "":
-            raise InputError("--state-dir needs a folder, and is empty")
-        if self.recalibrate and self.state is None:
-            raise InputError(
-                "--recalibrate goes with --state-dir or --out; without them, every start calibrates afresh"
+            raise OptionError("{rotate_mb} must be between 0.001 and 1,000,000, and {keep} at least 1")
+        if self.state_dir == "":
+            raise OptionError("{state_dir} needs a folder, and is empty")
+        if self.recalibrate and self.state_dir is None:
+            raise OptionError(
+                "{recalibrate} goes with {state_dir} or {out}; without them, every start calibrates afresh"
             )
 
     def for_sensors(self) -> SensorOptions:
@@ -137,7 +136,7 @@ class Plan:
             most_in_flight = min(_MAX_SURVEYS, _MAX_SURVEYED // self.settings.sensors)
         timing = msgspec.structs.replace(
             self.timing,
-            expected_loss=max(self.timing.expected_loss, worst_loss(self.faults)),
+            expect_loss=max(self.timing.expect_loss, worst_loss(self.faults)),
             in_flight=max(1, min(self.timing.in_flight, most_in_flight)),
         )
         return BusConfig(

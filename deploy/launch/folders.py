@@ -14,25 +14,27 @@ from msgspec.structs import replace
 
 from coordinator.bus.checkpoint import read_checkpoint
 from coordinator.plan import Plan
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError, as_field
 from nodes.live.journal import READINGS_FOLDER
 from nodes.live.state import load_state, lock_of, locked, set_aside
-from nodes.storage import write_atomically
+from nodes.storage import make_private_folder, write_atomically
 from nodes.text import file_stem
 
 RUNS = Path("runs")
 _LIVE, _LAST_RUN = "live-run", "last-run"
 
 
-def claim_folder(out: Path | None, parent: Path = RUNS, flag: str = "--out") -> Path:
+def claim_folder(out: Path | None, parent: Path = RUNS, option: str = "out") -> Path:
     """`out` if it is new or empty; without it, a new folder under `parent`, named for the time."""
     try:
         if out is None:
             return _new_folder(parent)
-        out.mkdir(parents=True, exist_ok=True)
+        make_private_folder(out)
         if any(out.iterdir()):
-            raise InputError(
-                f"{flag} {out}: the folder is not empty, and hushnet never overwrites; name a new one"
+            raise OptionError(
+                as_field(option)
+                + " {}: the folder is not empty, and hushnet never overwrites; name a new one",
+                out,
             )
         (probe := out / ".writable").touch()
         probe.unlink(missing_ok=True)
@@ -42,12 +44,12 @@ def claim_folder(out: Path | None, parent: Path = RUNS, flag: str = "--out") -> 
 
 
 def _new_folder(parent: Path) -> Path:
-    parent.mkdir(parents=True, exist_ok=True)
+    make_private_folder(parent)
     stamp = time.strftime("%Y%m%d-%H%M%S")
     for attempt in itertools.count(1):
         folder = parent / (stamp if attempt == 1 else f"{stamp}-{attempt}")
         try:
-            folder.mkdir()
+            folder.mkdir(0o700)
         except FileExistsError:
             continue
         break
@@ -62,7 +64,7 @@ def claim_run_folder(plan: Plan, out: Path | None) -> Path:
     """As `claim_folder`, but a live run goes on in an earlier one's: `out`, or else the last of its state."""
     if not plan.workload.live:
         return claim_folder(out)
-    state = plan.live.state
+    state = plan.live.state_dir
     earlier = out or (StateFolder(Path(state)).last_run_folder() if state else None)
     return earlier if earlier and lock_of(earlier / _LIVE).exists() else claim_folder(out)
 
@@ -159,10 +161,10 @@ class StateFolder(NamedTuple):
     def claimed(self, recalibrating: Sequence[str] = ()) -> Iterator[None]:
         """Make the folder, keep other runs out of it, and set these sensors' states aside."""
         try:
-            (self.path / "sensors").mkdir(parents=True, exist_ok=True)
+            make_private_folder(self.path / "sensors")
         except OSError as error:
-            raise InputError(
-                f"--state-dir {self.path}: cannot make a folder there: {error.strerror}"
+            raise OptionError(
+                "{state_dir} {}: cannot make a folder there: {}", self.path, error.strerror
             ) from None
         with locked(self.bus, f"--state-dir {self.path}"):
             for name in recalibrating:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from coordinator.audit.rules import predict
+from coordinator.audit.rules import Horizon
 from deploy.inputs import DataSpec, data_options
 from nodes.rungs import Ladder
 from nodes.settings import Settings
@@ -83,7 +83,7 @@ def test_a_sensor_with_gaps_calibrates_for_longer():
 def test_order_of_rows_columns_and_sensors_changes_nothing_but_the_seed_does(events):
     readings, null = noise(10), noise(50, seed=1)
     write("e.csv", csv(noise(9, seed=2, shift=2)))
-    flags = {"calibration": write("c.csv", csv(null)), "events": events}
+    flags = {"calibration": write("c.csv", csv(null)), "examples": events}
     expected = played(load_readings(csv(readings), **flags))
     assert played(load_readings(csv(readings), seed=2, **flags)) != expected
     write("c.csv", csv([(s, v, u) for _, s, u, v in null[::-1]], "Node,V,U"))
@@ -96,7 +96,7 @@ def test_order_of_rows_columns_and_sensors_changes_nothing_but_the_seed_does(eve
 
 
 def test_a_share_holds_only_its_own_sensors_data():
-    workload = load_readings("sensor,u\na,1\nb,7\na,2\nb,8\n", events="r.csv")
+    workload = load_readings("sensor,u\na,1\nb,7\na,2\nb,8\n", examples="r.csv")
     share = workload.share(1)
     assert [np.frombuffer(part).tolist() for part in (share.readings, share.calibration, share.events)] == [
         [7, 8]
@@ -109,7 +109,7 @@ def test_labelled_events_turn_the_score_towards_them():
     workload = load_readings(
         csv([(1, "a", 3, 3), (2, "a", -3, -3), (2, "b", -3, -3)]),
         calibration=write("c.csv", csv(noise(200))),
-        events=write("e.csv", csv(examples + others, "epoch,sensor,u,v,label")),
+        examples=write("e.csv", csv(examples + others, "epoch,sensor,u,v,label")),
     )
     p = played(workload)
     assert Decimal(p["a"][0]) < Decimal("0.01") < Decimal("0.99") < Decimal(p["a"][1])
@@ -185,7 +185,8 @@ def outcomes(**flags):
     predictions = []
     for statistics in zip(*played(workload).values(), strict=True):
         rungs = {place: ladder.rung(p and Decimal(p)) for place, p in enumerate(statistics)}
-        predictions.append(predict(settings, {place: rung for place, rung in rungs.items() if rung}))
+        ranked = {place: rung for place, rung in rungs.items() if rung}
+        predictions.append(Horizon(settings).predict(ranked, 1, frozenset(), 0))
     return predictions, workload
 
 
