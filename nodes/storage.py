@@ -1,13 +1,50 @@
 """Making files and folders that only their owner can read, and that a crash leaves whole or as they were."""
 
 import errno
+import fcntl
 import glob
 import io
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TextIO
+
+import msgspec
+
+from nodes.errors import refuse_newer
+
+# A reader holds a lock for an instant, and a killed process until it is gone.
+LOCK_PATIENCE_S = 3.0
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def check_format(data: bytes, what: str, known: int) -> None:
+    """Refuse a newer format by its version alone, as the rest may have any shape. Raises DecodeError too."""
+    refuse_newer(what, msgspec.json.decode(data, type=_Versioned).version, known)
+
+
+def take_lock(descriptor: int, only_probe: bool = False) -> bool:
+    """Whether the file was free. The lock lasts until the file is closed, or its process ends.
+
+    A file system that has no locks counts as free.
+    """
+    give_up_at = time.monotonic() + LOCK_PATIENCE_S
+    while True:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_NB | (fcntl.LOCK_SH if only_probe else fcntl.LOCK_EX))
+        except BlockingIOError:
+            if only_probe or time.monotonic() >= give_up_at:
+                return False
+            time.sleep(0.02)
+        except OSError:
+            return True
+        else:
+            return True
 
 
 def open_private(path: Path, mode: str) -> io.FileIO:

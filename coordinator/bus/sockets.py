@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, TypeVar
 import zmq
 
 from coordinator.bus.members import OBSERVER, REVOKED
-from nodes.errors import InputError, RunError
+from nodes.errors import OptionError, RunError
 from nodes.transport.addresses import Address
 from nodes.transport.connection import look_up_patiently
 from nodes.transport.keys import Keys
@@ -45,7 +45,9 @@ def listen(address: Address, protected: bool = False) -> socket.socket:
     host = look_up_patiently(Address(host, address.port)).host
     family, *_, resolved = socket.getaddrinfo(host, address.port, type=socket.SOCK_STREAM)[0]
     if not protected and not ipaddress.ip_address(resolved[0]).is_loopback:
-        raise InputError(f"{address.url} is beyond loopback: pass --keys (see `hushnet keys`), or --insecure")
+        raise OptionError(
+            "{} is beyond loopback: pass {keys} (see `hushnet keys`), or {insecure}", address.url
+        )
     try:
         listener = socket.create_server(resolved, family=family, backlog=_BACKLOG)
     except OSError as error:

@@ -1,10 +1,7 @@
 """Writing a record to its folder, and reading it back."""
 
 import bz2
-import fcntl
 import os
-import shutil
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -27,17 +24,15 @@ from coordinator.record.lines import (
 )
 from nodes.errors import InputError, RunError
 from nodes.jsonl import json_lines
-from nodes.storage import naming, open_private, replacing
+from nodes.segments import COMPRESSED, begin_segment, compress_newest, delete_oldest, full_segments, size_of
+from nodes.storage import check_format, naming, open_private, take_lock
 
 RECORD_NAME = "events.jsonl"
-_ROTATED, _COMPRESSED = "events.*.jsonl", ".bz2"
 # A restart reads the newest full segment and the open one, so none is let grow larger than this.
 MOST_SEGMENT_BYTES = 2_000_000
 # Rotation deletes the oldest first. A reader opens so many of those at once, and so keeps ahead of it.
 _HELD_OPEN = 100
 _DECODER: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
-# A reader holds the lock for an instant, and a killed writer until it is gone.
-_LOCK_WAIT_S = 2.0
 _HEADER_START = b'{"kind":"run"'
 _BLOCK_BYTES = 1 << 16
 
@@ -65,12 +60,12 @@ class RecordWriter:
 
     def __init__(self, folder: Path, rotation: Rotation | None = None, resume: bool = False) -> None:
         self._folder, self._path, self._rotation = folder, folder / RECORD_NAME, rotation
-        self._lock = _lock(folder)
-        try:
+        with ExitStack() as stack:
+            stack.callback(os.close, lock := os.open(folder, os.O_RDONLY))
+            if not take_lock(lock):
+                raise RunError(f"{folder}: another observer is recording there")
             self._file = open_private(self._path, "a+" if resume else "x")
-        except OSError:
-            os.close(self._lock)
-            raise
+            self._held = stack.pop_all()
         self.rotations = 0
         self._ended = self._has_lost_lines = False
         # What each new segment repeats, so that it can be read once the older ones are gone.
@@ -115,13 +110,8 @@ class RecordWriter:
                 self._rotate(self._rotation)
 
     def close(self) -> None:
-        try:
-            with naming(self._path):
-                self._file.close()
-        finally:
-            if self._lock >= 0:
-                os.close(self._lock)
-                self._lock = -1
+        with self._held, naming(self._path):
+            self._file.close()
 
     def _put(self, events: Iterable[Event]) -> None:
         """All of them or none: half a line would spoil the next."""
@@ -156,74 +146,19 @@ class RecordWriter:
             self._preamble[line.first if isinstance(line, Roster) else line.sensor] = line
 
     def _rotate(self, rotation: Rotation) -> None:
-        full = segments_of(self._folder)[:-1]
-        number = 1 + max((int(n) for path in full if (n := path.name.split(".")[1]).isdecimal()), default=0)
-        plain = self._path.rename(self._folder / _ROTATED.replace("*", f"{number:08}"))
-        try:
-            old, self._file = self._file, open_private(self._path, "x")
-        except OSError:
-            plain.rename(self._path)
-            raise
+        old, self._file = self._file, begin_segment(self._path)
         old.close()
         self._has_lost_lines = True
         self._put(self._preamble.values())
         self._preamble_bytes, self._has_lost_lines = self._file.tell(), False
         self.rotations += 1
-        for draft in self._folder.glob(".events.*.draft"):
-            draft.unlink()
-        full.append(_compressed(plain))
-        # The lowest level needs a sixth of the highest's memory, and does nearly as well on these lines.
-        with plain.open("rb") as lines, replacing(full[-1]) as file, bz2.open(file, "wb", 1) as packed:
-            shutil.copyfileobj(lines, packed)
-        plain.unlink()
-        delete_oldest(full, rotation.room_bytes, rotation.keep)
-
-
-def delete_oldest(paths: list[Path], room_bytes: int, keep: int = 0) -> None:
-    """Delete files from the front until the rest fit, or are only `keep`."""
-    excess = size_of(paths) - room_bytes
-    for path in paths[: max(0, len(paths) - keep)]:
-        if excess <= 0:
-            return
-        excess -= size_of([path])
-        path.unlink(missing_ok=True)
-
-
-def size_of(paths: Iterable[Path]) -> int:
-    """In bytes. A user may move old segments away at any moment."""
-    total = 0
-    for path in paths:
-        with suppress(FileNotFoundError):
-            total += path.stat().st_size
-    return total
-
-
-def _compressed(path: Path) -> Path:
-    return path.with_name(path.name.removesuffix(_COMPRESSED) + _COMPRESSED)
+        compress_newest(self._path)
+        delete_oldest(full_segments(self._path), rotation.room_bytes, rotation.keep)
 
 
 def _opens_by(path: Path, epoch: int) -> bool:
     """Whether a segment's first opening is that epoch's or an earlier one's."""
     return next((line.epoch <= epoch for line in read_segments([path]) if type(line) is Open), False)
-
-
-def _lock(folder: Path) -> int:
-    descriptor, give_up_at = os.open(folder, os.O_RDONLY), time.monotonic() + _LOCK_WAIT_S
-    while not _try_lock(descriptor, fcntl.LOCK_EX):
-        if time.monotonic() >= give_up_at:
-            os.close(descriptor)
-            raise RunError(f"{folder}: another observer is recording there")
-        time.sleep(0.02)
-    return descriptor
-
-
-def _try_lock(descriptor: int, kind: int) -> bool:
-    """A file system that has no locks counts as free."""
-    try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except OSError as error:
-        return not isinstance(error, BlockingIOError)
-    return True
 
 
 def _is_being_written(folder: Path) -> bool:
@@ -232,7 +167,7 @@ def _is_being_written(folder: Path) -> bool:
     except OSError:
         return False
     try:
-        return not _try_lock(descriptor, fcntl.LOCK_SH)
+        return not take_lock(descriptor, only_probe=True)
     finally:
         os.close(descriptor)
 
@@ -254,10 +189,7 @@ def _whole_bytes(file: BinaryIO, path: Path) -> int:
 def segments_of(folder: Path) -> list[Path]:
     """The record's files, oldest first."""
     current = folder / RECORD_NAME
-    full = {path.name: path for path in folder.glob(_ROTATED + _COMPRESSED)}
-    # While a segment is compressed, or if that was cut short, it is there twice.
-    full |= {_compressed(path).name: path for path in folder.glob(_ROTATED)}
-    return [full[name] for name in sorted(full)] + ([current] if current.exists() else [])
+    return full_segments(current) + ([current] if current.exists() else [])
 
 
 def latest_segments(folder: Path) -> list[Path]:
@@ -270,7 +202,7 @@ def latest_segments(folder: Path) -> list[Path]:
 
 
 def _plain_size(path: Path) -> int:
-    if path.suffix != _COMPRESSED:
+    if path.suffix != COMPRESSED:
         return size_of([path])
     with suppress(OSError, EOFError), bz2.open(path) as file:
         return file.seek(3 * MOST_SEGMENT_BYTES)
@@ -317,7 +249,7 @@ def _read_growing(folder: Path) -> Iterator[Event | Damage]:
 
 def _read(file: BinaryIO, path: Path, size: int | None = None) -> Iterator[Event | Damage]:
     """With `size`, only the whole lines within so many bytes."""
-    if path.suffix != _COMPRESSED:
+    if path.suffix != COMPRESSED:
         return read_lines(file if size is None else _whole_lines(file, size), path)
     try:
         # What is damaged shows only at the end of a block, so all is checked first. Unpacking it twice spares
@@ -360,15 +292,9 @@ def decode_line(line: bytes) -> Event:
         raise ValueError(str(error)) from None
 
 
-class _Versioned(msgspec.Struct):
-    version: int
-
-
 def _header(line: bytes, path: Path) -> Run:
     try:
-        version = msgspec.json.decode(line, type=_Versioned).version
-        if version > RECORD_FORMAT:
-            raise InputError(f"record format {version} needs a newer hushnet")
+        check_format(line, "record", RECORD_FORMAT)
         header = decode_line(line)
         if not isinstance(header, Run):
             raise ValueError("its kind is not run")

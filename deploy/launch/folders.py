@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 from msgspec.structs import replace
@@ -17,10 +17,11 @@ from coordinator.plan import Plan
 from nodes.errors import InputError, OptionError, as_field
 from nodes.live.journal import READINGS_FOLDER
 from nodes.live.state import load_state, lock_of, locked, set_aside
-from nodes.storage import make_private_folder, write_atomically
+from nodes.storage import check_format, make_private_folder, write_atomically
 from nodes.text import file_stem
 
 RUNS = Path("runs")
+_DEVICES_FORMAT = 1
 _LIVE, _LAST_RUN = "live-run", "last-run"
 
 
@@ -71,7 +72,7 @@ def claim_run_folder(plan: Plan, out: Path | None) -> Path:
 
 def held_by_a_live_run(folder: Path) -> AbstractContextManager[None]:
     """Mark the folder as a live run's, and keep other runs out of it meanwhile."""
-    return locked(folder / _LIVE, f"--out {folder}")
+    return locked(folder / _LIVE, OptionError("{out} {}", folder))
 
 
 class Device(msgspec.Struct, frozen=True):
@@ -86,7 +87,7 @@ class Device(msgspec.Struct, frozen=True):
 
 
 class _Devices(msgspec.Struct):
-    version: Literal[1]
+    version: int
     sensors: dict[str, Device]
 
 
@@ -118,7 +119,8 @@ class StateFolder(NamedTuple):
         """By sensor, those of the last run that was kept here. `patterns` are this run's."""
         path = self.path / "devices.json"
         try:
-            devices = msgspec.json.decode(path.read_bytes(), type=_Devices).sensors
+            check_format(data := path.read_bytes(), f"{path}: devices", _DEVICES_FORMAT)
+            devices = msgspec.json.decode(data, type=_Devices).sensors
         except (FileNotFoundError, NotADirectoryError):
             saved = read_checkpoint(self.bus)
             return {name: Device(name) for name in (saved.names if saved else [])}
@@ -127,7 +129,7 @@ class StateFolder(NamedTuple):
         return {name: each if each.pattern in patterns else Device(name) for name, each in devices.items()}
 
     def save_devices(self, devices: dict[str, Device]) -> None:
-        write_atomically(self.path / "devices.json", msgspec.json.encode(_Devices(1, devices)))
+        write_atomically(self.path / "devices.json", msgspec.json.encode(_Devices(_DEVICES_FORMAT, devices)))
 
     def rename(self, new_names: Mapping[str, str]) -> None:
         """Give the states of these sensors, which have stopped, their new names. Two may swap."""
@@ -160,13 +162,12 @@ class StateFolder(NamedTuple):
     @contextmanager
     def claimed(self, recalibrating: Sequence[str] = ()) -> Iterator[None]:
         """Make the folder, keep other runs out of it, and set these sensors' states aside."""
+        what = OptionError("{state_dir} {}", self.path)
         try:
             make_private_folder(self.path / "sensors")
         except OSError as error:
-            raise OptionError(
-                "{state_dir} {}: cannot make a folder there: {}", self.path, error.strerror
-            ) from None
-        with locked(self.bus, f"--state-dir {self.path}"):
+            raise OptionError("{}: cannot make a folder there: {}", what, error.strerror) from None
+        with locked(self.bus, what):
             for name in recalibrating:
                 set_aside(self.sensor(name))
             yield

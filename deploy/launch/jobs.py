@@ -25,7 +25,7 @@ from coordinator.workload import EpochLabel
 from deploy.inputs.share import LiveShare
 from nodes.api import stamped
 from nodes.live.endpoints import ClosingSink, Endpoint, make_sink
-from nodes.live.journal import Header, Journal
+from nodes.live.journal import JOURNAL_FORMAT, Header, Journal
 from nodes.live.lines import LineSink
 from nodes.live.options import SensorOptions
 from nodes.live.source import LiveSource
@@ -41,7 +41,7 @@ from nodes.transport.loop import run_sensor
 from nodes.wire import DEADLINE_S
 
 CUT_SIGNAL, HEAL_SIGNAL = signal.SIGUSR1, signal.SIGUSR2
-_MOST_LIVE_LOG_BYTES = 400_000
+_MOST_LIVE_LOG_BYTES = 800_000
 
 AnyShare = PValueShare | ReadingsShare | FieldShare | LiveShare
 Status = BusStatus | ObserverStatus
@@ -243,7 +243,7 @@ class JobFactory:
                 options=self._sensor_options,
                 rotation=record.Rotation(int(plan.live.rotate_mb * 1e6), plan.live.keep) if is_live else None,
             )
-        header = Header(1, part.name, plan.timing.period_s, plan.live.hold_s)
+        header = Header(JOURNAL_FORMAT, part.name, plan.timing.period_s, plan.live.hold_s)
         return SensorJob(
             journal=(str(self.sensor_readings(part.name)), header) if self.sensor_readings else None,
             name=part.name,

@@ -8,7 +8,7 @@ import msgspec
 import zmq
 
 from nodes import wire
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.storage import make_private_folder, write_atomically
 from nodes.transport.keys import KEY_FORMAT, Keys, key_path, load_keys
 
@@ -54,7 +54,7 @@ def update_folder(folder: Path, admit: Iterable[str], revoke: Iterable[str]) -> 
     revoked = list(dict.fromkeys(revoke))
     for name in revoked:
         if name not in ring.bus.sensors:
-            raise InputError(f"--revoke: {folder} has no key for {name!r}")
+            raise OptionError("{revoke}: {} has no key for {!r}", folder, name)
         ring.revoke(name)
     made = [ring.admit(name) for name in dict.fromkeys(admit) if name not in ring.bus.sensors]
     try:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.live.endpoints import Endpoint, make_feed
 from nodes.live.reading import Parser
 from nodes.live.source import LiveSource
@@ -30,7 +30,7 @@ def open_live(
     with ExitStack() as stack:
         saved = None
         if state:
-            stack.enter_context(locked(state))
+            stack.enter_context(locked(state, OptionError("{state} {}", state)))
             if endpoint.options.recalibrate:
                 set_aside(state)
             saved = restore(state, endpoint.sensor, statistic)

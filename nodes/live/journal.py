@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Literal
 
 import msgspec
 
@@ -12,18 +11,18 @@ from nodes.errors import InputError
 from nodes.live.endpoints import Endpoint
 from nodes.live.lines import LineSink
 from nodes.live.reading import Entry
-from nodes.storage import make_private_folder, write_atomically
+from nodes.storage import check_format, make_private_folder, write_atomically
 from nodes.text import printable
 
 _log = logging.getLogger("hushnet")
-# Of each of its two compressed files.
-MOST_BYTES = 1_000_000
+JOURNAL_FORMAT = 2
+MOST_BYTES = 2_000_000
 READINGS_FOLDER = "readings"
 HEADER_NAME, _LINES_NAME = "sensor.json", "readings.jsonl"
 
 
 class Header(msgspec.Struct):
-    version: Literal[1]
+    version: int
     sensor: str
     period_s: float | None
     hold_s: float | None
@@ -54,9 +53,11 @@ class Journal:
 def read_journal(folder: Path) -> tuple[Header, list[Entry]]:
     """In the order of the epochs. The sensor may be writing meanwhile, or have been killed while it did."""
     try:
-        header = msgspec.json.decode((folder / HEADER_NAME).read_bytes(), type=Header)
-        # Lines move from each file to the next, so in this order none is missed.
-        lines = [line for end in ("", ".bz2", ".old.bz2") for line in _lines(folder / f"{_LINES_NAME}{end}")]
+        check_format(data := (folder / HEADER_NAME).read_bytes(), f"{folder}: readings", JOURNAL_FORMAT)
+        header = msgspec.json.decode(data, type=Header)
+        # Lines move from each kind of file to the next, so in this order none is missed.
+        kinds = _LINES_NAME, "readings.*.jsonl", "readings.*.bz2"
+        lines = [line for kind in kinds for path in folder.glob(kind) for line in _lines(path)]
     except (OSError, msgspec.DecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{folder}: not kept readings that this hushnet can read ({error})") from None
     decoder, entries = msgspec.json.Decoder(Entry), dict[tuple[int, bool], Entry]()

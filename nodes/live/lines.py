@@ -1,6 +1,5 @@
 """Decisions as JSON lines, on standard output or at the end of a file."""
 
-import errno
 import logging
 import os
 import sys
@@ -13,16 +12,16 @@ import msgspec
 from nodes.errors import InputError
 from nodes.jsonl import json_lines
 from nodes.live.endpoints import STANDARD, Endpoint, file_path
+from nodes.segments import begin_segment, compress_newest, delete_oldest, full_segments
 from nodes.storage import open_private
 
 _log = logging.getLogger("hushnet")
-_PLAIN_BYTES = 64_000
 
 
 class LineSink:
     """With `max_bytes` it is a log, which no decision depends on: a full disk is only warned of.
 
-    Each 64 kB of a log move to the end of FILE.bz2. At `max_bytes`, that becomes FILE.old.bz2.
+    A log rotates. Its open file takes a quarter of `max_bytes`, and its compressed segments the rest.
     """
 
     def __init__(
@@ -42,8 +41,8 @@ class LineSink:
         try:
             self._file.write(json_lines(decisions))
             self._file.flush()
-            if self._path and self._max_bytes and self._file.tell() >= _PLAIN_BYTES:
-                self._compress(self._path, self._max_bytes)
+            if self._path and self._max_bytes and self._file.tell() >= self._max_bytes // 4:
+                self._rotate(self._path, self._max_bytes * 3 // 4)
             self._is_failing = False
         except OSError as error:
             if not self._max_bytes:
@@ -58,19 +57,12 @@ class LineSink:
             if self._is_unused:
                 self._path.unlink(missing_ok=True)
 
-    def _compress(self, path: Path, max_bytes: int) -> None:
-        import bz2  # most sensors keep no log
-
-        archive = Path(f"{path}.bz2")
-        if archive.exists() and archive.stat().st_size >= max_bytes:
-            archive.replace(f"{path}.old.bz2")
-        if path.exists():
-            with open_private(archive, "a") as file:
-                whole, packed = file.tell(), bz2.compress(path.read_bytes(), 1)
-                if file.write(packed) < len(packed):
-                    # Half a stream would hide all that follow it.
-                    file.truncate(whole)
-                    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-            path.unlink()
-        old, self._file = self._file, open_private(path, "a")
+    def _rotate(self, path: Path, room_bytes: int) -> None:
+        # A user may have removed the file.
+        path.touch(0o600)
+        old, self._file = self._file, begin_segment(path)
         old.close()
+        # Earlier releases kept the oldest lines in these two files.
+        earlier = [Path(f"{path}.old.bz2"), Path(f"{path}.bz2")]
+        compress_newest(path)
+        delete_oldest([*earlier, *full_segments(path)], room_bytes)

@@ -1,9 +1,7 @@
 """`--state`: what a sensor has learnt, and its evidence, kept on disk across restarts."""
 
-import fcntl
 import logging
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,10 +9,10 @@ from typing import Annotated
 
 import msgspec
 
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.live.statistic import Learnt
 from nodes.scoring.memory import Memory
-from nodes.storage import open_private, write_atomically
+from nodes.storage import check_format, open_private, take_lock, write_atomically
 from nodes.text import printable
 
 _log = logging.getLogger("hushnet")
@@ -22,8 +20,6 @@ STATE_FORMAT = 2
 SAVE_EVERY_S = 2.0
 # Saves soon grow so rare that they write no more than this, as a card wears out. One writes a page or more.
 BYTES_A_DAY, PAGE_BYTES = 2_500_000, 4096
-# A process that has just been killed may hold its lock a little longer.
-_LOCK_PATIENCE_S = 3.0
 
 
 class Evidence(msgspec.Struct, frozen=True):
@@ -44,18 +40,13 @@ class SensorState(msgspec.Struct, frozen=True, kw_only=True):
         return Memory(*msgspec.structs.astuple(self.evidence)) if self.evidence else Memory()
 
 
-class _Versioned(msgspec.Struct):
-    version: int
-
-
 def load_state(path: Path, name: str) -> SensorState:
     """What `path` holds, or a blank state if there is no such file. Raises InputError."""
     try:
         data = path.read_bytes() if path.exists() else b""
         if not data:
             return SensorState(sensor=name, learnt=Learnt())
-        if (version := msgspec.json.decode(data, type=_Versioned).version) > STATE_FORMAT:
-            raise InputError(f"{path}: state format {version} needs a newer hushnet")
+        check_format(data, f"{path}: state", STATE_FORMAT)
         state = msgspec.json.decode(data, type=SensorState)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
@@ -68,7 +59,7 @@ def load_state(path: Path, name: str) -> SensorState:
 
 def unusable(path: Path, why: object) -> InputError:
     """The error for a state that cannot be gone on from. The file is left as it is."""
-    return InputError(f"{path}: {why}; --recalibrate sets the file aside and starts afresh")
+    return OptionError("{}: {}; {recalibrate} sets the file aside and starts afresh", path, why)
 
 
 def set_aside(path: Path) -> None:
@@ -82,23 +73,15 @@ def lock_of(path: Path) -> Path:
 
 
 @contextmanager
-def locked(path: Path, what: str | None = None) -> Iterator[None]:
-    """Keep a second process from using the same state. The lock goes with its process, however that ends."""
-    what = what or f"--state {path}"
+def locked(path: Path, what: OptionError) -> Iterator[None]:
+    """Keep a second process from using the same state. `what` names it as the user did."""
     try:
         file = open_private(lock_of(path), "w")
     except (OSError, ValueError) as error:
-        raise InputError(f"{what}: cannot write there: {getattr(error, 'strerror', error)}") from None
+        raise OptionError("{}: cannot write there: {}", what, getattr(error, "strerror", error)) from None
     with file:
-        give_up_at = time.monotonic() + _LOCK_PATIENCE_S
-        while True:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            except BlockingIOError:
-                if time.monotonic() > give_up_at:
-                    raise InputError(f"{what}: another process is using it") from None
-                time.sleep(0.02)
+        if not take_lock(file.fileno()):
+            raise OptionError("{}: another process is using it", what)
         yield
 
 

@@ -406,7 +406,7 @@ def test_rotation_during_an_audit_takes_nothing_from_it(network):
 
 def test_two_observers_cannot_share_a_folder(network, monkeypatch):
     begin(network)
-    monkeypatch.setattr(record.segments, "_LOCK_WAIT_S", 0)
+    monkeypatch.setattr("nodes.storage.LOCK_PATIENCE_S", 0)
     with pytest.raises(RunError, match="another observer is recording there"):
         Recording(network.folder, ROTATION)
 

@@ -28,9 +28,9 @@ def test_a_stored_journal_plays_the_reading_that_each_epoch_used():
 
 
 def test_it_is_bounded_and_a_replay_warns_of_what_has_gone(tmp_path, monkeypatch):
-    monkeypatch.setattr(journal, "MOST_BYTES", 20_000)
+    monkeypatch.setattr(journal, "MOST_BYTES", 40_000)
     keep(folder := StateFolder(tmp_path).readings("a"), "a", 12_000)
-    assert sum(path.stat().st_size for path in folder.iterdir()) < 2 * 35_000 + 64_000
+    assert sum(path.stat().st_size for path in folder.iterdir()) < 40_100
     # As if the sensor were in the middle of writing.
     for name, half in (("readings.jsonl", b'{"epoch":12001,"re'), ("readings.jsonl.bz2", b"BZh11AY&SY")):
         with (folder / name).open("ab") as file:

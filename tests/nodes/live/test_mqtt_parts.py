@@ -1,6 +1,5 @@
 """Topics, passwords and the backlog, without a broker."""
 
-import bz2
 import json
 import re
 from contextlib import closing
@@ -105,17 +104,6 @@ def test_a_password_that_looks_like_another_encoding_is_taken_as_it_is(tmp_path,
     (tmp_path / "secret").write_text(password)
     options = SensorOptions(mqtt_password_file=str(tmp_path / "secret"))
     assert load_credentials(Broker("h", 1, "me"), options).password == password
-
-
-def test_a_log_is_compressed_and_bounded(tmp_path):
-    sink = LineSink(Endpoint(f"file://{tmp_path}/log"), max_bytes=2000)
-    for epoch in range(1, 10_001):
-        sink([Decision(epoch, "a", None, False, False)])
-    sink.close()
-    packed = (tmp_path / "log.old.bz2").read_bytes() + (tmp_path / "log.bz2").read_bytes()
-    lines = (bz2.decompress(packed) + (tmp_path / "log").read_bytes()).splitlines()
-    assert [json.loads(line)["epoch"] for line in lines] == list(range(10_001 - len(lines), 10_001))
-    assert 2000 < len(lines) < 8000 and len(packed) < 6000
 
 
 def test_a_full_disk_stops_a_log_and_not_its_sensor(caplog):

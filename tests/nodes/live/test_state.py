@@ -150,7 +150,7 @@ def test_a_damaged_state_is_one_clear_error(sensor, tmp_path, damage, cause):
 
 
 def test_two_processes_cannot_share_a_state(sensor, monkeypatch):
-    monkeypatch.setattr(state_module, "_LOCK_PATIENCE_S", 0)
+    monkeypatch.setattr("nodes.storage.LOCK_PATIENCE_S", 0)
     with sensor(), pytest.raises(InputError, match="another process is using it"), sensor():
         pass
 
