@@ -14,8 +14,9 @@ from coordinator.audit import AuditStream, Summary, write_summary
 from coordinator.audit.tables import SUMMARY_NAME, tabulating
 from coordinator.observer.history import ALARMS_NAME, TOTALS_NAME, YEAR_S, History
 from coordinator.observer.transcript import Recorded
-from coordinator.record.segments import delete_oldest, latest_segments, read_segments, segments_of, size_of
+from coordinator.record.segments import latest_segments, read_segments, segments_of
 from nodes.errors import InputError
+from nodes.segments import delete_oldest, size_of
 from nodes.text import printable
 
 _log = logging.getLogger("hushnet")

@@ -17,9 +17,10 @@ from typing import NamedTuple
 from coordinator import record
 from coordinator.bus.sockets import free_bus_address
 from coordinator.plan import LiveOptions
-from coordinator.record.segments import segments_of, size_of
+from coordinator.record.segments import segments_of
 from nodes.errors import RunError
 from nodes.live.state import PAGE_BYTES
+from nodes.segments import size_of
 from tests.benchmarks import probes
 from tests.benchmarks.broker import Listener, Mosquitto
 from tests.benchmarks.commands import Workspace

@@ -21,8 +21,9 @@ from coordinator.audit import audit_events, audit_folder
 from coordinator.audit.tables import read_summary
 from coordinator.observer.history import ALARMS_NAME, TOTALS_NAME, YEAR_S
 from coordinator.observer.recording import Recording, conclude_recording, holds_a_recording
-from coordinator.record.segments import segments_of, size_of
+from coordinator.record.segments import segments_of
 from nodes.errors import InputError
+from nodes.segments import size_of
 from tests.coordinator.report.runs import by_the_clock
 from tests.processes import hushnet
 from tests.support import ROOT
