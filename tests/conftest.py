@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 from contextlib import closing
 
 import pytest
@@ -11,6 +12,10 @@ from tests.inbox import Inbox
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+# Under nohup, commands would inherit an ignored SIGHUP. A handler protects the tests, and is not inherited.
+if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
 
 # A test in tests/deploy/ is taken to run real processes by the clock, unless it is in one of these.
 _UNTIMED = (

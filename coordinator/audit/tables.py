@@ -17,7 +17,7 @@ from coordinator.audit.findings import EpochAudit
 from coordinator.audit.stream import AuditStream, OnEpoch, Subscriber
 from coordinator.audit.summary import EpochSummary, Summary
 from coordinator.centralized import Centralized
-from nodes.storage import write_atomically
+from nodes.storage import remove_drafts, replacing_text, write_atomically
 from nodes.text import spreadsheet_text
 
 Cell = str | int | float | None
@@ -42,7 +42,8 @@ def conclude(folder: Path, on_epoch: OnEpoch | None = None) -> Summary:
 @contextmanager
 def tabulating(folder: Path, stream: AuditStream) -> Iterator[AuditStream]:
     """Write `decisions.csv` as the stream judges the epochs."""
-    with (folder / "decisions.csv").open("w", encoding="utf-8", newline="") as file:
+    remove_drafts(path := folder / "decisions.csv")
+    with replacing_text(path) as file:
         stream.subscribe(DecisionsWriter(file))
         yield stream
 

@@ -1,5 +1,6 @@
 """What an observer keeps beside its record, to outlast rotation: the run's totals, and a year's alarms."""
 
+import io
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from coordinator.audit.findings import Finding
 from coordinator.audit.summary import Cause
 from nodes.errors import InputError
 from nodes.jsonl import json_lines
-from nodes.storage import naming, remove_drafts, write_atomically
+from nodes.storage import naming, open_private, remove_drafts, write_atomically
 
 TOTALS_NAME, ALARMS_NAME = "totals.json", "alarms.jsonl"
 HISTORY_FORMAT = 1
@@ -73,7 +74,7 @@ class History(Subscriber):
     def log_alarms(self) -> None:
         """Write down those that have ended. After an OSError, the next call tries them again."""
         if self._unlogged:
-            with naming(self._alarms_path), self._alarms_path.open("a+b") as file:
+            with naming(self._alarms_path), io.BufferedRandom(open_private(self._alarms_path, "a+")) as file:
                 # A power cut may have left half a line.
                 file.seek(max(0, file.tell() - 1))
                 file.write(b"\n" * (file.read(1) not in (b"", b"\n")) + json_lines(self._unlogged))

@@ -116,7 +116,7 @@ class Recording:
         self.conclude()
         self.close()
         aside = self._folder / f"{_EARLIER}{max(_earlier_runs(self._folder), default=0) + 1}"
-        aside.mkdir()
+        aside.mkdir(0o700)
         results = {*self._folder.glob("*.csv"), *_results_in(self._folder)}
         for path in [*results, *segments_of(self._folder)]:
             path.rename(aside / path.name)

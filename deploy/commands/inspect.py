@@ -14,6 +14,7 @@ from deploy.inputs import DataSpec
 from deploy.inputs.description import ROLE_FLAGS, Description
 from deploy.run_options import BY_NAME, plan_options, scenario_and_flags
 from nodes.errors import InputError
+from nodes.storage import replacing_text
 from nodes.text import printable
 
 if TYPE_CHECKING:
@@ -105,7 +106,7 @@ def _save(path: Path, keys: dict[str, Any], description: Description) -> None:
     remark = (
         "From `hushnet inspect`. [data.description] is obeyed as it stands, and what it omits is guessed."
     )
-    with path.open("x", encoding="utf-8") as file:
+    with replacing_text(path) as file:
         file.write(scenario_text(keys | {"data": data}, path, remark))
     click.echo(f"Wrote {printable(str(path))}", err=True)
 

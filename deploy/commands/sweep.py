@@ -21,6 +21,7 @@ from deploy.launch.playing import play
 from deploy.run_options import COMMON, plan_options, scenario_and_flags
 from nodes.errors import InputError
 from nodes.speaking import RULES
+from nodes.storage import replacing_text
 from nodes.text import counted, printable
 
 
@@ -73,7 +74,7 @@ def sweep(vary: str, runs: int, on_processes: bool, out: Path | None, as_json: b
             point.samples.append(sweeping.sample(summary))
         points.append(point)
         # After each point, so that an interrupted sweep keeps what it has.
-        with (folder / "sweep.csv").open("w", encoding="utf-8", newline="") as file:
+        with replacing_text(folder / "sweep.csv") as file:
             write_table(file, sweeping.as_table(axis, points))
     where = ("real processes" if on_processes else "simulated") + (
         "" if first.settings.repair else ", no repair"

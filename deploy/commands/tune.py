@@ -13,6 +13,7 @@ from deploy.commands.flags import ANY_PATH, Flag, GroupedCommand, declared, flag
 from deploy.inputs import DataSpec
 from nodes.errors import InputError
 from nodes.settings import Settings
+from nodes.storage import replacing_text
 from nodes.text import parse_duration, printable
 
 if TYPE_CHECKING:
@@ -204,6 +205,6 @@ def _write_scenario(path: Path, result: "Tuning", settings: Settings, data: Data
     chosen = {"quorum": result.quorum} | ({"tolerance": result.tolerance} if settings.memory else {})
     remark = f"From `hushnet tune`. These settings gave {outcome(result)}."
     text = scenario_text(msgspec.structs.replace(settings, **chosen), data, seed, path, remark)
-    with path.open("x", encoding="utf-8") as file:
+    with replacing_text(path) as file:
         file.write(text)
     click.echo(f"Wrote {printable(str(path))}", err=True)

@@ -11,6 +11,7 @@ from deploy.inputs.description import EMPTY
 from deploy.inputs.inspection import Inspection, Sensor
 from deploy.inputs.records import Records
 from nodes.scores import Floats
+from nodes.storage import replacing
 from nodes.text import counted, listed, printable
 
 _MOST_ROWS = 40
@@ -101,7 +102,8 @@ def plot_sensors(inspection: Inspection, records: Records, path: Path) -> None:
         for axes in panels[len(shown) :]:
             axes.set_visible(False)
         figure.supxlabel(f"{unit} after {records.epoch_label(start)}")
-        figure.savefig(path)
+        with replacing(path) as file:
+            figure.savefig(file, format=path.suffix[1:])
 
 
 def _unit(span_s: float) -> tuple[str, float]:

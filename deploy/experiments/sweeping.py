@@ -25,6 +25,7 @@ from deploy.launch.planning import make_plan
 from nodes.errors import InputError
 from nodes.settings import Settings
 from nodes.speaking import RULES
+from nodes.storage import replacing
 
 FAULTS = ("loss", "burst", "duplicate", "delay", "jitter", "crash")
 _OPTIONS = declared(Settings, Timing, DataSpec)
@@ -187,4 +188,5 @@ def plot(axis: Axis, points: Sequence[Point], title: str, path: Path) -> None:
         axes.set_ylim(0, 1.05 if name in ("equal_to_bh", "power") else None)
         axes.grid(color=style.FAINT)
     style.legend_below(figure, panels[0], len(_LOOKS))
-    figure.savefig(path)
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:])

@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter
 
 from deploy.experiments.style import FAINT, INK, RED, canvas, legend_below
 from deploy.tune.choice import Row, Tuning
+from nodes.storage import replacing
 
 Measure = Callable[[Row], float]
 
@@ -34,7 +35,8 @@ def plot(tuning: Tuning, path: Path) -> None:
     )
     panels[-1].set_xlabel("time in alarm when nothing is there, %")
     legend_below(figure, panels[0], columns=5)
-    figure.savefig(path)
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:])
 
 
 def _measures(example: Row) -> dict[str, Measure]:
