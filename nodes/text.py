@@ -48,6 +48,12 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
+def natural_key(name: str) -> tuple[list[int | str], str]:
+    """A key that sorts s2 before s10."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)], name
+
+
 def iso_time(unix_s: float) -> str:
     """As in 2024-03-01T12:05:15.250Z."""
     return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
