@@ -6,9 +6,10 @@ from typing import Annotated
 
 import msgspec
 
-from coordinator.bus.config import BusConfig, Timing
+from coordinator.bus.config import REPLAY_IN_FLIGHT, BusConfig, Timing
 from coordinator.bus.traffic import Radio
-from coordinator.faults import Fault, link_faults, worst_loss
+from coordinator.faults import OF_FRAMES, Fault
+from coordinator.faults.links import link_faults, sized_for
 from coordinator.monitor.address import MonitorOptions
 from coordinator.record import Context
 from coordinator.workload import EpochLabel, Workload, epoch_gaps
@@ -103,6 +104,8 @@ class Plan:
     def __post_init__(self) -> None:
         self.settings.check()
         self.timing.check()
+        # Every part that waits must allow for the faults, and not the bus alone.
+        object.__setattr__(self, "timing", sized_for(self.timing, self.faults))
         vacant = self.settings.sensors - len(self.workload.roster)
         if vacant < 0 or (vacant and not self.workload.live):
             raise InputError(
@@ -135,11 +138,10 @@ class Plan:
         most_in_flight = _MAX_REPORTS_IN_FLIGHT // self.settings.sensors
         if self.settings.cancel:
             most_in_flight = min(_MAX_SURVEYS, _MAX_SURVEYED // self.settings.sensors)
-        timing = msgspec.structs.replace(
-            self.timing,
-            expected_loss=max(self.timing.expected_loss, worst_loss(self.faults)),
-            in_flight=max(1, min(self.timing.in_flight, most_in_flight)),
-        )
+        # An experiment is about what an epoch costs, and epochs that open together share their frames.
+        is_experiment = self.workload.synthetic or any(fault.kind in OF_FRAMES for fault in self.faults)
+        in_flight = self.timing.in_flight or (1 if is_experiment else REPLAY_IN_FLIGHT)
+        timing = msgspec.structs.replace(self.timing, in_flight=max(1, min(in_flight, most_in_flight)))
         return BusConfig(
             settings=self.settings,
             timing=timing,
@@ -160,6 +162,7 @@ class Plan:
             faults=self.faults,
             notes=workload.notes,
             warnings=workload.warnings,
+            synthetic=workload.synthetic,
             missing_readings=workload.missing_readings,
             calibrated=self.calibrated,
             counts_objects=self.counts_objects,

@@ -26,6 +26,8 @@ from nodes.transport.impairment import Impairment
 # The latency of a link without faults, each way.
 HOP_S = 0.001
 _RESTART_S = 0.1
+# Every part reads the one virtual clock.
+_CLOCK_ID = 1
 # A run that moves no further for this many of the bus's deadlines has hung.
 _HUNG_AFTER_DEADLINES = 1000
 # Reports that arrive at one instant are written in chunks, to bound the memory.
@@ -77,7 +79,7 @@ class _World:
         self._agenda: dict[float, deque[tuple[Callable[..., None], Any, Any]]] = {}
         self._instants: list[float] = []
         self._saved = Checkpoint(run=self._random.getrandbits(32), sensors=plan.settings.sensors)
-        self._bus: Bus | None = Bus(self._config, self._saved, 0.0)
+        self._bus: Bus | None = Bus(self._config, self._saved, 0.0, shared_clock=(_CLOCK_ID, 0))
         self._status: BusStatus | None = None
         self._recorder = Recorder(plan.context(simulated=True), self._token(), plan.timing.deadline_s)
         self._schedule = FaultSchedule(plan)
@@ -179,7 +181,7 @@ class _World:
                 host.impairment.cut = order.action == "cut"
 
     def _revive_bus(self, *_: None) -> None:
-        self._bus = Bus(self._config, self._saved, self._now)
+        self._bus = Bus(self._config, self._saved, self._now, shared_clock=(_CLOCK_ID, 0))
 
     def _start(self, place: int, name: str) -> None:
         plan = self._plan
@@ -188,7 +190,8 @@ class _World:
             Impairment(plan.link_faults(name), plan.seed, name),
             plan.workload.share(place).open(),
         )
-        sensor = Sensor(name, source, self._token(), self._pids, Memory(gaps=plan.gaps), impairment.clock)
+        memory = Memory(gaps=plan.gaps)
+        sensor = Sensor(name, source, self._token(), self._pids, memory, impairment.clock, _CLOCK_ID)
         host = _Host(sensor, impairment)
         self._hosts[sensor.session.token] = self._by_name[name] = host
         sensor.session.say_hello(self._now)
@@ -244,7 +247,7 @@ class _World:
         session = sensor.session
         for output in sensor.poll(self._now):
             if isinstance(output, wire.Reports):
-                self._at(arrival, self._audit, wire.encode(output))
+                self._at(arrival, self._audit, wire.encode(host.impairment.with_losses(output)))
             elif not isinstance(output, Decision):
                 data = wire.encode(output)
                 for delay in host.impairment.sending(output, len(data)):

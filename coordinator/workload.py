@@ -2,6 +2,7 @@
 
 import statistics
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -18,8 +19,10 @@ class Workload:
     epochs: Sequence[EpochLabel]
     # A place in the roster, from 0, to that sensor's share.
     share: Callable[[int], Share]
-    # True where the sensors compute the statistic, so that its shape is known.
-    computed: bool
+    # The readings are drawn from a model, and are nobody's own data.
+    synthetic: bool = False
+    # The p-values are known to be independent and concave, as `horizon` needs.
+    concave: bool = False
     # For each epoch, the places that are near an object.
     truth: Sequence[Sequence[int]] | None = None
     positions: dict[str, tuple[float, float]] = field(default_factory=dict)
@@ -45,17 +48,18 @@ class Workload:
 
 def epoch_gaps(labels: Sequence[EpochLabel]) -> dict[int, int]:
     """For each epoch that follows a gap in these numbers or times, how many of the usual step are missing."""
-    try:
-        values = [label if isinstance(label, int) else _seconds(label) for label in labels]
-    except ValueError:
-        return {}
-    steps = [later - earlier for earlier, later in pairwise(values)]
-    usual = statistics.median_low(steps or [0])
-    if usual <= 0:
-        return {}
+    steps = [later - earlier for earlier, later in pairwise(map(_position, labels))]
+    # Local times fall back by an hour when the clocks do.
+    steps = [step % 3600 if step < 0 else step for step in steps]
+    usual = statistics.median_low([step for step in steps if step] or [1])
     return {epoch: missing for epoch, step in enumerate(steps, 2) if (missing := round(step / usual) - 1) > 0}
 
 
-def _seconds(time: str) -> float:
-    moment = datetime.fromisoformat(time)
-    return (moment - datetime(1970, 1, 1, tzinfo=moment.tzinfo and UTC)).total_seconds()
+def _position(label: EpochLabel) -> float:
+    """A label's number, or its time in seconds. A time of day may be followed by its days, as in +1d."""
+    with suppress(ValueError):
+        return label if isinstance(label, int) else float(label)
+    text, _, days = str(label).removesuffix(" again").partition(" +")
+    moment = datetime.fromisoformat(f"1970-01-01T{text}" if text[2:3] == ":" else text)
+    since_1970 = moment - datetime(1970, 1, 1, tzinfo=moment.tzinfo and UTC)
+    return since_1970.total_seconds() + 86_400 * int(days.removesuffix("d") or 0)

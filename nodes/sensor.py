@@ -20,9 +20,12 @@ _TRUE_CLOCK = Clock()
 
 
 class Sensor(Machine[SensorOutput]):
-    """Feed it the bus's frames with `handle`. `memory` is the evidence to go on from."""
+    """Feed it the bus's frames with `handle`. `memory` is the evidence to go on from.
 
-    __slots__ = ("_listener", "clock", "done", "emit", "memory", "pid", "session", "source")
+    `clock_id` names the clock that `now` is read from, so that it can tell whether the bus shares that.
+    """
+
+    __slots__ = ("_listener", "clock", "clock_id", "done", "emit", "memory", "pid", "session", "source")
 
     def __init__(
         self,
@@ -32,12 +35,13 @@ class Sensor(Machine[SensorOutput]):
         pid: int,
         memory: Memory | None = None,
         clock: Clock | None = None,
+        clock_id: int = 0,
     ) -> None:
         super().__init__()
         self.emit: Callable[[SensorOutput], None] = self._outputs.append
         self.session = Session(name, token, "sensor", self.emit)
         self.source, self.memory, self.clock = source, memory or Memory(), clock or _TRUE_CLOCK
-        self.pid, self.done = pid, False
+        self.pid, self.clock_id, self.done = pid, clock_id, False
         self._listener: Listener | None = None
 
     def handle(self, frame: wire.Downlink, now: float) -> None:

@@ -9,7 +9,7 @@ from nodes.errors import RunError
 # A frame is sent again once this share of the tick spacing has passed, so the next tick triggers it.
 RETRY_SHARE = 0.75
 _HELLO_RETRY_S = 0.5
-_SLOW_HELLO_RETRY_S = 2.0
+SLOW_HELLO_RETRY_S = 2.0
 _QUICK_HELLOS = 40
 _MAX_AHEAD = 1 << 16
 
@@ -51,7 +51,7 @@ class Session:
 
     def say_hello(self, now: float) -> None:
         self._hellos += 1
-        self.wake_at = now + (_HELLO_RETRY_S if self._hellos < _QUICK_HELLOS else _SLOW_HELLO_RETRY_S)
+        self.wake_at = now + (_HELLO_RETRY_S if self._hellos < _QUICK_HELLOS else SLOW_HELLO_RETRY_S)
         self.send(wire.Hello(wire.VERSION, self.token, self.name, self._role, wire.ABILITIES))
 
     def poll(self, now: float) -> None:
@@ -79,6 +79,9 @@ class Session:
         """The welcome that this frame belongs to. A frame from a newer bus starts a new join."""
         known = self.welcome
         if known is None:
+            # The roll is being called, so the first epoch is near and its welcome has been lost.
+            if type(frame) is wire.Call and frame.call:
+                self.say_hello(now)
             return None
         if frame.run == known.run and frame.life <= known.life:
             return known if frame.life == known.life else None

@@ -43,7 +43,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, cache_hash=True):
         Rule,
         Option(
             "When a sensor speaks.",
-            default="horizon, or exact for p-values that you bring",
+            default="horizon in a synthetic field, or else exact",
             subject="Messages",
         ),
     ] = "horizon"

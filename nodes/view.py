@@ -18,6 +18,7 @@ class EpochView:
         "active_at",
         "announced",
         "decided",
+        "decided_us",
         "detected",
         "echoed",
         "epoch",
@@ -37,6 +38,7 @@ class EpochView:
         self.round = 1
         self.heard = self.standing = 0
         self.announced = self.echoed = self.detected = self.decided = False
+        self.decided_us: int | None = None
         # When it last sent or heard an announcement of this epoch. Either restarts the bus's window.
         self.active_at = 0.0
         # The sequence numbers heard, which are kept only where gaps are not repaired.
@@ -119,6 +121,7 @@ class EpochView:
             False,
             why,
             own.progress,
+            self.decided_us,
         )
 
     def _envelope(self) -> tuple[int, int]:

@@ -207,6 +207,8 @@ class Welcome(Frame, frozen=True, tag=10):
     survey: SurveyModel | None = None
     # 0 where epochs follow no clock.
     period_us: Count = 0
+    # The name of the steady clock of the bus's machine, and how far the bus's own clock is ahead of it.
+    shared_clock: tuple[U32, int] | None = None
 
     def __post_init__(self) -> None:
         self.settings.check()
@@ -347,6 +349,8 @@ class Outcome(Frame, frozen=True):
     # Only where it detected on readings.
     why: Why | None = None
     progress: Progress | None = None
+    # When it decided, on the bus's clock. Only a sensor on the bus's machine can say.
+    decided_us: Count | None = None
 
     def __post_init__(self) -> None:
         check_probability(self.p, self.statistic)
@@ -362,6 +366,8 @@ class Reports(Frame, frozen=True, tag=20):
     outcomes: list[Outcome]
     # The life of the bus by whose settings it played them. 0 from a sensor that does not say.
     life: U32 = 0
+    # What injected faults have lost of its frames since its last report.
+    lost_up: Counts = {}
 
 
 class Farewell(Frame, frozen=True, tag=21):
@@ -370,7 +376,7 @@ class Farewell(Frame, frozen=True, tag=21):
     run: U32
     name: str
     received: tuple[Count, Count]
-    # What the injected faults did on this sensor's link.
+    # What the injected faults did on this sensor's link, less what its reports have told.
     lost_up: Counts
     lost_down: Count
     duplicated: Count

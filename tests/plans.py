@@ -51,7 +51,6 @@ def plan_of(epochs, gamma="0.05", faults=(), seed=1, timing=None, survey=None, *
         roster=roster,
         epochs=labels,
         share=lambda place: Column([row[place] for row in epochs]),
-        computed=False,
     )
     return Plan(
         workload=workload,

@@ -3,6 +3,7 @@
 import dataclasses
 
 from coordinator import record
+from coordinator.audit.culprits import Culprits
 from coordinator.audit.findings import EpochAudit, EpochLines, Finding, Verdict
 from coordinator.audit.judge import Judge
 from coordinator.faults import crashed_from
@@ -17,8 +18,9 @@ class Auditor:
 
     def __init__(self, header: record.Run) -> None:
         self.header = header
+        self._culprits = Culprits(header.context.faults)
         # That of the bus's latest life. An epoch keeps the one under which it opened.
-        self.judge = Judge(header)
+        self.judge = Judge(header, self._culprits)
         self._judges: dict[int, Judge] = {}
         self._new_processes: set[str] = set()
         self._processes: dict[str, record.Process] = {}
@@ -136,7 +138,7 @@ class Auditor:
         # A new segment or a new observer repeats the line.
         if life.settings and (life.life, life.settings) != (self._life, self.judge.settings):
             self._judges = dict.fromkeys(self._opened_epochs(), self.judge) | self._judges
-            self.judge, self._lives_differ = Judge(self.header, life), True
+            self.judge, self._lives_differ = Judge(self.header, self._culprits, life), True
         self._life = life.life
 
     def _opened_epochs(self) -> list[int]:
@@ -155,6 +157,7 @@ class Auditor:
         evidence.add(event)
         if type(event) is record.Open:
             evidence.life = self._life
+            self._note_opening(evidence, event)
             for sensor, life in evidence.early_lives.items():
                 if life < self._life:
                     evidence.reports.pop(sensor, None)
@@ -162,6 +165,12 @@ class Auditor:
             settings = self._judges.get(epoch, self.judge).settings
             evidence.fewest_reports = settings.sensors - len(self._crashed(epoch))
         return self._judge_complete() if evidence.closed and self._is_complete(evidence) else []
+
+    def _note_opening(self, evidence: EpochLines, opening: record.Open) -> None:
+        self._culprits.opened(opening)
+        before = self._pending.get(opening.epoch - 1)
+        if before and before.opened and before.opened.at == opening.at and not before.closed:
+            before.batched = evidence.batched = not self.header.counts_heard_only
 
     def _lines_of(self, event: record.EpochEvent) -> EpochLines | None:
         """None if its epoch has been judged."""

@@ -1,7 +1,10 @@
 """The parts of a summary that count frames, time and the radios' energy."""
 
+import math
 import statistics
 from collections import Counter, defaultdict, deque
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -28,15 +31,38 @@ class Injected(msgspec.Struct, frozen=True):
     duplicated: int = 0
 
 
+BATCHED = (
+    "Epochs opened together and shared their frames, so none has frames, energy or a delay of its own. "
+    "--in-flight 1 gives those."
+)
+
+
 class Timing(msgspec.Struct, frozen=True):
     # 0 if the record begins in a later life of the bus. Its clock has then run since the first.
     join_s: float = 0.0
-    settle_s: float = 0.0
+    # The median, over epochs, of the time from the opening to the last announcement.
+    settle_s: float | None = 0.0
     epochs_s: float = 0.0
     roll_call_s: float = 0.0
     window_s: float = 0.0
     # Only then: that clock at the first opening.
     opened_s: float | msgspec.UnsetType = msgspec.UNSET
+    # From an opening to a detection, over all detections. The last is the mean of each epoch's latest.
+    detect_mean_s: float | None = None
+    detect_p95_s: float | None = None
+    detect_last_s: float | None = None
+
+    def labelled(self) -> Iterator[tuple[str, str]]:
+        """The known times from an opening, for a person: where each ends, and the figures."""
+        if self.detect_mean_s is not None:
+            mean, p95, last = map(_milliseconds, (self.detect_mean_s, self.detect_p95_s, self.detect_last_s))
+            yield "a detection", f"mean {mean}, 95th percentile {p95}; an epoch's last, mean {last}"
+        if self.settle_s is not None:
+            yield "the last announcement", f"median {_milliseconds(self.settle_s)}"
+
+
+def _milliseconds(seconds: float | None) -> str:
+    return f"{1000 * (seconds or 0):,.1f} ms".replace(".0 ", " ")
 
 
 class Frames(SummaryPart):
@@ -45,71 +71,105 @@ class Frames(SummaryPart):
     def __init__(self, header: record.Run, keep: int | None = None) -> None:
         super().__init__(header, keep)
         self._ledgers: dict[tuple[str, int], record.Traffic] = {}
-        self._lost_up = Traffic()
+        self._lost_up: defaultdict[str, Traffic] = defaultdict(Traffic)
         self._received = Traffic()
         self._lost_down = self._duplicated = 0
         self._processes: set[str] = set()
         self._judged = Traffic()
+        # By sensor, the announcements and survey messages of which the bus accepted no copy.
+        self._unheard: defaultdict[str, Traffic] = defaultdict(Traffic)
 
     def note(self, event: record.Event | record.Damage) -> None:
         if isinstance(event, record.Process):
             self._processes.add(event.token)
         elif isinstance(event, record.Traffic):
             self._ledgers[event.source, event.life] = event
-        elif isinstance(event, record.Farewell):
-            self._lost_up.add(event.lost_up)
+        elif isinstance(event, record.Lost | record.Farewell) and event.lost_up:
+            self._lost_up[event.sensor].add(event.lost_up)
+        if isinstance(event, record.Farewell):
             self._received.add({"received": event.received})
             self._lost_down += event.lost_down
             self._duplicated += event.duplicated
 
     def add(self, audit: EpochAudit) -> None:
-        if self.header.periodic and audit.evidence.announcements:
-            places = {name: place for place, name in enumerate(audit.roster)}
-            for each in audit.evidence.announcements:
-                frame = wire.Announce(
-                    self.header.run, places.get(each.sensor, 0), each.epoch, each.round, bytes(4)
-                )
-                self._judged.count("announcement", len(wire.encode(frame)))
+        heard = audit.evidence.announcements if self.header.periodic else []
+        if not (heard or audit.unheard or audit.unheard_in_survey):
+            return
+        places = {name: place for place, name in enumerate(audit.roster)}
+
+        def size(sensor: str, round_: int = 1) -> int:
+            envelope = self.header.run, places.get(sensor, 0), audit.evidence.epoch, round_
+            return len(wire.encode(wire.Announce(*envelope, bytes(wire.WORD_BYTES))))
+
+        for each in heard:
+            self._judged.count("announcement", size(each.sensor, each.round))
+        for kind, names in (("announcement", audit.unheard), ("survey", audit.unheard_in_survey)):
+            for name in names:
+                self._unheard[name].count(kind, size(name))
 
     def fields(self) -> dict[str, Any]:
-        traffic, sent = Traffic(), dict[str, Counter[str]]()
+        traffic, sent = Traffic(), defaultdict[str, Counter[str]](Counter)
         for ledger in self._ledgers.values():
             traffic.add(ledger.counts)
             traffic.dropped.update(ledger.dropped)
             for name, kinds in ledger.by_sensor.items():
-                sent.setdefault(name, Counter()).update(kinds)
-        # A frame lost on its way up was still sent, and the bus cannot have counted it.
-        lost_up = self._lost_up.snapshot()
-        traffic.add(lost_up)
-        counts = dict.fromkeys(KINDS, (0, 0)) | traffic.snapshot()
+                sent[name].update(kinds)
         if self.header.periodic:
             # By the clock, a ledger lags behind the epochs judged, or covers others too.
-            counts["announcement"] = self._judged.snapshot().get("announcement", (0, 0))
-        lost = self._lost_down + sum(frames for frames, _ in lost_up.values())
+            traffic.set("announcement", self._judged.of("announcement"))
+        lost = self._lost_down
+        # A frame lost on its way up was still sent, and the bus cannot have counted it.
+        for name, lost_up in self._lost_up.items():
+            traffic.add(counts := lost_up.snapshot())
+            lost += sum(frames for frames, _ in counts.values())
+            if not self.header.counts_heard_only:
+                sent[name].update({kind: frames for kind, (frames, _) in counts.items() if kind != "join"})
+        for name in self._unheard:
+            self._recount_unheard(name, traffic, sent[name])
+        counts = dict.fromkeys(KINDS, (0, 0)) | traffic.snapshot()
         return {
             "processes": len(self._processes),
             "traffic": {kind: Volume(*volume) for kind, volume in counts.items()},
             "injected": Injected(lost, self._duplicated),
             "dropped": dict(traffic.dropped),
-            "received": Volume(*self._received.snapshot().get("received", (0, 0))),
-            "sent_by_sensor": {name: dict(kinds) for name, kinds in sent.items()},
+            "received": Volume(*self._received.of("received")),
+            "sent_by_sensor": {name: dict(+kinds) for name, kinds in sent.items() if kinds},
         }
 
+    def _recount_unheard(self, name: str, traffic: Traffic, sent: Counter[str]) -> None:
+        """An unheard announcement has so far passed for a lost repeat, or for a frame that was dropped."""
+        lost = self._lost_up.get(name, Traffic()).of("retransmission")[0]
+        passed_for = {"retransmission": lost, "dropped": traffic.of("dropped")[0]}
+        for kind, (frames, size) in self._unheard[name].snapshot().items():
+            traffic.count(kind, size, frames)
+            sent[kind] += frames
+            left = frames
+            for other in passed_for:
+                moved = min(left, passed_for[other])
+                traffic.count(other, -min(size * moved // frames, traffic.of(other)[1]), -moved)
+                sent[other] -= moved
+                passed_for[other] -= moved
+                left -= moved
+
     def resume(self, fields: dict[str, Any]) -> None:
-        volume, self._judged = fields["traffic"]["announcement"], Traffic()
-        self._judged.add({"announcement": (volume.frames, volume.bytes)})
+        volume = fields["traffic"]["announcement"]
+        unheard = [each.of("announcement") for each in self._unheard.values()]
+        frames, size = (sum(each[at] for each in unheard) for at in (0, 1))
+        self._judged.set("announcement", (volume.frames - frames, volume.bytes - size))
 
 
 class Times(SummaryPart):
-    """How long joining, settling and all epochs took, on the bus's clock."""
+    """How long joining, settling, detecting and all epochs took, on the bus's clock."""
 
     def __init__(self, header: record.Run, keep: int | None = None) -> None:
         super().__init__(header, keep)
         self._opened_at: float | None = None
         self._closed_at = 0.0
         self._settles: deque[float] = deque(maxlen=keep)
+        # For each epoch with a detection, the delay of each.
+        self._delays: deque[list[float | None]] = deque(maxlen=keep)
         self._pace = 0.0, 0.0
-        self._is_resumed = self._has_opened = False
+        self._batched = self._is_resumed = self._has_opened = False
 
     def note(self, event: record.Event | record.Damage) -> None:
         if not self._has_opened:
@@ -125,15 +185,32 @@ class Times(SummaryPart):
             self._closed_at = audit.evidence.closed.at
         if (settle_s := audit.settle_s) is not None:
             self._settles.append(round(settle_s, 6))
+        if audit.detected:
+            self._delays.append([audit.delay_s(audit.evidence.reports[name]) for name in audit.detected])
+        self._batched |= audit.evidence.batched
 
     def fields(self) -> dict[str, Any]:
         if self._opened_at is None:
             return {}
         settle_s = round(statistics.median(self._settles or [0.0]), 6)
-        epochs_s = round(max(0.0, self._closed_at - self._opened_at), 6)
-        if self._is_resumed:
-            return {"timing": Timing(0.0, settle_s, epochs_s, *self._pace, self._opened_at)}
-        return {"timing": Timing(self._opened_at, settle_s, epochs_s, *self._pace)}
+        timing = Timing(
+            0.0 if self._is_resumed else self._opened_at,
+            None if self._batched or not (self._settles or self.header.counts_heard_only) else settle_s,
+            round(max(0.0, self._closed_at - self._opened_at), 6),
+            *self._pace,
+            self._opened_at if self._is_resumed else msgspec.UNSET,
+            *self._detection_s(),
+        )
+        return {"timing": timing, "batched": self._batched}
+
+    def _detection_s(self) -> list[float]:
+        """Empty unless every detection was timed, as those of one machine alone could mislead."""
+        by_epoch = [[delay for delay in delays if delay is not None] for delays in self._delays]
+        delays = sorted(chain.from_iterable(by_epoch))
+        if not delays or len(delays) < sum(map(len, self._delays)):
+            return []
+        p95 = delays[math.ceil(0.95 * len(delays)) - 1]
+        return [round(s, 6) for s in (statistics.fmean(delays), p95, statistics.fmean(map(max, by_epoch)))]
 
     def resume(self, fields: dict[str, Any]) -> None:
         timing = fields["timing"]
@@ -190,11 +267,12 @@ class Energy(SummaryPart):
         self._lost: defaultdict[str, list[int]] = defaultdict(lambda: [0, 0])
         self._to_centre: Counter[str] = Counter()
         self._epochs = self._last = self._sensor_epochs = 0
+        self._batched = False
 
     def note(self, event: record.Event | record.Damage) -> None:
         if isinstance(event, record.Traffic) and event.source == "bus":
             self._ledgers[event.life] = event
-        elif isinstance(event, record.Farewell):
+        elif isinstance(event, record.Lost | record.Farewell):
             for kind, (frames, size) in event.lost_up.items():
                 if kind != "join":
                     self._lost[event.sensor][0] += frames
@@ -204,6 +282,7 @@ class Energy(SummaryPart):
         settings = audit.settings
         self._epochs, self._last = self._epochs + 1, audit.evidence.epoch
         self._sensor_epochs += settings.sensors
+        self._batched |= audit.evidence.batched
         # To cancel interference, a centre needs every reading.
         bar = 1 if settings.cancel else settings.gamma
         self._to_centre.update([name for name, p in audit.evidence.tested.items() if p <= bar])
@@ -211,6 +290,8 @@ class Energy(SummaryPart):
     def fields(self) -> dict[str, Any]:
         # The bus counts from its start, so a record that begins later cannot divide by its epochs.
         if not 0 < self._epochs == self._last or not any(ledger.airtime for ledger in self._ledgers.values()):
+            return {}
+        if self._batched:
             return {}
         centre = self._centre() if self.header.settings.reports else None
         return {"energy": EnergySummary(self.header.context.radio, self._hushnet(), centre)}

@@ -1,6 +1,6 @@
 """Verdicts, and the evidence on one epoch that leads to them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
@@ -65,6 +65,8 @@ class EpochLines:
     early_lives: dict[str, int] = field(default_factory=dict)
     # Once it has closed: with fewer reports than this, some are still awaited.
     fewest_reports: int = 0
+    # It opened together with others, and so has no frames or times of its own.
+    batched: bool = False
 
     @cached_property
     def tested(self) -> dict[str, Decimal]:
@@ -74,6 +76,16 @@ class EpochLines:
             for name, r in self.reports.items()
             if (p := r.p if r.statistic is None else r.statistic) is not None
         }
+
+    def unheard(self) -> tuple[list[str], list[str]]:
+        """Those who spoke and were not heard in time: under the rule, and in the survey."""
+        spoke = [report for report in self.reports.values() if report.announced or report.stage]
+        if not (spoke or self.late):
+            return [], []
+        heard = {line.sensor for line in self.announcements} | {line.sensor for line in self.survey}
+        stages = {line.sensor: 0 for line in self.late} | {report.sensor: report.stage for report in spoke}
+        unheard = [name for name in stages if name not in heard]
+        return [name for name in unheard if not stages[name]], [name for name in unheard if stages[name]]
 
     def add(self, event: record.EpochEvent) -> None:
         """Take a line that came from the bus."""
@@ -117,6 +129,18 @@ class EpochAudit:
     model: SurveyModel | None = None
     fit: "Survey | None" = None
     length_s: float | None = None
+    # As in `EpochLines.unheard`.
+    unheard: Sequence[str] = ()
+    unheard_in_survey: Sequence[str] = ()
+
+    @property
+    def messages(self) -> int:
+        """The sensors that announced under the rule, whether or not anyone heard them."""
+        return len(self.evidence.announcements) + len(self.unheard)
+
+    @property
+    def survey_messages(self) -> int:
+        return len(self.evidence.survey) + len(self.unheard_in_survey)
 
     @property
     def time(self) -> str | None:
@@ -130,7 +154,15 @@ class EpochAudit:
     @property
     def settle_s(self) -> float | None:
         opened, announcements = self.evidence.opened, self.evidence.announcements
-        return announcements[-1].at - opened.at if opened and announcements else None
+        if not (opened and announcements) or self.evidence.batched:
+            return None
+        return announcements[-1].at - opened.at
+
+    def delay_s(self, report: record.Report) -> float | None:
+        """From the opening to this sensor's decision, if they were timed by one clock."""
+        if report.decided_us is None or self.evidence.opened is None:
+            return None
+        return round(report.decided_us / 1e6 - self.evidence.opened.at, 6)
 
     @property
     def why(self) -> dict[str, Why]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from coordinator import record
 from coordinator.audit.compliance import Breach, MemoryCheck, breaches_in_announcements, breaches_in_reports
+from coordinator.audit.culprits import Culprits
 from coordinator.audit.findings import EpochAudit, EpochLines, Finding
 from coordinator.audit.rules import RULES, Prediction, Rungs
 from coordinator.audit.shortfalls import Shortfalls
@@ -30,11 +31,12 @@ class _Expected(NamedTuple):
 class Judge:
     """Judges the epochs of one set of settings and one roster, in order."""
 
-    def __init__(self, header: record.Run, life: record.Life | None = None) -> None:
+    def __init__(self, header: record.Run, culprits: Culprits, life: record.Life | None = None) -> None:
         self.settings: Settings = life.settings if life and life.settings else header.settings
         self._model = life.survey if life and life.settings else header.survey
         settings, self._context = self.settings, header.context
-        self._length_s = header.epoch_length_s
+        self._length_s, self._culprits = header.epoch_length_s, culprits
+        self._counts_heard_only = header.counts_heard_only
         settings.check()
         settings.check_survey(self._model)
         self._rule, self._rungs = RULES[settings.rule](settings), Rungs(settings)
@@ -75,7 +77,7 @@ class Judge:
             findings.append(Finding("violation", "outside", text))
         # 5. Are the detections all of BH's, and the messages as predicted? If not, what explains it?
         if not findings:
-            shortfalls = Shortfalls(self._rule, self._context.faults, self.names, evidence, expected.rungs)
+            shortfalls = Shortfalls(self._rule, self._culprits, self.names, evidence, expected.rungs)
             findings += shortfalls.findings(absent, expected.prediction, detected, expected.centralized)
 
         return EpochAudit(
@@ -93,6 +95,7 @@ class Judge:
             self._model,
             survey.fit,
             self._length_s,
+            *(((), ()) if self._counts_heard_only else evidence.unheard()),
         )
 
     def _expected(self, evidence: EpochLines, survey: SurveyAudit) -> _Expected:

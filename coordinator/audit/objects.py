@@ -66,7 +66,7 @@ class Objects(SummaryPart):
         elif self._scorer and context.truth and epoch <= len(context.truth):
             self._scorer.add_labelled(fit.objects, context.truth[epoch - 1])
         self._epochs += 1
-        self._messages += len(audit.evidence.survey)
+        self._messages += audit.survey_messages
         self._objects += len(fit.objects)
         self._misfits += fit.misfit
         if fit.objects:
@@ -77,7 +77,7 @@ class Objects(SummaryPart):
     def epoch_fields(self, audit: EpochAudit) -> dict[str, Any]:
         if not audit.settings.cancel:
             return {}
-        return {"objects": self._latest or [], "survey_messages": len(audit.evidence.survey)}
+        return {"objects": self._latest or [], "survey_messages": audit.survey_messages}
 
     def fields(self) -> dict[str, Any]:
         if self._tracker is None:

@@ -49,6 +49,8 @@ class Totals(msgspec.Struct, frozen=True, kw_only=True):
     epochs: int = 0
     verdicts: dict[str, int] = {}
     messages: int = 0
+    # How many of the messages the bus did not hear in time.
+    unheard: int = 0
     centralized: int = 0
     # For each sensor that has any, the epochs in which it detected, and in which it was absent.
     detections: dict[str, int] = {}
@@ -69,11 +71,12 @@ class Sums(SummaryPart):
     def __init__(self, header: record.Run, keep: int | None = None) -> None:
         super().__init__(header, keep)
         self._verdicts, self._detections, self._absences = Counter[str](), Counter[str](), Counter[str]()
-        self._messages = self._centralized = 0
+        self._messages = self._unheard = self._centralized = 0
 
     def add(self, audit: EpochAudit) -> None:
         self._verdicts[audit.verdict] += 1
-        self._messages += len(audit.evidence.announcements)
+        self._messages += audit.messages
+        self._unheard += len(audit.unheard)
         self._centralized += len(audit.centralized)
         if audit.detected or audit.absent:
             self._detections.update(audit.detected)
@@ -84,6 +87,7 @@ class Sums(SummaryPart):
             epochs=self._verdicts.total(),
             verdicts=dict(self._verdicts.most_common()),
             messages=self._messages,
+            unheard=self._unheard,
             centralized=self._centralized,
             detections=dict(self._detections.most_common()),
             absences=dict(self._absences.most_common()),
@@ -92,11 +96,8 @@ class Sums(SummaryPart):
 
     def resume(self, fields: dict[str, Any]) -> None:
         totals: Totals = fields["totals"]
-        self._verdicts, self._messages, self._centralized = (
-            Counter(totals.verdicts),
-            totals.messages,
-            totals.centralized,
-        )
+        self._verdicts, self._centralized = Counter(totals.verdicts), totals.centralized
+        self._messages, self._unheard = totals.messages, totals.unheard
         self._detections, self._absences = Counter(totals.detections), Counter(totals.absences)
 
 

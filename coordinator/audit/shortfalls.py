@@ -4,9 +4,9 @@ import zlib
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass
 
+from coordinator.audit.culprits import Culprits, Symptom
 from coordinator.audit.findings import EpochLines, Finding
 from coordinator.audit.rules import Prediction, Rule
-from coordinator.faults import Fault, faults_on
 from nodes.text import counted, named, printable
 
 
@@ -15,7 +15,7 @@ class Shortfalls:
     """`names` is the roster, and `rungs` holds the sensors that have one."""
 
     rule: Rule
-    faults: list[Fault]
+    culprits: Culprits
     names: list[str]
     evidence: EpochLines
     rungs: Mapping[str, int]
@@ -25,11 +25,12 @@ class Shortfalls:
     ) -> Iterator[Finding]:
         settings, evidence = self.rule.settings, self.evidence
         if absent:
-            yield self._blame(
-                f"absent {zlib.crc32(ascii(absent).encode())}", "absent, with no report", set(absent)
-            )
+            topic = f"absent {zlib.crc32(ascii(absent).encode())}"
+            yield self._blame(topic, "absent, with no report", "absent", set(absent))
         if missed := {name for name, report in evidence.reports.items() if report.missed}:
-            yield self._blame("survey", "missed a part of the survey, and so counted as p = 1", missed)
+            yield self._blame(
+                "survey", "missed a part of the survey, and so counted as p = 1", "either way", missed
+            )
         if vacant := settings.sensors - len(self.names):
             yield Finding("degraded", "vacant", f"{vacant} of the {settings.sensors} sensors never joined")
         excused, messages = missed.union(absent), len(evidence.announcements)
@@ -40,7 +41,7 @@ class Shortfalls:
             yield self._stopped_early(prediction, len(centralized))
         if as_predicted and detected == {self.names[place] for place in prediction.detected} - excused:
             return
-        mishaps = [self._blame(what, what, group) for what, group in self._mishaps().items() if group]
+        mishaps = [self._blame(what, what, way, who) for what, (way, who) in self._mishaps().items() if who]
         if settings.downlink == "speakers" and messages > evidence.standing:
             mishaps.append(Finding("degraded", "window", "the window ended while the count was still rising"))
         yield from mishaps
@@ -63,8 +64,8 @@ class Shortfalls:
             "violation" if self.rule.always_equals_bh else "degraded", why, f"{why}{overshoot}: {found}"
         )
 
-    def _mishaps(self) -> dict[str, set[str]]:
-        """What the channel did to sensors that followed the rule."""
+    def _mishaps(self) -> dict[str, tuple[Symptom, set[str]]]:
+        """What the channel did to sensors that followed the rule, and in which direction."""
         evidence = self.evidence
         senders = {announcement.sensor for announcement in evidence.announcements}
         reports = evidence.reports.values()
@@ -73,28 +74,27 @@ class Shortfalls:
         behind = {
             r.sensor for r in reports if not r.late and (r.heard < len(senders) or r.round < evidence.round)
         }
-        mishaps = {
-            "announcement arrived after the close": unheard & arrived_late,
-            "announcement lost, or too late for the close": unheard - arrived_late,
-            "cut off or held up until the epoch had closed": {r.sensor for r in reports if r.late},
-            "bit arrived after its round": {
-                a.sensor
-                for a, marked in zip(evidence.announcements, evidence.marked, strict=True)
-                if a.round < marked
-            },
+        rounds = zip(evidence.announcements, evidence.marked, strict=True)
+        mishaps: dict[str, tuple[Symptom, set[str]]] = {
+            "announcement arrived after the close": ("either way", unheard & arrived_late),
+            "announcement lost, or too late for the close": ("up", unheard - arrived_late),
+            "cut off or held up until the epoch had closed": ("down", {r.sensor for r in reports if r.late}),
+            "bit arrived after its round": ("either way", {a.sensor for a, now in rounds if a.round < now}),
         }
         if self.rule.settings.downlink == "all":
-            return mishaps | {"missed broadcasts, with repair off": behind}
+            return mishaps | {"missed broadcasts, with repair off": ("down", behind)}
         stale = {r.sensor for r in reports if r.standing != evidence.standing and r.sensor in self.rungs}
         # Without a report, there is no telling which count a speaker went by.
         return mishaps | {
-            "missed the last relay": behind & senders,
-            "missed a change of the standing count": stale,
-            "spoke, and left no report of what it had heard": senders - evidence.reports.keys(),
+            "missed the last relay": ("down", behind & senders),
+            "missed a change of the standing count": ("down", stale),
+            "spoke, and left no report of what it had heard": ("absent", senders - evidence.reports.keys()),
         }
 
-    def _blame(self, topic: str, what: str, group: Set[str]) -> Finding:
-        names = [name for name in self.names if name in group]
-        faults = faults_on(self.faults, names, self.evidence.epoch)
+    def _blame(self, topic: str, what: str, symptom: Symptom, group: Set[str]) -> Finding:
+        names, opened = [name for name in self.names if name in group], self.evidence.opened
+        faults = self.culprits.of(
+            names, symptom, self.evidence.epoch, opened.at if opened else 0.0, self.rule.settings
+        )
         because = f" (injected: {printable('; '.join(faults))})" if faults else ""
         return Finding("degraded", topic, f"{what}: {named(names)}{because}")

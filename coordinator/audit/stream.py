@@ -143,7 +143,7 @@ class AuditStream:
         return self.auditor.feed(line)
 
     def _add(self, audit: EpochAudit) -> None:
-        most, spent = self._max_messages, len(audit.evidence.announcements)
+        most, spent = self._max_messages, audit.messages
         if most is not None and spent > most:
             audit.findings.append(
                 Finding("degraded", "budget", f"{counted(spent, 'message')}, over the budget of {most}")

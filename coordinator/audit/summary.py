@@ -52,7 +52,9 @@ class EpochSummary(msgspec.Struct, frozen=True, kw_only=True):
     detected: list[str]
     centralized: list[str]
     absent: list[str]
+    # The sensors that announced, and how many of them the bus heard in time.
     messages: int
+    heard: int | None = None
     expected_messages: int | None
     causes: list[str]
     # The paper's m1, and its bound on the messages, max{k, m1/(1 − γ)}. None without a truth.
@@ -86,6 +88,9 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     timing: Timing = Timing()
     version: int = SUMMARY_FORMAT
     simulated: bool = False
+    synthetic: bool = False
+    # Epochs opened together, so that the figures for one epoch's frames, energy and delay are null.
+    batched: bool = False
     seed: int | None = None
     settings: Settings | None = None
     faults: list[Fault] = []
@@ -93,7 +98,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     dropped: dict[str, int] = {}
     # The frames that all sensors heard: a broadcast counts once for each.
     received: Volume = Volume()
-    # The bus's count of what each sensor sent between joining and leaving. A silent one is not listed.
+    # What each sensor sent between joining and leaving. A silent one is not listed.
     sent_by_sensor: dict[str, dict[str, int]] = {}
     missing_readings: int = 0
     notes: list[str] = []
@@ -128,7 +133,8 @@ def summarize_epoch(audit: EpochAudit, settings: Settings, counts_objects: bool 
         detected=audit.detected,
         centralized=audit.centralized,
         absent=audit.absent,
-        messages=len(audit.evidence.announcements),
+        messages=audit.messages,
+        heard=len(audit.evidence.announcements),
         expected_messages=audit.expected_messages,
         causes=[finding.text for finding in audit.findings],
         near_object=None if near is None else len(near),
@@ -200,6 +206,7 @@ class Summarizer:
             rule=settings.rule,
             epochs=list(self._epochs),
             simulated=context.simulated,
+            synthetic=context.synthetic,
             seed=context.seed,
             settings=settings,
             faults=context.faults,

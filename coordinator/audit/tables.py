@@ -78,7 +78,7 @@ class DecisionsWriter(Subscriber):
     def __init__(self, file: TextIO) -> None:
         self._file, self._cell = file, cache(_csv_cell)
         self._centralized = lru_cache(1)(Centralized)
-        file.write("epoch,sensor,p,adjusted_p,announced,detected,statistic,time\r\n")
+        file.write("epoch,sensor,p,adjusted_p,announced,detected,statistic,time,delay_s\r\n")
 
     def add(self, audit: EpochAudit, epoch: EpochSummary) -> None:
         """The rows are put together by hand, as `csv` would take longer than the whole audit."""
@@ -89,16 +89,19 @@ class DecisionsWriter(Subscriber):
         texts = {value: repr(value) for value in set(values)}
         adjusted = dict(zip(statistics, map(texts.get, values), strict=True))
         senders = {each.sensor for each in evidence.announcements} | {each.sensor for each in evidence.survey}
+        senders.update(audit.unheard)
         rows = []
         for name in audit.roster:
             if (report := evidence.reports.get(name)) is None:
-                cells = f",,{int(name in senders)},,"
+                cells, delay_s = f",,{int(name in senders)},,", None
             else:
                 p = "" if report.p is None else str(report.p)
                 spoke, detected = "01"[report.announced or report.stage > 0], "01"[report.detected]
                 tested = p if report.statistic is None else str(report.statistic)
                 cells = f"{p},{adjusted.get(name, '')},{spoke},{detected},{tested}"
-            rows.append(f"{label},{self._cell(name)},{cells},{time}\r\n")
+                delay_s = audit.delay_s(report)
+            delay = "" if delay_s is None else f"{delay_s:.6f}"
+            rows.append(f"{label},{self._cell(name)},{cells},{time},{delay}\r\n")
         self._file.write("".join(rows))
 
 
@@ -132,7 +135,7 @@ def objects(summary: Summary) -> Table:
 
 def cost_by_epoch(summary: Summary) -> Table:
     header = ["epoch", "verdict", "messages", "expected", "sensors", "near_object", "bh_finds", "paper_bound"]
-    return header, [
+    return [*header, "heard"], [
         [
             e.epoch,
             e.verdict,
@@ -142,6 +145,7 @@ def cost_by_epoch(summary: Summary) -> Table:
             e.near_object,
             len(e.centralized),
             e.paper_bound,
+            e.heard,
         ]
         for e in summary.epochs
     ]

@@ -75,7 +75,7 @@ class Broadcast:
         if period_s is None:
             if not epochs.batches:
                 epochs.forget_old(KEPT_UNPACED_EPOCHS)
-                epochs.open(min(self._timing.in_flight, last - epochs.opened), now)
+                epochs.open(min(medium.config.batch, last - epochs.opened), now)
             return wake_at
         if len(epochs.batches) >= MAX_OPEN_EPOCHS:
             return wake_at
@@ -150,6 +150,8 @@ class Broadcast:
     def _send_tick(self, first: int, entries: list[wire.Entry]) -> None:
         medium = self._medium
         kind = "relay" if any(type(entry) is wire.Heard for entry in entries) else "tick"
+        # The ticks that see the sensors off are a cost of the run, and of no epoch.
+        kind = "join" if medium.over else kind
         medium.send(kind, medium.tick(first, entries, self._sent_head, medium.members.by_token.values()))
 
     def _next_tick_at(self, ending: bool) -> float:

@@ -29,8 +29,14 @@ class Bus(Machine[BusOutput]):
     """It owns one life's state, and hands each part what that needs. A driver may read the public parts."""
 
     def __init__(
-        self, config: BusConfig, saved: Checkpoint, now: float, retired: frozenset[str] = frozenset()
+        self,
+        config: BusConfig,
+        saved: Checkpoint,
+        now: float,
+        retired: frozenset[str] = frozenset(),
+        shared_clock: tuple[int, int] | None = None,
     ) -> None:
+        """`shared_clock` is as in `wire.Welcome`."""
         super().__init__()
         settings, self._config, self._saved = config.settings, config, saved
         self._run_id, self._life = saved.run, saved.life + 1
@@ -38,7 +44,9 @@ class Bus(Machine[BusOutput]):
         self.pacing, self.log = Pacing(config.timing), Log()
         self.epochs = Epochs(settings, self.pacing, self.log, saved.next_epoch)
         parts = self.members, self.pacing, self.log, self.epochs
-        self._medium = Medium(config, saved.run, self._life, *parts, self._outputs.append, saved.origin, now)
+        # Epochs that open together have no delays of their own, so the sensors need not report any.
+        clocks = saved.origin, shared_clock if config.batch == 1 else None
+        self._medium = Medium(config, saved.run, self._life, *parts, self._outputs.append, *clocks, now)
         self._downlink = DOWNLINKS[settings.downlink](self._medium, saved, now)
         self._admission = Admission(self.members, settings.needs())
         self._roll_calls = RollCalls(self.members, self.pacing, config.timing.deadline_s, settings.cancel)
@@ -123,6 +131,9 @@ class Bus(Machine[BusOutput]):
             if objection := member.objection(identity, now):
                 return medium.drop(objection, size)
             medium.count(_kind_of_joining(member.is_observer), size, None if member.is_observer else member)
+            if not member.is_observer:
+                # A sensor repeats its hello until it is welcomed, so these span a round trip.
+                self._roll_calls.expect_trip(min(now - member.admitted_at, self._config.timing.join_wait_s))
             return self._welcome(member)
         ruling = self._admission.rule_on(hello, identity, self.pacing.window_s, now)
         self._send_for_admission(ruling.frames)

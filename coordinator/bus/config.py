@@ -14,6 +14,7 @@ from nodes.wire import DEADLINE_S
 
 CHECKPOINT_FORMAT = 1
 MAX_LOSS = 0.9
+REPLAY_IN_FLIGHT = 128
 Phase = Literal["joining", "calling", "running", "holding", "ending", "finished"]
 
 
@@ -27,10 +28,19 @@ class Timing(msgspec.Struct, frozen=True, kw_only=True):
     join_wait_s: Annotated[float, Option("Start without the rest this long after the last newcomer.")] = 60.0
     # Without it, each batch of epochs opens when the one before has closed.
     period_s: Annotated[float | None, Option("Open an epoch this often, by the clock.")] = None
-    in_flight: Annotated[int, Option("Without --period: the epochs that open together.", "N")] = 128
+    in_flight: Annotated[
+        int | None,
+        Option(
+            "Open N epochs together. That is quicker, but then no epoch has a cost or a delay of its own.",
+            "N",
+            f"1, or {REPLAY_IN_FLIGHT} for files without a fault of the links",
+        ),
+    ] = None
     expected_loss: Annotated[
         float, Option("Size the window for this much frame loss.", "SHARE", key="expect_loss")
     ] = 0.0
+    # The mean length of a run of lost frames, if they come in bursts. An injected fault sets it.
+    expected_burst: float = 1.0
 
     def check(self) -> None:
         durations = {"window": self.window_s, "deadline": self.deadline_s, "join-wait": self.join_wait_s}
@@ -39,7 +49,7 @@ class Timing(msgspec.Struct, frozen=True, kw_only=True):
         for flag, seconds in durations.items():
             if not (math.isfinite(seconds) and 0.001 <= seconds <= 86_400):
                 raise InputError(f"--{flag} must be between 1ms and 24h, not {seconds:g}s")
-        if not 1 <= self.in_flight <= MAX_OPEN_EPOCHS:
+        if self.in_flight is not None and not 1 <= self.in_flight <= MAX_OPEN_EPOCHS:
             raise InputError(f"--in-flight must be between 1 and {MAX_OPEN_EPOCHS}, not {self.in_flight}")
         if not 0 <= self.expected_loss <= MAX_LOSS:
             raise InputError(f"--expect-loss must be between 0 and {MAX_LOSS}, not {self.expected_loss:g}")
@@ -65,6 +75,12 @@ class BusConfig(msgspec.Struct, frozen=True, kw_only=True):
             raise InputError(
                 "--downlink speakers needs --period, since sensors then open epochs by their clocks"
             )
+
+    @property
+    def batch(self) -> int:
+        """How many epochs open together."""
+        in_flight = 1 if self.timing.period_s else self.timing.in_flight or 1
+        return min(in_flight, self.epochs or in_flight)
 
 
 class SavedSchedule(msgspec.Struct, frozen=True):

@@ -32,6 +32,7 @@ class Medium:
     _emit: Callable[[bytes], None]
     # The Unix time at which the run's clock read 0.
     _origin: float
+    _shared_clock: tuple[int, int] | None
     activity_at: float
 
     def __post_init__(self) -> None:
@@ -155,6 +156,7 @@ class Medium:
             member.next_epoch,
             self.config.survey,
             round((self.config.timing.period_s or 0) * 1e6),
+            self._shared_clock,
         )
         if not member.is_observer:
             self.send("join", welcome, member.token)

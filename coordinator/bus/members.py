@@ -36,6 +36,7 @@ class Member:
     next_number: int
     next_epoch: int
     rate_limit: RateLimit
+    admitted_at: float
     abilities: tuple[str, ...] = ()
     # It came without a name, or under a number such as the bus gives to those.
     is_nameless: bool = False
@@ -102,7 +103,7 @@ class Members:
         # Joining again must not refill it.
         rate_limit = previous.rate_limit if previous else RateLimit(FRAMES_PER_SECOND, now)
         member = Member(
-            place, name, hello.token, is_observer, next_number, next_epoch, rate_limit, hello.abilities
+            place, name, hello.token, is_observer, next_number, next_epoch, rate_limit, now, hello.abilities
         )
         (self.observers if is_observer else self.sensors)[place] = self.by_token[hello.token] = member
         member.is_nameless = not is_observer and (not hello.name or hello.name.isdecimal())

@@ -18,17 +18,22 @@ _MAX_WIDENING = 8
 _CLOSES_TO_NARROW = 100
 
 
-def silent_ticks(loss: float) -> int:
-    """A tick prompts a sensor and its frame reaches the bus with probability (1 − loss)²."""
-    if loss <= 0:
-        return MIN_SILENT_TICKS
-    unheard = loss * (2 - loss)
-    return max(MIN_SILENT_TICKS, math.ceil(math.log(EARLY_CLOSE_CHANCE) / math.log(unheard)))
+def silent_ticks(loss: float, burst: float = 1.0) -> int:
+    """Enough ticks for one to prompt a sensor, and for its frame to reach the bus.
+
+    Each of the two directions may have to sit out a run of losses, whose mean length is `burst`.
+    """
+    frames = burst - 1 + 1 / (1 - loss)
+    return max(MIN_SILENT_TICKS, _tries_to_be_sure(burst - 1 + frames / (1 - loss)))
 
 
-def copies_needed(loss: float) -> int:
+def copies_needed(loss: float, burst: float = 1.0) -> int:
     """How often to send a frame that nobody will ask for, so that a sensor is as sure to get it."""
-    return math.ceil(math.log(EARLY_CLOSE_CHANCE) / math.log(loss)) if loss > 0 else 1
+    return _tries_to_be_sure(burst - 1 + 1 / (1 - loss))
+
+
+def _tries_to_be_sure(mean_tries: float) -> int:
+    return math.ceil(math.log(EARLY_CLOSE_CHANCE) / math.log(1 - 1 / mean_tries)) if mean_tries > 1 else 1
 
 
 class Pacing:
@@ -36,7 +41,7 @@ class Pacing:
 
     def __init__(self, timing: Timing) -> None:
         self._timing = timing
-        self.silent_ticks = silent_ticks(timing.expected_loss)
+        self.silent_ticks = silent_ticks(timing.expected_loss, timing.expected_burst)
         self.roll_call_s = 0.0
         self.batch = 1
         # How long the sensors take to fit one stage of one epoch's survey, with a margin.

@@ -3,11 +3,12 @@
 import math
 
 from coordinator.bus.members import Members
-from coordinator.bus.pacing import Pacing
+from coordinator.bus.pacing import WINDOWS_TO_REPAIR, Pacing
 
 # A call that only asks whether a name's holder is alive. Roll calls count up from here.
 PROBE = 1
 _FIRST_RETRY_S = 0.25
+_PATIENCE_IN_TRIPS = 2
 
 
 class RollCalls:
@@ -24,14 +25,20 @@ class RollCalls:
         self.timing_work = False
 
     def begin(self, places: set[int], now: float) -> None:
-        self._current = _RollCall(places, now, self._patience_s, self._pacing.silent_ticks, self.timing_work)
+        # A sensor whose welcome was lost needs a call, a hello and a welcome before it can answer.
+        silent_calls = WINDOWS_TO_REPAIR * self._pacing.silent_ticks
+        self._current = _RollCall(places, now, silent_calls, self.timing_work)
+
+    def expect_trip(self, trip_s: float) -> None:
+        """A sensor may take this long to answer, which can be longer than the deadline."""
+        self._patience_s = max(self._patience_s, _PATIENCE_IN_TRIPS * trip_s)
 
     def answered(self, place: int, call: int, now: float) -> None:
         if self._current:
             self._current.answered(place, call, now)
 
     def advance(self, now: float) -> None:
-        while self._current and self._current.is_over(now):
+        while self._current and self._current.is_over(now, self._patience_s):
             finished, self._current = self._current, None
             if self._to_go:
                 self._measure(finished)
@@ -70,14 +77,12 @@ class RollCalls:
 class _RollCall:
     """One call that is repeated until every sensor has answered or been given up on."""
 
-    def __init__(
-        self, places: set[int], now: float, patience_s: float, silent_calls: int, work: bool
-    ) -> None:
+    def __init__(self, places: set[int], now: float, silent_calls: int, work: bool) -> None:
         self.missing = set(places)
         self.slowest_s = 0.0
         self._fastest_s = math.inf
         self._sent_at: dict[int, float] = {}
-        self._patience_s, self._silent_calls = patience_s, silent_calls
+        self._silent_calls = silent_calls
         self._unanswered_calls = 0
         self._progress_at = self.call_at = now
         # A crowd takes a while to stir, and calling again would only add to its load.
@@ -102,6 +107,6 @@ class _RollCall:
             self._progress_at, self._unanswered_calls = now, 0
             self.call_at = now + max(self._retry_s, self.slowest_s)
 
-    def is_over(self, now: float) -> bool:
-        gave_up = self._unanswered_calls > self._silent_calls and now - self._progress_at >= self._patience_s
+    def is_over(self, now: float, patience_s: float) -> bool:
+        gave_up = self._unanswered_calls > self._silent_calls and now - self._progress_at >= patience_s
         return gave_up or not self.missing

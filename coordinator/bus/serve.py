@@ -21,6 +21,7 @@ from coordinator.bus.sockets import Gate, drain, signals_as_bytes
 from nodes import wire
 from nodes.errors import InputError
 from nodes.text import printable
+from nodes.transport.host import monotonic_clock_id
 from nodes.transport.keys import Keys
 from nodes.transport.link import Context, Socket, timeout_ms
 
@@ -136,7 +137,9 @@ class _Loop:
         if self._reloaded and config.timing.period_s:
             join_wait_s = min(config.timing.join_wait_s, _REJOIN_S)
             config = replace(config, timing=replace(config.timing, join_wait_s=join_wait_s))
-        bus = Bus(config, replace(self._saved, origin=self._origin), self._clock(), self.setup.retired)
+        saved, clock_id = replace(self._saved, origin=self._origin), monotonic_clock_id()
+        shared_clock = (clock_id, round(self._offset * 1e6)) if clock_id else None
+        bus = Bus(config, saved, self._clock(), self.setup.retired, shared_clock)
         self._live(bus, sockets)
         if self._stops or self._next_setup is None:
             self.done = True

@@ -87,7 +87,8 @@ class Speakers(Broadcast):
         self._period_us = microseconds(self._timing.period_s or 0)
         self._period_s = self._period_us / 1e6
         self._heartbeat_epochs = heartbeat_epochs(self._period_s)
-        self._copies = copies_needed(self._timing.expected_loss) if medium.config.settings.repair else 1
+        copies = copies_needed(self._timing.expected_loss, self._timing.expected_burst)
+        self._copies = copies if medium.config.settings.repair else 1
         self._standing = StandingCount()
         self._epochs: dict[int, _Epoch] = {}
         self._waves_s: deque[float] = deque(maxlen=_WAVES_KEPT)

@@ -8,7 +8,7 @@ from nodes import wire
 from nodes.errors import InputError
 
 KINDS = {
-    "announcement": "a sensor's first announcement of an epoch",
+    "announcement": "a sensor's first announcement of an epoch, heard or not",
     "survey": "a sensor's announcement in a stage of the survey",
     "retransmission": "repeats of an announcement, and the bus's answers to them",
     "repair": "requests for missed entries, and the answers",
@@ -39,6 +39,13 @@ class Traffic:
     def add(self, counts: wire.Counts) -> None:
         for kind, (frames, size) in counts.items():
             self.count(kind, size, frames)
+
+    def of(self, kind: str) -> tuple[int, int]:
+        frames, size = self._counts.get(kind, (0, 0))
+        return frames, size
+
+    def set(self, kind: str, counts: tuple[int, int]) -> None:
+        self._counts[kind] = list(counts)
 
     def drop(self, reason: str, size: int) -> None:
         self.count("dropped", size)

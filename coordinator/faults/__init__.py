@@ -5,7 +5,8 @@ import difflib
 import math
 import random
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from itertools import chain
 from typing import Literal, cast, get_args
 
 import msgspec
@@ -13,15 +14,16 @@ import msgspec
 from coordinator.bus.config import MAX_LOSS
 from coordinator.workload import EpochLabel
 from nodes.errors import InputError
-from nodes.text import listed, parse_duration
-from nodes.transport.impairment import NO_FAULTS, LinkFaults
+from nodes.text import listed, natural_key, parse_duration
 
-LinkKind = Literal["loss", "burst", "duplicate", "delay", "jitter", "drift", "step"]
+LinkKind = Literal["loss", "burst", "duplicate", "delay", "jitter", "latency", "drift", "step"]
 EpochKind = Literal["crash", "restart", "pause", "partition", "restart-bus"]
+Direction = Literal["up", "down"]
 KINDS: tuple[str, ...] = get_args(LinkKind) + get_args(EpochKind)
+OF_FRAMES = ("loss", "burst", "duplicate", "delay", "jitter", "latency")
 _MAX_DELAY_S = 60.0
 _MAX_BURST = 1000
-_MAX_DRIFT = 0.1
+MAX_DRIFT = 0.1
 
 
 class Fault(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -40,12 +42,23 @@ class Fault(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     duration_s: float | None = None
     # The epoch before which a clock steps. It is no barrier, since lifting one sets the clocks.
     step_epoch: int | None = None
+    # None is both ways. Up is from the sensor to the bus.
+    direction: Direction | None = None
+
+    def strikes(self, name: str | None) -> bool:
+        return self.sensors is None or name in self.sensors
 
 
 def parse_fault(spec: str, roster: Sequence[str], epochs: Sequence[EpochLabel], seed: int) -> Fault:
     spec = spec.strip()
     where = f"--fault {spec!r}"
     kind, equals, rest = (part.strip() for part in spec.partition("="))
+    direction, colon, undirected = (part.strip() for part in kind.partition(":"))
+    if colon and direction in get_args(Direction):
+        if undirected not in OF_FRAMES:
+            raise InputError(f"{where}: only {', '.join(OF_FRAMES)} can act in one direction")
+        fault = _link_fault(cast(LinkKind, undirected), spec, rest, roster, seed)
+        return msgspec.structs.replace(fault, direction=direction)
     if spec.partition("@")[0].strip() == "restart-bus":
         return Fault(
             kind="restart-bus", spec=spec, sensors=[], epoch=_epoch(spec.partition("@")[2], epochs, where)
@@ -61,9 +74,7 @@ def parse_fault(spec: str, roster: Sequence[str], epochs: Sequence[EpochLabel], 
     if kind == "step":
         return _clock_step(spec, rest, roster, epochs, seed)
     if kind in get_args(LinkKind):
-        amount, colon, names = rest.partition(":")
-        sensors = _sensors(names, roster, seed, where) if colon else None
-        return _link_fault(cast(LinkKind, kind), spec, amount, sensors, where)
+        return _link_fault(cast(LinkKind, kind), spec, rest, roster, seed)
     names, at, when = rest.rpartition("@")
     if not at:
         raise InputError(f"{where}: say who and when, as in {kind}=A,B@3")
@@ -80,54 +91,26 @@ def parse_fault(spec: str, roster: Sequence[str], epochs: Sequence[EpochLabel], 
     )
 
 
-def link_faults(faults: Iterable[Fault], name: str | None) -> LinkFaults:
-    """One sensor's link; with no name, that of a sensor which no fault names. Later faults win."""
-    link = NO_FAULTS
-    for fault in faults:
-        if fault.epoch is None and (fault.sensors is None or name in fault.sensors):
-            changes: dict[str, dict[str, object]] = {
-                "loss": {"loss": fault.value},
-                "burst": {"burst_loss": fault.value, "burst_length": fault.burst_length},
-                "duplicate": {"duplicate": fault.value},
-                "delay": {"delay_s": fault.value},
-                "jitter": {"jitter_s": fault.value},
-                "drift": {"drift": fault.value},
-                "step": {"steps": (*link.steps, (fault.step_epoch, fault.value))},
-            }
-            link = msgspec.structs.replace(link, **changes[fault.kind])
-    return link
+def in_order(faults: Sequence[Fault]) -> list[Fault]:
+    """An order that does not depend on the user's. Before one epoch, a restart follows a crash."""
+    return sorted(faults, key=lambda fault: (fault.epoch or 0, KINDS.index(fault.kind), fault.spec))
 
 
-def worst_loss(faults: Sequence[Fault]) -> float:
-    """The share of frames that the worst link is expected to lose."""
-    named = {name for fault in faults if fault.epoch is None for name in fault.sensors or ()}
-    return min(MAX_LOSS, max(link_faults(faults, name).worst_loss for name in (None, *named)))
-
-
-def crashed_from(faults: Iterable[Fault]) -> dict[int, frozenset[str]]:
+def crashed_from(faults: Sequence[Fault]) -> dict[int, frozenset[str]]:
     """For each epoch at which it changes, in order, the sensors that the faults have left dead."""
     dead: frozenset[str] = frozenset()
     changes = {}
-    for fault in sorted(faults, key=lambda fault: fault.epoch or 0):
+    for fault in in_order(faults):
         if fault.epoch and fault.kind in ("crash", "restart"):
             struck = frozenset(fault.sensors or ())
             dead = changes[fault.epoch] = dead | struck if fault.kind == "crash" else dead - struck
     return changes
 
 
-def faults_on(faults: Iterable[Fault], names: Iterable[str], epoch: int) -> list[str]:
-    """The faults that had touched any of these sensors by this epoch."""
-    wanted = set(names)
-    return [
-        fault.spec
-        for fault in faults
-        if (fault.epoch or fault.step_epoch or 0) <= epoch
-        and (fault.sensors is None or not wanted.isdisjoint(fault.sensors))
-    ]
-
-
-def _link_fault(kind: LinkKind, spec: str, amount: str, sensors: list[str] | None, where: str) -> Fault:
-    if kind in ("delay", "jitter"):
+def _link_fault(kind: LinkKind, spec: str, rest: str, roster: Sequence[str], seed: int) -> Fault:
+    where, (amount, colon, names) = f"--fault {spec!r}", rest.partition(":")
+    sensors = _sensors(names, roster, seed, where) if colon else None
+    if kind in ("delay", "jitter", "latency"):
         seconds = parse_duration(amount, where)
         if seconds > _MAX_DELAY_S:
             raise InputError(f"{where}: at most {_MAX_DELAY_S:g}s")
@@ -135,8 +118,8 @@ def _link_fault(kind: LinkKind, spec: str, amount: str, sensors: list[str] | Non
     if kind == "drift":
         number = amount.strip()
         drift = _number(number[:-3]) / 1e6 if number.endswith("ppm") else math.nan
-        if not abs(drift) <= _MAX_DRIFT:
-            raise InputError(f"{where}: write drift=100ppm or drift=-100ppm, up to {_MAX_DRIFT * 1e6:.0f}ppm")
+        if not abs(drift) <= MAX_DRIFT:
+            raise InputError(f"{where}: write drift=100ppm or drift=-100ppm, up to {MAX_DRIFT * 1e6:.0f}ppm")
         return Fault(kind=kind, spec=spec, sensors=sensors, value=drift)
     if kind != "burst":
         share = _share(amount, MAX_LOSS if kind == "loss" else 1.0, where)
@@ -185,17 +168,32 @@ def _sensors(text: str, roster: Sequence[str], seed: int, where: str) -> list[st
     if text.endswith("%"):
         # One order for the whole run, so that crash=10% and restart=10% mean the same sensors.
         order = random.Random(f"{seed}/victims").sample(range(len(roster)), len(roster))
-        return [roster[place] for place in sorted(order[: round(_share(text, 1.0, where) * len(roster))])]
+        share = _share(text, 1.0, where)
+        return [roster[place] for place in sorted(order[: max(round(share * len(roster)), share > 0)])]
     try:
         names = [name.strip() for name in next(csv.reader([text], skipinitialspace=True))]
     except csv.Error:
         names = []
     if not names:
-        raise InputError(f"{where}: name the sensors, as in A,B or 10%")
-    for name in names:
-        if name not in known:
-            raise InputError(f"{where}: there is no sensor {name!r}; the roster is {listed(roster, 5)}")
-    return list(dict.fromkeys(names))
+        raise InputError(f"{where}: name the sensors, as in A,B or 1-5 or 10%")
+    ranges = ([name] if name in known else _range(name, roster, where) for name in names)
+    return list(dict.fromkeys(chain.from_iterable(ranges)))
+
+
+def _range(text: str, roster: Sequence[str], where: str) -> list[str]:
+    """The names that differ only in their numbers, from one to another, as in 1-5 or room-8-room-12."""
+    for hyphen in re.finditer("-", text):
+        ends = text[: hyphen.start()].strip(), text[hyphen.end() :].strip()
+        if set(ends) <= set(roster) and _shape(ends[0]) == _shape(ends[1]):
+            first, last = sorted(map(natural_key, ends))
+            # Between 1 and 5 there is no 2/1 or 2b.
+            alike = [name for name in roster if _shape(name) == _shape(ends[0])]
+            return [name for name in alike if first <= natural_key(name) <= last]
+    raise InputError(f"{where}: there is no sensor {text!r}; the roster is {listed(roster, 5)}")
+
+
+def _shape(name: str) -> str:
+    return re.sub(r"\d+", "0", name)
 
 
 def _epoch(text: str, epochs: Sequence[EpochLabel], where: str) -> int:

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import groupby
 from typing import Literal, NamedTuple
 
 from coordinator.bus.config import BusStatus
 from coordinator.bus.pacing import WINDOWS_TO_REPAIR
-from coordinator.faults import Fault
+from coordinator.faults import Fault, in_order
 from coordinator.observer.recorder import ObserverStatus
 from coordinator.plan import Plan
 
@@ -79,8 +80,9 @@ class FaultSchedule:
         return orders
 
     def _barriers(self) -> Iterator[_Wait]:
-        for epoch in sorted({fault.epoch for fault in self._plan.faults if fault.epoch}):
-            yield from self._barrier(epoch, [fault for fault in self._plan.faults if fault.epoch == epoch])
+        for epoch, faults in groupby(in_order(self._plan.faults), lambda fault: fault.epoch):
+            if epoch:
+                yield from self._barrier(epoch, list(faults))
 
     def _barrier(self, epoch: int, faults: list[Fault]) -> Iterator[_Wait]:
         timing = self._plan.timing

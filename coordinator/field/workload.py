@@ -51,7 +51,8 @@ def field_workload(
         epochs=range(1, spec.epochs + 1),
         share=field.share,
         # The hypotheses of one sensor are neither independent nor all concave, which `horizon` relies on.
-        computed=per_sensor == 1,
+        concave=per_sensor == 1,
+        synthetic=True,
         truth=truth,
         positions=dict(zip(roster, zip(x, y, strict=True), strict=True)),
         notes=_notes(field),

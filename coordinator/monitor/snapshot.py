@@ -73,6 +73,7 @@ class NetworkState(Readiness):
         super().add(audit, epoch)
         self._collector.add(audit, epoch)
         self._announcements.update(announcement.sensor for announcement in audit.evidence.announcements)
+        self._announcements.update(audit.unheard)
         if len(self._announcements) > len(audit.roster):
             self._announcements = Counter({name: self._announcements[name] for name in audit.roster})
 

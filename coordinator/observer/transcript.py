@@ -69,7 +69,8 @@ def lines_of_reports(frame: wire.Reports) -> list[record.Event]:
     # Reports can wait by the thousand for a missing one, so they share one copy of the name.
     name = sys.intern(frame.name)
     # A report has the fields of an outcome, in their order, with the name after the first.
-    return [record.Report(o.epoch, name, *astuple(o)[1:]) for o in frame.outcomes]
+    reports: list[record.Event] = [record.Report(o.epoch, name, *astuple(o)[1:]) for o in frame.outcomes]
+    return [record.Lost(name, frame.lost_up), *reports] if frame.lost_up else reports
 
 
 def line_of_farewell(frame: wire.Farewell) -> record.Farewell:

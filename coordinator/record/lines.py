@@ -14,7 +14,7 @@ from nodes.scoring.why import Why
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
 
-RECORD_FORMAT = 2
+RECORD_FORMAT = 3
 
 Epoch = Annotated[int, msgspec.Meta(ge=1, lt=1 << 32)]
 
@@ -35,6 +35,7 @@ class Context(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     calibrated: bool = False
     counts_objects: bool = False
     simulated: bool = False
+    synthetic: bool = False
     # Before some epochs, how many the user's file lacks altogether.
     gaps: dict[int, int] = {}
     # With --cancel in a synthetic field: where the objects are in each epoch, and the world's d0.
@@ -64,6 +65,11 @@ class Run(Line, frozen=True):
     context: Context
     period_s: float | None = None
     survey: SurveyModel | None = None
+
+    @property
+    def counts_heard_only(self) -> bool:
+        """An older record keeps its summary, which counted no lost announcement and shared out a batch."""
+        return self.version < 3
 
     @property
     def epoch_length_s(self) -> float | None:
@@ -199,6 +205,7 @@ class Report(Line, frozen=True, omit_defaults=True):
     missed: bool = False
     why: Why | None = None
     progress: Progress | None = None
+    decided_us: wire.Count | None = None
 
     def __post_init__(self) -> None:
         wire.check_probability(self.p, self.statistic)
@@ -217,6 +224,13 @@ class Farewell(Line, frozen=True):
     lost_up: wire.Counts
     lost_down: wire.Count
     duplicated: wire.Count
+
+
+class Lost(Line, frozen=True):
+    """The frames of a sensor that injected faults have lost on their way up, since its last such line."""
+
+    sensor: str
+    lost_up: wire.Counts
 
 
 class Cutoff(Line, frozen=True):
@@ -253,4 +267,6 @@ class Damage(msgspec.Struct, frozen=True):
 
 
 EpochEvent = Open | Round | Announcement | Survey | Stage | Standing | Close | Late | Report
-Event = Run | Roster | Life | Listening | EpochEvent | Gap | Process | Farewell | Cutoff | Traffic | End
+Event = (
+    Run | Roster | Life | Listening | EpochEvent | Gap | Process | Lost | Farewell | Cutoff | Traffic | End
+)

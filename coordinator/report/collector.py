@@ -108,6 +108,9 @@ class _Detail(msgspec.Struct, omit_defaults=True):
     # With --cancel: the time, place, stage and z of each survey message, and the interference by place.
     survey: list[tuple[int, int, int, float]] | None = None
     interference: list[int] | None = None
+    # The times of an epoch that opened with others are those of its batch, and the page shows none.
+    batched: bool = False
+    unheard: int = 0
 
 
 class Block(NamedTuple):
@@ -216,7 +219,7 @@ def _overview(audit: EpochAudit, lineup: Lineup, scene: Scene | None, most_inter
         audit.label,
         audit.time,
         audit.verdict,
-        len(audit.evidence.announcements) + len(audit.evidence.survey),
+        audit.messages + audit.survey_messages,
         len(audit.detected),
         len(audit.centralized),
         len(audit.near_object or ()),
@@ -258,4 +261,6 @@ def _detail(audit: EpochAudit, lineup: Lineup) -> _Detail:
         if audit.settings.cancel
         else None,
         interference=interference(audit),
+        batched=evidence.batched,
+        unheard=len(audit.unheard),
     )

@@ -12,6 +12,7 @@ import jinja2
 from coordinator import record
 from coordinator.alarms.tracker import sentences
 from coordinator.audit import AuditStream, Summary
+from coordinator.audit.costs import BATCHED
 from coordinator.audit.health import REMEDIES, WARMING_UP
 from coordinator.bus.traffic import KINDS
 from coordinator.report import wording
@@ -44,7 +45,7 @@ def render(
     title: str, summary: Summary, header: record.Run | None, blocks: list[Block], live: object = None
 ) -> str:
     """The page. With `live`, the observer's snapshot, it shows the present too and keeps itself current."""
-    data = payload(header, blocks, summary.alarms) if header else None
+    data = payload(header, blocks, [] if summary.synthetic else summary.alarms) if header else None
     settings = summary.settings
     sizes = [block.lineup.settings.sensors for block in blocks for _ in block.epochs]
     scripts = ("times", *(_CHART_SCRIPTS if data else ()), *(("live",) if live else ()))
@@ -64,6 +65,7 @@ def render(
         epochs=[epoch for block in blocks for epoch in block.epochs],
         places=round(summary.totals.epochs * statistics.fmean(sizes or [0])),
         kinds=KINDS,
+        batched=BATCHED,
         warming_up=WARMING_UP,
         remedies=REMEDIES,
         stages=STAGES,

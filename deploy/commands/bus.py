@@ -177,7 +177,7 @@ class _BusFlags:
             if "sensors" in field
             else self._count(listed or list(keys.sensors if keys else ()), saved)
         )
-        settings = settings_of(scenario, places, computed=False)
+        settings = settings_of(scenario, places)
         if len(roster) > places:
             raise InputError(f"{self.roster or '--names'} needs at most {counted(places, 'name')}")
         if positions and len(roster) < places:
@@ -185,7 +185,7 @@ class _BusFlags:
         allow_connections(places)
         self._warn_of_names(listed, keys, saved, diagnostics)
         epochs = field.get("epochs")
-        usual = _BY_THE_CLOCK if epochs is None or scenario.period is not None else Timing(in_flight=1)
+        usual = _BY_THE_CLOCK if epochs is None or scenario.period is not None else Timing()
         config = BusConfig(
             settings=settings,
             timing=timing_of(scenario, usual),

@@ -59,7 +59,7 @@ def inspect(plot: Path | None, write: Path | None, as_json: bool, **options: Any
     path, flags = scenario_and_flags(**options)
     name = path if path and path.lower().endswith(".toml") else None
     with read_options(name, flags) as (scenario, keys):
-        gamma = float(settings_of(scenario, MAX_SENSORS, computed=scenario.data.pvalues is None).gamma)
+        gamma = float(settings_of(scenario, MAX_SENSORS).gamma)
         try:
             inspection, records = inspect_data(None if name else path, scenario.data, gamma)
         except InputError as error:

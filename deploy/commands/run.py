@@ -81,7 +81,7 @@ def _play(simulated: bool, out: Path | None, as_json: bool, watch: bool, **optio
         if watch:
             from deploy.display.watch import paced, watching
 
-            plan = paced(plan) if options["in_flight"] is None else plan
+            plan = paced(plan)
             with watching(plan) as screen:
                 summary = play(plan, folder, screen.on_status, screen.on_frames, simulated=simulated)
         else:

@@ -9,6 +9,7 @@ import click
 from rich.progress import track
 
 from coordinator.audit import EXIT_CODES
+from coordinator.audit.costs import BATCHED
 from coordinator.audit.tables import write_table
 from coordinator.plan import Plan
 from deploy.commands.common import json_option, out_option
@@ -81,6 +82,8 @@ def sweep(vary: str, runs: int, on_processes: bool, out: Path | None, as_json: b
     )
     title = f"{counted(runs, 'run')} a point, {where}; bars are 95% intervals"
     sweeping.plot(axis, points, title, folder / "sweep.png")
+    if any(point.estimate("frames")[0] is None for point in points):
+        errors.print(BATCHED, soft_wrap=True)
     if as_json:
         header, rows = sweeping.as_table(axis, points)
         click.echo(
@@ -89,12 +92,8 @@ def sweep(vary: str, runs: int, on_processes: bool, out: Path | None, as_json: b
             )
         )
         return
-    shown = [
-        [p.rule, p.value, *(_with_error(*p.estimate(name)) for name in sweeping.MEASURES)] for p in points
-    ]
-    console().print(
-        table(["rule", axis.name, *(name.replace("_", " ") for name in sweeping.MEASURES)], shown)
-    )
+    shown = [[p.rule, p.value, *(_with_error(*p.estimate(name)) for name in sweeping.SHOWN)] for p in points]
+    console().print(table(["rule", axis.name, *(name.replace("_", " ") for name in sweeping.SHOWN)], shown))
     console().print(f"{title}. sweep.csv and sweep.png are in {printable(str(folder))}", soft_wrap=True)
 
 

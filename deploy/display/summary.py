@@ -11,7 +11,7 @@ from rich.console import Console
 
 from coordinator.alarms.tracker import Alarm, sentences
 from coordinator.audit import EXIT_CODES, EpochSummary, Summary
-from coordinator.audit.costs import EnergySummary
+from coordinator.audit.costs import BATCHED, EnergySummary
 from coordinator.audit.objects import SurveySummary
 from coordinator.bus.traffic import KINDS
 from deploy.display.console import VERDICT_STYLES, console, table
@@ -125,21 +125,26 @@ def _cost(out: Console, summary: Summary) -> None:
     if summary.settings and summary.settings.cancel:
         surveyed = summary.traffic["survey"].frames / totals.epochs
         speakers, survey = messages + surveyed, f" and {surveyed:,.1f} in the survey"
+    heard = f" ({_mean(messages - totals.unheard / totals.epochs)} heard)" if totals.unheard else ""
     out.print(
-        f"Messages: {_mean(messages)} an epoch{survey}, from {speakers / summary.sensors:.1%} of the "
+        f"Messages: {_mean(messages)} an epoch{heard}{survey}, from {speakers / summary.sensors:.1%} of the "
         f"{counted(summary.sensors, 'sensor')}; centralized BH finds {_mean(found)}"
     )
     if score := summary.score:
         power = f", power {score.power:.3f}" if any(epoch.near_object for epoch in summary.epochs) else ""
         error = "in one epoch" if score.fdr_error is None else f"± {score.fdr_error:.3f} (standard error)"
         out.print(f"Against the truth: FDR {score.fdr:.3f} {error}{power}, error rate {score.error_rate:.3f}")
+
+
+def _times(out: Console, summary: Summary) -> None:
     timing = summary.timing
     joining = f"{timing.join_s:.2f} s to join, " * (timing.opened_s is msgspec.UNSET)
-    out.print(
-        f"{'Virtual time' if summary.simulated else 'Time'}: {joining}"
-        f"{timing.settle_s * 1000:,.0f} ms from an opening to its last announcement, "
-        f"{timing.epochs_s:.2f} s for all epochs"
-    )
+    clock = "Virtual time" if summary.simulated else "Time"
+    out.print(f"{clock}: {joining}{timing.epochs_s:.2f} s for all epochs")
+    for label, times in timing.labelled():
+        out.print(f"From an opening to {label}: {times}", soft_wrap=True)
+    if summary.batched:
+        out.print(BATCHED, soft_wrap=True)
 
 
 def _mean(count: float) -> str:
@@ -175,6 +180,8 @@ def rounded(number: float) -> str:
 def show_alarms(out: Console, summary: Summary) -> None:
     """How much of the run was in alarm, and its latest alarms."""
     totals = summary.alarm_totals
+    if summary.synthetic:
+        return
     if totals.epochs < 2:
         _show_reasons(out, summary.alarms, totals.epoch_length_s)
         return
@@ -264,6 +271,7 @@ _SECTIONS: list[Callable[[Console, Summary], None]] = [
     show_alarms,
     lambda out, summary: show_objects(out, summary.survey, summary.totals.epochs),
     _cost,
+    _times,
     _traffic,
     lambda out, summary: show_energy(out, summary.energy, summary.settings),
 ]

@@ -14,7 +14,7 @@ from rich.live import Live
 from coordinator import record
 from coordinator.audit import AuditStream, EpochAudit, EpochSummary, Subscriber
 from coordinator.audit.alarming import Alarms
-from coordinator.bus.config import BusStatus, Timing
+from coordinator.bus.config import BusStatus
 from coordinator.plan import Plan
 from coordinator.report.states import cells_of
 from deploy.display.console import console
@@ -35,7 +35,7 @@ def _is_short(plan: Plan) -> bool:
 def paced(plan: Plan) -> Plan:
     """A short run one epoch at a time. Opened together, its epochs would be over in half a second."""
     timing = plan.timing
-    if not _is_short(plan) or timing.period_s or timing.in_flight != Timing().in_flight:
+    if not _is_short(plan) or timing.period_s or timing.in_flight:
         return plan
     return dataclasses.replace(plan, timing=msgspec.structs.replace(timing, in_flight=1))
 

@@ -27,7 +27,7 @@ from nodes.settings import Settings
 from nodes.speaking import RULES
 from nodes.storage import replacing
 
-FAULTS = ("loss", "burst", "duplicate", "delay", "jitter", "crash")
+FAULTS = ("loss", "burst", "duplicate", "delay", "jitter", "latency", "crash")
 _OPTIONS = declared(Settings, Timing, DataSpec)
 NUMBERS = ("sensors", "objects", *(each.flag[2:] for each in _OPTIONS if each.kind in (int, float, Decimal)))
 DURATIONS = tuple(each.flag[2:] for each in _OPTIONS if each.is_duration)
@@ -113,9 +113,10 @@ class Measure(NamedTuple):
     of: Callable[[Summary], float | None]
 
 
-def _frames_on_the_bus(summary: Summary) -> float:
+def _frames_an_epoch(summary: Summary) -> float | None:
     once_or_aside = ("join", "report", "observer")
-    return sum(volume.frames for kind, volume in summary.traffic.items() if kind not in once_or_aside)
+    frames = sum(volume.frames for kind, volume in summary.traffic.items() if kind not in once_or_aside)
+    return None if summary.batched else frames / len(summary.epochs)
 
 
 MEASURES = {
@@ -126,9 +127,14 @@ MEASURES = {
     "fdr": Measure("FDR", lambda s: s.score.fdr if s.score else None),
     "power": Measure("power", lambda s: s.score.power if s.score else None),
     "messages": Measure("messages an epoch", lambda s: s.messages / len(s.epochs)),
-    "frames": Measure("all frames on the bus, an epoch", lambda s: _frames_on_the_bus(s) / len(s.epochs)),
-    "settle_s": Measure("seconds to the last announcement", lambda s: s.timing.settle_s),
+    "frames": Measure("all frames on the bus, an epoch", _frames_an_epoch),
+    "settle_s": Measure("median seconds to the last announcement", lambda s: s.timing.settle_s),
+    "detect_mean_s": Measure("mean seconds to a detection", lambda s: s.timing.detect_mean_s),
+    "detect_p95_s": Measure("95th percentile of the seconds to a detection", lambda s: s.timing.detect_p95_s),
+    "heard": Measure("messages heard an epoch", lambda s: (s.messages - s.totals.unheard) / len(s.epochs)),
 }
+# Those that the terminal and the plot have room for.
+SHOWN = ("equal_to_bh", "fdr", "power", "messages", "frames", "detect_mean_s")
 
 
 class Point(NamedTuple):
@@ -163,14 +169,18 @@ def as_table(axis: Axis, points: Sequence[Point]) -> Table:
 
 
 def plot(axis: Axis, points: Sequence[Point], title: str, path: Path) -> None:
-    measures = [name for name in MEASURES if points[0].estimate(name)[0] is not None]
-    figure, panels = style.canvas(title, (3.4 * len(measures) / 2, 6), 2, len(measures) // 2)
+    measures = [name for name in SHOWN if any(point.estimate(name)[0] is not None for point in points)]
+    columns = math.ceil(len(measures) / 2)
+    figure, panels = style.canvas(title, (3.4 * columns, 6), 2, columns)
+    for spare in panels[len(measures) :]:
+        spare.set_axis_off()
     positions = axis.positions
-    for axes, name in zip(panels, measures, strict=True):
+    for axes, name in zip(panels, measures, strict=False):
         for rule, (colour, marker, line) in _LOOKS.items():
             if estimates := [point.estimate(name) for point in points if point.rule == rule]:
                 means, errors = (
-                    [number or 0.0 for number in column] for column in zip(*estimates, strict=True)
+                    [math.nan if number is None else number for number in column]
+                    for column in zip(*estimates, strict=True)
                 )
                 axes.errorbar(
                     positions or axis.values,

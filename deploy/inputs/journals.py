@@ -50,7 +50,6 @@ def workload_of(journals: Journals, methods: list[Method], spec: DataSpec, said:
         roster=[header.sensor for header, _ in journals],
         epochs=epochs,
         share=shares.__getitem__,
-        computed=not spec.by_extremes,
         epoch_length_s=journals[0][0].period_s,
         notes=said.notes,
         warnings=said.warnings,

@@ -76,7 +76,6 @@ def _workload_of_table(spec: DataSpec, seed: int, gamma: float, tables: Tables) 
         roster=records.names,
         epochs=list(map(records.epoch_label, stamps.tolist())),
         share=share,
-        computed=spec.pvalues is None and not spec.by_extremes,
         truth=None if labelled is None or labelled.labels_epochs else _truth(labelled, stamps, diagnostics),
         event_epochs=None if labelled is None else _event_epochs(labelled, stamps),
         unlabelled_epochs=[] if labelled is None else _unlabelled_epochs(labelled, stamps),

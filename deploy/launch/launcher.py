@@ -144,12 +144,15 @@ class _Launcher:
             self._start(part)
         roster = self._plan.workload.roster
         for count, name in enumerate(roster, 1):
-            if count == len(roster) and not self._plan.workload.live:
-                # The observer is slow to start, and a short run could be over before it listens.
-                self._wait(self._is_observed, 0.8 * self._plan.timing.join_wait_s)
+            if count == len(roster):
+                self._wait_for_observer()
             self._start(Part("sensor", name))
             if count % _STARTS_BETWEEN_LOOKS == 0:
                 self._look(0.0)
+
+    def _wait_for_observer(self) -> None:
+        """The observer is slow to start, and the last sensor to join opens the first epoch."""
+        self._wait(self._is_observed, 0.8 * self._plan.timing.join_wait_s)
 
     def _change_roster(self, roster: Roster, life: int) -> None:
         """The bus finishes its open epochs with the old roster, and begins a life with the new one."""
@@ -164,6 +167,8 @@ class _Launcher:
         roster.hand_over(change)
         # The old life would refuse them.
         self._wait_for_bus(lambda bus: bus.life > self._old_life)
+        if not self._has_begun:
+            self._wait_for_observer()
         for name in () if self._is_ending else change.joining:
             self._start(Part("sensor", name))
         # A sensor that has yet to join would not hear of the run's end.

@@ -78,8 +78,7 @@ def make_plan(
         if not plan.workload.live:
             check_replay_fits(plan.workload, out or Path() if here else None)
         if here and simulated:
-            in_flight = min(len(plan.workload.epochs), plan.bus_config().timing.in_flight)
-            make_room_to_simulate(plan.settings.sensors, 1 if plan.timing.period_s else in_flight)
+            make_room_to_simulate(plan.settings.sensors, plan.bus_config().batch)
         elif here:
             make_room(plan.settings.sensors)
         return plan
@@ -90,7 +89,7 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
     if not 0 <= scenario.seed <= _MAX_SEED:
         raise InputError(f"--seed must be between 0 and {_MAX_SEED}, not {scenario.seed}")
     data = scenario.data
-    trial = settings_of(scenario, MAX_SENSORS, computed=data.pvalues is None and not data.by_extremes)
+    trial = settings_of(scenario, MAX_SENSORS, concave=data.pvalues is None and data.readings is None)
     if data.readings and data.by_extremes:
         check_network(trial, data.by_extremes)
     timing = timing_of(scenario, Timing(period_s=_LIVE_PERIOD_S if live_source(data) else None))
@@ -102,7 +101,7 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
     places = places_for(workload.roster, trial) if is_open(workload) else len(workload.roster)
     return Plan(
         workload=workload,
-        settings=settings_of(scenario, places, workload.computed),
+        settings=settings_of(scenario, places, workload.concave),
         seed=scenario.seed,
         timing=timing,
         faults=[
@@ -192,10 +191,10 @@ def _not_displaced(written: Mapping[str, Any], given: Mapping[str, Any]) -> dict
     return keys | {"field": field, "data": data}
 
 
-def settings_of(options: Options, sensors: int, computed: bool) -> Settings:
-    """`computed` says that the sensors compute their p-values, so that their shape is known."""
+def settings_of(options: Options, sensors: int, concave: bool = False) -> Settings:
+    """`concave` is as in `Workload`."""
     given = fields_given(Settings, asdict(options))
-    given.setdefault("rule", default_rule(Settings(sensors=sensors, **given), computed))
+    given.setdefault("rule", default_rule(Settings(sensors=sensors, **given), concave))
     settings = Settings(sensors=sensors, **given)
     settings.check()
     return settings

@@ -105,7 +105,7 @@ _SHARES = {"FieldShare": _synthetic, "ReadingsShare": _measured}
 def _play(share: Callable[[int], Share], by_schedule: bool) -> None:
     _, shares = pickle.loads(pickle.dumps((run_job, [share(place) for place in range(_SENSORS)])))
     roster = [str(place) for place in range(_SENSORS)]
-    workload = Workload(roster=roster, epochs=range(1, _EPOCHS + 1), share=shares.__getitem__, computed=True)
+    workload = Workload(roster=roster, epochs=range(1, _EPOCHS + 1), share=shares.__getitem__, concave=True)
     settings = Settings(sensors=_SENSORS, downlink="speakers" if by_schedule else "all")
     timing = Timing(period_s=1.0 if by_schedule else None)
     for _ in simulated_events(Plan(workload=workload, settings=settings, timing=timing)):

@@ -153,7 +153,6 @@ def _live(
         roster=list(devices),
         epochs=(),
         share=list(map(share_for, devices, devices.values())).__getitem__,
-        computed=data.readings is not None and not data.by_extremes,
         positions={name: positions[name] for name in devices if name in positions},
         epoch_length_s=timing.period_s,
         live=True,

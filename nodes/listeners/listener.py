@@ -27,6 +27,7 @@ class Host(Protocol):
     source: Source
     memory: Memory
     clock: Clock
+    clock_id: int
     pid: int
     emit: Callable[[SensorOutput], None]
 
@@ -59,7 +60,7 @@ class Listener:
 
     def abandon(self) -> None:
         """Close the open epochs without having seen their end."""
-        self._report([self._close(view, late=True) for view in list(self.views.values())])
+        self._report([self._close(view, late=True, now=None) for view in list(self.views.values())])
 
     def _open(self, epoch: int) -> EpochView:
         sensor, self.next_epoch = self._sensor, epoch + 1
@@ -67,13 +68,16 @@ class Listener:
         view = self.views[epoch] = self._new_view(self._welcome, epoch, measurement)
         return view
 
-    def _decide(self, view: EpochView) -> None:
+    def _decide(self, view: EpochView, now: float | None) -> None:
+        shared = self._welcome.shared_clock
+        if now is not None and shared and shared[0] == self._sensor.clock_id:
+            view.decided_us = max(0, round(now * 1e6) + shared[1])
         self._sensor.emit(view.decide(self._welcome.name))
 
-    def _close(self, view: EpochView, late: bool) -> wire.Outcome:
+    def _close(self, view: EpochView, late: bool, now: float | None) -> wire.Outcome:
         del self.views[view.epoch]
         if not view.decided:
-            self._decide(view)
+            self._decide(view, now)
         return view.outcome(late)
 
     def _report(self, outcomes: list[wire.Outcome]) -> None:

@@ -90,7 +90,7 @@ class ScheduleListener(Listener):
         for view in list(self.views.values()):
             closes_at = self._closes_at[view.epoch]
             if not view.decided and view.is_certain():
-                self._decide(view)
+                self._decide(view, now)
             # A straggler is relayed as late as the close, and every speaker must still be there to hear it.
             ends_at = closes_at + (
                 max(schedule.confirm_us, schedule.retry_us) / 1e6 if view.announced else 0.0
@@ -99,7 +99,7 @@ class ScheduleListener(Listener):
                 wake_at = min(wake_at, self._when(ends_at))
                 wake_at = min(wake_at, self._speak(view, schedule, now, time < closes_at))
             elif view.epoch == next(iter(self.views)):
-                outcomes.append(self._close(view, late=view.is_due()))
+                outcomes.append(self._close(view, late=view.is_due(), now=now))
                 del self._closes_at[view.epoch]
                 self._final.discard(view.epoch)
                 self._idle_since = now

@@ -48,7 +48,7 @@ class TickListener(Listener):
             elif type(entry) is wire.Round:
                 view.begin_round(entry)
             elif type(entry) is wire.Close:
-                outcomes.append(self._close(view, late=view.is_due()))
+                outcomes.append(self._close(view, late=view.is_due(), now=now))
         return outcomes
 
     def _apply_unordered(self, tick: wire.Tick, now: float) -> list[wire.Outcome]:
@@ -57,7 +57,7 @@ class TickListener(Listener):
             self._open_if_new(epoch)
         outcomes = self._apply(tick.first, tick.entries, now)
         for view in [view for view in self.views.values() if view.epoch <= tick.closed]:
-            outcomes.append(self._close(view, late=view.is_due()))
+            outcomes.append(self._close(view, late=view.is_due(), now=now))
         session = self._sensor.session
         session.next = session.head = max(session.head, tick.head)
         return outcomes
@@ -73,7 +73,7 @@ class TickListener(Listener):
         self._undecided = [view for view in self._undecided if not view.decided]
         for view in self._undecided:
             if view.is_certain():
-                self._decide(view)
+                self._decide(view, now)
             elif view.epoch > tick.closed and (view.is_due() or self._should_repeat(view, tick, now)):
                 self._sensor.session.send(view.announce(self._welcome.run, now))
             unechoed |= view.awaits_echo

@@ -26,9 +26,8 @@ def rule_of(settings: RuleSettings) -> SpeakingRule:
     return RULES[settings.rule](settings)
 
 
-def default_rule(settings: RuleSettings, computed: bool) -> str:
-    """The thriftiest rule that equals BH, given whether the sensors compute their own p-values."""
+def default_rule(settings: RuleSettings, concave: bool) -> str:
+    """The thriftiest rule that equals BH, given whether the p-values are independent and concave."""
     if settings.adaptive:
         return "first-crossing"
-    # `horizon` needs independent statistics of a known shape.
-    return "horizon" if computed and settings.dependence != "any" and not settings.memory else "exact"
+    return "horizon" if concave and settings.dependence != "any" and not settings.memory else "exact"

@@ -1,5 +1,6 @@
 """Injected faults on one sensor's link and clock, the same for real processes and for the simulator."""
 
+import math
 import random
 from collections.abc import Iterable
 
@@ -33,46 +34,64 @@ class Clock:
             self._gained_s += self._steps.pop()[1]
 
 
+class OneWay(msgspec.Struct, frozen=True, kw_only=True):
+    """The faults in one direction of a link. Each acts independently of the others."""
+
+    loss: float = 0.0
+    # Each loses a share of the frames, in runs of a mean length.
+    bursts: tuple[tuple[float, float], ...] = ()
+    # Each is the chance of one more copy.
+    duplicates: tuple[float, ...] = ()
+    delay_s: float = 0.0
+    # The bounds of uniform delays, and the means of exponential ones.
+    jitters_s: tuple[float, ...] = ()
+    latencies_s: tuple[float, ...] = ()
+
+    @property
+    def mean_loss(self) -> float:
+        return 1 - (1 - self.loss) * math.prod(1 - share for share, _ in self.bursts)
+
+
 class LinkFaults(msgspec.Struct, frozen=True, kw_only=True):
     """The faults injected into one sensor's link and clock."""
 
-    loss: float = 0.0
-    # A second, independent kind of loss: this share of frames, in runs of this mean length.
-    burst_loss: float = 0.0
-    burst_length: float = 1.0
-    duplicate: float = 0.0
-    delay_s: float = 0.0
-    jitter_s: float = 0.0
+    up: OneWay = OneWay()
+    down: OneWay = OneWay()
     # Of the sensor's clock, as `Clock` takes them.
     drift: float = 0.0
     steps: tuple[tuple[int, float], ...] = ()
-
-    @property
-    def worst_loss(self) -> float:
-        """The chance that a frame is lost, given that the one before it was."""
-        staying = max(self.burst_loss, 1 - 1 / self.burst_length) if self.burst_loss else 0.0
-        return 1 - (1 - self.loss) * (1 - staying)
 
 
 NO_FAULTS = LinkFaults()
 
 
 class _Direction:
-    def __init__(self, faults: LinkFaults, seed: str) -> None:
+    def __init__(self, faults: OneWay, seed: str) -> None:
         self._faults = faults
         self._random = random.Random(seed)
-        self._in_burst = self._random.random() < faults.burst_loss
+        self._in_burst = [self._random.random() < share for share, _ in faults.bursts]
 
     def delays(self) -> list[float]:
         """When each copy of the next frame arrives, in seconds from now. Empty if it is lost."""
-        faults, draw = self._faults, self._random.random
-        if faults.burst_loss:
-            leaving = 1 / faults.burst_length
-            entering = leaving * faults.burst_loss / (1 - faults.burst_loss)
-            self._in_burst = draw() >= leaving if self._in_burst else draw() < entering
-        if self._in_burst or draw() < faults.loss:
+        faults, draw, in_burst = self._faults, self._random.random, self._in_burst
+        for index, (share, length) in enumerate(faults.bursts):
+            entering = share / (1 - share) / length
+            in_burst[index] = draw() >= 1 / length if in_burst[index] else draw() < entering
+        if True in in_burst or draw() < faults.loss:
             return []
-        return [faults.delay_s + draw() * faults.jitter_s for _ in range(1 + (draw() < faults.duplicate))]
+        delays = [self._delay_s()]
+        for chance in faults.duplicates:
+            if draw() < chance:
+                delays.append(self._delay_s())
+        return delays
+
+    def _delay_s(self) -> float:
+        delay_s = self._faults.delay_s
+        for most_s in self._faults.jitters_s:
+            delay_s += most_s * self._random.random()
+        for mean_s in self._faults.latencies_s:
+            delay_s += mean_s * self._random.expovariate(1)
+        return delay_s
 
 
 class Impairment:
@@ -91,11 +110,10 @@ class Impairment:
     )
 
     def __init__(self, faults: LinkFaults, seed: int, name: str) -> None:
-        faulty = faults != NO_FAULTS
-        self._up = _Direction(faults, f"{seed}/up/{name}") if faulty else None
-        self._down = _Direction(faults, f"{seed}/down/{name}") if faulty else None
+        self._up = _Direction(faults.up, f"{seed}/up/{name}") if faults.up != NO_FAULTS.up else None
+        self._down = _Direction(faults.down, f"{seed}/down/{name}") if faults.down != NO_FAULTS.down else None
         self.cut = False
-        self.clock = Clock(faults.drift, faults.steps) if faulty else None
+        self.clock = Clock(faults.drift, faults.steps) if faults.drift or faults.steps else None
         self._lost_up: wire.Counts = {}
         self._lost_down = self._duplicated = self._received = self._received_bytes = 0
 
@@ -115,6 +133,13 @@ class Impairment:
         self._received += len(delays)
         self._received_bytes += size * len(delays)
         return delays
+
+    def with_losses(self, reports: wire.Reports) -> wire.Reports:
+        """Add the frames lost since the last report, so that a crash does not take their count with it."""
+        if not self._lost_up:
+            return reports
+        lost, self._lost_up = self._lost_up, {}
+        return msgspec.structs.replace(reports, lost_up=lost)
 
     def farewell(self, welcome: wire.Welcome) -> wire.Farewell:
         received = self._received, self._received_bytes

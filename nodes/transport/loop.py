@@ -15,6 +15,7 @@ from nodes.scoring.memory import Memory
 from nodes.sensor import Sensor
 from nodes.source import Source
 from nodes.transport.addresses import Addresses
+from nodes.transport.host import monotonic_clock_id
 from nodes.transport.impairment import Impairment
 from nodes.transport.keys import Keys
 from nodes.transport.link import Context, Link
@@ -38,7 +39,8 @@ def run_sensor(
     With `patience_s`, give up when the bus has been silent for that long. `replay` is for a sensor that a
     launcher watches over; see `Link`. `deadline_s` is the observer's wait for the last reports.
     """
-    sensor = Sensor(name, source, os.urandom(wire.TOKEN_BYTES), os.getpid(), memory, impairment.clock)
+    token = os.urandom(wire.TOKEN_BYTES)
+    sensor = Sensor(name, source, token, os.getpid(), memory, impairment.clock, monotonic_clock_id())
 
     def on_bus(is_up: bool) -> None:
         # Meanwhile the bus may have begun a new life, or given this place away.
@@ -140,7 +142,7 @@ class _Loop:
             if isinstance(output, Decision):
                 self.decisions.append(output)
             elif isinstance(output, wire.Reports):
-                self._link.report(output)
+                self._link.report(self._impairment.with_losses(output))
             else:
                 data = wire.encode(output)
                 for delay in self._impairment.sending(output, len(data)):

@@ -112,8 +112,8 @@ def test_any_value_in_any_field_never_crashes_the_audit(rule, data, value):
 
 
 def test_a_newer_format_is_refused_by_name():
-    with pytest.raises(InputError, match="format 3 needs a newer hushnet"):
-        judged([edited(LINES["exact"][0], version=3)])
+    with pytest.raises(InputError, match="format 4 needs a newer hushnet"):
+        judged([edited(LINES["exact"][0], version=4)])
 
 
 def plant(monkeypatch, owner, method, bug):
@@ -219,7 +219,7 @@ def test_a_gap_that_the_bus_cannot_repair_is_inconclusive(monkeypatch):
 
 
 def test_an_injected_crash_leaves_no_epoch_waiting_in_memory():
-    faults = ["crash=9,10@2", "restart=9@4", "restart=10@5", "crash=10@5"]
+    faults = ["crash=9,10@2", "restart=9@4", "restart=9@5", "crash=9@5"]
     header, *events = simulated_events(plan_of([BH_1995] * 6, faults=faults))
     auditor = Auditor(header)
     absent = [audit.absent for event in events for audit in auditor.feed(event)]

@@ -60,12 +60,17 @@ def random_faults(draw, sensors, epochs):
 
     link = [
         f"loss={draw.uniform(0, MOST_LOSS):.2f}",
-        f"burst={draw.uniform(0, MOST_LOSS / 2):.2f}x{draw.randint(1, 3)}",
+        f"burst={draw.uniform(0, MOST_LOSS / 2):.2f}x{draw.choice([1, 2, 3, 10, 25])}",
         f"duplicate={draw.random():.2f}",
         f"delay={draw.randint(1, 400)}ms",
         f"jitter={draw.randint(1, 900)}ms",
+        draw.choice([f"latency={draw.randint(1, 200)}ms", f"delay={draw.randint(1, 20)}s", "loss=0.1"]),
     ]
-    links = [spec + draw.choice(["", f":{some()}"]) for spec in link if draw.random() < 0.45]
+    links = [
+        draw.choice(["", "", "up:", "down:"]) + spec + draw.choice(["", f":{some()}"])
+        for spec in link
+        if draw.random() < 0.45
+    ]
     strikes = [
         draw.choice(
             [

@@ -114,6 +114,6 @@ def test_a_small_file_that_would_make_a_vast_record_is_refused_with_the_likely_c
 
 
 def test_a_record_that_the_disk_cannot_hold_is_refused(tmp_path):
-    workload = Workload(roster=["a"] * 100_000, epochs=range(10**9), share=None, computed=False)
+    workload = Workload(roster=["a"] * 100_000, epochs=range(10**9), share=None)
     with pytest.raises(InputError, match="GB free"):
         check_replay_fits(workload, tmp_path / "not" / "yet")

@@ -9,6 +9,9 @@ function duration(microseconds) {
 }
 
 function drawTimeline(canvas, epoch, chosen) {
+  canvas.style.display = epoch.batched ? "none" : "";
+  describeTimeline(epoch);
+  if (epoch.batched) return () => undefined;
   const pen = penFor(canvas, 200);
   const [left, right, top, bottom] = [46, canvas.clientWidth - 8, 24, 174];
   const { closed, expected, survey = [] } = epoch;
@@ -54,7 +57,6 @@ function drawTimeline(canvas, epoch, chosen) {
     mark(pen, stateOf(epoch.cells[place]), x, y, 5);
     if (place === chosen) ring(pen, "ink", x, y, 9);
   }
-  describeTimeline(epoch);
   return (x, y) => nearest(known, x, y, 16);
 }
 
@@ -67,10 +69,10 @@ function namesOf(places) {
 }
 
 /** Entries [time, place] grouped by their time as it is written. */
-function together(entries) {
+function together(entries, written) {
   const groups = new Map();
   for (const [at, place] of entries) {
-    const when = duration(at);
+    const when = written(at);
     if (!groups.has(when)) groups.set(when, []);
     groups.get(when).push(place);
   }
@@ -78,13 +80,16 @@ function together(entries) {
 }
 
 function describeTimeline(epoch) {
-  const { announcements, closed, expected, survey, standing } = epoch;
+  const { announcements, closed, expected, survey, standing, unheard: lost = 0 } = epoch;
+  const written = epoch.batched ? () => "" : duration;
+  const heard = lost ? `, ${number(announcements.length)} heard` : "";
+  const untimed = epoch.batched ? " It opened with others, and so has no times of its own: --in-flight 1 gives them." : "";
   const rounds = epoch.settings.inRounds ? ` in ${counted(epoch.rounds, "round")}` : "";
   const predicted = expected === null ? "" : `; the rule predicts ${number(expected)}`;
   const before = survey ? `${counted(survey.length, "survey message")}, then ` : "";
   const after = standing === undefined ? "" : ` The standing count is ${number(standing)}.`;
   byId("timeline-caption").textContent =
-    `${before}${counted(announcements.length, "announcement")}${rounds}${predicted}.${after}`;
+    `${before}${counted(announcements.length + lost, "announcement")}${rounds}${heard}${predicted}.${after}${untimed}`;
 
   const now = run.numbers[epoch.index];
   const events = run.faults
@@ -95,21 +100,21 @@ function describeTimeline(epoch) {
       element("bdi", {}, spec),
       sensors && spec.includes("%") ? ` (${sensors})` : "",
     ]);
-  events.push(epoch.opened ? [duration(0), "The epoch opens"] : ["?", "The record lacks the opening"]);
+  events.push(epoch.opened ? [written(0), "The epoch opens"] : ["?", "The record lacks the opening"]);
   for (const stage of new Set(survey?.map((message) => message[2]))) {
     const messages = survey.filter((message) => message[2] === stage);
     const who = namesOf(messages.map(([, place]) => place));
-    events.push([duration(messages[0][0]), `${number(messages.length)} spoke in stage ${stage} of the survey: `, ...who]);
+    events.push([written(messages[0][0]), `${number(messages.length)} spoke in stage ${stage} of the survey: `, ...who]);
   }
-  const waves = together(announcements);
+  const waves = together(announcements, written);
   for (const [when, places] of waves.slice(0, MOST_EVENTS)) {
     events.push([when, `${number(places.length)} announced: `, ...namesOf(places)]);
   }
   const unlisted = waves.slice(MOST_EVENTS).flatMap(([, places]) => places);
   if (unlisted.length) events.push(["later", `${number(unlisted.length)} announced: `, ...namesOf(unlisted)]);
   if (!closed) events.push(["?", "The record lacks the close"]);
-  else events.push([duration(closed[0]), `The epoch closes${closed[1] === "deadline" ? " at its deadline" : ""}`]);
-  for (const [when, places] of together(epoch.late).slice(0, MOST_EVENTS)) {
+  else events.push([written(closed[0]), `The epoch closes${closed[1] === "deadline" ? " at its deadline" : ""}`]);
+  for (const [when, places] of together(epoch.late, written).slice(0, MOST_EVENTS)) {
     events.push([when, "Too late: ", ...namesOf(places)]);
   }
   const unheard = [...epoch.cells.keys()].filter((place) => epoch.cells[place] & Bit.UNHEARD);

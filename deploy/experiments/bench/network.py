@@ -1,6 +1,7 @@
 """Benchmarks of real networks."""
 
 import json
+import math
 import os
 import statistics
 import tempfile
@@ -63,7 +64,9 @@ def _latency(plan: Plan, where: str, floor_join_s: float, roll_call_s: float) ->
 
     summary, _ = play(plan, sample_memory)
     yield Reading("time to join, against the floor's", where, "s", summary.timing.join_s, floor_join_s)
-    yield Reading("one epoch, against a roll call", where, "s", summary.timing.settle_s, roll_call_s)
+    yield Reading(
+        "one epoch, against a roll call", where, "s", summary.timing.settle_s or math.nan, roll_call_s
+    )
     yield Reading("memory a sensor (PSS)", where, "MiB", statistics.fmean(memory))
 
 

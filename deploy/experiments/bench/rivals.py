@@ -114,7 +114,7 @@ def _cost_on_the_bus(plan: Plan) -> Cost:
     summary, _ = play(
         plan, may_stop_early=plan.settings.rule == "paper", read=lambda run: times.extend(_times(run))
     )
-    assert summary.energy is not None
+    assert summary.energy is not None and summary.timing.settle_s is not None
     own, detections = summary.energy.hushnet, statistics.fmean(len(e.detected) for e in summary.epochs)
     final_s, detection_s = times
     volume = own.sent, own.sent_bytes, own.received, own.received_bytes

@@ -54,7 +54,7 @@ class Replay:
             return PValueShare(pack_integers(epochs), " ".join(decimals))
 
         roster = [str(place + 1) for place in range(self.settings.sensors)]
-        workload = Workload(roster=roster, epochs=epochs, share=share, computed=True)
+        workload = Workload(roster=roster, epochs=epochs, share=share, concave=True)
         # A check must not depend on timing, and `paper` need not sit out a silence in every round.
         settings = replace(self.settings, pace="lockstep")
         return Plan(workload=workload, settings=settings, survey=self.surveys.model if self.surveys else None)

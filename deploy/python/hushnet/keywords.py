@@ -116,7 +116,7 @@ class Options(TypedDict, total=False):
     period: Duration | None
     """Open an epoch this often, by the clock."""
     in_flight: Whole | None
-    """Without --period: the epochs that open together."""
+    """Open N epochs together. That is quicker, but then no epoch has a cost or a delay of its own."""
     expect_loss: Number | None
     """Size the window for this much frame loss."""
     fault: Sequence[str] | str | None

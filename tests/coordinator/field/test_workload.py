@@ -27,7 +27,7 @@ def test_the_default_field_suits_any_size(sensors, near):
     assert work.roster == [str(number) for number in range(1, sensors + 1)]
     assert [len(places) for places in work.truth] == [near] * 10
     assert len(set(work.positions.values())) == sensors
-    assert work.computed
+    assert work.concave
     assert not work.warnings
 
 
@@ -140,7 +140,7 @@ def test_section_3_1_sensors_count_their_objects():
     expected = {"1": 2, "2": 2, "4": 2, "5": 3, "6": 1, "8": 1, "9": 1}
     assert work.roster[:5] == ["1/1", "1/2", "1/3", "1/4", "2/1"]
     assert object_counts(work.roster[place] for place in work.truth[0]) == expected
-    assert not work.computed
+    assert not work.concave
     p_values, _ = play(work)
     # One reading serves all of a sensor's hypotheses, so they can only weaken with k.
     assert (np.diff(p_values.reshape(200, 9, 4), axis=-1) >= 0).all()

@@ -46,7 +46,7 @@ LAYOUTS = {
 def test_every_layout_gives_the_same_p_values(form):
     workload = load_p(LAYOUTS[form])
     assert (played(workload), workload.epochs, workload.missing_readings) == (EXPECTED, [1, 2], 1)
-    assert not workload.computed
+    assert not workload.concave
 
 
 @pytest.mark.parametrize(
