@@ -151,7 +151,7 @@ class Recorder(Machine[RecorderOutput]):
         """Whether a frame that was sent again may be in the record already."""
         reporter = self._reporters.get(frame.name)
         if reporter is None:
-            return self._earlier is not None
+            return self._earlier is not None and not self._earlier.lacks(frame)
         if isinstance(frame, wire.Farewell):
             return frame == reporter.farewell
         return any(outcome.epoch <= reporter.newest_epoch for outcome in frame.outcomes)

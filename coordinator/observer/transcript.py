@@ -93,19 +93,29 @@ class Recorded:
         self.header: record.Run | None = None
         self.opened = self.closed = self.cutoff = 0
         self._unclosed: dict[int, set[record.EpochEvent]] = {}
+        # Each sensor's newest epoch with a report.
+        self._reported: dict[str, int] = {}
 
     def note(self, line: record.Event | record.Damage) -> None:
         """Take the record's next line."""
         if isinstance(line, record.Close):
             self.closed = max(self.closed, line.epoch)
             self._unclosed = {epoch: lines for epoch, lines in self._unclosed.items() if epoch > self.closed}
-        elif isinstance(line, record.EpochEvent) and not isinstance(line, record.Report | record.Late):
+        elif isinstance(line, record.Report):
+            self._reported[line.sensor] = max(self._reported.get(line.sensor, 0), line.epoch)
+        elif isinstance(line, record.EpochEvent) and not isinstance(line, record.Late):
             self.opened = max(self.opened, line.epoch)
             self._unclosed.setdefault(line.epoch, set()).add(line)
         elif isinstance(line, record.Cutoff):
             self.cutoff = max(self.cutoff, line.epoch)
         elif isinstance(line, record.Run):
             self.header = self.header or line
+
+    def lacks(self, frame: wire.Reports | wire.Farewell) -> bool:
+        """Whether these reports are surely new. A sensor that is unknown here may be in an older segment."""
+        if isinstance(frame, wire.Farewell) or frame.name not in self._reported:
+            return False
+        return all(outcome.epoch > self._reported[frame.name] for outcome in frame.outcomes)
 
     def has(self, line: record.Event) -> bool:
         """Whether this line, made from one of the bus's entries, is in the record or too late for it."""

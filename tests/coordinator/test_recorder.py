@@ -76,6 +76,14 @@ def test_a_restarted_observer_leaves_out_what_its_predecessor_may_have_recorded(
     assert reporters(lines_after(*again(report("a", 1)), earlier=earlier)) == []
 
 
+def test_a_restarted_observer_records_the_reports_that_its_predecessor_died_with():
+    earlier, frames = Recorded(), [report("a", epoch) for epoch in (1, 2, 3, 4)]
+    for line in lines_after(*frames[:2]):
+        earlier.note(line)
+    lines = lines_after(*again(*frames), earlier=earlier)
+    assert [line.epoch for line in lines if isinstance(line, record.Report)] == [3, 4]
+
+
 def test_a_frame_that_is_sent_again_is_checked_like_any_other():
     lines = lines_after(wire.Resent(b"?"), *again(*again(report("a", 1)), report("b", 1)))
     assert not reporters(lines)
