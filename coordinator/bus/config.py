@@ -14,6 +14,7 @@ from nodes.wire import DEADLINE_S
 
 CHECKPOINT_FORMAT = 1
 MAX_LOSS = 0.9
+REPLAY_IN_FLIGHT = 128
 Phase = Literal["joining", "calling", "running", "holding", "ending", "finished"]
 
 
@@ -27,8 +28,17 @@ class Timing(msgspec.Struct, frozen=True, kw_only=True):
     join_wait_s: Annotated[float, Option("Start without the rest this long after the last newcomer.")] = 60.0
     # Without it, each batch of epochs opens when the one before has closed.
     period_s: Annotated[float | None, Option("Open an epoch this often, by the clock.")] = None
-    in_flight: Annotated[int, Option("Without --period: the epochs that open together.", "N")] = 128
+    in_flight: Annotated[
+        int | None,
+        Option(
+            "Open N epochs together. That is quicker, but then no epoch has a cost or a delay of its own.",
+            "N",
+            f"1, or {REPLAY_IN_FLIGHT} for files without a fault of the links",
+        ),
+    ] = None
     expect_loss: Annotated[float, Option("Size the window for this much frame loss.", "SHARE")] = 0.0
+    # The mean length of a run of lost frames, if they come in bursts. An injected fault sets it.
+    expected_burst: float = 1.0
 
     def check(self) -> None:
         durations = {"window": self.window_s, "deadline": self.deadline_s, "join_wait": self.join_wait_s}
@@ -37,7 +47,7 @@ class Timing(msgspec.Struct, frozen=True, kw_only=True):
         for option, seconds in durations.items():
             if not (math.isfinite(seconds) and 0.001 <= seconds <= 86_400):
                 raise OptionError(as_field(option) + " must be between 1ms and 24h, not {:g}s", seconds)
-        if not 1 <= self.in_flight <= MAX_OPEN_EPOCHS:
+        if self.in_flight is not None and not 1 <= self.in_flight <= MAX_OPEN_EPOCHS:
             raise OptionError("{in_flight} must be between 1 and {}, not {}", MAX_OPEN_EPOCHS, self.in_flight)
         if not 0 <= self.expect_loss <= MAX_LOSS:
             raise OptionError("{expect_loss} must be between 0 and {}, not {:g}", MAX_LOSS, self.expect_loss)
@@ -63,6 +73,12 @@ class BusConfig(msgspec.Struct, frozen=True, kw_only=True):
             raise OptionError(
                 "{downlink} speakers needs {period}, since sensors then open epochs by their clocks"
             )
+
+    @property
+    def batch(self) -> int:
+        """How many epochs open together."""
+        in_flight = 1 if self.timing.period_s else self.timing.in_flight or 1
+        return min(in_flight, self.epochs or in_flight)
 
 
 class SavedSchedule(msgspec.Struct, frozen=True):

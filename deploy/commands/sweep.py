@@ -9,6 +9,7 @@ import click
 from rich.progress import track
 
 from coordinator.audit import EXIT_CODES
+from coordinator.audit.costs import BATCHED
 from coordinator.audit.tables import write_table
 from coordinator.plan import Plan
 from deploy.commands.common import json_option, out_option
@@ -21,6 +22,7 @@ from deploy.launch.playing import play
 from deploy.run_options import COMMON, plan_options, scenario_and_flags
 from nodes.errors import InputError
 from nodes.speaking import RULES
+from nodes.storage import replacing_text
 from nodes.text import counted, printable
 
 
@@ -73,13 +75,15 @@ def sweep(vary: str, runs: int, on_processes: bool, out: Path | None, as_json: b
             point.samples.append(sweeping.sample(summary))
         points.append(point)
         # After each point, so that an interrupted sweep keeps what it has.
-        with (folder / "sweep.csv").open("w", encoding="utf-8", newline="") as file:
+        with replacing_text(folder / "sweep.csv") as file:
             write_table(file, sweeping.as_table(axis, points))
     where = ("real processes" if on_processes else "simulated") + (
         "" if first.settings.repair else ", no repair"
     )
     title = f"{counted(runs, 'run')} a point, {where}; bars are 95% intervals"
     sweeping.plot(axis, points, title, folder / "sweep.png")
+    if any(point.estimate("frames")[0] is None for point in points):
+        errors.print(BATCHED, soft_wrap=True)
     if as_json:
         header, rows = sweeping.as_table(axis, points)
         click.echo(
@@ -88,12 +92,8 @@ def sweep(vary: str, runs: int, on_processes: bool, out: Path | None, as_json: b
             )
         )
         return
-    shown = [
-        [p.rule, p.value, *(_with_error(*p.estimate(name)) for name in sweeping.MEASURES)] for p in points
-    ]
-    console().print(
-        table(["rule", axis.name, *(name.replace("_", " ") for name in sweeping.MEASURES)], shown)
-    )
+    shown = [[p.rule, p.value, *(_with_error(*p.estimate(name)) for name in sweeping.SHOWN)] for p in points]
+    console().print(table(["rule", axis.name, *(name.replace("_", " ") for name in sweeping.SHOWN)], shown))
     console().print(f"{title}. sweep.csv and sweep.png are in {printable(str(folder))}", soft_wrap=True)
 
 
