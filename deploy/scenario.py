@@ -20,9 +20,9 @@ from coordinator.monitor import MonitorOptions
 from coordinator.objects.spec import SurveySpec
 from coordinator.plan import LiveOptions
 from deploy.commands.flags import PATH_METAVARS, declared
-from deploy.inputs import PATH_FIELDS, DataSpec, read_text
+from deploy.inputs import DataSpec, read_text
 from deploy.inputs.spec import STDIN
-from deploy.run_options import BY_NAME, RENAMED, shipped_scenarios
+from deploy.run_options import BY_NAME, RENAMED, RUN_OPTIONS, shipped_scenarios
 from nodes.errors import InputError, OptionError, refuse_newer
 from nodes.live.endpoints import scheme_of
 from nodes.settings import Settings
@@ -35,14 +35,8 @@ _TABLES: dict[str, type[msgspec.Struct]] = {
     "model": SurveySpec,
     "radio": Radio,
 }
-_LISTS = {
-    "faults",
-    *(each.key for each in declared(DataSpec, LiveOptions, MonitorOptions) if each.kind == list[str]),
-}
-_PATHS = {
-    *PATH_FIELDS,
-    *(each.key for each in declared(LiveOptions) if each.option.metavar in PATH_METAVARS),
-}
+_LISTS = {each.key for each in RUN_OPTIONS if each.kind == list[str]}
+_PATHS = {each.key for each in RUN_OPTIONS if each.option.metavar in PATH_METAVARS}
 # The keys of a table may also stand at the top. A key of several tables then goes to the first.
 _HOMES = {key: name for name, table in reversed(_TABLES.items()) for key in table.__struct_fields__}
 _KEYS = {name: option.key for name, option in BY_NAME.items()} | RENAMED
@@ -137,7 +131,7 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         found = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
         if not found:
             raise InputError(f"{path}: not valid TOML: {error}") from None
-        # A URL may hold a token.
+        # The line is shown without its URLs, as one may hold a token.
         line = re.sub(r"://\S+", "://…", text.split("\n")[int(found[2]) - 1])
         raise InputError(
             f"{path}, line {found[2]}: {_toml_hint(line) or found[1]}: {line.strip()[:80]}"

@@ -22,7 +22,7 @@ Dependence = Literal["independent", "any"]
 
 MAX_SENSORS = 10_000_000
 DEFAULT_DELTA = 1e-6
-# Keeps exact arithmetic on γ and ε cheap.
+# This bound keeps exact arithmetic on γ and ε cheap.
 _MAX_EXPONENT = 100
 _MAX_TOLERANCE = 1_000_000
 # The settings and rules of the first release. Never add to this.

@@ -52,16 +52,16 @@ class AuditStream:
         self.lock = threading.Lock()
         # The lines are an earlier observer's, who has told their news.
         self.recalling = False
-        # None until the observer has said.
+        # This is None until the observer has said whether it hears the bus.
         self.bus_connected: bool | None = None
         # Why the observer cannot write its folder now, as on a full disk. The audit goes on.
         self.storage_fault: str | None = None
-        # It has given up on reports that may yet come, so the record's own audit may differ.
+        # The stream has given up on reports that may yet come, so the record's own audit may differ.
         self.is_provisional = False
         # For `take_impatiently`: when a report last came on each epoch not yet judged.
         self._reported_at: dict[int, float] = {}
         self._closed = 0
-        # Of a segment that was to hold the header.
+        # The damage to a segment that was to hold the header, kept until there is an auditor.
         self._early_damage: record.Damage | None = None
 
     def subscribe(self, subscriber: Subscriber) -> None:

@@ -25,7 +25,7 @@ class Timing(msgspec.Struct, frozen=True, kw_only=True):
     ] = 0.4
     deadline_s: Annotated[float, Option("The wait for a sensor that makes no progress.")] = DEADLINE_S
     join_wait_s: Annotated[float, Option("Start without the rest this long after the last newcomer.")] = 60.0
-    # Without it, each batch of epochs opens when the one before has closed.
+    # Without a period, each batch of epochs opens when the one before has closed.
     period_s: Annotated[float | None, Option("Open an epoch this often, by the clock.")] = None
     in_flight: Annotated[int, Option("Without --period: the epochs that open together.", "N")] = 128
     expect_loss: Annotated[float, Option("Size the window for this much frame loss.", "SHARE")] = 0.0
@@ -48,7 +48,7 @@ class BusConfig(msgspec.Struct, frozen=True, kw_only=True):
 
     settings: Settings
     timing: Timing = Timing()
-    # None runs without end.
+    # With None, the run has no end.
     epochs: int | None = None
     # Names with a fixed place. Places past them go to whoever comes first.
     roster: list[str] = []

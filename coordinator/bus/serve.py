@@ -34,7 +34,7 @@ _REJOIN_S = 1.5
 # The wall clock has been stepped when it is this far from where the run's steady clock puts it.
 _STEP_S = 0.5
 _SUBSCRIBE, _UNSUBSCRIBE = b"\x01" + wire.PRIVATE, b"\x00" + wire.PRIVATE
-# Each has its own I/O thread. A thread reads nothing while it has broadcasts to write, so on a slow
+# Each socket has its own I/O thread. A thread reads nothing while it has broadcasts to write, so on a slow
 # machine a shared one would go deaf, and the silence would bring on yet more ticks.
 UPLINK_OPTIONS: dict[int, int] = {zmq.AFFINITY: 0b01, zmq.RCVHWM: 256}
 DOWNLINK_OPTIONS: dict[int, int] = {
@@ -186,7 +186,7 @@ class _Loop:
 
     def _follow_wall_clock(self, bus: Bus) -> None:
         """A host without a battery learns the time after it has started, and a suspended one loses some."""
-        # Read on both sides, so that a stall between the readings is not taken for a step.
+        # The steady clock is read on both sides, so that a stall in between is not taken for a step.
         before, wall, after = self._clock(), time.time(), self._clock()
         if not before - _STEP_S < wall - self._origin < after + _STEP_S:
             self._say(f"the wall clock has been stepped by {wall - after - self._origin:+,.1f} s")
@@ -207,7 +207,7 @@ class _Loop:
         return self._presence.wake_at
 
     def _take_input(self, bus: Bus, sockets: _Sockets, ready: dict[object, int]) -> None:
-        # Subscriptions first, so that a welcome seldom has to be sent twice.
+        # Subscriptions are taken first, so that a welcome seldom has to be sent twice.
         for data in drain(sockets.downlink) if sockets.downlink in ready else ():
             self._presence.stir(self._clock())
             if data.startswith(_SUBSCRIBE):

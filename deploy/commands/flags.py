@@ -102,7 +102,7 @@ class GroupedCommand(cloup.Command):
 
 
 def help_record(flag: click.Parameter, ctx: click.Context) -> tuple[str, str] | None:
-    """A listed flag's usage and meaning. Its range is left out, as an error gives that when it matters."""
+    """A flag's usage and meaning. Its range is left out, as an error gives that when it matters."""
     record = flag.get_help_record(ctx) if isinstance(flag, click.Option) else None
     return (record[0], _RANGE.sub("", record[1])) if record else None
 

@@ -13,9 +13,9 @@ from nodes.errors import InputError, OptionError
 # The bus holds two connections for each sensor.
 _FILES_PER_SENSOR = 2
 _SPARE = 128
-# A sensor's own thread, and the two of its ZeroMQ context.
+# A sensor has its own thread, and the two of its ZeroMQ context.
 _TASKS_PER_SENSOR = 3
-# Its own pages, and the kernel's page tables, stacks and sockets for it.
+# This counts a sensor's own pages, and the kernel's page tables, stacks and sockets for it.
 _MIB_PER_SENSOR = 6
 _SIMULATED_KIB_PER_SENSOR = 5
 # Each sensor has a report for each epoch in flight.

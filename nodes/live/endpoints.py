@@ -101,7 +101,8 @@ def check_endpoints(options: SensorOptions, source: str | None) -> None:
     if options.publish is not None and not scheme_of(options.publish):
         raise OptionError("{publish} needs a URL, such as mqtt://HOST:PORT/PREFIX")
     urls = [url for url in (source, options.publish) if url and scheme_of(url)]
-    # Either of these would leave the user believing in a protection that is not there.
+    # A certificate or a password that goes unused would leave the user believing in a protection
+    # that is not there.
     if (options.mqtt_ca or options.mqtt_cert) and "mqtts" not in map(scheme_of, urls):
         raise OptionError(
             as_field("mqtt_ca" if options.mqtt_ca else "mqtt_cert") + " goes with a URL that begins mqtts://"

@@ -10,7 +10,6 @@ from nodes.options import Option
 PASSWORD_VARIABLE = "HUSHNET_MQTT_PASSWORD"
 # How the keys of the options for --publish begin.
 OF_SINKS = ("publish", "home_assistant", "discovery_prefix", "mqtt_")
-_DISCOVERY_PREFIX = "homeassistant"
 
 
 class SensorOptions(msgspec.Struct, frozen=True, kw_only=True):
@@ -35,7 +34,7 @@ class SensorOptions(msgspec.Struct, frozen=True, kw_only=True):
         False
     )
     discovery_prefix: Annotated[str, Option("Where Home Assistant looks for those.", "TOPIC")] = (
-        _DISCOVERY_PREFIX
+        "homeassistant"
     )
     mqtt_password_file: Annotated[
         str | None,
@@ -57,7 +56,3 @@ class SensorOptions(msgspec.Struct, frozen=True, kw_only=True):
         """Raise InputError for a value or a combination that has no meaning."""
         if self.home_assistant and not (self.publish or "").lower().startswith("mqtt"):
             raise OptionError("{home_assistant} goes with {publish} mqtt://HOST/PREFIX")
-        if self.discovery_prefix != _DISCOVERY_PREFIX and not self.home_assistant:
-            raise OptionError("{discovery_prefix} goes with {home_assistant}")
-        if self.publish_password_file and not self.publish:
-            raise OptionError("{publish_password_file} goes with {publish}")

@@ -11,7 +11,7 @@ class Exact(MonotoneRule):
     """Always equal to BH, whatever the p-values, for about γm/2 more messages."""
 
     def reach(self, heard: int, place: int, epoch: int) -> int:
-        # Rotated each epoch, so that the eager places do not fall on the same batteries.
+        # The places rotate each epoch, so that the eager places do not fall on the same batteries.
         return (place + epoch - 1) % self.settings.sensors + 1 + heard
 
 

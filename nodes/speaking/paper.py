@@ -39,7 +39,6 @@ def paper_stops(settings: RuleSettings, round_: int, new: int, count: int) -> bo
 
 class Tally(NamedTuple):
     last_crossing: int  # the paper's t_max
-    rounds: int
     stopped: bool
 
 
@@ -52,5 +51,5 @@ def paper_tally(settings: RuleSettings, bits: Mapping[int, int], rounds: int) ->
         if count >= round_:
             last_crossing = round_
         if paper_stops(settings, round_, new, count):
-            return Tally(last_crossing, round_, True)
-    return Tally(last_crossing, rounds, False)
+            return Tally(last_crossing, True)
+    return Tally(last_crossing, False)

@@ -3,11 +3,14 @@
 import csv
 import json
 import resource
+from decimal import Decimal
 
 import pytest
 
 from deploy.cli import hushnet as commands
+from deploy.commands.bus import _lines_of
 from deploy.launch.planning import make_plan
+from deploy.scenario import open_scenario, scenario_text
 from nodes.errors import InputError
 from tests.processes import hushnet, summary_of
 
@@ -30,7 +33,6 @@ from tests.processes import hushnet, summary_of
         ("run nowhere.toml", "paper-7.1"),
         ("run --sensor 5", "--sensors"),
         ("run --sensors 5000000", "hushnet simulate"),
-        ("run --discovery-prefix home", "--discovery-prefix goes with --home-assistant"),
         ("simulate --http 9470", "a simulation has a virtual clock; use run"),
         ("audit nowhere", "no such folder"),
         ("bus", "how many sensors"),
@@ -184,3 +186,30 @@ def test_a_scenarios_paths_are_relative_to_it_and_brought_p_values_get_the_exact
 def test_a_bad_scenario_names_the_line_and_the_cause(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         plan_with(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("lines", "hold"),
+    [
+        ("fill = true", "forever"),
+        ("Fill = false", "0"),
+        ('fill = true\nhold = "1min"', "1min"),
+        ('hold = "1min"\n[data]\nfill = false', "0"),
+    ],
+)
+def test_a_stored_fill_is_read_as_the_hold_that_it_meant(tmp_path, lines, hold):
+    (tmp_path / "s.toml").write_text(lines)
+    assert open_scenario(str(tmp_path / "s.toml")).keys == {"data": {"hold": hold}}
+
+
+def test_a_saved_scenario_reads_back_as_it_was_given(tmp_path):
+    data = {"readings": str(tmp_path / "r.csv"), "modalities": ['a"b', "c\\d", "\x7f\n", "°C"]}
+    path, keys = tmp_path / "s.toml", {"gamma": Decimal("0.05"), "rule": None, "field": {}, "data": data}
+    path.write_text(scenario_text(keys, path, "one\nseed = 2"), "utf-8")
+    assert open_scenario(str(path)).keys == {"version": 1, "gamma": 0.05, "data": data}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_roster_is_read_in_the_encoding_that_it_was_saved_in(tmp_path, encoding):
+    (roster := tmp_path / "roster.txt").write_bytes("# Erdgeschoß\r\nKüche\r\n\r\nBüro\r\n".encode(encoding))
+    assert _lines_of(roster) == ["Küche", "Büro"]
