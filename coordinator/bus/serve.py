@@ -21,6 +21,7 @@ from coordinator.bus.sockets import Gate, drain, signals_as_bytes
 from nodes import wire
 from nodes.errors import InputError
 from nodes.text import printable
+from nodes.transport.host import monotonic_clock_id
 from nodes.transport.keys import Keys
 from nodes.transport.link import Context, Socket, timeout_ms
 
@@ -34,7 +35,7 @@ _REJOIN_S = 1.5
 # The wall clock has been stepped when it is this far from where the run's steady clock puts it.
 _STEP_S = 0.5
 _SUBSCRIBE, _UNSUBSCRIBE = b"\x01" + wire.PRIVATE, b"\x00" + wire.PRIVATE
-# Each has its own I/O thread. A thread reads nothing while it has broadcasts to write, so on a slow
+# Each socket has its own I/O thread. A thread reads nothing while it has broadcasts to write, so on a slow
 # machine a shared one would go deaf, and the silence would bring on yet more ticks.
 UPLINK_OPTIONS: dict[int, int] = {zmq.AFFINITY: 0b01, zmq.RCVHWM: 256}
 DOWNLINK_OPTIONS: dict[int, int] = {
@@ -134,7 +135,9 @@ class _Loop:
         if self._reloaded and config.timing.period_s:
             join_wait_s = min(config.timing.join_wait_s, _REJOIN_S)
             config = replace(config, timing=replace(config.timing, join_wait_s=join_wait_s))
-        bus = Bus(config, replace(self._saved, origin=self._origin), self._clock(), self.setup.retired)
+        saved, clock_id = replace(self._saved, origin=self._origin), monotonic_clock_id()
+        shared_clock = (clock_id, round(self._offset * 1e6)) if clock_id else None
+        bus = Bus(config, saved, self._clock(), self.setup.retired, shared_clock)
         self._live(bus, sockets)
         if self._stops or self._next_setup is None:
             self.done = True
@@ -186,7 +189,7 @@ class _Loop:
 
     def _follow_wall_clock(self, bus: Bus) -> None:
         """A host without a battery learns the time after it has started, and a suspended one loses some."""
-        # Read on both sides, so that a stall between the readings is not taken for a step.
+        # The steady clock is read on both sides, so that a stall in between is not taken for a step.
         before, wall, after = self._clock(), time.time(), self._clock()
         if not before - _STEP_S < wall - self._origin < after + _STEP_S:
             self._say(f"the wall clock has been stepped by {wall - after - self._origin:+,.1f} s")
@@ -207,7 +210,7 @@ class _Loop:
         return self._presence.wake_at
 
     def _take_input(self, bus: Bus, sockets: _Sockets, ready: dict[object, int]) -> None:
-        # Subscriptions first, so that a welcome seldom has to be sent twice.
+        # Subscriptions are taken first, so that a welcome seldom has to be sent twice.
         for data in drain(sockets.downlink) if sockets.downlink in ready else ():
             self._presence.stir(self._clock())
             if data.startswith(_SUBSCRIBE):

@@ -14,6 +14,7 @@ from deploy.inputs import DataSpec
 from deploy.inputs.description import ROLE_FLAGS, Description
 from deploy.run_options import BY_NAME, plan_options, scenario_and_flags
 from nodes.errors import InputError
+from nodes.storage import replacing_text
 from nodes.text import printable
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def inspect(plot: Path | None, write: Path | None, as_json: bool, **options: Any
     path, flags = scenario_and_flags(**options)
     name = path if path and path.lower().endswith(".toml") else None
     with read_options(name, flags) as (scenario, keys):
-        gamma = float(settings_of(scenario, MAX_SENSORS, computed=scenario.data.pvalues is None).gamma)
+        gamma = float(settings_of(scenario, MAX_SENSORS).gamma)
         try:
             inspection, records = inspect_data(None if name else path, scenario.data, gamma)
         except InputError as error:
@@ -105,7 +106,7 @@ def _save(path: Path, keys: dict[str, Any], description: Description) -> None:
     remark = (
         "From `hushnet inspect`. [data.description] is obeyed as it stands, and what it omits is guessed."
     )
-    with path.open("x", encoding="utf-8") as file:
+    with replacing_text(path) as file:
         file.write(scenario_text(keys | {"data": data}, path, remark))
     click.echo(f"Wrote {printable(str(path))}", err=True)
 
