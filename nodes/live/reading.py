@@ -27,6 +27,8 @@ class Reading(NamedTuple):
     # Where it came from, for a message about it.
     origin: str = ""
     line: int = 0
+    # The quantities of which it says outright that they have no value, as `null` or `nan` does.
+    failed: tuple[str, ...] = ()
 
     @property
     def is_empty(self) -> bool:
@@ -48,6 +50,11 @@ class Entry(msgspec.Struct, omit_defaults=True):
     afresh: bool = False
     # These came after that epoch, which was its last before it stopped.
     is_after: bool = False
+    # The extremes of all the epoch's readings, where they differ from its value.
+    least: dict[str, float] = {}
+    most: dict[str, float] = {}
+    # Which of the quantities in `readings` are safety switches.
+    switches: list[str] = []
 
 
 Parsed = Sequence[Reading | InputError]
