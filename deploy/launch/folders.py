@@ -84,6 +84,9 @@ class Device(msgspec.Struct, frozen=True):
     pattern: str = ""
     # From Zigbee2MQTT's list. It outlasts a change of name.
     address: str = ""
+    # That list also says which of its properties measure nothing, and which are safety switches.
+    unmeasured: tuple[str, ...] = ()
+    switches: tuple[str, ...] = ()
 
 
 class _Devices(msgspec.Struct):
