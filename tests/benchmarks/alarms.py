@@ -16,7 +16,7 @@ from deploy.inputs import DataSpec, load_workload
 from deploy.tune.choice import Budget
 from deploy.tune.tuning import tune
 from nodes.settings import Settings
-from tests.benchmarks import raw_readings
+from tests.benchmarks import learning, raw_readings
 from tests.benchmarks.detectors import DETECTORS, HUSHNET, Decide, Flags, Recording, recording_of
 from tests.benchmarks.figures import Reading, data_folder
 
@@ -42,10 +42,15 @@ def rivals(sensors: int, seed: int) -> Iterator[Reading]:
     """On a synthetic field and, if HUSHNET_DATA has them, on the real data sets."""
     random = np.random.default_rng(seed)
     folder = data_folder()
-    absent = [name for name in ("flat", "tep", "batadal", "spinnet") if not (folder / name).is_dir()]
+    absent = [
+        name
+        for name in ("flat", "house", "long", "tep", "batadal", "spinnet")
+        if not (folder / name).is_dir()
+    ]
     if absent:
         logging.warning("no real data in this benchmark: set HUSHNET_DATA to a folder with %s/", absent[0])
     else:
+        yield from learning.recordings(folder, seed)
         yield from raw_readings.flat(folder, seed)
         yield from raw_readings.plants(folder)
         yield from _compare("room", *_room(folder / "spinnet"), random)

@@ -33,9 +33,27 @@ _EVENTS = {
 }
 
 
-class _Event(NamedTuple):
-    epochs: slice
-    room: int
+class Event(NamedTuple):
+    """A modality of one sensor moves by `size` in `rise` epochs. With no modality, the sensor sticks."""
+
+    start: int
+    sensor: int
+    modality: int | None
+    size: float
+    rise: int
+    length: int
+
+    @property
+    def epochs(self) -> slice:
+        return slice(self.start, self.start + self.length)
+
+    def plant(self, own: Floats) -> None:
+        """Change the sensor's readings from the start on. The event fades in those past its length."""
+        if self.modality is None:
+            own[: self.length] = np.where(np.isnan(own[: self.length]), np.nan, own[0])
+        else:
+            knots = [0, self.rise, self.length, self.length + _FADE]
+            own[:, self.modality] += np.interp(np.arange(len(own)) + 1, knots, [0, self.size, self.size, 0])
 
 
 def _extremes(recording: Recording) -> Floats:
@@ -102,7 +120,7 @@ def flat(folder: Path, seed: int, methods: Sequence[str] = tuple(METHODS)) -> It
         calm = METHODS[name](home)[_FIRST:].max(axis=1)
         threshold = -GAMMA if name == HUSHNET else _within_budget(calm)
         caught = [
-            (scores[event] > threshold).any()
+            (scores[event.epochs, event.sensor] > threshold).any()
             for scores, events in ((METHODS[name](recording), events) for recording, events in plantings)
             for event in events
         ]
@@ -136,19 +154,17 @@ def _load(path: Path, calibration: Path | None = None) -> tuple[Recording, Flags
     return recording_of(workload), np.isin(np.arange(len(workload.epochs)) + 1, workload.event_epochs or [])
 
 
-def _planted(home: Recording, random: np.random.Generator) -> tuple[Recording, list[_Event]]:
-    readings, events = home.readings.copy(), []
-    for day in range(_FIRST, len(readings) - 2 * _DAY, _EVERY_DAYS * _DAY):
+def home_events(readings: Floats, first: int, random: np.random.Generator) -> Iterator[Event]:
+    """One replay's events in a home: one every three days, from the epoch `first`."""
+    for day in range(first, len(readings) - 2 * _DAY, _EVERY_DAYS * _DAY):
         start, room = day + int(random.integers(_DAY)), int(random.integers(readings.shape[1]))
-        modality, size, rise, length = _EVENTS[random.choice(list(_EVENTS))]
-        own = readings[start : start + length + _FADE, room]
-        if modality is None:
-            own[:length] = np.where(np.isnan(own[:length]), np.nan, own[0])
-        else:
-            own[:, modality] += np.interp(
-                np.arange(len(own)) + 1, [0, rise, length, len(own)], [0, size, size, 0]
-            )
-        events.append(_Event(slice(start, start + length), room))
+        yield Event(start, room, *_EVENTS[random.choice(list(_EVENTS))])
+
+
+def _planted(home: Recording, random: np.random.Generator) -> tuple[Recording, list[Event]]:
+    readings, events = home.readings.copy(), list(home_events(home.readings, _FIRST, random))
+    for event in events:
+        event.plant(readings[event.start : event.start + event.length + _FADE, event.sensor])
     return home._replace(readings=readings), events
 
 
