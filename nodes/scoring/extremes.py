@@ -325,13 +325,11 @@ class Extremes:
         # A span's `rise` and `fall` stand two columns after its `high` and `low`.
         way, middle = self._way[view], (low + high)[modality] / 2
         away = np.where(way, views[row, modality, view - 2] - way * middle, np.inf)
-        rests = views[row, :, HIGH] <= low + _REST * (high - low)
-        is_resting = np.where(
-            view == len(self.views) - 1,
-            rests.all(axis=1),
-            (view == len(self.views) - 2) & rests[np.arange(len(row)), modality],
-        )
-        return np.where(is_resting, -np.inf, away)
+        height, margin = views[row, :, HIGH] - low, _REST * (high - low)
+        rests = (view == len(self.views) - 2) & (height <= margin)[np.arange(len(row)), modality]
+        # A whole device that freezes far below its usual least is not idle.
+        is_idle = (view == len(self.views) - 1) & (np.abs(height) <= margin).all(axis=1)
+        return np.where(rests | is_idle, -np.inf, away)
 
     def _learn(self, values: Floats, epochs: int) -> None:
         self._newest[0] = np.fmax(self._newest[0], np.fmax.reduce(values))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.benchmarks import raw_readings
+from tests.benchmarks import learning, raw_readings
 from tests.benchmarks.detectors import DETECTORS, Recording
 from tests.support import real_data
 
@@ -50,3 +50,22 @@ def test_faults_and_attacks_are_found_on_a_fixed_calibration():
     got = figures(raw_readings.plants(real_data("tep").parent, [raw_readings.HUSHNET]))
     assert got["Tennessee Eastman", "falsely in alarm"] <= 0.005 and got["Tennessee Eastman", "found"] >= 0.73
     assert got["BATADAL", "falsely in alarm"] <= 0.03 and got["BATADAL", "S"] >= 0.70
+
+
+@pytest.mark.slow
+def test_two_homes_are_quiet_and_their_planted_events_are_caught():
+    got = figures(learning.recordings(real_data("house").parent, 1, tuple(learning.HOMES)))
+    assert max(got[home, "days with a detection"] for home in learning.HOMES) <= 0.10
+    assert got["flat", "planted events caught"] >= 0.70 and got["house", "planted events caught"] >= 0.80
+
+
+@pytest.mark.long
+def test_few_days_of_the_seven_recordings_have_a_detection():
+    replays = (learning.replay_of(real_data(path)) for path in learning.RECORDINGS.values())
+    assert np.mean([replay.days_with_a_detection() for replay in replays]) <= 0.13
+
+
+def test_the_machines_failure_is_found_before_its_recovery():
+    replay = learning.replay_of(real_data(learning.RECORDINGS["machine"]))
+    times = replay.times[replay.detected[:, 0]]
+    assert ((times >= np.datetime64("2014-02-07")) & (times < np.datetime64("2014-02-09"))).any()

@@ -239,6 +239,14 @@ def test_an_instrument_may_rest_at_its_floor_but_not_above_it(level, is_news):
     assert (Calibrator("plug", learn="28d").p_values(power)[-1] < 0.01) == is_news
 
 
+def test_a_device_that_freezes_just_below_its_usual_range_is_not_taken_to_rest():
+    readings = room(30)
+    readings[-20:] = 16.2, 46.2
+    calibrator = learner()
+    calibrator.p_values(readings)
+    assert (calibrator.why().modality, calibrator.why().view) == ("temp and humidity", "unchanged")
+
+
 def test_a_step_that_is_nothing_beside_the_usual_range_is_no_news():
     light = np.tile(np.interp(np.arange(DAY), [0, 40, 72, 104], [1, 1, 100, 1]), 30).round(1)
     light[::DAY] = 1.1

@@ -162,3 +162,9 @@ def test_a_leak_that_ends_at_once_is_explained_by_its_beginning():
         if alarm["first_epoch"] > 2490
     )
     assert why["view"] in ("high", "rise")
+
+
+def test_a_weekly_job_becomes_routine_and_a_fault_beside_it_does_not():
+    alarms = hushnet.simulate(readings=real_data("../stories/weekly.csv.gz")).summary["alarms"]
+    late = [(alarm["start"][:10], alarm["sensors"]) for alarm in alarms if alarm["start"] > "2026-02-02"]
+    assert late == [("2026-03-26", ["pipe"])]
