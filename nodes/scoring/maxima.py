@@ -101,9 +101,11 @@ class Past(NamedTuple):
         counts[is_still, UNCHANGED] = False
         counts[:, ALL_UNCHANGED] &= (~is_still).sum() > 1
         counts[is_still & (count[:, HIGH] < blocks.shortness)] = False
-        if blocks.learns and blocks.merges:
-            # These views span a full block, so their maxima in shorter ones are nearly all the same.
-            counts[:, STAYS_HIGH:UNCHANGED] = False
+        if blocks.learns:
+            # These views reach into the block before, so a few of their maxima understate how far they vary.
+            counts[:, STAYS_HIGH:UNCHANGED] &= (count[:, STAYS_HIGH:UNCHANGED] >= BLOCKS // 2) & (
+                blocks.kept == BLOCKS
+            )
         median = median_of(self.medians)
         usual = np.stack([low, np.where(np.isnan(median), (low + high) / 2, median).clip(low, high), high], 1)
         usual[(count[:, HIGH] < LEAST_BLOCKS) | (not blocks.may_detect)] = np.nan
