@@ -4,17 +4,23 @@ import errno
 import fcntl
 import glob
 import io
+import itertools
+import logging
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO, TextIO
+from typing import BinaryIO, TextIO, TypeVar
 
 import msgspec
 
-from nodes.errors import refuse_newer
+from nodes.errors import InputError, refuse_newer
+from nodes.text import printable
 
+_Stored = TypeVar("_Stored")
+_log = logging.getLogger("hushnet")
+DAMAGED = "damaged"
 # A reader holds a lock for an instant, and a killed process until it is gone.
 LOCK_PATIENCE_S = 3.0
 
@@ -26,6 +32,49 @@ class _Versioned(msgspec.Struct):
 def check_format(data: bytes, what: str, known: int) -> None:
     """Refuse a newer format by its version alone, as the rest may have any shape. Raises DecodeError too."""
     refuse_newer(what, msgspec.json.decode(data, type=_Versioned).version, known)
+
+
+def read_stored(
+    path: Path,
+    kind: type[_Stored],
+    known: int,
+    loss: str | None,
+    check: Callable[[_Stored], None] = lambda _: None,
+) -> _Stored | None:
+    """What a state file holds, or None if it is missing or damaged. `check` raises ValueError for damage.
+
+    The file's owner says in `loss` what its damage costs, and a damaged file is then set aside. Anyone else
+    gives None, and changes nothing. Raises InputError for a format newer than `known`, or a wrong path.
+    """
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: not a regular file")
+        check_format(data := path.read_bytes(), f"{path}: state", known)
+        check(stored := msgspec.json.decode(data, type=kind))
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (OSError, ValueError, RecursionError, msgspec.DecodeError) as error:
+        if isinstance(error, OSError) and error.errno not in (errno.EIO, errno.EBADMSG):
+            raise InputError(f"{path}: {error.strerror}") from None
+        if loss:
+            set_damaged_aside(path, error, loss)
+        return None
+    return stored
+
+
+def set_aside(path: Path, ending: str = "old") -> Path:
+    """Rename it to FILE.old, or else to the first of FILE.old-2, FILE.old-3 and so on that is free."""
+    names = (Path(f"{path}.{ending}" + (f"-{number}" if number > 1 else "")) for number in itertools.count(1))
+    return path.rename(next(name for name in names if not os.path.lexists(name)))
+
+
+def set_damaged_aside(path: Path, cause: Exception, loss: str) -> None:
+    """Say so too. A disk that cannot rename the file cannot overwrite it either, so the caller may go on."""
+    try:
+        fate = f"is kept as {set_aside(path, DAMAGED).name}"
+    except OSError as error:
+        fate = f"cannot be set aside ({error.strerror})"
+    _log.warning("%s", printable(f"{path} is damaged ({cause}), and {fate}; {loss}"))
 
 
 def take_lock(descriptor: int, only_probe: bool = False) -> bool:

@@ -22,10 +22,10 @@ from coordinator.record.lines import (
     Roster,
     Run,
 )
-from nodes.errors import InputError, RunError
+from nodes.errors import InputError, NewerFormatError, RunError
 from nodes.jsonl import json_lines
 from nodes.segments import COMPRESSED, begin_segment, compress_newest, delete_oldest, full_segments, size_of
-from nodes.storage import check_format, naming, open_private, take_lock
+from nodes.storage import check_format, naming, open_private, set_damaged_aside, take_lock
 
 RECORD_NAME = "events.jsonl"
 # A restart reads the newest full segment and the open one, so none is let grow larger than this.
@@ -186,6 +186,20 @@ def _whole_bytes(file: BinaryIO, path: Path) -> int:
     return 0
 
 
+def set_aside_headless(folder: Path) -> None:
+    """Set aside each segment whose first line is damaged. Call it only on a folder known to hold a record."""
+    # A compressed segment has a checksum, so its damage shows as a gap.
+    for path in (path for path in segments_of(folder) if path.suffix != COMPRESSED):
+        try:
+            with path.open("rb") as file:
+                _whole_bytes(file, path)
+            next(read_segments([path]), None)
+        except NewerFormatError:
+            raise
+        except InputError as error:
+            set_damaged_aside(path, error, "the record goes on without it")
+
+
 def segments_of(folder: Path) -> list[Path]:
     """The record's files, oldest first."""
     current = folder / RECORD_NAME
@@ -294,13 +308,15 @@ def decode_line(line: bytes) -> Event:
 
 def _header(line: bytes, path: Path) -> Run:
     try:
-        check_format(line, "record", RECORD_FORMAT)
+        check_format(line, f"{path}, line 1: record", RECORD_FORMAT)
         header = decode_line(line)
         if not isinstance(header, Run):
             raise ValueError("its kind is not run")
         header.settings.check()
     except (ValueError, msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"{path}, line 1: not the start of a hushnet record ({error})") from None
+    except NewerFormatError:
+        raise
     except InputError as error:
         raise InputError(f"{path}, line 1: {error}") from None
     return header

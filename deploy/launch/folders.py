@@ -16,12 +16,12 @@ from coordinator.bus.checkpoint import read_checkpoint
 from coordinator.plan import Plan
 from nodes.errors import InputError, OptionError, as_field
 from nodes.live.journal import READINGS_FOLDER
-from nodes.live.state import load_state, lock_of, locked, set_aside
-from nodes.storage import check_format, make_private_folder, write_atomically
+from nodes.live.state import load_state, lock_of, locked
+from nodes.storage import make_private_folder, read_stored, set_aside, write_atomically
 from nodes.text import file_stem
 
 RUNS = Path("runs")
-_DEVICES_FORMAT = 1
+_DEVICES, _DEVICES_FORMAT = "devices.json", 1
 _LIVE, _LAST_RUN = "live-run", "last-run"
 
 
@@ -120,23 +120,19 @@ class StateFolder(NamedTuple):
 
     def devices(self, patterns: Sequence[str]) -> dict[str, Device]:
         """By sensor, those of the last run that was kept here. `patterns` are this run's."""
-        path = self.path / "devices.json"
-        try:
-            check_format(data := path.read_bytes(), f"{path}: devices", _DEVICES_FORMAT)
-            devices = msgspec.json.decode(data, type=_Devices).sensors
-        except (FileNotFoundError, NotADirectoryError):
+        listed = read_stored(self.path / _DEVICES, _Devices, _DEVICES_FORMAT, None)
+        if listed is None:
             saved = read_checkpoint(self.bus)
             return {name: Device(name) for name in (saved.names if saved else [])}
-        except (OSError, msgspec.DecodeError, UnicodeDecodeError) as error:
-            raise InputError(f"{path}: not a list of devices that this hushnet can read ({error})") from None
+        devices = listed.sensors
         return {name: each if each.pattern in patterns else Device(name) for name, each in devices.items()}
 
     def save_devices(self, devices: dict[str, Device]) -> None:
-        write_atomically(self.path / "devices.json", msgspec.json.encode(_Devices(_DEVICES_FORMAT, devices)))
+        write_atomically(self.path / _DEVICES, msgspec.json.encode(_Devices(_DEVICES_FORMAT, devices)))
 
     def rename(self, new_names: Mapping[str, str]) -> None:
         """Give the states of these sensors, which have stopped, their new names. Two may swap."""
-        states = {new: load_state(self.sensor(old), old) for old, new in new_names.items()}
+        states = {new: load_state(self.sensor(old), old, is_owner=True) for old, new in new_names.items()}
         for name, state in states.items():
             write_atomically(self.sensor(name), msgspec.json.encode(replace(state, sensor=name)))
         for name in new_names.keys() - states.keys():
@@ -171,6 +167,10 @@ class StateFolder(NamedTuple):
         except OSError as error:
             raise OptionError("{}: cannot make a folder there: {}", what, error.strerror) from None
         with locked(self.bus, what):
-            for name in recalibrating:
-                set_aside(self.sensor(name))
+            read_stored(self.path / _DEVICES, _Devices, _DEVICES_FORMAT, "the devices are looked for again")
+            if read_checkpoint(self.bus) is None and (readings := self.path / READINGS_FOLDER).is_dir():
+                # The epochs will be numbered from 1 again, so a replay would mix old readings with new.
+                set_aside(readings)
+            for path in filter(Path.is_file, map(self.sensor, recalibrating)):
+                set_aside(path)
             yield

@@ -19,6 +19,7 @@ from coordinator.bus.sockets import address_of, listen_privately
 from coordinator.monitor import listen_http, monitor_notice
 from coordinator.observer.recorder import ObserverStatus
 from coordinator.plan import Plan
+from coordinator.record.segments import set_aside_headless
 from deploy.inputs.share import LiveShare
 from deploy.launch.folders import StateFolder, default_state, held_by_a_live_run
 from deploy.launch.forkclient import ForkClient
@@ -178,6 +179,7 @@ def run_processes(
         page = [stack.enter_context(listen_http(plan.monitor.http))] if plan.monitor.http else []
         if plan.workload.live:
             stack.enter_context(held_by_a_live_run(folder))
+            set_aside_headless(folder)
         try:
             (folder / "sensors").mkdir(0o700, exist_ok=plan.workload.live)
         except FileExistsError:

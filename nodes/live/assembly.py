@@ -9,9 +9,10 @@ from nodes.errors import InputError, OptionError
 from nodes.live.endpoints import Endpoint, make_feed
 from nodes.live.reading import Parser
 from nodes.live.source import LiveSource
-from nodes.live.state import Saver, SensorState, load_state, locked, set_aside, unusable
+from nodes.live.state import Saver, SensorState, load_state, locked, unusable
 from nodes.live.statistic import Statistic
 from nodes.scoring.memory import Memory
+from nodes.storage import set_aside
 from nodes.text import counted, printable
 
 _log = logging.getLogger("hushnet")
@@ -31,9 +32,9 @@ def open_live(
         saved = None
         if state:
             stack.enter_context(locked(state, OptionError("{state} {}", state)))
-            if endpoint.options.recalibrate:
+            if endpoint.options.recalibrate and state.is_file():
                 set_aside(state)
-            saved = restore(state, endpoint.sensor, statistic)
+            saved = restore(state, endpoint.sensor, statistic, is_owner=True)
             if saved.learnt.extremes:
                 _log.warning("going on from what it has learnt, in %s", printable(str(state)))
             elif saved.learnt.calibration:
@@ -52,9 +53,9 @@ def open_live(
         yield source, memory
 
 
-def restore(state: Path, name: str, statistic: Statistic) -> SensorState:
+def restore(state: Path, name: str, statistic: Statistic, is_owner: bool = False) -> SensorState:
     """Give `statistic` what the file holds, if there is one. Raises InputError if it does not fit."""
-    saved = load_state(state, name)
+    saved = load_state(state, name, is_owner)
     try:
         statistic.resume(saved.learnt)
     except InputError as error:

@@ -10,13 +10,13 @@ from typing import Annotated
 import msgspec
 
 from nodes.errors import InputError, OptionError
-from nodes.live.statistic import Learnt
+from nodes.live.statistic import Learnt, Method, Statistic
 from nodes.scoring.memory import Memory
-from nodes.storage import check_format, open_private, take_lock, write_atomically
+from nodes.storage import open_private, read_stored, take_lock, write_atomically
 from nodes.text import printable
 
 _log = logging.getLogger("hushnet")
-STATE_FORMAT = 2
+STATE_FORMAT = 3
 SAVE_EVERY_S = 2.0
 # Saves soon grow so rare that they write no more than this, as a card wears out. One writes a page or more.
 BYTES_A_DAY, PAGE_BYTES = 2_500_000, 4096
@@ -40,32 +40,41 @@ class SensorState(msgspec.Struct, frozen=True, kw_only=True):
         return Memory(*msgspec.structs.astuple(self.evidence)) if self.evidence else Memory()
 
 
-def load_state(path: Path, name: str) -> SensorState:
-    """What `path` holds, or a blank state if there is no such file. Raises InputError."""
-    try:
-        data = path.read_bytes() if path.exists() else b""
-        if not data:
-            return SensorState(sensor=name, learnt=Learnt())
-        check_format(data, f"{path}: state", STATE_FORMAT)
-        state = msgspec.json.decode(data, type=SensorState)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise unusable(path, f"not a sensor's state file ({error})") from None
+def load_state(path: Path, name: str, is_owner: bool = False) -> SensorState:
+    """What `path` holds, or a blank state if it is missing or damaged. Its owner sets a damaged one aside.
+
+    Raises InputError for another sensor's state, or one of a newer format.
+    """
+    loss = "the sensor starts afresh" if is_owner else None
+    state = read_stored(path, SensorState, STATE_FORMAT, loss, _check)
+    if state is None:
+        return SensorState(sensor=name, learnt=Learnt())
     if state.sensor != name:
         raise unusable(path, f"this is the state of sensor {state.sensor!r}, not {name!r}")
     return state
 
 
+def _check(state: SensorState) -> None:
+    """Raises ValueError for a state that does not fit even the way in which it says that it was learnt."""
+    learnt = state.learnt
+    try:
+        if saved := learnt.extremes:
+            from nodes.scoring.extremes import Extremes  # it brings NumPy
+
+            if saved.modalities:
+                Extremes(saved.blocks).resume(saved, list(range(len(learnt.modalities))))
+        elif learnt.calibration or learnt.recent:
+            unfinished = Method(
+                calibrate=len(learnt.calibration) + (learnt.baseline or 0) + 2, baseline=learnt.baseline
+            )
+            Statistic(state.sensor, unfinished).resume(learnt)
+    except (InputError, IndexError) as error:
+        raise ValueError(error) from None
+
+
 def unusable(path: Path, why: object) -> InputError:
     """The error for a state that cannot be gone on from. The file is left as it is."""
     return OptionError("{}: {}; {recalibrate} sets the file aside and starts afresh", path, why)
-
-
-def set_aside(path: Path) -> None:
-    """Rename a state to FILE.old, in place of any earlier one."""
-    if path.is_file():
-        path.replace(path.with_name(f"{path.name}.old"))
 
 
 def lock_of(path: Path) -> Path:

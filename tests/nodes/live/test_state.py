@@ -1,9 +1,13 @@
 """`--state`: what is saved, and what a restart goes on from."""
 
+import errno
 import json
 import math
 import threading
 from contextlib import contextmanager
+from functools import reduce
+from operator import getitem
+from pathlib import Path
 
 import pytest
 
@@ -126,24 +130,78 @@ def test_a_state_that_does_not_fit_is_refused_and_kept(sensor, tmp_path, changes
     assert (tmp_path / "a.json.old").read_bytes() == saved
 
 
+def edited(*keys, to):
+    """A damage that leaves the file valid JSON."""
+
+    def damage(data):
+        state = json.loads(data)
+        reduce(getitem, keys[:-1], state)[keys[-1]] = to
+        return json.dumps(state).encode()
+
+    return damage
+
+
+LEARN = Method(learn="28d")
+
+
 @pytest.mark.parametrize(
-    ("damage", "cause"),
+    ("method", "damage"),
     [
-        (lambda text: text[:-30], "not a sensor's state"),
-        (lambda text: "[]", "not a sensor's state"),
-        (lambda text: text.replace('"version":2', '"version":3'), "needs a newer hushnet"),
-        (lambda text: text.replace('"calibration":[', '"calibration":[[1],'), "cannot be used"),
-        (lambda text: text.replace('"recent":[[', '"recent":[[1e300,'), "cannot be used"),
-        (lambda text: text.replace('"evidence":null', '"evidence":{"run":1,"epoch":1,"nats":-1}'), "not a"),
+        (METHOD, lambda data: data[:-30]),
+        (METHOD, lambda data: b""),
+        (METHOD, lambda data: bytes(len(data))),
+        (METHOD, lambda data: b"\xff" + data),
+        (METHOD, lambda data: b"[" * 100_000),
+        (METHOD, edited("learnt", "calibration", 0, to=[1])),
+        (METHOD, edited("learnt", "recent", 0, 0, to=1e300)),
+        (METHOD, edited("evidence", to={"run": 1, "epoch": 1, "nats": -1})),
+        (LEARN, edited("learnt", "extremes", "maxima", to="AAAA")),
+        (LEARN, edited("learnt", "extremes", "modalities", to=1)),
+        (LEARN, edited("learnt", "extremes", "blocks", "kept", to=1)),
     ],
 )
-def test_a_damaged_state_is_one_clear_error(sensor, tmp_path, damage, cause):
-    with sensor() as (source, _):
-        source.put(noise(70))
-    path = tmp_path / "a.json"
-    path.write_text(damage(path.read_text()))
-    with pytest.raises(InputError, match=cause), sensor():
+def test_a_damaged_state_is_set_aside_and_never_over_an_earlier_one(sensor, tmp_path, caplog, method, damage):
+    path, kept = tmp_path / "a.json", {}
+    for name in ("a.json.damaged", "a.json.damaged-2", None):
+        with sensor(method) as (source, _):
+            source.begin(EXACT, 600.0)
+            results = list(play(source, noise(200), 1))
+        assert results[0] is None and results[-1] is not None
+        if name:
+            path.write_bytes(kept.setdefault(name, damage(path.read_bytes())))
+            # Planning a run only looks, as it does not hold the lock.
+            restore(path, "a", Statistic("a", method))
+            assert path.exists()
+    assert {each.name: each.read_bytes() for each in tmp_path.glob("*.damaged*")} == kept
+    assert caplog.text.count("the sensor starts afresh") == 2
+
+
+def test_a_state_that_the_disk_cannot_read_is_set_aside(sensor, tmp_path, monkeypatch):
+    def unreadable(_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    (tmp_path / "a.json").write_text("{}")
+    monkeypatch.setattr(Path, "read_bytes", unreadable)
+    with sensor():
+        assert (tmp_path / "a.json.damaged").read_text() == "{}"
+
+
+def test_a_newer_state_or_a_folder_is_refused_and_left(sensor, tmp_path):
+    (path := tmp_path / "a.json").write_text('{"version": 99}')
+    with pytest.raises(InputError, match="needs a newer hushnet"), sensor():
         pass
+    path.unlink()
+    path.mkdir()
+    with pytest.raises(InputError, match="not a regular file"), sensor():
+        pass
+    assert path.is_dir()
+
+
+def test_recalibrating_twice_keeps_both_states(sensor, tmp_path):
+    for _ in range(3):
+        with sensor(recalibrate=True):
+            pass
+    assert sorted(path.name for path in tmp_path.glob("a.json*")) == ["a.json", "a.json.old", "a.json.old-2"]
 
 
 def test_two_processes_cannot_share_a_state(sensor, monkeypatch):
