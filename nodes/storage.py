@@ -15,23 +15,15 @@ from typing import BinaryIO, TextIO, TypeVar
 
 import msgspec
 
-from nodes.errors import InputError, refuse_newer
+from nodes.errors import InputError
 from nodes.text import printable
+from nodes.versions import decode_versioned
 
 _Stored = TypeVar("_Stored")
 _log = logging.getLogger("hushnet")
 DAMAGED = "damaged"
 # A reader holds a lock for an instant, and a killed process until it is gone.
 LOCK_PATIENCE_S = 3.0
-
-
-class _Versioned(msgspec.Struct):
-    version: int
-
-
-def check_format(data: bytes, what: str, known: int) -> None:
-    """Refuse a newer format by its version alone, as the rest may have any shape. Raises DecodeError too."""
-    refuse_newer(what, msgspec.json.decode(data, type=_Versioned).version, known)
 
 
 def read_stored(
@@ -49,8 +41,7 @@ def read_stored(
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: not a regular file")
-        check_format(data := path.read_bytes(), f"{path}: state", known)
-        check(stored := msgspec.json.decode(data, type=kind))
+        check(stored := decode_versioned(path.read_bytes(), kind, f"{path}: state", known))
     except (FileNotFoundError, NotADirectoryError):
         return None
     except (OSError, ValueError, RecursionError, msgspec.DecodeError) as error:

@@ -25,7 +25,8 @@ from coordinator.record.lines import (
 from nodes.errors import InputError, NewerFormatError, RunError
 from nodes.jsonl import json_lines
 from nodes.segments import COMPRESSED, begin_segment, compress_newest, delete_oldest, full_segments, size_of
-from nodes.storage import check_format, naming, open_private, set_damaged_aside, take_lock
+from nodes.storage import naming, open_private, set_damaged_aside, take_lock
+from nodes.versions import decode_versioned
 
 RECORD_NAME = "events.jsonl"
 # A restart reads the newest full segment and the open one, so none is let grow larger than this.
@@ -308,12 +309,9 @@ def decode_line(line: bytes) -> Event:
 
 def _header(line: bytes, path: Path) -> Run:
     try:
-        check_format(line, f"{path}, line 1: record", RECORD_FORMAT)
-        header = decode_line(line)
-        if not isinstance(header, Run):
-            raise ValueError("its kind is not run")
+        header = decode_versioned(line, Run, f"{path}, line 1: record", RECORD_FORMAT)
         header.settings.check()
-    except (ValueError, msgspec.DecodeError, RecursionError) as error:
+    except (ValueError, msgspec.DecodeError, RecursionError, ArithmeticError) as error:
         raise InputError(f"{path}, line 1: not the start of a hushnet record ({error})") from None
     except NewerFormatError:
         raise

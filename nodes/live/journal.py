@@ -11,8 +11,9 @@ from nodes.errors import InputError
 from nodes.live.endpoints import Endpoint
 from nodes.live.lines import LineSink
 from nodes.live.reading import Entry
-from nodes.storage import check_format, make_private_folder, write_atomically
+from nodes.storage import make_private_folder, write_atomically
 from nodes.text import printable
+from nodes.versions import decode_versioned
 
 _log = logging.getLogger("hushnet")
 JOURNAL_FORMAT = 2
@@ -53,8 +54,8 @@ class Journal:
 def read_journal(folder: Path) -> tuple[Header, list[Entry]]:
     """In the order of the epochs. The sensor may be writing meanwhile, or have been killed while it did."""
     try:
-        check_format(data := (folder / HEADER_NAME).read_bytes(), f"{folder}: readings", JOURNAL_FORMAT)
-        header = msgspec.json.decode(data, type=Header)
+        data = (folder / HEADER_NAME).read_bytes()
+        header = decode_versioned(data, Header, f"{folder}: readings", JOURNAL_FORMAT)
         # Lines move from each kind of file to the next, so in this order none is missed.
         kinds = _LINES_NAME, "readings.*.jsonl", "readings.*.bz2"
         lines = [line for kind in kinds for path in folder.glob(kind) for line in _lines(path)]
