@@ -14,10 +14,9 @@ from msgspec.structs import astuple, replace
 
 from coordinator.bus.config import CHECKPOINT_FORMAT, BusConfig, Checkpoint, SavedSchedule
 from nodes.errors import InputError
-from nodes.storage import remove_drafts, sync_folder, write_atomically
+from nodes.storage import read_stored, remove_drafts, sync_folder, write_atomically
 from nodes.text import counted, listed, printable
 from nodes.transport.keys import Keys
-from nodes.versions import decode_versioned
 
 _MARKER = ".unsaved-"
 _DISK_FAULTS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO
@@ -92,11 +91,14 @@ def _markers_of(path: Path) -> list[Path]:
     return list(path.parent.glob(glob.escape(path.name + _MARKER) + "*"))
 
 
-def read_checkpoint(path: Path | None) -> Checkpoint | None:
-    """The run that `path` holds, as far as it had come. None if there is no such file."""
+def read_checkpoint(path: Path | None, loss: str | None = None) -> Checkpoint | None:
+    """The run that `path` holds, as far as it had come. None if the file is missing or damaged.
+
+    `loss` is as in `read_stored`.
+    """
     if path is None:
         return None
-    saved = _decode(path) if path.exists() else None
+    saved = read_stored(path, Checkpoint, CHECKPOINT_FORMAT, loss, _check)
     for marker in _markers_of(path):
         marked = _read_marker(marker)
         if saved is None:
@@ -110,7 +112,8 @@ def _read_marker(marker: Path) -> Checkpoint:
     try:
         run, life, next_epoch, origin, *schedule = marker.name.rpartition(_MARKER)[2].split("_")
         numbers = {"run": run, "life": life, "next_epoch": next_epoch, "origin": origin}
-        names = _decode(marker).names if marker.stat().st_size else []
+        held = read_stored(marker, Checkpoint, CHECKPOINT_FORMAT, None, _check)
+        names = held.names if held else []
         fields = {
             "schedule": dict(zip(SavedSchedule.__struct_fields__, schedule, strict=False)) or None,
             "names": names,
@@ -121,22 +124,18 @@ def _read_marker(marker: Path) -> Checkpoint:
         raise InputError(f"{marker}: not the marker of a bus state file ({error})") from None
 
 
-def _decode(path: Path) -> Checkpoint:
-    try:
-        saved = decode_versioned(path.read_bytes(), Checkpoint, f"{path}: state", CHECKPOINT_FORMAT)
-    except (OSError, msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path}: not a bus state file ({error})") from None
+def _check(saved: Checkpoint) -> None:
     numbers_fit = all(0 <= number < (1 << 32) - 1 for number in (saved.run, saved.life, saved.next_epoch - 1))
     if not numbers_fit or len(set(saved.names)) < len(saved.names):
-        raise InputError(f"{path}: not a bus state file (a number is out of range, or a name is there twice)")
-    return saved
+        raise ValueError("a number is out of range, or a name is there twice")
 
 
 def load_checkpoint(
     path: Path | None, config: BusConfig, keys: Keys | None = None, retired: frozenset[str] = frozenset()
 ) -> Checkpoint:
     """The run that `path` holds, fitted to the present roster, or else a new one."""
-    saved = read_checkpoint(path) or Checkpoint(run=secrets.randbits(32), sensors=0, origin=time.time())
+    saved = read_checkpoint(path, "the bus begins another run")
+    saved = saved or Checkpoint(run=secrets.randbits(32), sensors=0, origin=time.time())
     return carry_over(saved, Setup(config, keys, retired))
 
 

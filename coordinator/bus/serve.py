@@ -24,6 +24,7 @@ from nodes.text import printable
 from nodes.transport.host import monotonic_clock_id
 from nodes.transport.keys import Keys
 from nodes.transport.link import Context, Socket, timeout_ms
+from nodes.transport.pulse import PULSE
 
 _log = logging.getLogger("hushnet")
 RELEASE_SIGNAL = signal.SIGUSR1
@@ -185,7 +186,9 @@ class _Loop:
             wake_at = min(
                 bus.wake_at, leave_at, self._tell_presence(bus, now), math.inf if status == told else tell_at
             )
-            self._take_input(bus, sockets, dict(poller.poll(timeout_ms(wake_at, now))))
+            self._take_input(
+                bus, sockets, dict(poller.poll(timeout_ms(min(wake_at, now + PULSE.beat()), now)))
+            )
 
     def _follow_wall_clock(self, bus: Bus) -> None:
         """A host without a battery learns the time after it has started, and a suspended one loses some."""

@@ -13,22 +13,18 @@ from coordinator.audit import AuditStream, EpochAudit, EpochSummary, Subscriber,
 from coordinator.audit.alarming import Alarms
 from coordinator.audit.findings import Finding
 from coordinator.audit.summary import Cause
-from nodes.errors import InputError
 from nodes.jsonl import json_lines
-from nodes.storage import naming, open_private, remove_drafts, write_atomically
+from nodes.storage import naming, open_private, read_stored, remove_drafts, write_atomically
 
 TOTALS_NAME, ALARMS_NAME = "totals.json", "alarms.jsonl"
 HISTORY_FORMAT = 1
 YEAR_S = 366 * 86_400
 
 
-class _Versioned(msgspec.Struct, frozen=True):
-    version: int
-
-
-class _Totals(_Versioned, frozen=True):
+class _Totals(msgspec.Struct, frozen=True):
     """The audit of one run, as it stood once the epoch `through` was judged."""
 
+    version: int
     run: int
     covers_from: int
     through: int
@@ -46,7 +42,9 @@ class History(Subscriber):
             folder / TOTALS_NAME,
             folder / ALARMS_NAME,
         )
-        self._awaited = _read_totals(self._totals_path)
+        self._awaited = read_stored(
+            self._totals_path, _Totals, HISTORY_FORMAT, "the totals are worked out from the record"
+        )
         self.through = self._awaited.through if self._awaited else 0
         self._unlogged: list[Alarm] = []
 
@@ -110,16 +108,6 @@ class History(Subscriber):
                 with suppress(ValueError, msgspec.DecodeError):
                     alarms.append(msgspec.json.decode(line, type=Alarm))
         return alarms
-
-
-def _read_totals(path: Path) -> _Totals | None:
-    """Without them, the whole record is read again."""
-    try:
-        if msgspec.json.decode(data := path.read_bytes(), type=_Versioned).version > HISTORY_FORMAT:
-            raise InputError(f"{path}: its format needs a newer hushnet")
-        return msgspec.json.decode(data, type=_Totals)
-    except (FileNotFoundError, msgspec.DecodeError, UnicodeError):
-        return None
 
 
 def _age_s(alarm: Alarm, now: EpochAudit) -> float:

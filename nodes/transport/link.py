@@ -14,6 +14,7 @@ from nodes import wire
 from nodes.transport.addresses import Address, Addresses
 from nodes.transport.connection import Connection, dial
 from nodes.transport.keys import Keys
+from nodes.transport.pulse import PULSE
 
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
@@ -164,7 +165,8 @@ class Link:
     def poll(self, sources: list[Socket | int], wake_at: float) -> list[Socket | int]:
         """Those of `sources` that can be read. It returns by `wake_at`, and sometimes sooner with none."""
         wanted = [(source, zmq.POLLIN) for source in (*sources, *self._monitors)]
-        ready = dict(zmq.zmq_poll(wanted, timeout_ms(min(wake_at, self._wake_at), time.monotonic())))
+        now = time.monotonic()
+        ready = dict(zmq.zmq_poll(wanted, timeout_ms(min(wake_at, self._wake_at, now + PULSE.beat()), now)))
         now = time.monotonic()
         if now >= self._wake_at or not self._monitors.isdisjoint(ready):
             self._tend(now)
