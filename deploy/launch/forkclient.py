@@ -3,6 +3,7 @@
 import logging
 import os
 import pickle
+import signal
 import socket
 import subprocess
 import sys
@@ -76,9 +77,11 @@ class ForkClient:
         self._send_call(SPAWN, (title, function, argument), files)
         return self._spawned
 
-    def prepare(self, function: Callable[[_Argument, list[int]], None], argument: _Argument) -> None:
+    def prepare(
+        self, function: Callable[[_Argument, list[int]], None], argument: _Argument, files: Sequence[int] = ()
+    ) -> None:
         """Run a function in the server itself. Every later child inherits it, so it must hold no readings."""
-        self._send_call(PREPARE, ("", function, argument), ())
+        self._send_call(PREPARE, ("", function, argument), files)
 
     def signal(self, child: int, number: int) -> None:
         """Returns once the signal has been sent."""
@@ -141,6 +144,8 @@ class ForkClient:
             self._send(MESSAGE.pack(what, self._spawned, 0), [file.fileno(), *files])
 
     def _send(self, message: bytes, files: list[int]) -> None:
+        # A server that has been stopped would never answer.
+        self._server.send_signal(signal.SIGCONT)
         try:
             if files:
                 socket.send_fds(self._control, [message], files)

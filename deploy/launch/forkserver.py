@@ -78,7 +78,7 @@ class _Server:
             return True
         if what == PREPARE:
             _, function, argument = _load(files[0])
-            function(argument, [])
+            function(argument, files[1:])
             share_heap()
             return True
         try:

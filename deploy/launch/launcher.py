@@ -1,6 +1,7 @@
 """Seeing a plan through: start the parts, inject the faults, and end the parts in order. It detects nothing.
 
-In a replay, a part that dies stays dead, as that is a fault under study. In a live run it is started again.
+In a replay, a part that dies stays dead, as that is a fault under study. In a live run it is started again,
+as is one that the backend has killed for being frozen.
 """
 
 import logging

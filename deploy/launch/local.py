@@ -8,8 +8,9 @@ import selectors
 import shutil
 import signal
 import socket
+import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -26,6 +27,7 @@ from deploy.launch.forkclient import ForkClient
 from deploy.launch.jobs import BUS, OBSERVER, BusJob, Job, JobFactory, ObserverJob, Part, SensorJob, Status
 from deploy.launch.launcher import Exit, launch
 from deploy.launch.limits import make_room
+from deploy.launch.pulses import Pulses
 from deploy.launch.roster import LiveWorkload, Roster
 from deploy.launch.warmup import STATUS_DECODER, preload, prepare_model, run_job, warm_up_for
 from nodes.errors import InputError
@@ -34,7 +36,9 @@ from nodes.live.endpoints import SINKS, scheme_of
 from nodes.statistics.laws import SensorModel
 from nodes.storage import open_private
 from nodes.synthetic import FieldShare
+from nodes.text import printable
 from nodes.transport.addresses import Addresses
+from nodes.transport.pulse import BEAT, PULSE
 
 _log = logging.getLogger("hushnet")
 # Past this many, sensors get their own models ready.
@@ -57,6 +61,8 @@ class LocalBackend:
         self._models: list[SensorModel] = []
         self._prepared: set[str] = set()
         self._stop_signal = signal.SIGTERM
+        self._pulses: Pulses | None = None
+        self._beats = -1
         self._selector = selectors.DefaultSelector()
         self._selector.register(self._forks, selectors.EVENT_READ)
 
@@ -85,6 +91,15 @@ class LocalBackend:
         self._forks.prepare(_shield, None)
         self._stop_signal = signal.SIGINT
 
+    def kill_when_frozen(self, deadline_s: float) -> None:
+        """From now on, a part that gives no sign of life is killed, and so reported like one that died."""
+        self._beats, writer = os.pipe()
+        os.set_blocking(self._beats, False)
+        os.set_blocking(writer, False)
+        self._forks.prepare(_send_beats, None, [writer])
+        os.close(writer)
+        self._pulses = Pulses(deadline_s)
+
     def signal(self, part: Part, number: int) -> None:
         if part in self._children:
             self._forks.signal(
@@ -99,10 +114,14 @@ class LocalBackend:
                 self._forks.read()
             else:
                 news += self._read_status(key.fd, key.data)
-        self._log_pids()
+        self._note_starts()
         for child, code in exits + self._forks.take_exits():
             if self._children[part := self._parts[child]] == child:
                 news.append(Exit(part, code))
+                if self._pulses:
+                    self._pulses.ended(part)
+        if self._pulses:
+            self._kill_the_frozen(self._pulses)
         return news
 
     def close(self) -> None:
@@ -111,6 +130,16 @@ class LocalBackend:
             if key.fileobj is not self._forks:
                 os.close(key.fd)
         self._selector.close()
+        if self._pulses:
+            os.close(self._beats)
+
+    def _kill_the_frozen(self, pulses: Pulses) -> None:
+        beats = set[int]()
+        with suppress(BlockingIOError):
+            beats = {pid for (pid,) in BEAT.iter_unpack(os.read(self._beats, 1 << 16))}
+        for part, silent_s in pulses.frozen(beats, time.monotonic()).items():
+            _log.warning("%s is frozen: no sign of life for %g s", printable(str(part)), silent_s)
+            self.signal(part, signal.SIGKILL)
 
     def _prepare(self, function: Callable[[str, list[int]], None], need: str) -> None:
         """Once, in the fork server, so that the sensors share the memory that it takes."""
@@ -148,8 +177,11 @@ class LocalBackend:
                 news.append(status)
         return news
 
-    def _log_pids(self) -> None:
+    def _note_starts(self) -> None:
         started, self._forks.pids = self._forks.pids, {}
+        if self._pulses:
+            for child, pid in started.items():
+                self._pulses.started(self._parts[child], pid)
         if started and self._pid_log:
             with open_private(self._pid_log, "a") as file:
                 file.write(json_lines(self._parts[c]._asdict() | {"pid": pid} for c, pid in started.items()))
@@ -157,6 +189,11 @@ class LocalBackend:
 
 def _remove_at_exit(folder: Path, _files: list[int]) -> None:
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
+
+
+def _send_beats(_: None, files: list[int]) -> None:
+    """In the fork server. Its children inherit the pipe."""
+    (PULSE.pipe,) = files
 
 
 def _shield(_: None, _files: list[int]) -> None:
@@ -219,4 +256,5 @@ def run_processes(
         backend.remove_at_exit(Path(uplink.getsockname()).parent)
         if plan.workload.live:
             backend.shield()
+            backend.kill_when_frozen(plan.timing.deadline_s)
         launch(jobs, backend, on_status or (lambda _: None), roster)

@@ -23,6 +23,7 @@ from deploy.display.progress import remark
 from deploy.display.summary import epoch_line
 from nodes.live.endpoints import scheme_of
 from nodes.live.options import SensorOptions
+from nodes.transport.pulse import PULSE
 
 Tell = Callable[[ObserverStatus], None]
 
@@ -98,6 +99,13 @@ class _Headlines(Subscriber):
             remark(self._unsaid.pop(0))
 
 
+class _Beating(Subscriber):
+    """Catching up with a long record keeps an observer from its loop, and must not pass for a hang."""
+
+    def add(self, audit: EpochAudit, epoch: EpochSummary) -> None:
+        PULSE.beat()
+
+
 def open_recording(
     stack: ExitStack,
     folder: Path,
@@ -122,7 +130,8 @@ def live_outputs(
     watched: bool,
 ) -> Outputs:
     """The audit keeps up, and is concluded when `stack` closes. It will `tell` when the recording begins."""
-    recording = open_recording(stack, folder, rotation, audience, _Headlines(), *_watchers(tell, watched))
+    subscribers = _Headlines(), _Beating(), *_watchers(tell, watched)
+    recording = open_recording(stack, folder, rotation, audience, *subscribers)
     stack.callback(recording.conclude)
     has_begun = False
 

@@ -10,6 +10,7 @@ from coordinator.observer.recorder import ObserverStatus
 from coordinator.plan import LiveOptions
 from deploy.launch.jobs import BUS, OBSERVER, Part
 from deploy.launch.launcher import Exit, Return, launch
+from deploy.launch.pulses import Pulses
 from nodes.errors import RunError
 
 STOP = object()
@@ -82,3 +83,20 @@ def test_a_replay_whose_bus_dies_lets_the_observer_close_its_record():
     with pytest.raises(RunError, match="the bus was ended by signal 9 before the run was over"):
         launch(jobs(live=False), parts, lambda _: None)
     assert parts.history[-2:] == [("stop", OBSERVER), Exit(OBSERVER, 0)]
+
+
+def test_a_silent_part_is_frozen_and_each_kill_doubles_the_patience():
+    pulses, kills = Pulses(deadline_s=10), {}
+    pulses.started(BUS, 1)
+    pulses.started(SENSOR, 2)
+    for second in range(300):
+        if frozen := pulses.frozen({1, 2} if second == 0 else {1}, second):
+            kills[second] = frozen
+            pulses.started(SENSOR, 3)
+    assert kills == {31: {SENSOR: 30}, 122: {SENSOR: 60}, 273: {SENSOR: 120}}
+
+
+def test_the_launchers_own_stall_blames_no_part():
+    pulses = Pulses(deadline_s=10)
+    pulses.started(BUS, 1)
+    assert [pulses.frozen(beats, now) for beats, now in (({1}, 0), (set(), 3600))] == [{}, {}]
