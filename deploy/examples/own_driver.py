@@ -4,8 +4,7 @@ import random
 import sys
 from decimal import Decimal
 
-from nodes.api import join
-from nodes.scoring.calibration import Calibrator
+import hushnet
 
 
 def main(bus: str, name: str) -> None:
@@ -15,12 +14,12 @@ def main(bus: str, name: str) -> None:
         """Stands in for the hardware: a temperature and a humidity."""
         return [noise.gauss(21 + 3 * heated, 0.2), noise.gauss(40, 1)]
 
-    calibrator = Calibrator(name, calibration=[measure() for _ in range(1000)])
+    calibrator = hushnet.Calibrator(name, calibration=[measure() for _ in range(1000)])
 
     def read(epoch: int) -> Decimal | None:
         return calibrator.p_value(measure(heated=epoch == 3), epoch)
 
-    for decision in join(bus, name, read):
+    for decision in hushnet.join(bus, name, read):
         print(decision.epoch, "something is near" if decision.detected else "nothing here", flush=True)
 
 
