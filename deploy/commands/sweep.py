@@ -20,7 +20,7 @@ from deploy.launch.folders import claim_folder
 from deploy.launch.limits import make_room, make_room_to_simulate
 from deploy.launch.playing import play
 from deploy.run_options import COMMON, plan_options, scenario_and_flags
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.speaking import RULES
 from nodes.storage import replacing_text
 from nodes.text import counted, printable
@@ -28,7 +28,11 @@ from nodes.text import counted, printable
 
 @click.command(cls=GroupedCommand, common=COMMON)
 @click.option(
-    "--vary", required=True, metavar="NAME=VALUES", help="What to vary: loss=0,0.1,0.3 or delay=0:200ms:50ms."
+    "--vary",
+    required=True,
+    multiple=True,
+    metavar="NAME=VALUES",
+    help="What to vary: loss=0,0.1,0.3 or delay=0:200ms:50ms.",
 )
 @click.option(
     "--runs",
@@ -42,7 +46,9 @@ from nodes.text import counted, printable
 @plan_options()
 @out_option
 @json_option
-def sweep(vary: str, runs: int, on_processes: bool, out: Path | None, as_json: bool, **options: Any) -> None:
+def sweep(
+    vary: tuple[str, ...], runs: int, on_processes: bool, out: Path | None, as_json: bool, **options: Any
+) -> None:
     """Vary one fault or setting, for each rule, and write sweep.csv and sweep.png.
 
     It takes the options of run. With --rule it sweeps that rule alone; otherwise every rule that the
@@ -53,9 +59,15 @@ def sweep(vary: str, runs: int, on_processes: bool, out: Path | None, as_json: b
       hushnet sweep --vary loss=0:0.5:0.1 --no-repair
       hushnet sweep --vary crash=0%,10%,30% --rule horizon --runs 3 --on-processes
     """
-    axis = sweeping.parse_axis(vary)
+    if len(vary) > 1:
+        raise OptionError("a sweep varies one thing, so give {vary} once")
+    axis = sweeping.parse_axis(vary[0])
     scenario, flags = scenario_and_flags(**options)
+    if flags.get(axis.name.replace("-", "_")) is not None:
+        raise OptionError("{vary} sets {0}, so leave out --{0}", axis.name)
     cases = _cases(axis, scenario, flags)
+    if not cases[0][1].settings.reports:
+        raise OptionError("a sweep measures what the sensors report, so {reports} must stay on")
     (make_room if on_processes else make_room_to_simulate)(max(plan.settings.sensors for _, plan in cases))
     folder, errors = claim_folder(out), console(stderr=True)
     points = []

@@ -1,7 +1,9 @@
 import csv
 
 import pytest
+from click.testing import CliRunner
 
+from deploy.commands.sweep import sweep
 from deploy.experiments.sweeping import Point, parse_axis
 from nodes.errors import InputError
 from tests.plans import RULES
@@ -28,6 +30,19 @@ def test_values_are_listed_or_stepped(text, values):
 def test_a_bad_axis_is_refused(text):
     with pytest.raises(InputError, match="--vary"):
         parse_axis(text)
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ("--vary=loss=0,0.1", "give --vary once"),
+        ("--gamma=0.3", "leave out --gamma"),
+        ("--no-reports", "must stay on"),
+    ],
+)
+def test_a_flag_that_would_be_ignored_is_refused(more, words):
+    with pytest.raises(InputError, match=words):
+        CliRunner().invoke(sweep, ["--vary=gamma=0.1,0.2", more], catch_exceptions=False)
 
 
 def test_error_bars_are_students_95_percent_intervals():
