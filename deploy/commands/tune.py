@@ -9,10 +9,11 @@ import click
 import msgspec
 
 from deploy.commands.common import check_new_file, check_plot, json_option
-from deploy.commands.flags import ANY_PATH, Flag, GroupedCommand, declared, flags_for
+from deploy.commands.flags import ANY_PATH, GroupedCommand, declared, flags_for
 from deploy.inputs import DataSpec
-from nodes.errors import InputError
+from nodes.errors import OptionError
 from nodes.settings import Settings
+from nodes.speaking import default_rule
 from nodes.storage import replacing_text
 from nodes.text import parse_duration, printable
 
@@ -24,7 +25,7 @@ _THRESHOLD_SETTINGS = ("gamma", "adaptive", "epsilon", "dependence")
 _DATA_KEYS = [
     key
     for key in DataSpec.__struct_fields__
-    if key not in ("readings", "pvalues", "examples", "positions", "description")
+    if key not in ("readings", "pvalues", "positions", "description", "learn")
 ]
 
 
@@ -64,15 +65,6 @@ _DATA_KEYS = [
     help="A recording of events to catch, labelled or all one event. Repeatable.",
 )
 @click.option(
-    "--examples",
-    "--learn-from",
-    cls=Flag,
-    subject="What is normal",
-    type=ANY_PATH,
-    metavar="FILE|DIR",
-    help="Examples of what to detect, to learn the score from.",
-)
-@click.option(
     "--tolerance", "tolerances", multiple=True, type=float, metavar="T", help="Try only this. Repeatable."
 )
 @click.option(
@@ -106,10 +98,7 @@ _DATA_KEYS = [
     metavar="S",
     help="Seeds the dither.  [default: 1]",
 )
-@flags_for(
-    (each for each in declared(Settings, DataSpec) if each.key in (*_THRESHOLD_SETTINGS, *_DATA_KEYS)),
-    unlisted=["learn"],
-)
+@flags_for(each for each in declared(Settings, DataSpec) if each.key in (*_THRESHOLD_SETTINGS, *_DATA_KEYS))
 @json_option
 def tune(
     readings: tuple[str, ...],
@@ -118,7 +107,6 @@ def tune(
     time_in_alarm: str,
     period: str | None,
     events: tuple[str, ...],
-    examples: str | None,
     tolerances: tuple[float, ...],
     quorums: tuple[int, ...],
     margin: int,
@@ -149,9 +137,9 @@ def tune(
     period_s = None if period is None else parse_duration(period, "--period")
     settings = _settings(flags, memory, tolerances)
     if margin and quorums:
-        raise InputError("--margin raises the quorum, so it cannot go with --quorum")
+        raise OptionError("{margin} raises the quorum, so it cannot go with {quorum}")
     _check_outputs(write, plot)
-    data = DataSpec(examples=examples, **{key: flags[key] for key in _DATA_KEYS})
+    data = DataSpec(**{key: flags[key] for key in _DATA_KEYS})
     recordings = load_recordings(data, readings, pvalues, events, seed, float(settings.gamma), period_s)
     print_diagnostics(recordings.notes, recordings.warnings)
     choices = search.Choices(
@@ -181,9 +169,10 @@ def tune(
 
 def _settings(flags: dict[str, Any], memory: bool, tolerances: Sequence[float]) -> Settings:
     if tolerances and not memory:
-        raise InputError("--tolerance goes with --memory")
+        raise OptionError("{tolerance} goes with {memory}")
     given = {key: flags[key] for key in _THRESHOLD_SETTINGS if flags[key] is not None}
-    settings = Settings(sensors=1, rule="exact", memory=memory, **given)
+    settings = Settings(sensors=1, memory=memory, **given)
+    settings = msgspec.structs.replace(settings, rule=default_rule(settings, computed=False))
     for tolerance in tolerances or [settings.tolerance]:
         msgspec.structs.replace(settings, tolerance=tolerance).check()
     return settings
@@ -193,18 +182,23 @@ def _check_outputs(write: Path | None, plot: Path | None) -> None:
     if plot:
         check_plot(plot)
     if write and write == plot:
-        raise InputError("--write and --plot need a file each")
+        raise OptionError("{write} and {plot} need a file each")
     for path in filter(None, (write, plot)):
         check_new_file(path)
 
 
 def _write_scenario(path: Path, result: "Tuning", settings: Settings, data: DataSpec, seed: int) -> None:
+    from deploy.scenario import scenario_text
     from deploy.tune.advice import outcome
-    from deploy.tune.recordings import scenario_text
 
-    chosen = {"quorum": result.quorum} | ({"tolerance": result.tolerance} if settings.memory else {})
+    keys: dict[str, Any] = {"seed": seed} | {
+        name: getattr(settings, name) for name in ("gamma", *settings.changed())
+    }
+    keys["quorum"] = result.quorum
+    if settings.memory:
+        keys["tolerance"] = result.tolerance
     remark = f"From `hushnet tune`. These settings gave {outcome(result)}."
-    text = scenario_text(msgspec.structs.replace(settings, **chosen), data, seed, path, remark)
+    text = scenario_text(keys | {"data": msgspec.to_builtins(data)}, path, remark)
     with replacing_text(path) as file:
         file.write(text)
     click.echo(f"Wrote {printable(str(path))}", err=True)

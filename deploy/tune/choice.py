@@ -11,8 +11,8 @@ import msgspec
 import numpy as np
 
 from coordinator.alarms.timeline import DAY_S, Spacing
-from deploy.tune.floors import Integers
-from nodes.errors import InputError
+from deploy.experiments.kernel import Integers
+from nodes.errors import OptionError
 
 CONFIDENCE = 0.95
 _NUMBER = r"\d+\.?\d*(?:e-?\d+)?|\.\d+"
@@ -39,9 +39,9 @@ class Budget(NamedTuple):
         if self.by_epoch:
             return self.rate * epochs
         if spacing.length_s is None:
-            raise InputError(
-                "the recordings do not say how long an epoch is: give --period, such as 6s, "
-                "or a budget in epochs, such as --false-alarms 1/10000epochs"
+            raise OptionError(
+                "the recordings do not say how long an epoch is: give {period}, such as 6s, "
+                "or a budget in epochs, such as {false_alarms} 1/10000epochs"
             )
         return self.rate * epochs * spacing.length_s / DAY_S
 
@@ -60,13 +60,13 @@ def parse_budget(false_alarms: str, time_in_alarm: str) -> Budget:
         (float(found[1]), float(found[2] or 1), (found[3] or "").removesuffix("s")) if found else (0, 0, "")
     )
     if unit not in (*_DAYS, "epoch") or not (0 < span < math.inf and count < math.inf):
-        raise InputError(
-            f"--false-alarms: {false_alarms!r} is not a rate; write 1/day, 2/week or 1/10000epochs"
+        raise OptionError(
+            "{false_alarms}: {!r} is not a rate; write 1/day, 2/week or 1/10000epochs", false_alarms
         )
     found = re.fullmatch(rf"({_NUMBER})\s*(%?)", time_in_alarm.strip())
     share = float(found[1]) / (100 if found[2] else 1) if found else math.inf
     if share > 1:
-        raise InputError(f"--time-in-alarm: {time_in_alarm!r} is not a share; write 0.1% or 0.001")
+        raise OptionError("{time_in_alarm}: {!r} is not a share; write 0.1% or 0.001", time_in_alarm)
     return Budget(count / span / _DAYS.get(unit, 1), unit == "epoch", share)
 
 

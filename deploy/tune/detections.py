@@ -1,4 +1,4 @@
-"""What the network would decide on a recording, for any tolerance and quorum: `--memory` and BH in arrays."""
+"""What the network would decide on a recording, for any tolerance: `--memory` over whole arrays."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from coordinator.workload import Workload, epoch_gaps
-from deploy.tune.floors import Integers, Models, Series, series_of
-from nodes.rungs import Ladder
-from nodes.scoring.memory import NO_READING, POWER, STAKE, cap
-from nodes.scoring.scores import Floats
+from deploy.experiments.kernel import Floats, Integers, Rungs, highest_statistic
+from deploy.tune.floors import Models, Series, series_of
+from nodes.scoring import memory
 from nodes.settings import Settings
 
-_LEAST_P = 1e-300
+# Sensors × epochs that are looked at in one go.
+_BATCH_CELLS = 1 << 18
 
 
 class Cells(NamedTuple):
@@ -46,13 +46,12 @@ class Cells(NamedTuple):
 
 
 def odds_of(p_values: Floats) -> Floats:
-    odds: Floats = POWER * np.exp((POWER - 1) * np.log(np.maximum(p_values, _LEAST_P)))
-    odds[np.isnan(odds)] = 0
-    return odds
+    """Where a p-value is NaN, there was no reading, and the stake is lost."""
+    return np.where(np.isnan(p_values), 0, memory.odds(np.maximum(p_values, memory.LEAST_P)))
 
 
 def gains_of(odds: Floats, tolerance: float) -> Floats:
-    return np.log(1 - STAKE + STAKE / (1 + tolerance) * odds)
+    return np.log(memory.growth(odds, tolerance))
 
 
 def accumulate(gains: Floats, fades: Floats, cap: float) -> Floats:
@@ -83,53 +82,13 @@ def accumulate(gains: Floats, fades: Floats, cap: float) -> Floats:
     return shifts.T.ravel()[:count]
 
 
-# Sensors × epochs that are looked at in one go.
-_BATCH_CELLS = 1 << 18
-
-
 class Detections(NamedTuple):
     """Who detects without a quorum: one entry for each epoch (from 0) and place that does."""
 
     epochs: Integers
     places: Integers
-    # For each entry, how many detect in its epoch.
+    # How many detect in each epoch of the recording. A quorum keeps the epochs that have so many.
     counts: Integers
-
-    def with_quorum(self, quorum: int) -> "Detections":
-        enough = self.counts >= quorum
-        return Detections(self.epochs[enough], self.places[enough], self.counts[enough])
-
-
-class Procedure:
-    """BH, or its variant in the settings, on many epochs at once. Evidence is −log of the statistic."""
-
-    def __init__(self, settings: Settings) -> None:
-        ladder, self._adaptive = Ladder(settings), settings.adaptive
-        self._sensors = settings.sensors
-        # What each rung needs, from the last rung to the first.
-        self._needed = -np.log([float(ladder.threshold(rung)) for rung in range(self._sensors, 0, -1)])
-        self.least_evidence = float(self._needed[0])
-
-    def detect(self, epochs: Integers, places: Integers, evidence: Floats) -> Detections:
-        """Sensors that are left out of an epoch have no rung in it."""
-        high, m = np.flatnonzero(evidence >= self.least_evidence), self._sensors
-        epochs, places = epochs[high], places[high]
-        if not len(high):
-            return Detections(epochs, places, epochs)
-        rungs = m + 1 - self._needed.searchsorted(evidence[high], "right")
-        ordered = np.sort(epochs * (m + 1) + rungs)
-        sizes = np.bincount(epochs)
-        busy = np.flatnonzero(sizes)
-        firsts = np.cumsum(sizes[busy]) - sizes[busy]
-        ranks = np.arange(1, len(high) + 1) - np.repeat(firsts, sizes[busy])
-        passes = ordered - np.repeat(busy * (m + 1), sizes[busy]) <= ranks
-        found = np.zeros_like(sizes)
-        if self._adaptive:
-            found[busy] = np.minimum(np.minimum.reduceat(np.where(passes, m, ranks - 1), firsts), sizes[busy])
-        else:
-            found[busy] = np.maximum.reduceat(ranks * passes, firsts)
-        detected = rungs <= found[epochs]
-        return Detections(epochs[detected], places[detected], found[epochs[detected]])
 
 
 def positions_of(workload: Workload) -> Integers:
@@ -148,38 +107,43 @@ def detections(
     models: Models | None = None,
 ) -> Iterator[Detections]:
     """For each tolerance, in rising order. A first one of None stands for no memory."""
-    procedure, most = Procedure(settings), cap(settings)
-    least = procedure.least_evidence
+    m, highest, most = settings.sensors, highest_statistic(settings), memory.cap(settings)
+    least = -math.log(highest)
+
+    def detect(epochs: Integers, places: Integers, statistics: Floats) -> Detections:
+        found = Rungs.of(settings, len(positions), epochs * m + places, statistics).detecting(settings)
+        return Detections(found // m, found % m, np.bincount(found // m, minlength=len(positions)))
+
     models = {} if models is None else models
-    series = [series_of(workload.share(place), models) for place in range(settings.sensors)]
+    series = [series_of(workload.share(place), models) for place in range(m)]
     cells: Cells | None = None
     for tolerance in tolerances:
         if tolerance is None:
-            yield _without_memory(series, procedure)
+            yield detect(*_low_p_values(series, highest))
             continue
         if cells is None:
-            fades = np.append(-most, np.maximum((np.diff(positions) - 1) * NO_READING, -most))
+            fades = np.append(-most, np.maximum((np.diff(positions) - 1) * memory.NO_READING, -most))
             cells = _cells_that_matter(series, fades, tolerance, least, most)
         evidence = cells.evidence(tolerance, most)
-        yield procedure.detect(cells.epochs, cells.places, evidence)
+        high = np.flatnonzero(evidence >= least)
+        yield detect(cells.epochs[high], cells.places[high], np.exp(-evidence[high]))
         cells = cells.reaching(evidence, least, most)
 
 
-def _without_memory(series: list[Series], procedure: Procedure) -> Detections:
-    ceiling = 1.001 * np.exp(-procedure.least_evidence)
-    low = [(each, np.flatnonzero(each.floors <= ceiling)) for each in series]
-    p_values = np.concatenate([each.p_values(rows) for each, rows in low])
-    return procedure.detect(
+def _low_p_values(series: list[Series], highest: float) -> tuple[Integers, Integers, Floats]:
+    """The epochs, the places and the exact p-values of the readings whose floor is at most `highest`."""
+    low = [(each, np.flatnonzero(each.floors <= highest)) for each in series]
+    return (
         np.concatenate([each.epochs[rows] for each, rows in low]),
         np.repeat(np.arange(len(series)), [len(rows) for _, rows in low]),
-        -np.log(np.maximum(p_values, 1e-300)),
+        np.concatenate([each.p_values(rows) for each, rows in low]),
     )
 
 
 def _cells_that_matter(
     series: list[Series], fades: Floats, tolerance: float, least: float, most: float
 ) -> Cells:
-    """Found from the floors of the p-values, and then given the exact ones."""
+    """They are found from the floors of the p-values, and then given the exact ones."""
     epochs, batches = len(fades), []
     step = max(1, _BATCH_CELLS // epochs)
     for first in range(0, len(series), step):

@@ -7,43 +7,43 @@ under its p-value, and only those that may matter get their exact rank and their
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from coordinator.workload import Workload
+from deploy.experiments.kernel import Floats, Integers
 from nodes.replay import PValueShare, ReadingsShare
 from nodes.scoring.calibration import MIN_CALIBRATION, NullModel
-from nodes.scoring.scores import DEFAULT_SCORE, Floats
+from nodes.scoring.scores import DEFAULT_SCORE
 from nodes.source import Share
 
-Integers = NDArray[np.intp]
 # Fitted nulls by what they were fitted to, so that several recordings fit a calibration once.
 Models = dict[tuple[str, bytes, bytes], NullModel]
 # A series is steady if the means of so many stretches of it explain at most this share of its variance.
 _STRETCHES, _STEADY_SHARE = 8, 0.02
 
 
-class Series(Protocol):
+class Series(NamedTuple):
     """`epochs` count from 0. For each, `floors` is at most the p-value, or NaN where there is none."""
 
     epochs: Integers
     floors: Floats
-
-    def p_values(self, rows: Integers) -> Floats:
-        """The exact p-values at these indices into `epochs`."""
+    # This gives the exact p-values at some indices into `epochs`.
+    p_values: Callable[[Integers], Floats]
 
 
 def series_of(share: Share, models: Models) -> Series:
+    assert isinstance(share, PValueShare | ReadingsShare)
+    epochs = _integers(share.epochs)
     if isinstance(share, PValueShare):
-        return _Given(_integers(share.epochs) - 1, np.array(share.decimals.split(), float))
-    assert isinstance(share, ReadingsShare)
+        given = np.array(share.decimals.split(), float)
+        return Series(epochs - 1, given, given.take)
     readings, calibration = _rows(share, share.readings), _rows(share, share.calibration)
-    first = len(readings) - len(_integers(share.epochs))
+    first = len(readings) - len(epochs)
     if (first or len(calibration)) < MIN_CALIBRATION + (share.baseline or 0):
-        return _Given(np.empty(0, np.intp), np.empty(0))
+        return Series(epochs[:0], np.empty(0), lambda _: np.empty(0))
     readings = without_drift(readings, share.baseline)
     calibration = readings[:first] if first else without_drift(calibration, share.baseline)
     key = share.name, calibration.tobytes(), share.events
@@ -53,7 +53,12 @@ def series_of(share: Share, models: Models) -> Series:
         ]
         score = None if share.score == DEFAULT_SCORE else share.score
         models[key] = NullModel(share.name, share.seed, calibration, events, score, share.direction)
-    return _Scored(share, models[key], readings[first:])
+    # A reading in epoch 0 was displaced by a later one, and only feeds the baseline.
+    used = slice(None) if epochs.all() else epochs > 0
+    model, played, stamps = models[key], readings[first:][used], _integers(share.stamps)[used]
+    return Series(
+        epochs[used] - 1, model.p_floors(played), lambda rows: model.p_values(played[rows], stamps[rows])
+    )
 
 
 def least_p_value(models: Models) -> float:
@@ -63,7 +68,7 @@ def least_p_value(models: Models) -> float:
 
 
 def without_drift(series: Floats, length: int | None) -> Floats:
-    """As `nodes.scoring.baseline.without_drift`, which takes a microsecond a value and needs no SciPy."""
+    """It gives what the sensors' `without_drift` does, six times as fast, but they must do without SciPy."""
     if length is None:
         return series
     from scipy.ndimage import rank_filter
@@ -78,25 +83,6 @@ def without_drift(series: Floats, length: int | None) -> Floats:
             )
             residuals[present[length:], index] = values[length:] - (low + high) / 2
     return residuals
-
-
-class _Given:
-    def __init__(self, epochs: Integers, p_values: Floats) -> None:
-        self.epochs, self.floors = epochs, p_values
-
-    def p_values(self, rows: Integers) -> Floats:
-        return self.floors[rows]
-
-
-class _Scored:
-    def __init__(self, share: ReadingsShare, model: NullModel, readings: Floats) -> None:
-        epochs = _integers(share.epochs)
-        used = slice(None) if epochs.all() else epochs > 0
-        self._model, self._readings, self._stamps = model, readings[used], _integers(share.stamps)[used]
-        self.epochs, self.floors = epochs[used] - 1, model.p_floors(self._readings)
-
-    def p_values(self, rows: Integers) -> Floats:
-        return self._model.p_values(self._readings[rows], self._stamps[rows])
 
 
 def _integers(packed: bytes) -> Integers:
@@ -114,7 +100,8 @@ def drifting_sensors(workloads: Sequence[Workload]) -> list[str]:
         for place, name in enumerate(workload.roster):
             share = workload.share(place)
             if isinstance(share, ReadingsShare):
-                rows[name] += [_rows(share, share.calibration)] * (not rows[name])
+                if not rows[name]:
+                    rows[name].append(_rows(share, share.calibration))
                 rows[name].append(_rows(share, share.readings))
             else:
                 rows[name].append(series_of(share, {}).floors[:, None])

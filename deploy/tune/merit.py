@@ -1,4 +1,4 @@
-"""What a setting is worth: its alarms and catches on a recording, and its sensitivity.
+"""What a setting is worth: its catches on a recording, and its sensitivity.
 
 A setting's sensitivity is the share that it catches of a family of reference events. Each shifts one
 Gaussian modality by 1σ to 5σ, all shifts alike in weight, on between one and half of the sensors, with as
@@ -7,41 +7,18 @@ to gather in 30 epochs is enough for that many sensors to detect.
 """
 
 import math
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from coordinator.alarms.timeline import Spacing
 from coordinator.workload import Workload
+from deploy.experiments.kernel import Floats, Integers
 from deploy.tune.detections import Detections, gains_of, odds_of
-from deploy.tune.floors import Integers
 from nodes.rungs import effective_level
 from nodes.scoring.memory import cap
-from nodes.scoring.scores import Floats
 from nodes.settings import Settings
-
-
-class Alarmed(NamedTuple):
-    """The epochs with a detection, in order, and how many sensors detect in each."""
-
-    epochs: Integers
-    counts: Integers
-
-    @classmethod
-    def of(cls, detections: Detections) -> "Alarmed":
-        counts = np.bincount(detections.epochs)
-        epochs = np.flatnonzero(counts)
-        return cls(epochs, counts[epochs])
-
-    def with_quorum(self, quorum: int) -> "Alarmed":
-        enough = self.counts >= quorum
-        return Alarmed(self.epochs[enough], self.counts[enough])
-
-    def alarms(self, positions: Integers, spacing: Spacing) -> int:
-        """As many as `AlarmTracker` counts."""
-        pauses = np.diff(positions[self.epochs]) - 1
-        return int((pauses > spacing.longest_pause).sum()) + bool(len(self.epochs))
 
 
 class Catch(NamedTuple):
@@ -60,26 +37,26 @@ class Labels:
 
     def __init__(self, workload: Workload, positions: Integers) -> None:
         self._positions, self._sensors = positions, len(workload.roster)
-        self.is_labelled = workload.truth is not None or workload.event_epochs is not None
+        is_labelled = workload.truth is not None or workload.event_epochs is not None
         truth = workload.truth or [()] * len(positions)
         self._near_counts = np.array([len(near) for near in truth])
         self._near = np.array(
             [epoch * self._sensors + place for epoch, near in enumerate(truth) for place in near], np.intp
         )
-        self._marked = (self._near_counts > 0) | (not self.is_labelled)
+        self._marked = (self._near_counts > 0) | (not is_labelled)
         self._marked[np.array(workload.event_epochs or [], np.intp) - 1] = True
         edges = np.flatnonzero(np.diff(self._marked, prepend=False, append=False))
         self._starts, self._stops = edges[::2], edges[1::2]
         self.events, self.event_epochs = len(self._starts), int(self._marked.sum())
         self.epochs, self.epochs_with_sensors = len(positions), int((self._near_counts > 0).sum())
 
-    def true_counts(self, detections: Detections) -> Integers:
-        """For each epoch, how many of its detections are labelled."""
+    def catches(self, detections: Detections, quorums: Sequence[int]) -> list[Catch]:
         is_true = np.isin(detections.epochs * self._sensors + detections.places, self._near)
-        return np.bincount(detections.epochs[is_true], minlength=self.epochs)
+        true_counts = np.bincount(detections.epochs[is_true], minlength=self.epochs)
+        return [self._catch(detections.counts, true_counts, quorum) for quorum in quorums]
 
-    def catch(self, alarmed: Alarmed, true_counts: Integers) -> Catch:
-        epochs = alarmed.epochs
+    def _catch(self, counts: Integers, true_counts: Integers, quorum: int) -> Catch:
+        epochs = np.flatnonzero(counts >= quorum)
         firsts = np.append(epochs, self.epochs)[epochs.searchsorted(self._starts)]
         caught = firsts < self._stops
         delays = self._positions[firsts[caught]] - self._positions[self._starts[caught]]
@@ -88,7 +65,7 @@ class Labels:
             delays.tolist(),
             int(self._marked[epochs].sum()),
             float((true / np.maximum(self._near_counts[epochs], 1)).sum()),
-            float((1 - true / alarmed.counts).sum()),
+            float((1 - true / counts[epochs]).sum()),
         )
 
 

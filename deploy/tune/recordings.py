@@ -1,4 +1,4 @@
-"""Loading the recordings that `tune` is given, and writing the scenario that plays them as chosen."""
+"""Loading the recordings that `tune` is given."""
 
 import math
 from collections.abc import Sequence
@@ -9,11 +9,9 @@ import msgspec
 
 from coordinator.alarms.timeline import Spacing
 from coordinator.workload import Workload
-from deploy import scenario
 from deploy.inputs import DataSpec, load_workload
 from deploy.inputs.spec import STDIN
-from nodes.errors import InputError
-from nodes.settings import Settings
+from nodes.errors import InputError, OptionError
 from nodes.text import counted
 
 # Epochs whose lengths differ by less than this share are alike.
@@ -42,7 +40,7 @@ def load_recordings(
 ) -> Recordings:
     """`data` says how to read every file. `events` are of the same kind as the others."""
     if period_s is not None and period_s <= 0:
-        raise InputError("--period must be above 0")
+        raise OptionError("{period} must be above 0")
     paths, key = [*readings, *pvalues, *events], "readings" if readings else "pvalues"
     count = len(paths) - len(events)
     _check_sources(data, readings, pvalues, paths)
@@ -74,14 +72,12 @@ def load_recordings(
 
 def _check_sources(data: DataSpec, readings: Sequence[str], pvalues: Sequence[str], paths: list[str]) -> None:
     if bool(readings) == bool(pvalues):
-        raise InputError(
-            "give either --readings or --pvalues"
-            + (", not both" if readings else ": a recording of nothing happening")
-        )
+        ending = ", not both" if readings else ": a recording of nothing happening"
+        raise OptionError("give either {readings} or {pvalues}{}", ending)
     if readings and (data.by_extremes or not data.given("calibration", "calibrate")):
-        raise InputError(
-            "tune fits --memory and --quorum to a fixed calibration: give --calibration or --calibrate. "
-            "A run with --learn or --score extremes has nothing to tune"
+        raise OptionError(
+            "tune fits {memory} and {quorum} to a fixed calibration: give {calibration} or {calibrate}. "
+            "A run with {learn} or {score} extremes has nothing to tune"
         )
     if STDIN in (*paths, data.calibration, data.examples):
         raise InputError("tune reads files, and not standard input")
@@ -107,10 +103,3 @@ def _epoch_length(
                 f"an epoch is {known[0][1]:g} s by {known[0][0]}, but {length:g} s by {origin}{advice}"
             )
     return known[0][1] if known else None
-
-
-def scenario_text(settings: Settings, data: DataSpec, seed: int, path: Path, remark: str) -> str:
-    """The TOML to be saved at `path`. `remark` is one line, for a comment."""
-    names = dict.fromkeys(["gamma", *settings.changed(), "quorum", *["tolerance"] * settings.memory])
-    keys = {"seed": seed} | {name: getattr(settings, name) for name in names}
-    return scenario.scenario_text(keys | {"data": msgspec.to_builtins(data)}, path, remark)

@@ -3,8 +3,8 @@
 import math
 import statistics
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import msgspec
@@ -14,9 +14,9 @@ from coordinator.alarms.timeline import Spacing
 from coordinator.workload import Workload
 from deploy.tune.choice import Blame, Budget, Caught, HeldOut, Row, Tuning, choose, hold_out, upper_limit
 from deploy.tune.detections import Detections, detections, positions_of
-from deploy.tune.floors import Integers, Models, drifting_sensors, least_p_value
-from deploy.tune.merit import Alarmed, Catch, Labels, Sensitivity, largest_event
-from nodes.errors import InputError
+from deploy.tune.floors import Models, drifting_sensors, least_p_value
+from deploy.tune.merit import Catch, Labels, Sensitivity, largest_event
+from nodes.errors import OptionError
 from nodes.settings import Settings
 
 TOLERANCES = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 32.0)
@@ -45,19 +45,11 @@ class _Played:
         found = detections(workload, settings, choices.tolerances, self.positions, models)
         self.detections: dict[float | None, Detections] = dict(zip(choices.tolerances, found, strict=True))
 
-    @cached_property
-    def labels(self) -> Labels:
-        return Labels(self.workload, self.positions)
-
-    def by_quorum(self, tolerance: float | None, quorums: Sequence[int]) -> Iterator[Alarmed]:
-        alarmed = Alarmed.of(self.detections[tolerance])
-        for quorum in quorums:
-            yield (alarmed := alarmed.with_quorum(quorum))
-
-    def costs(self, tolerance: float | None, quorums: Sequence[int], spacing: Spacing) -> Integers:
-        """For each quorum, the alarms and the epochs in alarm."""
-        alarmed = self.by_quorum(tolerance, quorums)
-        return np.array([(each.alarms(self.positions, spacing), len(each.epochs)) for each in alarmed])
+    def cost(self, tolerance: float | None, quorum: int, spacing: Spacing) -> tuple[int, int]:
+        """The alarms, as `AlarmTracker` counts them, and the epochs in alarm."""
+        alarmed = self.positions[self.detections[tolerance].counts >= quorum]
+        pauses = np.diff(alarmed) - 1
+        return int((pauses > spacing.longest_pause).sum()) + bool(len(alarmed)), len(alarmed)
 
 
 def tune(
@@ -72,8 +64,8 @@ def tune(
     sensors = min(len(workload.roster) for workload in empty)
     quorums = choices.quorums or _quorums_to(largest_event(sensors))
     if quorums[-1] > sensors:
-        raise InputError(
-            f"--quorum must be between 1 and the number of sensors, {sensors:,}, not {quorums[-1]}"
+        raise OptionError(
+            "{quorum} must be between 1 and the number of sensors, {:,}, not {}", sensors, quorums[-1]
         )
     lengths = [len(workload.epochs) for workload in empty]
     epochs = sum(lengths)
@@ -87,28 +79,28 @@ def tune(
     # A tolerance so high that no reading can add evidence keeps to any budget, and is no answer.
     usable = [tolerance for tolerance in choices.tolerances if sensitivity.share(1, tolerance)]
     tolerances = usable or choices.tolerances
-    costs = np.array([[night.costs(each, quorums, spacing) for each in tolerances] for night in nights])
-
-    table = []
-    for tolerance, totals in zip(tolerances, costs.sum(axis=0).tolist(), strict=True):
-        caught = _caught(visits, tolerance, quorums, spacing)
-        table += [
-            Row(
-                quorum=quorum,
-                tolerance=tolerance,
-                alarms=count,
-                alarm_epochs=length,
-                alarms_per_day=spacing.per_day(count, epochs),
-                alarm_epochs_per_day=spacing.per_day(length, epochs),
-                time_in_alarm=length / epochs,
-                fits=budget.allows(count, length, epochs, spacing),
-                sensitivity=round(sensitivity.share(quorum, tolerance), 4),
-                weakest_shift=sensitivity.weakest_shift(quorum, tolerance),
-                outlasting_epochs=sensitivity.outlasting_epochs(tolerance),
-                events=events,
-            )
-            for quorum, (count, length), events in zip(quorums, totals, caught, strict=True)
-        ]
+    tried = list(product(tolerances, quorums))
+    costs = np.array([[night.cost(*setting, spacing) for setting in tried] for night in nights])
+    caught = _caught(visits, tolerances, quorums, spacing) if visits else [None] * len(tried)
+    table = [
+        Row(
+            quorum=quorum,
+            tolerance=tolerance,
+            alarms=count,
+            alarm_epochs=length,
+            alarms_per_day=spacing.per_day(count, epochs),
+            alarm_epochs_per_day=spacing.per_day(length, epochs),
+            time_in_alarm=length / epochs,
+            fits=budget.allows(count, length, epochs, spacing),
+            sensitivity=round(sensitivity.share(quorum, tolerance), 4),
+            weakest_shift=sensitivity.weakest_shift(quorum, tolerance),
+            outlasting_epochs=sensitivity.outlasting_epochs(tolerance),
+            events=events,
+        )
+        for (tolerance, quorum), (count, length), events in zip(
+            tried, costs.sum(axis=0).tolist(), caught, strict=True
+        )
+    ]
     index = choose(table, [row.fits for row in table], choices.margin)
     chosen = table[index] if index is not None and (usable or len(tolerances) == 1) else None
     tuning = Tuning(
@@ -126,14 +118,14 @@ def tune(
     )
     if chosen is None:
         return tuning
-    held_out = hold_out(table, costs.reshape(len(nights), -1, 2), lengths, budget, spacing, choices.margin)
+    held_out = hold_out(table, costs, lengths, budget, spacing, choices.margin)
     return _with_choice(tuning, chosen, held_out, empty, spacing)
 
 
 def _with_choice(
     tuning: Tuning, chosen: Row, held_out: HeldOut | None, empty: Sequence[Workload], spacing: Spacing
 ) -> Tuning:
-    """Also says how far the recordings vouch for the choice."""
+    """It also says how far the recordings vouch for the choice."""
     upper = upper_limit(chosen.alarms)
     drifting = [] if (tuning.days or 0) >= _EVERY_SEASON_DAYS else drifting_sensors(empty)
     return msgspec.structs.replace(
@@ -158,14 +150,14 @@ def _quorums_to(highest: int) -> list[int]:
 
 
 def _caught(
-    visits: list[_Played], tolerance: float | None, quorums: Sequence[int], spacing: Spacing
+    visits: list[_Played], tolerances: Sequence[float | None], quorums: Sequence[int], spacing: Spacing
 ) -> list[Caught | None]:
-    if not visits:
-        return [None] * len(quorums)
-    catches, labels = [], [visit.labels for visit in visits]
-    for visit, own in zip(visits, labels, strict=True):
-        true_counts = own.true_counts(visit.detections[tolerance])
-        catches.append([own.catch(alarmed, true_counts) for alarmed in visit.by_quorum(tolerance, quorums)])
+    """What each tolerance, with each quorum in turn, makes of all the recordings of events."""
+    labels = [Labels(visit.workload, visit.positions) for visit in visits]
+    catches = [
+        [catch for tolerance in tolerances for catch in own.catches(visit.detections[tolerance], quorums)]
+        for visit, own in zip(visits, labels, strict=True)
+    ]
     return [_pooled(each, labels, spacing) for each in zip(*catches, strict=True)]
 
 
@@ -196,7 +188,8 @@ def _blame(nights: list[_Played], chosen: Row | None, strictest: Row, epochs: in
     tolerance, quorum = (chosen.tolerance, 1) if chosen else (strictest.tolerance, strictest.quorum)
     counts = Counter[str]()
     for night in nights:
-        places = night.detections[tolerance].with_quorum(quorum).places
+        found = night.detections[tolerance]
+        places = found.places[found.counts[found.epochs] >= quorum]
         counts.update(dict(zip(night.workload.roster, np.bincount(places).tolist(), strict=False)))
     least = _NOISY * epochs if chosen else max(1, max(counts.values(), default=0) / 2)
     return [Blame(name, round(count / epochs, 6)) for name, count in counts.most_common() if count >= least]

@@ -3,6 +3,7 @@
 import math
 from decimal import Decimal
 from statistics import fmean
+from typing import TYPE_CHECKING, TypeVar
 
 import msgspec
 
@@ -11,18 +12,35 @@ from nodes.scoring.why import Why
 from nodes.settings import Settings
 from nodes.source import as_decimal
 
+if TYPE_CHECKING:
+    from nodes.scoring.scores import Floats
+
+# The bet is plain arithmetic, so that `tune` can place it on arrays and a sensor needs no NumPy.
+_Number = TypeVar("_Number", float, "Floats")
+
 # Each epoch, a sensor stakes this share of its evidence on its p-value, at odds of POWER · p^(POWER − 1).
 STAKE, POWER = 0.25, 0.3
 # The gain of an epoch with no reading, in which the stake is lost.
 NO_READING = math.log(1 - STAKE)
 _LEAST_CAP = 10.0
-_LEAST_P = 1e-300
+LEAST_P = 1e-300
 _STEPS = 100
+
+
+def odds(p: _Number) -> _Number:
+    """What a stake of 1 returns on a p-value of at least LEAST_P."""
+    returned: _Number = POWER * p ** (POWER - 1)
+    return returned
+
+
+def growth(returned: _Number, tolerance: float) -> _Number:
+    """The factor by which a bet with these odds multiplies the evidence."""
+    return 1 - STAKE + STAKE * returned / (1 + tolerance)
 
 
 def gain(p: float, tolerance: float) -> float:
     """What one p-value adds to the evidence, in nats."""
-    return math.log(1 - STAKE + STAKE * POWER * max(p, _LEAST_P) ** (POWER - 1) / (1 + tolerance))
+    return math.log(growth(odds(max(p, LEAST_P)), tolerance))
 
 
 def longest_interval(calibration: int, tolerance: float) -> int:

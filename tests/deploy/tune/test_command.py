@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import tomllib
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -12,6 +13,7 @@ from click.testing import CliRunner
 from scipy import stats
 
 from deploy.commands.tune import tune
+from deploy.launch.planning import make_plan
 from deploy.tune.choice import parse_budget, upper_limit
 from nodes.errors import InputError
 from tests.deploy.tune.recordings import noise, write
@@ -20,12 +22,18 @@ from tests.processes import summary_of
 NIGHT = "--calibration calibration.csv --readings night.csv --period 60s"
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def night(tmp_path_factory):
     """A day of twelve sensors' noise."""
-    monkeypatch.chdir(tmp_path)
-    write(Path("calibration.csv"), noise(600, seed=1))
-    write(Path("night.csv"), noise(1440, seed=2))
+    folder = tmp_path_factory.mktemp("night")
+    write(folder / "calibration.csv", noise(600, seed=1))
+    write(folder / "night.csv", noise(1440, seed=2))
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def folder(night, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(night, tmp_path, dirs_exist_ok=True))
 
 
 def invoked(arguments, code=0):
@@ -110,6 +118,11 @@ def test_with_events_it_says_what_each_setting_catches_and_how_soon():
     assert all(
         words in text for words in ("Events caught, of 2", "Chosen: --memory --tolerance 0 --quorum 1")
     )
+
+
+def test_adaptive_is_tuned_and_saved_with_the_rule_that_it_needs():
+    assert tuned(f"{quiet_but('p.csv', (100, 300, 2))} --period 60s --adaptive --write a.toml")["quorum"] == 3
+    assert make_plan("a.toml").settings.adaptive
 
 
 def test_without_a_length_of_epoch_the_budget_is_in_epochs():

@@ -16,7 +16,9 @@ from coordinator.simulation import simulated_events
 from deploy.inputs import DataSpec, load_workload
 from deploy.tune.choice import Budget
 from deploy.tune.detections import accumulate, detections, positions_of
+from deploy.tune.floors import without_drift
 from deploy.tune.tuning import Choices, tune
+from nodes.scoring import baseline
 from nodes.settings import Settings
 from tests.deploy.tune.recordings import noise, write
 
@@ -38,7 +40,7 @@ def files(tmp_path_factory):
     return {
         "readings": write(folder / "readings.csv", readings, EPOCHS, shifts > 0),
         "calibration": write(folder / "calibration.csv", np.round(2 * noise(300, SENSORS, 2)) / 2),
-        "events": write(folder / "events.csv", noise(30, SENSORS, 3) + np.array([3, 0])),
+        "examples": write(folder / "events.csv", noise(30, SENSORS, 3) + np.array([3, 0])),
         "pvalues": write(folder / "p.csv", p_values, EPOCHS),
     }
 
@@ -57,7 +59,7 @@ def played(workload, settings, tolerance, quorum):
     [
         ("readings calibration", {}, {}),
         ("readings calibration", {"baseline": 20}, {}),
-        ("readings calibration events", {}, {}),
+        ("readings calibration examples", {}, {}),
         ("readings calibration", {"score": "projection", "direction": [1.0, 0.0]}, {}),
         ("readings", {"calibrate": 40}, {}),
         ("readings", {"calibrate": 40, "baseline": 5}, {}),
@@ -75,10 +77,10 @@ def test_the_arrays_detect_exactly_who_the_network_detects(files, names, flags, 
     settings = Settings(sensors=SENSORS, **{"rule": "exact", **variant})
     found, total = detections(workload, settings, TOLERANCES, positions_of(workload)), 0
     for tolerance, quorum, each in zip(TOLERANCES, (1, 3, 1, 2), found, strict=True):
-        summary, kept = played(workload, settings, tolerance, quorum), each.with_quorum(quorum)
+        summary, kept = played(workload, settings, tolerance, quorum), each.counts[each.epochs] >= quorum
         expected = {(index, name) for index, epoch in enumerate(summary.epochs) for name in epoch.detected}
         assert {
-            (e, workload.roster[place]) for e, place in zip(kept.epochs, kept.places, strict=True)
+            (e, workload.roster[place]) for e, place in zip(each.epochs[kept], each.places[kept], strict=True)
         } == expected
         total += len(expected)
     assert total > 5
@@ -103,6 +105,13 @@ def test_evidence_by_blocks_is_the_sum_step_by_step(steps):
         expected.append(evidence := min(10, max(0, max(0, evidence + fade) + gain)))
     gains, fades = np.array(steps, float).reshape(-1, 2).T
     assert accumulate(gains, fades, 10.0).tolist() == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("length", [1, 2, 7, 40, 300])
+def test_the_baseline_is_the_sensors_own_to_the_last_bit(length):
+    random = np.random.default_rng(length)
+    series = np.where(random.random((300, 2)) < 0.1, np.nan, random.normal(size=(300, 2)).round(1))
+    np.testing.assert_array_equal(without_drift(series, length), baseline.without_drift(series, length))
 
 
 @pytest.mark.parametrize("tolerance", [0.5, 2.0, 8.0])
