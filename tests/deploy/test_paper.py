@@ -11,6 +11,7 @@ from matplotlib.image import imread
 
 from coordinator.field import object_counts
 from coordinator.simulation import simulate
+from deploy.commands.epsilon import epsilon
 from deploy.commands.paper import paper
 from deploy.experiments.studies.catalogue import select
 from deploy.experiments.studies.on_processes import Replay
@@ -29,6 +30,17 @@ def hushnet(*arguments, code=0):
 
 def answer(*arguments):
     return json.loads(hushnet(*arguments, "--json").stdout)
+
+
+def in_this_process(command, *arguments):
+    """It spares the imports of a new process."""
+    return CliRunner().invoke(command, list(map(str, arguments)), catch_exceptions=False)
+
+
+def epsilon_of(*arguments):
+    done = in_this_process(epsilon, *arguments, "--json")
+    assert done.exit_code == 0, done.output
+    return json.loads(done.stdout)
 
 
 def read(path):
@@ -50,7 +62,7 @@ def test_one_command_writes_every_figure(tmp_path):
 
 
 def test_a_single_run_has_no_standard_error(tmp_path):
-    hushnet("paper", "7b", "--runs", 1, "--out", tmp_path)
+    assert in_this_process(paper, "7b", "--runs", 1, "--out", tmp_path).exit_code == 0
     assert sorted(path.name for path in tmp_path.iterdir()) == ["fig7b.csv", "fig7b.png"]
     assert read(tmp_path / "fig7b.csv")[0]["bh_se"] == ""
 
@@ -85,22 +97,23 @@ def test_a_network_that_disagrees_fails_the_command(tmp_path, monkeypatch):
     honest = Replay.plan
     monkeypatch.setattr("deploy.launch.playing.run_processes", simulate)
     monkeypatch.setattr(Replay, "plan", lambda self: honest(Replay(self.settings, self.p_values / 100, None)))
-    result = CliRunner().invoke(paper, ["entropy", "--runs", "5", "--on-processes", "--out", str(tmp_path)])
+    result = in_this_process(paper, "entropy", "--runs", 5, "--on-processes", "--out", tmp_path)
     assert result.exit_code == 1
     assert "decided otherwise" in result.output
 
 
 def test_epsilon_names_the_flag_that_silences_the_warning():
-    found = answer("epsilon", "paper-7.2")
+    found = epsilon_of("paper-7.2")
     assert found["correction"] > found["epsilon"] > 100
     assert "voids the guarantee" in found["warnings"][0]
-    assert answer("epsilon", "paper-7.2", "--epsilon", found["correction"])["warnings"] == []
+    assert epsilon_of("paper-7.2", "--epsilon", found["correction"])["warnings"] == []
     assert "holds as it is" in hushnet("epsilon").stdout
 
 
 def test_epsilon_refuses_data(tmp_path):
     (tmp_path / "p.csv").write_text("sensor,p\na,0.5\n")
-    assert "synthetic field" in hushnet("epsilon", "--pvalues", tmp_path / "p.csv", code=2).stderr
+    (tmp_path / "data.toml").write_text('[data]\npvalues = "p.csv"\n')
+    assert "synthetic field" in hushnet("epsilon", tmp_path / "data.toml", code=2).stderr
 
 
 @pytest.mark.parametrize("name", shipped_scenarios())
@@ -111,8 +124,8 @@ def test_only_section_7_2_ships_with_a_warning(name):
 @pytest.mark.parametrize(
     ("name", "processes"),
     [
-        pytest.param("paper-7.1", 1000, marks=pytest.mark.slow),
-        pytest.param("paper-7.2", 625, marks=pytest.mark.slow),
+        pytest.param("paper-7.1", 1000, marks=pytest.mark.long),
+        pytest.param("paper-7.2", 625, marks=pytest.mark.long),
         pytest.param("mixed-sensors", 36, marks=pytest.mark.slow),
     ],
 )
@@ -137,7 +150,7 @@ def test_section_3_1_real_processes_count_objects(tmp_path):
 def test_theorem_6_4_under_interference_real_processes_equal_bh_at_the_lowered_level(tmp_path):
     scenario = tmp_path / "steep.toml"
     scenario.write_text("[field]\nsensors = 25\nobjects = 2\nepochs = 200\nalpha = 3\ngain = 2\n")
-    correction = answer("epsilon", scenario)["correction"]
+    correction = epsilon_of(scenario)["correction"]
     plain = answer("simulate", scenario, "--out", tmp_path / "plain")
     lowered = answer("run", scenario, "--epsilon", correction, "--out", tmp_path / "lowered")
     assert lowered["verdict"] == "match"

@@ -1,6 +1,7 @@
 """The theorems of the paper's sections 2, 4.3, 5 and 6, and the bound that `horizon` promises."""
 
 from decimal import Decimal
+from functools import lru_cache
 
 import numpy as np
 import pytest
@@ -18,8 +19,13 @@ SETTINGS = Settings(sensors=200)
 RUNS = 4000
 
 
-def trial(near, statistic="chi", theta=SECTION_7_1_THETA, sensors=200, runs=RUNS):
-    trials = Trials(np.random.default_rng(near), runs, sensors, theta)
+@lru_cache(1)
+def trials_of(near, theta):
+    return Trials(np.random.default_rng(near), RUNS, SETTINGS.sensors, theta)
+
+
+def trial(near, statistic="chi", theta=SECTION_7_1_THETA):
+    trials = trials_of(near, theta)
     truth = trials.truth(near)
     return trials.draws(truth, statistic), truth
 
@@ -164,11 +170,12 @@ def hugging(slope, knee, runs=RUNS, sensors=400):
     return Draws(np.interp(uniform, [0, height, 1], [0, height * 0.1 / slope, 1]))
 
 
-@pytest.mark.parametrize("delta", [0.1, 0.01])
-def test_horizon_keeps_its_bound_on_concave_laws_that_hug_the_bh_line(delta):
-    settings = Settings(sensors=400, delta=delta)
-    families = [hugging(slope, knee) for slope in (0.9, 1, 1.1, 1.3) for knee in (10, 50, 200, 400)]
-    assert 0 < max(misses(settings, draws) for draws in families) <= delta
+def test_horizon_keeps_its_bound_on_concave_laws_that_hug_the_bh_line():
+    deltas = np.array([0.1, 0.01])
+    families = (hugging(slope, knee) for slope in (0.9, 1, 1.1, 1.3) for knee in (10, 50, 200, 400))
+    shares = [[misses(Settings(sensors=400, delta=delta), draws) for delta in deltas] for draws in families]
+    worst = np.max(shares, axis=0)
+    assert (worst > 0).all() and (worst <= deltas).all()
 
 
 def test_horizon_needs_concavity():
