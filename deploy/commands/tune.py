@@ -172,7 +172,7 @@ def _settings(flags: dict[str, Any], memory: bool, tolerances: Sequence[float]) 
         raise OptionError("{tolerance} goes with {memory}")
     given = {key: flags[key] for key in _THRESHOLD_SETTINGS if flags[key] is not None}
     settings = Settings(sensors=1, memory=memory, **given)
-    settings = msgspec.structs.replace(settings, rule=default_rule(settings, computed=False))
+    settings = msgspec.structs.replace(settings, rule=default_rule(settings, concave=False))
     for tolerance in tolerances or [settings.tolerance]:
         msgspec.structs.replace(settings, tolerance=tolerance).check()
     return settings
