@@ -6,7 +6,7 @@ n = N(reach(n)), and BH's cut is a fixed point of i = N(i). Both are found by co
 
 from collections.abc import Callable
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,13 +47,13 @@ class Rungs:
         values, which = np.unique(statistics[close], return_inverse=True)
         ladder = Ladder(settings)
         rungs[close] = np.array([ladder.rung(as_decimal(value)) or m + 1 for value in values])[which]
-        kept = rungs <= m
-        return cls((epochs, m), cells[kept], rungs[kept].astype(np.intp))
+        if not (kept := rungs <= m).all():
+            cells, rungs = cells[kept], rungs[kept]
+        return cls((epochs, m), cells, rungs.astype(np.intp))
 
     def count(self, limits: Integers, rows: Integers | slice = slice(None)) -> Integers:
-        """N(limit), for each of these rows."""
-        ends = self._origins[rows] + np.minimum(np.maximum(limits, 0), self.shape[1])
-        return self._ordered.searchsorted(ends, "right") - self._firsts[rows]
+        """N(limit) for each of these rows. A limit is between 0 and m."""
+        return self._ordered.searchsorted(self._origins[rows] + limits, "right") - self._firsts[rows]
 
     @cached_property
     def every_count(self) -> Integers:
@@ -61,8 +61,8 @@ class Rungs:
         epochs, m = self.shape
         return np.bincount(self._ordered, minlength=epochs * (m + 1)).reshape(epochs, -1).cumsum(axis=1)
 
-    def detecting(self, settings: Settings, limits: Integers | None = None) -> Integers:
-        """The cells that BH, or the settings' variant of it, rejects among the rungs within each limit."""
+    def cuts(self, settings: Settings, limits: Integers | None = None) -> Integers:
+        """For each row, the highest rung that BH or its variant rejects, of those within the row's limit."""
         tops = np.full(self.shape[0], self.shape[1]) if limits is None else limits
         if settings.adaptive:
             found, _ = _settle(0 * tops, lambda n, rows: self.count(np.minimum(n + 1, tops[rows]), rows))
@@ -71,7 +71,17 @@ class Rungs:
             cuts, _ = _settle(tops, lambda i, rows: np.minimum(i, self.count(i, rows)))
         if settings.quorum > 1:
             cuts[self.count(cuts) < settings.quorum] = 0
-        return self.cells[self.rungs <= cuts[self.rows]]
+        return cuts
+
+    def within(self, limits: Integers) -> Mask:
+        """The whole table, true where a rung is at most its row's limit."""
+        return self._table <= limits.astype(np.int32)[:, None]
+
+    @cached_property
+    def _table(self) -> NDArray[np.int32]:
+        table = np.full(self.shape, self.shape[1] + 1, np.int32)
+        table.ravel()[self.cells] = self.rungs
+        return table
 
 
 def highest_statistic(settings: Settings) -> float:
@@ -94,11 +104,6 @@ class Draws:
             self._ladders[key] = Rungs.of(settings, len(self.p_values), cells, self.p_values.take(cells))
         return self._ladders[key]
 
-    def marked(self, cells: Integers) -> Mask:
-        table = np.zeros(self.p_values.size, bool)
-        table[cells] = True
-        return table.reshape(self.p_values.shape)
-
 
 class Decision(NamedTuple):
     detected: Mask
@@ -110,7 +115,8 @@ class Decision(NamedTuple):
 
 def centralized(settings: Settings, draws: Draws) -> Mask:
     """Who would detect if everybody spoke."""
-    return draws.marked(draws.rungs(settings).detecting(settings))
+    rungs = draws.rungs(settings)
+    return rungs.within(rungs.cuts(settings))
 
 
 def speak(settings: Settings, draws: Draws) -> Decision:
@@ -129,7 +135,7 @@ def speak(settings: Settings, draws: Draws) -> Decision:
         limits = _tabulated(rule, heard)
     else:
         return _speak_cell_by_cell(settings, rule, draws)
-    return Decision(draws.marked(rungs.detecting(settings, limits)), rungs.count(limits), steps)
+    return Decision(rungs.within(rungs.cuts(settings, limits)), rungs.count(limits), steps)
 
 
 def _speak_cell_by_cell(settings: Settings, rule: MonotoneRule, draws: Draws) -> Decision:
@@ -152,7 +158,7 @@ def _speak_cell_by_cell(settings: Settings, rule: MonotoneRule, draws: Draws) ->
         heard, waves = heard + more, waves + (more > 0)
         waiting = waiting[~is_due & (more > 0)[rows]]
     said = Rungs(rungs.shape, rungs.cells[spoken], rungs.rungs[spoken])
-    return Decision(draws.marked(said.detecting(settings)), heard - surveyed, waves)
+    return Decision(said.within(said.cuts(settings)), heard - surveyed, waves)
 
 
 def _is_alike_for_all(rule: MonotoneRule) -> bool:
@@ -162,11 +168,17 @@ def _is_alike_for_all(rule: MonotoneRule) -> bool:
 
 
 def _tabulated(rule: MonotoneRule, heard: Integers) -> Integers:
-    """The reach at each of these counts. The rule is asked once for each that occurs."""
-    table = np.bincount(heard)
-    for count in np.flatnonzero(table).tolist():
-        table[count] = rule.reach(count, 0, 1)
+    """The reach at each of these counts. The rule is asked only once for a count, and only if it occurs."""
+    table = _known_reaches(rule)
+    for count in set(heard[table[heard] < 0].tolist()):
+        table[count] = min(max(rule.reach(count, 0, 1), 0), rule.settings.sensors)
     return table[heard]
+
+
+@lru_cache(maxsize=16)
+def _known_reaches(rule: MonotoneRule) -> Integers:
+    """By the number heard, with −1 for one that has not been asked for yet."""
+    return np.full(rule.settings.sensors + 1, -1)
 
 
 def _rounds_of_the_paper(settings: Settings, rungs: Rungs) -> Integers:

@@ -111,8 +111,9 @@ def detections(
     least = -math.log(highest)
 
     def detect(epochs: Integers, places: Integers, statistics: Floats) -> Detections:
-        found = Rungs.of(settings, len(positions), epochs * m + places, statistics).detecting(settings)
-        return Detections(found // m, found % m, np.bincount(found // m, minlength=len(positions)))
+        rungs = Rungs.of(settings, len(positions), epochs * m + places, statistics)
+        rows, found = np.divmod(rungs.cells[rungs.rungs <= rungs.cuts(settings)[rungs.rows]], m)
+        return Detections(rows, found, np.bincount(rows, minlength=len(positions)))
 
     models = {} if models is None else models
     series = [series_of(workload.share(place), models) for place in range(m)]
