@@ -13,7 +13,7 @@ import msgspec
 from msgspec.structs import astuple, replace
 
 from coordinator.bus.config import CHECKPOINT_FORMAT, BusConfig, Checkpoint, SavedSchedule
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.storage import remove_drafts, sync_folder, write_atomically
 from nodes.text import counted, listed, printable
 from nodes.transport.keys import Keys
@@ -152,9 +152,11 @@ def carry_over(saved: Checkpoint, setup: Setup) -> Checkpoint:
     earlier = [] if config.survey else saved.names
     names = [n for n in dict.fromkeys([*earlier, *config.roster]) if n not in retired and stays(n)]
     if len(names) > places:
-        raise InputError(
-            f"the run has {counted(len(names), 'name')} ({listed(names)}) for {counted(places, 'place')}: "
-            "say who goes, with --retire NAME or a whole list of names"
+        raise OptionError(
+            "the run has {} ({}) for {}: say who goes, with {retire} NAME or a whole list of names",
+            counted(len(names), "name"),
+            listed(names),
+            counted(places, "place"),
         )
     return replace(saved, sensors=places, names=names)
 

@@ -20,7 +20,7 @@ from deploy.launch.planning import read_options, settings_of, timing_of
 from deploy.launch.workloads import model_for_roster
 from deploy.scenario import Scenario
 from nodes import wire
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.settings import Settings
 from nodes.text import counted, named
 from nodes.transport.addresses import DEFAULT_BUS, addresses_of
@@ -108,7 +108,7 @@ def bus(
       hushnet bus --listen 0.0.0.0:7470 --keys keys/bus.json --state bus.json
     """
     if state and not state.resolve().parent.is_dir():
-        raise InputError(f"--state {state}: there is no such folder")
+        raise OptionError("{state} {}: there is no such folder", state)
     flags, saved = (
         _BusFlags(scenario, options, names, roster, frozenset(retire), keys),
         read_checkpoint(state),
@@ -158,8 +158,8 @@ class _BusFlags:
                     f"{self.scenario}: faults are injected by `run` and `simulate`, not by a bus"
                 )
             if not 1 <= given["field"].get("epochs", 1) <= _MOST_EPOCHS:
-                raise InputError(
-                    f"--epochs must be between 1 and {_MOST_EPOCHS:,}, not {scenario.field.epochs}"
+                raise OptionError(
+                    "{epochs} must be between 1 and {:,}, not {}", _MOST_EPOCHS, scenario.field.epochs
                 )
             return self._setup(scenario, given["field"], saved, diagnostics)
 
@@ -180,7 +180,7 @@ class _BusFlags:
         if len(roster) > places:
             raise InputError(f"{self.roster or '--names'} needs at most {counted(places, 'name')}")
         if positions and len(roster) < places:
-            raise InputError(f"--cancel needs a name and a position for each of the {places:,} sensors")
+            raise OptionError("{cancel} needs a name and a position for each of the {:,} sensors", places)
         allow_connections(places)
         self._warn_of_names(listed, keys, saved, diagnostics)
         epochs = field.get("epochs")
@@ -210,14 +210,14 @@ class _BusFlags:
     ) -> dict[str, tuple[float, float]] | None:
         positions = load_positions(scenario.data, diagnostics) if scenario.cancel else None
         if scenario.cancel and positions is None:
-            raise InputError("--cancel needs to know where the sensors are: give --positions")
+            raise OptionError("{cancel} needs to know where the sensors are: give {positions}")
         if self.options.get("positions") and not scenario.cancel:
-            raise InputError("the bus uses --positions only with --cancel; the observer draws the map")
+            raise OptionError("the bus uses {positions} only with {cancel}; the observer draws the map")
         return positions
 
     def _read_names(self) -> list[str]:
         if self.names and self.roster:
-            raise InputError("give one of --names and --roster")
+            raise OptionError("give one of --names and {roster}")
         if self.roster:
             return _checked(_lines_of(self.roster), str(self.roster))
         return _checked(self.names.split(","), "--names") if self.names else []
@@ -228,9 +228,9 @@ class _BusFlags:
         elif saved:
             places = saved.sensors - len(self.retired.intersection(saved.names))
         else:
-            raise InputError("say how many sensors there are, with --sensors N, --names, --roster or --keys")
+            raise OptionError("say how many sensors there are, with {sensors} N, --names, {roster} or {keys}")
         if places < 1:
-            raise InputError("--retire leaves no sensor")
+            raise OptionError("{retire} leaves no sensor")
         return places
 
 

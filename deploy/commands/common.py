@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from deploy.commands.flags import Flag
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.transport.addresses import DEFAULT_BUS
 
 json_option = click.option(
@@ -40,7 +40,9 @@ _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 def check_plot(path: Path) -> None:
     if path.suffix.lower() not in _PLOT_SUFFIXES:
-        raise InputError(f"--plot needs a name that ends in {', '.join(_PLOT_SUFFIXES)}, not {str(path)!r}")
+        raise OptionError(
+            "{plot} needs a name that ends in {}, not {!r}", ", ".join(_PLOT_SUFFIXES), str(path)
+        )
 
 
 def check_new_file(path: Path) -> None:

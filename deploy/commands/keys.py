@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from deploy.launch.keyring import update_folder
-from nodes.errors import InputError
+from nodes.errors import OptionError
 from nodes.text import counted, printable
 
 
@@ -31,7 +31,7 @@ def keys(folder: Path, names: tuple[str, ...], sensors: int | None, revoke: tupl
     """
     admit = [*(str(number) for number in range(1, (sensors or 0) + 1)), *names]
     if not admit and not revoke:
-        raise InputError("name the sensors, or give --sensors N")
+        raise OptionError("name the sensors, or give {sensors} N")
     ring, made = update_folder(folder, admit, revoke)
     click.echo(
         f"Made {counted(len(made), 'sensor key')}; the allow-list has {len(ring.bus.sensors):,}. "
