@@ -22,7 +22,7 @@ from deploy.commands.flags import declared
 from deploy.experiments import style
 from deploy.inputs import DataSpec
 from deploy.launch.planning import make_plan
-from nodes.errors import InputError
+from nodes.errors import OptionError
 from nodes.settings import Settings
 from nodes.speaking import RULES
 from nodes.storage import replacing
@@ -66,7 +66,7 @@ class Axis:
         try:
             setting = value if self.name in DURATIONS else msgspec.convert(value, int | float, strict=False)
         except msgspec.ValidationError:
-            raise InputError(f"--vary {self.name}: {value!r} is not a plain number") from None
+            raise OptionError("{vary} {}: {!r} is not a plain number", self.name, value) from None
         changed: dict[str, Any] = {self.name.replace("-", "_"): setting}
         return make_plan(scenario, simulated=True, **flags | changed)
 
@@ -76,7 +76,9 @@ def parse_axis(text: str) -> Axis:
     name, _, listing = (part.strip() for part in text.partition("="))
     if name not in FAULTS + NUMBERS + DURATIONS or not listing:
         names = ", ".join(FAULTS + NUMBERS + DURATIONS)
-        raise InputError(f"--vary {text!r}: write NAME=A,B,C or NAME=FIRST:LAST:STEP, with one of {names}")
+        raise OptionError(
+            "{vary} {!r}: write NAME=A,B,C or NAME=FIRST:LAST:STEP, with one of {}", text, names
+        )
     values = _range(listing) if ":" in listing else [value.strip() for value in listing.split(",")]
     return Axis(name, [_join(*_split(value)) for value in dict.fromkeys(values)])
 
@@ -88,14 +90,16 @@ def _range(listing: str) -> list[str]:
         (first, _), (last, _), (step, unit) = parts
         if step and 0 <= (steps := (last - first) / step + 1e-9) < _MAX_VALUES:
             return [_join(first + index * step, unit) for index in range(math.floor(steps) + 1)]
-    raise InputError(
-        f"--vary: {listing!r} must be FIRST:LAST:STEP, rising, in one unit, with at most {_MAX_VALUES} values"
+    raise OptionError(
+        "{vary}: {!r} must be FIRST:LAST:STEP, rising, in one unit, with at most {} values",
+        listing,
+        _MAX_VALUES,
     )
 
 
 def _split(value: str) -> tuple[float, str]:
     if not (match := _AMOUNT.fullmatch(value)):
-        raise InputError(f"--vary: {value!r} does not start with a number")
+        raise OptionError("{vary}: {!r} does not start with a number", value)
     return float(match[1]), match[2]
 
 

@@ -98,8 +98,7 @@ def _epoch_length(
     known = [(origin, length) for origin, length in lengths if length]
     for origin, length in known[1:]:
         if not math.isclose(length, known[0][1], rel_tol=_ALIKE):
-            advice = "" if is_binned else "; --epoch-length puts readings into epochs of one length"
-            raise InputError(
-                f"an epoch is {known[0][1]:g} s by {known[0][0]}, but {length:g} s by {origin}{advice}"
-            )
+            advice = "" if is_binned else "; {epoch_length} puts readings into epochs of one length"
+            template = "an epoch is {:g} s by {}, but {:g} s by {}" + advice
+            raise OptionError(template, known[0][1], known[0][0], length, origin)
     return known[0][1] if known else None

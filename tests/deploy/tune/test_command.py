@@ -221,6 +221,11 @@ def test_times_and_labels_for_whole_epochs_need_no_flags(tmp_path):
     assert summary["alarms"][0]["start"].startswith("2024-01-02")
 
 
+def test_a_period_that_the_files_contradict_is_refused():
+    with pytest.raises(InputError, match=r"6 s by --period, but 3600 s by n\.csv; --epoch-length"):
+        invoked(f"--calibrate 24 --readings {plant('n.csv', 3, [])} --period 6s")
+
+
 def weather(name, epochs, seed):
     """Noise on top of a level that wanders, and that all sensors share."""
     level = np.cumsum(np.random.default_rng(seed).normal(0, 0.05, epochs))
