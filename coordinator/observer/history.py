@@ -13,22 +13,19 @@ from coordinator.audit import AuditStream, EpochAudit, EpochSummary, Subscriber,
 from coordinator.audit.alarming import Alarms
 from coordinator.audit.findings import Finding
 from coordinator.audit.summary import Cause
-from nodes.errors import InputError
 from nodes.jsonl import json_lines
 from nodes.storage import naming, open_private, remove_drafts, write_atomically
+from nodes.versions import decode_versioned
 
 TOTALS_NAME, ALARMS_NAME = "totals.json", "alarms.jsonl"
 HISTORY_FORMAT = 1
 YEAR_S = 366 * 86_400
 
 
-class _Versioned(msgspec.Struct, frozen=True):
-    version: int
-
-
-class _Totals(_Versioned, frozen=True):
+class _Totals(msgspec.Struct, frozen=True):
     """The audit of one run, as it stood once the epoch `through` was judged."""
 
+    version: int
     run: int
     covers_from: int
     through: int
@@ -115,9 +112,7 @@ class History(Subscriber):
 def _read_totals(path: Path) -> _Totals | None:
     """Without them, the whole record is read again."""
     try:
-        if msgspec.json.decode(data := path.read_bytes(), type=_Versioned).version > HISTORY_FORMAT:
-            raise InputError(f"{path}: its format needs a newer hushnet")
-        return msgspec.json.decode(data, type=_Totals)
+        return decode_versioned(path.read_bytes(), _Totals, f"{path}: its", HISTORY_FORMAT)
     except (FileNotFoundError, msgspec.DecodeError, UnicodeError):
         return None
 

@@ -15,7 +15,7 @@ from coordinator.audit.tables import SUMMARY_NAME, tabulating
 from coordinator.observer.history import ALARMS_NAME, TOTALS_NAME, YEAR_S, History
 from coordinator.observer.transcript import Recorded
 from coordinator.record.segments import latest_segments, read_segments, segments_of
-from nodes.errors import InputError
+from nodes.errors import OptionError
 from nodes.segments import delete_oldest, size_of
 from nodes.text import printable
 
@@ -57,9 +57,9 @@ class Recording:
             for line in lines:
                 self.earlier.note(line)
             if (header := self.earlier.header) and None not in (header.context.seed, header.epochs):
-                raise InputError(
-                    f"--out {self._folder}: it holds a replay, and hushnet never overwrites; "
-                    "name a new folder"
+                raise OptionError(
+                    "{out} {}: it holds a replay, and hushnet never overwrites; name a new folder",
+                    self._folder,
                 )
             self.stream.take(lines)
         self.stream.recalling = False

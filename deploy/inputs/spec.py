@@ -8,7 +8,7 @@ import msgspec
 
 from deploy.commands.flags import declared
 from deploy.inputs.description import Description
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.options import Option
 from nodes.scoring import learning
 from nodes.text import parse_duration
@@ -136,7 +136,7 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         return None if self.hold is None else self.hold_s != 0
 
     @property
-    def by_extremes(self) -> str | None:
+    def by_extremes(self) -> OptionError | None:
         """The flag that asks for the score `extremes`, if one does."""
         return learning.flag_for(self.learn, self.score)
 
@@ -170,7 +170,7 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             raise InputError("give --calibration or --calibrate, not both")
         others = {"baseline": self.baseline, "events": self.examples, "calibrate": self.calibrate}
         if problem := learning.problem_with(self.learn, self.score, **others):
-            raise InputError(problem)
+            raise problem
         if self.baseline is not None and self.baseline < 1:
             raise InputError(f"--baseline must be at least 1, not {self.baseline}")
         if self.modalities is not None and not (self.modalities and all(map(str.strip, self.modalities))):
@@ -193,7 +193,7 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             from nodes.scoring.scores import score_problem  # it brings NumPy
 
             if problem := score_problem(self.score, self.examples is not None, self.direction):
-                raise InputError(problem)
+                raise problem
 
     def epoch_microseconds(self) -> int | None:
         if self.epoch_length is None:

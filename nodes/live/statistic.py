@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.live.reading import Reading
 from nodes.scoring import learning
 from nodes.scoring.learning import Progress, SavedExtremes
@@ -51,7 +51,7 @@ class Method(msgspec.Struct, frozen=True, kw_only=True):
         return any(given is not None for given in (self.learn, self.calibration, self.calibrate))
 
     @property
-    def by_epoch(self) -> str | None:
+    def by_epoch(self) -> OptionError | None:
         """If its score takes one row an epoch, rather than each reading, the flag that says so."""
         return learning.flag_for(self.learn, self.score)
 

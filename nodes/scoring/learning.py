@@ -1,12 +1,13 @@
 """The blocks in which a sensor learns its normal, and what `--learn` goes with. It needs no NumPy."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated
 
 import msgspec
 from msgspec.structs import replace
 
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
 from nodes.settings import Settings
 from nodes.text import counted, parse_duration, spoken_duration
 
@@ -124,14 +125,19 @@ def span_epochs(learn: str | int, epoch_s: float | None) -> int:
         try:
             epochs = parse_duration(text, "--learn") / (epoch_s or ASSUMED_EPOCH_S)
         except InputError:
-            raise InputError(
-                f"--learn needs a time, such as 28d, or a number of epochs, not {text!r}"
+            raise OptionError(
+                "{learn} needs a time, such as 28d, or a number of epochs, not {!r}", text
             ) from None
     if not BLOCKS <= round(min(epochs, 2 * _LONGEST_SPAN)) <= _LONGEST_SPAN:
         each = f" of {spoken_duration(epoch_s or ASSUMED_EPOCH_S)}" * (not text.isdigit())
-        raise InputError(
-            f"--learn {text} is {epochs:,.0f} epochs{each}; it is cut into {BLOCKS} blocks, "
-            f"so it needs from {BLOCKS} to {_LONGEST_SPAN:,}"
+        raise OptionError(
+            "{learn} {} is {:,.0f} epochs{}; it is cut into {} blocks, so it needs from {} to {:,}",
+            text,
+            epochs,
+            each,
+            BLOCKS,
+            BLOCKS,
+            _LONGEST_SPAN,
         )
     return round(epochs)
 
@@ -160,39 +166,41 @@ def warm_up_note(blocks: Blocks, epoch_s: float | None) -> str:
     return f"{ready}, and {whole}; the first {first} bring more alarms"
 
 
-def problem_with(learn: object, score: str | None, **others: object) -> str | None:
-    """Why these flags about readings cannot go together, where `extremes` is the score."""
+def problem_with(learn: object, score: str | None, **others: object) -> OptionError | None:
+    """Why these options about readings cannot go together, where `extremes` is the score."""
     if learn is not None and score not in (None, EXTREMES):
-        return f"--learn has its own score, {EXTREMES}, so it cannot go with --score {score}"
-    reasons = {
-        "baseline": "whose work the views `rise` and `fall` do",
-        "events": "as it looks for anything unusual, and learns from no examples",
-        "calibrate": learn is not None and "as it learns from the first readings anyway",
+        return OptionError("{learn} has its own score, {}, so it cannot go with {score} {}", EXTREMES, score)
+    conflicts = {
+        "{baseline}": others["baseline"] is not None and "whose work the views `rise` and `fall` do",
+        "{examples}": others["events"] is not None
+        and "as it looks for anything unusual, and learns from no examples",
+        "{calibrate}": None not in (learn, others["calibrate"])
+        and "as it learns from the first readings anyway",
     }
     flag = flag_for(learn, score)
-    return next(
-        (
-            f"{flag} cannot go with --{name}, {reason}"
-            for name, reason in reasons.items()
-            if flag and reason and others[name] is not None
-        ),
-        None,
-    )
+    return _first_conflict(flag, conflicts) if flag else None
 
 
-def flag_for(learn: object, score: str | None) -> str | None:
-    """The flag that asks for this score, if one does."""
-    return "--learn" if learn is not None else f"--score {EXTREMES}" if score == EXTREMES else None
+def flag_for(learn: object, score: str | None) -> OptionError | None:
+    """The option that asks for this score, if one does, as a part for a message."""
+    if learn is not None:
+        return OptionError("{learn}")
+    return OptionError("{score} {}", EXTREMES) if score == EXTREMES else None
 
 
-def check_network(settings: Settings, flag: str) -> None:
-    """Raise InputError if a network with these settings cannot use this score. `flag` asked for it."""
+def check_network(settings: Settings, flag: OptionError) -> None:
+    """Raise OptionError if a network with these settings cannot use this score. `flag` asked for it."""
     conflicts = {
-        "--memory": settings.memory and "which takes epochs for independent; its views already span many",
-        "--cancel": settings.cancel and "which needs a Gaussian projection of each reading",
-        "--rule horizon": settings.rule == "horizon"
-        and "which needs p-values with a concave law, and most of these are 1; use --rule exact",
+        "{memory}": settings.memory and "which takes epochs for independent; its views already span many",
+        "{cancel}": settings.cancel and "which needs a Gaussian projection of each reading",
+        "{rule} horizon": settings.rule == "horizon"
+        and "which needs p-values with a concave law, and most of these are 1; use {rule} exact",
     }
-    for other, reason in conflicts.items():
-        if reason:
-            raise InputError(f"{flag} cannot go with {other}, {reason}")
+    if conflict := _first_conflict(flag, conflicts):
+        raise conflict
+
+
+def _first_conflict(flag: OptionError, reasons: Mapping[str, str | bool]) -> OptionError | None:
+    """`reasons` has, for each other option, why it cannot go with `flag`, or False."""
+    found = (f"{{}} cannot go with {other}, {reason}" for other, reason in reasons.items() if reason)
+    return next((OptionError(template, flag) for template in found), None)

@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.errors import OptionError
 from nodes.scoring.learning import EXTREMES
 
 Floats = NDArray[np.float64]
@@ -252,16 +253,18 @@ SCORES: dict[str, Callable[[Training], Score]] = {
 DEFAULT_SCORE = "likelihood-ratio"
 
 
-def score_problem(score: str | None, has_events: bool, direction: Sequence[float] | None) -> str | None:
+def score_problem(
+    score: str | None, has_events: bool, direction: Sequence[float] | None
+) -> OptionError | None:
     """Why this score cannot be had from what is given, if it cannot."""
     if score is not None and score not in (*SCORES, EXTREMES):
-        return f"--score must be one of {', '.join(SCORES)} and {EXTREMES}, not {score!r}"
+        return OptionError("{score} must be one of {} and {}, not {!r}", ", ".join(SCORES), EXTREMES, score)
     if score is not None and (score == "likelihood-ratio") != has_events:
-        return "--examples and --score likelihood-ratio go together"
+        return OptionError("{examples} and {score} likelihood-ratio go together")
     if direction is not None and score != "projection":
-        return "--direction goes with --score projection"
+        return OptionError("{direction} goes with {score} projection")
     if direction is not None and not (any(direction) and all(map(math.isfinite, direction))):
-        return "--direction needs finite numbers that are not all 0"
+        return OptionError("{direction} needs finite numbers that are not all 0")
     return None
 
 
