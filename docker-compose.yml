@@ -19,9 +19,12 @@ x-part: &part
   <<: *confined
   image: ${IMAGE:-hushnet}
   entrypoint: [python, -m, deploy.compose]
+  # Not /data, which the provisioner may be unable to enter.
+  working_dir: /own
   healthcheck:
-    # Each main loop touches this file. Starting Python here would cost more than the run does.
-    test: [CMD-SHELL, "find /dev/shm/alive -mmin -1 | grep -q ."]
+    # Each main loop touches this file, which is empty while the container has no job.
+    # Starting Python here would cost more than the run does.
+    test: [CMD-SHELL, "find /dev/shm/alive -mmin -1 -size +0 | grep -q ."]
     interval: 30s
     timeout: 20s
     start_period: 2m
@@ -36,6 +39,7 @@ services:
     security_opt: ["no-new-privileges:true", "label=disable"]
     environment:
       SENSORS: &sensors ${SENSORS:-10}
+      DATA: ${DATA:-}
       SCENARIO: ${SCENARIO:-}
       RULE: ${RULE:-}
       GAMMA: ${GAMMA:-}
@@ -128,7 +132,7 @@ services:
     <<: *part
     command: [bus]
     depends_on: [provisioner]
-    volumes: ["bus-key:/keys:ro"]
+    volumes: ["bus-key:/keys:ro", /own]
 
   sensor:
     <<: *part
@@ -136,7 +140,8 @@ services:
     depends_on: [provisioner]
     deploy:
       replicas: *sensors
-    volumes: ["sensor-key:/keys:ro"]
+    # /own has no name, so each container gets a volume of its own, for the secret that reclaims its job.
+    volumes: ["sensor-key:/keys:ro", /own]
 
   observer:
     <<: *part
@@ -151,6 +156,7 @@ services:
       RUNS: ${RUNS:-./runs}
     volumes:
       - observer-key:/keys:ro
+      - /own
       - ${RUNS:-./runs}:/runs
       - ./docker-compose.yml:/owner:ro
 

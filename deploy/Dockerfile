@@ -24,11 +24,12 @@ FROM ${BASE_IMAGE}
 ENV PATH=/opt/hushnet/bin:$PATH PYTHONUNBUFFERED=1 PYTHONSAFEPATH=1 OPENBLAS_NUM_THREADS=1 LANG=C.UTF-8
 COPY --from=libraries /opt/hushnet /opt/hushnet
 # A new volume takes its owner from the folder that it covers.
-# The copy of chown gets CAP_CHOWN where a container is granted it: see deploy/compose/verdict.py.
+# The copy of chown gets CAP_CHOWN where a container is granted it: see deploy/compose/results.py.
 # Some rootless builders cannot set it, and the image then does without.
 # The imports compile just what is used, which a read-only container cannot do for itself.
-RUN install -d -o 10001 -g 10001 -m 700 /keys /handout/bus /handout/observer /handout/sensor \
+RUN install -d -o 10001 -g 10001 -m 700 /own /keys /handout/bus /handout/observer /handout/sensor \
  && install -d -o 10001 -g 10001 /data /runs \
+ && printf '#!/bin/sh\nexec python -m deploy.compose.listing\n' | install /dev/stdin /opt/hushnet/bin/jobs \
  && install -D /bin/chown /opt/hushnet/libexec/chown \
  && { python -c "import os, struct; os.setxattr('/opt/hushnet/libexec/chown', 'security.capability', \
     struct.pack('<5I', 0x02000001, 1, 0, 0, 0))" 2>/dev/null \

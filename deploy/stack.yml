@@ -9,19 +9,23 @@ x-once: &once
 x-part: &part
   image: ${IMAGE:-hushnet}
   entrypoint: [python, -m, deploy.compose]
+  # Not /data, which the provisioner may be unable to enter.
+  working_dir: /own
   init: true
   read_only: true
   cap_drop: [ALL]
   healthcheck: &healthcheck
-    test: [CMD-SHELL, "find /dev/shm/alive -mmin -1 | grep -q ."]
+    test: [CMD-SHELL, "find /dev/shm/alive -mmin -1 -size +0 | grep -q ."]
     interval: 30s
     timeout: 20s
-    start_period: 2m
+    # Swarm ends an unhealthy container, and a sensor's may wait this long for its job.
+    start_period: 10m
+  volumes: [/own]
 
 x-server: &server
   <<: *part
-  # Swarm gives a name an address only once its container is healthy.
-  healthcheck: {<<: *healthcheck, interval: 3s}
+  # Swarm gives a name an address only once its container is healthy, so these do not wait for a job.
+  healthcheck: {<<: *healthcheck, test: [CMD-SHELL, "find /dev/shm/alive -mmin -1 | grep -q ."], interval: 3s}
   # DATA and RUNS are folders on this node.
   deploy: {<<: *once, placement: {constraints: ["node.hostname == ${NODE:?name the node that has DATA and RUNS}"]}}
 
@@ -33,6 +37,7 @@ services:
     command: [provisioner]
     environment:
       SENSORS: ${SENSORS:-10}
+      DATA: ${DATA:-}
       SCENARIO: ${SCENARIO:-}
       RULE: ${RULE:-}
       GAMMA: ${GAMMA:-}
@@ -137,7 +142,7 @@ services:
     cap_add: [CHOWN]
     environment:
       RUNS: ${RUNS:-runs}
-    volumes: [{type: bind, source: "${RUNS:-../runs}", target: /runs}]
+    volumes: [{type: bind, source: "${RUNS:-../runs}", target: /runs}, /own]
     secrets: [{<<: *key, source: observer}]
 
 networks:

@@ -6,11 +6,13 @@ It outlives its job, so that an injected crash ends no container.
 import math
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
+from pathlib import Path
 
 import msgspec
 import zmq
@@ -21,6 +23,7 @@ from deploy.compose.messages import (
     STARTING_S,
     Finish,
     Here,
+    Identity,
     Order,
     Orders,
     PlayOn,
@@ -29,6 +32,7 @@ from deploy.compose.messages import (
 )
 from deploy.launch.forkclient import anonymous_file
 from nodes.errors import RunError
+from nodes.storage import write_atomically
 from nodes.text import printable
 from nodes.transport.keys import load_keys
 from nodes.transport.link import Context, connect, new_socket
@@ -83,19 +87,40 @@ class Process:
         self._output.close()
 
 
+def next_identity(path: Path) -> Identity:
+    """Count this start of the container. The first one makes its secret."""
+    try:
+        last = msgspec.msgpack.decode(path.read_bytes(), type=Identity)
+    except FileNotFoundError:
+        last = Identity(os.urandom(16), starts=0)
+    identity = Identity(last.secret, last.starts + 1, socket.gethostname())
+    write_atomically(path, msgspec.msgpack.encode(identity), mode=0o600)
+    return identity
+
+
 class Agent:
-    def __init__(self, patience_s: float = _ABANDONED_S, on_start: Callable[[], None] = lambda: None) -> None:
-        """`patience_s` is for a provisioner that has fallen silent."""
+    def __init__(
+        self,
+        patience_s: float = _ABANDONED_S,
+        reach_s: float = STARTING_S,
+        on_start: Callable[[int], None] = lambda _: None,
+    ) -> None:
+        """`patience_s` is for a provisioner that has fallen silent, and `reach_s` for one that is not there.
+
+        `on_start` is given the run, before each job starts.
+        """
         self._patience_s, self._on_start = patience_s, on_start
         self._context = Context()
         self._socket = new_socket(self._context, zmq.DEALER)
         # Queue nothing for a provisioner that is not there.
         self._socket.setsockopt(zmq.IMMEDIATE, 1)
-        self._token = os.urandom(16)
-        self._run = self._obeyed = 0
+        self._identity = next_identity(paths.IDENTITY)
+        # The run is 0 until the provisioner has answered.
+        self.run = self._obeyed = 0
+        self._is_spare = self._has_reached = False
         self._process: Process | None = None
         self._finish: Finish | None = None
-        self._beat_at, self._give_up_at = 0.0, time.monotonic() + STARTING_S
+        self._beat_at, self._give_up_at = 0.0, time.monotonic() + reach_s
         self._stop_at = math.inf
 
     def serve(self) -> Finish:
@@ -112,7 +137,7 @@ class Agent:
 
     def ask_before_stopping(self, *_: object) -> None:
         """A signal handler. The provisioner knows whether the stop is the user's wish."""
-        self._stop_at = min(self._stop_at, time.monotonic() + (_ANSWER_S if self._run else 0.0))
+        self._stop_at = min(self._stop_at, time.monotonic() + (_ANSWER_S if self.run else 0.0))
 
     def end_job(self, gently: bool = False) -> None:
         if self._process:
@@ -142,14 +167,18 @@ class Agent:
         if time.monotonic() >= self._beat_at:
             self._say_here([])
             paths.HEALTH.touch()
-            self._beat_at = time.monotonic() + (HEARTBEAT_S if self._run else HEARTBEAT_S / 4)
+            self._beat_at = time.monotonic() + (HEARTBEAT_S if self.run else HEARTBEAT_S / 4)
 
     def _take(self, orders: Orders) -> None:
         self._give_up_at = time.monotonic() + self._patience_s
-        if orders.run != self._run:
+        if orders.run != self.run:
             # This container has outlived a run, and joins the next.
             self.end_job()
-            self._run, self._obeyed = orders.run, 0
+            paths.HEALTH.write_text("")
+            self.run, self._obeyed = orders.run, 0
+        if orders.is_spare and not self._is_spare:
+            _say("no job: the run's jobs have all gone to other containers; SENSORS sets their number")
+        self._is_spare = orders.is_spare
         if news := orders.orders[self._obeyed - orders.first :]:
             for order in news:
                 self._obey(order)
@@ -159,7 +188,8 @@ class Agent:
     def _obey(self, order: Order) -> None:
         if isinstance(order, Start):
             self.end_job()
-            self._on_start()
+            self._on_start(self.run)
+            paths.HEALTH.write_text(order.title)
             _say(f"running {order.title}")
             self._process = Process(order.job)
         elif isinstance(order, Signal):
@@ -173,8 +203,8 @@ class Agent:
 
     def _say_here(self, lines: list[bytes]) -> None:
         here = Here(
-            token=self._token,
-            run=self._run,
+            identity=self._identity,
+            run=self.run,
             obeyed=self._obeyed,
             exit_code=self._process.exit_code if self._process else None,
             lines=lines,
@@ -182,6 +212,9 @@ class Agent:
         )
         with suppress(zmq.Again):
             self._socket.send(msgspec.msgpack.encode(here), zmq.DONTWAIT)
+            if not self._has_reached:
+                # The provisioner is there, but answers only once it has read the input.
+                self._has_reached, self._give_up_at = True, time.monotonic() + STARTING_S
 
 
 def serve() -> None:

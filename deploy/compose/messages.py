@@ -45,12 +45,23 @@ class Orders(msgspec.Struct, frozen=True):
     # The number of orders before these.
     first: int
     orders: list[Order]
+    # Every job of this run has gone to another container.
+    is_spare: bool = False
+
+
+class Identity(msgspec.Struct, frozen=True):
+    """A container keeps this in a volume of its own, and so gets its job back after a restart."""
+
+    secret: bytes
+    # How often the container has been started.
+    starts: int = 1
+    host: str = ""
 
 
 class Here(msgspec.Struct, frozen=True, kw_only=True):
     """An agent's heartbeat, also sent whenever it would say something new."""
 
-    token: bytes
+    identity: Identity
     run: int = 0
     obeyed: int = 0
     # How the latest job ended, if it has. Negative for a signal.

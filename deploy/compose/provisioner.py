@@ -12,7 +12,8 @@ from coordinator.bus.sockets import listen
 from coordinator.plan import Plan
 from deploy.compose import paths
 from deploy.compose.agent import ignore_stop_signals
-from deploy.compose.environment import read_request
+from deploy.compose.environment import Request, read_request
+from deploy.compose.listing import Row
 from deploy.compose.messages import STARTING_S, Finish
 from deploy.compose.remote import RemoteBackend, StoppedError
 from deploy.display.progress import print_diagnostics, status_lines
@@ -20,16 +21,16 @@ from deploy.launch.jobs import BUS, OBSERVER, JobFactory, Part
 from deploy.launch.keyring import KeyRing
 from deploy.launch.launcher import launch
 from nodes.errors import InputError, RunError
-from nodes.storage import write_atomically
+from nodes.storage import replacing, write_atomically
 from nodes.transport.addresses import Address
 from nodes.transport.keys import KeyRole, Keys, load_keys
 
 
 def provision() -> None:
-    paths.HEALTH.touch()
+    paths.HEALTH.write_text("the provisioner")
     keys = provisioning_keys(paths.KEY, paths.HANDOUT)
     listener = listen(Address("*", paths.PROVISIONER.port), protected=True)
-    with closing(RemoteBackend(listener, keys, paths.HEALTH.touch)) as backend:
+    with closing(RemoteBackend(listener, keys, _show_jobs)) as backend:
         finish = _play(backend)
         if finish.problem:
             print_diagnostics([f"giving up: {finish.problem}"], [])
@@ -60,10 +61,35 @@ def _write_keys(path: Path, keys: Keys) -> None:
     write_atomically(path, msgspec.json.encode(keys), mode=0o600)
 
 
+def _show_jobs(rows: list[Row]) -> None:
+    paths.HEALTH.touch()
+    with replacing(paths.JOBS, durable=False) as file:
+        file.write(msgspec.json.encode(rows))
+
+
+def _read_request() -> Request:
+    """The container starts outside DATA, because it could not start at all in a folder that is shut to it."""
+    if os.access(paths.DATA, os.R_OK | os.X_OK):
+        os.chdir(paths.DATA)
+        return read_request(os.environ)
+    named = os.environ.get("DATA")
+    problem = (
+        f"DATA, the folder {named or 'of docker-compose.yml'}, cannot be read by the containers' user "
+        f"{os.getuid()}; allow that with chmod or setfacl, or set DATA to another folder"
+    )
+    if named:
+        raise InputError(problem)
+    try:
+        # A synthetic field needs no folder.
+        return read_request(os.environ)
+    except InputError as error:
+        raise InputError(f"{error}; {problem}") from None
+
+
 def _play(backend: RemoteBackend) -> Finish:
     as_json = False
     try:
-        plan, as_json = read_request(os.environ)
+        plan, as_json = _read_request()
         print_diagnostics(plan.workload.notes, [])
         jobs = _jobs(plan)
         backend.muster(list(jobs.keys), plan.timing.join_wait_s)

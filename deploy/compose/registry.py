@@ -4,9 +4,10 @@ import signal
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from deploy.compose.messages import PATIENCE_S, Here, Order, Orders, Start
-from deploy.launch.jobs import Part
-from deploy.launch.launcher import Exit
+from deploy.compose.listing import Row
+from deploy.compose.messages import PATIENCE_S, Here, Identity, Order, Orders, Start
+from deploy.launch.jobs import BUS, Part
+from deploy.launch.launcher import Exit, Return
 
 # Compose stops the others well within this time of a container's death.
 _JUST_NOW_S = 30.0
@@ -14,6 +15,7 @@ _JUST_NOW_S = 30.0
 
 @dataclass(eq=False)
 class AgentState:
+    identity: Identity
     role: str
     address: str
     route: bytes
@@ -36,15 +38,19 @@ class Registry:
         self.agents: dict[bytes, AgentState] = {}
         self.assigned: dict[Part, AgentState] = {}
         self.newcomer_at = now
-        self.exits: list[Exit] = []
+        self.news: list[Exit | Return] = []
 
     def hear(self, here: Here, role: str, address: str, route: bytes, now: float) -> AgentState | None:
         """`role` is the name on the sender's key. Returns the agent, if the news is of this run."""
-        agent = self.agents.get(here.token) or self._register(
-            here.token, AgentState(role, address, route, now)
-        )
-        if agent.role != role:
+        identity = here.identity
+        if (agent := self.agents.get(identity.secret)) is None:
+            agent, self.newcomer_at = AgentState(identity, role, "", route, now), now
+        if agent.role != role or identity.starts < agent.identity.starts:
             return None
+        if identity.starts > agent.identity.starts:
+            self._restarted(agent, identity)
+        if address != agent.address:
+            self._register(agent, address)
         agent.route, agent.heard_at, agent.connected, agent.stopping = route, now, True, here.stopping
         if here.run != self._run or not 0 <= here.obeyed - agent.obeyed <= len(agent.unobeyed):
             return None
@@ -71,10 +77,18 @@ class Registry:
         agent.unobeyed.append(order)
         if isinstance(order, Start):
             agent.working = True
-            self.exits = [exit_ for exit_ in self.exits if exit_.part != agent.part]
+            self.news = [each for each in self.news if each.part != agent.part]
 
     def orders_for(self, agent: AgentState) -> Orders:
-        return Orders(self._run, agent.obeyed, agent.unobeyed)
+        return Orders(self._run, agent.obeyed, agent.unobeyed, bool(self.assigned) and agent.part is None)
+
+    def rows(self, now: float) -> list[Row]:
+        """The parts in the run's order, and then the containers that have no job."""
+        idle = [agent for agent in self.agents.values() if agent.part is None and agent.is_present(now)]
+        return [
+            Row(str(each.part or "none"), each.identity.host, each.address if each.is_present(now) else None)
+            for each in (*self.assigned.values(), *idle)
+        ]
 
     def write_off_the_lost(self, now: float) -> None:
         for agent in self.assigned.values():
@@ -88,17 +102,21 @@ class Registry:
             if not agent.connected and now - agent.heard_at < _JUST_NOW_S
         ]
 
-    def _register(self, token: bytes, newcomer: AgentState) -> AgentState:
+    def _restarted(self, agent: AgentState, identity: Identity) -> None:
+        self._job_ended(agent, -signal.SIGKILL)
+        agent.identity, agent.obeyed, agent.unobeyed = identity, 0, []
+        # The bus's state is gone with its container's memory, and so is the run.
+        if agent.part and agent.part != BUS:
+            self.news.append(Return(agent.part))
+
+    def _register(self, newcomer: AgentState, address: str) -> None:
         # All sensors knock with the same key. One agent an address keeps any of them from taking two jobs.
         self.agents = {
-            known: agent
-            for known, agent in self.agents.items()
-            if agent.part or agent.address != newcomer.address
+            secret: agent for secret, agent in self.agents.items() if agent.part or agent.address != address
         }
-        self.agents[token], self.newcomer_at = newcomer, newcomer.heard_at
-        return newcomer
+        self.agents[newcomer.identity.secret], newcomer.address = newcomer, address
 
     def _job_ended(self, agent: AgentState, code: int) -> None:
         if agent.part and agent.working:
             agent.working = False
-            self.exits.append(Exit(agent.part, code))
+            self.news.append(Exit(agent.part, code))

@@ -9,6 +9,7 @@ import msgspec
 import zmq
 
 from coordinator.bus.sockets import Gate, timeout_ms, until_empty
+from deploy.compose.listing import Row
 from deploy.compose.messages import (
     HEARTBEAT_S,
     PATIENCE_S,
@@ -22,7 +23,7 @@ from deploy.compose.messages import (
 )
 from deploy.compose.registry import AgentState, Registry
 from deploy.launch.jobs import OBSERVER, Job, Part, Status
-from deploy.launch.launcher import Exit
+from deploy.launch.launcher import Exit, Return
 from deploy.launch.warmup import STATUS_DECODER
 from nodes.errors import RunError
 from nodes.transport.keys import Keys
@@ -38,8 +39,8 @@ class StoppedError(RunError):
 
 
 class RemoteBackend:
-    def __init__(self, listener: socket.socket, keys: Keys, on_beat: Callable[[], None]) -> None:
-        """`keys` lists one key for each role."""
+    def __init__(self, listener: socket.socket, keys: Keys, on_beat: Callable[[list[Row]], None]) -> None:
+        """`keys` lists one key for each role. `on_beat` is told which container has which job."""
         self._roles = {key: role for role, key in keys.sensors.items()}
         self._on_beat = on_beat
         self._context = Context()
@@ -60,6 +61,7 @@ class RemoteBackend:
                 raise RunError(self._shortfall(parts, now))
             self._listen(_LOOK_S)
             self._heed_stop()
+        self._beat()
 
     def start(self, part: Part, job: Job) -> None:
         self._order(self._registry.assigned[part], Start(str(part), msgspec.msgpack.encode(job)))
@@ -69,11 +71,11 @@ class RemoteBackend:
         self._order(agent, Signal(number))
         self._wait(lambda now: not (agent.unobeyed and agent.is_present(now)), _CONFIRM_S)
 
-    def news(self, timeout_s: float) -> list[Status | Exit]:
-        self._listen(0.0 if self._statuses or self._registry.exits else timeout_s)
+    def news(self, timeout_s: float) -> list[Status | Exit | Return]:
+        self._listen(0.0 if self._statuses or self._registry.news else timeout_s)
         self._heed_stop()
-        news: list[Status | Exit] = [*self._statuses, *self._registry.exits]
-        self._statuses, self._registry.exits = [], []
+        news: list[Status | Exit | Return] = [*self._statuses, *self._registry.news]
+        self._statuses, self._registry.news = [], []
         return news
 
     def finish(self, finish: Finish, patience_s: float) -> None:
@@ -156,7 +158,7 @@ class RemoteBackend:
             self._send(agent)
         self._registry.write_off_the_lost(now := time.monotonic())
         self._beat_at = now + HEARTBEAT_S
-        self._on_beat()
+        self._on_beat(self._registry.rows(now))
 
     def _order(self, agent: AgentState, order: Order) -> None:
         self._registry.order(agent, order)

@@ -19,6 +19,7 @@ from tests.support import ROOT, unavailable
 
 IMAGE = "hushnet-test"
 USER = (4321, 4321) if os.geteuid() == 0 else (os.getuid(), os.getgid())
+STRANGER = 4322, USER[1]
 _VARIABLES = (
     "SENSORS",
     "SCENARIO",
@@ -101,6 +102,28 @@ def built_image():
     return base
 
 
+def can_read(user, path):
+    """As the kernel judges it. Below the test's own folders, which are private, the path is the product's."""
+    start = next(parent for parent in path.parents if parent.name == "project")
+    mount, who = f"type=bind,source={start},target=/data,readonly", "{}:{}".format(*user)
+    words = (
+        "docker",
+        "run",
+        "--rm",
+        "--network",
+        "none",
+        "--mount",
+        mount,
+        "--user",
+        who,
+        "--entrypoint",
+        "cat",
+    )
+    done = run(*words, IMAGE, path.relative_to(start), check=False)
+    assert done.returncode == 0 or "Permission denied" in done.stderr, done.stderr
+    return done.returncode == 0
+
+
 def wait_for(condition, what, timeout_s=180):
     give_up_at = time.monotonic() + timeout_s
     while not (result := condition()):
@@ -151,6 +174,16 @@ class Project(Runs):
             shutil.copy(ROOT / name, folder)
         for path in (folder, self.file):
             os.chown(path, *USER)
+
+    def make_runs(self, mode):
+        self.runs.mkdir(mode)
+        os.chown(self.runs, *USER)
+
+    def assert_results_are_private(self):
+        assert self.folders()
+        for path in self.runs.rglob("*"):
+            status, mode = path.stat(), 0o700 if path.is_dir() else 0o600
+            assert (status.st_uid, status.st_gid, status.st_mode & 0o777) == (*USER, mode), path
 
     def _command(self, *words):
         return [*self._compose, "-p", self.name, "-f", str(self.file), *words]
@@ -207,7 +240,7 @@ class Project(Runs):
         if containers := self.containers():
             for container in chain(*map(self.containers, ("provisioner", "observer", "demo"))):
                 print(self.log(container))
-            docker("rm", "--force", *containers, check=False)
+            docker("rm", "--force", "--volumes", *containers, check=False)
         down = self.compose("--profile", "demo", "down", "--volumes", "--timeout", "0", check=False)
         if down.returncode:
             # The engine can miscount a network's endpoints when many go at once (moby issue 19261).

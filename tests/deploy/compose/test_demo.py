@@ -12,7 +12,7 @@ from tests.coordinator.monitor.served import get, samples
 from tests.deploy.compose.engine import docker, wait_for, with_each_compose
 from tests.support import ROOT
 
-pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
+pytestmark = [pytest.mark.docker, pytest.mark.long, pytest.mark.timeout(1200)]
 
 FIRST_DETECTION = """
 from paho.mqtt.subscribe import simple

@@ -4,7 +4,7 @@ import pytest
 
 from tests.deploy.compose.engine import column, docker, on_the_host, with_each_compose, write_chain
 
-pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
+pytestmark = [pytest.mark.docker, pytest.mark.long, pytest.mark.timeout(1200)]
 
 
 def test_link_faults_change_nothing_but_the_traffic(project, tmp_path):

@@ -1,7 +1,6 @@
 """The Compose launch, as a user types it."""
 
 import json
-import os
 import re
 
 import pytest
@@ -9,7 +8,9 @@ import pytest
 import hushnet
 from tests.deploy.compose.engine import (
     IMAGE,
+    STRANGER,
     USER,
+    can_read,
     column,
     docker,
     on_the_host,
@@ -25,11 +26,18 @@ pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
 
 @pytest.mark.parametrize(
     ("project", "sensors"),
-    [("1.29", 5), ("current", 25), pytest.param("1.29", 100, marks=pytest.mark.slow)],
+    [
+        # This is the one launch of `make test`, with the newest Compose that is here.
+        (None, 5),
+        pytest.param("1.29", 5, marks=pytest.mark.long),
+        pytest.param("current", 25, marks=pytest.mark.long),
+        pytest.param("1.29", 100, marks=pytest.mark.long),
+    ],
     indirect=["project"],
 )
 def test_one_command_runs_a_container_for_each_sensor(project, tmp_path, sensors):
     project.file = ROOT / "docker-compose.yml"
+    project.make_runs(0o755)
     done = project.up("--build", SENSORS=sensors, SEED=7, RUNS=project.runs)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "match: all reported" in done.stdout
@@ -39,9 +47,10 @@ def test_one_command_runs_a_container_for_each_sensor(project, tmp_path, sensors
     assert any(column(local, "detected"))
     for key in ("detected", "messages"):
         assert column(summary, key) == column(local, key)
+    project.assert_results_are_private()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_54_spinnet_nodes_match_as_54_containers(project, tmp_path):
     data = real_data("spinnet")
     done = project.up(SENSORS=54, DATA=data, OPTIONS="--readings occupied.csv --calibration calibration.csv")
@@ -53,6 +62,7 @@ def test_the_54_spinnet_nodes_match_as_54_containers(project, tmp_path):
     assert len(summary["epochs"]) == 220
 
 
+@pytest.mark.long
 @with_each_compose
 def test_a_second_up_is_a_fresh_run_and_the_user_owns_both(project):
     data = write_chain(project.folder / "my $data; x.csv", 2)
@@ -69,8 +79,12 @@ def test_a_second_up_is_a_fresh_run_and_the_user_owns_both(project):
     assert column(project.summary(), "detected") == [["a", "b", "c"]] * 2
     for path in (project.runs, *project.runs.rglob("*")):
         assert (path.stat().st_uid, path.stat().st_gid) == USER
+    project.assert_results_are_private()
+    summary = project.folders()[-1] / "summary.json"
+    assert can_read(USER, summary) and not can_read(STRANGER, summary)
 
 
+@pytest.mark.long
 @with_each_compose
 def test_a_count_that_disagrees_with_the_roster_is_one_clear_line(project):
     done = project.up(SENSORS=3, OPTIONS=f"--pvalues {write_chain(project.folder / 'p.csv', 1)}")
@@ -81,9 +95,28 @@ def test_a_count_that_disagrees_with_the_roster_is_one_clear_line(project):
     assert not project.folders()
 
 
+@pytest.mark.long
+@with_each_compose
+def test_a_data_folder_that_cannot_be_read_is_named(project):
+    (data := project.folder / "my room").mkdir(0o700)
+    done = project.up(SENSORS=5, DATA=data, OPTIONS=f"--pvalues {write_chain(data / 'p.csv', 1)}")
+    assert done.returncode == 2, done.stdout + done.stderr
+    assert f"hushnet: DATA, the folder {data}, cannot be read" in done.stdout + done.stderr
+    assert not project.folders()
+
+
+@pytest.mark.long
+def test_a_private_checkout_serves_a_synthetic_field_and_is_blamed_for_a_file(project):
+    project.folder.chmod(0o700)
+    done = project.up(SENSORS=5, OPTIONS=f"--pvalues {write_chain(project.folder / 'p.csv', 1)}")
+    assert done.returncode == 2, done.stdout + done.stderr
+    assert "DATA, the folder of docker-compose.yml, cannot be read" in done.stdout + done.stderr
+    assert project.up(OPTIONS="--epochs 1").returncode == 0
+
+
+@pytest.mark.long
 def test_containers_start_in_any_order_into_a_private_folder(project):
-    project.runs.mkdir(mode=0o700)
-    os.chown(project.runs, *USER)
+    project.make_runs(0o700)
     project.variables = {"SENSORS": 2, "OPTIONS": "--epochs 1 --objects 0 --json"}
     project.compose("up", "--no-start")
     for service in ("observer", "sensor", "bus", "provisioner"):
@@ -93,6 +126,7 @@ def test_containers_start_in_any_order_into_a_private_folder(project):
     assert (project.runs.stat().st_uid, project.runs.stat().st_mode & 0o777) == (USER[0], 0o700)
 
 
+@pytest.mark.long
 @with_each_compose
 def test_containers_are_confined_and_a_sensor_holds_no_other_secret(project):
     data = write_chain(project.folder / "p.csv", 600)
@@ -109,7 +143,10 @@ def test_containers_are_confined_and_a_sensor_holds_no_other_secret(project):
         assert ("label=disable" in host["SecurityOpt"]) == any(
             m["Type"] == "bind" for m in container["Mounts"]
         )
-        assert service != "sensor" or mounts == {"/keys": False}
+        assert service != "sensor" or mounts == {"/keys": False, "/own": True}
+
+    own = [m["Name"] for c in project.inspect() for m in c["Mounts"] if m["Destination"] == "/own"]
+    assert len(set(own)) == len(own) == 7
 
     def files(container):
         return docker("exec", container, "find", "/keys", "/handout", "/data", "/runs", "-type", "f")
@@ -146,6 +183,7 @@ def test_the_image_builds_where_no_capability_can_be_granted(project):
     assert "RUNS must be writable by all" in done.stdout
 
 
+@pytest.mark.long
 def test_an_observer_that_may_not_chown_needs_a_writable_folder_and_says_so(project):
     project.file.write_text(project.file.read_text().replace("cap_add: [CHOWN]", ""))
     project.runs.mkdir()
@@ -156,8 +194,10 @@ def test_an_observer_that_may_not_chown_needs_a_writable_folder_and_says_so(proj
     project.runs.chmod(0o777)
     assert project.up().returncode == 0
     assert project.summary()["verdict"] == "match"
+    assert all(can_read(USER, path) for path in project.folders()[-1].iterdir())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options",
     [

@@ -7,7 +7,7 @@ import pytest
 import zmq
 
 from coordinator.bus.sockets import listen
-from deploy.compose.messages import Here
+from deploy.compose.messages import Here, Identity
 from deploy.compose.provisioner import provisioning_keys
 from deploy.compose.remote import RemoteBackend
 from deploy.launch.jobs import BUS, Part
@@ -34,7 +34,7 @@ def knock(keys):
     listener = listen(Address("127.0.0.1", 0))
     address = Address(*listener.getsockname())
     with (
-        closing(RemoteBackend(listener, keys, lambda: None)) as backend,
+        closing(RemoteBackend(listener, keys, lambda _: None)) as backend,
         zmq.Context() as context,
         new_socket(context, zmq.DEALER) as client,
     ):
@@ -42,7 +42,7 @@ def knock(keys):
         def say_hello(own):
             connect(client, address, own, keys.public)
             client.send(b"\xc1 not a message")
-            client.send(msgspec.msgpack.encode(Here(token=b"1")))
+            client.send(msgspec.msgpack.encode(Here(identity=Identity(b"1"))))
             return backend
 
         yield say_hello

@@ -5,7 +5,7 @@ import pytest
 from tests.deploy.compose.engine import column, write_chain
 from tests.deploy.compose.swarm import own_swarm
 
-pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
+pytestmark = [pytest.mark.docker, pytest.mark.long, pytest.mark.timeout(1200)]
 
 EPOCHS = 12
 FOUND = ["a", "b", "c"]
