@@ -10,7 +10,7 @@ from tests.deploy.compose.engine import column, docker, own_project, run, write_
 from tests.processes import until
 from tests.support import unavailable
 
-pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
+pytestmark = [pytest.mark.docker, pytest.mark.long, pytest.mark.timeout(1200)]
 
 EPOCHS = 12
 FOUND = ["a", "b", "c"]
