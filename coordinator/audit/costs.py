@@ -312,8 +312,12 @@ class Energy(SummaryPart):
     def _centre(self) -> Cost:
         asks, answers, heartbeat = CENTRE_BYTES
         period_s = self.header.period_s
+        every = heartbeat_epochs(period_s) if period_s else HEARTBEAT_EPOCHS
         # One gives the schedule, and the rest keep it.
-        beats = 1 + (self._epochs - 1) // (heartbeat_epochs(period_s) if period_s else HEARTBEAT_EPOCHS)
+        beats: float = 1 + (self._epochs - 1) // every
+        if self.header.settings.downlink == "all" and not self.header.counts_heard_only:
+            # hushnet is then charged for no first schedule either.
+            beats = self._epochs / every
         own: dict[str, _Load] = {name: (n, n * asks, n, n * answers) for name, n in self._to_centre.items()}
         return self._cost(_add(*own.values()), (0, 0, beats, beats * heartbeat), own)
 

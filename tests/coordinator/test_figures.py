@@ -36,6 +36,7 @@ def test_a_field_is_played_one_epoch_at_a_time():
 def test_an_epochs_cost_does_not_depend_on_how_many_are_played():
     few, many = (played([BH_1995] * epochs, rule="horizon", timing=ONE_AT_A_TIME) for epochs in (10, 128))
     assert sample(few)["frames"] == sample(many)["frames"]
+    assert few.energy.centre == many.energy.centre
     few, many = few.energy.hushnet, many.energy.hushnet
     assert (few.sent, few.received) == (many.sent, many.received)
     # Later epochs have longer numbers in their frames.
