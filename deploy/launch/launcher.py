@@ -124,8 +124,10 @@ class _Launcher:
         self._bus: BusStatus | None = None
         self._has_begun = self._is_ending = self._is_recording = False
         self._failure = ""
+        self._stop: list[int] = []
 
     def run(self, stop: list[int]) -> None:
+        self._stop = stop
         self._start_all()
         while not (stop or self._bus_is_done()):
             self._look()
@@ -152,7 +154,7 @@ class _Launcher:
 
     def _wait_for_observer(self) -> None:
         """The observer is slow to start, and the last sensor to join opens the first epoch."""
-        self._wait(self._is_observed, 0.8 * self._plan.timing.join_wait_s)
+        self._wait(lambda: bool(self._stop) or self._is_observed(), 0.8 * self._plan.timing.join_wait_s)
 
     def _change_roster(self, roster: Roster, life: int) -> None:
         """The bus finishes its open epochs with the old roster, and begins a life with the new one."""
