@@ -14,6 +14,7 @@ import msgspec
 from nodes import wire
 from nodes.live.condition import is_frozen, stuck_on
 from nodes.scoring.learning import Progress
+from nodes.scoring.limits import LIMIT_VIEWS
 from nodes.scoring.memory import Memory, gain
 from nodes.scoring.why import Why
 from nodes.source import Source
@@ -38,6 +39,12 @@ class Measurement(msgspec.Struct, frozen=True, gc=False):
 def measure(source: Source, memory: Memory, welcome: wire.Welcome, epoch: int) -> Measurement:
     """Take an epoch's p-value from the source, and pass it through the memory if the run has one."""
     p, settings = source.p_value(epoch), welcome.settings
+    if (follower := getattr(source, "follower", None)) and hasattr(source, "quantities"):
+        follower.remember(epoch, source.quantities)
+    condition, progress = getattr(source, "condition", ""), getattr(source, "progress", None)
+    if p == 0 and hasattr(source, "why") and (limit := source.why()) and limit.view in LIMIT_VIEWS:
+        # A switch or a limit needs no evidence, and leaves none behind.
+        return Measurement(p, p if settings.memory else None, condition, limit, progress)
     statistic = memory.statistic(settings, welcome.run, epoch, p) if settings.memory else None
     tested, why = p if statistic is None else statistic, None
     if tested is not None and (tested <= settings.gamma or settings.adaptive) and hasattr(source, "why"):
@@ -49,12 +56,20 @@ def measure(source: Source, memory: Memory, welcome: wire.Welcome, epoch: int) -
             why = memory.why
     else:
         memory.why = None
-    condition, progress = getattr(source, "condition", ""), getattr(source, "progress", None)
     if why and is_frozen(why):
         condition = stuck_on([why.modality])
         if settings.quorum > 1:
             return Measurement(None, None, condition, None, progress)
     return Measurement(p, statistic, condition, why, progress)
+
+
+def with_episodes(
+    outcome: wire.Outcome, why: Why | None, source: Source, welcome: wire.Welcome
+) -> wire.Outcome:
+    """A closed epoch's outcome, with the news of the episodes that the source follows."""
+    follower = getattr(source, "follower", None)
+    episodes = follower.follow(outcome, why, welcome) if follower else None
+    return msgspec.structs.replace(outcome, episodes=tuple(episodes)) if episodes else outcome
 
 
 class Decision(msgspec.Struct, frozen=True, gc=False, omit_defaults=True, eq=False):

@@ -16,6 +16,7 @@ class Source(Protocol):
 
         - `condition`, a word such as "calibrating" or "stuck", and `progress`, which go into its reports;
         - `why()`, which explains the latest p-value;
+        - `quantities()`, which describes its latest readings, and a `follower` of them;
         - `begin(settings, period_s)`, which is told of each run that it joins, and may raise InputError.
         """
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, cast, get_args
 import msgpack
 import msgspec
 
+from nodes.episode import Episode
 from nodes.errors import InputError
 from nodes.scoring.learning import Progress
 from nodes.scoring.why import Why
@@ -351,6 +352,7 @@ class Outcome(Frame, frozen=True):
     progress: Progress | None = None
     # When it decided, on the bus's clock. Only a sensor on the bus's machine can say.
     decided_us: Count | None = None
+    episodes: Annotated[tuple[Episode, ...], msgspec.Meta(max_length=32)] = ()
 
     def __post_init__(self) -> None:
         check_probability(self.p, self.statistic)

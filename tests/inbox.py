@@ -17,6 +17,7 @@ class Inbox(ThreadingHTTPServer):
         self.url = f"json://127.0.0.1:{self.server_port}/{TOKEN}"
         self.messages, self.attempts, self.status, self.answers = [], 0, 200, threading.Event()
         self.answers.set()
+        self.refused_topic = object()
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
 
     @property
@@ -42,7 +43,8 @@ class _Hook(BaseHTTPRequestHandler):
         inbox, message = self.server, json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         inbox.attempts += 1
         inbox.answers.wait()
-        if (status := inbox.status) == 200:
+        status = 403 if message.get("topic") == inbox.refused_topic else inbox.status
+        if status == 200:
             inbox.messages.append(message)
         self.send_response(status)
         self.end_headers()

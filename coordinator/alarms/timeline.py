@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 from coordinator import record
 from coordinator.workload import EpochLabel
+from nodes.episode import longest_pause
 
 DAY_S = 86_400.0
-_LONGEST_PAUSE_S, _LONGEST_PAUSE_EPOCHS = 300.0, 50
-_PAUSES_A_BLOCK = 24
 
 
 @dataclass
@@ -21,11 +20,8 @@ class Spacing:
 
     @property
     def longest_pause(self) -> int:
-        """The most epochs without a detection that one alarm can span."""
-        usual = (
-            _LONGEST_PAUSE_EPOCHS if self.length_s is None else int(_LONGEST_PAUSE_S / self.length_s + 1e-9)
-        )
-        return max(usual, self.block_epochs // _PAUSES_A_BLOCK)
+        """The most epochs without a detection that are not yet a lull."""
+        return longest_pause(self.length_s, self.block_epochs)
 
     def seconds(self, epochs: float) -> float | None:
         return None if self.length_s is None else round(epochs * self.length_s, 6)

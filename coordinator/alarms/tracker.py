@@ -1,58 +1,163 @@
-"""Alarms: runs of epochs with a detection and no long pause. Against labels, what they caught."""
+"""From each epoch's reports to alarms. docs/auditing.md says when one begins, develops and ends."""
 
-import statistics
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import islice
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
-import msgspec
+from msgspec.structs import replace
 
+from coordinator import record
+from coordinator.alarms.alarm import WORSE, Alarm, AlarmTotals, Course, Development, Ending, Kind
 from coordinator.alarms.timeline import Moment, Spacing
-from coordinator.workload import EpochLabel
+from nodes.episode import REPORT_EVERY, Episode, Lull
 from nodes.scoring.why import Why
-from nodes.text import counted, spoken_duration
+
+# An alarm that never ends keeps its first few of each, and its latest.
+_FIRST_KEPT, _MOST_DEVELOPMENTS, _MOST_COURSES = 8, 500, 48
+# A sensor that can see, and says nothing of an episode for so long, has lost it in a restart.
+_LOST_AFTER = 3 * REPORT_EVERY
 
 
-def sentences(why: Mapping[str, Why], epoch_s: float | None, most: int) -> list[str]:
-    """The first so many sensors' reasons, for people."""
-    said = [reason.sentence(sensor, epoch_s) for sensor, reason in islice(why.items(), most)]
-    return said + [f"and {len(why) - most:,} more"] * (len(why) > most)
+class Heard(NamedTuple):
+    """What the observer knows of one epoch."""
+
+    moment: Moment
+    detected: Sequence[str]
+    reports: Mapping[str, record.Report]
+    # The statistic at which a sensor would detect by itself, but for a quorum.
+    alone: float = 0.0
+    # All the sensors, if no place is vacant.
+    roster: Collection[str] | None = None
 
 
-class Alarm(msgspec.Struct, frozen=True, kw_only=True):
-    """One alarm. It starts and ends with an epoch in which somebody detected."""
+class _Open:
+    """The alarm that is on."""
 
-    # From 1.
-    number: int
-    # The user's names for its first and last epochs, their wall-clock times, and the bus's numbers for them.
-    start: EpochLabel
-    end: EpochLabel
-    start_time: str | None
-    end_time: str | None
-    first_epoch: int
-    last_epoch: int
-    duration_s: float | None
-    # How many of its epochs had a detection, and the most sensors that detected in one.
-    epochs: int
-    peak: int
-    # In the order in which they first detected.
-    sensors: list[str]
-    # The pause since its end is still so short that another detection would prolong it.
-    ongoing: bool
-    # Each sensor's strongest reason that does not undo an earlier one, the smallest p-value first.
-    why: dict[str, Why] = {}
+    def __init__(self, alarm: Alarm, first: Moment, last: Moment, spacing: Spacing) -> None:
+        self._alarm, self._first, self._last, self._spacing = alarm, first, last, spacing
+        self._epochs, self._peak, self._is_unsure = alarm.epochs, alarm.peak, alarm.is_unsure
+        self._sensors, self._why, self.awaited = (
+            dict.fromkeys(alarm.sensors),
+            dict(alarm.why),
+            dict(alarm.awaited),
+        )
+        self._developments = list(alarm.developments)
+        self._courses = {_key(each.sensor, each.episode): each for each in alarm.courses}
+        # By sensor and quantity, the last reason that was news.
+        self._told = {(sensor, why.modality): why for sensor, why in alarm.why.items()}
+        self._told |= {
+            (d.sensor, d.why.modality): d.why for d in alarm.developments if d.why and d.kind in WORSE
+        }
 
+    def has(self, sensor: str, episode: Episode) -> bool:
+        return _key(sensor, episode) in self._courses
 
-class AlarmTotals(msgspec.Struct, frozen=True, kw_only=True):
-    """How much of a run was in alarm. What is in days is None unless the epochs' length is known."""
+    def add(self, heard: Heard, detected: Sequence[str], episodes: Sequence[tuple[str, Episode]]) -> None:
+        moment = heard.moment
+        if detected:
+            self._last, self._epochs, self._peak = moment, self._epochs + 1, max(self._peak, len(detected))
+        for sensor, episode in episodes:
+            self._follow(moment, sensor, episode)
+        followed = {course.sensor for course in self._courses.values() if course.is_on}
+        for sensor in detected:
+            self._detect(moment, sensor, heard.reports[sensor].why, sensor in followed)
+        fresh = {*detected, *(sensor for sensor, episode in episodes if episode.is_on)}
+        done = {sensor for sensor, episode in episodes if episode.changed == moment.epoch} - followed
+        for sensor in [sensor for sensor in self.awaited if sensor not in fresh]:
+            if sensor in done:
+                del self.awaited[sensor]
+            else:
+                self._wait_for(sensor, heard, sensor in followed)
+        self._forget_the_oldest()
 
-    alarms: int = 0
-    alarm_epochs: int = 0
-    epochs: int = 0
-    epoch_length_s: float | None = None
-    days: float | None = None
-    alarms_per_day: float | None = None
-    alarm_epochs_per_day: float | None = None
+    def _follow(self, moment: Moment, sensor: str, episode: Episode) -> None:
+        known = self._courses.get(key := _key(sensor, episode))
+        course = known or Course(sensor=sensor, episode=replace(episode, readings=[]))
+        self._courses[key] = course.after(episode, moment.epoch)
+        if known is None or known.episode.changed != episode.changed:
+            kind: Kind = "joined" if known is None or episode.state == "began" else episode.state
+            self._note(moment, sensor, kind, episode.why)
+            is_late = moment.position - self._last.position > 2 * (self._spacing.longest_pause + 1)
+            if episode.state == "recovered" and is_late:
+                self._last = moment
+        if episode.is_on:
+            self.awaited[sensor] = Lull()
+
+    def _detect(self, moment: Moment, sensor: str, why: Why | None, is_followed: bool) -> None:
+        """A sensor that follows no episode gives only its reason, from which the news is worked out here."""
+        told = self._told.get((sensor, why.modality)) if why else None
+        if sensor not in self._sensors or (why and told is None):
+            self._note(moment, sensor, "joined", why)
+        elif sensor not in self.awaited:
+            self._note(moment, sensor, "again", why)
+        elif why and told and not is_followed and why.goes_beyond(told, 2):
+            self._note(moment, sensor, "further", why)
+        self.awaited[sensor] = Lull()
+
+    def _note(self, moment: Moment, sensor: str, kind: Kind, why: Why | None) -> None:
+        if sensor in self._sensors or moment.epoch != self._first.epoch:
+            self._developments.append(_development(moment, sensor, kind, why))
+        self._sensors[sensor] = None
+        if why and kind in WORSE:
+            self._why.setdefault(sensor, why)
+            self._told[sensor, why.modality] = why
+
+    def _wait_for(self, sensor: str, heard: Heard, is_followed: bool) -> None:
+        report, pause = heard.reports.get(sensor), self._spacing.longest_pause
+        is_retired = report is None and heard.roster is not None and sensor not in heard.roster
+        if report and report.tested is not None and report.tested <= heard.alone:
+            self.awaited[sensor] = Lull()
+            return
+        lull = self.awaited[sensor].after(is_retired or bool(report and report.p is not None), pause)
+        self.awaited[sensor] = lull
+        if lull.epochs > (pause + _LOST_AFTER if is_followed else pause):
+            del self.awaited[sensor]
+            own = [key for key, course in self._courses.items() if course.sensor == sensor]
+            # Without its episode, a sensor that learns may only have learnt the new level.
+            learns = sensor in self._why and self._why[sensor].block_epochs > 0
+            self._is_unsure |= is_retired or is_followed or (learns and not own)
+            for key in own:
+                course = self._courses[key]
+                self._courses[key] = replace(course, until=course.until or heard.moment.epoch)
+
+    def _forget_the_oldest(self) -> None:
+        del self._developments[
+            _FIRST_KEPT : _FIRST_KEPT + max(0, len(self._developments) - _MOST_DEVELOPMENTS)
+        ]
+        if (surplus := len(self._courses) - _MOST_COURSES) > 0:
+            over = [key for key, course in self._courses.items() if course.state == "recovered"]
+            for key in over[_FIRST_KEPT:][:surplus]:
+                del self._courses[key]
+
+    def alarm(self) -> Alarm:
+        first, last, ongoing = self._first, self._last, bool(self.awaited)
+        return replace(
+            self._alarm,
+            end=last.label,
+            end_time=last.time,
+            last_epoch=last.epoch,
+            duration_s=self._spacing.seconds(last.position - first.position + 1),
+            epochs=self._epochs,
+            peak=self._peak,
+            sensors=list(self._sensors),
+            ongoing=ongoing,
+            why=dict(self._why),
+            ending=None if ongoing else self._ending(),
+            developments=list(self._developments),
+            courses=list(self._courses.values()),
+            awaited=dict(self.awaited),
+            is_unsure=self._is_unsure and ongoing,
+        )
+
+    def close(self, epoch: int) -> Alarm:
+        """What ended it is its ending, and no development."""
+        self._developments = [d for d in self._developments if d.epoch != epoch or d.kind in WORSE]
+        return self.alarm()
+
+    def _ending(self) -> Ending | None:
+        if any(course.state in ("accepted", "returning") for course in self._courses.values()):
+            return "accepted"
+        return None if self._is_unsure else "recovered"
 
 
 class AlarmTracker:
@@ -61,53 +166,74 @@ class AlarmTracker:
     def __init__(self, spacing: Spacing, keep: int | None = None) -> None:
         self._spacing = spacing
         self._ended: deque[Alarm] = deque(maxlen=keep)
-        self._span: tuple[Moment, Moment] | None = None
-        self._sensors: dict[str, None] = {}
-        self._reasons: dict[str, tuple[float, Why]] = {}
-        self._length = self._peak = 0
+        self._open: _Open | None = None
         self._alarms = self._alarm_epochs = self._epochs = 0
+        # The alarms that were over already, and of which the latest epoch brought news.
+        self.amended: list[Alarm] = []
 
-    def add(
-        self, moment: Moment, detected: Sequence[str], reasons: Iterable[tuple[str, float, Why]] = ()
-    ) -> bool:
-        """Take the next epoch: who detected, and with what p-value and reason. True if it starts an alarm."""
-        self._epochs += 1
-        if self._span:
-            pause = moment.position - self._span[1].position - bool(detected)
-            if pause > self._spacing.longest_pause:
-                self._ended.append(self._alarm(*self._span, ongoing=False))
-                self._span = None
-        if not detected:
-            return False
-        if self._span is None:
+    def add(self, heard: Heard) -> None:
+        """Take the next epoch."""
+        moment, reports = heard.moment, heard.reports
+        self._epochs, self._alarm_epochs = self._epochs + 1, self._alarm_epochs + bool(heard.detected)
+        self.amended = []
+        # The strongest reason is told first.
+        detected = sorted(
+            (name for name in heard.detected if not _is_aftermath(reports[name])),
+            key=lambda name: (reports[name].why is not None and reports[name].p) or 0,
+        )
+        with_episodes = dict.fromkeys([*detected, *(name for name, each in reports.items() if each.episodes)])
+        episodes = [
+            (name, episode)
+            for name in with_episodes
+            for episode in reports[name].episodes
+            if (self._open and self._open.has(name, episode))
+            or (not self._amend(moment, name, episode) and episode.is_on)
+        ]
+        # An episode may be on without a detection, if it began before this record did.
+        if self._open is None and (detected or episodes):
             self._alarms += 1
-            self._sensors, self._reasons, self._length, self._peak = {}, {}, 0, 0
-        self._span = self._span[0] if self._span else moment, moment
-        self._sensors.update(dict.fromkeys(detected))
-        for sensor, p, why in reasons:
-            kept = self._reasons.get(sensor)
-            if kept is None or (p < kept[0] and not why.undoes(kept[1])):
-                self._reasons[sensor] = p, why
-        self._length += 1
-        self._alarm_epochs += 1
-        self._peak = max(self._peak, len(detected))
-        return self._length == 1
+            self._open = _Open(_new_alarm(self._alarms, moment), moment, moment, self._spacing)
+        if self._open:
+            self._open.add(heard, detected, episodes)
+            if not self._open.awaited:
+                self._ended.append(self._open.close(moment.epoch))
+                self._open = None
+
+    def _amend(self, moment: Moment, sensor: str, episode: Episode) -> bool:
+        """Add a report to the alarm that is over and has its episode. False if none has."""
+        if episode.since == moment.epoch:
+            return False
+        for back, alarm in enumerate(reversed(self._ended), 1):
+            for place, course in enumerate(alarm.courses):
+                if not course.is_of(sensor, episode):
+                    continue
+                if episode.is_on:
+                    # Either the sensor went on from a stale state, or it was wrongly taken to have lost this.
+                    return not course.episode.is_on
+                courses = list(alarm.courses)
+                courses[place] = course.after(episode, moment.epoch)
+                alarm = replace(alarm, courses=courses)
+                if episode.changed != course.episode.changed and episode.state != "began":
+                    news = _development(moment, sensor, episode.state, episode.why)
+                    alarm = replace(alarm, developments=[*alarm.developments, news])
+                    self.amended.append(alarm)
+                self._ended[-back] = alarm
+                return True
+        return False
 
     def resume(self, alarms: Sequence[Alarm], totals: AlarmTotals, now: Moment) -> None:
         """Go on from what another tracker had at the epoch `now`."""
         self._alarms, self._alarm_epochs, self._epochs = totals.alarms, totals.alarm_epochs, totals.epochs
         self._ended = deque((alarm for alarm in alarms if not alarm.ongoing), self._ended.maxlen)
-        self._span = None
+        self._open = None
         if alarms and (alarm := alarms[-1]).ongoing:
-            end, length_s = now.position - (now.epoch - alarm.last_epoch), self._spacing.length_s
+            quiet, length_s = now.epoch - alarm.last_epoch, self._spacing.length_s
             span = round(alarm.duration_s / length_s) if alarm.duration_s and length_s else 1
-            self._span = (
-                Moment(alarm.first_epoch, alarm.start, alarm.start_time, end - span + 1),
-                Moment(alarm.last_epoch, alarm.end, alarm.end_time, end),
-            )
-            self._sensors, self._length, self._peak = dict.fromkeys(alarm.sensors), alarm.epochs, alarm.peak
-            # Their p-values are not known, so these reasons stand.
-            self._reasons = {name: (0.0, why) for name, why in alarm.why.items()}
+            first = Moment(alarm.first_epoch, alarm.start, alarm.start_time, now.position - quiet - span + 1)
+            last = Moment(alarm.last_epoch, alarm.end, alarm.end_time, now.position - quiet)
+            # An earlier release did not say which sensors it waited for.
+            awaited = alarm.awaited or dict.fromkeys(alarm.sensors, Lull(quiet))
+            self._open = _Open(replace(alarm, awaited=awaited), first, last, self._spacing)
 
     @property
     def last_ended(self) -> Alarm | None:
@@ -116,7 +242,7 @@ class AlarmTracker:
     @property
     def current(self) -> Alarm | None:
         """The alarm that is going on, if one is."""
-        return self._alarm(*self._span, ongoing=True) if self._span else None
+        return self._open.alarm() if self._open else None
 
     @property
     def alarms(self) -> list[Alarm]:
@@ -136,148 +262,34 @@ class AlarmTracker:
             alarm_epochs_per_day=spacing.per_day(self._alarm_epochs, epochs),
         )
 
-    def _alarm(self, first: Moment, last: Moment, ongoing: bool) -> Alarm:
-        return Alarm(
-            number=self._alarms,
-            start=first.label,
-            end=last.label,
-            start_time=first.time,
-            end_time=last.time,
-            first_epoch=first.epoch,
-            last_epoch=last.epoch,
-            duration_s=self._spacing.seconds(last.position - first.position + 1),
-            epochs=self._length,
-            peak=self._peak,
-            sensors=list(self._sensors),
-            ongoing=ongoing,
-            why={name: why for name, (_, why) in sorted(self._reasons.items(), key=lambda item: item[1][0])},
-        )
+
+def _is_aftermath(report: record.Report) -> bool:
+    """Whether the sensor puts its detection down to an episode that is over, as a return is."""
+    own = [each for each in report.episodes if report.why and each.quantity == report.why.modality]
+    return bool(own) and not any(each.is_on for each in own)
 
 
-class Event(msgspec.Struct, kw_only=True):
-    """A run of labelled epochs. It is caught if somebody detects in one of them."""
-
-    start: EpochLabel
-    end: EpochLabel
-    caught: bool = False
-    # From its start to that detection.
-    delay_epochs: int | None = None
-    delay_s: float | None = None
-    # The alarm that caught it had begun before it did.
-    already_on: bool = False
+def _key(sensor: str, episode: Episode) -> tuple[str, str, int]:
+    return sensor, episode.quantity, episode.since
 
 
-class EventScore(msgspec.Struct, frozen=True, kw_only=True):
-    """docs/auditing.md says when an event is caught, and when an alarm is false."""
-
-    events: int
-    caught: int
-    median_delay_epochs: float | None
-    median_delay_s: float | None
-    false_alarms: int
-    false_alarms_per_day: float | None
-    # The epochs outside every event, and those of them with a detection.
-    quiet_epochs: int
-    false_alarm_epochs: int
-    each: list[Event]
-    # Of the caught events, those whose alarm had begun before them.
-    already_on: int = 0
-    # The share of the quiet epochs that had a detection.
-    time_in_alarm: float | None = None
-    # Neither quiet nor an event's, as their label says that nobody knows.
-    unlabelled_epochs: int = 0
-
-    @property
-    def is_telling(self) -> bool:
-        """Where an object is always there, as in most synthetic fields, there is no event to catch."""
-        return bool(self.quiet_epochs or self.unlabelled_epochs)
-
-    def sentence(self) -> str:
-        """For the terminal and the page alike."""
-        parts = [f"caught {self.caught:,} of {counted(self.events, 'event')}" if self.events else "no event"]
-        if (epochs := self.median_delay_epochs) is not None:
-            delay = f"{epochs:g} {'epoch' if epochs == 1 else 'epochs'}"
-            if self.median_delay_s is not None:
-                delay = spoken_duration(self.median_delay_s) if self.median_delay_s else "0 s"
-            parts[0] += f", after {delay}" + " at the median" * (self.caught > 1)
-        if self.already_on:
-            parts[0] += f", but {self.already_on:,} only by an alarm that was already on"
-        if self.time_in_alarm is not None:
-            daily = f" ({float(f'{rate:.3g}'):,g} a day)" if (rate := self.false_alarms_per_day) else ""
-            parts.append(
-                f"{counted(self.false_alarms, 'false alarm')}{daily}, and in alarm for "
-                f"{100 * self.time_in_alarm:.3g}% of the time with no event "
-                f"({self.false_alarm_epochs:,} of {counted(self.quiet_epochs, 'epoch')})"
-            )
-        if self.unlabelled_epochs:
-            parts.append(f"{counted(self.unlabelled_epochs, 'epoch')} of unknown truth left out")
-        return f"Against the labels: {'; '.join(parts)}"
+def _development(moment: Moment, sensor: str, kind: Kind, why: Why | None) -> Development:
+    time = moment.label if isinstance(moment.label, str) else moment.time or moment.label
+    return Development(time=time, epoch=moment.epoch, sensor=sensor, kind=kind, why=why)
 
 
-class EventScorer:
-    """Takes epochs in order.
-
-    An alarm is false unless it meets an event no later than one longest pause after its own start.
-    So a label may come a little late, but an alarm that was on all night is not excused by the morning.
-    """
-
-    def __init__(self, spacing: Spacing, keep: int | None = None) -> None:
-        self._spacing = spacing
-        self._events: deque[Event] = deque(maxlen=keep)
-        self._event_began: int | None = None
-        # The position at which the current alarm began, for as long as it counts as false.
-        self._unexcused: int | None = None
-        self._count = self._caught = self._false_alarms = self._quiet = self._false_epochs = 0
-        self._alarm_began = self._already_on = self._unlabelled = 0
-
-    def add(self, moment: Moment, in_event: bool | None, alarmed: bool, starts_alarm: bool) -> None:
-        """`in_event` is None where that is unknown. An alarm that begins there is not counted false."""
-        if starts_alarm:
-            self._alarm_began, self._unexcused = moment.position, None
-        if in_event is None:
-            self._event_began, self._unlabelled = None, self._unlabelled + 1
-            return
-        if starts_alarm:
-            self._false_alarms += 1
-            self._unexcused = moment.position
-        if not in_event:
-            self._event_began = None
-            self._quiet += 1
-            self._false_epochs += alarmed
-            return
-        if self._event_began is None:
-            self._event_began = moment.position
-            self._count += 1
-            self._events.append(Event(start=moment.label, end=moment.label))
-        event = self._events[-1]
-        event.end = moment.label
-        if not alarmed:
-            return
-        if not event.caught:
-            self._caught += 1
-            event.caught, event.delay_epochs = True, moment.position - self._event_began
-            event.delay_s = self._spacing.seconds(event.delay_epochs)
-            event.already_on = self._alarm_began < self._event_began
-            self._already_on += event.already_on
-        if self._unexcused is not None and moment.position - self._unexcused <= self._spacing.longest_pause:
-            self._false_alarms -= 1
-        self._unexcused = None
-
-    @property
-    def score(self) -> EventScore:
-        delays = [event.delay_epochs for event in self._events if event.delay_epochs is not None]
-        delay = statistics.median(delays) if delays else None
-        return EventScore(
-            events=self._count,
-            caught=self._caught,
-            median_delay_epochs=delay,
-            median_delay_s=None if delay is None else self._spacing.seconds(delay),
-            false_alarms=self._false_alarms,
-            false_alarms_per_day=self._spacing.per_day(self._false_alarms, self._quiet),
-            quiet_epochs=self._quiet,
-            false_alarm_epochs=self._false_epochs,
-            each=[msgspec.structs.replace(event) for event in self._events],
-            already_on=self._already_on,
-            time_in_alarm=self._false_epochs / self._quiet if self._quiet else None,
-            unlabelled_epochs=self._unlabelled,
-        )
+def _new_alarm(number: int, moment: Moment) -> Alarm:
+    return Alarm(
+        number=number,
+        start=moment.label,
+        end=moment.label,
+        start_time=moment.time,
+        end_time=moment.time,
+        first_epoch=moment.epoch,
+        last_epoch=moment.epoch,
+        duration_s=None,
+        epochs=0,
+        peak=0,
+        sensors=[],
+        ongoing=True,
+    )

@@ -3,8 +3,9 @@
 from typing import Any
 
 from coordinator import record
+from coordinator.alarms.events import EventScorer
 from coordinator.alarms.timeline import DAY_S, Timeline
-from coordinator.alarms.tracker import AlarmTracker, EventScorer
+from coordinator.alarms.tracker import AlarmTracker, Heard
 from coordinator.audit.findings import EpochAudit
 from coordinator.audit.parts import SummaryPart
 from nodes.text import counted, spoken_duration
@@ -28,11 +29,16 @@ class Alarms(SummaryPart):
         moment = self._timeline.place(audit.evidence.epoch, audit.label, audit.time)
         if blocks := [each.block_epochs for each in audit.evidence.progress.values() if each.block_epochs]:
             spacing.block_epochs = max(blocks)
-        starts_alarm = self.tracker.add(moment, audit.detected, audit.reasons())
+        places = audit.settings.sensors
+        alone, roster = (
+            float(audit.settings.gamma) / places,
+            audit.roster if len(audit.roster) >= places else None,
+        )
+        self.tracker.add(Heard(moment, audit.detected, audit.evidence.reports, alone, roster))
         if self._scorer:
             in_event = moment.epoch in self._event_epochs or bool(audit.near_object)
             is_known = in_event or moment.epoch not in self._unlabelled
-            self._scorer.add(moment, in_event if is_known else None, bool(audit.detected), starts_alarm)
+            self._scorer.add(moment, in_event if is_known else None, bool(audit.detected))
 
     def fields(self) -> dict[str, Any]:
         return {

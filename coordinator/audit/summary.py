@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 import msgspec
 
 from coordinator import record
-from coordinator.alarms.tracker import Alarm, AlarmTotals, EventScore
+from coordinator.alarms.alarm import Alarm, AlarmTotals
+from coordinator.alarms.events import EventScore
 from coordinator.audit.alarming import Alarms
 from coordinator.audit.costs import Energy, EnergySummary, Frames, Injected, Times, Timing, Volume
 from coordinator.audit.findings import SEVERITY, EpochAudit, Finding, Verdict, worst

@@ -12,7 +12,7 @@ from typing import TextIO
 import msgspec
 
 from coordinator import record
-from coordinator.alarms.tracker import sentences
+from coordinator.alarms.alarm import sentences
 from coordinator.audit.findings import EpochAudit
 from coordinator.audit.stream import AuditStream, OnEpoch, Subscriber
 from coordinator.audit.summary import EpochSummary, Summary

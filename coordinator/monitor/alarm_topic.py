@@ -2,7 +2,7 @@
 
 import msgspec
 
-from coordinator.alarms.tracker import sentences
+from coordinator.alarms.alarm import sentences
 from coordinator.monitor.messages import MOST_REASONS
 from coordinator.monitor.readiness import BESIDE_DETECTION, Status
 from nodes.live.mqtt.announcer import Announcer
@@ -39,7 +39,7 @@ class AlarmTopic(Announcer):
     def show(self, status: Status) -> None:
         problems = [str(problem) for problem in status.problems]
         if alarm := status.alarm:
-            why = sentences(alarm.why, status.epoch_s, MOST_REASONS)
+            why = sentences(alarm.latest(), status.epoch_s, MOST_REASONS)
             state = _State("on", problems, alarm.sensors[:_MOST_SENSORS], why, alarm.start_time)
         else:
             is_unable = status.is_in_between or any(p.kind not in BESIDE_DETECTION for p in status.problems)

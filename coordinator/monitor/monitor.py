@@ -9,9 +9,9 @@ from http import HTTPStatus
 
 from coordinator.audit import AuditStream
 from coordinator.monitor import metrics
+from coordinator.monitor.outbox import Delivery
 from coordinator.monitor.server import Answer, Server
 from coordinator.monitor.snapshot import NetworkState, Snapshot
-from coordinator.monitor.watchdog import Delivery
 from coordinator.report.page import render
 
 # After making an answer, the same is given for this many times as long as it took. So however many
@@ -29,8 +29,8 @@ class Monitor:
         stream: AuditStream,
         deliveries: Callable[[], list[Delivery]] = list,
     ) -> None:
-        self._deliveries = deliveries
-        self._state, self._lock, self._title = NetworkState(stream, time.monotonic), stream.lock, title
+        self._deliveries, self._lock, self._title = deliveries, stream.lock, title
+        self._state = NetworkState(stream, time.monotonic, deliveries)
         routes: dict[str, Callable[[], Answer]] = {
             "/": _Rationed(self._page, self._news),
             "/metrics": _Rationed(self._metrics, self._news),
@@ -57,7 +57,7 @@ class Monitor:
 
     def _snapshot(self) -> Snapshot:
         with self._lock:
-            return self._state.snapshot(self._deliveries())
+            return self._state.snapshot()
 
     def _news(self) -> Hashable:
         with self._lock:

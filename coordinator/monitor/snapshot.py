@@ -1,7 +1,7 @@
 """What the monitor knows, in memory that does not grow with the run. It has no socket."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from coordinator import record
 from coordinator.audit import AuditStream, EpochAudit, EpochSummary, Summary
 from coordinator.audit.health import Conditions
+from coordinator.monitor.outbox import Delivery
 from coordinator.monitor.readiness import Problem, Readiness
-from coordinator.monitor.watchdog import Delivery
 from coordinator.report.collector import Collector, Window
 from coordinator.workload import EpochLabel
 from nodes.scoring.learning import Progress
@@ -20,6 +20,8 @@ from nodes.scoring.learning import Progress
 # The page's charts hold an hour of 6 s epochs, or fewer where there are over 400 sensors.
 WINDOW = Window(epochs=600, cells=240_000)
 ALARMS_SHOWN = 100
+# /healthz fails once every service of --notify has been failing for this long.
+UNDELIVERED_S = 60.0
 
 
 class SensorNow(NamedTuple):
@@ -60,6 +62,22 @@ class NetworkState(Readiness):
     # Rises whenever the stream has taken lines.
     version = 0
 
+    def __init__(
+        self, stream: AuditStream, clock: Callable[[], float], deliveries: Callable[[], list[Delivery]] = list
+    ) -> None:
+        super().__init__(stream, clock)
+        self._deliveries = deliveries
+
+    def _problems(self) -> Iterator[Problem]:
+        yield from super()._problems()
+        deliveries, long_ago = self._deliveries(), self._clock() - UNDELIVERED_S
+        if deliveries and all(
+            d.failing_since is not None and d.failing_since <= long_ago for d in deliveries
+        ):
+            causes = "; ".join(f"--notify {each.service}: {each.failure}" for each in deliveries)
+            what = f"no message has been delivered for over {UNDELIVERED_S:g} s ({causes})"
+            yield Problem("notify", what, "try the URL with `hushnet notify`")
+
     def _forget(self) -> None:
         super()._forget()
         self._collector = Collector(WINDOW)
@@ -80,8 +98,8 @@ class NetworkState(Readiness):
     def flush(self) -> None:
         self.version += 1
 
-    def snapshot(self, deliveries: Sequence[Delivery] = ()) -> Snapshot:
-        problems, summary = list(self._problems()), self._stream.summary()
+    def snapshot(self) -> Snapshot:
+        problems, summary, deliveries = list(self._problems()), self._stream.summary(), self._deliveries()
         if self._stream.header is None:
             return Snapshot(
                 problems=problems, bus_connected=self._is_connected, summary=summary, deliveries=deliveries

@@ -1,78 +1,63 @@
 """The threads that tell people of alarms and faults. The observer waits for none of them."""
 
 import logging
-import math
+import queue
 import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
 import msgspec
 
 from coordinator.audit import AuditStream
 from coordinator.monitor.messages import Composer, Lasting, Told
+from coordinator.monitor.outbox import Delivery, Failure, Letter, Outbox
 from coordinator.monitor.readiness import Readiness, Status
 from coordinator.monitor.services import Service
-from nodes.storage import write_atomically
-from nodes.text import printable
+from nodes.storage import read_stored, write_atomically
+from nodes.text import counted, printable
 
 _log = logging.getLogger("hushnet")
 TOLD_NAME, TOLD_FORMAT = "notified.json", 1
 LOOK_S = 0.25
-FIRST_RETRY_S, LAST_RETRY_S = 1.0, 60.0
 # The parts of a run that is stopped do not all end at the same instant.
 _SAID_AFTER_S = 1.0
-_PARTING_S = 3.0
+PARTING_S = 8.0
 
 
 class _Saved(msgspec.Struct, frozen=True):
     version: int = TOLD_FORMAT
     services: dict[str, Told] = {}
-
-
-class Delivery(NamedTuple):
-    """How one service has taken its messages."""
-
-    service: str
-    sent: int = 0
-    failed: int = 0
-    # Why the last attempt failed, if it did.
-    failure: str | None = None
+    unsent: dict[str, list[Letter]] = {}
 
 
 class _Courier:
-    """Keeps one service told, on a thread of its own."""
+    """Keeps one service told. Each attempt has a thread of its own, so that no message waits for another."""
 
-    def __init__(self, service: Service, told: Told, watchdog: "Watchdog") -> None:
-        self.service, self.composer, self._watchdog = service, Composer(told, time.monotonic()), watchdog
-        self.delivery = Delivery(service.name)
-        self._retry_at, self._retry_s = -math.inf, FIRST_RETRY_S
-        self.thread = threading.Thread(target=self._run, name="notify", daemon=True)
+    def __init__(self, service: Service, saved: _Saved, wake: Callable[[], None]) -> None:
+        self.service, self._wake = service, wake
+        self.composer = Composer(saved.services.get(service.name, Told()), time.monotonic())
+        self.outbox = Outbox(service.name, saved.unsent.get(service.name, ()))
+        self._results = queue.SimpleQueue[tuple[Letter, Failure | None]]()
 
-    def _run(self) -> None:
-        while not self._watchdog.closing.wait(LOOK_S):
-            self._deliver(is_last=False)
-        self._deliver(is_last=True)
-
-    def _deliver(self, is_last: bool) -> None:
-        while due := self.composer.due(self._watchdog.status, now := time.monotonic(), is_last):
-            if now < self._retry_at and not is_last:
-                break
-            (name, sent, failed, was), failure = self.delivery, self.service.send(due.message)
-            self.delivery = Delivery(name, sent + (not failure), failed + bool(failure), failure)
-            if failure != was:
-                news = f"fails: {failure}; trying again" if failure else "works again"
-                _log.warning("--notify %s %s", name, news)
-            if failure:
-                self._retry_at = time.monotonic() + self._retry_s
-                self._retry_s = min(2 * self._retry_s, LAST_RETRY_S)
-                break
-            self._retry_s = FIRST_RETRY_S
+    def work(self, status: Status, is_last: bool = False) -> None:
+        now, outbox = time.monotonic(), self.outbox
+        while not self._results.empty():
+            was = outbox.delivery.failure
+            outbox.settle(*self._results.get(), now)
+            if (failure := outbox.delivery.failure) != was:
+                news = f"fails: {failure}" if failure else "works again"
+                _log.warning("--notify %s %s", self.service.name, news)
+        while due := self.composer.due(status, now, is_last):
             self.composer.sent(due, now)
-            self._watchdog.save()
-        self._watchdog.save()
+            outbox.add(due.subject, due.message)
+        if letter := outbox.take(now):
+            threading.Thread(target=self._send, args=[letter], name="notify", daemon=True).start()
+
+    def _send(self, letter: Letter) -> None:
+        self._results.put((letter, self.service.send(letter.text)))
+        self._wake()
 
 
 class Watchdog:
@@ -89,52 +74,66 @@ class Watchdog:
         shows: Sequence[Callable[[Status], None]] = (),
     ) -> None:
         self._readiness, self._lock, self._shows = Readiness(stream, time.monotonic), stream.lock, shows
-        self._path, self._saving = folder / TOLD_NAME, threading.Lock()
-        self._saved = _Saved()
-        with suppress(OSError, ValueError, msgspec.DecodeError):
-            self._saved = msgspec.json.decode(self._path.read_bytes(), type=_Saved)
-        self.status, self.closing = self._readiness.status(), threading.Event()
+        self._path = folder / TOLD_NAME
+        self._saved = read_stored(self._path, _Saved, TOLD_FORMAT, "an alarm may be told again") or _Saved()
         self._lasting, self._said = Lasting(_SAID_AFTER_S), set[str]()
-        self._stopping = threading.Event()
-        self._couriers = [
-            _Courier(each, self._saved.services.get(each.name, Told()), self) for each in services
-        ]
+        self._is_stopping, self._woken = False, threading.Event()
+        self._couriers = [_Courier(service, self._saved, self._woken.set) for service in services]
         self._thread = threading.Thread(target=self._run, name="watchdog", daemon=True)
-        for thread in (self._thread, *(courier.thread for courier in self._couriers)):
-            thread.start()
+        self._thread.start()
 
     def deliveries(self) -> list[Delivery]:
-        return [courier.delivery for courier in self._couriers]
+        return [courier.outbox.delivery for courier in self._couriers]
 
     def close(self) -> None:
-        """Gives the last messages a few seconds."""
-        self._stopping.set()
+        """Gives the last messages a few seconds. Those that are left are saved for the next start."""
+        self._is_stopping = True
+        self._woken.set()
         self._thread.join()
         with self._lock:
-            self.status = self._readiness.status()._replace(is_in_between=True)
-        self.closing.set()
-        give_up_at = time.monotonic() + _PARTING_S
+            status = self._readiness.status()._replace(is_in_between=True)
         for courier in self._couriers:
-            courier.thread.join(max(0.0, give_up_at - time.monotonic()))
-            if courier.thread.is_alive() or courier.delivery.failure:
-                _log.warning("--notify %s has not taken the last message", courier.service.name)
-
-    def save(self) -> None:
-        """Keep what each service was told, for a restart. On a full disk, a later call does."""
-        with self._saving, suppress(OSError):
-            told = _Saved(services={each.service.name: each.composer.told for each in self._couriers})
-            if told != self._saved and self.status.run is not None:
-                write_atomically(self._path, msgspec.json.encode(told))
-                self._saved = told
+            courier.outbox.hurry()
+        give_up_at = time.monotonic() + PARTING_S
+        self._deliver(status, is_last=True)
+        while (now := time.monotonic()) < give_up_at and any(c.outbox.is_busy(now) for c in self._couriers):
+            self._rest()
+            self._deliver(status, is_last=True)
+        for courier in self._couriers:
+            if unsent := courier.outbox.unsent:
+                left = counted(len(unsent), "message")
+                _log.warning(
+                    "--notify %s has yet to take %s, kept in %s", courier.service.name, left, TOLD_NAME
+                )
 
     def _run(self) -> None:
-        while not self._stopping.wait(LOOK_S):
+        self._rest()
+        while not self._is_stopping:
             with self._lock:
-                self.status = self._readiness.status()
+                status = self._readiness.status()
             for show in self._shows:
-                show(self.status)
-            if not self.status.is_in_between:
-                self._say({problem.kind: str(problem) for problem in self.status.faults})
+                show(status)
+            self._deliver(status)
+            if not status.is_in_between:
+                self._say({problem.kind: str(problem) for problem in status.faults})
+            self._rest()
+
+    def _rest(self) -> None:
+        self._woken.wait(LOOK_S)
+        self._woken.clear()
+
+    def _deliver(self, status: Status, is_last: bool = False) -> None:
+        for courier in self._couriers:
+            courier.work(status, is_last)
+        saved = _Saved(
+            services={each.service.name: each.composer.told for each in self._couriers},
+            unsent={each.service.name: each.outbox.unsent for each in self._couriers},
+        )
+        if self._couriers and saved != self._saved:
+            # On a full disk, a later look saves it.
+            with suppress(OSError):
+                write_atomically(self._path, msgspec.json.encode(saved))
+                self._saved = saved
 
     def _say(self, faults: dict[str, str]) -> None:
         for kind in self._lasting.among(faults, time.monotonic()):

@@ -28,6 +28,8 @@ _LAST_REPORTS_S = 0.3
 _MAX_EPOCHS_AHEAD = 64 * MAX_OPEN_EPOCHS
 # Beyond its one report on each epoch. Without a limit, one sensor could fill the disk.
 _SPARE_FRAMES_PER_SECOND = 1
+# What the report on a new epoch may hold for each of its episodes, beyond the size of a frame.
+_EPISODE_BYTES = 512
 
 
 class ObserverStatus(msgspec.Struct, frozen=True, tag=True):
@@ -163,7 +165,8 @@ class Recorder(Machine[RecorderOutput]):
         if (reporter := self._reporters.get(frame.name)) is None:
             reporter = self._reporters[frame.name] = _Reporter(RateLimit(_SPARE_FRAMES_PER_SECOND, now))
         newest = reporter.newest_epoch
-        if not reporter.may_send(epochs, size, now):
+        episodes = sum(len(o.episodes) for o in getattr(frame, "outcomes", ()) if o.epoch > newest)
+        if not reporter.may_send(epochs, size - _EPISODE_BYTES * episodes, now):
             return self._traffic.drop("too frequent", size)
         if epochs and min(epochs) > newest + 1:
             self._skipped = max(self._skipped, min(epochs) - 1)

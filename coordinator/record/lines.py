@@ -9,6 +9,7 @@ from coordinator.bus.traffic import Radio
 from coordinator.faults import Fault
 from coordinator.workload import EpochLabel
 from nodes import wire
+from nodes.episode import Episode
 from nodes.scoring.learning import Progress
 from nodes.scoring.why import Why
 from nodes.settings import Settings
@@ -206,6 +207,7 @@ class Report(Line, frozen=True, omit_defaults=True):
     why: Why | None = None
     progress: Progress | None = None
     decided_us: wire.Count | None = None
+    episodes: tuple[Episode, ...] = ()
 
     def __post_init__(self) -> None:
         wire.check_probability(self.p, self.statistic)

@@ -14,7 +14,7 @@ import msgspec
 import numpy as np
 
 from coordinator import record
-from coordinator.alarms.tracker import sentences
+from coordinator.alarms.alarm import sentences
 from coordinator.audit import AuditStream, EpochAudit, EpochSummary, Subscriber, Verdict
 from coordinator.audit.findings import EpochLines
 from coordinator.centralized import Statistic

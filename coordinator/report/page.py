@@ -10,7 +10,7 @@ from pathlib import Path
 import jinja2
 
 from coordinator import record
-from coordinator.alarms.tracker import sentences
+from coordinator.alarms.alarm import sentences
 from coordinator.audit import AuditStream, Summary
 from coordinator.audit.costs import BATCHED
 from coordinator.audit.health import REMEDIES, WARMING_UP

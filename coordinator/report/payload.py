@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from coordinator import record
-from coordinator.alarms.tracker import Alarm
+from coordinator.alarms.alarm import Alarm
 from coordinator.centralized import Centralized
 from coordinator.faults import Fault
 from coordinator.report.collector import Block, Lineup, code_of, pack

@@ -9,7 +9,7 @@ import click
 import msgspec
 from rich.console import Console
 
-from coordinator.alarms.tracker import Alarm, sentences
+from coordinator.alarms.alarm import Alarm, sentences
 from coordinator.audit import EXIT_CODES, EpochSummary, Summary
 from coordinator.audit.costs import BATCHED, EnergySummary
 from coordinator.audit.objects import SurveySummary

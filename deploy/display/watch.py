@@ -59,7 +59,11 @@ class Frames(Subscriber):
             )
             # Only a run by the clock changes its sensors.
             is_news = audit.roster != self._roster and self._stream.header and self._stream.header.periodic
-            self._roster, alarms = audit.roster, (tracker.totals.alarms, tracker.current)
+            if alarm := tracker.current:
+                alarm = msgspec.structs.replace(
+                    alarm, why=alarm.latest(), developments=[], courses=[], awaited={}
+                )
+            self._roster, alarms = audit.roster, (tracker.totals.alarms, alarm)
             self._unsent.append(
                 Frame(epoch, cells, *alarms, audit.length_s, audit.roster if is_news else None)
             )

@@ -11,7 +11,7 @@ from rich.cells import cell_len
 from rich.console import Console, ConsoleOptions, RenderResult
 from rich.text import Text
 
-from coordinator.alarms.tracker import Alarm, sentences
+from coordinator.alarms.alarm import Alarm, sentences
 from coordinator.audit import EpochSummary
 from coordinator.audit.objects import TrackedObject
 from coordinator.bus.config import BusStatus

@@ -9,14 +9,27 @@ from nodes.text import counted, printable, spoken_duration
 
 MAX_MODALITY_CHARS = 255
 _DAY_S = 86_400
-# For each view: what the modality did, and the word for its usual bound.
+# For each view: what the modality did, and the words for its usual bound.
 _PHRASES = {
-    "high": ("was {value}{over}", "most"),
-    "low": ("was {value}{over}", "least"),
-    "rise": ("rose by {value} in {span}", "most"),
-    "fall": ("fell by {value} in {span}", "most"),
-    "unsteady": ("moved by {value} a step for {span}", "most"),
-    "unchanged": ("did not change for {value}", "longest"),
+    "high": ("was {value}{over}", "the most"),
+    "low": ("was {value}{over}", "the least"),
+    "rise": ("rose by {value} in {span}", "the most"),
+    "fall": ("fell by {value} in {span}", "the most"),
+    "unsteady": ("moved by {value} a step for {span}", "the most"),
+    "unchanged": ("did not change for {value}", "the longest"),
+    "stays high": ("stayed at {value} or more for {span}", "the lowest hourly mean"),
+    "stays low": ("stayed at {value} or less for {span}", "the highest hourly mean"),
+}
+# For a limit, a switch and the end of an episode: all that is said of the modality.
+_SENTENCES = {
+    "above": "was {value}, above the limit of {usual}",
+    "below": "was {value}, below the limit of {usual}",
+    "on": "is on",
+    "off": "is off again",
+    "recovered": "is back at {value}",
+    "accepted": "is still at {value}, which the sensor now takes for normal; its median was {usual} before",
+    "returning": "has moved to {value}, back toward its old median of {usual}",
+    "returned": "has returned to {value}, near its old median of {usual}",
 }
 
 
@@ -41,28 +54,30 @@ class Why(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
         value, usual = float(f"{value:.12g}") + 0, float(f"{usual:.12g}") + 0
         return cls(modality[:MAX_MODALITY_CHARS], view, span, value, usual, block)
 
-    def undoes(self, earlier: "Why") -> bool:
-        """Whether this may be only the end of what `earlier` told of, as a fall is after a rise."""
-        same_way = next(
-            (views for views in (("high", "rise"), ("low", "fall")) if earlier.view in views), None
-        )
-        return self.modality == earlier.modality and same_way is not None and self.view not in same_way
+    def goes_beyond(self, earlier: "Why", times: float) -> bool:
+        """Whether this is more than so many times as far from what is usual as `earlier` was."""
+        is_alike = (self.view == "unchanged") == (earlier.view == "unchanged")
+        return is_alike and abs(self.value - self.usual) > times * abs(earlier.value - earlier.usual)
 
     def sentence(self, sensor: str, epoch_s: float | None = None) -> str:
-        """As in "cellar: humidity rose by 25 in 40 min; on a usual day the most is 6"."""
-        did, bound = _PHRASES.get(self.view, ("was unusual, at {value}", "most"))
+        """As in "cellar: humidity rose by 25 in 40 min; on a usual (median) day the most is 6"."""
         span = _length(self.span_epochs, epoch_s)
         if self.view == "unchanged":
             value, usual = _length(self.value, epoch_s), _length(self.usual, epoch_s)
         else:
             value, usual = _told_apart(self.value, self.usual)
+        if whole := _SENTENCES.get(self.view):
+            return printable(f"{sensor}: {self.modality} {whole.format(value=value, usual=usual)}")
+        did, bound = _PHRASES.get(self.view, ("was unusual, at {value}", "the most"))
         did = did.format(value=value, span=span, over=f" on average over {span}" * (self.span_epochs > 1))
         if not self.block_epochs:
-            normal = f"usually it is {usual}"
+            normal = f"its usual (median) value is {usual}"
         elif epoch_s and math.isclose(self.block_epochs * epoch_s, _DAY_S, rel_tol=0.05):
-            normal = f"on a usual day the {bound} is {usual}"
+            normal = f"on a usual (median) day {bound} is {usual}"
         else:
-            normal = f"in a usual stretch of {_length(self.block_epochs, epoch_s)} the {bound} is {usual}"
+            normal = (
+                f"in a usual (median) stretch of {_length(self.block_epochs, epoch_s)} {bound} is {usual}"
+            )
         return printable(f"{sensor}: {self.modality} {did}; {normal}")
 
 
@@ -73,5 +88,11 @@ def _length(epochs: float, epoch_s: float | None) -> str:
 def _told_apart(value: float, usual: float) -> tuple[str, str]:
     """Both to three digits, or to as many more as show how they differ, as a pressure in Pa needs."""
     size, gap = max(abs(value), abs(usual)), min(abs(value - usual), 1e300)
-    digits = min(12, max(3, 2 + math.floor(math.log10(size) - math.log10(gap)))) if gap else 3
-    return f"{float(f'{value:.{digits}g}') + 0:.12g}", f"{float(f'{usual:.{digits}g}') + 0:.12g}"
+    digits = max(3, 2 + math.floor(math.log10(size) - math.log10(gap))) if gap else 3
+    return figure(value, digits), figure(usual, digits)
+
+
+def figure(number: float, digits: int = 3) -> str:
+    """To so many digits, but with all those before the point: 7999 may be a code for a fault."""
+    digits = min(12, max(digits, len(f"{abs(number):.0f}")))
+    return f"{float(f'{number:.{digits}g}') + 0:.12g}"

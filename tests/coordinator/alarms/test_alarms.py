@@ -1,6 +1,7 @@
 """What counts as one alarm, and how alarms are scored against labels."""
 
 import csv
+from decimal import Decimal
 from pathlib import Path
 
 import msgspec
@@ -8,12 +9,12 @@ import pytest
 
 from coordinator import record
 from coordinator.alarms.timeline import Moment, Spacing
-from coordinator.alarms.tracker import AlarmTracker
+from coordinator.alarms.tracker import AlarmTracker, Heard
 from coordinator.audit import audit_events, write_summary
 from coordinator.bus.config import Timing
 from deploy.display.summary import show
 from nodes.scoring.learning import Progress
-from tests.coordinator.alarms.runs import drawn
+from tests.coordinator.alarms.runs import HIGH, LOW, drawn, summary_of
 from tests.coordinator.report.runs import by_the_clock
 
 MINUTE = {"epoch_length_s": 60.0}
@@ -49,14 +50,33 @@ def test_without_a_length_nothing_is_given_in_days():
     assert (totals.alarms, totals.alarm_epochs, totals.days, totals.alarms_per_day) == (1, 2, None, None)
 
 
-def test_epochs_that_the_file_lacks_are_part_of_a_pause():
-    assert spans(drawn("11111", labels=[10, 11, 12, 63, 115])) == [(10, 63), (115, 115)]
+def test_epochs_that_the_file_lacks_end_nothing():
+    assert spans(drawn("1.1", labels=[10, 11, 900])) == [(10, 900)]
+
+
+def test_an_alarm_stays_on_while_its_sensor_is_silent_and_ends_once_it_is_seen_to_be_quiet():
+    rows = [[p, HIGH] for p in [LOW, *[None] * 30, *[HIGH] * 5]]
+    (alarm,) = summary_of(rows[:-1], workload=MINUTE).alarms
+    assert (alarm.ongoing, alarm.ending) == (True, None)
+    (alarm,) = summary_of(rows, workload=MINUTE).alarms
+    assert (alarm.ongoing, alarm.ending) == (False, "recovered")
+
+
+def test_an_alarm_stays_on_at_a_sensor_that_only_the_quorum_keeps_from_detecting():
+    (alarm,) = drawn("*" + "1" * 9, workload=MINUTE, quorum=2).alarms
+    assert (alarm.epochs, alarm.ongoing, list(alarm.awaited)) == (1, True, ["1"])
+
+
+def test_a_sensor_that_joins_or_comes_back_after_a_lull_is_a_development():
+    (alarm,) = drawn("122222221", workload=MINUTE).alarms
+    assert [(d.time, d.sensor, d.kind) for d in alarm.developments] == [(2, "2", "joined"), (9, "1", "again")]
 
 
 def test_a_tracker_that_forgets_old_alarms_still_counts_them():
     tracker = AlarmTracker(Spacing(3600.0), keep=2)
     for epoch in range(1, 21):
-        tracker.add(Moment(epoch, epoch, None, epoch), ["a"] * (epoch % 2))
+        report = record.Report(epoch, "a", Decimal(1), False, False, 0)
+        tracker.add(Heard(Moment(epoch, epoch, None, epoch), ["a"] * (epoch % 2), {"a": report}))
     assert ([alarm.number for alarm in tracker.alarms], tracker.totals.alarms) == ([9, 10], 10)
 
 

@@ -10,8 +10,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from coordinator import record
 from coordinator.audit import AuditStream
 from coordinator.monitor.metrics import exposition
+from coordinator.monitor.outbox import Delivery
 from coordinator.monitor.snapshot import NetworkState
-from coordinator.monitor.watchdog import Delivery
 from tests.coordinator.monitor.served import promtool
 from tests.coordinator.report.runs import by_the_clock
 from tests.support import ROOT
@@ -22,13 +22,13 @@ QUIET, MINUTES = ["0.9", "0.6", "0.4"], 70
 
 def scrapes(batches, every=1, edit=lambda line: line, connected=True, deliveries=()):
     """Each series' values, with one scrape for so many epochs."""
-    state, series = NetworkState(stream := AuditStream(), float), {}
+    state, series = NetworkState(stream := AuditStream(), float, lambda: deliveries), {}
     stream.set_bus(connected)
     for index, batch in enumerate(batches):
         lines = [line for line in map(edit, batch) if line] + [record.Cutoff(index)] * bool(index)
         stream.take(lines)
         if index and index % every == 0:
-            for family in text_string_to_metric_families(exposition(state.snapshot(deliveries)).decode()):
+            for family in text_string_to_metric_families(exposition(state.snapshot()).decode()):
                 for name, labels, value, *_ in family.samples:
                     labels = ",".join(f'{k}="{v}"' for k, v in (labels | {"job": "hushnet"}).items())
                     series.setdefault(f"{name}{{{labels}}}", {})[index // every] = value

@@ -6,7 +6,8 @@ import pytest
 
 from coordinator import record
 from coordinator.monitor import messages
-from coordinator.monitor.messages import BURST, INTERVAL_S, Composer, Message, Told
+from coordinator.monitor.messages import BURST, INTERVAL_S, Composer, Told
+from coordinator.monitor.outbox import Message
 from tests.coordinator.monitor.test_state import LOUD, QUIET, Followed
 from tests.coordinator.report.runs import by_the_clock, with_reasons
 
@@ -55,11 +56,23 @@ def test_one_message_when_an_alarm_begins_and_one_when_it_ends():
     assert "sensors 1, 2" in reader.got[0].body and "It lasted 3 h" in reader.got[1].body
 
 
-def test_the_reason_comes_first_and_a_spread_is_told_only_after_a_while():
-    assert Reader().follow(with_reasons(), every_s=1).titles == [ALARM]
-    begun, spread = Reader().follow(with_reasons(), every_s=600).got
-    assert begun.body.startswith("1: humidity rose by 1 in 40 min; on a usual day the most is 0.5\n")
+def test_the_reason_comes_first_and_each_development_is_told_at_once():
+    begun, further, spread = Reader().follow(with_reasons(), every_s=1).got
+    assert begun.body.startswith("1: humidity rose by 1 in 40 min; on a usual (median) day the most is 0.5\n")
+    assert further.body.startswith("1: humidity rose by 2") and "much further" in further.body
     assert "2: humidity rose by 3" in spread.body and "1: humidity" not in spread.body
+
+
+def test_flapping_at_two_sensors_holds_back_no_alarm_at_a_third():
+    reader = Reader().follow(hourly([LOUD, QUIET] * 10))
+    told = len(reader.got)
+    reader.follow(hourly([LOUD, QUIET] * 10 + [["0.9", "0.9", "0.0001", "0.9"]])[-1:])
+    assert reader.titles[told:] == [ALARM] and "at sensors 3, 1, 2" in reader.got[-1].body
+
+
+def test_an_alarm_that_a_new_run_knows_nothing_of_is_not_called_ended():
+    reader = Reader(Told(run=1, alarm=5, sensors=["cellar"])).follow(hourly([QUIET] * 2))
+    assert reader.titles == ["the alarm is no longer followed"] and "cellar" in reader.got[0].body
 
 
 def test_flapping_keeps_to_the_rate_and_nobody_believes_in_quiet_during_an_alarm():

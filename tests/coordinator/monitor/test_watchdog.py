@@ -1,6 +1,7 @@
 """Messages on their way to a real web hook."""
 
 import itertools
+import json
 import logging
 import socket
 from contextlib import closing
@@ -9,10 +10,10 @@ from pathlib import Path
 import pytest
 
 from coordinator.audit import AuditStream
-from coordinator.monitor import watchdog as watchdog_module
-from coordinator.monitor.messages import Message
 from coordinator.monitor.monitor import Monitor
+from coordinator.monitor.outbox import Delivery, Message
 from coordinator.monitor.services import Service, services_of, urls_of
+from coordinator.monitor.snapshot import UNDELIVERED_S, NetworkState
 from coordinator.monitor.watchdog import TOLD_NAME, Watchdog
 from nodes.errors import InputError
 from tests.coordinator.monitor.served import get, samples
@@ -24,8 +25,10 @@ from tests.processes import until
 
 @pytest.fixture(autouse=True)
 def _quick(monkeypatch):
-    for name in ("LOOK_S", "FIRST_RETRY_S", "_SAID_AFTER_S"):
-        monkeypatch.setattr(watchdog_module, name, 0.02)
+    for name in ("watchdog.LOOK_S", "watchdog._SAID_AFTER_S", "outbox.FIRST_RETRY_S"):
+        monkeypatch.setattr(f"coordinator.monitor.{name}", 0.02)
+    # Apprise would wait a second between two requests.
+    monkeypatch.setattr("apprise.NotifyBase.throttle", lambda *_, **__: None)
 
 
 def test_a_token_may_come_from_a_file_or_the_environment(tmp_path, monkeypatch):
@@ -55,7 +58,8 @@ def test_a_name_stays_text_in_every_format(inbox, form, arrives):
     assert inbox.body(ALARM) == arrives
 
 
-def test_a_failing_service_is_retried_counted_and_said(tmp_path, inbox, caplog):
+def test_a_failing_service_is_retried_counted_and_said(tmp_path, inbox, caplog, monkeypatch):
+    monkeypatch.setattr("coordinator.monitor.snapshot.UNDELIVERED_S", 0.1)
     inbox.status, stream, listener = 503, AuditStream(), socket.create_server(("127.0.0.1", 0))
     port = listener.getsockname()[1]
     with (
@@ -65,13 +69,15 @@ def test_a_failing_service_is_retried_counted_and_said(tmp_path, inbox, caplog):
         stream.take(itertools.chain(*hourly([LOUD, QUIET])))
         until(lambda: inbox.attempts > 2, "the retries")
         assert samples(get(port, "/metrics").text)["notification_failing", "1 (JSON)"] == 1
+        until(lambda: get(port, "/healthz").status == 503, "ill health")
         assert "HTTP status 503" in (page := get(port, "/").text)
         inbox.status = 200
         until(
             lambda: samples(get(port, "/metrics").text)["notifications_total", "1 (JSON)"] == 2, "the count"
         )
-        assert watchdog.deliveries()[0].failed == inbox.attempts - 2
-    assert inbox.titles == [ALARM, ENDED]
+        assert watchdog.deliveries()[0][2:] == (inbox.attempts - 2, None, None)
+        assert get(port, "/healthz").status == 200
+    assert sorted(inbox.titles) == [ALARM, ENDED]
     assert caplog.text.count("HTTP status 503") == caplog.text.count("works again") == 1
     assert TOKEN not in caplog.text + page + (tmp_path / TOLD_NAME).read_text()
 
@@ -85,6 +91,69 @@ def test_a_service_that_hangs_holds_up_neither_the_stream_nor_another(tmp_path, 
         stream.take(batches[2])
         assert inbox.body(ENDED) and not hung.messages
         hung.answers.set()
+
+
+def test_a_message_that_hangs_does_not_hold_up_the_next(tmp_path, inbox):
+    stream, batches = AuditStream(), hourly([LOUD, QUIET])
+    inbox.answers.clear()
+    with closing(Watchdog(stream, tmp_path, services_of([inbox.url]))):
+        stream.take(itertools.chain(*batches))
+        until(lambda: inbox.attempts == 2, "both attempts")
+        inbox.answers.set()
+    assert sorted(inbox.titles) == [ALARM, ENDED]
+
+
+@pytest.mark.parametrize(("status", "reach"), [(401, "nobody"), (503, "nobody"), (424, "unknown")])
+def test_a_failure_says_whether_anybody_may_have_got_the_message(inbox, status, reach):
+    message, inbox.status = Message.of(ALARM, ["a"], "failure"), status
+    assert Service(1, inbox.url).send(message).reach == reach
+    inbox.answers.clear()
+    assert Service(1, f"{inbox.url}?rto=0.05").send(message).reach == "unknown"
+    inbox.close()
+    assert Service(1, inbox.url).send(message).reach == "nobody"
+
+
+def test_one_bad_recipient_of_two_is_told_apart_from_a_dead_service(inbox):
+    service = Service(1, f"ntfy://127.0.0.1:{inbox.server_port}/good/bad?mode=private")
+    inbox.refused_topic = "bad"
+    assert service.send(Message.of(ALARM, ["a"], "failure")).reach == "some"
+    assert inbox.titles == [ALARM]
+    inbox.status = 503
+    assert service.send(Message.of(ALARM, ["a"], "failure")).reach == "nobody"
+
+
+@pytest.mark.parametrize("has_another", [False, True])
+def test_health_fails_once_every_service_has_been_failing_for_long(has_another):
+    now, failing = 1.0, Delivery("1 (JSON)", 0, 1, "it refuses", failing_since=0.0)
+    deliveries = [failing] + [Delivery("2 (JSON)")] * has_another
+    state = NetworkState(stream := AuditStream(), lambda: now, lambda: deliveries)
+    stream.take(itertools.chain(*hourly([QUIET])))
+    assert state.problems() == []
+    now = UNDELIVERED_S
+    assert ["--notify 1 (JSON): it refuses" in each for each in state.problems()] == [True] * (
+        not has_another
+    )
+
+
+def test_what_a_stop_could_not_deliver_is_delivered_after_the_next_start(tmp_path, inbox):
+    inbox.status = 503
+    with closing(Watchdog(stream := AuditStream(), tmp_path, services_of([inbox.url]))):
+        stream.take(itertools.chain(*hourly([LOUD, QUIET])))
+    inbox.status = 200
+    with closing(Watchdog(AuditStream(), tmp_path, services_of([inbox.url]))):
+        inbox.body(ENDED)
+    assert inbox.titles == [ALARM, ENDED]
+
+
+def test_a_damaged_file_is_set_aside_beside_an_earlier_one_and_a_newer_one_is_refused(tmp_path, caplog):
+    for damage in (b'{"vers', b"\xff"):
+        (tmp_path / TOLD_NAME).write_bytes(damage)
+        Watchdog(AuditStream(), tmp_path).close()
+    assert sorted(path.read_bytes() for path in tmp_path.iterdir()) == [b'{"vers', b"\xff"]
+    assert caplog.text.count("is damaged") == 2
+    (tmp_path / TOLD_NAME).write_text(json.dumps({"version": 99, "services": 1}))
+    with pytest.raises(InputError, match="newer hushnet"):
+        Watchdog(AuditStream(), tmp_path)
 
 
 def test_what_a_release_had_told_is_not_told_again(tmp_path, inbox):
