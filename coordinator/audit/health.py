@@ -38,7 +38,11 @@ _MEANINGS = {
 }
 REMEDIES = {
     STUCK: "check the stuck devices, or leave a value that rarely changes out of --modalities",
-    BLIND: "check the blind sensors' devices, topics and broker",
+    # mosquitto grants a subscription that its rules deny, so no sensor can tell that this is the cause.
+    BLIND: (
+        "check the blind sensors' devices, gateway, topics and broker, and that the broker's access rules "
+        "let them read those topics; give --ignore for what is gone for good"
+    ),
     ABSENT: "start the absent sensors again",
     SLOW: "make --period as long as the devices' interval, calibrate on more readings, or use --learn",
     DENIED: "let the user of --publish write its topics, in the broker's access rules",
@@ -53,7 +57,7 @@ class SensorHealth:
     # The epoch in which it entered that state, and that epoch's wall-clock time.
     since: EpochLabel | None = None
     since_time: str | None = None
-    # A condition such as "stuck: humidity" names one.
+    # A condition such as "stuck: humidity" or "blind: humidity" names one.
     modality: str = ""
     # Epochs in a row that it has reported without a reading.
     unread: int = 0
@@ -65,7 +69,7 @@ class SensorHealth:
     def state_after(self, report: record.Report) -> str:
         """Take the sensor's next report."""
         condition, _, self.modality = report.condition.partition(": ")
-        if condition != STUCK:
+        if condition not in (STUCK, BLIND):
             condition, self.modality = report.condition, ""
         # A sensor that says one of these watches its device's silences itself.
         if condition in (SLOW, STUCK, DENIED) and report.p is None:
@@ -152,7 +156,11 @@ class Health:
         return list(map(str, self.groups()))
 
     def _group(self, state: str, names: list[str]) -> Transition:
-        return Transition(state, names, tuple(sorted({self.sensors[name].modality for name in names} - {""})))
+        modalities = {self.sensors[name].modality for name in names}
+        # A list of quantities would belittle a sensor that is blind to all of its own.
+        return Transition(
+            state, names, () if state == BLIND and "" in modalities else tuple(sorted(modalities - {""}))
+        )
 
 
 class Conditions(SummaryPart):

@@ -30,6 +30,11 @@ def stuck_on(modalities: Sequence[str]) -> str:
     return f"{STUCK}: {', '.join(modalities)}"[:_MOST_CONDITION_CHARS]
 
 
+def blind_to(modalities: Sequence[str]) -> str:
+    """The condition of a sensor of which these modalities no longer come, while others do."""
+    return f"{BLIND}: {', '.join(modalities)}"[:_MOST_CONDITION_CHARS]
+
+
 def is_frozen(why: Why | None) -> bool:
     """Whether the score `extremes`, which knows how long a modality usually stands still, finds it stuck."""
     return bool(

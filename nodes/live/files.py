@@ -34,6 +34,7 @@ class FileFeed(Feed):
         threading.Thread(target=self._feed, args=[source], name="feed", daemon=True).start()
         if self._is_file:
             self._caught_up.wait()
+            source.skip_history()
 
     def close(self) -> None:
         self._closed = True

@@ -1,6 +1,7 @@
 """`--hold`: a device's last value stands until it reports another, for a limited time."""
 
 import math
+from collections.abc import Iterable
 from decimal import Decimal
 
 from nodes.live.reading import Reading
@@ -15,13 +16,18 @@ class Hold:
         self._p: tuple[Decimal | None, float] = (None, -math.inf)
 
     def update(self, reading: Reading, now: float) -> None:
-        """Take a new reading. One that says "no reading" ends the hold."""
+        """Take a new reading. One that says "no reading" of nothing in particular ends the hold."""
         until = now + self._limit_s
         self._p = reading.p, until
-        self._values = {} if reading.is_empty else {n: v for n, v in self._values.items() if now <= v[1]}
+        has_names = reading.values or reading.failed
+        self._values = {n: v for n, v in self._values.items() if has_names and now <= v[1]}
         for name, value in (reading.values or {}).items():
             if not math.isnan(value):
                 self._values[name] = value, until
+
+    def forget(self, names: Iterable[str]) -> None:
+        for name in names:
+            self._values.pop(name, None)
 
     def held(self, now: float) -> Reading:
         """What still stands, which may be nothing."""

@@ -4,12 +4,38 @@ import heapq
 import itertools
 import logging
 import threading
+from collections import Counter
 from typing import Generic, TypeVar
 
 _log = logging.getLogger("hushnet")
 MOST_WAITING = 4096
 _FAR_AHEAD = 1000
 _Item = TypeVar("_Item")
+
+
+class Gathered:
+    """Each quantity's value and extremes, over the readings since the last epoch."""
+
+    def __init__(self) -> None:
+        self.values: dict[str, float] = {}
+        self._ends: dict[str, tuple[float, float]] = {}
+        self._counts = Counter[str]()
+
+    def add(self, values: dict[str, float], repeats: str | None = None) -> None:
+        """With `repeats`, the epoch has only that one value. Without, its value is the newest."""
+        for name, value in values.items():
+            self._counts[name] += 1
+            before = self.values.get(name, value)
+            mean = before + (value - before) / self._counts[name]
+            self.values[name] = before if repeats == "first" else mean if repeats == "mean" else value
+            if repeats is None:
+                least, most = self._ends.get(name, (value, value))
+                self._ends[name] = min(least, value), max(most, value)
+
+    def extremes(self) -> tuple[dict[str, float], dict[str, float]]:
+        """The least and the most, where they differ from the value."""
+        least = {name: low for name, (low, _) in self._ends.items() if low < self.values[name]}
+        return least, {name: high for name, (_, high) in self._ends.items() if high > self.values[name]}
 
 
 class Inbox(Generic[_Item]):
@@ -21,7 +47,7 @@ class Inbox(Generic[_Item]):
     def __init__(self, queue: bool = False) -> None:
         self._queue = queue
         # A heap by epoch and then arrival, so that one far-off number holds up no other.
-        self._waiting: list[tuple[int, int, _Item | None]] = []
+        self._waiting: list[tuple[int, int, _Item]] = []
         self._arrivals = itertools.count()
         self._newest: _Item | None = None
         self._room = threading.Condition()
@@ -35,17 +61,13 @@ class Inbox(Generic[_Item]):
     def is_empty(self) -> bool:
         return not self._waiting and self._newest is None
 
-    def would_wait(self, epoch: int | None) -> bool:
-        """Whether `put` would have to wait for room."""
-        return self.is_full and (self._queue or epoch is not None)
-
-    def put(self, epoch: int | None, item: _Item | None) -> None:
+    def put(self, epoch: int | None, item: _Item) -> None:
         """Waits while the inbox is full, so that a long file is read no faster than it is used."""
         with self._room:
             if self._queue or epoch is not None:
                 self._room.wait_for(lambda: not self.is_full)
                 heapq.heappush(self._waiting, (0 if self._queue else epoch or 0, next(self._arrivals), item))
-            elif item is not None:
+            else:
                 self._newest = item
 
     def take(self, epoch: int) -> _Item | None:

@@ -24,7 +24,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from nodes.errors import InputError, OptionError
 from nodes.live.mqtt.credentials import Credentials
 from nodes.live.mqtt.topics import Broker
-from nodes.text import printable
+from nodes.text import iso_time, printable
 
 _log = logging.getLogger("hushnet")
 # A broker that falls silent is given up within twice this, and gives up on us within one and a half times.
@@ -34,6 +34,8 @@ _FIRST_RETRY_S, _LAST_RETRY_S = 1, 2
 _PARTING_S, _MOST_PARTING_S = 2.0, 15.0
 # Without this, a detection could wait 40 ms for the acknowledgement of the packet before it.
 _NO_DELAY = socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
+# These are OpenSSL's codes for a certificate that is not yet valid, and for one that has expired.
+_OUT_OF_DATE = 9, 10
 # A sensor may have two connections to one broker, and tells of their outage once.
 _down: defaultdict[str, set["Connection"]] = defaultdict(set)
 _down_lock = threading.Lock()
@@ -193,7 +195,11 @@ class Connection:
 
     def _on_failure(self, client: Client, error: BaseException | None) -> None:
         self._tries_other_version = self.granted is None and client.protocol != MQTTv5
-        if isinstance(error, ssl.SSLCertVerificationError):
+        if isinstance(error, ssl.SSLCertVerificationError) and error.verify_code in _OUT_OF_DATE:
+            # A machine with no clock of its own is behind until it has reached a time server.
+            clock = f"this machine's clock says {iso_time(time.time())}"
+            self.down(f"{error.verify_message}, and {clock}", may_pass=True)
+        elif isinstance(error, ssl.SSLCertVerificationError):
             template = "the MQTT broker at {} has a certificate that is not trusted ({}); see {mqtt_ca}"
             self.down(OptionError(template, str(self.broker), error.verify_message))
         else:

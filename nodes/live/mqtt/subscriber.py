@@ -1,6 +1,8 @@
 """Readings from one device's MQTT topics."""
 
 import math
+import re
+import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,14 +17,17 @@ from nodes.live.mqtt.credentials import load_credentials
 from nodes.live.mqtt.topics import (
     availability_patterns,
     decision_topic,
+    gateway_topic,
     is_offline,
     match,
     parse_source,
     parse_url,
+    part_of,
     prefix_of,
     reading_topics,
+    with_switches,
 )
-from nodes.live.reading import Reading
+from nodes.live.reading import Parsed, Reading
 from nodes.live.source import LiveSource
 from nodes.transport.rate_limit import BYTES_PER_FRAME, RateLimit
 
@@ -43,10 +48,12 @@ class Subscription(Connection):
         topics: Sequence[str],
         extras: Sequence[str],
         take: Callable[[MQTTMessage], None],
+        on_change: Callable[[], None] = lambda: None,
     ) -> None:
+        """`on_change` is called when it has come up or gone down."""
         broker, _ = parse_source(endpoint.location)
         super().__init__(broker, load_credentials(broker, endpoint.options), endpoint.tells_of_outages)
-        self._topics, self._extras, self._take = topics, extras, take
+        self._topics, self._extras, self._take, self._on_change = topics, extras, take, on_change
 
     def begin(self) -> None:
         """Raises InputError if the broker turns it away at once."""
@@ -61,6 +68,14 @@ class Subscription(Connection):
     def connected(self, client: Client) -> None:
         self._retry_at = math.inf
         _, self._request = client.subscribe([(topic, 0) for topic in (*self._extras, *self._topics)])
+
+    def up(self) -> None:
+        super().up()
+        self._on_change()
+
+    def down(self, problem: InputError | str, may_pass: bool = False) -> None:
+        super().down(problem, may_pass)
+        self._on_change()
 
     def work(self, client: Client, closing: bool) -> bool:
         if time.monotonic() >= self._retry_at:
@@ -85,8 +100,15 @@ class Subscriber(Feed):
         super().__init__(endpoint)
         broker, self._patterns = parse_source(endpoint.location)
         self._subscription: Subscription | None = None
-        self._is_offline = False
-        # The values that each topic brought last.
+        # These topics now say that the device or its gateway is offline.
+        self._offline: set[str] = set()
+        # These would say so if the device died.
+        self._vouchers: set[str] = set()
+        # A gateway counts only once the device is known to be of its pattern.
+        self._pattern = self._patterns[0] if len(self._patterns) == 1 else ""
+        self._may_sleep = False
+        self._lock = threading.Lock()
+        # These are the values that each topic brought last.
         self._last: dict[str, str] = {}
         self._limit = RateLimit(MOST_MESSAGES_PER_S, time.monotonic())
         publish = endpoint.options.publish
@@ -101,12 +123,21 @@ class Subscriber(Feed):
     def start(self, source: LiveSource) -> None:
         """Raises InputError if the broker turns it away at once."""
         name, patterns = self.endpoint.device or self.endpoint.sensor, self._patterns
-        self._topics = [topic for pattern in patterns for topic in reading_topics(pattern, name)]
-        extras = [
-            t for p in patterns for each in availability_patterns(p) for t in reading_topics(each, name)
-        ]
-        self._source, self._parser = source, source.parser(self._topics[0] if len(patterns) == 1 else name)
-        self._subscription = Subscription(self.endpoint, self._topics, extras, self._take)
+        self._topics = {
+            t: p for p in patterns for each in with_switches(p) for t in reading_topics(each, name)
+        }
+        self._gateways = {topic: pattern for pattern in patterns if (topic := gateway_topic(pattern))}
+        own = [t for p in patterns for each in availability_patterns(p) for t in reading_topics(each, name)]
+        topics = list(self._topics)
+        self._source, self._parser = source, source.parser(topics[0] if len(patterns) == 1 else name)
+        self._subscription = Subscription(
+            self.endpoint, topics, [*self._gateways, *own], self._take, self._tell
+        )
+        # mosquitto grants a subscription that its rules deny, and then sends nothing.
+        source.remedy = (
+            "; if the device does publish, check that the broker's access rules let "
+            f"{self._subscription.who} read {' or '.join(topics)}"
+        )
         self._subscription.begin()
 
     def close(self) -> None:
@@ -115,7 +146,7 @@ class Subscriber(Feed):
 
     def _take(self, message: MQTTMessage) -> None:
         topic, payload, source = message.topic, bytes(message.payload), self._source
-        levels = next((found for own in self._topics if (found := match(own, topic)) is not None), None)
+        own = next((each for each in self._topics if match(each, topic) is not None), None)
         if len(payload) > MOST_MESSAGE_BYTES:
             line = (
                 f"dropped a message of {len(payload):,} bytes on {topic}: the limit is {MOST_MESSAGE_BYTES:,}"
@@ -124,26 +155,60 @@ class Subscriber(Feed):
         elif not self._limit.spend(max(1, len(payload) / BYTES_PER_FRAME), time.monotonic()):
             line = f"dropping a flood on {topic}: the limit is {MOST_MESSAGES_PER_S} messages a second"
             source.tally.add("messages over the rate limit", line)
-        elif levels is None:
-            self._is_offline = is_offline(payload)
-            if self._is_offline:
-                source.end_hold()
-        # A broker sets this only on what it had stored before we subscribed.
-        elif message.retain:
-            line = f"left out the retained message on {topic}, as its age is unknown"
-            source.tally.add("retained messages", line)
+        elif own is None:
+            self._take_availability(topic, payload, message.retain)
         # Homie describes a device under names that begin with $.
-        elif not "".join(levels).startswith("$"):
-            source.comes_in_parts = bool(levels)
-            parsed = self._parser.message(payload, *levels)
-            if self._is_cached(topic, repr([each[:2] for each in parsed if isinstance(each, Reading)])):
-                source.tally.add("cached messages", f"dropped a message on {topic}, as its device is offline")
-            else:
-                source.put(parsed, time.time())
+        elif not "".join(levels := match(own, topic) or []).startswith("$"):
+            self._pattern = self._topics[own]
+            self._take_reading(topic, payload, part_of(topic, payload, *levels), message.retain)
 
-    def _is_cached(self, topic: str, values: str) -> bool:
-        """A gateway repeats the last values of a dead device. New ones show that `offline` is out of date."""
-        self._is_offline &= self._last.get(topic, values) == values
+    def _take_availability(self, topic: str, payload: bytes, is_retained: bool) -> None:
+        # A Shelly on a battery is offline whenever it sleeps.
+        if topic.endswith("/online") and is_offline(payload) and (self._may_sleep or is_retained):
+            self._vouchers.discard(topic)
+        else:
+            self._offline = self._offline | {topic} if is_offline(payload) else self._offline - {topic}
+            if payload and topic not in self._gateways:
+                self._vouchers.add(topic)
+        self._tell()
+
+    def _take_reading(self, topic: str, payload: bytes, part: str | None, is_retained: bool) -> None:
+        source, parsed = self._source, self._parser.message(payload, part)
+        switches = source.switches_in(parsed)
+        self._may_sleep |= bool(re.search(r"/(devicepower:\d+|battery|flood|smoke(:\d+)?)$", topic))
+        if switches and "/binary_sensor/" in topic:
+            # Such a switch is sent only when it changes, and its sender says when it is unavailable.
+            self._vouchers.add(topic)
+        # A broker sets this only on what it had stored before we subscribed.
+        if is_retained:
+            if not switches:
+                source.tally.add(
+                    "retained messages", f"left out the retained message on {topic}, as its age is unknown"
+                )
+            self._tell()
+            source.put([each for each in parsed if isinstance(each, Reading)], time.time(), is_old=True)
+        elif self._is_cached(topic, parsed) and not any(switches.values()):
+            source.tally.add("cached messages", f"dropped a message on {topic}, as its device is offline")
+        else:
+            # The reading shows that any `offline` is out of date.
+            self._offline = set()
+            self._tell()
+            source.put(parsed, time.time(), part=part or "")
+
+    def _is_cached(self, topic: str, parsed: Parsed) -> bool:
+        """A gateway repeats the last values of a device that it knows to be offline."""
+        values = repr([each[:2] for each in parsed if isinstance(each, Reading)])
+        is_same = self._last.get(topic, values) == values
         if topic in self._last or len(self._last) < _MOST_TOPICS:
             self._last[topic] = values
-        return self._is_offline
+        return is_same and bool(self._offline - self._gateways.keys())
+
+    def _tell(self) -> None:
+        """Let the source know whether anything can come. Both of the connection's threads call this."""
+        with self._lock:
+            problem = "its broker is lost" if self._subscription and self._subscription.problem else ""
+            offline = (
+                t for t in sorted(self._offline) if self._gateways.get(t, self._pattern) == self._pattern
+            )
+            self._source.set_outage(problem or next((f"{topic} says offline" for topic in offline), ""))
+            self._source.is_vouched_for = bool(self._vouchers)

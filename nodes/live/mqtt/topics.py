@@ -5,12 +5,15 @@ from typing import NamedTuple
 from urllib.parse import quote, unquote, urlsplit
 
 from nodes.errors import InputError, OptionError
+from nodes.scoring.limits import is_safety_switch
 
 NAME = "+"
-# What a URL with no topic reads: the defaults of Zigbee2MQTT, Tasmota and ESPHome.
-LAYOUTS = "zigbee2mqtt/+", "tele/+/SENSOR", "+/sensor/+/state"
-# Where those three, and Homie, say whether a device is there: one level under its name.
-_AVAILABILITY = "availability", "LWT", "status", "$state"
+# Home Assistant's statestream has a topic for each entity, and none for a device.
+HOME_ASSISTANT = "homeassistant"
+# A URL with no topic reads the defaults of Zigbee2MQTT, Tasmota and ESPHome, and Home Assistant's switches.
+LAYOUTS = "zigbee2mqtt/+", "tele/+/SENSOR", f"{HOME_ASSISTANT}/binary_sensor/+/state", "+/sensor/+/state"
+# Zigbee2MQTT, Tasmota, ESPHome, Homie and Shelly say whether a device is there one level under its name.
+_AVAILABILITY = "availability", "LWT", "status", "$state", "online"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _MOST_TOPIC_BYTES = 4096
 _FORM = "write mqtt://[USER@]HOST[:PORT]/TOPIC"
@@ -82,6 +85,28 @@ def reading_topics(pattern: str, name: str) -> list[str]:
     return sorted({pattern.replace(NAME, _escaped(name, special), 1) for special in ("+#", "/+#")})
 
 
+def with_switches(pattern: str) -> list[str]:
+    """ESPHome and Home Assistant publish their switches beside their numbers, as `binary_sensor`."""
+    return list(dict.fromkeys([pattern, re.sub(r"/sensor(?=/\+/state$)", "/binary_sensor", pattern)]))
+
+
+def part_of(topic: str, payload: bytes, level: str | None = None) -> str | None:
+    """What a topic calls the message's quantity: the `level` of its second +, or a bare switch's own name."""
+    name = re.sub(r"/(state|value)$", "", topic).rpartition("/")[2]
+    is_word = re.fullmatch(rb'\s*"?[a-zA-Z]+"?\s*', payload)
+    is_switch = is_word and (is_safety_switch(name) or "/binary_sensor/" in topic)
+    return name if level is None and is_switch else level
+
+
+def gateway_topic(pattern: str) -> str:
+    """Where Home Assistant or Zigbee2MQTT says whether it runs, if this pattern is theirs."""
+    root = pattern.partition("/")[0]
+    if root == HOME_ASSISTANT:
+        return f"{root}/status"
+    base = pattern.removesuffix(f"/{NAME}") if NAME in pattern else root
+    return "" if NAME in base else f"{base}/bridge/state"
+
+
 def availability_patterns(pattern: str) -> list[str]:
     """Where the devices of this pattern may say that they are online or offline."""
     device = "".join(pattern.partition(NAME)[:2])
@@ -91,7 +116,7 @@ def availability_patterns(pattern: str) -> list[str]:
 def is_offline(payload: bytes) -> bool:
     """Of a message on an availability topic, whether a word or JSON. One that was cleared says no."""
     return bool(
-        re.fullmatch(rb'(\{.*"stat\w+": ?")?(offline|lost|disconnected)(".*)?', payload.strip().lower())
+        re.fullmatch(rb'(\{.*"stat\w+": ?")?(offline|lost|disconnected|false)(".*)?', payload.strip().lower())
     )
 
 

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from contextlib import closing, suppress
 
 import jinja2
@@ -204,6 +205,36 @@ def test_a_brokers_name_that_is_not_known_at_first_is_said_and_waited_for(broker
     assert "Temporary failure" in failure and "is back" in end
 
 
+def test_a_clock_behind_the_brokers_certificate_is_said_and_waited_for(tmp_path, mosquitto, stack, caplog):
+    (tmp_path / "index").touch()
+    (tmp_path / "ca.conf").write_text(SIGNER)
+    valid_from = time.strftime("%Y%m%d%H%M%SZ", time.gmtime(time.time() + 8))
+    for command in (
+        "req -new -newkey rsa:2048 -nodes -subj /CN=localhost -keyout key -out csr",
+        f"ca -config ca.conf -batch -selfsign -keyfile key -in csr -out crt -days 2 -startdate {valid_from}",
+    ):
+        subprocess.run(["openssl", *command.split()], cwd=tmp_path, check=True, capture_output=True)
+    broker = mosquitto(f"certfile {tmp_path}/crt", f"keyfile {tmp_path}/key")
+    options = SensorOptions(mqtt_ca=str(tmp_path / "crt"))
+    endpoint = Endpoint(f"mqtts://localhost:{broker.port}/in", options=options)
+    subscription = stack.enter_context(closing(Subscription(endpoint, ["in"], [], print)))
+    subscription.begin()
+    until(lambda: "is back" in caplog.text, "the certificate's first second")
+    assert "not yet valid, and this machine's clock says 20" in caplog.messages[0]
+
+
+SIGNER = """
+[ca]
+default_ca = own
+[own]
+database = index
+new_certs_dir = .
+rand_serial = yes
+default_md = sha256
+policy = any
+[any]
+commonName = supplied
+"""
 # The commands of mosquitto-tls(7), with the answers that they ask for.
 MANUAL = """
 req -new -x509 -days 2 -extensions v3_ca -keyout ca.key -out ca.crt -nodes -subj /CN=authority

@@ -274,3 +274,94 @@ def test_a_sink_that_is_denied_gives_the_sensor_its_condition():
     assert rig.conditions([p("0.5")]) == ["denied"]
     sink.condition = ""
     assert rig.conditions([p("0.6")]) == [""]
+
+
+def learnt_rig(**more):
+    rig = learning_rig(**more)
+    assert rig.conditions(noise(800))[-1] == ""
+    return rig
+
+
+def test_a_spike_between_two_epochs_is_detected_and_kept_for_a_replay():
+    rig, entries = learnt_rig(), []
+    rig.source.on_epoch = entries.append
+    assert rig.step(values(temp=20.0), values(temp=90.0), values(temp=20.5)) < 1e-6
+    assert (rig.source.why().modality, rig.source.why().value) == ("temp", 90)
+    assert (entries[0].least, entries[0].most) == ({"temp": 20}, {"temp": 90})
+
+
+def test_a_files_past_is_no_spike_of_the_first_epoch():
+    rig = learnt_rig()
+    rig.statistic.limits.add_switch("leak")
+    rig.source.put([values(temp=90.0, leak=1.0), values(temp=20.0, leak=0.0)])
+    rig.source.skip_history()
+    assert rig.step() > 0.01
+
+
+@pytest.mark.parametrize("method", [Method(learn=28 * 160), Method(calibrate=500)], ids=["learn", "rank"])
+def test_a_switch_detects_from_its_first_reading_and_is_neither_stuck_nor_blind_for_a_day(method):
+    rig = Rig(method)
+    rig.source.begin(EXACT, 600.0)
+    rig.statistic.limits.add_switch("leak")
+    assert [rig.step(values(leak=1.0)), rig.step(), rig.step(values(leak=0.0))] == [0, 0, 1]
+    assert [rig.step(values(leak=1.0), values(leak=0.0)), rig.step()] == [0, 1]
+    assert set(rig.conditions([values(leak=0.0)] * 100 + [None] * 150)) == {""}
+    assert rig.conditions([None] * 11)[-1] == "blind"
+    rig.step(values(leak=0.0))
+    rig.source.is_vouched_for = True
+    assert set(rig.conditions([None] * 400)) == {""}
+
+
+def test_an_outage_ends_a_held_value_and_only_suspends_a_switch():
+    rig = learnt_rig(hold_s=1000)
+    rig.source.set_outage("no broker")
+    assert rig.step() is None
+    rig.source.set_outage("")
+    assert rig.step() is None and rig.step(*noise(1)) is not None
+    rig.statistic.limits.add_switch("leak")
+    rig.step(values(leak=1.0))
+    rig.source.set_outage("no broker")
+    assert (rig.conditions([None] * 11)[-1], rig.step()) == ("blind", None)
+    rig.source.set_outage("")
+    assert rig.step() == 0
+
+
+@pytest.mark.parametrize("method", [Method(learn=28 * 160), Method(calibrate=200)], ids=["learn", "rank"])
+@pytest.mark.parametrize("failed", [("humid",), ()], ids=["says so", "is left out"])
+def test_a_quantity_that_dies_beside_a_live_one_is_a_fault_and_its_last_value_counts_no_more(method, failed):
+    rig = Rig(method, hold_s=1000)
+    rig.source.begin(EXACT, 1.0)
+    rig.conditions(noise(800))
+    assert rig.step(values(temp=20.0, humid=99.0)) < 0.01
+    rest = [Reading(values={"temp": each.values["temp"]}, failed=failed) for each in noise(60, seed=2)]
+    assert sum(rig.step(each) < 0.01 for each in rest) <= (2 if failed else 11)
+    assert rig.source.condition == "blind: humid"
+    assert rig.step(values(temp=90.0)) < 0.01
+    assert rig.conditions(noise(1)) == [""]
+
+
+def test_a_quantity_that_is_rare_or_on_a_topic_of_its_own_is_not_missed_early():
+    rig, seen = learnt_rig(hold_s=200), set()
+    for epoch, reading in enumerate(noise(400)):
+        if epoch < 20 or epoch % 150 == 0:
+            rig.source.put([values(lux=float(epoch % 7))], part="lux")
+        seen.update(rig.conditions([values(**reading.values, **({"rain": 1.0} if epoch % 30 == 0 else {}))]))
+    assert seen == {""}
+    assert "blind: lux" in rig.conditions(noise(800))[-1]
+
+
+@pytest.mark.parametrize("method", [Method(learn=28 * 160), Method(calibrate=200)], ids=["learn", "rank"])
+def test_renamed_fields_are_learnt_afresh_and_the_old_names_are_no_fault(method):
+    rig = Rig(method)
+    rig.source.begin(EXACT, 1.0)
+    rig.conditions(noise(800))
+    seen = rig.conditions([values(t=each.values["temp"], h=each.values["humid"]) for each in noise(900, 2)])
+    assert seen[20] in ("learning", "calibrating") and set(seen[20:]) == {seen[20], ""} and not seen[-1]
+    assert rig.step(values(t=90.0, h=40.0)) < 0.01 and rig.source.why().modality == "t"
+
+
+def test_a_limit_sees_a_row_in_that_rows_epoch():
+    rig = Rig(Method(calibrate=100, limits=["temp>30"]), queue=True)
+    rig.source.begin(EXACT, 1.0)
+    rig.source.put([values(temp=20.0), values(temp=31.0), values(temp=20.0)])
+    assert [rig.step() for _ in range(3)] == [1, 0, 1]
