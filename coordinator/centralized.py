@@ -22,7 +22,7 @@ def _harmonic(m: int) -> Fraction:
 
 
 class Centralized:
-    """Benjamini–Hochberg, Benjamini–Yekutieli or Gavrilov–Benjamini–Sarkar, as the settings ask."""
+    """Benjamini–Hochberg, Benjamini–Yekutieli, Gavrilov–Benjamini–Sarkar or a rival, as the settings ask."""
 
     def __init__(self, settings: Settings) -> None:
         self._m = settings.sensors
@@ -35,6 +35,8 @@ class Centralized:
         # γ, less what --epsilon and --dependence take from it.
         self.level = float(self._level)
         self._quorum = settings.quorum
+        # Bonferroni and uncorrected testing compare every statistic with the threshold of one rank.
+        self._one_rank = {"bonferroni": 1, "uncorrected": self._m}.get(settings.rule)
 
     def threshold(self, rank: int) -> Fraction:
         """The threshold of this rank, counted from 1."""
@@ -51,6 +53,8 @@ class Centralized:
             (index for index, p in enumerate(rough) if p <= ceiling),
             key=lambda index: (rough[index], statistics[index]),
         )
+        if self._one_rank:
+            return {index for index in order if self._passes(statistics[index], rough[index], self._one_rank)}
         passes = [self._passes(statistics[index], rough[index], rank) for rank, index in enumerate(order, 1)]
         if self._adaptive:
             found = [*passes, False].index(False)
@@ -64,7 +68,9 @@ class Centralized:
         order = sorted(range(len(rough)), key=rough.__getitem__)
         penalty, m = float(self._penalty), self._m
         adjusted = [1.0] * len(rough)
-        if self._adaptive:
+        if self._one_rank:
+            adjusted = [min(1.0, penalty * p * m / self._one_rank) for p in rough]
+        elif self._adaptive:
             running = 0.0
             for rank, index in enumerate(order, 1):
                 p = rough[index]

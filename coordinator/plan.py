@@ -17,6 +17,7 @@ from nodes import wire
 from nodes.errors import InputError, OptionError
 from nodes.live.options import SensorOptions
 from nodes.options import Option
+from nodes.own_code import OwnCode
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
 from nodes.transport.impairment import LinkFaults
@@ -96,6 +97,8 @@ class Plan:
     counts_objects: bool = False
     # With --cancel, what the sensors assume.
     survey: SurveyModel | None = None
+    # The code of a rule that is the user's own.
+    own_rule: OwnCode | None = None
     radio: Radio = field(default_factory=Radio)
     live: LiveOptions = field(default_factory=LiveOptions)
     monitor: MonitorOptions = field(default_factory=MonitorOptions)

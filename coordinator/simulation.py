@@ -191,7 +191,9 @@ class _World:
             plan.workload.share(place).open(),
         )
         memory = Memory(gaps=plan.gaps)
-        sensor = Sensor(name, source, self._token(), self._pids, memory, impairment.clock, _CLOCK_ID)
+        sensor = Sensor(
+            name, source, self._token(), self._pids, memory, impairment.clock, _CLOCK_ID, plan.own_rule
+        )
         host = _Host(sensor, impairment)
         self._hosts[sensor.session.token] = self._by_name[name] = host
         sensor.session.say_hello(self._now)

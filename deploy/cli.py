@@ -12,7 +12,7 @@ import click
 import cloup
 from click.shell_completion import CompletionItem
 
-from nodes.errors import InputError, RunError
+from nodes.errors import InputError, OwnCodeError, RunError
 from nodes.text import printable
 
 BAD_INPUT, FAILED = 2, 5
@@ -106,6 +106,8 @@ def run_command(command: click.Command) -> NoReturn:
     except click.ClickException as error:
         _fail(" ".join(error.format_message().split()), BAD_INPUT)
     except InputError as error:
+        if isinstance(error, OwnCodeError):
+            click.echo(error.trace, err=True, nl=False)
         _fail(str(error), BAD_INPUT)
     except RunError as error:
         _fail(str(error), FAILED)

@@ -15,7 +15,7 @@ from deploy.cli import hushnet
 from deploy.commands.flags import PATH_METAVARS, Declared, help_record
 from deploy.compose.environment import REMOVED, VARIABLES
 from deploy.inputs import PATH_FIELDS
-from deploy.run_options import BY_NAME, SCENARIO_TABLES, takes_duration
+from deploy.run_options import BY_NAME, OWN_CODE, SCENARIO_TABLES, takes_duration
 
 _ROOT = Path(__file__).resolve().parents[1]
 _BLOCK = re.compile(
@@ -31,6 +31,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict
 
 from hushnet.arguments import {imports}
+from nodes.speaking.own import Rule
 
 
 class Options(TypedDict, total=False):
@@ -96,6 +97,8 @@ def _reference() -> str:
 
 
 def _annotation(option: Declared) -> str:
+    if option.key in OWN_CODE:
+        return f"str | type[{OWN_CODE[option.key]}]"
     if option.key in PATH_FIELDS:
         return "Table"
     if takes_duration(option):

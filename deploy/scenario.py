@@ -22,10 +22,12 @@ from coordinator.plan import LiveOptions
 from deploy.commands.flags import PATH_METAVARS, declared
 from deploy.inputs import DataSpec, read_text
 from deploy.inputs.spec import STDIN
-from deploy.run_options import BY_NAME, RENAMED, RUN_OPTIONS, shipped_scenarios
+from deploy.run_options import BY_NAME, OWN_CODE, RENAMED, RUN_OPTIONS, shipped_scenarios
 from nodes.errors import InputError, OptionError, refuse_newer
 from nodes.live.endpoints import scheme_of
+from nodes.own_code import names_own_code
 from nodes.settings import Settings
+from nodes.speaking import RULES
 from nodes.text import printable
 
 SCENARIO_FORMAT = 1
@@ -92,13 +94,19 @@ def open_scenario(name: str) -> ScenarioFile:
         raise InputError(_explain(str(error), text, path)) from None
     for table in (keys, keys.get("data", {})):
         for key, value in table.items():
-            if key in _PATHS and value and value != STDIN and not scheme_of(value):
+            if _is_path(key, value):
                 table[key] = str(path.parent / Path(value).expanduser())
     if notify := keys.get("notify"):
         keys["notify"] = [
             e if re.search(r"://|^\$", e) else str(path.parent / Path(e).expanduser()) for e in notify
         ]
     return ScenarioFile(keys, path, text)
+
+
+def _is_path(key: str, value: Any) -> bool:
+    if not isinstance(value, str) or value in ("", STDIN) or scheme_of(value):
+        return False
+    return key in _PATHS or (key in OWN_CODE and names_own_code(value))
 
 
 def scenario_text(keys: Mapping[str, Any], path: Path, remark: str) -> str:
@@ -114,7 +122,7 @@ def _to_save(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
     for key, value in table.items():
         if isinstance(value, dict):
             value = _to_save(value, path) or None
-        elif key in _PATHS and isinstance(value, str) and not (Path(value).is_absolute() or scheme_of(value)):
+        elif _is_path(key, value) and not Path(value).is_absolute():
             value = os.path.relpath(Path(value).resolve(), path.resolve().parent)
             value = f"./{value}" if value.startswith("~") else value
         if value is not None:
@@ -183,7 +191,14 @@ def _tidy_value(key: str, value: object) -> object:
         return str(value) if key == "http" and type(value) is int else value
     if key in _LISTS:
         return [value]
-    return next((word for word in _choices().get(key, ()) if _plain(word) == _plain(value)), value)
+    return next(
+        (
+            word
+            for word in (RULES if key == "rule" else _choices().get(key, ()))
+            if _plain(word) == _plain(value)
+        ),
+        value,
+    )
 
 
 @cache

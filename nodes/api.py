@@ -10,10 +10,12 @@ from msgspec.structs import replace
 
 from nodes import wire
 from nodes.errors import InputError
+from nodes.own_code import own_code
 from nodes.pipeline import Decision
 from nodes.scoring.memory import Memory
 from nodes.scoring.why import Why
 from nodes.source import Source, as_decimal
+from nodes.speaking.own import Rule
 from nodes.text import iso_time
 from nodes.transport.addresses import addresses_of
 from nodes.transport.impairment import NO_FAULTS, Impairment
@@ -35,6 +37,7 @@ def join(
     memory: Memory | None = None,
     condition: Callable[[], str] = str,
     why: Callable[[], Why | None] | None = None,
+    rule: str | type[Rule] | None = None,
 ) -> Generator[Decision, None, None]:
     """Take part in the run on `bus` (HOST:PORT), and yield this sensor's decision on each epoch.
 
@@ -47,12 +50,15 @@ def join(
     In a run with --memory, the evidence is kept in `memory`, if you pass one to save and restore.
     `condition()` is called after each `read`. The observer is told any word that it returns, such as "blind".
     `why()` is called after a `read` that may lead to a detection; pass a `Calibrator`'s.
+    If the bus runs a rule of your own, `rule` is that class, or its FILE.py:CLASS.
 
     Raises InputError for a bad argument or p-value, and RunError if the bus refuses the sensor or
     has been silent for `patience_s`.
     """
     source = _Checked(read, condition, why)
-    return take_part(bus, name, source, keys=keys, observer=observer, patience_s=patience_s, memory=memory)
+    return take_part(
+        bus, name, source, keys=keys, observer=observer, patience_s=patience_s, memory=memory, rule=rule
+    )
 
 
 def take_part(
@@ -64,6 +70,7 @@ def take_part(
     observer: str | None = None,
     patience_s: float | None = None,
     memory: Memory | None = None,
+    rule: str | type[Rule] | None = None,
 ) -> Generator[Decision, None, None]:
     """`join`, for a whole `Source`."""
     if name and (problem := wire.name_problem(name)):
@@ -79,6 +86,7 @@ def take_part(
             Impairment(NO_FAULTS, 0, name),
             patience_s,
             memory=memory,
+            own_rule=None if rule is None else own_code(rule, Rule, "rule"),
         )
     )
 

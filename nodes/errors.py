@@ -41,6 +41,17 @@ class NewerFormatError(InputError):
     """A stored file that only a later release can read. It is never taken for a damaged one."""
 
 
+class OwnCodeError(InputError):
+    """A mistake in a user's own code. Its arguments are the message and their traceback."""
+
+    @property
+    def trace(self) -> str:
+        return "".join(self.args[1:])
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 class RunError(Exception):
     """A run that could not go on. Exit 5."""
 

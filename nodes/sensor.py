@@ -7,6 +7,7 @@ from nodes import wire
 from nodes.listeners import LISTENERS
 from nodes.listeners.listener import Listener, SensorOutput
 from nodes.machine import Machine
+from nodes.own_code import OwnCode
 from nodes.scoring.memory import Memory
 from nodes.session import RefusedError, Session
 from nodes.source import Source
@@ -22,7 +23,18 @@ class Sensor(Machine[SensorOutput]):
     `clock_id` names the clock that `now` is read from, so that it can tell whether the bus shares that.
     """
 
-    __slots__ = ("_listener", "clock", "clock_id", "done", "emit", "memory", "pid", "session", "source")
+    __slots__ = (
+        "_listener",
+        "clock",
+        "clock_id",
+        "done",
+        "emit",
+        "memory",
+        "own_rule",
+        "pid",
+        "session",
+        "source",
+    )
 
     def __init__(
         self,
@@ -33,10 +45,12 @@ class Sensor(Machine[SensorOutput]):
         memory: Memory | None = None,
         clock: Clock | None = None,
         clock_id: int = 0,
+        own_rule: OwnCode | None = None,
     ) -> None:
         super().__init__()
         self.emit: Callable[[SensorOutput], None] = self._outputs.append
-        self.session = Session(name, token, "sensor", self.emit)
+        abilities = (*wire.ABILITIES, own_rule.identity) if own_rule else wire.ABILITIES
+        self.session, self.own_rule = Session(name, token, "sensor", self.emit, abilities), own_rule
         self.source, self.memory, self.clock = source, memory or Memory(), clock or _TRUE_CLOCK
         self.pid, self.clock_id, self.done = pid, clock_id, False
         self._listener: Listener | None = None

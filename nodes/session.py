@@ -22,6 +22,7 @@ class Session:
     """Shared by the sensor and the observer. `send` takes its frames for the bus."""
 
     __slots__ = (
+        "_abilities",
         "_ahead",
         "_asked_at",
         "_asked_for",
@@ -36,10 +37,17 @@ class Session:
         "welcome",
     )
 
-    def __init__(self, name: str, token: bytes, role: wire.Role, send: Callable[[wire.Uplink], None]) -> None:
+    def __init__(
+        self,
+        name: str,
+        token: bytes,
+        role: wire.Role,
+        send: Callable[[wire.Uplink], None],
+        abilities: tuple[str, ...] = wire.ABILITIES,
+    ) -> None:
         self.name = name
         self.token = token
-        self._role = role
+        self._role, self._abilities = role, abilities
         self.welcome: wire.Welcome | None = None
         self.send = send
         # When to say hello again.
@@ -52,7 +60,7 @@ class Session:
     def say_hello(self, now: float) -> None:
         self._hellos += 1
         self.wake_at = now + (_HELLO_RETRY_S if self._hellos < _QUICK_HELLOS else SLOW_HELLO_RETRY_S)
-        self.send(wire.Hello(wire.VERSION, self.token, self.name, self._role, wire.ABILITIES))
+        self.send(wire.Hello(wire.VERSION, self.token, self.name, self._role, self._abilities))
 
     def poll(self, now: float) -> None:
         if now >= self.wake_at:

@@ -2,7 +2,7 @@
 
 import math
 from decimal import Decimal
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import msgspec
 
@@ -11,10 +11,6 @@ from nodes.options import Option
 from nodes.speaking import RULE_OPTIONS, RULES, rule_of
 from nodes.survey.model import STAGES, SurveyModel
 
-if TYPE_CHECKING:
-    Rule = str
-else:
-    Rule = Literal[tuple(RULES)]
 Stop = Literal["silent", "crossing"]
 Pace = Literal["quiet", "lockstep"]
 DownlinkName = Literal["all", "speakers"]
@@ -40,9 +36,10 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, cache_hash=True):
         Decimal("0.1")
     )
     rule: Annotated[
-        Rule,
+        str,
         Option(
-            "When a sensor speaks.",
+            f"When a sensor speaks: {', '.join(RULES)}, or your own as FILE.py:CLASS.",
+            "RULE",
             default="horizon in a synthetic field, or else exact",
             subject="Messages",
         ),
@@ -66,6 +63,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, cache_hash=True):
     pace: Annotated[Pace, Option("Close on silence, or on acknowledgements.")] = "quiet"
     repair: Annotated[bool, Option("Repeat announcements and repair gaps.")] = True
     reports: Annotated[bool, Option("Report to the observer after each epoch.")] = True
+    # For a user's own rule, the identity of its code.
+    rule_id: str = ""
 
     @property
     def stages(self) -> int:
@@ -78,12 +77,15 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, cache_hash=True):
 
     def needs(self) -> list[str]:
         """What a member must be able to do in this run, beyond what every release can."""
-        return [name for name in (*self.changed(), self.rule) if name not in _IN_EVERY_RELEASE]
+        needs = self.changed() if self.rule_id else [*self.changed(), self.rule]
+        return [name for name in needs if name not in _IN_EVERY_RELEASE]
 
     def check(self) -> None:
         """Raise InputError for a value or a combination that has no meaning."""
-        if self.rule not in RULES:
-            raise OptionError("{rule} must be one of {}, not {!r}", ", ".join(RULES), self.rule)
+        if self.rule not in RULES and not self.rule_id:
+            raise OptionError(
+                "{rule} must be one of {} or FILE.py:CLASS, not {!r}", ", ".join(RULES), self.rule
+            )
         if not 1 <= self.sensors <= MAX_SENSORS:
             raise OptionError("{sensors} must be between 1 and {:,}, not {}", MAX_SENSORS, self.sensors)
         if not (_is_plain(self.gamma) and 0 < self.gamma < 1):

@@ -5,7 +5,6 @@ from functools import lru_cache
 from nodes import wire
 from nodes.pipeline import Decision, Measurement
 from nodes.rungs import Ladder
-from nodes.speaking import rule_of
 from nodes.speaking.rule import SpeakingRule
 
 
@@ -31,10 +30,12 @@ class EpochView:
         "standing",
     )
 
-    def __init__(self, welcome: wire.Welcome, epoch: int, measurement: Measurement) -> None:
-        self._rule, self.place = rule_of(welcome.settings), welcome.place
+    def __init__(
+        self, welcome: wire.Welcome, rule: SpeakingRule, epoch: int, measurement: Measurement
+    ) -> None:
+        self._rule, self.place = rule, welcome.place
         self.epoch, self.measurement = epoch, measurement
-        self.rung = ladder_of(self._rule).rung(measurement.tested)
+        self.rung = rule.spoken_rung(ladder_of(rule).rung(measurement.tested))
         self.round = 1
         self.heard = self.standing = 0
         self.announced = self.echoed = self.detected = self.decided = False
@@ -91,14 +92,21 @@ class EpochView:
 
     def is_certain(self) -> bool:
         """Whether nothing more can change its decision: it has no rung, or a monotone rule has detected."""
-        return self.rung is None or (self.echoed and self._rule.monotone and self.detects())
+        if self.rung is None:
+            return True
+        return (
+            self.echoed
+            and self._rule.monotone
+            and (self.rung > self._rule.settings.sensors or self.detects())
+        )
 
     def detects(self) -> bool:
         """Whether it detects on what it has heard so far."""
         if self.rung is None or not self.announced:
             return False
         rungs = b"".join(self._rungs) + wire.pack_words([] if self.echoed else [self.rung])
-        return self.rung <= len(rungs) // wire.WORD_BYTES and self.rung <= _cut(self._rule, rungs, self.round)
+        may_detect = self.rung <= self._rule.highest_cut(len(rungs) // wire.WORD_BYTES)
+        return may_detect and self.rung <= _cut(self._rule, rungs, self.round)
 
     def decide(self, name: str) -> Decision:
         self.decided, self.detected = True, self.detects()
@@ -122,6 +130,7 @@ class EpochView:
             why,
             own.progress,
             self.decided_us,
+            turn=self.rung and self._rule.turn(self.rung, self.place, self.epoch),
         )
 
     def _envelope(self) -> tuple[int, int]:

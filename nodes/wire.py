@@ -353,6 +353,8 @@ class Outcome(Frame, frozen=True):
     # When it decided, on the bus's clock. Only a sensor on the bus's machine can say.
     decided_us: Count | None = None
     episodes: Annotated[tuple[Episode, ...], msgspec.Meta(max_length=32)] = ()
+    # Under a user's own rule: how many it had to hear before it would speak.
+    turn: U32 | None = None
 
     def __post_init__(self) -> None:
         check_probability(self.p, self.statistic)

@@ -9,7 +9,7 @@ from coordinator import record
 from coordinator.audit.compliance import Breach, MemoryCheck, breaches_in_announcements, breaches_in_reports
 from coordinator.audit.culprits import Culprits
 from coordinator.audit.findings import EpochAudit, EpochLines, Finding
-from coordinator.audit.rules import RULES, Prediction, Rungs
+from coordinator.audit.rules import RULES, Everyone, Prediction, Reported, Rungs
 from coordinator.audit.shortfalls import Shortfalls
 from coordinator.audit.survey import SurveyAudit, repeat_survey
 from coordinator.centralized import Centralized, Statistic
@@ -39,7 +39,8 @@ class Judge:
         self._counts_heard_only = header.counts_heard_only
         settings.check()
         settings.check_survey(self._model)
-        self._rule, self._rungs = RULES[settings.rule](settings), Rungs(settings)
+        self._rule = Reported(settings, {}) if settings.rule_id else RULES[settings.rule](settings)
+        self._rungs = Rungs(settings)
         self.centralized = Centralized(settings)
         self._memory = MemoryCheck(settings, self.centralized.level, self._context.gaps)
         # Most statistics are far above every threshold, and one comparison sets them aside.
@@ -61,6 +62,10 @@ class Judge:
         survey = repeat_survey(self._model, evidence, self.places) if self._model else SurveyAudit()
         detected = {name for name, report in reports.items() if report.detected}
         absent = [name for name in self.names if name not in reports] if settings.reports else []
+
+        if settings.rule_id:
+            turns = {self.places.get(name, -1): r.turn for name, r in reports.items() if r.turn is not None}
+            self._rule = Reported(settings, turns)
 
         # 1. What centralized BH finds, and what the rule does on a perfect channel.
         expected = self._expected(evidence, survey)
@@ -104,6 +109,12 @@ class Judge:
         stand_ins = self._stand_ins(evidence, survey)
         rungs = self._rungs_of(low)
         all_rungs = rungs | self._rungs_of(stand_ins)
+        if isinstance(self._rule, Everyone):
+            none = self.settings.sensors + 1
+            rungs = dict.fromkeys(evidence.reports.keys() & places, none) | rungs
+            all_rungs = (
+                {a.sensor: none for a in evidence.announcements if a.sensor in places} | rungs | all_rungs
+            )
         implied = {name: all_rungs[name] for name in survey.implied if name in all_rungs}
         low |= stand_ins
         names = list(low)

@@ -50,6 +50,8 @@ class Monotone:
 
     # It can never fall short of BH unless the channel or a sensor failed.
     always_equals_bh = False
+    # Whether a sensor speaks can depend on the count that it goes by.
+    counts = True
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -115,10 +117,52 @@ def _poisson_mean(count: int, chance: float) -> int:
     return math.ceil(float(gammainccinv(count + 1, chance)))
 
 
+class Censored(Monotone):
+    always_equals_bh, counts = True, False
+
+    def reach(self, heard: int, place: int, epoch: int) -> int:
+        return self.settings.sensors
+
+
+class Everyone(Censored):
+    """The judge gives the rung m + 1 to each sensor that has none."""
+
+    def reach(self, heard: int, place: int, epoch: int) -> int:
+        return self.settings.sensors + 1
+
+    def limit(self, heard: int, last_round: int, place: int, epoch: int) -> int:
+        return self.settings.sensors + 1
+
+
+class Uncorrected(Censored):
+    def cut(self, rungs: Sequence[int], last_round: int) -> int:
+        return self.settings.sensors
+
+
+class Bonferroni(Censored):
+    def reach(self, heard: int, place: int, epoch: int) -> int:
+        return 1
+
+    def cut(self, rungs: Sequence[int], last_round: int) -> int:
+        return 1
+
+
+class Reported(Monotone):
+    """A user's own rule, in one epoch. Each report says how many its sensor had to hear before it spoke."""
+
+    def __init__(self, settings: Settings, turns: Mapping[int, int]) -> None:
+        super().__init__(settings)
+        self._turns = turns
+
+    def reach(self, heard: int, place: int, epoch: int) -> int:
+        # A sensor that left no report is in the prediction only because it spoke.
+        return self.settings.sensors if heard >= self._turns.get(place, 0) else 0
+
+
 class Paper:
     """In round i the sensors at rung i send a bit, until a round stops the epoch."""
 
-    always_equals_bh = False
+    always_equals_bh, counts = False, True
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -156,6 +200,10 @@ RULES: dict[str, type[Rule]] = {
     "exact": Exact,
     "first-crossing": FirstCrossing,
     "paper": Paper,
+    "everyone": Everyone,
+    "censored": Censored,
+    "bonferroni": Bonferroni,
+    "uncorrected": Uncorrected,
 }
 
 

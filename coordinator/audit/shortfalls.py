@@ -42,7 +42,7 @@ class Shortfalls:
         if as_predicted and detected == {self.names[place] for place in prediction.detected} - excused:
             return
         mishaps = [self._blame(what, what, way, who) for what, (way, who) in self._mishaps().items() if who]
-        if settings.downlink == "speakers" and messages > evidence.standing:
+        if settings.downlink == "speakers" and self.rule.counts and messages > evidence.standing:
             mishaps.append(Finding("degraded", "window", "the window ended while the count was still rising"))
         yield from mishaps
         if not mishaps:
@@ -87,7 +87,7 @@ class Shortfalls:
         # Without a report, there is no telling which count a speaker went by.
         return mishaps | {
             "missed the last relay": ("down", behind & senders),
-            "missed a change of the standing count": ("down", stale),
+            "missed a change of the standing count": ("down", stale if self.rule.counts else set()),
             "spoke, and left no report of what it had heard": ("absent", senders - evidence.reports.keys()),
         }
 

@@ -26,6 +26,10 @@ from nodes.settings import Settings
 from nodes.text import printable
 
 SUMMARY_FORMAT = 1
+OWN_RULE = (
+    "the rule is your own, so its count of messages was not predicted independently: "
+    "the audit took each sensor's reach from its report, and checked the detections by its own BH"
+)
 # Each fills some fields of `Summary`.
 PARTS: list[type[SummaryPart]] = [
     Frames,
@@ -196,6 +200,8 @@ class Summarizer:
         findings = of_record + [_cause(*cause) for cause in self.causes.values()]
         findings.sort(key=lambda finding: -SEVERITY[finding.verdict])
         fields: dict[str, Any] = {"notes": context.notes, "warnings": [*context.warnings, *warnings]}
+        if settings.rule_id:
+            fields["notes"] = [*context.notes, OWN_RULE]
         for part in self._parts:
             for name, value in part.fields().items():
                 fields[name] = fields[name] + value if name in ("notes", "warnings") else value

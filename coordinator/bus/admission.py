@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from coordinator.bus.members import AdmissionError, Member, Members, RosterFullError
 from nodes import wire
+from nodes.settings import Settings
 
 _MIN_CHALLENGE_S = 2.0
 # For each place, this many of the processes that have lost it are remembered.
@@ -36,8 +37,8 @@ class Ruling(NamedTuple):
 class Admission:
     """It rules on hellos, and remembers the processes that have lost their place and may not know it."""
 
-    def __init__(self, members: Members, needs: list[str]) -> None:
-        self._members, self._needs = members, needs
+    def __init__(self, members: Members, settings: Settings) -> None:
+        self._members, self._settings = members, settings
         self._displaced_from: dict[int, deque[bytes]] = {}
         self._displaced: dict[bytes, Member] = {}
         self._remind_at = 0.0
@@ -99,11 +100,16 @@ class Admission:
 
     def _check_abilities(self, hello: wire.Hello) -> None:
         """A member that dropped a setting in silence would decide by other rules than its neighbours."""
-        if lacking := [need for need in self._needs if need not in hello.abilities]:
-            who = f"{hello.role} {hello.name[:40]!r}" if hello.name else f"this {hello.role}"
+        who = f"{hello.role} {hello.name[:40]!r}" if hello.name else f"this {hello.role}"
+        if lacking := [need for need in self._settings.needs() if need not in hello.abilities]:
             raise AdmissionError(
                 f"this run needs {', '.join(lacking)}, which {who} lacks; upgrade its hushnet"
             )
+        rule, rule_id = self._settings.rule, self._settings.rule_id
+        own_rules = [ability for ability in hello.abilities if "#" in ability]
+        if hello.role == "sensor" and own_rules != [rule_id] * bool(rule_id):
+            remedy = "give it the same file as --rule" if rule_id else "start it without --rule"
+            raise AdmissionError(f"this run's rule is {rule}, and {who} has another; {remedy}")
 
 
 class _Challenge:

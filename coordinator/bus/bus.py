@@ -48,7 +48,7 @@ class Bus(Machine[BusOutput]):
         clocks = saved.origin, shared_clock if config.batch == 1 else None
         self._medium = Medium(config, saved.run, self._life, *parts, self._outputs.append, *clocks, now)
         self._downlink = DOWNLINKS[settings.downlink](self._medium, saved, now)
-        self._admission = Admission(self.members, settings.needs())
+        self._admission = Admission(self.members, settings)
         self._roll_calls = RollCalls(self.members, self.pacing, config.timing.deadline_s, settings.cancel)
         # Sensors admitted since the last roll call.
         self._unproven: set[int] = set()

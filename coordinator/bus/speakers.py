@@ -12,6 +12,7 @@ from coordinator.bus.members import Member
 from coordinator.bus.pacing import WINDOWS_TO_REPAIR, copies_needed
 from nodes import wire
 from nodes.listeners.listener import MAX_OPEN_EPOCHS
+from nodes.speaking import rule_of
 
 # The standing count comes down after so many epochs, if their largest count gives under this share of it.
 _PATIENCE_EPOCHS, _LOWER_BELOW = 50, 0.7
@@ -89,7 +90,7 @@ class Speakers(Broadcast):
         self._heartbeat_epochs = heartbeat_epochs(self._period_s)
         copies = copies_needed(self._timing.expect_loss, self._timing.expected_burst)
         self._copies = copies if medium.config.settings.repair else 1
-        self._standing = StandingCount()
+        self._standing, self._waits_to_hear = StandingCount(), rule_of(medium.config.settings).waits_to_hear
         self._epochs: dict[int, _Epoch] = {}
         self._waves_s: deque[float] = deque(maxlen=_WAVES_KEPT)
         # The first epoch since the last roll call, when it opens, and the last that may; 0 before any.
@@ -212,7 +213,7 @@ class Speakers(Broadcast):
         if now < min(due_at, epoch.closes_at):
             return due_at
         medium.epochs.number_waiting(now)
-        if count > epoch.standing and now < epoch.closes_at:
+        if count > epoch.standing and now < epoch.closes_at and self._waits_to_hear:
             self._standing.raise_for(count, number)
             for later in range(number, medium.epochs.opened + 1):
                 self._set_standing(later, now)

@@ -208,6 +208,7 @@ class Report(Line, frozen=True, omit_defaults=True):
     progress: Progress | None = None
     decided_us: wire.Count | None = None
     episodes: tuple[Episode, ...] = ()
+    turn: wire.U32 | None = None
 
     def __post_init__(self) -> None:
         wire.check_probability(self.p, self.statistic)

@@ -20,6 +20,8 @@ _UNITS = (("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
 
 
 def procedure_of(settings: Settings | None) -> str:
+    if settings and settings.rule in ("bonferroni", "uncorrected"):
+        return "Bonferroni" if settings.rule == "bonferroni" else "uncorrected"
     if settings and settings.adaptive:
         return "Gavrilov–Benjamini–Sarkar"
     return "Benjamini–Yekutieli" if settings and settings.dependence == "any" else "Benjamini–Hochberg"
@@ -42,7 +44,7 @@ def other_settings(settings: Settings) -> list[str]:
     return [
         f"{name.replace('_', ' ')} {_value(getattr(settings, name))}"
         for name in names
-        if name not in _SHOWN_APART and getattr(settings, name) is not None
+        if name not in (*_SHOWN_APART, "rule_id") and getattr(settings, name) is not None
     ]
 
 

@@ -16,12 +16,13 @@ from deploy.commands.flags import ANY_PATH, GroupedCommand, declared, flags_for
 from deploy.display.progress import print_diagnostics, remark, status_lines
 from deploy.inputs import Diagnostics, load_positions, read_text
 from deploy.launch.limits import allow_connections
-from deploy.launch.planning import read_options, settings_of, timing_of
+from deploy.launch.planning import own_rule_of, read_options, settings_of, timing_of
 from deploy.launch.workloads import model_for_roster
 from deploy.scenario import Scenario
 from nodes import wire
 from nodes.errors import InputError, OptionError
 from nodes.settings import Settings
+from nodes.speaking.own import Own
 from nodes.text import counted, named
 from nodes.transport.addresses import DEFAULT_BUS, addresses_of
 from nodes.transport.keys import Keys, load_keys
@@ -176,7 +177,10 @@ class _BusFlags:
             if "sensors" in field
             else self._count(listed or list(keys.sensors if keys else ()), saved)
         )
-        settings = settings_of(scenario, places)
+        own_rule = own_rule_of(scenario.rule)
+        settings = settings_of(scenario, places, own_rule=own_rule)
+        if own_rule:
+            Own(settings, own_rule).try_out(field.get("epochs", _MOST_EPOCHS))
         if len(roster) > places:
             raise InputError(f"{self.roster or '--names'} needs at most {counted(places, 'name')}")
         if positions and len(roster) < places:

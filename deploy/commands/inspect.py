@@ -47,7 +47,7 @@ def inspect(plot: Path | None, write: Path | None, as_json: bool, **options: Any
     """
     from deploy.display.inspection import plot_sensors
     from deploy.inputs.inspection import inspect_data, outline_of
-    from deploy.launch.planning import merge, read_options, settings_of
+    from deploy.launch.planning import merge, own_rule_of, read_options, settings_of
     from nodes.settings import MAX_SENSORS
 
     if plot:
@@ -59,7 +59,7 @@ def inspect(plot: Path | None, write: Path | None, as_json: bool, **options: Any
     path, flags = scenario_and_flags(**options)
     name = path if path and path.lower().endswith(".toml") else None
     with read_options(name, flags) as (scenario, keys):
-        gamma = float(settings_of(scenario, MAX_SENSORS).gamma)
+        gamma = float(settings_of(scenario, MAX_SENSORS, own_rule=own_rule_of(scenario.rule)).gamma)
         try:
             inspection, records = inspect_data(None if name else path, scenario.data, gamma)
         except InputError as error:

@@ -55,6 +55,7 @@ from nodes.transport.keys import load_keys
     metavar="FILE",
     help="Keep the calibration, baseline and evidence here, and go on from them after a restart.",
 )
+@click.option("--rule", metavar="FILE.py:CLASS", help="The same as the bus's, if that is your own.")
 @keys_option
 @flags_of(SensorOptions)
 @flags_for(declared(DataSpec), unlisted=(*FOR_REPLAYS, "positions", "pvalues", "readings"), learn="none")
@@ -68,6 +69,7 @@ def node(
     seed: int,
     state: Path | None,
     keys: Path | None,
+    rule: str | None,
     **flags: Any,
 ) -> None:
     """Be one sensor: read its readings as they come, and print each decision as a line of JSON.
@@ -98,7 +100,7 @@ def node(
         name = name or load_keys(keys, "sensor").name
     patience_s = None if patience is None else parse_duration(patience, "--patience")
     # A slip in these is told before any file is read or set aside.
-    join(bus, name, lambda epoch: None, keys=keys, observer=observer).close()
+    join(bus, name, lambda epoch: None, keys=keys, observer=observer, rule=rule).close()
     live = LiveStatistic(spec, name, seed)
     for remark in (*live.notes, *live.warnings):
         click.echo(f"hushnet: {printable(remark)}", err=True)
@@ -113,7 +115,7 @@ def node(
         )
         source.sinks = sinks
         decisions = take_part(
-            bus, name, source, keys=keys, observer=observer, patience_s=patience_s, memory=memory
+            bus, name, source, keys=keys, observer=observer, patience_s=patience_s, memory=memory, rule=rule
         )
         for decision in stack.enter_context(closing(decisions)):
             for sink in sinks:

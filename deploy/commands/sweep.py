@@ -21,7 +21,7 @@ from deploy.launch.limits import make_room, make_room_to_simulate
 from deploy.launch.playing import play
 from deploy.run_options import COMMON, plan_options, scenario_and_flags
 from nodes.errors import InputError, OptionError
-from nodes.speaking import RULES
+from nodes.speaking import DISTRIBUTED
 from nodes.storage import replacing_text
 from nodes.text import counted, printable
 
@@ -113,7 +113,7 @@ def _cases(axis: sweeping.Axis, scenario: str | None, flags: dict[str, Any]) -> 
     """Each value with its plan at the first seed, for each rule that can have them all."""
     cases: list[tuple[str, Plan]] = []
     refusals: list[InputError] = []
-    for rule in [flags["rule"]] if flags["rule"] else RULES:
+    for rule in [flags["rule"]] if flags["rule"] else DISTRIBUTED:
         try:
             cases += [(value, axis.plan(value, scenario, flags | {"rule": rule})) for value in axis.values]
         except InputError as error:

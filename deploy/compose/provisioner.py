@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import get_args
 
+import click
 import msgspec
 
 from coordinator.bus.sockets import listen
@@ -20,7 +21,7 @@ from deploy.display.progress import print_diagnostics, status_lines
 from deploy.launch.jobs import BUS, OBSERVER, JobFactory, Part
 from deploy.launch.keyring import KeyRing
 from deploy.launch.launcher import launch
-from nodes.errors import InputError, RunError
+from nodes.errors import InputError, OwnCodeError, RunError
 from nodes.storage import replacing, write_atomically
 from nodes.transport.addresses import Address
 from nodes.transport.keys import KeyRole, Keys, load_keys
@@ -95,6 +96,8 @@ def _play(backend: RemoteBackend) -> Finish:
         backend.muster(list(jobs.keys), plan.timing.join_wait_s)
         launch(jobs, backend, status_lines(plan.settings.sensors, len(plan.workload.epochs)))
     except InputError as error:
+        if isinstance(error, OwnCodeError):
+            click.echo(error.trace, err=True, nl=False)
         return Finish(str(error), bad_input=True)
     except (StoppedError, KeyboardInterrupt):
         pass

@@ -13,6 +13,7 @@ from coordinator.alarms.alarm import Alarm, sentences
 from coordinator.audit import EXIT_CODES, EpochSummary, Summary
 from coordinator.audit.costs import BATCHED, EnergySummary
 from coordinator.audit.objects import SurveySummary
+from coordinator.audit.summary import OWN_RULE
 from coordinator.bus.traffic import KINDS
 from deploy.display.console import VERDICT_STYLES, console, table
 from deploy.display.progress import print_diagnostics
@@ -23,8 +24,8 @@ _MOST_EPOCHS = 20
 _MOST_CAUSES = 12
 _MOST_ALARMS, _MOST_REASONS = 10, 12
 _MEANINGS = {
-    "match": "all reported, the decisions equal centralized BH, and the message count is as predicted",
-    "degraded": "safe, but short of centralized BH or of sensors",
+    "match": "all reported, the decisions equal {}, and the message count is as predicted",
+    "degraded": "safe, but short of {} or of sensors",
     "inconclusive": "the record cannot settle it",
     "violation": "something happened that never should",
 }
@@ -37,7 +38,10 @@ def show_and_exit(summary: Summary, folder: Path, as_json: bool, told: Sequence[
 
 
 def show(summary: Summary, folder: Path, as_json: bool, told: Sequence[str] = ()) -> None:
-    print_diagnostics(summary.advice, [warning for warning in summary.warnings if warning not in told])
+    notes = [note for note in summary.notes if note == OWN_RULE]
+    print_diagnostics(
+        [*notes, *summary.advice], [warning for warning in summary.warnings if warning not in told]
+    )
     if as_json:
         click.echo(summary.to_json(), nl=False)
         return
@@ -49,7 +53,7 @@ def show(summary: Summary, folder: Path, as_json: bool, told: Sequence[str] = ()
             if printed.get():
                 out.file.write(printed.get() + "\n")
     out.print(
-        f"{summary.verdict}: {_MEANINGS[summary.verdict]}",
+        f"{summary.verdict}: {_MEANINGS[summary.verdict].format(_yardstick(summary))}",
         style=VERDICT_STYLES[summary.verdict],
         soft_wrap=True,
     )
@@ -107,7 +111,8 @@ def _detections(out: Console, summary: Summary) -> None:
             (str(e.epoch), e.verdict, e.messages, len(e.centralized), len(e.detected), listed(_found(e), 16))
             for e in epochs
         ]
-        out.print(table(["epoch", "verdict", "messages", "BH finds", "detected", "sensors"], rows, (0, 1, 5)))
+        finds = f"{_yardstick(summary).removeprefix('centralized ')} finds"
+        out.print(table(["epoch", "verdict", "messages", finds, "detected", "sensors"], rows, (0, 1, 5)))
         return
     out.print(
         f"Epochs: {', '.join(f'{count:,} {verdict}' for verdict, count in totals.verdicts.items())}; "
@@ -128,7 +133,7 @@ def _cost(out: Console, summary: Summary) -> None:
     heard = f" ({_mean(messages - totals.unheard / totals.epochs)} heard)" if totals.unheard else ""
     out.print(
         f"Messages: {_mean(messages)} an epoch{heard}{survey}, from {speakers / summary.sensors:.1%} of the "
-        f"{counted(summary.sensors, 'sensor')}; centralized BH finds {_mean(found)}"
+        f"{counted(summary.sensors, 'sensor')}; {_yardstick(summary)} finds {_mean(found)}"
     )
     if score := summary.score:
         power = f", power {score.power:.3f}" if any(epoch.near_object for epoch in summary.epochs) else ""
@@ -145,6 +150,10 @@ def _times(out: Console, summary: Summary) -> None:
         out.print(f"From an opening to {label}: {times}", soft_wrap=True)
     if summary.batched:
         out.print(BATCHED, soft_wrap=True)
+
+
+def _yardstick(summary: Summary) -> str:
+    return summary.rule if summary.rule in ("bonferroni", "uncorrected") else "centralized BH"
 
 
 def _mean(count: float) -> str:

@@ -29,6 +29,7 @@ from nodes.live.journal import JOURNAL_FORMAT, Header, Journal
 from nodes.live.lines import LineSink
 from nodes.live.options import SensorOptions
 from nodes.live.source import LiveSource
+from nodes.own_code import OwnCode
 from nodes.replay import PValueShare, ReadingsShare
 from nodes.scoring.memory import Memory
 from nodes.source import Source
@@ -66,6 +67,7 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     state: str | None = None
     # For --keep-readings: its folder, and what a replay must know.
     journal: tuple[str, Header] | None = None
+    own_rule: OwnCode | None = None
     tells_of_outages: bool = True
     local_replay: bool = False
     deadline_s: float = DEADLINE_S
@@ -94,6 +96,7 @@ class SensorJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
                 memory=memory,
                 replay=self.local_replay,
                 deadline_s=self.deadline_s,
+                own_rule=self.own_rule,
             )
             for decisions in stack.enter_context(closing(batches)):
                 shown = stamped(decisions) if self.stamps else decisions
@@ -256,6 +259,7 @@ class JobFactory:
             labels=plan.labels,
             deadline_s=plan.timing.deadline_s,
             gaps=plan.gaps,
+            own_rule=plan.own_rule,
             log=f"{self.sensor_logs}/{file_stem(part.name)}.jsonl" if self.sensor_logs else None,
             stamps=plan.timing.period_s is not None or plan.live.publish is not None,
             options=self._sensor_options,

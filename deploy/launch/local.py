@@ -29,7 +29,7 @@ from deploy.launch.launcher import Exit, launch
 from deploy.launch.limits import make_room
 from deploy.launch.pulses import Pulses
 from deploy.launch.roster import LiveWorkload, Roster
-from deploy.launch.warmup import STATUS_DECODER, preload, prepare_model, run_job, warm_up_for
+from deploy.launch.warmup import STATUS_DECODER, load_own_code, preload, prepare_model, run_job, warm_up_for
 from nodes.errors import InputError
 from nodes.jsonl import json_lines
 from nodes.live.endpoints import SINKS, scheme_of
@@ -150,6 +150,9 @@ class LocalBackend:
     def _prepare_for(self, job: SensorJob) -> None:
         share = job.share
         self._prepare(warm_up_for, type(share).__name__)
+        if job.own_rule and job.own_rule.identity not in self._prepared:
+            self._prepared.add(job.own_rule.identity)
+            self._forks.prepare(load_own_code, job.own_rule)
         if job.options.publish:
             self._prepare(preload, SINKS[scheme_of(job.options.publish) or "file"])
         if isinstance(share, LiveShare):

@@ -26,9 +26,11 @@ from deploy.scenario import Scenario, ScenarioFile, find_key, open_scenario
 from nodes.errors import InputError, OptionError, as_field
 from nodes.live.endpoints import Endpoint, check_endpoints, make_sink, scheme_of
 from nodes.live.options import OF_SINKS
+from nodes.own_code import OwnCode, names_own_code, own_code
 from nodes.scoring.learning import check_network
 from nodes.settings import MAX_SENSORS, Settings
 from nodes.speaking import RULE_OPTIONS, default_rule
+from nodes.speaking.own import Own, Rule
 from nodes.text import parse_duration
 
 # A flag on the left displaces the scenario's keys on the right.
@@ -42,6 +44,7 @@ _DISPLACES = {
 # These need a live source. The options of the sinks also serve a replay or a synthetic field.
 _OF_LIVE_SOURCES = [each.key for each in declared(LiveOptions) if not each.key.startswith(OF_SINKS)]
 _LIVE_PERIOD_S = 1.0
+_MOST_EPOCHS = (1 << 32) - 2
 _MAX_SEED = (1 << 63) - 1
 
 
@@ -54,7 +57,7 @@ def make_plan(
     out: Path | None = None,
     **flags: Any,
 ) -> Plan:
-    """`flags` go by the scenario's key names. None means not given. `tables` are files in memory.
+    """`flags` go by the scenario's key names. None means not given. `tables` are files and classes in memory.
 
     A `simulated` plan may have nothing that needs real time: a live source, --publish, --http or --notify.
     One that is to be played `here` is refused unless this machine can hold it.
@@ -85,7 +88,9 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
     if not 0 <= scenario.seed <= _MAX_SEED:
         raise OptionError("{seed} must be between 0 and {}, not {}", _MAX_SEED, scenario.seed)
     data = scenario.data
-    trial = settings_of(scenario, MAX_SENSORS, concave=data.pvalues is None and data.readings is None)
+    tables = dict(tables or {})
+    own_rule = own_rule_of(tables.pop("rule", scenario.rule))
+    trial = settings_of(scenario, MAX_SENSORS, data.pvalues is None and data.readings is None, own_rule)
     if data.readings and data.by_extremes:
         check_network(trial, data.by_extremes)
     timing = timing_of(scenario, Timing(period_s=_LIVE_PERIOD_S if live_source(data) else None))
@@ -95,9 +100,13 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
     BusConfig(settings=replace(trial, cancel=False), timing=timing)
     workload = workload_of(scenario, field, trial, timing, live, tables)
     places = places_for(workload.roster, trial) if is_open(workload) else len(workload.roster)
+    settings = settings_of(scenario, places, workload.concave, own_rule)
+    if own_rule:
+        Own(settings, own_rule).try_out(len(workload.epochs) or _MOST_EPOCHS)
     return Plan(
         workload=workload,
-        settings=settings_of(scenario, places, workload.concave),
+        settings=settings,
+        own_rule=own_rule,
         seed=scenario.seed,
         timing=timing,
         faults=[
@@ -187,9 +196,19 @@ def _not_displaced(written: Mapping[str, Any], given: Mapping[str, Any]) -> dict
     return keys | {"field": field, "data": data}
 
 
-def settings_of(scenario: Scenario, sensors: int, concave: bool = False) -> Settings:
+def own_rule_of(given: Any) -> OwnCode | None:
+    """None for a built-in rule."""
+    is_own = isinstance(given, type) or (given and names_own_code(given))
+    return own_code(given, Rule, "rule") if is_own else None
+
+
+def settings_of(
+    scenario: Scenario, sensors: int, concave: bool = False, own_rule: OwnCode | None = None
+) -> Settings:
     """`concave` is as in `Workload`."""
     given = fields_given(Settings, asdict(scenario))
+    if own_rule:
+        given |= {"rule": own_rule.label, "rule_id": own_rule.identity}
     given.setdefault("rule", default_rule(Settings(sensors=sensors, **given), concave))
     settings = Settings(sensors=sensors, **given)
     settings.check()

@@ -21,6 +21,7 @@ from coordinator.simulation import simulated_events
 from coordinator.workload import Workload
 from deploy.launch.jobs import Job, Status
 from nodes.jsonl import json_lines
+from nodes.own_code import OwnCode
 from nodes.pipeline import Decision
 from nodes.replay import PValueShare, ReadingsShare, pack_floats, pack_integers
 from nodes.settings import DEFAULT_DELTA, Settings
@@ -50,6 +51,11 @@ def prepare_model(model_and_seed: tuple[SensorModel, int], _files: list[int]) ->
     from nodes.statistics.instrument import instrument  # it brings NumPy, which not every sensor needs
 
     instrument(*model_and_seed)
+
+
+def load_own_code(code: OwnCode, _files: list[int]) -> None:
+    """Import, once for all sensors, the libraries that a user's class needs."""
+    code.load()
 
 
 def preload(name: str, _files: list[int]) -> None:

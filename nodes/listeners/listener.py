@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from nodes import wire
+from nodes.own_code import OwnCode
 from nodes.pipeline import Decision, measure
 from nodes.scoring.memory import Memory
 from nodes.session import Session
@@ -28,6 +29,7 @@ class Host(Protocol):
     memory: Memory
     clock: Clock
     clock_id: int
+    own_rule: OwnCode | None
     pid: int
     emit: Callable[[SensorOutput], None]
 
@@ -37,13 +39,14 @@ class Host(Protocol):
 class Listener:
     """Subclasses say when epochs open and close, and how announcements are heard."""
 
-    __slots__ = ("_new_view", "_sensor", "_welcome", "next_epoch", "views")
+    __slots__ = ("_new_view", "_rule", "_sensor", "_welcome", "next_epoch", "views")
 
     def __init__(self, sensor: Host, welcome: wire.Welcome, next_epoch: int, now: float) -> None:
         self._sensor, self._welcome, self.next_epoch = sensor, welcome, next_epoch
         self.views: dict[int, EpochView] = {}
-        # Now, and not in the first epoch, where every sensor would be doing it at once.
-        ladder_of(rule_of(welcome.settings))
+        self._rule = rule_of(welcome.settings, sensor.own_rule)
+        # The ladder is made now, and not in the first epoch, where every sensor would be doing it at once.
+        ladder_of(self._rule)
         self._new_view = EpochView
         if welcome.settings.cancel:
             # It brings NumPy. That must happen before the roll call, and not in an epoch.
@@ -65,7 +68,7 @@ class Listener:
     def _open(self, epoch: int) -> EpochView:
         sensor, self.next_epoch = self._sensor, epoch + 1
         measurement = measure(sensor.source, sensor.memory, self._welcome, epoch)
-        view = self.views[epoch] = self._new_view(self._welcome, epoch, measurement)
+        view = self.views[epoch] = self._new_view(self._welcome, self._rule, epoch, measurement)
         return view
 
     def _decide(self, view: EpochView, now: float | None) -> None:

@@ -18,6 +18,8 @@ class RuleSettings(Hashable, Protocol):
     @property
     def rule(self) -> str: ...
     @property
+    def rule_id(self) -> str: ...
+    @property
     def preset(self) -> int: ...
     @property
     def stop(self) -> str: ...
@@ -33,6 +35,8 @@ class RuleSettings(Hashable, Protocol):
     def memory(self) -> bool: ...
     @property
     def quorum(self) -> int: ...
+    @property
+    def cancel(self) -> bool: ...
 
 
 class Hearing(Protocol):
@@ -54,6 +58,8 @@ class SpeakingRule(ABC):
     options: ClassVar[tuple[str, ...]] = ()
     # Hearing more never silences a sensor, so a detection is final when it is made.
     monotone: ClassVar[bool] = False
+    # Whether a sensor speaks can depend on what it has heard.
+    waits_to_hear: ClassVar[bool] = True
 
     def __init__(self, settings: RuleSettings) -> None:
         self.settings = settings
@@ -68,6 +74,18 @@ class SpeakingRule(ABC):
     @abstractmethod
     def cut(self, rungs: Sequence[int], last_round: int) -> int:
         """R, from the rungs announced: speakers at or below it detect."""
+
+    def highest_cut(self, speakers: int) -> int:
+        """A bound on the cut, which spares most sensors from working it out."""
+        return speakers
+
+    def spoken_rung(self, rung: int | None) -> int | None:
+        """What a sensor at this rung would announce. None is never to speak."""
+        return rung
+
+    def turn(self, rung: int, place: int, epoch: int) -> int | None:
+        """Under a rule that the audit does not know: how many must be heard before this rung speaks."""
+        return None
 
     def envelope(self, rung: int) -> tuple[int, int]:
         """The round and the body of the announcement of a rung."""

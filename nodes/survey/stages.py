@@ -23,8 +23,10 @@ class SurveyView(EpochView):
 
     __slots__ = ("_entries", "_implied", "_spoke_in", "_survey", "_z")
 
-    def __init__(self, welcome: wire.Welcome, epoch: int, measurement: Measurement) -> None:
-        super().__init__(welcome, epoch, measurement)
+    def __init__(
+        self, welcome: wire.Welcome, rule: SpeakingRule, epoch: int, measurement: Measurement
+    ) -> None:
+        super().__init__(welcome, rule, epoch, measurement)
         assert welcome.survey is not None
         self.rung = None
         self._z = None if measurement.p is None else z_of(measurement.p)

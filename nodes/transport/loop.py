@@ -10,6 +10,7 @@ from collections.abc import Generator
 
 from nodes import wire
 from nodes.errors import RunError
+from nodes.own_code import OwnCode
 from nodes.pipeline import Decision
 from nodes.scoring.memory import Memory
 from nodes.sensor import Sensor
@@ -33,6 +34,7 @@ def run_sensor(
     memory: Memory | None = None,
     replay: bool = False,
     deadline_s: float = wire.DEADLINE_S,
+    own_rule: OwnCode | None = None,
 ) -> Generator[list[Decision], None, None]:
     """Take part until the run ends, yielding decisions as they are made.
 
@@ -40,7 +42,9 @@ def run_sensor(
     launcher watches over; see `Link`. `deadline_s` is the observer's wait for the last reports.
     """
     token = os.urandom(wire.TOKEN_BYTES)
-    sensor = Sensor(name, source, token, os.getpid(), memory, impairment.clock, monotonic_clock_id())
+    sensor = Sensor(
+        name, source, token, os.getpid(), memory, impairment.clock, monotonic_clock_id(), own_rule
+    )
 
     def on_bus(is_up: bool) -> None:
         # Meanwhile the bus may have begun a new life, or given this place away.

@@ -35,8 +35,12 @@ def test_without_a_bug_there_is_no_violation(name):
     assert verdict(rule=name) in ("match", "degraded")
 
 
-@pytest.mark.parametrize("error", [-1, 1])
-@pytest.mark.parametrize("name", [name for name, kind in RULES.items() if kind.monotone])
+# Three of the rivals reach every rung, so that one more changes nothing.
+@pytest.mark.parametrize(
+    ("name", "error"),
+    [(name, -1) for name, kind in RULES.items() if kind.monotone]
+    + [(name, 1) for name in ("horizon", "exact", "first-crossing", "bonferroni")],
+)
 def test_a_reach_that_is_off_by_one(monkeypatch, name, error):
     plant(monkeypatch, RULES[name], "reach", lambda real, *rest: real(*rest) + error)
     # Rungs 15 and 16 stand either side of the horizon's first reach.

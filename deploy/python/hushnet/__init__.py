@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from nodes.errors import InputError, RunError
     from nodes.pipeline import Decision
     from nodes.scoring.calibration import Calibrator
+    from nodes.speaking.own import Rule
 
     __version__: str
 
@@ -32,6 +33,7 @@ __all__ = [
     "InputError",
     "Options",
     "Result",
+    "Rule",
     "RunError",
     "__version__",
     "audit",
@@ -46,6 +48,7 @@ _MODULES = {
     "InputError": "nodes.errors",
     "Options": "hushnet.keywords",
     "Result": "hushnet.result",
+    "Rule": "nodes.speaking.own",
     "RunError": "nodes.errors",
     "audit": "hushnet.api",
     "join": "nodes.api",

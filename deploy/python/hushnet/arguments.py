@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from deploy.commands.flags import Declared
 from deploy.inputs import PATH_FIELDS
-from deploy.run_options import BY_NAME, RENAMED, SCENARIO_TABLES, takes_duration
+from deploy.run_options import BY_NAME, OWN_CODE, RENAMED, SCENARIO_TABLES, takes_duration
 from nodes.errors import InputError
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -43,6 +43,8 @@ def flags_and_tables(keywords: Mapping[str, object]) -> tuple[dict[str, Any], di
             raise InputError("give fault or faults, not both")
         if key in SCENARIO_TABLES:
             flags[key] = _scenario_table(key, value)
+        elif isinstance(value, type) and key in OWN_CODE:
+            flags[key], tables[key] = value.__name__, value
         elif key in PATH_FIELDS and not isinstance(value, str | os.PathLike):
             # Data in memory has no path, so its keyword stands for it in messages.
             flags[key], tables[key] = keyword, value

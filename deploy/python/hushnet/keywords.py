@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict
 
 from hushnet.arguments import Duration, FilePath, Number, Table, Whole
+from nodes.speaking.own import Rule
 
 
 class Options(TypedDict, total=False):
@@ -71,8 +72,8 @@ class Options(TypedDict, total=False):
     """How to read a date such as 01/02/2024."""
     gamma: Number | None
     """The bound on the false discovery rate."""
-    rule: Literal["horizon", "exact", "first-crossing", "paper"] | None
-    """When a sensor speaks."""
+    rule: str | type[Rule] | None
+    """When a sensor speaks: horizon, exact, first-crossing, paper, everyone, censored, bonferroni, uncorrected, or your own as FILE.py:CLASS."""
     preset: Whole | None
     """For paper and first-crossing: no stop before K."""
     stop: Literal["silent", "crossing"] | None
