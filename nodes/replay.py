@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
+from nodes.following import Follower
 from nodes.live.condition import LEARNING, LEAST_STUCK_READINGS, WORKING, Repetition
 from nodes.live.reading import Reading
 from nodes.scoring.learning import Progress, flag_for
@@ -116,6 +117,9 @@ class _ReadingsSource:
         # By row, if any is stuck.
         self._conditions: list[str] = []
         self._score(share, leave_out_stuck=False)
+        self.follower = Follower(
+            share.learn is not None or bool(share.baseline), share.epoch_s, self.quantities
+        )
         self._to_score_again = share if self._conditions and not share.as_scored else None
 
     def begin(self, settings: Settings, period_s: float | None) -> None:
@@ -134,8 +138,10 @@ class _ReadingsSource:
     def why(self) -> Why | None:
         return None if (row := _row_of(self._epoch, self._epochs)) is None else self._calibrator.why(row)
 
-    def quantities(self) -> dict[str, Quantity]:
-        return {} if (row := _row_of(self._epoch, self._epochs)) is None else self._calibrator.quantities(row)
+    def quantities(self, epoch: int | None = None) -> dict[str, Quantity]:
+        """Those of an earlier epoch, or else of the latest."""
+        row = _row_of(epoch or self._epoch, self._epochs)
+        return {} if row is None else self._calibrator.quantities(row)
 
     def _score(self, share: ReadingsShare, leave_out_stuck: bool) -> None:
         import numpy as np

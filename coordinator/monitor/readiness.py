@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from coordinator import record
-from coordinator.alarms.tracker import Alarm
+from coordinator.alarms.alarm import Alarm
 from coordinator.audit import AuditStream, EpochAudit, EpochSummary, Subscriber
 from coordinator.audit.alarming import Alarms
 from coordinator.audit.health import DENIED, REMEDIES, WARMING_UP, Conditions, Health, Transition
@@ -22,7 +22,9 @@ _STALLED_AFTER_S = 60.0
 # A start is over after this long, even if no epoch has come.
 STARTING_S = 60.0
 
-Kind = Literal["waiting", "warming_up", "bus", "epochs", "sensors", "quorum", "reports", "publish", "disk"]
+Kind = Literal[
+    "waiting", "warming_up", "bus", "epochs", "sensors", "quorum", "reports", "publish", "disk", "notify"
+]
 # These two pass by themselves, and with these two the sensors still detect.
 NO_FAULT, BESIDE_DETECTION = ("waiting", "warming_up"), ("publish", "disk")
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import msgspec
 
 from coordinator import record
+from coordinator.alarms.alarm import Alarm
 from coordinator.alarms.timeline import seconds_between
-from coordinator.alarms.tracker import Alarm
 from coordinator.audit import AuditStream, EpochAudit, EpochSummary, Subscriber, Summary
 from coordinator.audit.alarming import Alarms
 from coordinator.audit.findings import Finding
@@ -47,6 +47,8 @@ class History(Subscriber):
         )
         self.through = self._awaited.through if self._awaited else 0
         self._unlogged: list[Alarm] = []
+        # By their first epochs, the logged alarms of which there is later news.
+        self._amended: dict[int, Alarm] = {}
 
     def begin(self, stream: AuditStream, header: record.Run) -> None:
         if self._awaited and self._awaited.run != header.run:
@@ -64,7 +66,9 @@ class History(Subscriber):
             stream.summarizer.resume(totals.summary, totals.causes)
             stream.auditor.findings |= {finding.topic: finding for finding in totals.of_record}
             stream.auditor.covers_from = totals.covers_from
-        self._awaited, ended = None, stream.summarizer.part(Alarms).tracker.last_ended
+        tracker = stream.summarizer.part(Alarms).tracker
+        self._awaited, ended = None, tracker.last_ended
+        self._amended |= {alarm.first_epoch: alarm for alarm in tracker.amended}
         if ended and ended.last_epoch > self._logged_through:
             self._logged_through, self._oldest = ended.last_epoch, self._oldest or ended
             self._unlogged.append(ended)
@@ -77,6 +81,10 @@ class History(Subscriber):
                 file.seek(max(0, file.tell() - 1))
                 file.write(b"\n" * (file.read(1) not in (b"", b"\n")) + json_lines(self._unlogged))
             self._unlogged = []
+        if self._amended:
+            alarms = [self._amended.get(alarm.first_epoch, alarm) for alarm in self._logged()]
+            write_atomically(self._alarms_path, json_lines(alarms))
+            self._amended = {}
 
     def save(self) -> None:
         """Write the totals, and now and then drop the alarms of more than a year ago."""

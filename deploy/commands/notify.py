@@ -21,7 +21,7 @@ def notify(urls: tuple[str, ...]) -> None:
     failures = 0
     for service in services_of(urls_of(urls)):
         failure = service.send(TEST_MESSAGE)
-        click.echo(f"{service.name}: {failure or 'sent'}")
+        click.echo(f"{service.name}: {failure.why if failure else 'sent'}")
         failures += bool(failure)
     if failures:
         raise RunError(f"the test message did not reach {counted(failures, 'service')}")

@@ -14,8 +14,9 @@ from coordinator.audit import AuditStream, EpochAudit, EpochSummary, Subscriber,
 from coordinator.audit.health import Conditions
 from coordinator.audit.parts import Changes
 from coordinator.audit.tables import tabulating
+from coordinator.monitor.outbox import Delivery
 from coordinator.monitor.services import services_of
-from coordinator.monitor.watchdog import Delivery, Watchdog
+from coordinator.monitor.watchdog import Watchdog
 from coordinator.observer.recorder import ObserverStatus
 from coordinator.observer.recording import Recording
 from coordinator.observer.transcript import Recorded

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from nodes import wire
-from nodes.pipeline import Decision, measure
+from nodes.pipeline import Decision, measure, with_episodes
 from nodes.scoring.memory import Memory
 from nodes.session import Session
 from nodes.source import Source
@@ -78,7 +78,7 @@ class Listener:
         del self.views[view.epoch]
         if not view.decided:
             self._decide(view, now)
-        return view.outcome(late)
+        return with_episodes(view.outcome(late), view.measurement.why, self._sensor.source, self._welcome)
 
     def _report(self, outcomes: list[wire.Outcome]) -> None:
         sensor, welcome = self._sensor, self._welcome

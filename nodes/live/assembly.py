@@ -43,9 +43,10 @@ def open_live(
         source = LiveSource(statistic, parser, endpoint.options, queue)
         memory = saved.memory() if saved else Memory()
         if state and saved:
+            source.follower.resume(saved.learnt.episodes)
             saver = Saver(state, saved, source.learnt, memory)
             stack.callback(saver.close)
-            source.on_calibrated = saver.save_soon
+            source.on_calibrated = source.follower.on_news = saver.save_soon
         stack.callback(source.tally.poll, final=True)
         stack.callback(source.finish)
         stack.callback(feed.close)

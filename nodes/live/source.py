@@ -11,6 +11,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from nodes.errors import InputError
+from nodes.following import Follower
 from nodes.live.condition import (
     BLIND,
     CALIBRATING,
@@ -73,6 +74,7 @@ class LiveSource:
         self.parser = parser
         self.tally = Tally(clock)
         self.condition = WORKING
+        self.follower = Follower(statistic.method.learn is not None or bool(statistic.method.baseline))
         # Its decisions go to these. One that has a `condition` may give the sensor's.
         self.sinks: Sequence[object] = ()
         # The feed sets this when no more will come.
@@ -147,7 +149,7 @@ class LiveSource:
     def learnt(self) -> Learnt:
         """What it has learnt so far. Any thread may ask."""
         with self._lock:
-            return replace(self._statistic.learnt(), at_s=self._at_s)
+            return replace(self._statistic.learnt(), at_s=self._at_s, episodes=self.follower.saved())
 
     def put(
         self,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from nodes.errors import InputError, OptionError
+from nodes.following import Followed
 from nodes.live.reading import Reading
 from nodes.scoring import learning
 from nodes.scoring.learning import Progress, SavedExtremes
@@ -77,6 +78,7 @@ class Learnt(msgspec.Struct, frozen=True, kw_only=True):
     # How the parser reads the sensor's input. It has a version of its own.
     description: dict[str, Any] = {}
     switches: dict[str, Standing | None] = {}
+    episodes: list[Followed] = []
 
 
 class Statistic:

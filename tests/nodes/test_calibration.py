@@ -79,7 +79,7 @@ def test_a_modality_that_never_moved_outranks_its_calibration_when_it_does():
     assert alone.p_value(0.1, 1) == 1 and alone.p_value(9, 2) < 1 / 51
     beside = Calibrator("a", calibration=[[n % 7, 0] for n in range(50)], modalities=["temp", "flow"])
     assert beside.p_value([3, 0], 1) > 0.5 and beside.p_value([3, 40], 2) < 1 / 51
-    assert beside.why().sentence("a") == "a: flow was 40; usually it is 0"
+    assert beside.why().sentence("a") == "a: flow was 40; its usual (median) value is 0"
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,10 @@ def test_a_row_of_the_table_is_what_a_run_reports(files):
     choices = Choices([0.5, 4.0], [1, 4])
     for row in tune([workload], [workload], settings, Budget(1, True, 1), Spacing(None), choices).table:
         run = played(workload, settings, row.tolerance, row.quorum)
-        assert (row.alarms, row.alarm_epochs) == (run.alarm_totals.alarms, run.alarm_totals.alarm_epochs)
+        # A gap in the file ends no alarm of a run, but it parts two of those that `tune` counts.
+        detections_at = [-np.inf, *(epoch.epoch for epoch in run.epochs if epoch.detected)]
+        assert row.alarms == (np.diff(detections_at) > 51).sum() >= run.alarm_totals.alarms
+        assert row.alarm_epochs == run.alarm_totals.alarm_epochs
         for field in "events", "caught", "median_delay_epochs":
             assert getattr(row.events, field) == getattr(run.event_score, field)
         assert (row.events.power, row.events.fdr) == pytest.approx((run.score.power, run.score.fdr))
