@@ -12,7 +12,7 @@ import msgspec
 
 from coordinator.audit import AuditStream
 from coordinator.monitor.messages import Composer, Lasting, Told
-from coordinator.monitor.outbox import Delivery, Failure, Letter, Outbox
+from coordinator.monitor.outbox import Delivery, Failure, Letter, Message, Outbox
 from coordinator.monitor.readiness import Readiness, Status
 from coordinator.monitor.services import Service
 from nodes.storage import read_stored, write_atomically
@@ -24,12 +24,16 @@ LOOK_S = 0.25
 # The parts of a run that is stopped do not all end at the same instant.
 _SAID_AFTER_S = 1.0
 PARTING_S = 8.0
+_AFTER_A_LOSS = (
+    "The run goes on. A sensor that has lost its state learns afresh, and the others still detect."
+)
 
 
 class _Saved(msgspec.Struct, frozen=True):
     version: int = TOLD_FORMAT
     services: dict[str, Told] = {}
     unsent: dict[str, list[Letter]] = {}
+    losses: list[str] = []
 
 
 class _Courier:
@@ -72,10 +76,12 @@ class Watchdog:
         folder: Path,
         services: Sequence[Service] = (),
         shows: Sequence[Callable[[Status], None]] = (),
+        losses: Callable[[], list[str]] = list,
     ) -> None:
         self._readiness, self._lock, self._shows = Readiness(stream, time.monotonic), stream.lock, shows
         self._path = folder / TOLD_NAME
         self._saved = read_stored(self._path, _Saved, TOLD_FORMAT, "an alarm may be told again") or _Saved()
+        self._losses, self._losses_told = losses, self._saved.losses
         self._lasting, self._said = Lasting(_SAID_AFTER_S), set[str]()
         self._is_stopping, self._woken = False, threading.Event()
         self._couriers = [_Courier(service, self._saved, self._woken.set) for service in services]
@@ -123,11 +129,18 @@ class Watchdog:
         self._woken.clear()
 
     def _deliver(self, status: Status, is_last: bool = False) -> None:
+        told, self._losses_told = set(self._losses_told), self._losses() if self._couriers else []
+        news = [loss for loss in self._losses_told if loss not in told]
         for courier in self._couriers:
+            if news:
+                courier.outbox.add(
+                    "loss", Message.of("some state was lost", [*news, _AFTER_A_LOSS], "warning")
+                )
             courier.work(status, is_last)
         saved = _Saved(
             services={each.service.name: each.composer.told for each in self._couriers},
             unsent={each.service.name: each.outbox.unsent for each in self._couriers},
+            losses=self._losses_told,
         )
         if self._couriers and saved != self._saved:
             # On a full disk, a later look saves it.
