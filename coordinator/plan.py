@@ -8,7 +8,8 @@ import msgspec
 
 from coordinator.bus.config import REPLAY_IN_FLIGHT, BusConfig, Timing
 from coordinator.bus.traffic import Radio
-from coordinator.faults import OF_FRAMES, Fault
+from coordinator.channel.spec import ChannelSpec, Outage
+from coordinator.faults import OF_FRAMES, Fault, in_order
 from coordinator.faults.links import link_faults, sized_for
 from coordinator.monitor.address import MonitorOptions
 from coordinator.record import Context
@@ -20,7 +21,7 @@ from nodes.options import Option
 from nodes.own_code import OwnCode
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
-from nodes.transport.impairment import LinkFaults
+from nodes.transport.impairment import NO_FAULTS, LinkFaults
 
 
 class LiveOptions(SensorOptions, frozen=True, kw_only=True):
@@ -100,6 +101,7 @@ class Plan:
     # The code of a rule that is the user's own.
     own_rule: OwnCode | None = None
     radio: Radio = field(default_factory=Radio)
+    trace: bool = False
     live: LiveOptions = field(default_factory=LiveOptions)
     monitor: MonitorOptions = field(default_factory=MonitorOptions)
 
@@ -134,14 +136,31 @@ class Plan:
         return epoch_gaps(self.labels or [])
 
     def link_faults(self, name: str) -> LinkFaults:
-        return link_faults(self.faults, name)
+        """Those that act at the sensor. A channel leaves it only its clock's."""
+        faults = link_faults(self.faults, name)
+        return LinkFaults(drift=faults.drift, steps=faults.steps) if self.has_channel else faults
+
+    @property
+    def has_channel(self) -> bool:
+        return self.trace
+
+    def _channel(self) -> ChannelSpec:
+        links = {name: link_faults(self.faults, name) for name in self.workload.roster if self.faults}
+        outages = [
+            Outage(fault.kind, fault.epoch, fault.sensors, fault.duration_s)
+            for fault in in_order(self.faults)
+            if fault.epoch and fault.sensors and (fault.kind == "pause" or fault.kind == "partition")
+        ]
+        faults = {name: link for name, link in links.items() if link != NO_FAULTS}
+        return ChannelSpec(seed=self.seed, faults=faults, outages=outages, trace=self.trace)
 
     def bus_config(self) -> BusConfig:
         most_in_flight = _MAX_REPORTS_IN_FLIGHT // self.settings.sensors
         if self.settings.cancel:
             most_in_flight = min(_MAX_SURVEYS, _MAX_SURVEYED // self.settings.sensors)
         # An experiment is about what an epoch costs, and epochs that open together share their frames.
-        is_experiment = self.workload.synthetic or any(fault.kind in OF_FRAMES for fault in self.faults)
+        has_bad_links = any(fault.kind in OF_FRAMES for fault in self.faults)
+        is_experiment = self.workload.synthetic or self.has_channel or has_bad_links
         in_flight = self.timing.in_flight or (1 if is_experiment else REPLAY_IN_FLIGHT)
         timing = msgspec.structs.replace(self.timing, in_flight=max(1, min(in_flight, most_in_flight)))
         return BusConfig(
@@ -151,6 +170,7 @@ class Plan:
             roster=self.workload.roster,
             barriers=frozenset(fault.epoch for fault in self.faults if fault.epoch),
             survey=self.survey,
+            channel=self._channel() if self.has_channel else None,
         )
 
     def context(self, simulated: bool = False) -> Context:
@@ -165,6 +185,7 @@ class Plan:
             notes=workload.notes,
             warnings=workload.warnings,
             synthetic=workload.synthetic,
+            traced=self.trace,
             missing_readings=workload.missing_readings,
             calibrated=self.calibrated,
             counts_objects=self.counts_objects,

@@ -12,6 +12,7 @@ from typing import Any
 from coordinator import record
 from coordinator.bus.bus import Bus
 from coordinator.bus.config import BusStatus, Checkpoint
+from coordinator.channel.choice import kind_of_bus
 from coordinator.faults.injection import FaultSchedule, Order
 from coordinator.observer.recorder import ObserverStatus, Recorder
 from coordinator.plan import Plan
@@ -79,7 +80,8 @@ class _World:
         self._agenda: dict[float, deque[tuple[Callable[..., None], Any, Any]]] = {}
         self._instants: list[float] = []
         self._saved = Checkpoint(run=self._random.getrandbits(32), sensors=plan.settings.sensors)
-        self._bus: Bus | None = Bus(self._config, self._saved, 0.0, shared_clock=(_CLOCK_ID, 0))
+        self._bus: Bus | None = None
+        self._revive_bus()
         self._status: BusStatus | None = None
         self._recorder = Recorder(plan.context(simulated=True), self._token(), plan.timing.deadline_s)
         self._schedule = FaultSchedule(plan)
@@ -181,7 +183,9 @@ class _World:
                 host.impairment.cut = order.action == "cut"
 
     def _revive_bus(self, *_: None) -> None:
-        self._bus = Bus(self._config, self._saved, self._now, shared_clock=(_CLOCK_ID, 0))
+        self._bus = kind_of_bus(self._config)(
+            self._config, self._saved, self._now, shared_clock=(_CLOCK_ID, 0)
+        )
 
     def _start(self, place: int, name: str) -> None:
         plan = self._plan

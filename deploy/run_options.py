@@ -9,6 +9,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from coordinator.bus.config import Timing
+from coordinator.channel.spec import ChannelOptions
 from coordinator.monitor import MonitorOptions
 from coordinator.plan import LiveOptions
 from deploy.commands.flags import Declared, Function, declared, flags_for, together
@@ -35,7 +36,7 @@ PLAN_OPTIONS = [
     _of_the_field("objects", "Objects in a synthetic field.", "K"),
     _of_the_field("epochs", "Epochs to play.", "E", "10, or all of the data"),
     _of_the_field("seed", "Seeds the field, the dither and the faults.", "S", "1"),
-    *declared(DataSpec, Settings, Timing),
+    *declared(DataSpec, Settings, Timing, ChannelOptions),
     _FAULTS,
 ]
 RUN_OPTIONS = [*PLAN_OPTIONS, *declared(LiveOptions, MonitorOptions)]
@@ -49,7 +50,19 @@ RENAMED = {"events": "examples", "fill": "hold", "state": "state_dir"}
 COMMON = [
     *("sensors", "objects", "epochs", "seed", "readings", "pvalues", "modalities", "positions", "hold"),
     *("learn", "calibration", "calibrate", "gamma", "memory", "quorum", "cancel", "rule", "downlink"),
-    *("faults", "period", "names", "state_dir", "out", "as_json", "watch", "http", "notify", "publish"),
+    *(
+        "faults",
+        "trace",
+        "period",
+        "names",
+        "state_dir",
+        "out",
+        "as_json",
+        "watch",
+        "http",
+        "notify",
+        "publish",
+    ),
     "home_assistant",
 ]
 # A scenario's tables that have no flags. Python takes each as a mapping.

@@ -15,6 +15,7 @@ import tomli_w
 
 from coordinator.bus.config import Timing
 from coordinator.bus.traffic import Radio
+from coordinator.channel.spec import ChannelOptions
 from coordinator.field import FieldSpec
 from coordinator.monitor import MonitorOptions
 from coordinator.objects.spec import SurveySpec
@@ -45,7 +46,10 @@ _KEYS = {name: option.key for name, option in BY_NAME.items()} | RENAMED
 _CURLY_QUOTES = re.compile("[\u2018\u2019\u201c\u201d]")
 _Declared: Any = msgspec.defstruct(
     "_Declared",
-    [(each.key, each.kind | None, None) for each in declared(Settings, Timing, LiveOptions, MonitorOptions)],
+    [
+        (each.key, each.kind | None, None)
+        for each in declared(Settings, Timing, ChannelOptions, LiveOptions, MonitorOptions)
+    ],
     frozen=True,
     kw_only=True,
 )

@@ -24,6 +24,7 @@ MAX_REPORT_BYTES = 1 << 20
 DEADLINE_S = 10.0
 BROADCAST = b"*"
 PRIVATE = b"@"
+THE_BUS, EVERYONE = -1, -2
 # The ability to read `Packed` entries. No run needs it.
 PACKED = "packed"
 # What this release says in its hello that it can do.
@@ -325,6 +326,29 @@ class Late(Frame, frozen=True, tag=16):
     at_us: Count
 
 
+class Fate(Frame, frozen=True):
+    """What became of one frame. A broadcast has one, and another for each sensor that it did not reach."""
+
+    # 0 while the sensors join.
+    epoch: U32
+    at_us: Count
+    kind: str
+    # Each is a place, `THE_BUS` or `EVERYONE`.
+    sender: int
+    receiver: int
+    size: Count
+    lost: bool = False
+    arrived_us: Count | None = None
+
+
+class Fates(Frame, frozen=True, tag=19):
+    """For observers, from a channel: the rows of a trace, and each place's counts as in `Farewell`."""
+
+    run: U32
+    rows: list[Fate]
+    counts: list[tuple[U32, tuple[Count, Count], Counts, Count, Count]] = []
+
+
 class Outcome(Frame, frozen=True):
     """What one sensor saw and did in one epoch."""
 
@@ -393,7 +417,7 @@ class Resent(Frame, frozen=True, tag=22):
 
 
 Uplink = Hello | Answer | Announce | Ask | Ack | Leave
-Downlink = Welcome | Refusal | Call | Tick | Schedule | Relay | Roster | Ledger | Late
+Downlink = Welcome | Refusal | Call | Tick | Schedule | Relay | Roster | Ledger | Late | Fates
 Audit = Reports | Farewell | Resent
 
 # The kind of traffic that a sensor's frame is counted as. Only the bus can tell a first announcement.

@@ -72,7 +72,7 @@ class Frames(SummaryPart):
         super().__init__(header, keep)
         self._ledgers: dict[tuple[str, int], record.Traffic] = {}
         self._lost_up: defaultdict[str, Traffic] = defaultdict(Traffic)
-        self._received = Traffic()
+        self._received, self._has_channel = Traffic(), header.context.has_channel
         self._lost_down = self._duplicated = 0
         self._processes: set[str] = set()
         self._judged = Traffic()
@@ -84,9 +84,10 @@ class Frames(SummaryPart):
             self._processes.add(event.token)
         elif isinstance(event, record.Traffic):
             self._ledgers[event.source, event.life] = event
-        elif isinstance(event, record.Lost | record.Farewell) and event.lost_up:
-            self._lost_up[event.sensor].add(event.lost_up)
-        if isinstance(event, record.Farewell):
+        # A channel has counted all that the sensors' farewells would.
+        elif type(event) is record.Lost or (type(event) is record.Farewell and not self._has_channel):
+            if event.lost_up:
+                self._lost_up[event.sensor].add(event.lost_up)
             self._received.add({"received": event.received})
             self._lost_down += event.lost_down
             self._duplicated += event.duplicated

@@ -16,6 +16,7 @@ from coordinator.audit.health import Conditions
 from coordinator.audit.objects import Objects, SurveySummary, TrackedObject
 from coordinator.audit.parts import AgainstTruth, Change, Changes, Score, SummaryPart, Sums, Totals
 from coordinator.audit.staleness import Stale, Staleness
+from coordinator.audit.tracing import TraceBound
 from coordinator.bus.traffic import KINDS
 from coordinator.faults import Fault
 from coordinator.field.counting import object_counts
@@ -42,6 +43,7 @@ PARTS: list[type[SummaryPart]] = [
     Staleness,
     Objects,
     Energy,
+    TraceBound,
 ]
 
 # Of one topic: its first finding, the epoch of that, and the number of epochs.

@@ -17,6 +17,7 @@ from coordinator.audit.findings import EpochAudit
 from coordinator.audit.stream import AuditStream, OnEpoch, Subscriber
 from coordinator.audit.summary import EpochSummary, Summary
 from coordinator.centralized import Centralized
+from nodes import wire
 from nodes.storage import remove_drafts, replacing_text, write_atomically
 from nodes.text import spreadsheet_text
 
@@ -41,11 +42,15 @@ def conclude(folder: Path, on_epoch: OnEpoch | None = None) -> Summary:
 
 @contextmanager
 def tabulating(folder: Path, stream: AuditStream) -> Iterator[AuditStream]:
-    """Write `decisions.csv` as the stream judges the epochs."""
+    """Write `decisions.csv` as the stream judges the epochs, and `frames.csv` at the end of a trace."""
     remove_drafts(path := folder / "decisions.csv")
     with replacing_text(path) as file:
         stream.subscribe(DecisionsWriter(file))
+        stream.subscribe(frames := _Frames())
         yield stream
+    if stream.header and stream.header.context.traced:
+        with replacing_text(folder / "frames.csv") as file:
+            write_table(file, frames.table(stream.header.context, stream.auditor.judge.names))
 
 
 def write_summary(folder: Path, summary: Summary) -> None:
@@ -103,6 +108,31 @@ class DecisionsWriter(Subscriber):
             delay = "" if delay_s is None else f"{delay_s:.6f}"
             rows.append(f"{label},{self._cell(name)},{cells},{time},{delay}\r\n")
         self._file.write("".join(rows))
+
+
+class _Frames(Subscriber):
+    def __init__(self) -> None:
+        self._rows: list[wire.Fate] = []
+
+    def note(self, line: record.Event | record.Damage) -> None:
+        if type(line) is record.Trace:
+            self._rows += line.rows
+
+    def table(self, context: record.Context, roster: Sequence[str]) -> Table:
+        ends = {**dict(enumerate(roster)), wire.THE_BUS: "bus", wire.EVERYONE: "all"}
+        return ["epoch", "at_s", "kind", "from", "to", "bytes", "fate", "arrived_s"], [
+            [
+                context.label(row.epoch) if row.epoch else None,
+                f"{row.at_us / 1e6:.6f}",
+                row.kind,
+                ends.get(row.sender),
+                ends.get(row.receiver),
+                row.size,
+                "lost" if row.lost else "delivered",
+                None if row.arrived_us is None else f"{row.arrived_us / 1e6:.6f}",
+            ]
+            for row in sorted(self._rows, key=lambda row: row.at_us)
+        ]
 
 
 def _csv_cell(cell: Cell) -> str:

@@ -46,7 +46,7 @@ class Bus(Machine[BusOutput]):
         parts = self.members, self.pacing, self.log, self.epochs
         # Epochs that open together have no delays of their own, so the sensors need not report any.
         clocks = saved.origin, shared_clock if config.batch == 1 else None
-        self._medium = Medium(config, saved.run, self._life, *parts, self._outputs.append, *clocks, now)
+        self._medium = Medium(config, saved.run, self._life, *parts, self._emit, *clocks, now)
         self._downlink = DOWNLINKS[settings.downlink](self._medium, saved, now)
         self._admission = Admission(self.members, settings)
         self._roll_calls = RollCalls(self.members, self.pacing, config.timing.deadline_s, settings.cancel)
@@ -124,6 +124,9 @@ class Bus(Machine[BusOutput]):
         self._resumable = resumable and not self.over
         if self.phase in ("joining", "calling", "holding"):
             self.phase = "running"
+
+    def _emit(self, kind: str, data: bytes) -> None:
+        self._outputs.append(data)
 
     def _on_hello(self, hello: wire.Hello, size: int, identity: str | None, now: float) -> None:
         medium = self._medium

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from coordinator.channel.spec import ChannelSpec, OutageKind
 from nodes.errors import OptionError, as_field
 from nodes.listeners.listener import MAX_OPEN_EPOCHS
 from nodes.options import Option
@@ -66,6 +67,7 @@ class BusConfig(msgspec.Struct, frozen=True, kw_only=True):
     barriers: frozenset[int] = frozenset()
     # With --cancel, what the sensors assume. The bus only hands it on.
     survey: SurveyModel | None = None
+    channel: ChannelSpec | None = None
 
     def __post_init__(self) -> None:
         self.settings.check_survey(self.survey)
@@ -101,6 +103,9 @@ class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):
     # Unix time at which the run's clock reads 0.
     origin: float = 0.0
     schedule: SavedSchedule | None = None
+    # Of a channel: the kind, place and end of each injected outage, and the rows of the trace so far.
+    outages: list[tuple[OutageKind, int, float | None]] = []
+    traced: int = 0
 
 
 class BusStatus(msgspec.Struct, frozen=True, tag=True):

@@ -29,7 +29,7 @@ class Medium:
     pacing: Pacing
     log: Log
     epochs: Epochs
-    _emit: Callable[[bytes], None]
+    _emit: Callable[[str, bytes], None]
     # The Unix time at which the run's clock read 0.
     _origin: float
     _shared_clock: tuple[int, int] | None
@@ -40,6 +40,8 @@ class Medium:
         self._by_sensor: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._started = self.over = False
         self._names_told = 0
+        # What the latest frame from a member was counted as.
+        self.last_kind = ""
 
     def start(self) -> None:
         """Joining is over, so from now on each sensor's frames are counted by name."""
@@ -66,12 +68,14 @@ class Medium:
 
     def drop(self, reason: str, size: int, sensor: Member | None = None) -> None:
         self.traffic.drop(reason, size)
+        self.last_kind = "dropped"
         if sensor:
             self._airtime.uplink("dropped", sensor.name, size)
             self._by_sensor[sensor.name]["dropped"] += 1
 
     def count(self, kind: str, size: int, sensor: Member | None = None) -> None:
         self.traffic.count(kind, size)
+        self.last_kind = kind
         if sensor:
             self._airtime.uplink(kind, sensor.name, size)
             if self._started:
@@ -92,7 +96,7 @@ class Medium:
 
     def _send(self, kind: str, encoded: bytes, token: bytes | None) -> int:
         data = (wire.BROADCAST if token is None else wire.PRIVATE + token) + encoded
-        self._emit(data)
+        self._emit(kind, data)
         self.traffic.count(kind, len(data))
         if token is None:
             self._airtime.broadcast(kind, len(data))

@@ -18,6 +18,7 @@ from coordinator.bus.checkpoint import Setup, StateFile, carry_over, describe_ch
 from coordinator.bus.config import BusConfig, BusStatus, Checkpoint
 from coordinator.bus.members import Presence
 from coordinator.bus.sockets import Gate, drain, signals_as_bytes
+from coordinator.channel.choice import kind_of_bus
 from nodes import wire
 from nodes.errors import InputError
 from nodes.text import printable
@@ -138,7 +139,7 @@ class _Loop:
             config = replace(config, timing=replace(config.timing, join_wait_s=join_wait_s))
         saved, clock_id = replace(self._saved, origin=self._origin), monotonic_clock_id()
         shared_clock = (clock_id, round(self._offset * 1e6)) if clock_id else None
-        bus = Bus(config, saved, self._clock(), self.setup.retired, shared_clock)
+        bus = kind_of_bus(config)(config, saved, self._clock(), self.setup.retired, shared_clock)
         self._live(bus, sockets)
         if self._stops or self._next_setup is None:
             self.done = True

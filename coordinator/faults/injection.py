@@ -77,7 +77,10 @@ class FaultSchedule:
             self._condition, patience_s = next(self._script, (lambda: False, math.inf))
             self._give_up_at = now + patience_s
         orders, self._orders = self._orders, []
-        return orders
+        # A channel cuts its own links.
+        return [
+            order for order in orders if order.action not in ("cut", "heal") or not self._plan.has_channel
+        ]
 
     def _barriers(self) -> Iterator[_Wait]:
         for epoch, faults in groupby(in_order(self._plan.faults), lambda fault: fault.epoch):

@@ -126,6 +126,8 @@ class Recorder(Machine[RecorderOutput]):
                 self._on_roster(session.welcome, frame)
             elif isinstance(frame, wire.Ledger):
                 self._on_ledger(frame, now)
+            elif isinstance(frame, wire.Fates) and self.header:
+                self._events += transcript.lines_of_fates(frame, self._names)
             elif isinstance(frame, wire.Late) and frame.place < len(self._names):
                 self._events.append(record.Late(frame.epoch, frame.at_us / 1e6, self._names[frame.place]))
 

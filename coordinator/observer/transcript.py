@@ -77,6 +77,14 @@ def line_of_farewell(frame: wire.Farewell) -> record.Farewell:
     return record.Farewell(*astuple(frame)[1:])
 
 
+def lines_of_fates(frame: wire.Fates, names: Sequence[str]) -> list[record.Event]:
+    lines: list[record.Event] = [record.Trace(frame.rows)] if frame.rows else []
+    for place, received, lost_up, lost_down, duplicated in frame.counts:
+        if place < len(names):
+            lines.append(record.Lost(names[place], lost_up, received, lost_down, duplicated))
+    return lines
+
+
 def line_of_ledger(ledger: wire.Ledger) -> record.Traffic:
     counts = ledger.traffic, ledger.dropped, ledger.by_sensor
     times = ledger.roll_call_us / 1e6, ledger.window_us / 1e6

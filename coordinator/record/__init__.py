@@ -27,6 +27,7 @@ from coordinator.record.lines import (
     Stage,
     Standing,
     Survey,
+    Trace,
     Traffic,
 )
 from coordinator.record.segments import (
@@ -68,6 +69,7 @@ __all__ = [
     "Stage",
     "Standing",
     "Survey",
+    "Trace",
     "Traffic",
     "decode_line",
     "read_lines",

@@ -37,6 +37,7 @@ class Context(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     counts_objects: bool = False
     simulated: bool = False
     synthetic: bool = False
+    traced: bool = False
     # Before some epochs, how many the user's file lacks altogether.
     gaps: dict[int, int] = {}
     # With --cancel in a synthetic field: where the objects are in each epoch, and the world's d0.
@@ -46,6 +47,11 @@ class Context(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     event_epochs: list[Epoch] | None = None
     epoch_length_s: float | None = None
     unlabelled_epochs: list[Epoch] = []
+
+    @property
+    def has_channel(self) -> bool:
+        """Whether the bus's process played the links, and counted what they carried."""
+        return self.traced
 
     def label(self, epoch: int) -> EpochLabel:
         return self.labels[epoch - 1] if self.labels and epoch <= len(self.labels) else epoch
@@ -229,11 +235,20 @@ class Farewell(Line, frozen=True):
     duplicated: wire.Count
 
 
-class Lost(Line, frozen=True):
-    """The frames of a sensor that injected faults have lost on their way up, since its last such line."""
+class Lost(Line, frozen=True, omit_defaults=True):
+    """More counts for a sensor's link, as in `Farewell`. They come with its reports, or from a channel."""
 
     sensor: str
     lost_up: wire.Counts
+    received: tuple[wire.Count, wire.Count] = (0, 0)
+    lost_down: wire.Count = 0
+    duplicated: wire.Count = 0
+
+
+class Trace(Line, frozen=True):
+    """With --trace, the fates of some frames."""
+
+    rows: list[wire.Fate]
 
 
 class Cutoff(Line, frozen=True):
@@ -271,5 +286,17 @@ class Damage(msgspec.Struct, frozen=True):
 
 EpochEvent = Open | Round | Announcement | Survey | Stage | Standing | Close | Late | Report
 Event = (
-    Run | Roster | Life | Listening | EpochEvent | Gap | Process | Lost | Farewell | Cutoff | Traffic | End
+    Run
+    | Roster
+    | Life
+    | Listening
+    | EpochEvent
+    | Gap
+    | Process
+    | Lost
+    | Trace
+    | Farewell
+    | Cutoff
+    | Traffic
+    | End
 )

@@ -11,6 +11,7 @@ from coordinator.bus.checkpoint import Setup, carry_over, describe_change, read_
 from coordinator.bus.config import BusConfig, BusStatus, Checkpoint, Timing
 from coordinator.bus.serve import run_bus
 from coordinator.bus.sockets import listen
+from coordinator.channel.spec import ChannelOptions
 from deploy.commands.common import insecure_option, keys_option
 from deploy.commands.flags import ANY_PATH, GroupedCommand, declared, flags_for
 from deploy.display.progress import print_diagnostics, remark, status_lines
@@ -20,7 +21,7 @@ from deploy.launch.planning import own_rule_of, read_options, settings_of, timin
 from deploy.launch.workloads import model_for_roster
 from deploy.scenario import Scenario
 from nodes import wire
-from nodes.errors import InputError, OptionError
+from nodes.errors import InputError, OptionError, as_field
 from nodes.settings import Settings
 from nodes.speaking.own import Own
 from nodes.text import counted, named
@@ -158,6 +159,8 @@ class _BusFlags:
                 raise InputError(
                     f"{self.scenario}: faults are injected by `run` and `simulate`, not by a bus"
                 )
+            if played := [each.key for each in declared(ChannelOptions) if each.key in given]:
+                raise OptionError(as_field(played[0]) + " is for `run` and `simulate`, which know every link")
             if not 1 <= given["field"].get("epochs", 1) <= _MOST_EPOCHS:
                 raise OptionError(
                     "{epochs} must be between 1 and {:,}, not {}", _MOST_EPOCHS, scenario.field.epochs

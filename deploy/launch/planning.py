@@ -9,6 +9,7 @@ import msgspec
 from msgspec.structs import asdict, replace
 
 from coordinator.bus.config import BusConfig, Timing
+from coordinator.channel.spec import ChannelOptions
 from coordinator.faults import parse_fault
 from coordinator.field.spec import FIELD_OPTIONS
 from coordinator.monitor import MonitorOptions
@@ -97,6 +98,9 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
     live, monitor = _live_options(scenario), MonitorOptions(**fields_given(MonitorOptions, asdict(scenario)))
     monitor.check()
     services_of(urls_of(monitor.notify or ()))
+    channel = ChannelOptions(**fields_given(ChannelOptions, asdict(scenario)))
+    if channel.trace and live_source(data):
+        raise OptionError("{trace} is for a run with an end, and a live one would outgrow any trace")
     BusConfig(settings=replace(trial, cancel=False), timing=timing)
     workload = workload_of(scenario, field, trial, timing, live, tables)
     places = places_for(workload.roster, trial) if is_open(workload) else len(workload.roster)
@@ -116,6 +120,7 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
         counts_objects=scenario.field.max_count > 1,
         survey=survey_model(scenario, workload) if trial.cancel else None,
         radio=scenario.radio,
+        trace=channel.trace,
         live=live,
         monitor=monitor,
     )

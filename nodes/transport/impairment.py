@@ -141,11 +141,15 @@ class Impairment:
         lost, self._lost_up = self._lost_up, {}
         return msgspec.structs.replace(reports, lost_up=lost)
 
+    def take_counts(self) -> tuple[tuple[int, int], wire.Counts, int, int]:
+        """What has happened on the link since the last call, as in `wire.Farewell`."""
+        counts = (self._received, self._received_bytes), self._lost_up, self._lost_down, self._duplicated
+        self._lost_up = {}
+        self._lost_down = self._duplicated = self._received = self._received_bytes = 0
+        return counts
+
     def farewell(self, welcome: wire.Welcome) -> wire.Farewell:
-        received = self._received, self._received_bytes
-        return wire.Farewell(
-            welcome.run, welcome.name, received, self._lost_up, self._lost_down, self._duplicated
-        )
+        return wire.Farewell(welcome.run, welcome.name, *self.take_counts())
 
     def _fate(self, direction: _Direction | None) -> list[float]:
         if self.cut:

@@ -5,6 +5,8 @@ import signal
 
 import pytest
 
+from coordinator.audit.tables import read_summary
+from tests.coordinator.test_trace import frames_in, totals, traffic
 from tests.plans import BH_1995, plain_bh
 from tests.processes import json_lines, outcomes, summary_of, until
 
@@ -102,3 +104,22 @@ def test_a_stopped_sensor_costs_lockstep_one_deadline_and_not_one_an_epoch(tmp_p
     assert [epoch["absent"] for epoch in summary["epochs"]] == [["1"]] * 20
     reasons = [line["reason"] for line in json_lines(tmp_path / "events.jsonl") if line["kind"] == "close"]
     assert "deadline" not in reasons[1:]
+
+
+def test_a_trace_of_real_processes_adds_up_to_their_traffic(tmp_path):
+    options = (
+        "--sensors",
+        9,
+        "--epochs",
+        3,
+        "--pace",
+        "lockstep",
+        "--fault",
+        "loss=0.2",
+        "--fault",
+        "delay=5ms",
+    )
+    summary = summary_of("run", tmp_path, *options, "--trace")
+    frames = frames_in(tmp_path)
+    assert totals(frames) == traffic(read_summary(tmp_path / "summary.json"))
+    assert sum(row["fate"] == "lost" for row in frames) >= summary["injected"]["lost"] > 0

@@ -116,6 +116,8 @@ class Options(TypedDict, total=False):
     """Open N epochs together. That is quicker, but then no epoch has a cost or a delay of its own."""
     expect_loss: Number | None
     """Size the window for this much frame loss."""
+    trace: bool | None
+    """Keep the fate of every frame, for frames.csv and the report."""
     faults: Sequence[str] | str | None
     """Inject a fault, such as loss=0.2, delay=50ms or crash=3,4@2. Repeatable."""
     max_age: Duration | None
