@@ -28,7 +28,7 @@ class Field:
         spec.check()
         if not 0 <= seed <= _MAX_SEED:
             raise OptionError("{seed} must be between 0 and {}, not {}", _MAX_SEED, seed)
-        self.spec, self.seed = spec, seed
+        self.spec, self.seed, self.positions = spec, seed, positions
         self.layout = (
             grid(spec.sensors, spec.spacing) if positions is None else surveyed(positions, spec.spacing)
         )

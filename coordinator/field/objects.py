@@ -1,7 +1,8 @@
 """Where the objects are in each epoch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,8 @@ class Scatter:
         cells = self.placement == "cells"
         self._sites = layout.points[self._corners] + layout.spacing / 2 if cells else layout.points
         self._low, self._high = layout.points.min(axis=0), layout.points.max(axis=0)
+        # The sensors in range of each site that has been tried.
+        self._in_range: dict[int, list[int]] = {}
 
     def epochs(self, rng: np.random.Generator) -> Iterator[Array]:
         points = self._scatter(rng)
@@ -49,13 +52,13 @@ class Scatter:
 
     def _scatter(self, rng: np.random.Generator) -> Array:
         if self._overlap or not self.count:
-            return self._propose(self.count, rng, repeats=True)
+            return self._propose(rng)
         taken: set[int] = set()
-        chosen: list[Array] = []
+        chosen: list[Any] = []
         for _ in range(_ATTEMPTS if self.count <= len(self._sites) else 0):
-            chosen += self._keep_apart(self._propose(self.count, rng), taken, self.count - len(chosen))
+            chosen += _keep_apart(self._candidates(rng), taken, self.count - len(chosen))
             if len(chosen) == self.count:
-                return np.array(chosen)
+                return np.array(chosen) if self.placement == "anywhere" else self._sites.take(chosen, axis=0)
         # Random packing jams well before the field is full.
         packed = self._tight_packing
         if len(packed) < self.count:
@@ -68,22 +71,25 @@ class Scatter:
             )
         return packed[rng.choice(len(packed), self.count, replace=False)]
 
-    def _propose(self, count: int, rng: np.random.Generator, *, repeats: bool = False) -> Array:
+    def _propose(self, rng: np.random.Generator) -> Array:
         if self.placement == "anywhere":
-            return rng.uniform(self._low, self._high, (count, 2))
-        return self._sites[rng.choice(len(self._sites), count, replace=repeats)]
+            return rng.uniform(self._low, self._high, (self.count, 2))
+        return self._sites[rng.choice(len(self._sites), self.count)]
 
-    def _keep_apart(self, candidates: Array, taken: set[int], wanted: int) -> list[Array]:
-        kept: list[Array] = []
-        for point, sensors in zip(candidates, self._layout.within(candidates, self._d0), strict=True):
-            if len(kept) < wanted and taken.isdisjoint(sensors):
-                taken.update(sensors)
-                kept.append(point)
-        return kept
+    def _candidates(self, rng: np.random.Generator) -> Iterable[tuple[Any, list[int]]]:
+        """Points, or else the numbers of sites, each with the sensors in its range."""
+        if self.placement == "anywhere":
+            points = self._propose(rng)
+            return zip(points, self._layout.within(points, self._d0), strict=True)
+        sites, in_range = rng.choice(len(self._sites), self.count, replace=False).tolist(), self._in_range
+        if unseen := list(filterfalse(in_range.__contains__, sites)):
+            in_range.update(zip(unseen, self._layout.within(self._sites[unseen], self._d0), strict=True))
+        return zip(sites, map(in_range.__getitem__, sites), strict=True)
 
     @cached_property
     def _tight_packing(self) -> Array:
-        return np.array(self._keep_apart(self._sites, set(), len(self._sites)))
+        everywhere = enumerate(self._layout.within(self._sites, self._d0))
+        return self._sites[_keep_apart(everywhere, set(), len(self._sites))]
 
     @cached_property
     def _site_tree(self) -> Any:
@@ -107,6 +113,18 @@ class Scatter:
             if free:
                 moved[index] = targets[index]
         return moved
+
+
+def _keep_apart(candidates: Iterable[tuple[Any, list[int]]], taken: set[int], wanted: int) -> list[Any]:
+    """The first candidates that share no sensor, with each other or with those `taken`."""
+    kept = []
+    for candidate, sensors in candidates:
+        if taken.isdisjoint(sensors):
+            taken.update(sensors)
+            kept.append(candidate)
+            if len(kept) == wanted:
+                break
+    return kept
 
 
 def track(placed: PlacedObject, epochs: int) -> Array:

@@ -2,8 +2,7 @@
 
 import math
 from dataclasses import dataclass
-
-import numpy as np
+from itertools import chain
 
 from coordinator.field.counting import hypothesis_name
 from coordinator.field.field import Field, Positions
@@ -36,8 +35,10 @@ def field_workload(
     if per_sensor > 1:
         roster = [hypothesis_name(name, k) for name in roster for k in range(1, per_sensor + 1)]
     x, y = field.layout.points.repeat(per_sensor, axis=0).T.tolist()
-    by_count = [[near * per_sensor + k for near in field.world.truth(k + 1)] for k in range(per_sensor)]
-    truth = [np.sort(np.concatenate(places)).tolist() for places in zip(*by_count, strict=True)]
+    by_count = [
+        [(near * per_sensor + k).tolist() for near in field.world.truth(k + 1)] for k in range(per_sensor)
+    ]
+    truth = [sorted(chain(*places)) for places in zip(*by_count, strict=True)]
     found = interference(field, gamma)
     warnings = [] if cancel else _interference_warnings(found, gamma, epsilon)
     if field.world.objects and not any(truth):

@@ -5,12 +5,17 @@ import struct
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import DTypeLike, NDArray
 
-from nodes.statistics.distributions import Array
+from nodes.statistics.distributions import Array, Normal
 from nodes.statistics.instrument import instrument
 from nodes.statistics.laws import BLOCK, EPOCH, OBJECTS, PACKED, SIGNAL, SensorModel
+from nodes.statistics.transforms import MeanShift
+
+# Rows of one block, each with the index of its sensor among those that are drawn together.
+Exposure = tuple[NDArray[np.intp], Array]
 
 
 def p_values(model: SensorModel, seed: int, sensor: int, epochs: int, exposure: bytes, block: int) -> Array:
@@ -25,6 +30,44 @@ def p_values(model: SensorModel, seed: int, sensor: int, epochs: int, exposure: 
         rows = _exposure_in(exposure, block, readings.shape[1] if model.alternative is None else 0)[:drawn]
         readings = ready.expose(readings, rows[:, OBJECTS], rows[:, SIGNAL:], noise)
     return ready.statistic(readings[:wanted], dither)
+
+
+def p_values_together(
+    model: SensorModel,
+    seed: int,
+    sensors: list[int],
+    epochs: int,
+    exposure: Exposure,
+    block: int,
+    ceiling: float,
+) -> Array:
+    """What `p_values` gives each of these sensors, as a row. One above the `ceiling` may be given as 1."""
+    ready, (owners, rows) = instrument(model, seed), exposure
+    noise, statistic = ready.noise, ready.statistic
+    if model.alternative or not (
+        isinstance(noise, Normal) and noise.independent and isinstance(statistic, MeanShift)
+    ):
+        rows = rows[order := np.argsort(owners, kind="stable"), : SIGNAL if model.alternative else None]
+        shares = np.split(rows.astype(PACKED), owners[order].searchsorted(range(1, len(sensors))))
+        pairs = zip(sensors, shares, strict=True)
+        return np.array(
+            [p_values(model, seed, sensor, epochs, own.tobytes(), block) for sensor, own in pairs]
+        )
+    # The usual model is worth a path of its own, which does the same arithmetic on all the rows at once.
+    wanted = min(epochs - block * BLOCK, BLOCK)
+    readings = np.empty((len(sensors), wanted * noise.dimension))
+    for sensor, row in zip(sensors, readings, strict=True):
+        _stream(seed, sensor, block, 0).standard_normal(out=row)
+    readings *= np.tile(np.sqrt(np.diagonal(noise.covariance)), wanted)
+    readings += np.tile(noise.mean, wanted)
+    readings = readings.reshape(-1, noise.dimension)
+    exposed = owners * wanted + rows[:, EPOCH].astype(np.intp) - (block * BLOCK + 1)
+    for reading, signal in zip(readings.T, rows.T[SIGNAL:], strict=True):
+        reading[exposed] += signal
+    deviates, found = statistic.deviate(readings), np.ones(len(readings))
+    small = np.flatnonzero(deviates >= -scipy.special.ndtri(min(ceiling * 1.001, 1)))
+    found[small] = scipy.special.ndtr(-deviates[small])
+    return found.reshape(len(sensors), wanted)
 
 
 def _exposure_in(exposure: bytes, block: int, signals: int) -> Array:
