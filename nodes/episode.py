@@ -60,9 +60,11 @@ class Lull(NamedTuple):
         return Lull(self.epochs, self.unseen + 1)
 
 
-def longest_pause(epoch_s: float | None, block_epochs: int) -> int:
+def longest_pause(epoch_s: float | None, block_epochs: int, learns: bool) -> int:
     """The most epochs without a detection that are not yet a lull."""
     usual = _PAUSE_EPOCHS if epoch_s is None else int(_PAUSE_S / epoch_s + 1e-9)
+    # A sensor that learns in very short blocks would otherwise learn a whole span within one pause.
+    usual = min(usual, block_epochs) if learns else usual
     return max(usual, block_epochs // _PAUSES_A_BLOCK)
 
 

@@ -150,7 +150,8 @@ class Follower:
             del self._recent[oldest]
         if not (self._followed or outcome.why):
             return []
-        self._pause = longest_pause(self._epoch_s or welcome.period_us / 1e6 or None, self._block)
+        epoch_s = self._epoch_s or welcome.period_us / 1e6 or None
+        self._pause = longest_pause(epoch_s, self._block, self._adapts and self._block > 0)
         quantities = self._look(epoch)
         reasons = _reasons(outcome, why, quantities, float(settings.gamma) / settings.sensors)
         with_reasons = set(reasons)

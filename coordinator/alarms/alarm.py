@@ -1,13 +1,14 @@
 """An alarm: what a person is told of one cause, from its first detection to its ending."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Literal
 
 import msgspec
 
 from coordinator.workload import EpochLabel
-from nodes.episode import Episode, Lull, State, thinned
+from nodes.episode import MOST_READINGS, Episode, Lull, State, thinned
 from nodes.scoring.why import Why
 from nodes.text import printable
 
@@ -70,7 +71,9 @@ class Course(msgspec.Struct, frozen=True, kw_only=True):
         newest = readings[-1][0] if readings else 0
         readings = readings + [point for point in sorted(episode.readings) if newest < point[0] <= epoch]
         if len(readings) > _MOST_READINGS:
-            readings = thinned(readings, _MOST_READINGS * 3 // 4)
+            # The onset stays sharp, however long the episode lasts.
+            onset = min(sum(at <= episode.since for at, _ in readings), MOST_READINGS)
+            readings = readings[:onset] + thinned(readings[onset:], _MOST_READINGS // 2)
         until = None if episode.is_on else self.until or epoch
         return Course(
             sensor=self.sensor, episode=msgspec.structs.replace(episode, readings=readings), until=until
@@ -130,6 +133,13 @@ class Alarm(msgspec.Struct, frozen=True, kw_only=True):
             (c for c in last.values() if not c.episode.is_on), key=lambda course: course.state != "accepted"
         )
         return [(course.sensor, course.episode.why) for course in over]
+
+
+def causes_of(alarms: Iterable[Alarm]) -> list[tuple[str, int]]:
+    """How many of the alarms each sensor's quantity took part in, the most frequent first."""
+    return Counter(
+        f"{sensor} {why.modality}" for alarm in alarms for sensor, why in alarm.reasons()
+    ).most_common()
 
 
 class AlarmTotals(msgspec.Struct, frozen=True, kw_only=True):

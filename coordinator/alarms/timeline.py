@@ -17,11 +17,12 @@ class Spacing:
 
     length_s: float | None
     block_epochs: int = 0
+    learns: bool = False
 
     @property
     def longest_pause(self) -> int:
         """The most epochs without a detection that are not yet a lull."""
-        return longest_pause(self.length_s, self.block_epochs)
+        return longest_pause(self.length_s, self.block_epochs, self.learns)
 
     def seconds(self, epochs: float) -> float | None:
         return None if self.length_s is None else round(epochs * self.length_s, 6)

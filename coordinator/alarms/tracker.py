@@ -57,6 +57,8 @@ class _Open:
         if detected:
             self._last, self._epochs, self._peak = moment, self._epochs + 1, max(self._peak, len(detected))
         for sensor, episode in episodes:
+            if not self.has(sensor, episode) and episode.since != moment.epoch:
+                self._drop_under_old_name(episode, heard.reports)
             self._follow(moment, sensor, episode)
         followed = {course.sensor for course in self._courses.values() if course.is_on}
         for sensor in detected:
@@ -82,6 +84,14 @@ class _Open:
                 self._last = moment
         if episode.is_on:
             self.awaited[sensor] = Lull()
+
+    def _drop_under_old_name(self, episode: Episode, reporting: Collection[str]) -> None:
+        """A sensor that is renamed brings its episodes along."""
+        for key, course in list(self._courses.items()):
+            is_same = key[1:] == (episode.quantity, episode.since) and course.episode.usual == episode.usual
+            if is_same and course.sensor not in reporting:
+                del self._courses[key]
+                self.awaited.pop(course.sensor, None)
 
     def _detect(self, moment: Moment, sensor: str, why: Why | None, is_followed: bool) -> None:
         """A sensor that follows no episode gives only its reason, from which the news is worked out here."""
@@ -150,8 +160,8 @@ class _Open:
         )
 
     def close(self, epoch: int) -> Alarm:
-        """What ended it is its ending, and no development."""
-        self._developments = [d for d in self._developments if d.epoch != epoch or d.kind in WORSE]
+        """The recovery that ended it is no development. An accepted level stays one, for its figures."""
+        self._developments = [d for d in self._developments if d.epoch != epoch or d.kind != "recovered"]
         return self.alarm()
 
     def _ending(self) -> Ending | None:

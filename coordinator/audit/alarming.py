@@ -27,8 +27,10 @@ class Alarms(SummaryPart):
     def add(self, audit: EpochAudit) -> None:
         self._settings, spacing = audit.settings, self._timeline.spacing
         moment = self._timeline.place(audit.evidence.epoch, audit.label, audit.time)
-        if blocks := [each.block_epochs for each in audit.evidence.progress.values() if each.block_epochs]:
-            spacing.block_epochs = max(blocks)
+        if blocks := [
+            (each.block_epochs, each.learns) for each in audit.evidence.progress.values() if each.block_epochs
+        ]:
+            spacing.block_epochs, spacing.learns = max(blocks)
         places = audit.settings.sensors
         alone, roster = (
             float(audit.settings.gamma) / places,
@@ -42,6 +44,7 @@ class Alarms(SummaryPart):
 
     def fields(self) -> dict[str, Any]:
         return {
+            "on_readings": has_calibrations(self.header),
             "alarms": self.tracker.alarms,
             "alarm_totals": self.tracker.totals,
             "event_score": self._scorer.score if self._scorer else None,

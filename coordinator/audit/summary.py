@@ -108,6 +108,8 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     changes: list[Change] = []
     # For each state but `ok`, such as `blind`: the sensors that were in it at the end.
     health: dict[str, list[str]] = {}
+    # The sensors score readings, so the alarms are what a reader wants first.
+    on_readings: bool = False
     alarms: list[Alarm] = []
     alarm_totals: AlarmTotals = AlarmTotals()
     event_score: EventScore | None = None

@@ -112,13 +112,16 @@ def _csv_cell(cell: Cell) -> str:
 
 def alarms(summary: Summary) -> Table:
     """`alarms.csv`. A semicolon stands between the sensors, and a backslash before one in a name."""
+    epoch_s = summary.alarm_totals.epoch_length_s
     header = ["alarm", "start", "end", "start_time", "end_time", "duration_s", "epochs", "peak", "ongoing"]
-    return [*header, "sensors", "why"], [
+    return [*header, "sensors", "why", "ending", "developments"], [
         [
             *(a.number, a.start, a.end, a.start_time, a.end_time, a.duration_s, a.epochs, a.peak),
             int(a.ongoing),
             ";".join(name.replace("\\", "\\\\").replace(";", "\\;") for name in a.sensors),
-            " | ".join(sentences(a.why, summary.alarm_totals.epoch_length_s, _MOST_REASONS)),
+            " | ".join(sentences(a.why, epoch_s, _MOST_REASONS)),
+            a.ending,
+            " | ".join(f"{each.time} {each.sentence(epoch_s)}" for each in a.developments[-_MOST_REASONS:]),
         ]
         for a in summary.alarms
     ]

@@ -132,7 +132,13 @@ class Composer:
         untold = [alarm for alarm in status.alarms if alarm.first_epoch > told.alarm]
         known = next((alarm for alarm in status.alarms if alarm.first_epoch == told.alarm), None)
         waiting = []
-        if developments := _developments(status.alarms, told):
+        developments = _developments(status.alarms, told)
+        # The message on an alarm's ending gives the levels that were accepted.
+        if told.sensors and known and not known.ongoing:
+            developments = [
+                (alarm, d) for alarm, d in developments if alarm is not known or d.kind != "accepted"
+            ]
+        if developments:
             waiting.append(_developed(developments, status, told))
         # Where too many have begun to tell each with its end, they are told as one.
         is_folded = bool(untold) and 2 * len(untold) + bool(told.sensors) > allowed + 1
@@ -249,8 +255,12 @@ def _ended(alarm: Alarm | None, epoch_s: float | None, told: Told) -> Due:
         last = f"Nothing says that the cause of the alarm {which} has gone. Look for yourself."
         message = Message.of("the alarm is no longer followed", [last, *lines], "warning")
     news = [News(sensor, why, False) for sensor, why in endings]
+    through = max([told.through or 0, *(each.epoch for each in (alarm.developments if alarm else ()))])
     return Due(
-        _ALARM, message, replace(told, sensors=[]), news + [News(name, None, False) for name in told.sensors]
+        _ALARM,
+        message,
+        replace(told, sensors=[], through=through),
+        news + [News(name, None, False) for name in told.sensors],
     )
 
 

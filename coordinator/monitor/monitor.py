@@ -6,6 +6,7 @@ import time
 import zlib
 from collections.abc import Callable, Hashable
 from http import HTTPStatus
+from pathlib import Path
 
 from coordinator.audit import AuditStream
 from coordinator.monitor import metrics
@@ -28,8 +29,10 @@ class Monitor:
         title: str,
         stream: AuditStream,
         deliveries: Callable[[], list[Delivery]] = list,
+        folder: Path | None = None,
     ) -> None:
         self._deliveries, self._lock, self._title = deliveries, stream.lock, title
+        self._folder = folder
         self._state = NetworkState(stream, time.monotonic, deliveries)
         routes: dict[str, Callable[[], Answer]] = {
             "/": _Rationed(self._page, self._news),
@@ -52,7 +55,9 @@ class Monitor:
 
     def _page(self) -> Answer:
         now = self._snapshot()
-        body = render(self._title, now.summary, now.header, now.collector.blocks(), now).encode()
+        body = render(
+            self._title, now.summary, now.header, now.collector.blocks(), now, self._folder
+        ).encode()
         return Answer(body, "text/html; charset=utf-8", version=f"{zlib.crc32(body):x}")
 
     def _snapshot(self) -> Snapshot:

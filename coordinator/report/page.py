@@ -10,13 +10,15 @@ from pathlib import Path
 import jinja2
 
 from coordinator import record
-from coordinator.alarms.alarm import sentences
+from coordinator.alarms.alarm import causes_of, sentences
 from coordinator.audit import AuditStream, Summary
 from coordinator.audit.costs import BATCHED
 from coordinator.audit.health import REMEDIES, WARMING_UP
+from coordinator.audit.skipped import skipped_in
 from coordinator.bus.traffic import KINDS
 from coordinator.report import wording
 from coordinator.report.collector import Block, Collector
+from coordinator.report.excerpts import charts
 from coordinator.report.payload import payload
 from nodes.storage import write_atomically
 from nodes.survey.model import STAGES
@@ -37,12 +39,20 @@ def write_report(folder: Path) -> tuple[Path, Summary]:
     stream.take(record.read_record(folder))
     summary = stream.finish()
     path = folder / REPORT_NAME
-    write_atomically(path, render(folder.resolve().name, summary, stream.header, collector.blocks()).encode())
+    write_atomically(
+        path,
+        render(folder.resolve().name, summary, stream.header, collector.blocks(), folder=folder).encode(),
+    )
     return path, summary
 
 
 def render(
-    title: str, summary: Summary, header: record.Run | None, blocks: list[Block], live: object = None
+    title: str,
+    summary: Summary,
+    header: record.Run | None,
+    blocks: list[Block],
+    live: object = None,
+    folder: Path | None = None,
 ) -> str:
     """The page. With `live`, the observer's snapshot, it shows the present too and keeps itself current."""
     data = payload(header, blocks, [] if summary.synthetic else summary.alarms) if header else None
@@ -58,6 +68,8 @@ def render(
         title=title,
         run=summary,
         live=live,
+        causes=causes_of(summary.alarms),
+        skipped=skipped_in(folder, summary.notes),
         settings=settings,
         procedure=wording.procedure_of(settings),
         features=wording.features(settings) if settings else [],
@@ -93,6 +105,7 @@ def _template() -> jinja2.Template:
         clock=wording.clock,
         duration=wording.duration,
         sentences=sentences,
+        charts=charts,
     )
     return environment.get_template("page.html")
 

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
@@ -9,16 +10,18 @@ import click
 import msgspec
 from rich.console import Console
 
-from coordinator.alarms.alarm import Alarm, sentences
+from coordinator.alarms.alarm import Alarm, causes_of, sentences
 from coordinator.audit import EXIT_CODES, EpochSummary, Summary
 from coordinator.audit.costs import BATCHED, EnergySummary
 from coordinator.audit.objects import SurveySummary
+from coordinator.audit.skipped import SKIPPED_NAME, skipped_in
 from coordinator.bus.traffic import KINDS
 from deploy.display.console import VERDICT_STYLES, console, table
 from deploy.display.progress import print_diagnostics
 from nodes.settings import Settings
 from nodes.text import counted, listed, printable, shown_label
 
+_Section = Callable[[Console, Summary], None]
 _MOST_EPOCHS = 20
 _MOST_CAUSES = 12
 _MOST_ALARMS, _MOST_REASONS = 10, 12
@@ -43,7 +46,9 @@ def show(summary: Summary, folder: Path, as_json: bool, told: Sequence[str] = ()
         return
     out = console()
     if summary.epochs:
-        for section in _SECTIONS:
+        alarms: list[_Section] = [show_alarms, partial(_skipped, folder)]
+        first = [*alarms, _detections] if summary.on_readings else [_detections, *alarms]
+        for section in (_heading, *first, *_LATER_SECTIONS):
             with out.capture() as printed:
                 section(out, summary)
             if printed.get():
@@ -193,6 +198,8 @@ def show_alarms(out: Console, summary: Summary) -> None:
     if totals.alarms > _MOST_ALARMS:
         line += f". These are the last {_MOST_ALARMS}; see alarms.csv"
     out.print(line, soft_wrap=True)
+    if causes := [f"{cause} ({count:,})" for cause, count in causes_of(summary.alarms)]:
+        out.print(f"By sensor and quantity: {listed(causes)}", soft_wrap=True)
     if shown := summary.alarms[-_MOST_ALARMS:]:
         header = ["alarm", "start", "end", "lasted", "peak", "sensors"]
         out.print(table(header, map(_row, shown), (1, 2, 5)))
@@ -206,6 +213,22 @@ def _show_reasons(out: Console, alarms: list[Alarm], epoch_s: float | None) -> N
     for alarm in alarms:
         for sentence in sentences(alarm.why, epoch_s, most)[:most]:
             out.print(f"Alarm {alarm.number:,}, {sentence}", soft_wrap=True)
+        news = [each for each in alarm.developments if each.why]
+        # Where there are too many to show, a new cause matters more than the course of an old one.
+        shown = sorted(news, key=lambda each: each.kind not in ("joined", "accepted"))[: max(most, 3)]
+        for each in sorted(shown, key=lambda each: each.epoch):
+            out.print(f"  {shown_label(each.time)} {each.sentence(epoch_s)}", soft_wrap=True)
+        if len(news) > len(shown):
+            out.print(f"  and {len(news) - len(shown):,} more, in alarms.csv")
+
+
+def _skipped(folder: Path, out: Console, summary: Summary) -> None:
+    if lines := skipped_in(folder, summary.notes):
+        out.print("Skipped, so never in alarm:")
+        for line in lines[:_MOST_CAUSES]:
+            out.print(f"  {printable(line)}", soft_wrap=True)
+    if len(lines) > _MOST_CAUSES:
+        out.print(f"  and {len(lines) - _MOST_CAUSES:,} more, in {SKIPPED_NAME}")
 
 
 def _row(alarm: Alarm) -> list[object]:
@@ -219,7 +242,7 @@ def _row(alarm: Alarm) -> list[object]:
     return [
         alarm.number,
         start,
-        end + " (ongoing)" * alarm.ongoing,
+        end + " (ongoing)" * alarm.ongoing + f" ({alarm.ending})" * bool(alarm.ending and alarm.why),
         lasted,
         alarm.peak,
         listed(alarm.sensors, 6),
@@ -265,10 +288,7 @@ def show_energy(out: Console, energy: EnergySummary | None, settings: Settings |
 
 
 # In the order shown. One that has nothing to say prints nothing.
-_SECTIONS: list[Callable[[Console, Summary], None]] = [
-    _heading,
-    _detections,
-    show_alarms,
+_LATER_SECTIONS: list[_Section] = [
     lambda out, summary: show_objects(out, summary.survey, summary.totals.epochs),
     _cost,
     _times,

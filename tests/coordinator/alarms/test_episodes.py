@@ -80,8 +80,11 @@ def test_a_flood_whose_sensor_falls_silent_is_one_alarm_that_recovers_the_next_d
 
 def test_a_lasting_level_is_accepted_and_its_return_is_news_of_that_alarm(tmp_path):
     (alarm,) = story("lasting", tmp_path)
-    assert (alarm["ending"], news(alarm)) == ("accepted", [("returned", "humidity")])
-    assert alarm["developments"][0]["time"].startswith("2026-03-11")
+    assert (alarm["ending"], news(alarm)) == (
+        "accepted",
+        [("accepted", "humidity"), ("returned", "humidity")],
+    )
+    assert alarm["developments"][1]["time"].startswith("2026-03-11")
     reader = told(tmp_path)
     assert reader.titles == [ALARM, ACCEPTED, RETURNS]
     assert "is still at 7" in (body := reader.got[1].body) and "its median was 49" in body
@@ -107,7 +110,7 @@ class TestEachMethod:
 
 def test_a_baseline_that_takes_in_a_flood_accepts_it_and_its_return_is_no_alarm(tmp_path):
     (alarm,) = played(tmp_path, lambda t: {"damp": 30 * (0 < t < 60)}, calibrate=1400, baseline=20)
-    assert (alarm["ending"], news(alarm)) == ("accepted", [("returned", "damp")])
+    assert (alarm["ending"], news(alarm)) == ("accepted", [("accepted", "damp"), ("returned", "damp")])
 
 
 def test_a_second_flood_after_the_return_is_a_new_alarm(tmp_path):

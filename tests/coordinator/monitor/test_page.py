@@ -53,7 +53,7 @@ def test_it_says_why_the_alarm_is_on(served, visit):
     page = visit(served.url)
     expect(page.locator("#why-now")).to_contain_text("2: <b>humidity rose by 3 in 40 min")
     expect(page.locator("#epoch-why")).to_contain_text("2: <b>humidity rose by 3 in 40 min")
-    expect(page.locator("#alarms .why")).to_contain_text("1: <b>humidity rose by 2 in 40 min")
+    expect(page.locator("#alarms .why")).to_contain_text("1: <b>humidity rose by 1 in 40 min")
 
 
 def test_it_shows_the_objects_of_a_run_that_cancels(served, visit):
