@@ -151,6 +151,8 @@ class ObserverJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
     # It tells the launcher of each epoch, for --watch.
     watched: bool = False
     notify: list[str] = []
+    # The folders in which the bus and the sensors of a live run keep their state.
+    states: list[str] = []
     # For --publish.
     options: SensorOptions = SensorOptions()
 
@@ -163,7 +165,7 @@ class ObserverJob(msgspec.Struct, frozen=True, kw_only=True, tag=True):
             tell(ObserverStatus(0, []))
         audit, *bound = listeners
         page = bound[0] if bound else listen_http(self.http) if self.http else None
-        audience = observing.Audience(page, self.notify, self.options)
+        audience = observing.Audience(page, self.notify, self.options, list(map(Path, self.states)))
         with ExitStack() as stack:
             write, on_bus, earlier = (
                 observing.live_outputs(stack, Path(self.folder), self.rotation, audience, tell, self.watched)
@@ -232,7 +234,9 @@ class JobFactory:
                 next_config=str(self.next_config) if self.next_config else None,
             )
         if part == OBSERVER:
+            states = [self.bus_state, self.sensor_state("any")] if self.sensor_state else []
             return ObserverJob(
+                states=[str(path.parent) for path in states],
                 context=plan.context(),
                 addresses=self.addresses,
                 keys=keys,

@@ -17,6 +17,7 @@ from coordinator.audit.tables import tabulating
 from coordinator.monitor.outbox import Delivery
 from coordinator.monitor.services import services_of
 from coordinator.monitor.watchdog import Watchdog
+from coordinator.observer.losses import Losses
 from coordinator.observer.recorder import ObserverStatus
 from coordinator.observer.recording import Recording
 from coordinator.observer.transcript import Recorded
@@ -43,6 +44,8 @@ class Audience(NamedTuple):
     page: socket.socket | None = None
     notify: Sequence[str] = ()
     options: SensorOptions = SensorOptions()
+    # The folders of a live run's state. The audience is told of any damaged file there.
+    states: Sequence[Path] = ()
 
     @property
     def is_sent_to(self) -> bool:
@@ -190,7 +193,8 @@ def _subscribe(
             topic = stack.enter_context(closing(AlarmTopic(audience.options)))
             topic.open()
             shows.append(topic.show)
-        watchdog = Watchdog(stream, folder, services_of(audience.notify), shows)
+        losses = Losses(stream, folder, audience.states)
+        watchdog = Watchdog(stream, folder, services_of(audience.notify), shows, losses.sentences)
         deliveries = stack.enter_context(closing(watchdog)).deliveries
     if page := audience.page:
         from coordinator.monitor.monitor import Monitor

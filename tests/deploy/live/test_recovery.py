@@ -37,6 +37,53 @@ def stop(run):
     assert run.wait() in (0, 3, 4), run.text("stderr")
 
 
+def test_every_damaged_file_is_set_aside_and_told_and_the_rest_go_on(tmp_path, start, home, command, inbox):
+    command = *command, "--learn", 56, "--notify", inbox.url, "--rotate-mb", 0.005, "--keep-readings"
+    run = start(*command)
+    for name in "abc":
+        until_it_scores(home, name)
+    until((tmp_path / "o/totals.json").exists, "the totals")
+    stop(run)
+    names = "s/sensors/a.json", "s/bus.json", "s/devices.json", "o/totals.json", "o/notified.json"
+    paths = [tmp_path / name for name in (*names, "o/events.jsonl")]
+    for path in paths:
+        os.truncate(path, 9)
+    paths[-1].write_bytes(bytes(100) + b"\n")
+    damaged = [path.read_bytes() for path in paths]
+
+    home.catch_up("out")
+    run = start(*command)
+    assert home.decision("out/a")["p"] is None
+    until_it_scores(home, "a")
+    run.line("sensor b: going on from what it has learnt", "stderr")
+
+    def told():
+        return "".join(message["message"] for message in inbox.messages)
+
+    until(lambda: all(f"{path}.damaged" in told() for path in paths), "the messages")
+    stop(run)
+    assert [path.with_name(f"{path.name}.damaged").read_bytes() for path in paths] == damaged
+    assert (tmp_path / "s/readings.old/a").is_dir()
+    assert hushnet(*command, "--epochs", 50, cwd=tmp_path).returncode in (0, 3, 4)
+    assert told().count(".damaged") == len(paths)
+
+
+def test_separate_parts_set_their_damaged_files_aside(tmp_path, start, address, inbox):
+    for name in ("bus.json", "a.json"):
+        (tmp_path / name).write_text('{"vers')
+    observer = start("observer", "--bus", address, "--notify", inbox.url)
+    start("bus", "--listen", address, "--names", "a", "--state", "bus.json", *PACE).line("damaged", "stderr")
+    command = "node", "--bus", address, "--name", "a", "--calibrate", 20, "--state", "a.json", "--queue"
+    node = start(*command).write("temp\n" + "20\n21\n" * 11 + "99\n")
+    node.line("a.json.damaged", "stderr")
+    until(lambda: '"p":0' in node.text(), "a p-value")
+    node.process.terminate()
+    node.wait()
+    os.truncate(tmp_path / "a.json", 9)
+    start(*command).write("temp\n20\n").line("a.json.damaged-2", "stderr")
+    assert "Sensor a began to learn afresh" in inbox.body("some state was lost"), observer.text("stderr")
+
+
 @pytest.mark.parametrize("name", ["sensors/a.json", "bus.json", "devices.json"])
 def test_a_newer_format_is_refused_and_left(tmp_path, command, name):
     (tmp_path / "s/sensors").mkdir(parents=True)
