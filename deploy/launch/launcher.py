@@ -66,15 +66,20 @@ class Backend(Protocol):
 
 
 def launch(
-    jobs: JobFactory, backend: Backend, on_status: Callable[[BusStatus], None], roster: Roster | None = None
+    jobs: JobFactory,
+    backend: Backend,
+    on_status: Callable[[BusStatus], None],
+    roster: Roster | None = None,
+    get_ready: Callable[[Job], None] = lambda _: None,
 ) -> None:
     """Returns when the record is as whole as it will get. The caller ends whatever still runs.
 
     SIGINT or SIGTERM ends a live run in order. A second signal raises KeyboardInterrupt, and so does SIGINT
     before the first epoch, which leaves no audit. SIGHUP interrupts a replay, and a live run goes on.
+    `get_ready` is shown the job of each sensor that the roster gains, before the bus hears of it.
     """
     with _stop_requests(heeded=jobs.plan.workload.live) as stop:
-        _Launcher(jobs, backend, on_status, roster).run(stop)
+        _Launcher(jobs, backend, on_status, roster, get_ready).run(stop)
 
 
 @contextmanager
@@ -112,8 +117,10 @@ class _Launcher:
         backend: Backend,
         on_status: Callable[[BusStatus], None],
         roster: Roster | None,
+        get_ready: Callable[[Job], None],
     ) -> None:
         self._jobs, self._backend, self._on_status, self._roster = jobs, backend, on_status, roster
+        self._get_ready = get_ready
         # While the roster changes: the bus's life that is to end, and the sensors that are to stay down.
         self._old_life = 0
         self._leaving: set[Part] = set()
@@ -162,6 +169,11 @@ class _Launcher:
         if (change := roster.next_change(time.monotonic())) is None:
             return
         is_new, self._jobs = roster.jobs.bus_config != self._jobs.bus_config, roster.jobs
+        # The bus's next life waits only briefly for newcomers, so all that is slow comes before it.
+        if not self._has_begun:
+            self._wait_for_observer()
+        for name in change.joining:
+            self._get_ready(self._jobs.job(Part("sensor", name)))
         if is_new:
             self._old_life = life
             self._backend.signal(BUS, signal.SIGHUP)
@@ -170,8 +182,6 @@ class _Launcher:
         roster.hand_over(change)
         # The old life would refuse them.
         self._wait_for_bus(lambda bus: bus.life > self._old_life)
-        if not self._has_begun:
-            self._wait_for_observer()
         for name in () if self._is_ending else change.joining:
             self._start(Part("sensor", name))
         # A sensor that has yet to join would not hear of the run's end.

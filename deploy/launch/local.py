@@ -67,12 +67,10 @@ class LocalBackend:
         self._selector.register(self._forks, selectors.EVENT_READ)
 
     def start(self, part: Part, job: Job) -> None:
+        self.get_ready(job)
         if isinstance(job, SensorJob):
-            self._prepare_for(job)
             child = self._forks.spawn(str(part), run_job, job)
         else:
-            if isinstance(job, BusJob) and job.config.settings.cancel:
-                self._prepare(warm_up_for, "survey")
             if isinstance(job, ObserverJob) and self._on_frames:
                 job = replace(job, watched=True)
             reader, writer = os.pipe()
@@ -81,6 +79,13 @@ class LocalBackend:
             child = self._forks.spawn(str(part), run_job, job, files)
             os.close(writer)
         self._children[part], self._parts[child] = child, part
+
+    def get_ready(self, job: Job) -> None:
+        """Have the fork server import what this job needs. It does so before it obeys any later order."""
+        if isinstance(job, SensorJob):
+            self._prepare_for(job)
+        elif isinstance(job, BusJob) and job.config.settings.cancel:
+            self._prepare(warm_up_for, "survey")
 
     def remove_at_exit(self, folder: Path) -> None:
         """The fork server does it, as that outlives a launcher that is killed."""
@@ -257,4 +262,4 @@ def run_processes(
         if plan.workload.live:
             backend.shield()
             backend.kill_when_frozen(plan.timing.deadline_s)
-        launch(jobs, backend, on_status or (lambda _: None), roster)
+        launch(jobs, backend, on_status or (lambda _: None), roster, backend.get_ready)
