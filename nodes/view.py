@@ -5,6 +5,7 @@ from functools import lru_cache
 from nodes import wire
 from nodes.pipeline import Decision, Measurement
 from nodes.rungs import Ladder
+from nodes.scoring.limits import LIMIT_VIEWS
 from nodes.speaking import rule_of
 from nodes.speaking.rule import SpeakingRule
 
@@ -56,6 +57,12 @@ class EpochView:
         """Whether it has announced, and not yet heard that relayed."""
         return self.announced and not self.echoed
 
+    @property
+    def is_past_a_limit(self) -> bool:
+        """Whether a safety switch or a limit holds. The sensor then needs no quorum."""
+        own = self.measurement
+        return own.why is not None and own.why.view in LIMIT_VIEWS and own.tested == 0
+
     def hear(self, number: int, entry: wire.Heard | wire.Packed, now: float) -> None:
         if self.numbers is not None:
             if number in self.numbers:
@@ -97,6 +104,8 @@ class EpochView:
         """Whether it detects on what it has heard so far."""
         if self.rung is None or not self.announced:
             return False
+        if self.is_past_a_limit:
+            return True
         rungs = b"".join(self._rungs) + wire.pack_words([] if self.echoed else [self.rung])
         return self.rung <= len(rungs) // wire.WORD_BYTES and self.rung <= _cut(self._rule, rungs, self.round)
 
@@ -109,7 +118,8 @@ class EpochView:
     def outcome(self, late: bool) -> wire.Outcome:
         own = self.measurement
         actions = self.announced, self.detected, self.heard, self.round, self.echoed, late, self.numbers
-        why = own.why if self.detected else None
+        # The audit knows by this reason that no quorum applied.
+        why = own.why if self.detected or self.is_past_a_limit else None
         return wire.Outcome(
             self.epoch,
             own.p,

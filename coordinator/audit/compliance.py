@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from coordinator import record
 from coordinator.audit.findings import EpochLines
-from coordinator.audit.rules import Rule
+from coordinator.audit.rules import Rule, is_past_a_limit
 from nodes.settings import Settings
 from nodes.text import counted
 
@@ -37,7 +37,7 @@ class _Hearing:
         """Where a sensor with a rung did what does not follow from hearing this."""
         name, rule = report.sensor, self._rule
         spoke = report.announced or name in self._implied
-        if report.detected != (spoke and self._detects(report, rung)):
+        if report.detected != (spoke and (is_past_a_limit(report) or self._detects(report, rung))):
             did = f"{'detected' if report.detected else 'did not detect'} at rung {rung}"
             yield "no cause", name, f"{did}, which does not follow from the {report.heard} it heard"
         if not spoke and not report.late and rule.prompts(rung, self._rungs, report, place):
@@ -146,6 +146,8 @@ class MemoryCheck:
         epoch, now = evidence.epoch, {}
         last = self._last if epoch == self._epoch + 1 else {}
         for name, report in evidence.reports.items():
+            if is_past_a_limit(report):
+                continue
             now[name] = reported = -math.log(max(float(report.statistic or 0), 1e-300))
             known = 0.0 if epoch == 1 else None if name in evidence.new_processes else last.get(name)
             odds = 0.0 if report.p is None else 0.3 * max(float(report.p), 1e-300) ** -0.7

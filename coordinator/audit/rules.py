@@ -35,6 +35,11 @@ class Rungs:
         return rung if rung <= self._sensors else None
 
 
+def is_past_a_limit(report: Report) -> bool:
+    """Whether a safety switch or a limit held, which neither the memory nor a quorum may hold back."""
+    return report.why is not None and report.why.view in ("on", "above", "below") and report.tested == 0
+
+
 @dataclass(frozen=True)
 class Prediction:
     """What a rule does on a perfect channel, by place."""
