@@ -9,7 +9,6 @@ from typing import NoReturn
 from coordinator.audit import EXIT_CODES, conclude
 from coordinator.audit.tables import SUMMARY_NAME, read_summary
 from coordinator.record import RECORD_NAME
-from coordinator.record.segments import size_of
 from deploy.compose import paths
 from deploy.compose.agent import Agent, ignore_stop_signals
 from deploy.compose.messages import PATIENCE_S, STARTING_S, Finish
@@ -17,6 +16,7 @@ from deploy.compose.results import Results
 from deploy.display.progress import remark
 from deploy.display.summary import show
 from nodes.errors import InputError, RunError
+from nodes.segments import size_of
 
 # A restarted observer that cannot reach the provisioner in this time takes its run to be over.
 _REACH_AGAIN_S = 20.0
