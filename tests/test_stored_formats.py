@@ -22,6 +22,7 @@ from coordinator.observer.recording import conclude_recording
 from coordinator.report import write_report
 from deploy.launch.folders import StateFolder
 from deploy.launch.planning import make_plan, read_options
+from deploy.scenario import open_scenario
 from nodes import wire
 from nodes.errors import NewerFormatError
 from nodes.live.state import load_state
@@ -109,7 +110,13 @@ def test_a_scenario_gives_the_settings_of_its_record(folder):
 
 @each("path", stored("scenarios/*.toml"))
 def test_a_scenario_gives_the_same_decisions(path):
-    assert holds(hushnet.simulate(path).summary, content(path.with_suffix(".json")))
+    then, now = content(path.with_suffix(".json")), hushnet.simulate(path).summary
+    assert [epoch["detected"] for epoch in now["epochs"]] == [epoch["detected"] for epoch in then["epochs"]]
+    written = open_scenario(str(path)).keys
+    if "data" in written and "rule" not in written:
+        # The default rule for real readings has changed, and with it the number of messages.
+        now = hushnet.simulate(path, rule=then["settings"]["rule"]).summary
+    assert holds(now, then)
 
 
 @each("path", stored("live.toml"))

@@ -74,6 +74,7 @@ def test_an_option_has_the_subject_of_the_one_before_it():
     [
         "epsilon --fault loss=0.5",
         "inspect r.csv --rule exact",
+        "tune --learn-from e.csv",
         "run --events e.csv",
         "run --fill",
         "run --state home",
@@ -81,6 +82,12 @@ def test_an_option_has_the_subject_of_the_one_before_it():
 )
 def test_a_flag_that_is_of_no_use_or_has_a_better_name_is_refused(words):
     assert refusal(words).startswith("No such option")
+
+
+def test_no_command_has_a_hidden_flag_or_two_names_for_one():
+    for name in commands.commands:
+        for flag in commands.get_command(None, name).params:
+            assert len(flag.opts) == 1 and not getattr(flag, "hidden", False), (name, flag.opts)
 
 
 def test_the_bus_gives_its_own_defaults_and_no_others():

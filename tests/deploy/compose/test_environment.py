@@ -30,7 +30,6 @@ def test_each_option_has_a_variable():
         HUSHNET_GAMMA="0.05",
         HUSHNET_ADAPTIVE="false",
         HUSHNET_REPAIR="",
-        HUSHNET_JOIN_WAIT="7s",
         HUSHNET_EPOCHS="3",
         HUSHNET_FAULTS="loss=0.1 delay=5ms",
     )
@@ -39,7 +38,9 @@ def test_each_option_has_a_variable():
         False,
         True,
     )
-    assert (plan.timing.join_wait_s, len(plan.workload.epochs), len(plan.faults)) == (7, 3, 2)
+    assert (len(plan.workload.epochs), len(plan.faults)) == (3, 2)
+    # Faults would lengthen this wait.
+    assert plan_of(HUSHNET_JOIN_WAIT="7s").timing.join_wait_s == 7
     assert plan_of(HUSHNET_ADAPTIVE="1").settings.adaptive
 
 
