@@ -38,6 +38,8 @@ RUN install -d -o 10001 -g 10001 -m 700 /own /keys /handout/bus /handout/observe
 COPY --from=project /project /
 RUN python -c "import jinja2, paho.mqtt.client, prometheus_client, runpy, deploy.commands.run, nodes.survey.fit; \
     from deploy.compose import provisioner, verdict, worker"
+# `hushnet run` keeps its sockets in a temporary folder, and a read-only container can write only here.
+ENV TMPDIR=/dev/shm
 USER 10001:10001
 WORKDIR /data
 ENTRYPOINT ["hushnet"]
