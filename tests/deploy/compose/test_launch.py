@@ -190,7 +190,7 @@ def test_an_observer_that_may_not_chown_needs_a_writable_folder_and_says_so(proj
     project.start(SENSORS=1, OPTIONS="--epochs 1 --objects 0")
     assert project.exit_code() == 2
     assert project.log(*project.containers("observer")).endswith("make RUNS writable by all\n")
-    project.compose("down", "--timeout", "0")
+    project.compose("down", "--volumes", "--timeout", "0")
     project.runs.chmod(0o777)
     assert project.up().returncode == 0
     assert project.summary()["verdict"] == "match"
