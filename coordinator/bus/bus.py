@@ -297,6 +297,9 @@ class Bus(Machine[BusOutput]):
         last = self._last_before_barrier()
         self.wake_at = min(self.wake_at, self._downlink.run(last, now))
         if self.epochs.opened >= last and not self.epochs.batches:
+            # Between two lives some sensors are sent away, and each must first have seen its last close.
+            if self._resumable and not self._is_due(self.epochs.close_known_at(), now):
+                return
             self.phase = "holding" if self.epochs.opened < self._last_epoch else "ending"
             if self.phase == "ending" and not self._resumable:
                 self._medium.end()

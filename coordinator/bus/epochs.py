@@ -1,5 +1,6 @@
 """The open epochs and their log: taking announcements, marking rounds, and closing."""
 
+import math
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
@@ -103,6 +104,9 @@ class Epochs:
         self._lockstep = settings.pace == "lockstep"
         # Sensors that the lockstep pace waits for.
         self._responsive: set[int] = set()
+        # The first entry that each of them has yet to acknowledge, and when the last batch closed.
+        self._unacknowledged: dict[int, int] = {}
+        self._closed_at = -math.inf
         self._waiting: dict[tuple[int, int], list[tuple[int, bytes, float]]] = {}
 
     @property
@@ -164,6 +168,7 @@ class Epochs:
 
     def acknowledged(self, ack: wire.Ack) -> None:
         self.expect(ack.place)
+        self._unacknowledged[ack.place] = max(ack.next, self._unacknowledged.get(ack.place, 0))
         if not ack.unechoed:
             for batch in self.batches:
                 if ack.next > batch.last_number:
@@ -186,6 +191,13 @@ class Epochs:
                 self.excuse(place)
             if not self._mark_rounds(batch, now) and batch is self.batches[0]:
                 self.close(reason, now)
+
+    def close_known_at(self) -> float:
+        """By when the sensors will have acted on the last close, unless one has stalled."""
+        if not self._lockstep:
+            return self._closed_at + self._pacing.spacing_s
+        is_known = all(self._unacknowledged.get(place, 0) >= self._log.head for place in self._responsive)
+        return self._closed_at + (0.0 if is_known else self._pacing.deadline_s)
 
     def forget_old(self, kept: int = KEPT_EPOCHS) -> None:
         """Whole batches go, so that the log never holds a close without its opening."""
@@ -233,7 +245,7 @@ class Epochs:
         for epoch in batch.epochs:
             messages = sum(count for at, count in self.states[epoch].counts.items() if at > self._stages)
             self._log.append(wire.Close(epoch, microseconds(now), messages, reason))
-        self.closed = batch.epochs[-1]
+        self.closed, self._closed_at = batch.epochs[-1], now
         self._pacing.closed_a_batch()
 
     def _progress(self, batch: Batch, now: float) -> None:

@@ -258,3 +258,18 @@ def test_fits_that_outlast_the_period_slow_the_epochs_and_build_no_backlog(monke
     assert open_epochs == 0
     assert most <= 4
     assert caplog.text.count("give --period 8s or more") == 1
+
+
+def test_a_life_ends_only_once_its_sensors_have_seen_the_last_close():
+    driver = Driver(epochs=None, pace="lockstep").start()
+
+    def acknowledge(place):
+        driver.send(wire.Ack(RUN, place, 1, driver.bus.log.head, False))
+
+    driver.bus.stop(resumable=True)
+    for place in (0, 1, 0):
+        acknowledge(place)
+    driver.wait(2)
+    assert (driver.bus.epochs.closed, driver.bus.phase) == (1, "running")
+    acknowledge(1)
+    assert driver.bus.phase == "ending"

@@ -174,7 +174,7 @@ def test_nothing_outlives_the_launcher_or_listens_beyond_loopback(tmp_path, star
     await_close(tmp_path / "run", 1)
     family = psutil.Process(run.process.pid).children(recursive=True)
     listening = [c.laddr.ip for member in family for c in member.net_connections() if c.status == "LISTEN"]
-    assert (len(family), listening) == (13, ["127.0.0.1"] * 3)
+    assert (len(family), listening) == (13, [])
     assert psutil.Process(pid_of(tmp_path / "run", "sensor", "3")).status() == psutil.STATUS_STOPPED
     run.process.send_signal(number)
     assert run.wait() == (-number if number == signal.SIGKILL else 5)
