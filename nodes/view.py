@@ -5,6 +5,7 @@ from functools import lru_cache
 from nodes import wire
 from nodes.pipeline import Decision, Measurement
 from nodes.rungs import Ladder
+from nodes.scoring.limits import LIMIT_VIEWS
 from nodes.speaking.rule import SpeakingRule
 
 
@@ -57,6 +58,12 @@ class EpochView:
         """Whether it has announced, and not yet heard that relayed."""
         return self.announced and not self.echoed
 
+    @property
+    def is_past_a_limit(self) -> bool:
+        """Whether a safety switch or a limit holds. The sensor then needs no quorum."""
+        own = self.measurement
+        return own.why is not None and own.why.view in LIMIT_VIEWS and own.tested == 0
+
     def hear(self, number: int, entry: wire.Heard | wire.Packed, now: float) -> None:
         if self.numbers is not None:
             if number in self.numbers:
@@ -104,6 +111,8 @@ class EpochView:
         """Whether it detects on what it has heard so far."""
         if self.rung is None or not self.announced:
             return False
+        if self.is_past_a_limit:
+            return True
         rungs = b"".join(self._rungs) + wire.pack_words([] if self.echoed else [self.rung])
         may_detect = self.rung <= self._rule.highest_cut(len(rungs) // wire.WORD_BYTES)
         return may_detect and self.rung <= _cut(self._rule, rungs, self.round)
@@ -117,7 +126,8 @@ class EpochView:
     def outcome(self, late: bool) -> wire.Outcome:
         own = self.measurement
         actions = self.announced, self.detected, self.heard, self.round, self.echoed, late, self.numbers
-        why = own.why if self.detected else None
+        # The audit knows by this reason that no quorum applied.
+        why = own.why if self.detected or self.is_past_a_limit else None
         return wire.Outcome(
             self.epoch,
             own.p,
