@@ -39,7 +39,7 @@ _SECTIONS = {
         "keys": "Make the keys that keep strangers out.",
     },
     "Study the method": {
-        "sweep": "Vary one fault or setting, and plot what it does.",
+        "sweep": "Compare rules over a grid of faults and settings, and plot the results.",
         "paper": "Reproduce the paper's figures.",
         "epsilon": "Say how far distant objects bend a field's null.",
     },

@@ -55,6 +55,18 @@ _Declared: Any = msgspec.defstruct(
 )
 
 
+class SweepSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A scenario's [sweep], which only `sweep` reads. Each key is that command's flag."""
+
+    vary: tuple[str, ...] = ()
+    rule: tuple[str, ...] = ()
+    runs: int = 10
+    timed: bool = False
+    on_processes: bool = False
+    measure: tuple[str, ...] = ()
+    format: tuple[str, ...] = ("png",)
+
+
 class Scenario(_Declared, frozen=True, kw_only=True, forbid_unknown_fields=True):  # type: ignore[misc,call-arg]
     """Beside these it has a key for each declared option, which is None for the default."""
 
@@ -65,6 +77,7 @@ class Scenario(_Declared, frozen=True, kw_only=True, forbid_unknown_fields=True)
     data: DataSpec = DataSpec()
     model: SurveySpec = SurveySpec()
     radio: Radio = Radio()
+    sweep: SweepSpec = SweepSpec()
 
 
 class ScenarioFile(NamedTuple):
