@@ -1,6 +1,7 @@
 """The verdict on one epoch."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from decimal import Decimal
 from itertools import chain
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from coordinator import record
 from coordinator.audit.compliance import Breach, MemoryCheck, breaches_in_announcements, breaches_in_reports
 from coordinator.audit.culprits import Culprits
 from coordinator.audit.findings import EpochAudit, EpochLines, Finding
-from coordinator.audit.rules import RULES, Prediction, Rungs
+from coordinator.audit.rules import RULES, Prediction, Rungs, is_past_a_limit
 from coordinator.audit.shortfalls import Shortfalls
 from coordinator.audit.survey import SurveyAudit, repeat_survey
 from coordinator.centralized import Centralized, Statistic
@@ -110,6 +111,9 @@ class Judge:
         centralized = {names[index] for index in self.centralized.detect(list(low.values()))}
         by_place, surveyed = {places[n]: rung for n, rung in all_rungs.items()}, {places[n] for n in implied}
         prediction = self._rule.predict(by_place, evidence.epoch, surveyed, evidence.standing)
+        if past := {name for name in rungs if is_past_a_limit(evidence.reports[name])}:
+            centralized |= past
+            prediction = replace(prediction, detected=prediction.detected | {places[name] for name in past})
         return _Expected(rungs, implied, stand_ins, centralized, prediction)
 
     def _stand_ins(self, evidence: EpochLines, survey: SurveyAudit) -> dict[str, Statistic]:

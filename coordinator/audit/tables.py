@@ -88,6 +88,8 @@ class DecisionsWriter(Subscriber):
         # Few of them differ.
         texts = {value: repr(value) for value in set(values)}
         adjusted = dict(zip(statistics, map(texts.get, values), strict=True))
+        # No quorum raises the adjusted p-value of a switch or a limit.
+        adjusted |= {name: "0.0" for name in audit.centralized if statistics[name] == 0}
         senders = {each.sensor for each in evidence.announcements} | {each.sensor for each in evidence.survey}
         senders.update(audit.unheard)
         rows = []
