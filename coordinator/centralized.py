@@ -34,7 +34,7 @@ class Centralized:
         self._level = Fraction(settings.gamma) / self._penalty
         # γ, less what --epsilon and --dependence take from it.
         self.level = float(self._level)
-        self._quorum = settings.quorum
+        self._quorum, self._distrust = settings.quorum, settings.distrust
         # Bonferroni and uncorrected testing compare every statistic with the threshold of one rank.
         self._one_rank = {"bonferroni": 1, "uncorrected": self._m}.get(settings.rule)
 
@@ -55,12 +55,16 @@ class Centralized:
         )
         if self._one_rank:
             return {index for index in order if self._passes(statistics[index], rough[index], self._one_rank)}
-        passes = [self._passes(statistics[index], rough[index], rank) for rank, index in enumerate(order, 1)]
+        # The smallest statistics may be lies, so the ranks count from the first after those.
+        trusted = enumerate(order[self._distrust :], 1)
+        passes = [self._passes(statistics[index], rough[index], rank) for rank, index in trusted]
         if self._adaptive:
             found = [*passes, False].index(False)
         else:
             found = max((rank for rank, passed in enumerate(passes, 1) if passed), default=0)
-        return set(order[:found]) if found >= self._quorum else set()
+        if self._distrust and not found and self._quorum == 1:
+            return {index for index in order if self._passes(statistics[index], rough[index], 1)}
+        return set(order[: found + self._distrust]) if found >= self._quorum else set()
 
     def adjust(self, statistics: Sequence[Statistic]) -> list[float]:
         """Adjusted p-values: each is at most γ exactly when `detect` rejects it."""
@@ -80,12 +84,13 @@ class Centralized:
             running = 1.0
             for rank in range(len(order), 0, -1):
                 index = order[rank - 1]
-                if (needed := penalty * rough[index] * m / rank) < running:
+                if (needed := penalty * rough[index] * m / max(1, rank - self._distrust)) < running:
                     running = needed
                 adjusted[index] = running
         if self._quorum > 1:
             # Nobody is rejected at a level at which the last of the quorum is not.
-            floor = adjusted[order[self._quorum - 1]] if len(order) >= self._quorum else 1.0
+            last = self._quorum + self._distrust
+            floor = adjusted[order[last - 1]] if len(order) >= last else 1.0
             adjusted = [max(value, floor) for value in adjusted]
         # Rounding can leave a boundary case one float on the wrong side of γ.
         detected, above = self._detect(statistics, rough), math.nextafter(self._gamma, 1)

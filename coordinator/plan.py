@@ -8,8 +8,10 @@ import msgspec
 
 from coordinator.bus.config import REPLAY_IN_FLIGHT, BusConfig, Timing
 from coordinator.bus.traffic import Radio
+from coordinator.channel.layout import check_period, worst_loss
+from coordinator.channel.network import Network
 from coordinator.channel.spec import ChannelSpec, Outage
-from coordinator.faults import OF_FRAMES, Fault, in_order
+from coordinator.faults import OF_FRAMES, Fault, check_conduct, in_order
 from coordinator.faults.links import link_faults, sized_for
 from coordinator.monitor.address import MonitorOptions
 from coordinator.record import Context
@@ -20,8 +22,9 @@ from nodes.live.options import SensorOptions
 from nodes.options import Option
 from nodes.own_code import OwnCode
 from nodes.settings import Settings
+from nodes.speaking import rule_of
 from nodes.survey.model import SurveyModel
-from nodes.transport.impairment import NO_FAULTS, LinkFaults
+from nodes.transport.impairment import NO_FAULTS, LinkFaults, OneWay
 
 
 class LiveOptions(SensorOptions, frozen=True, kw_only=True):
@@ -101,6 +104,8 @@ class Plan:
     # The code of a rule that is the user's own.
     own_rule: OwnCode | None = None
     radio: Radio = field(default_factory=Radio)
+    # None is the ideal channel.
+    network: Network | None = None
     trace: bool = False
     live: LiveOptions = field(default_factory=LiveOptions)
     monitor: MonitorOptions = field(default_factory=MonitorOptions)
@@ -108,8 +113,9 @@ class Plan:
     def __post_init__(self) -> None:
         self.settings.check()
         self.timing.check()
+        route_loss = worst_loss(self.network) if self.network else 0.0
         # Every part that waits must allow for the faults, and not the bus alone.
-        object.__setattr__(self, "timing", sized_for(self.timing, self.faults))
+        object.__setattr__(self, "timing", sized_for(self.timing, self.faults, route_loss))
         vacant = self.settings.sensors - len(self.workload.roster)
         if vacant < 0 or (vacant and not self.workload.live):
             raise InputError(
@@ -118,6 +124,10 @@ class Plan:
         self.radio.check()
         self.monitor.check()
         self.bus_config()
+        check_conduct(self.faults, self.settings)
+        if self.network:
+            rule = rule_of(self.settings, self.own_rule)
+            check_period(self.network, self.radio, self.timing, rule, self.settings, self.workload)
         for name in self.workload.roster:
             if problem := wire.name_problem(name):
                 raise InputError(f"sensor {name[:40]!r}: {problem}")
@@ -136,13 +146,13 @@ class Plan:
         return epoch_gaps(self.labels or [])
 
     def link_faults(self, name: str) -> LinkFaults:
-        """Those that act at the sensor. A channel leaves it only its clock's."""
+        """Those that act at the sensor. A channel takes over those of its frames."""
         faults = link_faults(self.faults, name)
-        return LinkFaults(drift=faults.drift, steps=faults.steps) if self.has_channel else faults
+        return msgspec.structs.replace(faults, up=OneWay(), down=OneWay()) if self.has_channel else faults
 
     @property
     def has_channel(self) -> bool:
-        return self.trace
+        return self.trace or self.network is not None
 
     def _channel(self) -> ChannelSpec:
         links = {name: link_faults(self.faults, name) for name in self.workload.roster if self.faults}
@@ -152,7 +162,14 @@ class Plan:
             if fault.epoch and fault.sensors and (fault.kind == "pause" or fault.kind == "partition")
         ]
         faults = {name: link for name, link in links.items() if link != NO_FAULTS}
-        return ChannelSpec(seed=self.seed, faults=faults, outages=outages, trace=self.trace)
+        return ChannelSpec(
+            seed=self.seed,
+            faults=faults,
+            outages=outages,
+            network=self.network,
+            radio=self.radio,
+            trace=self.trace,
+        )
 
     def bus_config(self) -> BusConfig:
         most_in_flight = _MAX_REPORTS_IN_FLIGHT // self.settings.sensors
@@ -186,6 +203,7 @@ class Plan:
             warnings=workload.warnings,
             synthetic=workload.synthetic,
             traced=self.trace,
+            network=self.network,
             missing_readings=workload.missing_readings,
             calibrated=self.calibrated,
             counts_objects=self.counts_objects,

@@ -196,7 +196,15 @@ class _World:
         )
         memory = Memory(gaps=plan.gaps)
         sensor = Sensor(
-            name, source, self._token(), self._pids, memory, impairment.clock, _CLOCK_ID, plan.own_rule
+            name,
+            source,
+            self._token(),
+            self._pids,
+            memory,
+            impairment.clock,
+            _CLOCK_ID,
+            plan.own_rule,
+            impairment.conduct,
         )
         host = _Host(sensor, impairment)
         self._hosts[sensor.session.token] = self._by_name[name] = host

@@ -50,20 +50,8 @@ RENAMED = {"events": "examples", "fill": "hold", "state": "state_dir"}
 COMMON = [
     *("sensors", "objects", "epochs", "seed", "readings", "pvalues", "modalities", "positions", "hold"),
     *("learn", "calibration", "calibrate", "gamma", "memory", "quorum", "cancel", "rule", "downlink"),
-    *(
-        "faults",
-        "trace",
-        "period",
-        "names",
-        "state_dir",
-        "out",
-        "as_json",
-        "watch",
-        "http",
-        "notify",
-        "publish",
-    ),
-    "home_assistant",
+    *("faults", "channel", "range", "trace", "period", "names", "state_dir", "out", "as_json", "watch"),
+    *("http", "notify", "publish", "home_assistant"),
 ]
 # A scenario's tables that have no flags. Python takes each as a mapping.
 SCENARIO_TABLES = {

@@ -12,7 +12,7 @@ from nodes.scoring.memory import Memory
 from nodes.session import RefusedError, Session
 from nodes.source import Source
 from nodes.survey.model import SurveyModel
-from nodes.transport.impairment import Clock
+from nodes.transport.impairment import Clock, Conduct
 
 _TRUE_CLOCK = Clock()
 
@@ -27,6 +27,7 @@ class Sensor(Machine[SensorOutput]):
         "_listener",
         "clock",
         "clock_id",
+        "conduct",
         "done",
         "emit",
         "memory",
@@ -46,6 +47,7 @@ class Sensor(Machine[SensorOutput]):
         clock: Clock | None = None,
         clock_id: int = 0,
         own_rule: OwnCode | None = None,
+        conduct: Conduct | None = None,
     ) -> None:
         super().__init__()
         self.emit: Callable[[SensorOutput], None] = self._outputs.append
@@ -53,6 +55,7 @@ class Sensor(Machine[SensorOutput]):
         self.session, self.own_rule = Session(name, token, "sensor", self.emit, abilities), own_rule
         self.source, self.memory, self.clock = source, memory or Memory(), clock or _TRUE_CLOCK
         self.pid, self.clock_id, self.done = pid, clock_id, False
+        self.conduct = conduct
         self._listener: Listener | None = None
 
     def handle(self, frame: wire.Downlink, now: float) -> None:

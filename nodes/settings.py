@@ -56,6 +56,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, cache_hash=True):
     memory: Annotated[bool, Option("Let each sensor gather evidence over epochs.")] = False
     tolerance: Annotated[float, Option("For --memory: how far the null may drift.", "T")] = 2.0
     quorum: Annotated[int, Option("Nobody detects unless K or more do.", "K")] = 1
+    distrust: Annotated[int, Option("Withstand up to F sensors that lie.", "F")] = 0
     cancel: Annotated[bool, Option("Find the objects first, and subtract their interference.")] = False
     downlink: Annotated[
         DownlinkName, Option("With --period: who must listen to the announcements.", subject="Messages")
@@ -108,7 +109,11 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, cache_hash=True):
                 self.sensors,
                 self.quorum,
             )
+        if not 0 <= self.distrust < self.sensors:
+            raise OptionError("{distrust} must be from 0 to {:,}, not {}", self.sensors - 1, self.distrust)
         self._check_combination()
+        if self.distrust and (other := "adaptive" if self.adaptive else "cancel" if self.cancel else None):
+            raise OptionError("{distrust} cannot go with " + as_field(other) + ", for which it has no proof")
 
     def check_survey(self, model: SurveyModel | None) -> None:
         """Raise InputError unless a run that cancels has a sound model, of its own size."""
@@ -129,7 +134,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, cache_hash=True):
         if "tolerance" in self.changed() and not self.memory:
             raise OptionError("{tolerance} goes with {memory}")
         for name in self.changed():
-            if name in ("quorum", "cancel", "downlink") and not rule.monotone:
+            if name in ("quorum", "distrust", "cancel", "downlink") and not rule.monotone:
                 raise OptionError(
                     as_field(name) + " goes with the monotone rules, and {} is not one", self.rule
                 )

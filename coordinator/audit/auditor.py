@@ -18,7 +18,7 @@ class Auditor:
 
     def __init__(self, header: record.Run) -> None:
         self.header = header
-        self._culprits = Culprits(header.context.faults)
+        self._culprits = Culprits(header.context.faults, header.context.network)
         # That of the bus's latest life. An epoch keeps the one under which it opened.
         self.judge = Judge(header, self._culprits)
         self._judges: dict[int, Judge] = {}

@@ -221,6 +221,7 @@ class Times(SummaryPart):
 
 # The thriftiest plain centre's frames, sized like hushnet's: a p-value, its answer, and a heartbeat.
 CENTRE_BYTES = 21, 16, 50
+_UC_PER_MAH = 3.6e6
 # Frames sent, their bytes, frames received, their bytes.
 _Load = tuple[float, float, float, float]
 
@@ -241,8 +242,21 @@ class Cost(msgspec.Struct, frozen=True, kw_only=True):
 class EnergySummary(msgspec.Struct, frozen=True):
     radio: Radio
     hushnet: Cost
-    # None without reports, which alone tell who would have sent.
+    # None without reports, which alone tell who would have sent, and on a shared channel, where it is a rule.
     centre: Cost | None
+    # Until the first battery is empty, were there no idle listening. Days need a period.
+    lifetime_epochs: float | None = None
+    lifetime_days: float | None = None
+
+    def lifetime(self) -> str:
+        """As a sentence, or empty if it is not known."""
+        if self.lifetime_epochs is None:
+            return ""
+        days = "" if self.lifetime_days is None else f", or {self.lifetime_days:,.0f} days"
+        return (
+            f"The first battery of {self.radio.battery_mah:,g} mAh would last "
+            f"{self.lifetime_epochs:,.0f} epochs{days}, with idle listening left out."
+        )
 
     def why_dearer(self, settings: Settings) -> str:
         """Empty unless the mean sensor spends more than with a centre, as it hears everything."""
@@ -273,7 +287,8 @@ class Energy(SummaryPart):
     def note(self, event: record.Event | record.Damage) -> None:
         if isinstance(event, record.Traffic) and event.source == "bus":
             self._ledgers[event.life] = event
-        elif isinstance(event, record.Lost | record.Farewell):
+        # On a shared channel the ledger has every transmission, lost or not.
+        elif isinstance(event, record.Lost | record.Farewell) and not self.header.context.network:
             for kind, (frames, size) in event.lost_up.items():
                 if kind != "join":
                     self._lost[event.sensor][0] += frames
@@ -294,8 +309,11 @@ class Energy(SummaryPart):
             return {}
         if self._batched:
             return {}
-        centre = self._centre() if self.header.settings.reports else None
-        return {"energy": EnergySummary(self.header.context.radio, self._hushnet(), centre)}
+        context, own, period_s = self.header.context, self._hushnet(), self.header.period_s
+        centre = self._centre() if self.header.settings.reports and not context.network else None
+        epochs = round(context.radio.battery_mah * _UC_PER_MAH / own.worst_uc) if own.worst_uc else None
+        days = round(epochs * period_s / 86_400, 3) if epochs and period_s else None
+        return {"energy": EnergySummary(context.radio, own, centre, epochs, days)}
 
     def _hushnet(self) -> Cost:
         ledgers = list(self._ledgers.values())
@@ -344,3 +362,46 @@ class Energy(SummaryPart):
 def _add(*loads: _Load) -> _Load:
     sent, sent_bytes, received, received_bytes = (sum(load[at] for load in loads) for at in range(4))
     return sent, sent_bytes, received, received_bytes
+
+
+class ChannelSummary(msgspec.Struct, frozen=True, kw_only=True):
+    """What a shared channel carried in the whole run, apart from joining."""
+
+    transmissions: int
+    airtime_s: float
+    # The sensor that transmitted most, forwarding included, and the one whose radio the bus uses.
+    busiest: str | None
+    bus_at: str | None
+    # Repeats that a radio never sent, since their answer was still in a queue.
+    held_repeats: int
+    # By sensor, the frames that it transmitted and those that it received.
+    loads: dict[str, tuple[int, int]]
+
+
+class Channel(SummaryPart):
+    def __init__(self, header: record.Run, keep: int | None = None) -> None:
+        super().__init__(header, keep)
+        self._ledgers: dict[int, record.Traffic] = {}
+
+    def note(self, event: record.Event | record.Damage) -> None:
+        if isinstance(event, record.Traffic) and event.source == "bus":
+            self._ledgers[event.life] = event
+
+    def fields(self) -> dict[str, Any]:
+        if (network := self.header.context.network) is None:
+            return {}
+        totals, loads = Traffic(), dict[str, tuple[int, int]]()
+        for ledger in self._ledgers.values():
+            totals.add(ledger.airtime)
+            for name, (sent, _, received, _) in ledger.links.items():
+                before = loads.get(name, (0, 0))
+                loads[name] = before[0] + sent, before[1] + received
+        summary = ChannelSummary(
+            transmissions=totals.of("uplink")[0],
+            airtime_s=round(self.header.context.radio.airtime_s(*totals.of("uplink")), 6),
+            busiest=max(loads, key=loads.__getitem__, default=None),
+            bus_at=list(loads)[network.root] if len(loads) > network.root else None,
+            held_repeats=totals.of("held")[0],
+            loads=loads,
+        )
+        return {"channel": summary}

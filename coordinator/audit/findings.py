@@ -132,6 +132,7 @@ class EpochAudit:
     # As in `EpochLines.unheard`.
     unheard: Sequence[str] = ()
     unheard_in_survey: Sequence[str] = ()
+    liars: frozenset[str] = frozenset()
 
     @property
     def messages(self) -> int:

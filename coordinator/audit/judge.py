@@ -10,6 +10,7 @@ from coordinator import record
 from coordinator.audit.compliance import Breach, MemoryCheck, breaches_in_announcements, breaches_in_reports
 from coordinator.audit.culprits import Culprits
 from coordinator.audit.findings import EpochAudit, EpochLines, Finding
+from coordinator.audit.liars import Liars
 from coordinator.audit.rules import RULES, Everyone, Prediction, Reported, Rungs, is_past_a_limit
 from coordinator.audit.shortfalls import Shortfalls
 from coordinator.audit.survey import SurveyAudit, repeat_survey
@@ -43,6 +44,7 @@ class Judge:
         self._rule = Reported(settings, {}) if settings.rule_id else RULES[settings.rule](settings)
         self._rungs = Rungs(settings)
         self.centralized = Centralized(settings)
+        self._liars = Liars(self._context.faults, settings)
         self._memory = MemoryCheck(settings, self.centralized.level, self._context.gaps)
         # Most statistics are far above every threshold, and one comparison sets them aside.
         self._ceiling = Decimal(1.001 * float(self.centralized.threshold(settings.sensors)))
@@ -85,13 +87,20 @@ class Judge:
         if not findings:
             shortfalls = Shortfalls(self._rule, self._culprits, self.names, evidence, expected.rungs)
             findings += shortfalls.findings(absent, expected.prediction, detected, expected.centralized)
+        centralized = expected.centralized
+        # So far each liar has passed for a sensor whose statistic is what it said.
+        if self._liars:
+            centralized, by_liars = self._liars.judge(evidence, expected.stand_ins, detected)
+            detected -= self._liars.lying
+            findings += [] if has_gap else by_liars
+        unheard, unheard_in_survey = ([], []) if self._counts_heard_only else evidence.unheard()
 
         return EpochAudit(
             self._context.label(evidence.epoch),
             evidence,
             findings,
             self._ordered(detected),
-            self._ordered(expected.centralized),
+            self._ordered(centralized),
             absent,
             expected.stand_ins,
             len(expected.prediction.speakers) if settings.reports else None,
@@ -101,18 +110,22 @@ class Judge:
             self._model,
             survey.fit,
             self._length_s,
-            *(((), ()) if self._counts_heard_only else evidence.unheard()),
+            unheard,
+            unheard_in_survey,
+            liars=self._liars.lying,
         )
 
     def _expected(self, evidence: EpochLines, survey: SurveyAudit) -> _Expected:
         places, ceiling = self.places, self._ceiling
         low: dict[str, Statistic] = {n: p for n, p in evidence.tested.items() if p <= ceiling and n in places}
+        if self._liars:
+            low = self._liars.as_told(low, evidence)
         stand_ins = self._stand_ins(evidence, survey)
         rungs = self._rungs_of(low)
         all_rungs = rungs | self._rungs_of(stand_ins)
         if isinstance(self._rule, Everyone):
             none = self.settings.sensors + 1
-            rungs = dict.fromkeys(evidence.reports.keys() & places, none) | rungs
+            rungs = dict.fromkeys(evidence.reports.keys() & places.keys() - self._liars.mute, none) | rungs
             all_rungs = (
                 {a.sensor: none for a in evidence.announcements if a.sensor in places} | rungs | all_rungs
             )
@@ -147,7 +160,8 @@ class Judge:
         truth = self._context.truth
         if truth is None or epoch > len(truth):
             return None
-        return [self.names[place] for place in sorted(truth[epoch - 1]) if place < len(self.names)]
+        near = (self.names[place] for place in sorted(truth[epoch - 1]) if place < len(self.names))
+        return [name for name in near if name not in self._liars.lying]
 
     def _gaps_in_record(
         self, evidence: EpochLines, survey: SurveyAudit, absent: list[str], record_is_whole: bool

@@ -120,7 +120,7 @@ class AgainstTruth(SummaryPart):
         self._epochs += 1
         self._false_shares += (share := false / max(len(audit.detected), 1))
         self._squared_shares += share * share
-        self._error_rates += (false + len(near) - true) / audit.settings.sensors
+        self._error_rates += (false + len(near) - true) / max(1, audit.settings.sensors - len(audit.liars))
         if near:
             self._epochs_with_objects += 1
             self._powers += true / len(near)

@@ -74,11 +74,15 @@ class Monotone:
 
     def cut(self, rungs: Sequence[int], last_round: int) -> int:
         """R, on these rungs."""
-        passes = [rung <= rank for rank, rung in enumerate(sorted(rungs), 1)]
+        liars = self.settings.distrust
+        # If that many of the lowest rungs are lies, the others must pass without them.
+        passes = [rung <= rank for rank, rung in enumerate(sorted(rungs)[liars:], 1)]
         if self.settings.adaptive:
             found = [*passes, False].index(False)
         else:
             found = len(passes) - [*reversed(passes), True].index(True)
+        if liars:
+            found = max(found, 1)
         return found if found >= self.settings.quorum else 0
 
     def predict(self, rungs: Mapping[int, int], epoch: int, surveyed: Set[int], standing: int) -> Prediction:

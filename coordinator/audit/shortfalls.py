@@ -4,10 +4,11 @@ import zlib
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass
 
+from coordinator import record
 from coordinator.audit.culprits import Culprits, Symptom
 from coordinator.audit.findings import EpochLines, Finding
 from coordinator.audit.rules import Prediction, Rule
-from nodes.text import counted, named, printable
+from nodes.text import counted, named
 
 
 @dataclass(frozen=True)
@@ -92,9 +93,9 @@ class Shortfalls:
         }
 
     def _blame(self, topic: str, what: str, symptom: Symptom, group: Set[str]) -> Finding:
-        names, opened = [name for name in self.names if name in group], self.evidence.opened
-        faults = self.culprits.of(
-            names, symptom, self.evidence.epoch, opened.at if opened else 0.0, self.rule.settings
+        places = [place for place, name in enumerate(self.names) if name in group]
+        opening = self.evidence.opened or record.Open(self.evidence.epoch, 0.0)
+        because = self.culprits.because(places, self.names, symptom, opening, self.rule.settings)
+        return Finding(
+            "degraded", topic, f"{what}: {named([self.names[place] for place in places])}{because}"
         )
-        because = f" (injected: {printable('; '.join(faults))})" if faults else ""
-        return Finding("degraded", topic, f"{what}: {named(names)}{because}")

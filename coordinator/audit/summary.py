@@ -10,7 +10,17 @@ from coordinator import record
 from coordinator.alarms.alarm import Alarm, AlarmTotals
 from coordinator.alarms.events import EventScore
 from coordinator.audit.alarming import Alarms
-from coordinator.audit.costs import Energy, EnergySummary, Frames, Injected, Times, Timing, Volume
+from coordinator.audit.costs import (
+    Channel,
+    ChannelSummary,
+    Energy,
+    EnergySummary,
+    Frames,
+    Injected,
+    Times,
+    Timing,
+    Volume,
+)
 from coordinator.audit.findings import SEVERITY, EpochAudit, Finding, Verdict, worst
 from coordinator.audit.health import Conditions
 from coordinator.audit.objects import Objects, SurveySummary, TrackedObject
@@ -18,7 +28,7 @@ from coordinator.audit.parts import AgainstTruth, Change, Changes, Score, Summar
 from coordinator.audit.staleness import Stale, Staleness
 from coordinator.audit.tracing import TraceBound
 from coordinator.bus.traffic import KINDS
-from coordinator.faults import Fault
+from coordinator.faults import Fault, struck_by
 from coordinator.field.counting import object_counts
 from coordinator.workload import EpochLabel
 from nodes.jsonl import json_lines
@@ -43,6 +53,7 @@ PARTS: list[type[SummaryPart]] = [
     Staleness,
     Objects,
     Energy,
+    Channel,
     TraceBound,
 ]
 
@@ -123,6 +134,9 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     advice: list[str] = []
     survey: SurveySummary | None = None
     energy: EnergySummary | None = None
+    channel: ChannelSummary | None = None
+    # The sensors that a fault made lie. They are left out of the detections and of the score.
+    liars: list[str] = []
 
     @property
     def messages(self) -> int:
@@ -218,6 +232,7 @@ class Summarizer:
             epochs=list(self._epochs),
             simulated=context.simulated,
             synthetic=context.synthetic,
+            liars=struck_by(context.faults, "lie"),
             seed=context.seed,
             settings=settings,
             faults=context.faults,

@@ -103,7 +103,10 @@ class DecisionsWriter(Subscriber):
                 cells, delay_s = f",,{int(name in senders)},,", None
             else:
                 p = "" if report.p is None else str(report.p)
-                spoke, detected = "01"[report.announced or report.stage > 0], "01"[report.detected]
+                spoke, detected = (
+                    "01"[report.announced or report.stage > 0],
+                    "01"[report.detected and name not in audit.liars],
+                )
                 tested = p if report.statistic is None else str(report.statistic)
                 cells = f"{p},{adjusted.get(name, '')},{spoke},{detected},{tested}"
                 delay_s = audit.delay_s(report)

@@ -36,7 +36,7 @@ class Medium:
     activity_at: float
 
     def __post_init__(self) -> None:
-        self.traffic, self._airtime = Traffic(), Airtime()
+        self.traffic, self.airtime = Traffic(), Airtime()
         self._by_sensor: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._started = self.over = False
         self._names_told = 0
@@ -70,14 +70,14 @@ class Medium:
         self.traffic.drop(reason, size)
         self.last_kind = "dropped"
         if sensor:
-            self._airtime.uplink("dropped", sensor.name, size)
+            self.airtime.uplink("dropped", sensor.name, size)
             self._by_sensor[sensor.name]["dropped"] += 1
 
     def count(self, kind: str, size: int, sensor: Member | None = None) -> None:
         self.traffic.count(kind, size)
         self.last_kind = kind
         if sensor:
-            self._airtime.uplink(kind, sensor.name, size)
+            self.airtime.uplink(kind, sensor.name, size)
             if self._started:
                 self._by_sensor[sensor.name][kind] += 1
 
@@ -99,9 +99,9 @@ class Medium:
         self._emit(kind, data)
         self.traffic.count(kind, len(data))
         if token is None:
-            self._airtime.broadcast(kind, len(data))
+            self.airtime.broadcast(kind, len(data))
         elif member := self.members.by_token.get(token):
-            self._airtime.private(kind, member.name, len(data))
+            self.airtime.private(kind, member.name, len(data))
         return len(data)
 
     def tick(
@@ -182,8 +182,8 @@ class Medium:
             final,
             microseconds(self.pacing.roll_call_s),
             microseconds(self.pacing.window_s),
-            self._airtime.totals.snapshot(),
-            self._airtime.links() if at_rest else {},
+            self.airtime.totals(),
+            self.airtime.links() if at_rest else {},
         )
 
     def _roster(self, first: int) -> list[wire.Roster]:

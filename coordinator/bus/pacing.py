@@ -46,6 +46,9 @@ class Pacing:
         self.batch = 1
         # How long the sensors take to fit one stage of one epoch's survey, with a margin.
         self.stage_s = 0.0
+        # Of a shared channel: its round trip when idle, its longest queue, and whether it has one now.
+        self.trip_s = self.longest_queue_s = 0.0
+        self.is_queued = False
         self._spread_s = 0.0
         self._widening = 1
         self._widened_at_epoch = 0
@@ -70,7 +73,9 @@ class Pacing:
         window_s = max(self._timing.window_s, _WINDOW_IN_ROLL_CALLS * backlog_s)
         # Ticks any closer would build a backlog, and a backlog looks like silence.
         least_s = max(
-            1.5 * self.roll_call_s, 3 * self._spread_s, min(_LEAST_SPACING_S, window_s / MIN_SILENT_TICKS)
+            1.5 * (self.roll_call_s + self.trip_s),
+            3 * self._spread_s,
+            min(_LEAST_SPACING_S, window_s / MIN_SILENT_TICKS),
         )
         return self._widening * max(window_s / self.silent_ticks, least_s)
 

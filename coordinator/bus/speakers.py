@@ -102,8 +102,8 @@ class Speakers(Broadcast):
 
     def start(self, last: int, now: float) -> None:
         medium, pacing = self._medium, self._medium.pacing
-        self._window_s = WINDOWS_TO_REPAIR * pacing.window_s
-        opens_at = now + 2 * pacing.roll_call_s + self._copies * pacing.spacing_s
+        self._window_s = self._needed_window_s()
+        opens_at = now + 2 * pacing.roll_call_s + pacing.trip_s + self._copies * pacing.spacing_s
         if not self._first:
             self._skip_played(last, now)
         self._first, self._opens_us, self._last = medium.epochs.opened + 1, microseconds(opens_at), last
@@ -113,7 +113,7 @@ class Speakers(Broadcast):
             self._heartbeat_at = now + pacing.spacing_s
 
     def run(self, last: int, now: float) -> float:
-        window_s = WINDOWS_TO_REPAIR * self._medium.pacing.window_s
+        window_s = self._needed_window_s()
         if self._first and (last, window_s) != (self._last, self._window_s):
             self._last, self._window_s = last, window_s
             self._announce_schedule(now, sync=False)
@@ -158,6 +158,10 @@ class Speakers(Broadcast):
         if kept and kept.relayed == len(state.numbers):
             self._medium.reply("retransmission", self._relay(epoch, kept), sensor, now)
 
+    def owes_relay(self, epoch: int) -> bool:
+        kept, state = self._epochs.get(epoch), self._medium.epochs.states.get(epoch)
+        return bool(kept and state and kept.relayed < len(state.numbers))
+
     def asked(self, sensor: Member, ask: wire.Ask, now: float) -> None:
         if self._first and ask.life == self._medium.life:
             self._medium.reply("repair", self._schedule(now, sync=True), sensor, now)
@@ -169,6 +173,9 @@ class Speakers(Broadcast):
     def _next_tick_at(self, ending: bool) -> float:
         # A tick numbers what is waiting, and would wake the observer in the middle of a wave.
         return max(super()._next_tick_at(ending), self.sent_at + self._medium.pacing.window_s)
+
+    def _needed_window_s(self) -> float:
+        return WINDOWS_TO_REPAIR * self._medium.pacing.window_s + self._medium.pacing.longest_queue_s
 
     def _opening(self, epoch: int) -> float:
         return (self._opens_us + (epoch - self._first) * self._period_us) / 1e6
@@ -204,10 +211,13 @@ class Speakers(Broadcast):
         medium = self._medium
         state = medium.epochs.states[number]
         count = len(state.numbers)
-        if count == epoch.relayed:
+        if count == epoch.relayed or (medium.pacing.is_queued and now < epoch.closes_at):
             return math.inf
         wave_s = statistics.median_high(self._waves_s) if self._waves_s else medium.pacing.roll_call_s
-        if epoch.wave_at > epoch.opens_at:
+        if medium.pacing.trip_s:
+            # An idle channel shows that the wave is over, once the furthest sensor has had time to speak.
+            wave_s = medium.pacing.roll_call_s + medium.pacing.trip_s / 2 * (epoch.wave_at == epoch.opens_at)
+        elif epoch.wave_at > epoch.opens_at:
             wave_s = max(wave_s, medium.pacing.roll_call_s)
         due_at = max(epoch.wave_at + wave_s, state.heard_at) + max(_LEAST_GAP_S, _GAP_SHARE * wave_s)
         if now < min(due_at, epoch.closes_at):

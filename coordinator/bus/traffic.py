@@ -59,12 +59,12 @@ class Airtime:
     """What sensors' radios carry in the epochs: everything but joining and the observer's frames."""
 
     def __init__(self) -> None:
-        self.totals = Traffic()
+        self._totals = Traffic()
         self._links: defaultdict[str, list[int]] = defaultdict(lambda: [0] * 4)
 
     def broadcast(self, kind: str, size: int) -> None:
         if kind != "join":
-            self.totals.count("broadcast", size)
+            self._totals.count("broadcast", size)
 
     def uplink(self, kind: str, name: str, size: int) -> None:
         self._count("uplink", 0, kind, name, size)
@@ -72,13 +72,16 @@ class Airtime:
     def private(self, kind: str, name: str, size: int) -> None:
         self._count("private", 2, kind, name, size)
 
+    def totals(self) -> wire.Counts:
+        return self._totals.snapshot()
+
     def links(self) -> dict[str, tuple[int, int, int, int]]:
         """By sensor: the frames and bytes that it sent, then those sent to it alone."""
         return {name: (a, b, c, d) for name, (a, b, c, d) in self._links.items()}
 
     def _count(self, direction: str, column: int, kind: str, name: str, size: int) -> None:
         if kind not in ("join", "observer"):
-            self.totals.count(direction, size)
+            self._totals.count(direction, size)
             self._links[name][column] += 1
             self._links[name][column + 1] += size
 
@@ -91,11 +94,18 @@ class Radio(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     receive_ma: float = 18.8
     # What the layers below add to each frame.
     header_bytes: int = 60
+    # Each sensor's battery. This is about two AA cells.
+    battery_mah: float = 2500.0
+    # On a shared channel, the sensor at which the bus stands. By default that is the most central.
+    bus_at: str | int | None = None
 
     def check(self) -> None:
         for name, value in msgspec.structs.asdict(self).items():
-            if not (least := 1 if name == "bits_per_second" else 0) <= value <= _LARGEST:
+            if name != "bus_at" and not (least := 1 if name == "bits_per_second" else 0) <= value <= _LARGEST:
                 raise InputError(f"radio.{name} must be between {least} and {_LARGEST:g}, not {value}")
+
+    def airtime_s(self, frames: int, size: int) -> float:
+        return 8 * (size + frames * self.header_bytes) / self.bits_per_second
 
     def charge_uc(self, sent: float, sent_bytes: float, received: float, received_bytes: float) -> float:
         """Microcoulombs for so many frames and bytes each way."""

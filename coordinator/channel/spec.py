@@ -1,9 +1,13 @@
 """The options of the channel, and what its part of the bus is told."""
 
+import math
 from typing import Annotated, Literal
 
 import msgspec
 
+from coordinator.bus.traffic import Radio
+from coordinator.channel.network import Network
+from nodes.errors import OptionError, as_field
 from nodes.options import Option
 from nodes.transport.impairment import LinkFaults
 
@@ -12,9 +16,33 @@ MOST_TRACED = 1_000_000
 
 
 class ChannelOptions(msgspec.Struct, frozen=True, kw_only=True):
-    trace: Annotated[
-        bool, Option("Keep the fate of every frame, for frames.csv and the report.", subject="The channel")
-    ] = False
+    channel: Annotated[
+        Literal["ideal", "shared"] | None,
+        Option(
+            "With shared, frames take airtime and queue for it.",
+            default="ideal, or shared with --range or --links",
+            subject="The channel",
+        ),
+    ] = None
+    range: Annotated[
+        float | None, Option("Only sensors within this distance hear each other, and others forward.", "R")
+    ] = None
+    links: Annotated[
+        str | None, Option("A table of from, to and delivery: each directed link's chance.", "FILE")
+    ] = None
+    trace: Annotated[bool, Option("Keep the fate of every frame, for frames.csv and the report.")] = False
+
+    @property
+    def is_shared(self) -> bool:
+        return self.channel == "shared" or self.range is not None or self.links is not None
+
+    def check(self) -> None:
+        if self.range is not None and self.links is not None:
+            raise OptionError("give {range} or {links}, not both")
+        if self.range is not None and not 0 < self.range < math.inf:
+            raise OptionError("{range} must be above 0 and finite, not {}", self.range)
+        if self.channel == "ideal" and self.is_shared:
+            raise OptionError(as_field("links" if self.links else "range") + " needs {channel} shared")
 
 
 class Outage(msgspec.Struct, frozen=True):
@@ -32,4 +60,7 @@ class ChannelSpec(msgspec.Struct, frozen=True, kw_only=True):
     # The faults of each link that has any.
     faults: dict[str, LinkFaults] = {}
     outages: list[Outage] = []
+    # None where frames take no time.
+    network: Network | None = None
+    radio: Radio = Radio()
     trace: bool = False

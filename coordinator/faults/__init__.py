@@ -14,12 +14,14 @@ import msgspec
 from coordinator.bus.config import MAX_LOSS
 from coordinator.workload import EpochLabel
 from nodes.errors import InputError, OptionError
+from nodes.settings import Settings
 from nodes.text import listed, natural_key, parse_duration
+from nodes.transport.impairment import Conduct
 
 LinkKind = Literal["loss", "burst", "duplicate", "delay", "jitter", "latency", "drift", "step"]
 EpochKind = Literal["crash", "restart", "pause", "partition", "restart-bus"]
 Direction = Literal["up", "down"]
-KINDS: tuple[str, ...] = get_args(LinkKind) + get_args(EpochKind)
+KINDS: tuple[str, ...] = get_args(LinkKind) + get_args(EpochKind) + get_args(Conduct)
 OF_FRAMES = ("loss", "burst", "duplicate", "delay", "jitter", "latency")
 _MAX_DELAY_S = 60.0
 _MAX_BURST = 1000
@@ -29,7 +31,7 @@ MAX_DRIFT = 0.1
 class Fault(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """One parsed `--fault`."""
 
-    kind: LinkKind | EpochKind
+    kind: LinkKind | EpochKind | Conduct
     spec: str
     # None is every sensor.
     sensors: list[str] | None = None
@@ -77,6 +79,8 @@ def _parse(spec: str, roster: Sequence[str], epochs: Sequence[EpochLabel], seed:
             else "write loss=0.2, delay=50ms, crash=A,B@3 or restart-bus@3"
         )
         raise InputError(f"{where}: not a fault; {hint}")
+    if kind in get_args(Conduct):
+        return Fault(kind=cast(Conduct, kind), spec=spec, sensors=_sensors(rest, roster, seed, where))
     if kind == "step":
         return _clock_step(spec, rest, roster, epochs, seed)
     if kind in get_args(LinkKind):
@@ -100,6 +104,21 @@ def _parse(spec: str, roster: Sequence[str], epochs: Sequence[EpochLabel], seed:
 def in_order(faults: Sequence[Fault]) -> list[Fault]:
     """An order that does not depend on the user's. Before one epoch, a restart follows a crash."""
     return sorted(faults, key=lambda fault: (fault.epoch or 0, KINDS.index(fault.kind), fault.spec))
+
+
+def struck_by(faults: Sequence[Fault], kind: Conduct) -> list[str]:
+    return sorted(
+        {name for each in faults if each.kind == kind for name in each.sensors or ()}, key=natural_key
+    )
+
+
+def check_conduct(faults: Sequence[Fault], settings: Settings) -> None:
+    """Raise InputError for liars that this run cannot have."""
+    lying, mute = struck_by(faults, "lie"), struck_by(faults, "mute")
+    if both := [name for name in lying if name in mute]:
+        raise OptionError("{faults}: a sensor cannot both lie and be mute, as {} would", listed(both))
+    if settings.cancel and (lying or mute):
+        raise OptionError("{faults} lie and mute are about rungs, and cannot go with the survey of {cancel}")
 
 
 def crashed_from(faults: Sequence[Fault]) -> dict[int, frozenset[str]]:

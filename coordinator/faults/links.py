@@ -24,6 +24,7 @@ def link_faults(faults: Sequence[Fault], name: str | None) -> LinkFaults:
         down=_one_way(own, "down"),
         drift=math.fsum(fault.value for fault in own if fault.kind == "drift"),
         steps=tuple(sorted((fault.step_epoch, fault.value) for fault in own if fault.step_epoch)),
+        conduct=next((fault.kind for fault in own if fault.kind == "lie" or fault.kind == "mute"), None),
     )
 
 
@@ -44,8 +45,11 @@ def _one_way(faults: Sequence[Fault], direction: Direction) -> OneWay:
     )
 
 
-def sized_for(timing: Timing, faults: Sequence[Fault]) -> Timing:
-    """The timing, with every wait long enough for the worst link. Raises InputError if none could be."""
+def sized_for(timing: Timing, faults: Sequence[Fault], route_loss: float = 0.0) -> Timing:
+    """The timing, with every wait long enough for the worst link. Raises InputError if none could be.
+
+    `route_loss` is what a channel's worst route loses besides.
+    """
     named = {name for fault in faults if fault.epoch is None for name in fault.sensors or ()}
     links = {link_faults(faults, name) for name in (None, *named)}
     ways = [way for link in links for way in (link.up, link.down)]
@@ -61,7 +65,7 @@ def sized_for(timing: Timing, faults: Sequence[Fault]) -> Timing:
     hellos_s = (copies_needed(loss, burst) - 1) * SLOW_HELLO_RETRY_S
     return replace(
         timing,
-        expect_loss=max(timing.expect_loss, loss),
+        expect_loss=max(timing.expect_loss, min(MAX_LOSS, loss + route_loss * (1 - loss))),
         expected_burst=burst,
         # A roll call sees one draw of a random delay, and that may be a short one.
         window_s=max(timing.window_s, trip_s),

@@ -24,13 +24,18 @@ _MAX_SEED = 2**64 - 1
 class Field:
     """Raises InputError for a table that has no meaning."""
 
-    def __init__(self, spec: FieldSpec, seed: int, positions: Positions | None = None) -> None:
+    def __init__(
+        self, spec: FieldSpec, seed: int, positions: Positions | None = None, names: list[str] | None = None
+    ) -> None:
+        """`names` are for the sensors of a grid, row by row."""
         spec.check()
         if not 0 <= seed <= _MAX_SEED:
             raise OptionError("{seed} must be between 0 and {}, not {}", _MAX_SEED, seed)
         self.spec, self.seed, self.positions = spec, seed, positions
         self.layout = (
-            grid(spec.sensors, spec.spacing) if positions is None else surveyed(positions, spec.spacing)
+            grid(spec.sensors, spec.spacing, names)
+            if positions is None
+            else surveyed(positions, spec.spacing)
         )
         # The m of BH.
         self.hypotheses = len(self.layout.names) * spec.max_count

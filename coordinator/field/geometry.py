@@ -45,11 +45,11 @@ class Layout:
         return first[first % self.columns < self.columns - 1]
 
 
-def grid(sensors: int, spacing: float | None = None) -> Layout:
+def grid(sensors: int, spacing: float | None = None, names: list[str] | None = None) -> Layout:
     columns = math.isqrt(sensors - 1) + 1
     spacing = spacing or PAPER_SPACING
     rows, across = np.divmod(np.arange(sensors), columns)
-    names = [str(number) for number in range(1, sensors + 1)]
+    names = names or [str(number) for number in range(1, sensors + 1)]
     return Layout(names, np.column_stack((across, rows)) * float(spacing), spacing, columns)
 
 

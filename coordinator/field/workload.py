@@ -25,11 +25,12 @@ def field_workload(
     seed: int,
     gamma: float,
     positions: Positions | None = None,
+    names: list[str] | None = None,
     epsilon: float = 0.0,
     cancel: bool = False,
 ) -> FieldWorkload:
     """`epsilon` is the run's --epsilon: interference that it or `cancel` covers draws no warning."""
-    field = Field(spec, seed, positions)
+    field = Field(spec, seed, positions, names)
     per_sensor = spec.max_count
     roster = field.layout.names
     if per_sensor > 1:

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 
 from coordinator.bus.traffic import Radio
+from coordinator.channel.network import Network
 from coordinator.faults import Fault
 from coordinator.workload import EpochLabel
 from nodes import wire
@@ -38,6 +39,8 @@ class Context(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     simulated: bool = False
     synthetic: bool = False
     traced: bool = False
+    # On a shared channel.
+    network: Network | None = None
     # Before some epochs, how many the user's file lacks altogether.
     gaps: dict[int, int] = {}
     # With --cancel in a synthetic field: where the objects are in each epoch, and the world's d0.
@@ -51,7 +54,7 @@ class Context(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     @property
     def has_channel(self) -> bool:
         """Whether the bus's process played the links, and counted what they carried."""
-        return self.traced
+        return self.traced or self.network is not None
 
     def label(self, epoch: int) -> EpochLabel:
         return self.labels[epoch - 1] if self.labels and epoch <= len(self.labels) else epoch

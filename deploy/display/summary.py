@@ -98,6 +98,8 @@ def _heading(out: Console, summary: Summary) -> None:
     )
     if summary.faults:
         out.print(f"Faults: {printable('  '.join(fault.spec for fault in summary.faults))}")
+    if summary.liars:
+        out.print(f"Liars, left out of the detections and the score: {listed(summary.liars)}", soft_wrap=True)
     for change in summary.changes[-_MOST_CAUSES:]:
         out.print(str(change), soft_wrap=True)
 
@@ -106,7 +108,8 @@ def _evidence(settings: Settings | None) -> str:
     if settings is None:
         return ""
     memory = f", memory with tolerance {settings.tolerance:g}" if settings.memory else ""
-    return memory + (f", quorum {settings.quorum:,}" if settings.quorum > 1 else "")
+    distrust = f", distrust {settings.distrust:,}" if settings.distrust else ""
+    return memory + distrust + (f", quorum {settings.quorum:,}" if settings.quorum > 1 else "")
 
 
 def _detections(out: Console, summary: Summary) -> None:
@@ -164,6 +167,17 @@ def _yardstick(summary: Summary) -> str:
 def _mean(count: float) -> str:
     """A rare thing must not look as if it never happened."""
     return f"{count:.2g}" if 0 < count < 0.1 else f"{count:,.1f}"
+
+
+def _channel(out: Console, summary: Summary) -> None:
+    if channel := summary.channel:
+        busiest = f"; the busiest is sensor {printable(channel.busiest)}" if channel.busiest else ""
+        bus = f", with the bus at sensor {printable(channel.bus_at)}" if channel.bus_at else ""
+        out.print(
+            f"Channel: {counted(channel.transmissions, 'transmission')} and {channel.airtime_s:,.3f} s "
+            f"of airtime in all{bus}{busiest}",
+            soft_wrap=True,
+        )
 
 
 def _traffic(out: Console, summary: Summary) -> None:
@@ -292,6 +306,8 @@ def show_energy(out: Console, energy: EnergySummary | None, settings: Settings |
     worst = "" if own.worst_uc is None else f" and {own.worst_uc:,.1f} for the worst"
     beside = f"; with a fusion centre, {centre.mean_uc:,.1f} and {centre.worst_uc:,.1f}" if centre else ""
     out.print(f"Radio: {own.mean_uc:,.1f} µC an epoch for the mean sensor{worst}{beside}", soft_wrap=True)
+    if energy.lifetime() and centre is None:
+        out.print(energy.lifetime(), soft_wrap=True)
     if settings and (note := energy.why_dearer(settings)):
         out.print(note, soft_wrap=True)
 
@@ -302,5 +318,6 @@ _LATER_SECTIONS: list[_Section] = [
     _cost,
     _times,
     _traffic,
+    _channel,
     lambda out, summary: show_energy(out, summary.energy, summary.settings),
 ]

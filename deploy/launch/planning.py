@@ -9,6 +9,7 @@ import msgspec
 from msgspec.structs import asdict, replace
 
 from coordinator.bus.config import BusConfig, Timing
+from coordinator.channel.layout import network_of
 from coordinator.channel.spec import ChannelOptions
 from coordinator.faults import parse_fault
 from coordinator.field.spec import FIELD_OPTIONS
@@ -17,6 +18,7 @@ from coordinator.monitor.services import services_of, urls_of
 from coordinator.plan import LiveOptions, Plan
 from deploy.commands.flags import declared, fields_given
 from deploy.inputs import DataSpec
+from deploy.inputs.links import read_links
 from deploy.inputs.spec import READINGS_FIELDS, Tables
 from deploy.launch.folders import default_state
 from deploy.launch.limits import check_replay_fits, make_room, make_room_to_simulate
@@ -32,7 +34,7 @@ from nodes.scoring.learning import check_network
 from nodes.settings import MAX_SENSORS, Settings
 from nodes.speaking import RULE_OPTIONS, default_rule
 from nodes.speaking.own import Own, Rule
-from nodes.text import parse_duration
+from nodes.text import natural_key, parse_duration
 
 # A flag on the left displaces the scenario's keys on the right.
 _DISPLACES = {
@@ -99,10 +101,13 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
     monitor.check()
     services_of(urls_of(monitor.notify or ()))
     channel = ChannelOptions(**fields_given(ChannelOptions, asdict(scenario)))
-    if channel.trace and live_source(data):
-        raise OptionError("{trace} is for a run with an end, and a live one would outgrow any trace")
+    _check_channel(channel, scenario)
+    links = (
+        None if channel.links is None else read_links(Path(channel.links), data, tables.pop("links", None))
+    )
+    linked = None if links is None else sorted({name for link in links for name in link}, key=natural_key)
     BusConfig(settings=replace(trial, cancel=False), timing=timing)
-    workload = workload_of(scenario, field, trial, timing, live, tables)
+    workload = workload_of(scenario, field, trial, timing, live, tables, linked)
     places = places_for(workload.roster, trial) if is_open(workload) else len(workload.roster)
     settings = settings_of(scenario, places, workload.concave, own_rule)
     if own_rule:
@@ -120,10 +125,22 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
         counts_objects=scenario.field.max_count > 1,
         survey=survey_model(scenario, workload) if trial.cancel else None,
         radio=scenario.radio,
+        network=network_of(workload, scenario.radio, channel.range, links) if channel.is_shared else None,
         trace=channel.trace,
         live=live,
         monitor=monitor,
     )
+
+
+def _check_channel(channel: ChannelOptions, scenario: Scenario) -> None:
+    channel.check()
+    scenario.radio.check()
+    if scenario.radio.bus_at is not None and not channel.is_shared:
+        raise OptionError("radio.bus_at needs {channel} shared")
+    if live_source(scenario.data) and channel.trace:
+        raise OptionError("{trace} is for a run with an end, and a live one would outgrow any trace")
+    if live_source(scenario.data) and channel.is_shared:
+        raise OptionError("{channel} shared models a radio, and live sensors have a real network already")
 
 
 @contextmanager

@@ -51,11 +51,12 @@ def workload_of(
     timing: Timing,
     options: LiveOptions,
     tables: Tables | None,
+    linked: list[str] | None = None,
 ) -> Workload:
-    """`field` holds those keys of the scenario's [field] that were given."""
+    """`field` holds the keys of the scenario's [field] that were given, and `linked` the names in --links."""
     data = scenario.data
     if data.pvalues is None and data.readings is None:
-        return _field(scenario, field, settings, tables)
+        return _field(scenario, field, settings, tables, linked)
     # A URL may hold a password.
     source = "the live source" if live_source(data) else data.pvalues or data.readings
     if stray := [key for key in field if key not in ("sensors", "epochs")]:
@@ -91,7 +92,11 @@ def _first_epochs(workload: Workload, epochs: int, source: str | None) -> Worklo
 
 
 def _field(
-    scenario: Scenario, field: Mapping[str, Any], settings: Settings, tables: Tables | None
+    scenario: Scenario,
+    field: Mapping[str, Any],
+    settings: Settings,
+    tables: Tables | None,
+    linked: list[str] | None,
 ) -> Workload:
     data, diagnostics = scenario.data, Diagnostics()
     useful = () if data.positions is None else _FOR_POSITIONS
@@ -103,8 +108,12 @@ def _field(
         raise OptionError(
             "{sensors} is {}, but {} places {}", scenario.field.sensors, data.positions, len(positions)
         )
+    names = None if positions else linked
+    if names and field.get("sensors", len(names)) != len(names):
+        raise OptionError("{sensors} is {}, but {links} names {}", scenario.field.sensors, len(names))
     workload = field_workload(
-        scenario.field,
+        replace(scenario.field, sensors=len(names)) if names else scenario.field,
+        names=names,
         seed=scenario.seed,
         gamma=float(settings.gamma),
         positions=positions,

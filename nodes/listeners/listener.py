@@ -11,7 +11,7 @@ from nodes.scoring.memory import Memory
 from nodes.session import Session
 from nodes.source import Source
 from nodes.speaking import rule_of
-from nodes.transport.impairment import Clock
+from nodes.transport.impairment import Clock, Conduct
 from nodes.view import EpochView, ladder_of
 
 # The bus never has more than this open.
@@ -29,6 +29,7 @@ class Host(Protocol):
     memory: Memory
     clock: Clock
     clock_id: int
+    conduct: Conduct | None
     own_rule: OwnCode | None
     pid: int
     emit: Callable[[SensorOutput], None]
@@ -69,6 +70,8 @@ class Listener:
         sensor, self.next_epoch = self._sensor, epoch + 1
         measurement = measure(sensor.source, sensor.memory, self._welcome, epoch)
         view = self.views[epoch] = self._new_view(self._welcome, self._rule, epoch, measurement)
+        if sensor.conduct:
+            view.rung = 1 if sensor.conduct == "lie" else None
         return view
 
     def _decide(self, view: EpochView, now: float | None) -> None:

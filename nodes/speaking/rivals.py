@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from nodes.errors import OptionError, as_field
 from nodes.speaking.rule import MonotoneRule
 
 
@@ -17,8 +18,9 @@ class Censored(MonotoneRule):
 class Everyone(Censored):
     """A plain fusion centre, which also hears from the sensors that have no rung."""
 
-    def problem(self) -> str | None:
-        return "{rule} everyone cannot go with {cancel}; use censored" if self.settings.cancel else None
+    def check(self) -> None:
+        if self.settings.cancel:
+            raise OptionError("{rule} everyone cannot go with {cancel}; use censored")
 
     def spoken_rung(self, rung: int | None) -> int:
         return rung or self.settings.sensors + 1
@@ -30,12 +32,12 @@ class Everyone(Censored):
 class Uncorrected(Censored):
     """Each sensor with p ≤ γ detects, whatever the others say."""
 
-    def problem(self) -> str | None:
-        if self.settings.quorum > 1:
-            return (
-                "{quorum} cannot go with {rule} " + self.settings.rule + ", where each sensor decides alone"
+    def check(self) -> None:
+        if self.settings.quorum > 1 or self.settings.distrust:
+            option = as_field("distrust" if self.settings.distrust else "quorum")
+            raise OptionError(
+                option + " cannot go with {rule} {}, where each decides alone", self.settings.rule
             )
-        return None
 
     def highest_cut(self, speakers: int) -> int:
         return self.reach(0, 0, 1)

@@ -36,6 +36,8 @@ class RuleSettings(Hashable, Protocol):
     @property
     def quorum(self) -> int: ...
     @property
+    def distrust(self) -> int: ...
+    @property
     def cancel(self) -> bool: ...
 
 
@@ -113,13 +115,17 @@ class MonotoneRule(SpeakingRule):
         return rung <= self.reach(view.count, view.place, view.epoch)
 
     def cut(self, rungs: Sequence[int], last_round: int) -> int:
-        found = (step_down if self.settings.adaptive else step_up)(rungs)
+        found = step_down(rungs) if self.settings.adaptive else step_up(rungs, self.settings.distrust)
         return found if found >= self.settings.quorum else 0
 
 
-def step_up(rungs: Iterable[int]) -> int:
-    """BH's R: the largest i such that i or more of the rungs are at most i."""
-    return max((i for i, rung in enumerate(sorted(rungs), 1) if rung <= i), default=0)
+def step_up(rungs: Iterable[int], distrust: int = 0) -> int:
+    """BH's R: the largest i such that i or more of the rungs are at most i, besides `distrust` of them.
+
+    A sensor at rung 1 needs nobody's word.
+    """
+    passing = (i for i, rung in enumerate(sorted(rungs), 1 - distrust) if rung <= i)
+    return max(passing, default=min(1, distrust))
 
 
 def step_down(rungs: Iterable[int]) -> int:

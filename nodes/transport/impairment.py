@@ -3,10 +3,14 @@
 import math
 import random
 from collections.abc import Iterable
+from typing import Literal
 
 import msgspec
 
 from nodes import wire
+
+# A liar always announces rung 1, and a mute sensor never announces.
+Conduct = Literal["lie", "mute"]
 
 
 class Clock:
@@ -60,6 +64,7 @@ class LinkFaults(msgspec.Struct, frozen=True, kw_only=True):
     # Of the sensor's clock, as `Clock` takes them.
     drift: float = 0.0
     steps: tuple[tuple[int, float], ...] = ()
+    conduct: Conduct | None = None
 
 
 NO_FAULTS = LinkFaults()
@@ -106,13 +111,14 @@ class Impairment:
         "_received_bytes",
         "_up",
         "clock",
+        "conduct",
         "cut",
     )
 
     def __init__(self, faults: LinkFaults, seed: int, name: str) -> None:
         self._up = _Direction(faults.up, f"{seed}/up/{name}") if faults.up != NO_FAULTS.up else None
         self._down = _Direction(faults.down, f"{seed}/down/{name}") if faults.down != NO_FAULTS.down else None
-        self.cut = False
+        self.cut, self.conduct = False, faults.conduct
         self.clock = Clock(faults.drift, faults.steps) if faults.drift or faults.steps else None
         self._lost_up: wire.Counts = {}
         self._lost_down = self._duplicated = self._received = self._received_bytes = 0

@@ -43,7 +43,15 @@ def run_sensor(
     """
     token = os.urandom(wire.TOKEN_BYTES)
     sensor = Sensor(
-        name, source, token, os.getpid(), memory, impairment.clock, monotonic_clock_id(), own_rule
+        name,
+        source,
+        token,
+        os.getpid(),
+        memory,
+        impairment.clock,
+        monotonic_clock_id(),
+        own_rule,
+        impairment.conduct,
     )
 
     def on_bus(is_up: bool) -> None:

@@ -204,7 +204,7 @@ def test_delay_changes_only_the_time(faults, options):
 
 
 def test_the_bus_measures_a_trip_that_outlasts_its_deadline_without_being_told(monkeypatch):
-    monkeypatch.setattr("coordinator.plan.sized_for", lambda timing, _: timing)
+    monkeypatch.setattr("coordinator.plan.sized_for", lambda timing, *_: timing)
     assert played([BH_1995] * 2, faults=["delay=6s"]).verdict == "match"
 
 

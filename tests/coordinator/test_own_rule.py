@@ -156,3 +156,11 @@ def test_a_rival_is_safe_under_any_faults(seed):
     assert summary.verdict in ("match", "degraded"), summary.causes
     for row, epoch in zip(rows, summary.epochs, strict=True):
         assert set(epoch.detected) <= set(RIVALS[rule](row, "0.1")[1])
+
+
+@pytest.mark.parametrize(
+    "options", [{"rule": "everyone", "scenario": "cancel"}, {"rule": "uncorrected", "quorum": 2}], ids=str
+)
+def test_a_rival_refuses_what_has_no_meaning_for_it(options):
+    with pytest.raises(InputError, match="cannot go with"):
+        hushnet.simulate(sensors=9, **options)

@@ -94,6 +94,8 @@ class Options(TypedDict, total=False):
     """For --memory: how far the null may drift."""
     quorum: Whole | None
     """Nobody detects unless K or more do."""
+    distrust: Whole | None
+    """Withstand up to F sensors that lie."""
     cancel: bool | None
     """Find the objects first, and subtract their interference."""
     downlink: Literal["all", "speakers"] | None
@@ -116,6 +118,12 @@ class Options(TypedDict, total=False):
     """Open N epochs together. That is quicker, but then no epoch has a cost or a delay of its own."""
     expect_loss: Number | None
     """Size the window for this much frame loss."""
+    channel: Literal["ideal", "shared"] | None
+    """With shared, frames take airtime and queue for it."""
+    range: Number | None
+    """Only sensors within this distance hear each other, and others forward."""
+    links: FilePath | None
+    """A table of from, to and delivery: each directed link's chance."""
     trace: bool | None
     """Keep the fate of every frame, for frames.csv and the report."""
     faults: Sequence[str] | str | None
