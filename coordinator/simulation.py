@@ -4,10 +4,12 @@ import heapq
 import math
 import random
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any
+
+from msgspec.structs import replace
 
 from coordinator import record
 from coordinator.bus.bus import Bus
@@ -70,6 +72,30 @@ class _Host:
         self.timer_at = math.inf
 
 
+class _Crowd:
+    """Delivers ticks where no link has a fault. Most sensors need them only as an epoch closes or opens."""
+
+    def __init__(self) -> None:
+        self._awake: list[_Host] = []
+        self._since_mark: list[wire.Entry] = []
+        # Every sensor's radio has received all of these.
+        self.frames = self.bytes = 0
+
+    def deliver(
+        self, tick: wire.Tick, size: int, hosts: Iterable[_Host], to: Callable[[_Host, wire.Tick], None]
+    ) -> None:
+        self.frames, self.bytes = self.frames + 1, self.bytes + size
+        missed = self._since_mark
+        if tick.over or not all(type(entry) is wire.Packed for entry in tick.entries):
+            tick = replace(tick, first=tick.first - len(missed), entries=missed + tick.entries)
+            self._awake, self._since_mark = list(hosts), []
+        else:
+            missed += tick.entries
+        for host in self._awake:
+            to(host, tick)
+        self._awake = [host for host in self._awake if not host.sensor.can_doze]
+
+
 class _World:
     def __init__(self, plan: Plan, on_status: OnStatus | None) -> None:
         self._plan, self._on_status = plan, on_status
@@ -87,6 +113,7 @@ class _World:
         self._schedule = FaultSchedule(plan)
         self._hosts: dict[bytes, _Host] = {}
         self._by_name: dict[str, _Host] = {}
+        self._crowd = None if plan.faults or plan.has_channel else _Crowd()
         self._pids = 0
         self._lines: list[list[record.Event]] = []
 
@@ -217,14 +244,17 @@ class _World:
         if self._bus:
             self._bus.receive(data, None, self._now)
 
-    def _audit(self, data: bytes, _: None) -> None:
-        self._recorder.receive_report(data, None, self._now)
+    def _audit(self, frame: wire.Reports | wire.Farewell, _: None) -> None:
+        self._recorder.take_report(frame, len(wire.encode(frame)), self._now)
 
     def _downlink(self, data: bytes, _: None) -> None:
         frame, size = wire.decode_downlink(data), len(data)
         token = None if data.startswith(wire.BROADCAST) else data[1 : 1 + wire.TOKEN_BYTES]
         if token in (None, self._recorder.session.token):
             self._recorder.handle(frame, self._now)
+        if token is None and self._crowd and type(frame) is wire.Tick:
+            self._crowd.deliver(frame, size, self._hosts.values(), self._deliver)
+            return
         hosts = list(self._hosts.values()) if token is None else filter(None, [self._hosts.get(token)])
         for host in hosts:
             for delay in host.impairment.receiving(size):
@@ -253,14 +283,16 @@ class _World:
         session = sensor.session
         for output in sensor.poll(self._now):
             if isinstance(output, wire.Reports):
-                self._at(arrival, self._audit, wire.encode(host.impairment.with_losses(output)))
+                self._at(arrival, self._audit, host.impairment.with_losses(output))
             elif not isinstance(output, Decision):
                 data = wire.encode(output)
                 for delay in host.impairment.sending(output, len(data)):
                     self._at(arrival + delay, self._uplink, data)
         if sensor.done:
+            if self._crowd:
+                host.impairment.count_received(self._crowd.frames, self._crowd.bytes)
             if session.welcome and session.welcome.settings.reports:
-                self._at(arrival, self._audit, wire.encode(host.impairment.farewell(session.welcome)))
+                self._at(arrival, self._audit, host.impairment.farewell(session.welcome))
             self._exit(host)
         elif host.timer_at != sensor.wake_at < math.inf:
             host.timer_at = sensor.wake_at

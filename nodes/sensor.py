@@ -71,6 +71,10 @@ class Sensor(Machine[SensorOutput]):
             self.done = True
             raise RefusedError(f"the bus refused this sensor: {frame.reason}")
 
+    @property
+    def can_doze(self) -> bool:
+        return self._listener is not None and self._listener.can_doze
+
     def leave(self) -> None:
         if not self.done:
             if self._listener:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Collection, Mapping, Sequence
+from decimal import Decimal
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -25,7 +26,7 @@ class Heard(NamedTuple):
     detected: Sequence[str]
     reports: Mapping[str, record.Report]
     # The statistic at which a sensor would detect by itself, but for a quorum.
-    alone: float = 0.0
+    alone: Decimal = Decimal(0)
     # All the sensors, if no place is vacant.
     roster: Collection[str] | None = None
 

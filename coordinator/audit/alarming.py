@@ -33,7 +33,7 @@ class Alarms(SummaryPart):
             spacing.block_epochs, spacing.learns = max(blocks)
         places = audit.settings.sensors
         alone, roster = (
-            float(audit.settings.gamma) / places,
+            audit.settings.gamma / places,
             audit.roster if len(audit.roster) >= places else None,
         )
         self.tracker.add(Heard(moment, audit.detected, audit.evidence.reports, alone, roster))

@@ -49,12 +49,15 @@ class _Reporter:
     newest_epoch: int = 0
     farewell: wire.Farewell | None = None
 
-    def may_send(self, epochs: list[int], size: int, now: float) -> bool:
+    def may_send(self, outcomes: list[wire.Outcome], size: int, now: float) -> bool:
         """Reports on new epochs are free at any rate, since the bus sets that."""
-        new = {epoch for epoch in epochs if epoch > self.newest_epoch}
-        if not self.rate_limit.spend(max(1, len(epochs), size / BYTES_PER_FRAME) - len(new), now):
+        newest, new = self.newest_epoch, 0
+        for outcome in outcomes:
+            if outcome.epoch > newest:
+                newest, new, size = outcome.epoch, new + 1, size - _EPISODE_BYTES * len(outcome.episodes)
+        if not self.rate_limit.spend(max(1, len(outcomes), size / BYTES_PER_FRAME) - new, now):
             return False
-        self.newest_epoch = max(new, default=self.newest_epoch)
+        self.newest_epoch = newest
         return True
 
 
@@ -149,7 +152,7 @@ class Recorder(Machine[RecorderOutput]):
             return self._traffic.drop("false sender", len(data))
         if frame is not outer and self._may_have(frame):
             return self._traffic.count("report", len(data))
-        return self._take_report(frame, len(data), now)
+        return self.take_report(frame, len(data), now)
 
     def _may_have(self, frame: wire.Reports | wire.Farewell) -> bool:
         """Whether a frame that was sent again may be in the record already."""
@@ -160,18 +163,18 @@ class Recorder(Machine[RecorderOutput]):
             return frame == reporter.farewell
         return any(outcome.epoch <= reporter.newest_epoch for outcome in frame.outcomes)
 
-    def _take_report(self, frame: wire.Reports | wire.Farewell, size: int, now: float) -> None:
-        epochs = [] if isinstance(frame, wire.Farewell) else [outcome.epoch for outcome in frame.outcomes]
-        if not all(0 < epoch <= self._opened + _MAX_EPOCHS_AHEAD for epoch in epochs):
+    def take_report(self, frame: wire.Reports | wire.Farewell, size: int, now: float) -> None:
+        outcomes = [] if isinstance(frame, wire.Farewell) else frame.outcomes
+        epochs = sorted([outcome.epoch for outcome in outcomes])
+        if epochs and (epochs[0] < 1 or epochs[-1] > self._opened + _MAX_EPOCHS_AHEAD):
             return self._traffic.drop("not open yet", size)
         if (reporter := self._reporters.get(frame.name)) is None:
             reporter = self._reporters[frame.name] = _Reporter(RateLimit(_SPARE_FRAMES_PER_SECOND, now))
         newest = reporter.newest_epoch
-        episodes = sum(len(o.episodes) for o in getattr(frame, "outcomes", ()) if o.epoch > newest)
-        if not reporter.may_send(epochs, size - _EPISODE_BYTES * episodes, now):
+        if not reporter.may_send(outcomes, size, now):
             return self._traffic.drop("too frequent", size)
-        if epochs and min(epochs) > newest + 1:
-            self._skipped = max(self._skipped, min(epochs) - 1)
+        if epochs and epochs[0] > newest + 1:
+            self._skipped = max(self._skipped, epochs[0] - 1)
         if newest < reporter.newest_epoch <= self._arrived_after:
             # It is still handing over its old reports, and the new ones wait behind them.
             self._cutoffs.hold(now + REPORT_GRACE_S)

@@ -61,6 +61,11 @@ class Listener:
         """Do what its own clock says is due. Returns when more will be."""
         return math.inf
 
+    @property
+    def can_doze(self) -> bool:
+        """Whether it would do the same if it heard nothing until the next opening or close, and then all."""
+        return False
+
     def abandon(self) -> None:
         """Close the open epochs without having seen their end."""
         self._report([self._close(view, late=True, now=None) for view in list(self.views.values())])
@@ -85,7 +90,8 @@ class Listener:
 
     def _report(self, outcomes: list[wire.Outcome]) -> None:
         sensor, welcome = self._sensor, self._welcome
-        for at in range(0, len(outcomes) if welcome.settings.reports else 0, _OUTCOMES_PER_FRAME):
-            some = outcomes[at : at + _OUTCOMES_PER_FRAME]
-            sender = welcome.name, sensor.session.token, sensor.pid
-            sensor.emit(wire.Reports(welcome.run, *sender, some, welcome.life))
+        while outcomes and welcome.settings.reports:
+            some, outcomes = outcomes[:_OUTCOMES_PER_FRAME], outcomes[_OUTCOMES_PER_FRAME:]
+            sensor.emit(
+                wire.Reports(welcome.run, welcome.name, sensor.session.token, sensor.pid, some, welcome.life)
+            )

@@ -35,6 +35,11 @@ class TickListener(Listener):
         if welcome.settings.pace == "lockstep":
             session.send(wire.Ack(welcome.run, welcome.place, welcome.life, session.next, unechoed))
 
+    @property
+    def can_doze(self) -> bool:
+        settings = self._welcome.settings
+        return not self._undecided and settings.repair and settings.pace == "quiet"
+
     def _apply(self, first: int, entries: list[wire.Entry], now: float) -> list[wire.Outcome]:
         """Returns the outcomes of the epochs that these entries close."""
         outcomes = []
@@ -70,11 +75,15 @@ class TickListener(Listener):
     def _speak_and_decide(self, tick: wire.Tick, now: float) -> bool:
         """Returns whether an announcement still waits for its echo."""
         unechoed = False
-        self._undecided = [view for view in self._undecided if not view.decided]
-        for view in self._undecided:
+        views, self._undecided = self._undecided, []
+        for view in views:
+            if view.decided:
+                continue
             if view.is_certain():
                 self._decide(view, now)
-            elif view.epoch > tick.closed and (view.is_due() or self._should_repeat(view, tick, now)):
+                continue
+            self._undecided.append(view)
+            if view.epoch > tick.closed and (view.is_due() or self._should_repeat(view, tick, now)):
                 self._sensor.session.send(view.announce(self._welcome.run, now))
             unechoed |= view.awaits_echo
         return unechoed and self._welcome.settings.repair

@@ -134,6 +134,11 @@ class Impairment:
         self._received_bytes += size * len(delays)
         return delays
 
+    def count_received(self, frames: int, size: int) -> None:
+        """For frames that a driver delivers without asking for their fate."""
+        self._received += frames
+        self._received_bytes += size
+
     def with_losses(self, reports: wire.Reports) -> wire.Reports:
         """Add the frames lost since the last report, so that a crash does not take their count with it."""
         if not self._lost_up:

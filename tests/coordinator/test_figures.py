@@ -159,3 +159,13 @@ def test_calibrated_sensors_that_share_their_noise_equal_bh_by_default(tmp_path)
     (file := tmp_path / "r.csv").write_text("epoch,sensor,level\n" + "".join(lines))
     summary = play(make_plan(readings=str(file), calibrate=200), simulated=True)
     assert (summary.rule, summary.verdict, len(summary.epochs[0].detected)) == ("exact", "match", 100)
+
+
+@pytest.mark.parametrize("rule", ["horizon", "exact", "paper", "everyone"])
+def test_letting_idle_sensors_doze_changes_no_line_of_the_record(rule, monkeypatch):
+    def written():
+        return json_lines(simulated_events(make_plan(sensors=49, objects=3, epochs=4, rule=rule)))
+
+    dozing = written()
+    monkeypatch.setattr(simulation, "_Crowd", lambda: None)
+    assert written() == dozing
