@@ -11,9 +11,10 @@ import msgspec
 from deploy.commands.common import check_new_file, check_plot, json_option
 from deploy.commands.flags import GroupedCommand
 from deploy.inputs import DataSpec
-from deploy.inputs.description import ROLE_FLAGS, Description
+from deploy.inputs.spec import ROLE_FIELDS
 from deploy.run_options import BY_NAME, plan_options, scenario_and_flags
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
+from nodes.inputs.description import Description
 from nodes.storage import replacing_text
 from nodes.text import printable
 
@@ -59,15 +60,16 @@ def inspect(plot: Path | None, write: Path | None, as_json: bool, **options: Any
     path, flags = scenario_and_flags(**options)
     name = path if path and path.lower().endswith(".toml") else None
     with read_options(name, flags) as (scenario, keys):
-        gamma = float(settings_of(scenario, MAX_SENSORS).gamma)
+        # The command that is suggested must run, so its settings are checked too.
+        settings_of(scenario, MAX_SENSORS)
         try:
-            inspection, records = inspect_data(None if name else path, scenario.data, gamma)
+            inspection, records = inspect_data(None if name else path, scenario.data)
         except InputError as error:
             source = scenario.data.readings or str(path)
             if write is None or name or not Path(source).is_file():
                 raise
             _save(write, merge({}, flags | {"readings": source}), outline_of(Path(source), scenario.data))
-            raise InputError(f"{error}. Complete the description in {write}, and inspect that") from None
+            raise OptionError("{}. Complete the description in {}, and inspect that", error, write) from None
     if path and not name:
         flags["readings" if inspection.kind == "readings" else "pvalues"] = path
     command = shlex.join(["hushnet", "run", *filter(None, [name]), *_words(flags | inspection.suggested)])
@@ -100,7 +102,7 @@ def _save(path: Path, keys: dict[str, Any], description: Description) -> None:
         key: value for key, value in msgspec.to_builtins(description).items() if value or key == "header_rows"
     }
     data = {
-        key: value for key, value in keys["data"].items() if key not in ROLE_FLAGS or "columns" not in found
+        key: value for key, value in keys["data"].items() if key not in ROLE_FIELDS or "columns" not in found
     }
     data["description"] = {"version": description.version} | found
     remark = (

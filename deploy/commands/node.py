@@ -9,16 +9,20 @@ import click
 
 from deploy.commands.common import bus_option, keys_option
 from deploy.commands.flags import ANY_PATH, GroupedCommand, declared, fields_given, flags_for, flags_of
-from deploy.inputs import DataSpec
-from deploy.inputs.methods import FOR_REPLAYS, LiveStatistic, refuse_replay_flags
-from deploy.inputs.stream import ReadingParser
+from deploy.inputs import DataSpec, Diagnostics
+from deploy.inputs.methods import methods_of
+from deploy.inputs.spec import REPLAY_FIELDS
 from nodes.api import join, take_part
-from nodes.errors import InputError
+from nodes.errors import OptionError
 from nodes.live.assembly import open_live
 from nodes.live.endpoints import STANDARD, Endpoint, check_endpoints, make_sink
 from nodes.live.options import SensorOptions
+from nodes.live.parser import ReadingParser
+from nodes.live.statistic import Statistic
 from nodes.text import parse_duration, printable
 from nodes.transport.keys import load_keys
+
+_UNUSED = (*REPLAY_FIELDS, "positions", "pvalues", "readings")
 
 
 @click.command(
@@ -57,7 +61,7 @@ from nodes.transport.keys import load_keys
 )
 @keys_option
 @flags_of(SensorOptions)
-@flags_for(declared(DataSpec), unlisted=(*FOR_REPLAYS, "positions", "pvalues", "readings"), learn="none")
+@flags_for((each for each in declared(DataSpec) if each.field not in _UNUSED), learn="none")
 def node(
     bus: str,
     name: str,
@@ -83,33 +87,31 @@ def node(
       hushnet node --name attic --input mqtt://hub/zigbee2mqtt/attic --learn 28d --state attic.json
     """
     spec = DataSpec(**{field: flags.get(field) for field in DataSpec.__struct_fields__}).without("hold")
-    refuse_replay_flags(spec, "positions")
-    location, *others = [given for given in (location, spec.pvalues, spec.readings) if given] or [STANDARD]
-    if others:
-        raise InputError("give one of --input, --pvalues and --readings")
+    location = location or STANDARD
     hold_s = None if flags["hold"] is None else parse_duration(flags["hold"], "--hold")
     options = SensorOptions(hold_s=hold_s, **fields_given(SensorOptions, flags))
     check_endpoints(options, location)
     if queue and options.hold_s:
-        raise InputError("--hold cannot go with --queue, which plays each row once")
+        raise OptionError("{hold} cannot go with {queue}, which plays each row once")
     if options.recalibrate and not state:
-        raise InputError("--recalibrate goes with --state; without one, every start calibrates afresh")
+        raise OptionError("{recalibrate} goes with {state}; without one, every start calibrates afresh")
     if keys:
         name = name or load_keys(keys, "sensor").name
     patience_s = None if patience is None else parse_duration(patience, "--patience")
-    # A slip in these is told before any file is read or set aside.
+    # The cheap options are checked first, so that a typo fails before any file is read or set aside.
     join(bus, name, lambda epoch: None, keys=keys, observer=observer).close()
-    live = LiveStatistic(spec, name, seed)
-    for remark in (*live.notes, *live.warnings):
+    said = Diagnostics()
+    statistic = Statistic(name, *methods_of(spec, [name], seed, said, alone=True))
+    for remark in (*said.notes, *said.warnings):
         click.echo(f"hushnet: {printable(remark)}", err=True)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         sinks = [
             stack.enter_context(closing(make_sink(Endpoint(to, name, options), lambda: source.condition)))
             for to in filter(None, (options.publish, STANDARD))
         ]
-        parser = partial(ReadingParser, spec, live.statistic, name)
+        parser = partial(ReadingParser, spec.hints(), statistic, name)
         source, memory = stack.enter_context(
-            open_live(Endpoint(location, name, options), live.statistic, parser, state, queue)
+            open_live(Endpoint(location, name, options), statistic, parser, state, queue)
         )
         source.sinks = sinks
         decisions = take_part(

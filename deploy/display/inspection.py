@@ -7,9 +7,9 @@ import numpy as np
 
 from deploy.display.console import console, table
 from deploy.display.summary import duration, rounded
-from deploy.inputs.description import EMPTY
 from deploy.inputs.inspection import Inspection, Sensor
 from deploy.inputs.records import Records
+from nodes.inputs.description import EMPTY
 from nodes.scoring.scores import Floats
 from nodes.storage import replacing
 from nodes.text import counted, listed, printable

@@ -1,272 +1,182 @@
-"""From the cells of an epoch column to ordered epochs: counts, seconds or timestamps."""
+"""Epochs for times that jitter or are irregular, and values held through the epochs that have none."""
 
-import re
-from bisect import bisect_right
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
-from decimal import Decimal
-from functools import partial
-from zoneinfo import ZoneInfo
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+from msgspec.structs import replace as with_options
 
-from coordinator.workload import EpochLabel
-from deploy.inputs import headings, timestamps, vocabulary
-from deploy.inputs.cells import find_mark, is_missing, plain
-from deploy.inputs.description import Description
-from deploy.inputs.diagnostics import CellError, quote
-from deploy.inputs.guess.series import guess_repeated_hours
-from deploy.inputs.records import DAY, HOUR, Integers, second_pass
-from deploy.inputs.spec import DataSpec, DateOrder, DecimalMark
-from deploy.inputs.tables import Codes
-from deploy.inputs.timestamps import COMPACT
+from deploy.inputs import limits
+from deploy.inputs.diagnostics import Diagnostics
+from deploy.inputs.records import Records, distinct_stamps, steps_of
+from deploy.inputs.repeats import settle_repeats
+from deploy.inputs.spec import DataSpec
+from deploy.inputs.table import Integers
+from nodes.errors import OptionError
 from nodes.scoring.scores import Floats
+from nodes.text import counted
 
-_MILLION = 10**6
-_ORIGIN = datetime(1970, 1, 1)
-_MICROSECOND = timedelta(microseconds=1)
-_EARLIEST, _LATEST = ((each - _ORIGIN) // _MICROSECOND for each in (datetime.min, datetime.max))
-# A spreadsheet counts the years 2000 to 2050 as these days.
-_SERIAL_DATES = 36_526, 54_789
-# Each unit's microseconds, as a power of ten, and the least power of ten of a Unix time in it.
-_UNITS = {"nanoseconds": (-3, 17), "microseconds": (0, 14), "milliseconds": (3, 11), "seconds": (6, 9)}
-_ISO = r"(?!0000)[0-9]{4}-[0-9][0-9]-[0-9][0-9][T ][0-9][0-9]:[0-9][0-9](?::[0-9][0-9](?:\.[0-9]{1,9})?)?"
-_SLICE = 2**16
-
-
-@dataclass(kw_only=True)
-class Timeline:
-    # For each row, a whole number that orders it.
-    times: Integers
-    label: Callable[[int], EpochLabel]
-    # The seconds that 1 stands for among those, unless they only count.
-    tick_s: float | None = 1e-6
-    repeated_hours: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-
-def read_timeline(
-    cells: list[str],
-    codes: Codes,
-    sensors: Codes,
-    values: Floats,
-    mark: DecimalMark | None,
-    spec: DataSpec,
-    description: Description,
-) -> Timeline:
-    """The times of rows, in the file's order, from their `codes` for distinct `cells`. Raises CellError."""
-    heading = " ".join(column.name for column in description.columns or () if column.role == "epoch")
-    length = spec.epoch_microseconds()
-    if not _are_compact_dates(cells, heading, length) and _plain(cells[0], mark) is not None:
-        timeline = _numbers(cells, heading, mark, length)
-        timeline.times = timeline.times[codes]
-        return timeline
-    dated = not timestamps.is_time_of_day(cells[0])
-    distinct, zoned = _all_iso(cells) or _one_by_one(cells, spec.date_order, dated)
-    times = distinct[codes]
-    if not dated:
-        return Timeline(times=_across_midnight(times, sensors.astype(np.int64)), label=_time_of_day_label)
-    if description.time_zone and not zoned and not timestamps.OFFSET.fullmatch(description.time_zone):
-        times, zoned = _in_utc(times, sensors, description.time_zone), True
-    label = partial(_label, whole_days=not zoned and not (distinct % DAY).any(), zone="Z" * zoned)
-    if zoned or (length or 0) > HOUR:
-        return Timeline(times=times, label=label)
-    if description.repeated_hours is None:
-        hours = guess_repeated_hours(times, sensors, values)
-    else:
-        hours = (
-            _one_by_one(description.repeated_hours, "ymd", True)[0].tolist()
-            if description.repeated_hours
-            else []
-        )
-    return _unfolded(times, sensors, sorted(hours), label)
-
-
-def _numbers(cells: Sequence[str], heading: str, mark: DecimalMark | None, length: int | None) -> Timeline:
-    numbers = [_number(cell, mark, index) for index, cell in enumerate(cells)]
-    least, most = min(numbers), max(numbers)
-    unit = next((unit for unit, (_, size) in _UNITS.items() if most >= 10**size), None) or _unit_in(heading)
-    power = _UNITS[unit or "seconds"][0]
-    if length is None and all(isinstance(number, int) for number in numbers):
-        times = _fitted(list(map(int, numbers)), cells, 0)
-        return Timeline(times=times, label=int, tick_s=10.0 ** (power - 6) if unit else None)
-    # Numbers that are not binned keep their labels, whatever their unit.
-    scale = Decimal(10) ** (power if length else 6)
-    timeline = Timeline(
-        times=_fitted([int(n * scale) for n in numbers], cells, length or 0), label=_seconds_label
-    )
-    may_be_days = least > _SERIAL_DATES[0] and most < _SERIAL_DATES[1]
-    if not length:
-        timeline.tick_s = None if may_be_days else 10.0 ** (power - 12)
-    elif may_be_days:
-        timeline.warnings.append(
-            "the times were read as seconds; if they are a spreadsheet's dates, format them so"
-        )
-    else:
-        timeline.notes.append(f"the times were read as {unit or 'seconds'}")
-    return timeline
-
-
-def _unfolded(times: Integers, sensors: Codes, hours: list[int], label: Callable[[int], str]) -> Timeline:
-    """Local times, with an hour added from each second pass through one of `hours` on."""
-    unfolded = times
-    for hour in hours:
-        unfolded = unfolded + HOUR * ((times >= hour + HOUR) | second_pass(times, sensors, hour))
-    starts = [hour + HOUR * count for count, hour in enumerate(hours, 1)]
-
-    def local(time: int) -> str:
-        count = bisect_right(starts, time)
-        return label(time - HOUR * count) + " again" * (count > 0 and time < starts[count - 1] + HOUR)
-
-    shown = list(map(label, hours))
-    notes = [
-        f"the clocks went back, and the order of the rows tells apart the hours from {each}" for each in shown
+ROUND_LENGTHS_S = {
+    f"{count}{unit}": count * size
+    for unit, size, counts in [
+        ("ms", 0.001, (1, 2, 5, 10, 20, 50, 100, 200, 500)),
+        ("s", 1, (1, 2, 3, 5, 6, 10, 15, 20, 30)),
+        ("m", 60, (1, 2, 3, 5, 10, 15, 20, 30)),
+        ("h", 3600, (1, 2, 3, 6, 12)),
+        ("d", 86_400, (1, 2, 7, 30)),
     ]
-    return Timeline(times=unfolded, label=local, repeated_hours=shown, notes=notes)
+    for count in counts
+}
+# Clocks agree if each sensor has a reading at about as many of the times as its own rate would give.
+_AGREEING = 1.5
+# Times are regular if this share of them keep to the usual step.
+_REGULAR = 0.9
+_TELLING_STEPS, _MOST_HELD_ROWS = 10, 2_000_000
 
 
-def _in_utc(times: Integers, sensors: Codes, name: str) -> Integers:
-    try:
-        zone = ZoneInfo(name)
-        # Every zone changes its clocks at a whole quarter of an hour.
-        quarters, places = np.unique(times - times % (HOUR // 4), return_inverse=True)
-        moments = [_ORIGIN + quarter * _MICROSECOND for quarter in quarters.tolist()]
-        first, second = (
-            np.array(
-                [(zone.utcoffset(each.replace(fold=fold)) or timedelta()) // _MICROSECOND for each in moments]
-            )
-            for fold in (0, 1)
+def usual_step(steps: Floats) -> float:
+    # A radio may send each reading several times in a burst.
+    return float(np.median(steps[steps >= np.quantile(steps, 0.75, method="lower") / 10]))
+
+
+def binned(records: Records, length_s: float) -> Integers:
+    """The start of the epoch of that length in which each row falls."""
+    return records.times - records.times % _ticks(records, length_s)
+
+
+def _ticks(records: Records, seconds: float) -> int:
+    return max(round(seconds / (records.tick_s or 1)), 1)
+
+
+def with_stamps(records: Records, spec: DataSpec, said: Diagnostics) -> Records:
+    """Gives each row its epoch."""
+    length = spec.epoch_microseconds() if records.has_epochs else None
+    if records.tick_s and (times := _without_jitter(records, length)) is not None:
+        moved = counted(int((times != records.times).sum()), "time")
+        said.notes.append(
+            f"{records.path}: the clocks jitter, and {moved} moved to the nearest round of readings"
         )
-    except (KeyError, ValueError, OSError, OverflowError):
-        raise CellError(
-            f"the time zone {quote(name)} is unknown; write one like Europe/Berlin or +01:00"
-        ) from None
-    is_second = np.zeros(len(times), bool)
-    for hour in np.unique(quarters[first > second] // HOUR).tolist():
-        is_second |= second_pass(times, sensors, hour * HOUR)
-    return times - np.where(is_second, second[places], first[places])
+        records = records.having(time=times)
+    return records.having(stamp=binned(records, length / 1e6) if length else records.rows["time"])
 
 
-def _across_midnight(times: Integers, series: Integers) -> Integers:
-    """Times of day in the order of the rows, with a day added wherever a series runs past midnight."""
-    for order in (np.arange(len(times)), np.argsort(series, kind="stable")):
-        steps = np.diff(times[order])
-        starts = (
-            np.diff(series[order]) != 0 if (np.diff(series[order]) >= 0).all() else np.zeros(len(steps), bool)
-        )
-        steps[starts] = 0
-        turns = np.where(np.abs(steps) > DAY * 3 // 4, -np.sign(steps), 0)
-        usual = steps[turns == 0]
-        for sign in (1, -1):
-            if turns.any() and usual.any() and ((steps + turns * DAY) * sign >= 0).all():
-                days = np.append(0, np.cumsum(turns))
-                firsts = np.flatnonzero(np.append(True, starts))
-                days -= np.repeat(np.minimum.reduceat(days, firsts), np.diff(firsts, append=len(days)))
-                times = times.copy()
-                times[order] += days * DAY
-                return times
-    return times
+def _without_jitter(records: Records, length: int | None) -> Integers | None:
+    """Where the sensors report in rounds and some stamps are a little off, the times of those rounds."""
+    steps = steps_of(records.times[:100_000])[np.diff(records.sensors[:100_000]) == 0]
+    if len(steps := steps[steps > 0]) < _TELLING_STEPS:
+        return None
+    step, lengths = usual_step(steps), (_ticks(records, each) for each in ROUND_LENGTHS_S.values())
+    step = next((each for each in lengths if abs(each - step) <= step / 20), round(step))
+    # A clock that counts whole seconds is easily one off.
+    slack, every = max(step // 10, min(step // 5, _ticks(records, 1))), distinct_stamps(records.times)
+    if not (np.diff(every) % step).any() or (length and _ticks(records, length / 1e6) < step):
+        return None
+    starts = np.append(True, np.diff(every) > 2 * slack)
+    firsts, lasts = every[starts], every[np.append(starts[1:], True)]
+    is_tight = lasts - firsts <= 2 * slack
+    if (
+        len(firsts) < _TELLING_STEPS
+        or np.mean(is_tight[1:] & (np.diff(firsts) >= step - 2 * slack)) < _REGULAR
+    ):
+        return None
+    # The rounds are due where most stamps fall, or else at whole steps.
+    phases = pd.Series(records.times % step).value_counts(normalize=True)
+    phase = phases.index[0] if phases.iloc[0] > 1 / 3 else 0
+    due = (firsts - phase + step // 2) // step * step + phase
+    is_due = (firsts >= due - slack) & (lasts <= due + slack)
+    rounds = firsts.searchsorted(records.times, "right") - 1
+    # A round in which a sensor measures one modality twice is more than jitter.
+    has = ~np.isnan(records.values)
+    again = (np.diff(records.sensors) == 0) & (np.diff(rounds) == 0) & (np.diff(records.times) > 0)
+    is_tight[rounds[1:][again & (has[1:] & has[:-1]).any(axis=1)]] = False
+    times = np.where(is_due & (is_due.mean() >= _REGULAR), due, firsts)[rounds]
+    times = np.where(is_tight[rounds], times, records.times)
+    return times if is_tight.mean() >= _REGULAR and (times != records.times).any() else None
 
 
-def _are_compact_dates(cells: Sequence[str], heading: str, length: int | None) -> bool:
-    """202403011200. A day alone, as 20240301, is in order as a number too, until it must be binned."""
-    size = len(cells[0].strip())
-    if headings.key(heading) in vocabulary.EPOCH[0] | vocabulary.EPOCH[-1] or (size == 8 and not length):
-        return False
-    # Ten digits may as well be a Unix time in the 2030s.
-    return (size != 10 or len(cells) > 9) and all(
-        len(cell.strip()) == size and COMPACT.fullmatch(cell.strip()) for cell in cells
+def suited_length(records: Records, must_be_regular: bool = False) -> str | None:
+    """None if the sensors' clocks agree. Else a round length in which most sensors have a reading."""
+    times = [records.times[span] for span in records.spans().values()]
+    usual = [step for own in times if len(own) > 1 and (step := usual_step(steps_of(own)))]
+    if records.tick_s is None or not usual:
+        return None
+    every = distinct_stamps(records.times)
+    agree = len(every) <= _AGREEING * max(map(len, times)) and max(usual) <= _AGREEING * min(usual)
+    multiples = steps_of(every) / min(usual)
+    if agree and (
+        not must_be_regular or np.mean(np.abs(multiples - multiples.round().clip(1)) < 0.1) >= _REGULAR
+    ):
+        return None
+    wanted = float(np.quantile(usual, 0.75, method="higher"))
+    if records.is_held:
+        # It needs no reading in each epoch, but has a row in each.
+        least = float(every[-1] - every[0]) * len(times) / _MOST_HELD_ROWS
+        wanted = max(float(np.quantile(usual, 0.25, method="higher")), least)
+    return next(
+        (name for name, length in ROUND_LENGTHS_S.items() if length >= 0.95 * wanted * records.tick_s), "30d"
     )
 
 
-def _unit_in(heading: str) -> str | None:
-    last = re.findall(r"[^\W_]+", heading.lower())[-1:]
-    return vocabulary.TIME_UNITS.get(last[0]) if last else None
+def on_regular_epochs(records: Records, spec: DataSpec, said: Diagnostics) -> tuple[Records, DataSpec]:
+    """Bins irregular times, as if --epoch-length had been given. The spec comes back with that option."""
+    if spec.epoch_length or not (length := suited_length(records.without_gaps(), must_be_regular=True)):
+        return records, spec
+    said.notes.append(f"{records.path}: the times are irregular, so an epoch is {length}; see --epoch-length")
+    spec = with_options(spec, epoch_length=length, repeats=spec.repeats or "last")
+    return settle_repeats(
+        records.having(stamp=binned(records, ROUND_LENGTHS_S[length])), spec, said, True
+    ), spec
 
 
-def _plain(cell: str, mark: DecimalMark | None) -> str | None:
-    return plain(cell, mark) or plain(cell, find_mark([cell]))
-
-
-def _number(cell: str, mark: DecimalMark | None, index: int) -> int | Decimal:
-    if cell.isascii() and cell.isdigit() and len(cell) < 20:
-        return int(cell)
-    if (text := _plain(cell, mark)) is None:
-        raise _not_an_epoch(cell, index, "is not a number, as the epochs before it are")
-    number = Decimal(text)
-    if number.adjusted() > 19:
-        raise CellError(f"{quote(cell)} is too large for an epoch", index)
-    if re.search(r"[eE]\+?\d", text) and number.adjusted() >= 10 and len(number.as_tuple().digits) <= 6:
-        raise CellError(
-            f"the epoch {quote(cell)} has lost digits, as spreadsheets do; export it in full", index
+def hold_values(records: Records, spec: DataSpec, said: Diagnostics) -> Records:
+    """From each row to the next, or for as long as --hold says. A row with no reading ends the holding."""
+    if not records.has_epochs:
+        raise OptionError("{}: {hold} needs a column of times; name it with {epoch_column}", records.path)
+    if spec.hold_s is not None and records.tick_s is None:
+        raise OptionError(
+            "{}: its epochs are numbers and not times, so {hold} can only be 0 or forever", records.path
         )
-    return int(number) if number == number.to_integral_value() else number
+    grid, stamps, has_value = _grid(records, spec.epoch_microseconds()), records.stamps, records.has_value()
+    limit = int(np.ptp(stamps))
+    if spec.hold_s is not None and records.tick_s:
+        limit = int(min(spec.hold_s / records.tick_s + 1e-6, limit))
+    is_first = np.diff(records.sensors, prepend=-1) != 0
+    starts = grid.searchsorted(stamps)
+    ends = np.append(np.where(is_first[1:], len(grid), starts[1:]), len(grid))
+    counts = np.minimum(ends, grid.searchsorted(stamps + limit, "right")) - starts
+    _check_size(records, total := int(counts.sum()))
+    rows = np.arange(len(records)).repeat(counts)
+    epochs = grid[np.arange(total) - (np.cumsum(counts) - counts - starts)[rows]]
+    # A row that changes one modality leaves the others as the rows before it set them.
+    setters = pd.DataFrame(np.where(np.isnan(records.values), np.nan, np.arange(len(records))[:, None]))
+    setters = setters.groupby(np.cumsum(is_first | ~has_value)).ffill().fillna(-1).to_numpy(int)[rows]
+    stands = (setters >= 0) & (epochs[:, None] - stamps[setters] <= limit)
+    values = np.where(stands, np.take_along_axis(records.values, setters, axis=0), np.nan)
+    if added := int((counts - 1)[has_value].sum()):
+        why = "" if spec.holds else "; the times are those of changes, and --hold 0 leaves the gaps"
+        said.notes.append(f"{records.path}: held the last value for {counted(added, 'reading')}{why}")
+    if added > total / 2 and not spec.epoch_length:
+        said.warnings.append(
+            f"{records.path}: every change of any sensor makes an epoch, so {added / total:.0%} of the "
+            "readings are held ones; give --epoch-length for epochs of one length"
+        )
+    return replace(records.take(rows).having(time=epochs, stamp=epochs), values=values, is_held=True)
 
 
-def _fitted(times: list[int], cells: Sequence[str], room: int) -> Integers:
-    if (largest := max(map(abs, times))) >= 2**63 - room:
-        index = list(map(abs, times)).index(largest)
-        raise CellError(f"{quote(cells[index])} is too large for an epoch", index)
-    return np.array(times, np.int64)
-
-
-def _seconds_label(microseconds: int) -> EpochLabel:
-    seconds, fraction = divmod(microseconds, _MILLION)
-    return f"{(Decimal(microseconds) / _MILLION).normalize():f}" if fraction else seconds
-
-
-def _not_an_epoch(cell: str, index: int, cause: str) -> CellError:
-    return CellError(
-        "the row has no epoch" if is_missing(cell) else f"the epoch {quote(cell)} {cause}", index
+def _grid(records: Records, length: int | None) -> Integers:
+    """Every epoch from the first to the last, if they have a step; otherwise those that some row has."""
+    stamps = distinct_stamps(records.stamps)
+    span, step = (
+        int(np.ptp(stamps)),
+        _ticks(records, length / 1e6) if length else int(np.gcd.reduce(np.diff(stamps))),
     )
+    if step <= 0 or (not length and span // step >= 2 * len(stamps)):
+        return stamps
+    _check_size(records, span // step)
+    return np.arange(span // step + 1) * step + int(stamps[0])
 
 
-def _label(microseconds: int, whole_days: bool, zone: str) -> str:
-    moment = _ORIGIN + min(max(microseconds, _EARLIEST), _LATEST) * _MICROSECOND
-    return moment.date().isoformat() if whole_days and not microseconds % DAY else moment.isoformat() + zone
-
-
-def _time_of_day_label(microseconds: int) -> str:
-    days, rest = divmod(microseconds, DAY)
-    return (_ORIGIN + rest * _MICROSECOND).time().isoformat() + f" +{days}d" * bool(days)
-
-
-def _all_iso(cells: Sequence[str]) -> tuple[Integers, bool] | None:
-    """The usual column, all in UTC or all with no zone, without a Python call for each cell."""
-    zone = next((zone for zone in ("Z", "+00:00", " UTC") if cells[0].endswith(zone)), "")
-    pattern = re.compile(rf"(?:{_ISO}{re.escape(zone)}\n)*+")
-    parts = []
-    for start in range(0, len(cells), _SLICE):
-        text = "\n".join(cells[start : start + _SLICE]) + "\n"
-        if not pattern.fullmatch(text):
-            return None
-        try:
-            parts.append(np.array(text.split(zone + "\n")[:-1], "datetime64[us]").view(np.int64))
-        except ValueError:
-            return None
-    times = np.concatenate(parts)
-    return (times, bool(zone)) if len(times) == len(cells) else None
-
-
-def _one_by_one(written: Sequence[str], order: DateOrder | None, dated: bool) -> tuple[Integers, bool]:
-    cells = timestamps.with_sure_zones(list(map(timestamps.tidy, written)))
-    order, unknown_zone = order or timestamps.find_date_order(cells), timestamps.unknown_zone(cells)
-    times, zoned = np.empty(len(cells), np.int64), False
-    for index, cell in enumerate(cells):
-        try:
-            moment = timestamps.parse_moment(
-                ("" if dated else "1970-01-01 ") + cell.removesuffix(unknown_zone), order
-            )
-            has_zone = moment.tzinfo is not None
-            if has_zone:
-                moment = moment.astimezone(UTC).replace(tzinfo=None)
-        except (ValueError, ArithmeticError):
-            cause = "is not a number or a timestamp such as 2024-03-01T12:00:00Z"
-            raise _not_an_epoch(cell, index, cause) from None
-        if index and has_zone != zoned:
-            raise CellError(f"of {quote(cells[0])} and {quote(cell)}, only one has a time zone", index)
-        zoned = has_zone
-        times[index] = (moment - _ORIGIN) // _MICROSECOND
-    return times, zoned
+def _check_size(records: Records, rows: int) -> None:
+    if rows > limits.MAX_ROWS or rows * len(records.modalities) > limits.MAX_VALUES:
+        cause = "{}: holding each value makes {:,} readings, which is over the limit; "
+        raise OptionError(cause + "give a longer {epoch_length}, or a shorter {hold}", records.path, rows)

@@ -2,24 +2,24 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace as with_flags
 
 from coordinator.workload import EpochLabel
-from deploy.inputs import vocabulary
-from deploy.inputs.description import Column, Description, Role
 from deploy.inputs.diagnostics import Diagnostics
-from deploy.inputs.headings import key
-from deploy.inputs.reader import read_records
-from deploy.inputs.records import Records, distinct_stamps
-from deploy.inputs.repeats import ROUND_LENGTHS_S, RepeatsError, binned, steps_of, suited_length, usual_step
+from deploy.inputs.epochs import ROUND_LENGTHS_S, binned, suited_length, usual_step
+from deploy.inputs.reader import Request, read_records
+from deploy.inputs.records import Records, distinct_stamps, steps_of
+from deploy.inputs.repeats import RepeatsError
 from deploy.inputs.sources import read_table
-from deploy.inputs.spec import READINGS_FIELDS, STDIN, DataSpec, Kind
+from deploy.inputs.spec import READINGS_FIELDS, STDIN, DataSpec
 from deploy.inputs.warnings import warn_of_angles, warn_of_names
 from nodes.errors import InputError
+from nodes.inputs import vocabulary
+from nodes.inputs.description import Column, Description, Kind
+from nodes.inputs.headings import key
 from nodes.scoring.calibration import least_calibration
 from nodes.scoring.learning import DEFAULT_SPAN
 
@@ -56,7 +56,7 @@ class Inspection(msgspec.Struct, frozen=True, kw_only=True):
     description: Description
 
 
-def inspect_data(path: str | None, spec: DataSpec, gamma: float) -> tuple[Inspection, Records]:
+def inspect_data(path: str | None, spec: DataSpec) -> tuple[Inspection, Records]:
     """Also gives the readings at their own times. `path` is of either kind, unless `spec` names one."""
     spec.check_values()
     if len([given for given in (path, spec.pvalues, spec.readings) if given is not None]) != 1:
@@ -68,10 +68,12 @@ def inspect_data(path: str | None, spec: DataSpec, gamma: float) -> tuple[Inspec
     own = records
     if spec.epoch_length or records.is_held:
         flags = with_flags(spec, epoch_length=None, hold="0", repeats="first")
-        own = read_records(Path(origin), kind, flags, Diagnostics(), arrow=True)
+        own = read_records(Request(Path(origin), kind, flags), Diagnostics())
     own = own.without_gaps()
     if not len(own.sensors):
         raise InputError(f"{origin}: all the {kind} are missing")
+    if own.decimals:
+        own = replace(own, values=np.array(own.decimals, float)[own.values.astype(int)])
     sensors = [_sensor(name, own, span) for name, span in own.spans().items()]
     suggested = _suggestions(replace(own, is_held=records.is_held), kind, spec)
     if any(warning.startswith(_STOPS) for warning in diagnostics.warnings):
@@ -79,15 +81,12 @@ def inspect_data(path: str | None, spec: DataSpec, gamma: float) -> tuple[Inspec
     inspection = Inspection(
         path=origin,
         kind=kind,
-        columns=[
-            Column(name, cast(Role, role), why or "by the description")
-            for name, role, why in diagnostics.columns.values()
-        ],
+        columns=[_shown(column, records.left_out) for column in records.description.columns or ()],
         modalities=records.modalities,
         sensors=sensors,
         epochs=len(distinct_stamps(records.stamps)),
         in_seconds=own.tick_s is not None,
-        left_out=diagnostics.left_out,
+        left_out=records.left_out,
         notes=diagnostics.notes,
         warnings=[*diagnostics.warnings, *warn_of_names(records.names), *warn_of_angles(records)],
         suggested=suggested,
@@ -96,10 +95,16 @@ def inspect_data(path: str | None, spec: DataSpec, gamma: float) -> tuple[Inspec
     return inspection, own
 
 
+def _shown(column: Column, left_out: dict[str, str]) -> Column:
+    if column.name in left_out:
+        return Column(column.name, "left out", left_out[column.name])
+    return Column(column.name, column.role, column.reason or "by the description")
+
+
 def outline_of(path: Path, spec: DataSpec) -> Description:
     """For a file that the guess fails on: as much as could be made out, for the user to complete."""
     try:
-        table = read_table(path, "readings", spec, Diagnostics(), arrow=True)
+        table = read_table(path, "readings", spec, Diagnostics())
     except InputError:
         return Description(format="delimited", delimiter=",", header_rows=[1], first_row=2)
     return with_flags(table.layout, columns=[Column(name, "not used") for name in table.headings])
@@ -117,7 +122,7 @@ def _read_either(path: Path, spec: DataSpec) -> tuple[Kind, Records, Diagnostics
         if any(key(name) in vocabulary.P_VALUE[0] - {"p"} or name == "p" for name in records.modalities):
             raise refusal from None
         return "readings", records, diagnostics
-    if not any(key(name) in vocabulary.P_VALUE[0] for name in diagnostics.columns):
+    if not any(key(name) in vocabulary.P_VALUE[0] for name in records.description.having("p-values")):
         diagnostics.notes.append("every value is from 0 to 1; if they are not p-values, say --readings")
     return "p-values", records, diagnostics
 
@@ -126,12 +131,10 @@ def _read(path: Path, kind: Kind, spec: DataSpec) -> tuple[Records, Diagnostics]
     """Repeats stop a run, but are just what a look at the columns may explain."""
     diagnostics = Diagnostics()
     try:
-        return read_records(path, kind, spec, diagnostics, arrow=True), diagnostics
+        return read_records(Request(path, kind, spec), diagnostics), diagnostics
     except RepeatsError as error:
         diagnostics = Diagnostics(warnings=[f"{_STOPS}: {error}"])
-        return read_records(
-            path, kind, with_flags(spec, repeats="first"), diagnostics, arrow=True
-        ), diagnostics
+        return read_records(Request(path, kind, with_flags(spec, repeats="first")), diagnostics), diagnostics
 
 
 def _sensor(name: str, records: Records, span: slice) -> Sensor:

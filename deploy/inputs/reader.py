@@ -1,393 +1,317 @@
 """A file, a folder or data in memory, described where the user has not, and read into `Records`.
 
-a table of text → its description → values → a row for each sensor and time → codes, repeats and totals
+a table of cells → its description → values → a row for each sensor and time → codes, repeats and totals
 """
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from msgspec.structs import replace as with_flags
+from msgspec.structs import replace as with_options
 
-from deploy.inputs import vocabulary
-from deploy.inputs.cells import Declared, ask_about
-from deploy.inputs.corrections import apply_totals, blank_code, without_empty
-from deploy.inputs.description import (
-    COLUMN_FLAGS,
+from deploy.inputs.corrections import apply_total, without_codes, without_empty
+from deploy.inputs.diagnostics import Diagnostics, NoRowsError
+from deploy.inputs.epochs import hold_values, on_regular_epochs, with_stamps
+from deploy.inputs.folders import Source, as_periods, by_period, list_sources
+from deploy.inputs.formats.memory import memory_table
+from deploy.inputs.guess.roles import guess_roles
+from deploy.inputs.joining import common_description, join_parts
+from deploy.inputs.journals import journals_in, table_of
+from deploy.inputs.limits import check_size
+from deploy.inputs.records import Records
+from deploy.inputs.repeats import settle_repeats
+from deploy.inputs.reshape import Part, Roles, reshape
+from deploy.inputs.sources import read_table
+from deploy.inputs.spec import COLUMN_FIELDS, ROLE_FIELDS, DataSpec
+from deploy.inputs.table import Table
+from deploy.inputs.values import read_values
+from nodes.errors import InputError, OptionError
+from nodes.inputs import headings, vocabulary
+from nodes.inputs.description import (
     EMPTY,
     ONLY_RISES,
-    ROLE_FLAGS,
     TEXT,
     UNDESCRIBED,
-    Code,
+    UNNAMED,
+    DecimalMark,
     Description,
-    Roles,
-    Source,
-    common_description,
-    match_roles,
+    Kind,
 )
-from deploy.inputs.diagnostics import (
-    CellError,
-    ColumnRole,
-    Diagnostics,
-    NoRowsError,
-    error_at,
-    listing,
-    quote,
-)
-from deploy.inputs.formats.frames import array_records, frame_table, has_columns
-from deploy.inputs.guess.columns import Chooser
-from deploy.inputs.guess.roles import guess_roles
-from deploy.inputs.guess.series import guess_codes, guess_totals
-from deploy.inputs.headings import UNNAMED, describe_left_out, key
-from deploy.inputs.journals import journals_in, table_of
-from deploy.inputs.records import Records, unpack_place
-from deploy.inputs.repeats import hold_values, on_regular_epochs, settle_repeats
-from deploy.inputs.reshape import Part, join_parts, reshape
-from deploy.inputs.sources import as_periods, by_period, list_sources, read_table
-from deploy.inputs.spec import DataSpec, DecimalMark, Kind
-from deploy.inputs.tables import Table, check_size
-from deploy.inputs.values import parse_values
-from nodes.errors import InputError
+from nodes.inputs.totals import describe_total, guess_totals
+from nodes.inputs.wording import CellError, error_at, listing, quote
 from nodes.text import counted
 
 
-def read_records(
-    path: Path,
-    kind: Kind,
-    spec: DataSpec,
-    diagnostics: Diagnostics,
-    *,
-    training: bool = False,
-    owner: str | None = None,
-    like: Records | None = None,
-    data: object = None,
-    arrow: bool = False,
-) -> Records:
-    """Sorted by sensor, then epoch, without repeats.
-
-    A `training` file need not have the columns that the flags name, and is read `like` the readings that
-    it is for. `owner` is the sensor of a lone file that names none. A sensor reads without `arrow`.
-    """
-    if data is None and (kept := journals_in(path)):
-        if kind == "p-values":
-            raise InputError(f"{path}: a live run keeps readings, so give its folder to --readings")
-        # Its sensors have dealt with codes and totals already.
-        data, spec = table_of(kept), with_flags(spec, description=Description(no_reading=[], totals=[]))
-    reader = _Reader(path, kind, spec, training, owner, data, arrow)
-    if data is not None and not has_columns(data):
-        records = array_records(data, str(path), kind, spec.modalities)
-        records = replace(records, description=spec.description or Description())
-        return records if kind == "p-values" else _without_codes(records, spec, diagnostics)
-    sources = [Source(path, owner or "1")] if data is not None else list_sources(path, spec, diagnostics)
-    reader, records = _read(reader, sources, like.sensor_columns if like else [])
-    diagnostics.absorb(reader.diagnostics)
-    diagnostics.columns |= {
-        c.name: ColumnRole(c.name, c.role, c.reason) for c in records.description.columns or ()
-    }
-    if reader.holds and spec.repeats is None and spec.epoch_length:
-        spec = with_flags(spec, repeats="last")
-    if kind == "p-values":
-        return reader.settle(records, spec, diagnostics)
-    return _corrected(_without_codes(records, spec, diagnostics), reader, spec, like, diagnostics)
-
-
-def _corrected(
-    records: Records, reader: "_Reader", spec: DataSpec, like: Records | None, said: Diagnostics
-) -> Records:
-    """Readings less what measures nothing, one to an epoch, and with totals as their increments."""
-    left_out, are_series = reader.left_out, all(roles.names_series for roles in reader.roles)
-    totals = records.description.totals
-    if like is not None:
-        totals = [total for total in like.description.totals or () if total.scored]
-    elif not spec.modalities and reader.data is None:
-        records, empty = without_empty(records, are_series)
-        left_out |= dict.fromkeys(empty, EMPTY)
-    if totals is None:
-        totals = guess_totals(records, are_series, bool(spec.modalities))
-    # Those that are left out go first, as they would tell apart two copies of a reading.
-    if idle := [total for total in totals if not total.scored]:
-        apply_totals(records, idle, None)
-        records, names = without_empty(records, are_series)
-        left_out |= dict.fromkeys(names, ONLY_RISES)
-    _tell_of_left_out(records.path, left_out, said)
-    records = reader.settle(records, spec, said)
-    remarks = apply_totals(
-        records, [each for each in totals if each.scored], None if reader.training else spec.calibrate
-    )
-    said.notes += [f"{records.path}: {remark}" for remark in remarks]
-    return replace(records, description=with_flags(records.description, totals=totals))
-
-
-def _without_codes(records: Records, spec: DataSpec, diagnostics: Diagnostics) -> Records:
-    """Raises InputError for a code that may as well be a reading."""
-    declared, codes = Declared(spec.missing), records.description.no_reading
-    said = [Code(number) for number in sorted(declared.numbers)] + (codes or [])
-    guessed, doubts = guess_codes(records, declared, spec.calibrate or 0) if codes is None else ([], [])
-    for column, sensor, code, others in doubts:
-        rows = (records.sensors == sensor) & (records.values[:, column] == code)
-        series = f"{quote(records.modalities[column])} of sensor {quote(records.names[sensor])}"
-        place = unpack_place(records.files, records.places[rows].min())
-        raise error_at(*place, f"in {series}, {ask_about(code, others)}")
-    diagnostics.notes += [
-        f"{records.path}: {remark}" for each in said for remark in blank_code(records, each)
-    ]
-    diagnostics.warnings += [
-        f"{records.path}: {remark}; if it is one, say --missing none"
-        for each in guessed
-        for remark in blank_code(records, each)
-    ]
-    return replace(records, description=records.description.filled_from(Description(no_reading=guessed)))
-
-
-@dataclass
-class _Reader:
-    """One pass over the files. What it learns may call for another."""
-
+@dataclass(frozen=True)
+class Request:
     path: Path
     kind: Kind
     spec: DataSpec
-    training: bool
-    owner: str | None
-    data: object
-    arrow: bool
-    # The columns that name the sensor, where another file has shown that it takes several.
-    sensor_columns: list[str] = field(default_factory=list)
+    # What takes the place of the file, if it is in memory.
+    data: object = None
+    # A calibration, or a file of examples, need not have the columns that the options name.
+    is_training: bool = False
+    # The sensor of a lone file that names none.
+    owner: str | None = None
+    # The readings that a training file is for, and is read like.
+    like: Records | None = None
 
-    def __post_init__(self) -> None:
-        self.diagnostics = Diagnostics()
-        self.parts: list[Part] = []
-        self.files: list[str] = []
-        self.descriptions: list[Description] = []
-        self.roles: list[Roles] = []
-        self.left_out: dict[str, str] = {}
-        self.holds = False
-        self._words: Counter[str] = Counter()
-        self._said: set[str] = set()
+
+def read_records(request: Request, said: Diagnostics) -> Records:
+    """Sorted by sensor, then epoch, without repeats."""
+    if request.data is None and (kept := journals_in(request.path)):
+        if request.kind == "p-values":
+            raise OptionError("{}: a live run keeps readings, so give its folder to {readings}", request.path)
+        # Its sensors have dealt with codes and totals already.
+        settled = with_options(request.spec, description=Description(no_reading=[], totals=[]))
+        request = replace(request, data=table_of(kept), spec=settled)
+    try:
+        files, records = _read_files(request, said)
+        said.absorb(files.said)
+        spec = request.spec
+        if files.holds and spec.epoch_length:
+            spec = with_options(spec, repeats=spec.repeats or "last")
+        records = with_stamps(records, spec, said)
+        if request.kind == "p-values":
+            return files.settle(records, spec, said)
+        return _corrected(without_codes(records, spec, said), files, spec, said)
+    except MemoryError:
+        raise InputError(f"{request.path}: there is not enough memory to read it; split it by time") from None
+
+
+def _corrected(records: Records, files: "_Files", spec: DataSpec, said: Diagnostics) -> Records:
+    """Readings less what measures nothing, one to an epoch, and with totals as their increments."""
+    request, totals = files.request, records.description.totals
+    are_series = all(roles.names_series for roles in files.roles)
+    if request.like is not None:
+        totals = [total for total in request.like.description.totals or () if total.scored]
+    elif not spec.modalities and request.data is None:
+        records = without_empty(records, are_series, EMPTY)
+    if totals is None:
+        totals = guess_totals(records.series(), records.modalities, are_series, bool(spec.modalities))
+    # The totals that are left out go first, as they would tell apart two copies of a reading.
+    for total in (idle := [total for total in totals if not total.scored]):
+        apply_total(records, total, 0)
+    records = without_empty(records, are_series, ONLY_RISES) if idle else records
+    _tell_of_left_out(records, said)
+    records = files.settle(records, spec, said)
+    for total in (total for total in totals if total.scored and total.modality in records.modalities):
+        apply_total(records, total, 0 if request.is_training else spec.calibrate or 0)
+        said.notes.append(f"{records.path}: {describe_total(total)}")
+    return replace(records, description=with_options(records.description, totals=totals))
+
+
+def _tell_of_left_out(records: Records, said: Diagnostics) -> None:
+    if new := [name for name, why in records.left_out.items() if why == UNDESCRIBED]:
+        said.warnings.append(f"{records.path}: not scored, as the description lacks them: {listing(new)}")
+    if rest := {name: why for name, why in records.left_out.items() if why != UNDESCRIBED}:
+        said.notes.append(
+            f"{records.path}: {headings.describe_left_out(rest, not {EMPTY, TEXT} >= {*rest.values()})}"
+        )
+
+
+def _read_files(request: Request, said: Diagnostics) -> tuple["_Files", Records]:
+    """What one pass over a folder learns may call for another."""
+    path, keys = request.path, request.like.description.having("sensor") if request.like is not None else []
+    sources = (
+        list_sources(path, request.spec, said)
+        if request.data is None
+        else [Source(path, request.owner or "1")]
+    )
+    periods = by_period(sources)
+    files = _Files(request, periods or sources, keys)
+    if periods and any(roles.is_list and not roles.sensor for roles in files.roles):
+        periods, files = None, _Files(request, sources, keys)
+    # If one day's file needs two columns to name its sensors, the others must name them alike.
+    found = [roles.description.having("sensor") for roles in files.roles]
+    if len(longest := max(found, key=len)) > 1 and any(own != longest for own in found):
+        files = _Files(request, periods or sources, longest)
+    records = files.joined()
+    if (
+        periods
+        or request.spec.layout == "long"
+        or not sources[0].is_one_sensor
+        or not _follow(records, files.roles)
+    ):
+        return files, records
+    files = _Files(request, as_periods(sources), keys)
+    advice = "if each is a sensor, say --layout long"
+    files.said.notes.append(f"{path}: the files follow one another in time, so they were joined; {advice}")
+    return files, files.joined()
+
+
+def _follow(records: Records, roles: list[Roles]) -> bool:
+    """Whether files that were taken for sensors have much the same columns, and no time in common."""
+    first, *others = roles
+    if not (records.has_epochs and others) or first.sensor or first.names_series:
+        return False
+    spans = records.rows.groupby("sensor")["time"].agg(["min", "max"]).sort_values("min").to_numpy()
+    are_alike = all(2 * len(set(each.header) & set(first.header)) > len(first.header) for each in others)
+    return bool(are_alike and (spans[:, 1] > spans[:, 0]).all() and (spans[1:, 0] >= spans[:-1, 1]).all())
+
+
+class _Files:
+    """One pass over the files. `keys` name the sensor, where another file has shown that it takes several."""
+
+    def __init__(self, request: Request, sources: list[Source], keys: list[str]) -> None:
+        self.request, self._keys = request, keys
+        self.said, self.roles, self.holds = Diagnostics(), list[Roles](), False
+        self._parts, self._decimals, self._rows = dict[str, Part](), list[str](), 0
+        self._words, self._told = Counter[str](), set[str]()
         self._mark: DecimalMark | None = None
-
-    def read(self, sources: list[Source], sensor_columns: list[str]) -> "_Reader":
-        """A new pass."""
-        reader, empty = replace(self, sensor_columns=sensor_columns), []
+        empty = []
         for source in sources:
             try:
-                reader._add(source)
+                self._add(source)
             except NoRowsError as error:
                 empty.append(source.path.name)
                 if len(empty) == len(sources):
-                    cause = error if len(sources) == 1 else f"{self.path}: its files have no rows"
-                    raise InputError(f"{cause}, so there are no {self.kind}") from None
-                if source.is_one_sensor:
-                    # It keeps its sensor's place in the roster.
-                    reader.files.append(str(source.path))
-                    reader.parts.append(Part(names=[source.sensor]))
+                    cause = error if len(sources) == 1 else f"{request.path}: its files have no rows"
+                    raise InputError(f"{cause}, so there are no {request.kind}") from None
+                # An empty file keeps its sensor's place in the roster.
+                self._parts[str(source.path)] = Part([source.sensor] if source.is_one_sensor else [])
         if empty:
-            reader.diagnostics.warnings.append(f"{self.path}: there are no rows in {listing(empty)}")
-        if words := [f"{quote(word)} ({count:,})" for word, count in reader._words.most_common()]:
-            reader.diagnostics.notes.append(f"{self.path}: taken for no reading: {', '.join(words)}")
-        return reader
+            self.said.warnings.append(f"{request.path}: there are no rows in {listing(empty)}")
+        if words := [f"{quote(word)} ({count:,})" for word, count in self._words.most_common()]:
+            self.said.notes.append(f"{request.path}: taken for no reading: {', '.join(words)}")
 
-    def join(self) -> Records:
+    def joined(self) -> Records:
+        path, parts = str(self.request.path), self._parts
+        if not self._rows:
+            raise InputError(f"{path}: all the {self.request.kind} are missing")
         if any(roles.sensor or roles.names_series for roles in self.roles):
-            for part in self.parts:
-                part.names = part.names if len(part.lines) else []
-        if not any(len(part.lines) for part in self.parts):
-            raise InputError(f"{self.path}: all the {self.kind} are missing")
-        description = common_description(self.descriptions)
-        records = join_parts(
-            str(self.path), self.parts, self.files, self.spec, description, self.diagnostics, self._mark
+            parts = {file: part for file, part in parts.items() if len(part.rows)}
+        description = common_description([roles.description for roles in self.roles])
+        return replace(
+            join_parts(path, parts, description, self._mark, self.request.spec, self.said),
+            decimals=self._decimals,
+            labels_epochs=all(roles.is_wide for roles in self.roles),
+            left_out={name: why for roles in self.roles for name, why in roles.left_out.items()},
         )
-        return replace(records, labels_epochs=all(roles.is_wide for roles in self.roles))
 
-    def settle(self, records: Records, spec: DataSpec, diagnostics: Diagnostics) -> Records:
-        records = settle_repeats(records, spec, diagnostics, any(roles.variable for roles in self.roles))
-        if not self.holds:
-            return records
-        if spec.by_extremes or (spec.would_learn and self.kind == "readings"):
-            records, spec = on_regular_epochs(replace(records, is_held=True), spec, diagnostics)
-        return hold_values(records, spec, diagnostics)
+    def settle(self, records: Records, spec: DataSpec, said: Diagnostics) -> Records:
+        records = settle_repeats(records, spec, said, any(roles.variable for roles in self.roles))
+        if self.holds and (spec.by_extremes or (spec.would_learn and self.request.kind == "readings")):
+            records, spec = on_regular_epochs(replace(records, is_held=True), spec, said)
+        return hold_values(records, spec, said) if self.holds else records
 
     def _add(self, source: Source) -> None:
-        if self.data is None:
-            table = read_table(source.path, self.kind, self.spec, self.diagnostics, arrow=self.arrow)
+        request, spec = self.request, self.request.spec
+        if request.data is None:
+            table = read_table(source.path, request.kind, spec, self.said)
         else:
-            table = frame_table(self.data, str(self.path), self.kind)
-            table.layout = self.spec.description or Description()
-        if not len(table) and any(len(lines) > 1 for lines in table.odd_rows.values()):
-            raise error_at(table.origin, table.header_line, f"no row has the header's {table.width} cells")
+            table = memory_table(request.data, str(request.path), request.kind, spec.modalities)
+            table.layout = table.layout.filled_from(spec.description or Description())
         if not len(table):
             raise NoRowsError(f"{table.origin}: there is a header and no rows")
         # The owner may instead be one column of a wide table.
         if (
-            self.owner is not None
-            and self.data is None
-            and source.path == self.path
-            and self.owner not in table.headings
+            request.data is None
+            and source.path == request.path
+            and request.owner not in (None, *table.headings)
         ):
-            source = source._replace(sensor=self.owner, is_one_sensor=True)
+            source = source._replace(sensor=request.owner or "", is_one_sensor=True)
         try:
-            description, roles, warnings = self._describe(table, source)
+            roles, warnings = self._describe(table, source)
         except CellError as error:
             raise error_at(table.origin, table.header_line, error) from None
         # Under `extremes` a sensor holds values for a limited time itself, as it does live.
-        if self.spec.hold_s is None or not self.spec.by_extremes:
-            self.holds |= description.rows == "changes" if self.spec.holds is None else self.spec.holds
-        values = parse_values(table, list(roles.values), self.kind, self.spec, bool(description.switches))
-        rows = sum(len(part.lines) for part in self.parts)
-        holds = self.holds and bool(roles.clock)
-        part = reshape(table, roles, values, source, description.time_zone, holds=holds, first_row=rows + 1)
-        rows += len(part.lines)
-        check_size(str(self.path), rows, rows * len(part.modalities))
-        self.parts.append(part)
-        self.files.append(table.origin)
-        self.descriptions.append(description)
-        self.roles.append(roles)
-        self.left_out |= roles.left_out
+        if spec.hold_s is None or not spec.by_extremes:
+            self.holds |= roles.description.rows == "changes" if spec.holds is None else spec.holds
+        values = read_values(
+            table, list(roles.values), spec, self._decimals if request.kind == "p-values" else None
+        )
+        part = reshape(table, roles, values, source, self.holds and bool(roles.clock), self._rows + 1)
+        self._rows += len(part.rows)
+        check_size(str(request.path), self._rows, self._rows * len(part.modalities))
+        self._parts[table.origin], self._mark = part, self._mark or values.mark
         self._words += values.words
-        self._mark = self._mark or values.mark
-        self._tell(table, roles, description, warnings + values.warnings)
+        self.roles.append(roles)
+        if table.header or request.data is None:
+            self._tell(table, roles, warnings + values.warnings)
 
-    def _describe(self, table: Table, source: Source) -> tuple[Description, Roles, list[str]]:
+    def _describe(self, table: Table, source: Source) -> tuple[Roles, list[str]]:
         description, warnings = table.layout, list[str]()
-        if description.columns is None or self.spec.given(*ROLE_FLAGS):
-            guessed, warnings = guess_roles(table, self.kind, self._flags_for(table), source)
-            description = with_flags(description, columns=None, series=None).filled_from(guessed)
-        roles = match_roles(description, table.headings)
-        if not roles.values or (roles.variable and len(roles.values) > 1):
-            raise CellError(f"the description must name the values among the columns {listing(roles.header)}")
-        keys = [c.name for c in description.columns or () if c.role in ("sensor", "epoch", "variable")]
-        if source.path == self.path and (
-            lacking := [name for name in keys if name not in roles.shown(range(table.width))]
-        ):
+        is_array = self.request.data is not None and table.header is None
+        if description.columns is None or (self.request.spec.given(*ROLE_FIELDS) and not is_array):
+            guessed, warnings = guess_roles(table, self.request.kind, self._spec_for(table.headings), source)
+            description = with_options(description, columns=None, series=None).filled_from(guessed)
+        roles = Roles(description, table.headings)
+        lacking = [
+            name for name in description.having("sensor", "epoch", "variable") if name not in roles.header
+        ]
+        if lacking and source.path == self.request.path:
             raise CellError(
-                f"the description has {listing(lacking)}, and the columns are {listing(roles.header)}"
+                "the description has {}, and the columns are {}", listing(lacking), listing(roles.header)
             )
         if self.roles and bool(roles.clock) != bool(self.roles[0].clock):
             raise CellError("only some of the folder's files have an epoch column")
-        return description, roles, warnings
+        return roles, warnings
 
-    def _flags_for(self, table: Table) -> DataSpec:
-        flags, header = self.spec, table.headings
-        if self.training:
-            chooser = Chooser(header)
-            for name in COLUMN_FLAGS:
-                text = getattr(flags, name)
-                if text not in (None, "none") and not all(map(chooser.matches, chooser.split(text))):
-                    flags = flags.without(name)
-        if (
-            len(self.sensor_columns) > 1
-            and not flags.sensor_column
-            and set(self.sensor_columns) <= set(header)
-        ):
-            flags = with_flags(flags, sensor_column=",".join(self.sensor_columns))
-        if self.data is not None and self.kind == "p-values":
+    def _spec_for(self, header: list[str]) -> DataSpec:
+        spec = self.request.spec
+        for field in COLUMN_FIELDS if self.request.is_training else ():
+            if (names := getattr(spec, field)) not in (None, "none") and not headings.has_all(names, header):
+                spec = spec.without(field)
+        if len(self._keys) > 1 and not spec.sensor_column and set(self._keys) <= set(header):
+            spec = with_options(spec, sensor_column=",".join(self._keys))
+        if self.request.data is not None and self.request.kind == "p-values":
             is_long = any(
-                key(name) in tier for name in header for tier in vocabulary.SENSOR + vocabulary.P_VALUE
+                tier.intersection(map(headings.key, header))
+                for tier in vocabulary.SENSOR + vocabulary.P_VALUE
             )
-            if not (is_long or flags.given("layout", "sensor_column", "p_column")):
-                return with_flags(flags, layout="wide")
-        return flags
+            return (
+                spec
+                if is_long or spec.given("layout", "sensor_column", "p_column")
+                else with_options(spec, layout="wide")
+            )
+        return spec
 
-    def _tell(self, table: Table, roles: Roles, description: Description, warnings: list[str]) -> None:
-        note = _summary(roles, description, self.kind)
-        if table.skipped:
-            note += f"; skipped {counted(table.skipped, 'line')} above the table"
+    def _tell(self, table: Table, roles: Roles, warnings: list[str]) -> None:
+        note = "; ".join(_summary(roles, self.request.kind))
+        note += f"; skipped {counted(table.skipped, 'line')} above the table" if table.skipped else ""
         if not (roles.clock or roles.sensor or roles.variable) and len(np.unique(np.diff(table.lines))) > 1:
             warnings.append("blank lines were skipped in numbering the rows; write NA for a gap")
-        origin = self.path if len(self.roles) == 1 and self.path.is_dir() else table.origin
-        # Each once, however many of a folder's files give cause.
-        for remarks, new in ((self.diagnostics.notes, [note]), (self.diagnostics.warnings, warnings)):
-            remarks += [f"{origin}: {remark}" for remark in new if remark not in self._said]
-            self._said.update(new)
+        origin = self.request.path if len(self.roles) == 1 and self.request.path.is_dir() else table.origin
+        # Each is said once, however many of a folder's files give cause.
+        for remarks, new in ((self.said.notes, [note]), (self.said.warnings, warnings)):
+            remarks += [f"{origin}: {remark}" for remark in new if remark not in self._told]
+            self._told.update(new)
         for fate, lines in table.odd_rows.items():
-            shown = ", ".join(map(str, lines[:5])) + ", …" * (len(lines) > 5)
-            which = f"line {shown} was" if len(lines) == 1 else f"each of {len(lines):,} lines ({shown}) was"
-            self.diagnostics.warnings.append(f"{table.origin}: {which} {fate}")
+            shown = ", ".join(map(str, lines[:5])) + (", …" if lines[5:] else "")
+            which = f"each of {len(lines):,} lines ({shown})" if lines[1:] else f"line {shown}"
+            self.said.warnings.append(f"{table.origin}: {which} was {fate}")
 
 
-def _read(job: _Reader, sources: list[Source], sensor_columns: list[str]) -> tuple[_Reader, Records]:
-    periods = by_period(sources) if len(sources) > 1 and sources[0].is_one_sensor else None
-    reader = job.read(periods or sources, sensor_columns)
-    if periods and any(roles.is_list and not roles.sensor for roles in reader.roles):
-        periods, reader = None, job.read(sources, sensor_columns)
-    # If one day's file needs two columns to name its sensors, the others must name them alike.
-    keys = [roles.shown(roles.sensor) for roles in reader.roles]
-    longest = max(keys, key=len)
-    if len(longest) > 1 and any(own != longest for own in keys):
-        reader = job.read(periods or sources, longest)
-    records = reader.join()
-    if (
-        periods
-        or job.spec.layout == "long"
-        or not sources[0].is_one_sensor
-        or not _are_periods(records, reader.roles)
-    ):
-        return reader, records
-    reader = job.read(as_periods(sources), sensor_columns)
-    reader.diagnostics.notes.append(
-        f"{job.path}: the files follow one another in time, so they were joined; "
-        "if each is a sensor, say --layout long"
+def _summary(roles: Roles, kind: Kind) -> list[str]:
+    """What was taken for what."""
+    series = (roles.series or roles.values).values()
+    modalities, values = (
+        list(dict.fromkeys(modality for _, modality in series)),
+        roles.shown(list(roles.values)),
     )
-    return reader, reader.join()
-
-
-def _are_periods(records: Records, roles: list[Roles]) -> bool:
-    """Whether files that were taken for sensors have much the same columns, and no time in common."""
-    first = roles[0]
-    if not records.has_epochs or len(roles) < 2 or first.sensor or first.names_series:
-        return False
-    if any(2 * len(set(each.header) & set(first.header)) <= len(first.header) for each in roles):
-        return False
-    spans = [span for span in records.spans().values() if span.stop > span.start]
-    starts, ends = np.array(sorted((records.times[s.start], records.times[s.stop - 1]) for s in spans)).T
-    return bool((ends > starts).all() and (starts[1:] >= ends[:-1]).all())
-
-
-def _summary(roles: Roles, description: Description, kind: Kind) -> str:
-    parts = _summary_of_values(roles, kind)
-    if roles.clock:
-        parts.append(f"epoch from {listing(roles.shown(list(roles.clock.values())))}")
-    elif roles.is_wide or kind == "readings":
-        parts.append("epoch from the order of the rows")
-    if roles.label is not None:
-        parts.append(
-            f"{'epochs of events' if roles.is_wide else 'truth'} from {listing(roles.shown([roles.label]))}"
-        )
-    header = set(roles.header)
-    if unused := [c.name for c in description.columns or () if c.role == "not used" and c.name in header]:
-        parts.append(f"not used: {listing(unused)}")
-    return "; ".join(parts)
-
-
-def _summary_of_values(roles: Roles, kind: Kind) -> list[str]:
-    series = list((roles.series or roles.values).values())
-    modalities = list(dict.fromkeys(each.modality for each in series))
-    several = [f"modalities {listing(modalities)}"] * (len(modalities) > 1)
+    whose = roles.shown(roles.sensor) or ("the row's number" if roles.is_list else "the file's name")
+    several = [f"modalities {listing(modalities)}"] if len(modalities) > 1 else []
     if roles.is_wide:
-        sensors = list(dict.fromkeys(each.sensor or "" for each in series))
-        return [f"a column for each sensor: {listing(sensors)}", *several]
-    values, variable, sensor = (
-        listing(roles.shown(list(each))) for each in (roles.values, roles.variable, roles.sensor)
-    )
-    if roles.names_series:
-        return [f"sensor from {variable}", f"values from {values}", *several]
-    whose = "sensor from " + (sensor or ("the row's number" if roles.is_list else "the file's name"))
-    if variable:
-        return [whose, f"values from {values}", f"modalities {listing(modalities)} from {variable}"]
-    if kind == "p-values":
-        return [whose, f"p from {values}"]
-    return [whose, f"modalities from {values if modalities == [UNNAMED] else listing(modalities)}"]
-
-
-def _tell_of_left_out(path: str, left_out: dict[str, str], diagnostics: Diagnostics) -> None:
-    diagnostics.left_out |= left_out
-    for name in left_out.keys() & diagnostics.columns.keys():
-        diagnostics.columns[name] = ColumnRole(name, "left out", left_out[name])
-    if new := [name for name, why in left_out.items() if why == UNDESCRIBED]:
-        diagnostics.warnings.append(f"{path}: not scored, as the description lacks them: {listing(new)}")
-    if rest := {name: why for name, why in left_out.items() if why != UNDESCRIBED}:
-        can_return = set(rest.values()) - {EMPTY, TEXT}
-        diagnostics.notes.append(
-            f"{path}: {describe_left_out(rest) if can_return else describe_left_out(rest, '')}"
-        )
+        parts = [
+            f"a column for each sensor: {listing(list({name or '': 0 for name, _ in series}))}",
+            *several,
+        ]
+    elif roles.variable:
+        own = f"{'sensor' if roles.names_series else 'modality'} from {roles.shown(roles.variable)}"
+        parts = [
+            *([] if roles.names_series else [f"sensor from {whose}"]),
+            own,
+            f"values from {values}",
+            *several,
+        ]
+    else:
+        what = values if kind == "p-values" or modalities == [UNNAMED] else listing(modalities)
+        parts = [f"sensor from {whose}", f"{'p' if kind == 'p-values' else 'modalities'} from {what}"]
+    others = {
+        "epoch from": roles.shown(roles.clock) or ("" if roles.is_list else "the order of the rows"),
+        "epochs of events from" if roles.is_wide else "truth from": roles.shown(roles.having("truth")),
+        "not used:": roles.shown(roles.having("not used")),
+    }
+    return parts + [f"{role} {columns}" for role, columns in others.items() if columns]

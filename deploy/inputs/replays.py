@@ -8,16 +8,19 @@ import numpy as np
 
 from coordinator.workload import Workload
 from deploy.inputs import journals
-from deploy.inputs.cells import NO_LABEL, UNKNOWN_LABEL
-from deploy.inputs.diagnostics import Diagnostics, listing
-from deploy.inputs.methods import FOR_REPLAYS, methods_of
-from deploy.inputs.reader import read_records
-from deploy.inputs.records import Integers, Mask, Records, distinct_stamps
-from deploy.inputs.repeats import on_regular_epochs, steps_of
-from deploy.inputs.spec import READINGS_FIELDS, DataSpec, Kind, Tables
-from deploy.inputs.training import Training, check_calibrate, read_positions, read_training
+from deploy.inputs.diagnostics import Diagnostics
+from deploy.inputs.epochs import on_regular_epochs
+from deploy.inputs.methods import methods_of
+from deploy.inputs.reader import Request, read_records
+from deploy.inputs.records import Records, distinct_stamps, steps_of
+from deploy.inputs.spec import READINGS_FIELDS, REPLAY_FIELDS, DataSpec, Tables
+from deploy.inputs.table import Integers, Mask
+from deploy.inputs.training import Training, read_positions, read_training
 from deploy.inputs.warnings import warn_of_angles, warn_of_coverage, warn_of_names, warn_of_sensors
-from nodes.errors import InputError
+from nodes.errors import InputError, OptionError
+from nodes.inputs.description import Kind
+from nodes.inputs.vocabulary import NO_LABEL, UNKNOWN_LABEL
+from nodes.inputs.wording import listing
 from nodes.replay import PValueShare, ReadingsShare, pack_floats, pack_integers
 from nodes.scoring.extremes import on_epochs
 from nodes.scoring.learning import BLOCKS, Blocks, span_epochs, warm_up_note
@@ -30,8 +33,8 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
     spec = spec.with_default_learning()
     _check_flags(spec)
     if spec.readings and "readings" not in tables and (kept := journals.journals_in(Path(spec.readings))):
-        if flags := spec.given(*FOR_REPLAYS):
-            raise InputError(f"{flags[0]} cannot go with a live run's readings, which play as they came")
+        if options := spec.given(*REPLAY_FIELDS):
+            raise OptionError("{} cannot go with a live run's readings, which play as they came", options[0])
         names, said = [header.sensor for header, _ in kept], Diagnostics()
         workload = journals.workload_of(kept, methods_of(spec, names, seed, said), spec, said)
         return replace(workload, positions=_positions(names, spec, said, tables.get("positions")))
@@ -40,35 +43,31 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
 
 def _workload_of_table(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> Workload:
     kind: Kind = "readings" if spec.pvalues is None else "p-values"
-    everything, spec = _read(spec, kind, tables, diagnostics := Diagnostics())
-    records = everything.without_gaps()
-    if not len(records.sensors):
+    data, said = tables.get("readings" if kind == "readings" else "pvalues"), Diagnostics()
+    everything = read_records(Request(Path(spec.pvalues or spec.readings or ""), kind, spec, data), said)
+    if spec.by_extremes:
+        everything, spec = on_regular_epochs(everything, spec, said)
+    if not len(records := everything.without_gaps()):
         raise InputError(f"{records.path}: all the {kind} are missing")
     if spec.epoch_length is not None and not records.has_epochs:
-        raise InputError(
-            f"{records.path}: --epoch-length needs a column of times; name it with --epoch-column"
+        raise OptionError(
+            "{}: {epoch_length} needs a column of times; name it with {epoch_column}", records.path
         )
     played = _played(everything, spec.calibrate)
     stamps = distinct_stamps(everything.stamps[played])
     # A reading that calibrates is not missing, though others are already being played.
     early = everything.stamps[~played & everything.has_value()]
-    present = len(records.stamps) - int(
-        (stamps[stamps.searchsorted(early).clip(max=len(stamps) - 1)] != early).sum()
-    )
-    missing = len(stamps) * len(records.names) - present
+    total = len(stamps) * len(records.names)
+    missing = total - len(records) + int(np.count_nonzero(~np.isin(early, stamps)))
     if missing and kind == "p-values":
-        total = len(stamps) * len(records.names)
         verb = "is missing, and counts" if missing == 1 else "are missing, and each counts"
-        diagnostics.notes.append(f"{records.path}: {missing:,} of the {total:,} p-values {verb} as p = 1")
-    if spec.learn is None and (partial := _count_partial(everything, played)):
-        diagnostics.notes.append(
-            f"{counted(partial, 'reading')} with a modality missing will be scored on the others"
-        )
-    diagnostics.warnings += [*warn_of_names(records.names), *warn_of_angles(records)]
+        said.notes.append(f"{records.path}: {missing:,} of the {total:,} p-values {verb} as p = 1")
+    said.warnings += [*warn_of_names(records.names), *warn_of_angles(records)]
     if spec.learn is None:
-        diagnostics.warnings += warn_of_coverage(records, len(stamps), missing, spec)
+        said.notes += _note_partial(everything, played)
+        said.warnings += warn_of_coverage(records, len(stamps), missing, spec)
     if spec.pvalues is None:
-        share = _readings_shares(records, stamps, spec, seed, gamma, diagnostics, tables)
+        share = _readings_shares(records, stamps, spec, seed, gamma, said, tables)
     else:
         share = _p_value_shares(records, stamps)
     labelled = None if everything.labels is None else everything.take(played)
@@ -76,33 +75,28 @@ def _workload_of_table(spec: DataSpec, seed: int, gamma: float, tables: Tables) 
         roster=records.names,
         epochs=list(map(records.epoch_label, stamps.tolist())),
         share=share,
-        truth=None if labelled is None or labelled.labels_epochs else _truth(labelled, stamps, diagnostics),
+        truth=None if labelled is None or labelled.labels_epochs else _truth(labelled, stamps, said),
         event_epochs=None if labelled is None else _event_epochs(labelled, stamps),
         unlabelled_epochs=[] if labelled is None else _unlabelled_epochs(labelled, stamps),
         epoch_length_s=epoch_length_s(records, stamps, spec),
-        positions=_positions(records.names, spec, diagnostics, tables.get("positions")),
+        positions=_positions(records.names, spec, said, tables.get("positions")),
         missing_readings=missing,
-        coverage=1 - missing / (len(stamps) * len(records.names)),
-        notes=diagnostics.notes,
-        warnings=diagnostics.warnings,
+        coverage=1 - missing / total,
+        notes=said.notes,
+        warnings=said.warnings,
     )
 
 
-def _read(spec: DataSpec, kind: Kind, tables: Tables, said: Diagnostics) -> tuple[Records, DataSpec]:
-    data = tables.get("readings" if kind == "readings" else "pvalues")
-    records = read_records(Path(spec.pvalues or spec.readings or ""), kind, spec, said, data=data, arrow=True)
-    return on_regular_epochs(records, spec, said) if spec.by_extremes else (records, spec)
-
-
-def _count_partial(records: Records, played: Mask) -> int:
-    """How many readings lack a modality that their sensor has at other times."""
+def _note_partial(records: Records, played: Mask) -> Iterator[str]:
+    """Says how many readings lack a modality that their sensor has at other times."""
     if len(records.modalities) < 2 or not np.isnan(records.values.sum()):
-        return 0
+        return
     lacks = np.zeros(len(records.sensors), bool)
     for column in records.values.T:
         absent = np.isnan(column)
         lacks |= absent & (np.bincount(records.sensors, ~absent) > 0)[records.sensors]
-    return int((lacks & played & records.has_value()).sum())
+    if count := int((lacks & played & records.has_value()).sum()):
+        yield f"{counted(count, 'reading')} with a modality missing will be scored on the others"
 
 
 def epoch_length_s(records: Records, stamps: Integers, spec: DataSpec) -> float | None:
@@ -111,10 +105,11 @@ def epoch_length_s(records: Records, stamps: Integers, spec: DataSpec) -> float 
         return length / 1e6
     if records.tick_s is None or len(stamps) < 2:
         return None
-    return (
-        float(f"{np.quantile(np.diff(stamps.view(np.uint64)), 0.5, method='lower') * records.tick_s:.6g}")
-        or None
-    )
+    return float(f"{_median_step(stamps) * records.tick_s:.6g}") or None
+
+
+def _median_step(stamps: Integers) -> float:
+    return float(np.quantile(steps_of(stamps), 0.5, method="lower")) if len(stamps) > 1 else 1.0
 
 
 def _unlabelled_epochs(played: Records, stamps: Integers) -> list[int]:
@@ -136,13 +131,11 @@ def _event_epochs(played: Records, stamps: Integers) -> list[int] | None:
 def _check_flags(spec: DataSpec) -> None:
     spec.check_values()
     if len(spec.given("pvalues", "readings")) != 1:
-        raise InputError("give either --pvalues or --readings" + (", not both" if spec.pvalues else ""))
-    if spec.pvalues is not None:
-        if flags := spec.given(*READINGS_FIELDS):
-            raise InputError(f"{flags[0]} goes with --readings, not --pvalues")
-    elif spec.p_column is not None:
-        raise InputError("--p-column goes with --pvalues; name the columns of --readings with --modalities")
-    check_calibrate(spec)
+        raise OptionError("give either {pvalues} or {readings}" + (", not both" if spec.pvalues else ""))
+    if spec.pvalues is not None and (options := spec.given(*READINGS_FIELDS)):
+        raise OptionError("{} goes with {readings}, not {pvalues}", options[0])
+    if spec.readings is not None and spec.p_column is not None:
+        raise OptionError("{p_column} goes with {pvalues}; name the columns of {readings} with {modalities}")
 
 
 def _played(records: Records, calibrate: int | None) -> Mask:
@@ -155,24 +148,20 @@ def _played(records: Records, calibrate: int | None) -> Mask:
         played[span] = np.cumsum(present[span]) - present[span] >= calibrate
     if not (played & present).any():
         most = int(np.bincount(records.sensors[present]).max())
-        advice = ". Give a smaller number, or --calibration FILE"
-        if most == 1 and records.sensor_columns:
-            advice = f". No {listing(records.sensor_columns)} comes twice; is --sensor-column another?"
-        raise InputError(
-            f"{records.path}: --calibrate {calibrate} leaves nothing to play; "
-            f"no sensor has over {counted(most, 'reading')}{advice}"
-        )
+        advice = OptionError("Give a smaller number, or {calibration} FILE")
+        if most == 1 and (columns := records.description.having("sensor")):
+            advice = OptionError("No {} comes twice; is {sensor_column} another?", listing(columns))
+        cause = "{}: {calibrate} {} leaves nothing to play; no sensor has over {}. {}"
+        raise OptionError(cause, records.path, calibrate, counted(most, "reading"), advice)
     return played
 
 
 def _p_value_shares(records: Records, stamps: Integers) -> Callable[[int], Share]:
-    bounds, decimals = records.bounds(), records.decimals
-    epochs = stamps.searchsorted(records.stamps) + 1
-    assert decimals is not None
+    spans, epochs = list(records.spans().values()), stamps.searchsorted(records.stamps) + 1
 
     def share(place: int) -> Share:
-        rows = slice(bounds[place], bounds[place + 1])
-        return PValueShare(pack_integers(epochs[rows]), " ".join(decimals[rows].tolist()))
+        decimals = (records.decimals[int(at)] for at in records.values[spans[place], 0].tolist())
+        return PValueShare(pack_integers(epochs[spans[place]]), " ".join(decimals))
 
     return share
 
@@ -183,18 +172,16 @@ def _readings_shares(
     spec: DataSpec,
     seed: int,
     gamma: float,
-    diagnostics: Diagnostics,
+    said: Diagnostics,
     tables: Tables,
 ) -> Callable[[int], Share]:
     names, spans, first = records.names, records.spans(), spec.calibrate or 0
     if spec.direction and len(spec.direction) != len(records.modalities):
-        raise InputError(
-            "--direction, or model.theta with --cancel, "
-            f"needs a number for each of {listing(records.modalities)}"
-        )
+        cause = "{direction}, or model.theta with {cancel}, needs a number for each of {}"
+        raise OptionError(cause, listing(records.modalities))
     values, own_stamps = records.values, records.stamps
     calibration, events = (
-        None if path is None else _training_for(records, path, spec, diagnostics, tables.get(field))
+        None if path is None else _training_for(records, path, spec, said, tables.get(field))
         for field, path in (("calibration", spec.calibration), ("examples", spec.examples))
     )
 
@@ -205,15 +192,15 @@ def _readings_shares(
 
     epoch_s, steps = epoch_length_s(records, stamps, spec), b""
     if spec.by_extremes:
-        usual = epoch_s / records.tick_s if epoch_s and records.tick_s else _usual_number_step(stamps)
+        usual = epoch_s / records.tick_s if epoch_s and records.tick_s else _median_step(stamps)
         steps = pack_integers(np.append(1, (steps_of(stamps) / usual).round().clip(1, 2**53)))
     if calibration and spec.by_extremes and spec.learn is None:
         _require_enough_epochs(calibration, names, epoch_s)
     if spec.learn is None:
-        diagnostics.warnings += warn_of_sensors(series(), records.modalities, spec, gamma)
+        said.warnings += warn_of_sensors(series(), records.modalities, spec, gamma)
     else:
-        _remark_on_learning(spec.learn, epoch_s, len(stamps), calibration, diagnostics)
-    _remark_on_calibration(records, calibration, spec, diagnostics)
+        _remark_on_learning(spec.learn, epoch_s, len(stamps), calibration, said)
+    _remark_on_calibration(records, calibration, spec, said)
 
     def share(place: int) -> Share:
         name = names[place]
@@ -247,20 +234,13 @@ def _require_enough_epochs(calibration: Training, names: list[str], epoch_s: flo
     """Readings that are many may still fall in a few of the run's epochs."""
     for name in names:
         rows = calibration.values(name)
-        if (
-            (epochs := len(on_epochs(rows, calibration.times_s(name), epoch_s, None)[0]))
-            < BLOCKS
-            <= len(rows)
-        ):
-            raise InputError(
-                f"{calibration.records.path}: the readings of {named([name])} fall in "
-                f"{counted(epochs, 'epoch')}, and --score extremes needs {BLOCKS}; "
-                "give a longer calibration or a shorter --epoch-length"
+        epochs = len(on_epochs(rows, calibration.times_s(name), epoch_s, None)[0])
+        if epochs < BLOCKS <= len(rows):
+            raise OptionError(
+                "{}: the readings of {} fall in {}, and {score} extremes needs {}; "
+                "give a longer calibration or a shorter {epoch_length}",
+                *(calibration.records.path, named([name]), counted(epochs, "epoch"), BLOCKS),
             )
-
-
-def _usual_number_step(stamps: Integers) -> float:
-    return float(np.quantile(steps_of(stamps), 0.5, method="lower")) if len(stamps) > 1 else 1.0
 
 
 def _remark_on_learning(
@@ -282,11 +262,9 @@ def _remark_on_learning(
         )
 
 
-def _training_for(
-    records: Records, path: str, spec: DataSpec, diagnostics: Diagnostics, data: object
-) -> Training:
+def _training_for(records: Records, path: str, spec: DataSpec, said: Diagnostics, data: object) -> Training:
     alone = records.names[0] if len(records.names) == 1 else None
-    training = read_training(path, spec, diagnostics, records.modalities, alone, data, like=records)
+    training = read_training(path, spec, said, records.modalities, alone, data, like=records)
     _require_overlap(path, training.records.names, records.names)
     return training
 
@@ -299,7 +277,7 @@ def _require_overlap(path: str, names: list[str], roster: list[str]) -> None:
 
 
 def _remark_on_calibration(
-    records: Records, calibration: Training | None, spec: DataSpec, diagnostics: Diagnostics
+    records: Records, calibration: Training | None, spec: DataSpec, said: Diagnostics
 ) -> None:
     marked = 0
     if calibration is None:
@@ -307,30 +285,28 @@ def _remark_on_calibration(
         if records.labels is not None:
             marked = sum(int((records.labels[span][: spec.calibrate] == 1).sum()) for span in spans.values())
         if idle := [name for name, span in spans.items() if span.stop - span.start <= (spec.calibrate or 0)]:
-            diagnostics.warnings.append(
-                f"--calibrate {spec.calibrate} uses up every reading of {listing(idle)}"
-            )
+            said.warnings.append(f"--calibrate {spec.calibrate} uses up every reading of {listing(idle)}")
     else:
         if calibration.records.labels is not None:
             marked = int((calibration.records.labels == 1).sum())
         roster = set(records.names)
         if extra := [name for name in calibration.spans if name not in roster]:
-            diagnostics.notes.append(f"left out for having a calibration but no readings: {listing(extra)}")
+            said.notes.append(f"left out for having a calibration but no readings: {listing(extra)}")
         if spec.baseline:
-            diagnostics.notes.append(
+            said.notes.append(
                 f"each sensor's first {counted(spec.baseline, 'reading')} only start its baseline"
             )
     if marked:
-        diagnostics.warnings.append(
+        said.warnings.append(
             f"the calibration has {counted(marked, 'reading')} labelled as an event, which costs power"
         )
 
 
-def _truth(played: Records, stamps: Integers, diagnostics: Diagnostics) -> list[list[int]] | None:
+def _truth(played: Records, stamps: Integers, said: Diagnostics) -> list[list[int]] | None:
     if played.labels is None or (played.labels <= NO_LABEL).all():
         return None
     if unknown := int(((played.labels == NO_LABEL) & played.has_value()).sum()):
-        diagnostics.warnings.append(
+        said.warnings.append(
             f"{played.path}: {counted(unknown, 'reading')} without a label will be scored as no event"
         )
     truth: list[list[int]] = [[] for _ in stamps]
@@ -343,12 +319,12 @@ def _truth(played: Records, stamps: Integers, diagnostics: Diagnostics) -> list[
 
 
 def _positions(
-    roster: list[str], spec: DataSpec, diagnostics: Diagnostics, data: object
+    roster: list[str], spec: DataSpec, said: Diagnostics, data: object
 ) -> dict[str, tuple[float, float]]:
     if spec.positions is None:
         return {}
-    positions = read_positions(Path(spec.positions), spec, diagnostics, data)
+    positions = read_positions(Path(spec.positions), spec, said, data)
     _require_overlap(spec.positions, list(positions), roster)
     if unplaced := [name for name in roster if name not in positions]:
-        diagnostics.warnings.append(f"{spec.positions}: there is no position for {listing(unplaced)}")
+        said.warnings.append(f"{spec.positions}: there is no position for {listing(unplaced)}")
     return {name: positions[name] for name in roster if name in positions}

@@ -1,436 +1,313 @@
-"""From long, wide or tidy tables to `Records`, with one row for each sensor and time."""
+"""From a long, wide or tidy table to rows of one sensor and time, by its description."""
 
-from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from deploy.inputs import vocabulary
-from deploy.inputs.cells import NO_LABEL, is_missing, is_quantity, label_of, name_of
-from deploy.inputs.description import EMPTY, TEXT, UNDESCRIBED, Description, Roles, Source
-from deploy.inputs.diagnostics import CellError, Diagnostics, error_at, listing, quote
-from deploy.inputs.epochs import Timeline, read_timeline
-from deploy.inputs.headings import fold, key
-from deploy.inputs.records import Integers, Mask, Records, Texts, pack_places, unpack_place
-from deploy.inputs.spec import DataSpec, DecimalMark
-from deploy.inputs.tables import Codes, Distinct, Table, check_size, count_within, encode, group
-from deploy.inputs.timestamps import OFFSET, is_time_of_day, joined_times, zoned
-from deploy.inputs.values import NO_READING, UNREADABLE, Values, unreadable
+from deploy.inputs.folders import Source
+from deploy.inputs.limits import check_size
+from deploy.inputs.table import Integers, Mask, Table, first_rows, group, text_of
+from deploy.inputs.timestamps import OFFSET, TIME_OF_DAY, joined_times, zoned
+from deploy.inputs.values import BAD_NUMBER, SAID_MISSING, SWITCH, WORD, Values
+from nodes.inputs import vocabulary
+from nodes.inputs.cells import is_missing, name_of
+from nodes.inputs.description import (
+    EMPTY,
+    MAX_MODALITIES,
+    TEXT,
+    UNDESCRIBED,
+    UNNAMED,
+    VALUE_ROLES,
+    Column,
+    Description,
+    Role,
+)
+from nodes.inputs.headings import fold, key, leaf, names_a_safety_switch
+from nodes.inputs.wording import CellError, error_at, listing, quote
 from nodes.scoring.scores import Floats
 
-_SUMMARY = "skipped, as it sums up the others"
-_NO_READING = "skipped, as it holds no reading"
 _FOOT_ROWS = 12
 
 
-@dataclass(kw_only=True)
+class Roles:
+    """A description, matched with the columns of one header. A column that it lacks is left out."""
+
+    def __init__(self, description: Description, header: list[str]) -> None:
+        self.description, self.header = description, [n or f"column {at}" for at, n in enumerate(header, 1)]
+        places, self.columns = {name: place for place, name in enumerate(self.header)}, dict[int, Column]()
+        for column in description.columns or ():
+            place = column.number - 1 if column.number else places.get(column.name, -1)
+            if self.header[place : place + 1] == [column.name]:
+                self.columns.setdefault(place, column)
+        self.sensor, self.clock, self.variable = (
+            self.having("sensor"),
+            self.having("epoch"),
+            self.having("variable"),
+        )
+        # Each column of values, and each name under a tidy table's variable, with its sensor and modality.
+        self.values = {place: _series_of(self.columns[place]) for place in self.having(*VALUE_ROLES)}
+        self.series = {c.name: _series_of(c) for c in description.series or () if c.role in VALUE_ROLES}
+        self.left_out = self._left_out()
+        self.is_wide = any(sensor for sensor, _ in self.values.values())
+        # Whether the sensors are series with names of their own, any of which may be no measurement.
+        self.names_series = self.is_wide or any(sensor for sensor, _ in self.series.values())
+        self.is_list = description.rows == "sensors"
+        if not self.values or (self.variable and len(self.values) > 1):
+            raise CellError("the description must name the values among the columns {}", listing(header))
+        if len(set(self.values.values())) < len(self.values):
+            raise CellError("two columns are the same sensor's same modality")
+
+    def _left_out(self) -> dict[str, str]:
+        left = [column for column in self.columns.values() if column.role == "left out"]
+        left += [each for each in self.description.series or () if each.role not in VALUE_ROLES]
+        lacking = {name: UNDESCRIBED for place, name in enumerate(self.header) if place not in self.columns}
+        return {column.name: column.reason or "by the description" for column in left} | lacking
+
+    def having(self, *roles: Role) -> list[int]:
+        return [place for place, column in self.columns.items() if column.role in roles]
+
+    def shown(self, places: list[int]) -> str:
+        return listing([self.header[place] for place in places])
+
+
+def _series_of(column: Column) -> tuple[str | None, str]:
+    if column.role == "sensor's values":
+        return column.sensor or column.name, column.modality or UNNAMED
+    return column.sensor, column.modality or column.name
+
+
+@dataclass
 class Part:
-    """One table's readings. The arrays have an entry for each, and codes are places in the lists."""
+    """One table's readings. In `rows`, `sensor` is a place in `names`, and `when` is one in `times`."""
 
     names: list[str]
-    sensors: Codes = field(default_factory=lambda: np.empty(0, np.int32))
     modalities: list[str] = field(default_factory=list)
+    times: NDArray[Any] = field(default_factory=lambda: np.empty(0, np.int64))
+    rows: pd.DataFrame = field(default_factory=pd.DataFrame)
     values: Floats = field(default_factory=lambda: np.empty((0, 0)))
-    decimals: Texts | None = None
-    times: list[str] = field(default_factory=list)
-    epochs: Codes | None = None
-    labels: NDArray[np.int8] | None = None
-    lines: Codes = field(default_factory=lambda: np.empty(0, np.int32))
 
-    def keep(self, rows: Mask | NDArray[np.intp]) -> None:
-        for name in ("sensors", "values", "decimals", "epochs", "labels", "lines"):
-            if (array := getattr(self, name)) is not None:
-                setattr(self, name, array[rows])
+    def keep(self, rows: Mask) -> None:
+        if not rows.all():
+            self.rows, self.values = self.rows[rows], self.values[rows]
 
 
-def reshape(
-    table: Table,
-    roles: Roles,
-    values: Values,
-    source: Source,
-    zone: str | None,
-    *,
-    holds: bool,
-    first_row: int,
-) -> Part:
-    """Adds to the table's odd rows and to what the roles leave out.
+def reshape(table: Table, roles: Roles, values: Values, source: Source, holds: bool, first_row: int) -> Part:
+    """Adds to the table's odd rows, and to what the roles leave out.
 
     Where a value `holds`, a blank is no change and is dropped. A list's rows are numbered from `first_row`.
     """
-    part = Part(
-        names=[],
-        sensors=np.zeros(len(table), np.int32),
-        modalities=[series.modality for series in roles.values.values()],
-        values=values.numbers,
-        decimals=values.decimals,
-        lines=table.lines,
-    )
-    if roles.clock:
-        part.epochs, part.times = _times(table, roles, source.day, zone)
+    sensors, names = np.zeros(len(table), np.int64), [source.sensor]
     if roles.sensor:
-        part.sensors, part.names = table.names(roles.sensor)
+        sensors, names = table.names(roles.sensor)
     elif roles.is_list:
-        part.sensors = np.arange(len(table), dtype=np.int32)
-        part.names = list(map(str, range(first_row, first_row + len(table))))
-    else:
-        part.names = [source.sensor]
-    kept = ~_summaries(table, part)
-    modality = _spread_variable(table, roles, values, part, kept) if roles.variable else None
-    _check_cells(table, roles, values, part.sensors, modality, kept)
-    _skip_rows_of_nothing(table, roles, values, part, kept)
-    values.warnings += _changes_of_unit(table, roles, part.sensors, modality, kept)
-    if roles.label is not None:
-        part.labels = _labels(table, roles.label, kept)
-    is_said = (
-        ~np.isnan(values.numbers)
-        if values.kinds is None
-        else ~np.isnan(values.numbers) | (values.kinds == NO_READING)
-    )
-    if holds:
-        kept &= is_said.any(axis=1)
-    if not kept.all():
-        part.keep(kept)
+        sensors, names = np.arange(len(table)), list(map(str, range(first_row, first_row + len(table))))
+    rows = pd.DataFrame({"sensor": sensors, "line": table.lines}, copy=False)
+    part = Part(names, [modality for _, modality in roles.values.values()], rows=rows, values=values.numbers)
+    kept = np.ones(len(table), bool)
+    if roles.clock:
+        rows["when"], part.times = _times(table, roles, source.day)
+        kept &= ~_summaries(table, part)
+    kept &= _readable_rows(table, roles, values, kept)
+    if roles.variable:
+        kept &= _spread_variable(table, roles, part, kept)
+    kept &= ~_rows_of_nothing(table, roles, part, kept)
+    _check_units(table, roles, values, kept)
+    for column in roles.having("truth"):
+        rows["label"] = _labels(table, column, kept)
+    part.keep(kept)
     if roles.is_wide:
-        _melt(table, roles, part, is_said[kept] if holds else None)
-    elif modality is not None:
-        _pivot(table, part, modality[kept])
-    if not roles.is_list or roles.sensor:
-        _tidy_names(table, part, is_header=not (roles.sensor or roles.variable))
-    if part.epochs is not None and not kept.all():
-        part.epochs, part.times = _in_use(part.epochs, part.times)
+        _melt(table, roles, part)
+    elif roles.variable and len(part.rows):
+        _pivot(table, part)
+    if holds:
+        part.keep(np.asarray(~np.isnan(part.values).all(axis=1)))
+    if values.words:
+        part.values[part.values == SAID_MISSING] = np.nan
+    _tidy_names(table, part, are_in_rows=bool(roles.sensor or roles.variable))
     return part
 
 
-def _times(table: Table, roles: Roles, day: str | None, zone: str | None) -> Distinct:
-    if list(roles.clock) == ["whole"]:
-        codes, cells = table.distinct(roles.clock["whole"])
+def _times(table: Table, roles: Roles, day: str | None) -> tuple[Integers, NDArray[Any]]:
+    parts, zone = [roles.columns[place].part for place in roles.clock], roles.description.time_zone
+    if parts == ["whole"] and table.column(roles.clock[0]).dtype != object:
+        codes, numbers = pd.factorize(table.column(roles.clock[0]), use_na_sentinel=False)
+        return codes, numbers
+    if parts == ["whole"]:
+        codes, cells = table.distinct(roles.clock[0])
     else:
-        codes, rows = table.combined(list(roles.clock.values()))
-        cells = joined_times(list(roles.clock), rows)
-    if day and is_time_of_day(cells[0]):
+        codes, rows = table.combined(roles.clock)
+        cells = joined_times(list(parts), rows)
+    if day and TIME_OF_DAY.fullmatch(cells[0]):
         cells = [f"{day} {cell}" if cell.strip() else cell for cell in cells]
-    return codes, [zoned(cell, zone) for cell in cells] if zone and OFFSET.fullmatch(zone) else cells
+    return codes, np.array(
+        [zoned(c, zone) for c in cells] if zone and OFFSET.fullmatch(zone) else cells, object
+    )
 
 
 def _summaries(table: Table, part: Part) -> Mask:
     """The last rows, where they have a word such as Total in place of the time."""
     found = np.zeros(len(table), bool)
-    if part.epochs is not None:
-        for row in reversed(range(max(len(table) - _FOOT_ROWS, 1), len(table))):
-            if {
-                key(table.cell(row, 0)) if not part.times[part.epochs[row]].strip() else "",
-                key(part.times[part.epochs[row]]),
-            }.isdisjoint(vocabulary.SUMMARIES):
-                break
-            found[row] = True
-    _count(table, _SUMMARY, found)
+    for row in reversed(range(max(len(table) - _FOOT_ROWS, 1), len(table))):
+        word = text_of(part.times[part.rows["when"].iat[row]]).strip() or text_of(table.column(0)[row])
+        if key(word) not in vocabulary.SUMMARIES:
+            break
+        found[row] = True
+    table.tell("skipped, as it sums up the others", found)
     return found
 
 
-def _count(table: Table, fate: str, rows: Mask) -> None:
-    if rows.any():
-        table.odd_rows[fate] = table.lines[rows].tolist()
+def _readable_rows(table: Table, roles: Roles, values: Values, kept: Mask) -> Mask:
+    """Refuses text among a series' numbers, and leaves out a series that has only words."""
+    if (kinds := values.kinds) is None:
+        return kept
+    # In one column of states, the series are told apart by other columns.
+    is_of_states = len(roles.values) == 1 and key(roles.header[values.columns[0]]) in vocabulary.VALUE
+    owners = roles.variable or (roles.sensor if is_of_states else [])
+    codes, names = table.names(owners) if owners else (np.zeros(len(table), np.int64), [""])
+    by_row = np.array([names_a_safety_switch(name.removesuffix("/state")) for name in names])[codes, None]
+    by_column = np.array([names_a_safety_switch(roles.header[column]) for column in values.columns])
+    is_word = (kinds == WORD) | ((kinds == SWITCH) & ~(by_row | by_column | bool(roles.description.switches)))
+    is_number = (np.isfinite(values.numbers) | (kinds == BAD_NUMBER)) & ~is_word
+    if owners and is_number.any():
+        is_wordy = (np.bincount(codes, is_word[:, 0]) > 0) & (np.bincount(codes, is_number[:, 0]) == 0)
+        for name in np.array(names, object)[is_wordy]:
+            roles.series.pop(name, None)
+            roles.left_out.setdefault(name, TEXT)
+        kept = kept & ~is_wordy[codes]
+    if roles.variable:
+        kept = kept & np.array([name in roles.series or name not in roles.left_out for name in names])[codes]
+    if (is_bad := (is_word | (kinds == BAD_NUMBER)) & kept[:, None]).any():
+        raise values.refusal(*divmod(int(is_bad.argmax()), len(values.columns)))
+    return kept
 
 
-def _spread_variable(table: Table, roles: Roles, values: Values, part: Part, kept: Mask) -> Codes:
-    """Each row's modality. The variable may give its sensor too, or leave the row out."""
+def _spread_variable(table: Table, roles: Roles, part: Part, kept: Mask) -> Mask:
+    """Gives each row its modality. The variable may give its sensor too, or leave the row out."""
     codes, variables = table.names(roles.variable)
-    _leave_out_words(table, roles, values, codes, variables)
-    nameless = _where(codes, variables, lambda name: not name) & ~np.isnan(values.numbers[:, 0]) & kept
-    if nameless.any():
-        row = np.argmax(nameless)
-        raise error_at(
-            table.origin,
-            table.lines[row],
-            f"the row has a value, and nothing under {listing(roles.shown(roles.variable))}",
-        )
-    series = [roles.series.get(name) for name in variables]
-    roles.left_out = {
-        name: UNDESCRIBED for name in variables if name and name not in roles.series
-    } | roles.left_out
-    kept &= np.array([each is not None for each in series])[codes]
-    modalities: dict[str, int] = {}
-    spelling: dict[str, str] = {}
-    for each in roles.series.values():
-        modalities.setdefault(spelling.setdefault(fold(each.modality), each.modality), len(modalities))
-    part.modalities = list(modalities)
-    if roles.names_series:
-        names: dict[str, int] = {}
-        part.sensors = encode([(each and each.sensor) or "" for each in series], names)[codes]
-        part.names = list(names)
-    return np.array([modalities[spelling[fold(each.modality)]] if each else 0 for each in series], np.int32)[
-        codes
-    ]
-
-
-def _leave_out_words(table: Table, roles: Roles, values: Values, codes: Codes, variables: list[str]) -> None:
-    """Some of a tidy table's variables have only words, such as on and off."""
-    has_number = np.bincount(codes, ~np.isnan(values.numbers[:, 0]), len(variables)) > 0
-    if values.kinds is not None and has_number.any():
-        rows = np.flatnonzero((values.kinds[:, 0] == UNREADABLE) & ~has_number[codes])
-        for code, first in zip(*np.unique(codes[rows], return_index=True), strict=True):
-            cell = table.cell(rows[first], next(iter(roles.values)))
-            if variables[code] in roles.series and not is_quantity(cell):
-                del roles.series[variables[code]]
-                roles.left_out[variables[code]] = TEXT
-
-
-def _check_cells(
-    table: Table, roles: Roles, values: Values, sensors: Codes, modality: Codes | None, kept: Mask
-) -> None:
-    """Refuse text among a series' numbers, and a series whose unit changes."""
-    if values.kinds is None:
-        return
-    columns = list(roles.values)
-    bad = (values.kinds == UNREADABLE) & kept[:, None]
-    if bad.any() and len(columns) == 1 and roles.sensor and key(roles.header[columns[0]]) in vocabulary.VALUE:
-        bad &= ~_leave_out_switches(table, roles, values, sensors, kept)[:, None]
-    if bad.any():
-        row, place = divmod(int(np.argmax(bad)), len(columns))
-        raise unreadable(table, row, columns[place], values.mark)
-    for place, column in enumerate(columns if len(values.units) > 1 else ()):
-        rows = np.flatnonzero((values.kinds[:, place] > 0) & kept)
-        if change := _first_change(values.kinds[:, place], rows, sensors, modality):
-            new, old = (quote(table.cell(row, column)) for row in change)
-            cause = f"{new} is in another unit than {old} of the same series; export the values unformatted"
-            raise error_at(table.origin, table.lines[change[0]], cause)
-
-
-def _changes_of_unit(
-    table: Table, roles: Roles, sensors: Codes, modality: Codes | None, kept: Mask
-) -> Iterator[str]:
-    for column, heading in enumerate(roles.header):
-        if key(heading.rpartition(".")[2]) in vocabulary.UNIT_NAMES:
-            codes, cells = table.distinct(column)
-            rows = np.flatnonzero(kept & ~_where(codes, cells, is_missing))
-            if change := _first_change(codes, rows, sensors, modality):
-                new, old = (quote(table.cell(row, column)) for row in change)
-                yield (
-                    f"a series' unit changes from {old} to {new} on line {table.lines[change[0]]}, "
-                    "which will be detected as an event; convert the values first"
-                )
-
-
-def _first_change(
-    units: NDArray[Any], rows: NDArray[np.intp], sensors: Codes, modality: Codes | None
-) -> tuple[int, int] | None:
-    """The first of the rows whose unit is not that of its series' first, and that first."""
-    series, firsts = group([sensors[rows]] + ([] if modality is None else [modality[rows]]))
-    odd = np.flatnonzero(units[rows] != units[rows[firsts]][series])
-    return (rows[odd[0]], rows[firsts[series[odd[0]]]]) if odd.size else None
-
-
-def _leave_out_switches(table: Table, roles: Roles, values: Values, sensors: Codes, kept: Mask) -> Mask:
-    """In a column of states, some sensors have only words, such as on and off. Gives their rows."""
-    assert values.kinds is not None
-    codes, cells = table.distinct(next(iter(roles.values)))
-    is_number = np.array(list(map(is_quantity, cells)))[codes]
-    wordy = (np.bincount(sensors, is_number) == 0) & (
-        np.bincount(sensors, values.kinds[:, 0] == UNREADABLE) > 0
+    if (nameless := np.equal(variables, "")[codes] & np.isfinite(part.values[:, 0]) & kept).any():
+        cause = f"the row has a value, and nothing under {roles.shown(roles.variable)}"
+        raise error_at(table.origin, table.lines[nameless.argmax()], cause)
+    roles.left_out = {n: UNDESCRIBED for n in variables if n and n not in roles.series} | roles.left_out
+    spellings = {fold(modality): modality for _, modality in reversed(roles.series.values())}
+    folded = list(dict.fromkeys(fold(modality) for _, modality in roles.series.values()))
+    part.modalities, places = (
+        [spellings[each] for each in folded],
+        {each: at for at, each in enumerate(folded)},
     )
-    if not is_number.any():
-        wordy[:] = False
-    names = table.names(roles.sensor)[1]
-    roles.left_out |= {names[code]: TEXT for code in np.flatnonzero(wordy)}
-    kept &= ~wordy[sensors]
-    return np.asarray(wordy[sensors])
+    series = [roles.series.get(name) for name in variables]
+    part.rows["modality"] = np.array([places[fold(each[1])] if each else -1 for each in series])[codes]
+    if roles.names_series:
+        sensors, names = pd.factorize(np.array([(each and each[0]) or "" for each in series], object))
+        part.rows["sensor"], part.names = sensors[codes], list(names)
+    return np.asarray(part.rows["modality"] >= 0)
 
 
-def _skip_rows_of_nothing(table: Table, roles: Roles, values: Values, part: Part, kept: Mask) -> None:
+def _rows_of_nothing(table: Table, roles: Roles, part: Part, kept: Mask) -> Mask:
     """A row with no value may be a logger's event or a gateway's message, and no gap in a series."""
-    if not np.isnan(values.numbers.sum()):
-        return
-    blank = np.isnan(values.numbers).all(axis=1) & kept
-    if values.kinds is not None:
-        blank &= (values.kinds != NO_READING).all(axis=1)
-    if not blank.any() or not (kept & ~blank).any():
-        return
-    other = _where(part.sensors, part.names, lambda name: not name)
-    if part.epochs is not None:
-        other |= _where(part.epochs, part.times, is_missing)
-        for column, heading in enumerate(roles.header):
+    is_blank = np.logical_and.reduce([kept, *np.isnan(part.values).T])
+    if not is_blank.any() or not (kept & ~is_blank).any():
+        return np.zeros(len(table), bool)
+    is_other = np.equal(part.names, "")[part.rows["sensor"]]
+    if roles.clock:
+        is_other |= np.array([is_missing(text_of(cell)) for cell in part.times])[part.rows["when"]]
+        for column in roles.having("left out") if not roles.having("truth") else ():
             # What fills every row, as a counter does, says nothing of this one.
-            if roles.left_out.get(heading, EMPTY) != EMPTY and roles.label is None:
-                filled = ~_where(*table.distinct(column), is_missing)
-                if not filled.all():
-                    other |= filled
-    _count(table, _NO_READING, blank & other)
-    kept &= ~(blank & other)
+            if roles.columns[column].reason != EMPTY and (is_empty := table.where(column, is_missing)).any():
+                is_other |= ~is_empty
+    table.tell("skipped, as it holds no reading", is_blank & is_other)
+    return np.asarray(is_blank & is_other)
 
 
-def _where(codes: Codes, cells: Sequence[str], test: Callable[[str], bool]) -> Mask:
-    return np.array(list(map(test, cells)), bool)[codes]
+def _check_units(table: Table, roles: Roles, values: Values, kept: Mask) -> None:
+    """Refuses a series whose cells change their unit, and warns of one whose column of units does."""
+
+    def change(units: NDArray[Any], has_unit: Mask, column: int) -> tuple[int, str, str] | None:
+        rows = np.flatnonzero(kept & has_unit)
+        firsts = (
+            pd.Series(rows).groupby(table.groups(*roles.sensor, *roles.variable)[rows]).transform("first")
+        )
+        for at in np.flatnonzero(units[rows] != units[firsts])[:1]:
+            new, old = (quote(text_of(table.column(column)[row])) for row in (rows[at], firsts[at]))
+            return int(table.lines[rows[at]]), new, old
+        return None
+
+    for column, kinds in zip(values.columns, () if values.kinds is None else values.kinds.T, strict=False):
+        if kinds.max() > 1 and (found := change(kinds, kinds > 0, column)):
+            cause = "{1} is in another unit than {2} of the same series; export the values unformatted"
+            raise error_at(table.origin, found[0], cause.format(*found))
+    for column in (column for column, name in enumerate(roles.header) if leaf(name) in vocabulary.UNIT_NAMES):
+        if found := change(table.distinct(column)[0], ~table.where(column, is_missing), column):
+            effect = "which will be detected as an event; convert the values first"
+            values.warnings.append(
+                "a series' unit changes from {2} to {1} on line {0}, ".format(*found) + effect
+            )
 
 
 def _labels(table: Table, column: int, kept: Mask) -> NDArray[np.int8]:
     codes, cells = table.distinct(column)
-    labels = np.zeros(len(cells), np.int8)
-    for code in np.flatnonzero(np.bincount(codes[kept])):
-        try:
-            labels[code] = label_of(cells[code])
-        except CellError as error:
-            raise error_at(table.origin, table.lines[np.argmax((codes == code) & kept)], error) from None
-    return labels[codes]
+    known = (
+        vocabulary.NO_LABEL if is_missing(c) else vocabulary.LABELS.get(c.strip().lower(), 2) for c in cells
+    )
+    labels = np.fromiter(known, np.int8)[codes]
+    for row in np.flatnonzero((labels > 1) & kept)[:1]:
+        cause = "the label {} is not 0 or 1; if the column is not the truth, say {label_column} none"
+        raise error_at(table.origin, table.lines[row], CellError(cause, quote(cells[codes[row]])))
+    return labels
 
 
-def _melt(table: Table, roles: Roles, part: Part, is_said: Mask | None) -> None:
+def check_readings(origin: str, rows: int, modalities: int) -> None:
+    if modalities > MAX_MODALITIES:
+        cause = "{}: {:,} modalities are over the limit of {}; use {modalities}"
+        raise CellError(cause, origin, modalities, MAX_MODALITIES)
+    check_size(origin, rows, rows * modalities)
+
+
+def _melt(table: Table, roles: Roles, part: Part) -> None:
     """A wide table's rows become one for each sensor."""
-    names: dict[str, int] = {}
-    modalities: dict[str, int] = {}
-    sensor = encode([series.sensor or "" for series in roles.values.values()], names)
-    modality = encode(part.modalities, modalities)
-    rows, width = len(part.lines), len(names)
-    check_size(table.origin, rows * width, rows * width * len(modalities))
-    if len(modalities) > 1:
-        grid = np.full((rows, width, len(modalities)), np.nan)
-        grid[:, sensor, modality] = part.values
-        part.values = grid
-    part.values = part.values.reshape(-1, len(modalities))
-    part.decimals = None if part.decimals is None else part.decimals.reshape(-1, 1)
-    part.names, part.modalities = list(names), list(modalities)
-    part.sensors = np.tile(np.arange(width, dtype=np.int32), rows)
-    part.lines = np.repeat(part.lines, width)
-    part.epochs = None if part.epochs is None else np.repeat(part.epochs, width)
-    part.labels = None if part.labels is None else np.repeat(part.labels, width)
-    if is_said is not None:
-        changed = np.zeros((rows, width, len(modalities)), bool)
-        changed[:, sensor, modality] = is_said
-        part.keep(changed.any(axis=2).ravel())
+    (sensor, names), (modality, modalities) = (
+        pd.factorize(np.array([each or "" for each in level], object))
+        for level in zip(*roles.values.values(), strict=True)
+    )
+    check_readings(table.origin, len(part.rows) * len(names), len(modalities))
+    grid = np.full((len(part.rows), len(names), len(modalities)), np.nan)
+    grid[:, sensor, modality] = part.values
+    rows = part.rows.take(np.arange(len(grid)).repeat(len(names)))
+    part.rows = rows.assign(sensor=np.tile(np.arange(len(names)), len(grid)))
+    part.names, part.modalities, part.values = (
+        list(names),
+        list(modalities),
+        grid.reshape(-1, len(modalities)),
+    )
 
 
-def _pivot(table: Table, part: Part, modality: Codes) -> None:
+def _pivot(table: Table, part: Part) -> None:
     """A tidy table's rows for one sensor and time become one. A variable that comes again starts another."""
-    if len(part.modalities) < 2 or not len(modality):
-        return
-    keys = part.sensors if part.epochs is None else group([part.sensors, part.epochs])[0]
-    rows, firsts = group([keys, count_within(group([keys, modality])[0])])
-    check_size(table.origin, len(firsts), len(firsts) * len(part.modalities))
-    values = np.full((len(firsts), len(part.modalities)), np.nan)
+    modality = part.rows.pop("modality").to_numpy()
+    keys = group(*(part.rows[name].to_numpy() for name in ("sensor", "when") if name in part.rows))
+    rows = group(keys * 0, keys, part.rows.groupby([keys, modality]).cumcount().to_numpy())
+    check_readings(table.origin, rows.max() + 1, len(part.modalities))
+    values = np.full((rows.max() + 1, len(part.modalities)), np.nan)
     values[rows, modality] = part.values[:, 0]
-    labels = part.labels
-    part.keep(firsts)
-    part.values = values
-    if labels is not None and part.labels is not None:
-        np.maximum.at(part.labels, rows, labels)
+    labels = {"label": part.rows["label"].groupby(rows).max().to_numpy()} if "label" in part.rows else {}
+    part.rows, part.values = part.rows.take(first_rows(rows)).assign(**labels), values
 
 
-def _tidy_names(table: Table, part: Part, is_header: bool) -> None:
-    if not is_header:
-        part.sensors, part.names = _in_use(part.sensors, part.names)
-    for code, name in enumerate(part.names):
+def _tidy_names(table: Table, part: Part, are_in_rows: bool) -> None:
+    """Checks the sensors' names, and drops those whose rows have all gone."""
+    sensors, lines = part.rows["sensor"].to_numpy(), part.rows["line"].to_numpy()
+    is_used = (
+        np.bincount(sensors, minlength=len(part.names)) > 0 if are_in_rows else np.ones(len(part.names), bool)
+    )
+    names = []
+    for code in np.flatnonzero(is_used).tolist():
         try:
-            part.names[code] = name_of(name)
+            names.append(name_of(part.names[code]))
         except CellError as error:
-            line = table.header_line if is_header else part.lines[np.argmax(part.sensors == code)]
+            line = lines[np.argmax(sensors == code)] if are_in_rows else table.header_line
             raise error_at(table.origin, line, error) from None
-
-
-def _in_use(codes: Codes, cells: list[str]) -> Distinct:
-    used = np.bincount(codes, minlength=len(cells)) > 0
-    if used.all():
-        return codes, list(cells)
-    return (np.cumsum(used, dtype=np.int32) - 1)[codes], [cells[code] for code in np.flatnonzero(used)]
-
-
-def join_parts(
-    path: str,
-    parts: list[Part],
-    files: list[str],
-    spec: DataSpec,
-    description: Description,
-    diagnostics: Diagnostics,
-    mark: DecimalMark | None,
-) -> Records:
-    """Sorted by sensor, then time, then place. The parts are used up."""
-    sensors, names = _recoded([(part.sensors, part.names) for part in parts])
-    places = _joined([pack_places(file, part.lines.astype(np.int64)) for file, part in enumerate(parts)])
-    values, modalities = _values(path, parts)
-    decimals = [part.decimals[:, 0] for part in parts if part.decimals is not None]
-    labels = _joined_labels(parts)
-    epochs = [(part.epochs, part.times) for part in parts if part.epochs is not None and len(part.epochs)]
-    parts.clear()
-    if has_epochs := bool(epochs):
-        codes, cells = _recoded(epochs)
-        epochs.clear()
-        try:
-            timeline = read_timeline(cells, codes, sensors, values, mark, spec, description)
-        except CellError as error:
-            raise error_at(*unpack_place(files, places[np.argmax(codes == error.index)]), error) from None
-        del codes, cells
-    else:
-        counts = np.zeros(len(sensors)) if description.rows == "sensors" else count_within(sensors)
-        timeline = Timeline(times=counts.astype(np.int64) + 1, label=int, tick_s=None)
-    diagnostics.notes += [f"{path}: {note}" for note in timeline.notes]
-    diagnostics.warnings += [f"{path}: {warning}" for warning in timeline.warnings]
-    # One array at a time, so that no more than one is held twice.
-    order = _order(sensors, timeline.times, len(names))
-    sensors = sensors[order]
-    times = timeline.times = timeline.times[order]
-    places = places[order]
-    values = values.take(order, axis=0)
-    length = has_epochs and spec.epoch_microseconds()
-    return Records(
-        path=path,
-        names=names,
-        modalities=modalities,
-        files=files,
-        description=description.filled_from(Description(repeated_hours=timeline.repeated_hours or None)),
-        epoch_label=timeline.label,
-        has_epochs=has_epochs,
-        tick_s=timeline.tick_s,
-        sensors=sensors,
-        times=times,
-        stamps=times - times % length if length else times,
-        values=values,
-        decimals=_joined(decimals)[order] if decimals else None,
-        labels=None if labels is None else labels[order],
-        places=places,
-    )
-
-
-def _joined_labels(parts: list[Part]) -> NDArray[np.int8] | None:
-    if all(part.labels is None for part in parts):
-        return None
-    return _joined(
-        [np.full(len(p.lines), NO_LABEL, np.int8) if p.labels is None else p.labels for p in parts]
-    )
-
-
-def _joined(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
-
-
-def _recoded(parts: Sequence[tuple[Codes, list[str]]]) -> tuple[Codes, list[str]]:
-    if len(parts) == 1 and len(set(parts[0][1])) == len(parts[0][1]):
-        return parts[0]
-    seen: dict[str, int] = {}
-    return _joined([encode(cells, seen)[codes] for codes, cells in parts]), list(seen)
-
-
-def _values(path: str, parts: list[Part]) -> tuple[Floats, list[str]]:
-    """Files may order their modalities differently, or lack some."""
-    if len(parts) == 1:
-        return parts[0].values, parts[0].modalities
-    spelling: dict[str, str] = {}
-    for name in (name for part in parts for name in part.modalities):
-        spelling.setdefault(fold(name), name)
-    order, rows = list(spelling), sum(len(part.lines) for part in parts)
-    check_size(path, rows, rows * len(order))
-    values, start = np.full((rows, len(order)), np.nan), 0
-    for part in parts:
-        values[start : start + len(part.lines), [order.index(fold(name)) for name in part.modalities]] = (
-            part.values
-        )
-        start += len(part.lines)
-    return values, list(spelling.values())
-
-
-def _order(sensors: Codes, times: Integers, count: int) -> NDArray[np.intp]:
-    # NumPy sorts 16-bit keys by radix, in linear time.
-    keys = sensors.astype(np.uint16) if count <= 2**16 else sensors
-    if (times[1:] >= times[:-1]).all():
-        return np.argsort(keys, kind="stable")
-    order = np.argsort(times, kind="stable")
-    return order[np.argsort(keys[order], kind="stable")]
+    part.names = names
+    if not is_used.all():
+        part.rows = part.rows.assign(sensor=(np.cumsum(is_used) - 1)[sensors])

@@ -3,10 +3,9 @@
 from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import msgspec
-
+from nodes.inputs.description import Hints
 from nodes.live.endpoints import FEEDS, Endpoint, scheme_of
 from nodes.live.statistic import Method, Statistic
 from nodes.scoring.memory import Memory
@@ -21,15 +20,14 @@ class LiveShare(Share, frozen=True, kw_only=True):
 
     location: str
     method: Method
-    # The fields of the `DataSpec`, which say how to read a message.
-    spec: dict[str, Any]
+    hints: Hints
     device: str = ""
 
     def modules(self) -> list[str]:
         """What `open_live` will import."""
-        calibrator = ["nodes.scoring.calibration"] * self.method.calibrates
+        calibrator = ["nodes.scoring.calibration", "nodes.live.corrections"] * self.method.calibrates
         return [
-            "deploy.inputs.stream",
+            "nodes.live.parser",
             "nodes.live.assembly",
             FEEDS[scheme_of(self.location) or "file"],
             *calibrator,
@@ -39,10 +37,9 @@ class LiveShare(Share, frozen=True, kw_only=True):
         self, endpoint: Endpoint, state: Path | None
     ) -> AbstractContextManager[tuple["LiveSource", Memory]]:
         """As `nodes.live.assembly.open_live`."""
-        from deploy.inputs.spec import DataSpec
-        from deploy.inputs.stream import ReadingParser
         from nodes.live.assembly import open_live
+        from nodes.live.parser import ReadingParser
 
         statistic = Statistic(endpoint.sensor, self.method)
-        parser = partial(ReadingParser, msgspec.convert(self.spec, DataSpec), statistic, endpoint.sensor)
+        parser = partial(ReadingParser, self.hints, statistic, endpoint.sensor)
         return open_live(endpoint._replace(device=self.device), statistic, parser, state)

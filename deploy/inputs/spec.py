@@ -1,35 +1,36 @@
 """What the user says about their data: the flags, and the scenario's [data] table."""
 
-import codecs
 from collections.abc import Mapping
 from typing import Annotated, Literal
 
 import msgspec
 
-from deploy.commands.flags import declared
-from deploy.inputs.description import Description
-from nodes.errors import InputError, OptionError
+from nodes.errors import OptionError, as_field
+from nodes.inputs.description import DecimalMark, Description, Hints
 from nodes.options import Option
 from nodes.scoring import learning
 from nodes.text import parse_duration
 
-Kind = Literal["p-values", "readings"]
 # For some of PATH_FIELDS, data in memory that takes the place of the file.
 Tables = Mapping[str, object]
 Layout = Literal["long", "wide"]
 Repeats = Literal["refuse", "first", "last", "mean"]
-DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 PATH_FIELDS = ("pvalues", "readings", "calibration", "examples", "positions")
-READINGS_FIELDS = (
-    "learn",
-    "calibration",
-    "calibrate",
-    "examples",
-    "baseline",
-    "score",
-    "modalities",
+NORMAL_FIELDS = ("learn", "calibration", "calibrate")
+READINGS_FIELDS = (*NORMAL_FIELDS, "examples", "baseline", "score", "modalities", "variable_column")
+COLUMN_FIELDS = ("sensor_column", "epoch_column", "label_column", "variable_column")
+# Each of these has the columns guessed anew, as a flag overrides a scenario.
+ROLE_FIELDS = (*COLUMN_FIELDS, "p_column", "modalities", "layout")
+# A live sensor has no use for these.
+REPLAY_FIELDS = (
+    "epoch_length",
+    "repeats",
+    "label_column",
+    "layout",
+    "sheet",
+    "date_order",
     "variable_column",
 )
 
@@ -117,10 +118,12 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     # It has no flag: `hushnet inspect --write` puts it in a scenario.
     description: Description | None = None
 
-    def given(self, *fields: str) -> list[str]:
-        """The flags, among those for these fields, that have a value."""
-        flags = {each.field: each.flag for each in declared(DataSpec)}
-        return [flags.get(field, field) for field in fields if getattr(self, field) is not None]
+    def given(self, *fields: str) -> list[OptionError]:
+        """Those of these options that have a value, as parts for a message."""
+        return [OptionError(as_field(field)) for field in fields if getattr(self, field) is not None]
+
+    def hints(self) -> Hints:
+        return Hints(**{field: getattr(self, field) for field in Hints.__struct_fields__})
 
     def without(self, *fields: str) -> "DataSpec":
         return msgspec.structs.replace(self, **dict.fromkeys(fields))
@@ -128,7 +131,9 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     @property
     def hold_s(self) -> float | None:
         """How long a value in a file stands, unless that is for ever or was not said."""
-        return None if self.hold in (None, _FOREVER) else parse_duration(self.hold or "", "--hold")
+        return (
+            None if self.hold in (None, _FOREVER) else parse_duration(self.hold or "", OptionError("{hold}"))
+        )
 
     @property
     def holds(self) -> bool | None:
@@ -141,64 +146,70 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         return learning.flag_for(self.learn, self.score)
 
     @property
-    def needs_a_calibration(self) -> str | None:
-        """A flag that was given, and has a meaning only with a fixed calibration."""
-        score = [f"--score {self.score}"] * (self.score not in (None, learning.EXTREMES))
-        return next(iter(self.given("baseline", "examples", "direction") + score), None)
+    def needs_a_calibration(self) -> OptionError | None:
+        """An option that was given, and has a meaning only with a fixed calibration."""
+        score = None if self.score in (None, learning.EXTREMES) else OptionError("{score} {}", self.score)
+        return next(iter(self.given("baseline", "examples", "direction")), score)
 
     @property
     def would_learn(self) -> bool:
-        """Whether sensors would learn from readings under these flags, if only by default."""
-        return self.learn is not None or not (
-            self.given("calibration", "calibrate") or self.needs_a_calibration
-        )
+        """Whether sensors would learn from readings under these options, if only by default."""
+        return self.learn is not None or not (self.given(*NORMAL_FIELDS) or self.needs_a_calibration)
 
     def with_default_learning(self) -> "DataSpec":
-        """Readings with no calibration flag are learnt from."""
-        if self.given("learn", "calibration", "calibrate") or not (self.readings or self.by_extremes):
+        """Readings with no calibration are learnt from."""
+        if self.given(*NORMAL_FIELDS) or not (self.readings or self.by_extremes):
             return self
-        if flag := self.needs_a_calibration:
-            raise InputError(
-                f"{flag} needs --calibration FILE, or --calibrate N to use each sensor's first N readings. "
-                "Without those, sensors learn what is normal and need no such flag"
+        if option := self.needs_a_calibration:
+            raise OptionError(
+                "{} needs {calibration} FILE, or {calibrate} N to use each sensor's first N readings. "
+                "Without those, sensors learn what is normal and need no such flag",
+                option,
             )
         return msgspec.structs.replace(self, learn=learning.DEFAULT_SPAN)
 
     def check_values(self) -> None:
         """Raise InputError for what has no meaning, whether the readings are in files or live."""
         if self.calibration is not None and self.calibrate is not None:
-            raise InputError("give --calibration or --calibrate, not both")
+            raise OptionError("give {calibration} or {calibrate}, not both")
         others = {"baseline": self.baseline, "events": self.examples, "calibrate": self.calibrate}
         if problem := learning.problem_with(self.learn, self.score, **others):
             raise problem
         if self.baseline is not None and self.baseline < 1:
-            raise InputError(f"--baseline must be at least 1, not {self.baseline}")
+            raise OptionError("{baseline} must be at least 1, not {}", self.baseline)
         if self.modalities is not None and not (self.modalities and all(map(str.strip, self.modalities))):
-            raise InputError("--modalities needs column names with commas between them, as in temp,humid")
-        for field in PATH_FIELDS:
-            if getattr(self, field) == "":
-                raise InputError(f"--{field} needs a path, and is empty")
-        if len(piped := [field for field in PATH_FIELDS if getattr(self, field) == STDIN]) > 1:
-            raise InputError(f"--{piped[0]} and --{piped[1]} cannot both read standard input")
-        if self.encoding is not None:
-            try:
-                "a".encode(self.encoding)
-                codecs.getincrementaldecoder(self.encoding)
-            except (LookupError, ValueError):
-                raise InputError(f"--encoding {self.encoding!r} is unknown; try utf-8 or cp1252") from None
-        self.epoch_microseconds()
-        if self.hold not in (None, _FOREVER):
-            parse_duration(self.hold or "", "--hold")
-        if self.given("score", "direction"):
-            from nodes.scoring.scores import score_problem  # it brings NumPy
+            raise OptionError("{modalities} needs column names with commas between them, as in temp,humid")
+        if empty := self.given(*(field for field in PATH_FIELDS if getattr(self, field) == "")):
+            raise OptionError("{} needs a path, and is empty", empty[0])
+        if len(piped := self.given(*(field for field in PATH_FIELDS if getattr(self, field) == STDIN))) > 1:
+            raise OptionError("{} and {} cannot both read standard input", *piped)
+        try:
+            "a".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise OptionError("{encoding} {!r} is unknown; try utf-8 or cp1252", self.encoding) from None
+        # Each of these raises if it is no duration.
+        _ = self.epoch_microseconds(), self.hold_s
+        self._check_scoring()
 
-            if problem := score_problem(self.score, self.examples is not None, self.direction):
-                raise problem
+    def _check_scoring(self) -> None:
+        if not self.given("score", "direction", "calibrate"):
+            return
+        # These bring NumPy.
+        from nodes.scoring.calibration import least_calibration
+        from nodes.scoring.scores import score_problem
+
+        if problem := score_problem(self.score, self.examples is not None, self.direction):
+            raise problem
+        if self.calibrate is not None and self.calibrate < (
+            least := least_calibration(self.score, self.baseline)
+        ):
+            reason = f", since the first {self.baseline} only start the baseline" if self.baseline else ""
+            raise OptionError("{calibrate} must be at least {}{}, not {}", least, reason, self.calibrate)
 
     def epoch_microseconds(self) -> int | None:
         if self.epoch_length is None:
             return None
-        length = parse_duration(self.epoch_length, "--epoch-length") * 1e6
+        length = parse_duration(self.epoch_length, OptionError("{epoch_length}")) * 1e6
         if not 1 <= length <= _LONGEST_EPOCH_US:
-            raise InputError(f"--epoch-length must be between 1us and 366d, not {self.epoch_length!r}")
+            raise OptionError("{epoch_length} must be between 1us and 366d, not {!r}", self.epoch_length)
         return round(length)

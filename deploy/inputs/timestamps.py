@@ -1,184 +1,174 @@
-"""Dates and times of day as people write them. A cell is parsed whole, or not at all."""
+"""Dates and times of day as people write them. A cell is read whole, or not at all.
+
+Left to itself, `to_datetime` takes the end of `23-05-15` for a zone, and swaps day and month from row to row.
+"""
 
 import re
-import warnings
-from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta, timezone
+from typing import Any
 
-from deploy.inputs import vocabulary
-from deploy.inputs.diagnostics import CellError, quote
+import numpy as np
+import pandas as pd
+
 from deploy.inputs.spec import DateOrder
+from deploy.inputs.table import Integers
+from nodes.inputs import vocabulary
+from nodes.inputs.cells import MONTH, is_missing
+from nodes.inputs.wording import CellError, quote
 
+# Times are kept in microseconds.
+SECOND, HOUR, DAY = 10**6, 3600 * 10**6, 86_400 * 10**6
 COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?")
 OFFSET = re.compile(r"(?:GMT|UTC)?[+-]\d\d?(?::?\d\d)?")
+TIME_OF_DAY = re.compile(r"(?i)\s*\d\d?(:\d\d?(:\d\d?([.,]\d+)?)?|([-.])\d\d\4\d\d)( ?[ap]m)?\s*")
+# A spreadsheet counts the years 2000 to 2050 as these days, and 1970 as that one.
+SERIAL_DATES, SERIAL_1970 = (36_526, 54_789), 25_569
 
-_THEN = r"(?:(?:[T ,_@-]+|:)(?:(?:klo|kl\.?|um|at) )?(?P<time>\d.*))?"
-_NUMERIC_DATE = re.compile(rf"(\d{{1,4}})([-/._ ]|\. |:(?<=\d{{4}}:))(\d{{1,2}})\2(\d{{1,4}})\.?{_THEN}")
-_COMPACT_DATE = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T _-]?(?P<time>\d.*))?")
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_NAMED_DATE = re.compile(
-    rf"(?P<date>(?:[a-z]+,? )?(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?{_MONTH},?[-/ ]?\d{{1,4}}"
-    rf"|{_MONTH}[-/ ]\d\d?(?:st|nd|rd|th)?,?[-/ ]\d{{2,4}})){_THEN}",
-    re.IGNORECASE,
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)?")
+_STAMP = re.compile(
+    r"(?i)^(?:(?P<date>\d{1,4}(?P<dash>[-/._ ]|\. |:(?<=\d{4}:))\d\d?(?P=dash)\d{1,4}(?!\d)\.?|\d{8}"
+    rf"|\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?{MONTH},?[-/ ]?\d{{1,4}}(?!\d)"
+    rf"|{MONTH}[-/ ]\d\d?(?:st|nd|rd|th)?,?[-/ ]\d{{2,4}}(?!\d)))"
+    r"(?:(?:[T ,_@-]*|:)(?:(?:klo|kl\.?|um|at) )?"
+    r"(?P<hour>\d\d?)(?:(?P<gap>[-:._h ]?)(?P<minute>\d\d|(?<=:)\d)"
+    r"(?:(?:(?P=gap)|m)(?P<second>\d\d|(?<=:)\d)s?(?:(?:[.,]|[-:_](?=(?:\d{3})+$))(?P<fraction>\d+))?)?)?"
+    r" ?(?:(?P<half>[ap])\.? ?m\.?|h|uhr)? ?(?P<zone>[a-z]{0,5} ?(?:[+-]\d\d?(?::?\d\d)?)?)"
+    r"(?:(?<=\d) [a-z]{3,5})?(?: ?\([^()]*\)|\[[^\[\]]*\])?)?$"
 )
-_CLOCK = re.compile(
-    r"(?:(?P<H>\d\d)(?P<M>\d\d)(?P<S>\d\d)?|(?P<h>\d\d?)"
-    r"(?:(?P<gap>[-:._h ])(?P<m>\d\d|(?<=:)\d)(?:(?:(?P=gap)|m)(?P<s>\d\d|(?<=:)\d)s?)?)?)"
-    r"(?:[.,](?P<fraction>\d+)|(?:[:_]|(?P=gap))(?P<parts>\d{3}|\d{6}|\d{9}))?"
-    r" ?(?:(?P<half>[ap])\.? ?m\.?|h|uhr)?"
-    r" ?(?P<zone>[a-z]{1,5})? ?(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?(?: [a-z]{3,5})?)?"
-    r"(?: ?\([^()]*\)|\[[^\[\]]*\])?",
-    re.IGNORECASE,
-)
-_TIME_OF_DAY = re.compile(r"\d\d?(:\d\d?(:\d\d?([.,]\d+)?)?|([-.])\d\d\4\d\d)( ?[ap]m)?", re.IGNORECASE)
-_TIME_FIRST = re.compile(r"(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? (\d+[-/.]\d+[-/.]\d+)", re.IGNORECASE)
-_LOOKS_LIKE = re.compile(
-    r"(?:\d{4}([-/._:])\d\d?\1\d\d?|\d\d?([-/]|\. ?)\d\d?\2(?:\d\d|\d{4}))(?!\d|\.\d)"
-    r"|\d{8}[T _-]\d{4}|\d{4}年"
-    r"|\d\d?:\d\d(?::\d\d)?(?![\w:])"
-    rf"|(?:[a-z]+,? )?(?:\d+\.?[-/ ]?{_MONTH},?[-/ ]?\d|{_MONTH} +\d+,? \d)",
-    re.IGNORECASE,
-)
+# Each brings a rarer way of writing into the order of that pattern.
+_REWRITES = {
+    r"\s+": " ",
+    r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ": "",
+    r"(\d+)[年년] ?(\d+)[月월] ?(\d+)[日일] ?(?=\d|$)": r"\1-\2-\3 ",
+    r"(?i)^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? (\d+[-/.]\d+[-/.]\d+)$": r"\2 \1",
+    r"^([A-Za-z]+ \d\d?) (\d\d?:\d\d:\d\d(?: [A-Z]+| [+-]\d{4})?) (\d{4})$": r"\1 \3 \2",
+}
+_NAMED_FORMATS = ("%d-%b-%Y", "%b-%d-%Y", "%Y-%b-%d", "%d-%b-%y", "%b-%d-%y")
 
 
-def looks_like_time(cell: str) -> bool:
-    return bool(_LOOKS_LIKE.match(cell.strip()))
+class TimeError(CellError):
+    """`index` is the bad cell's place among those that were given."""
+
+    index = 0
+
+    def at(self, index: Any) -> "TimeError":
+        self.index = int(index)
+        return self
 
 
-def is_time_of_day(cell: str) -> bool:
-    return bool(_TIME_OF_DAY.fullmatch(cell.strip()))
-
-
-def tidy(cell: str) -> str:
-    """With single spaces, and the date before the time."""
-    cell = " ".join(cell.split())
-    if not cell.isascii():
-        cell = re.sub(r"(\d+)[年년] ?(\d+)[月월] ?(\d+)[日일] ?", r"\1-\2-\3 ", cell).strip()
-    swapped = _TIME_FIRST.fullmatch(cell)
-    return f"{swapped[2]} {swapped[1]}" if swapped else cell
-
-
-def find_date_order(cells: Sequence[str]) -> DateOrder:
-    """Day or month first: a day past the 12th anywhere in the column settles it. Raises CellError."""
-    dates: dict[tuple[int, str, int, str], int] = {}
-    for index, cell in enumerate(cells):
-        if (match := _NUMERIC_DATE.fullmatch(cell)) and len(match[1]) <= 2:
-            dates.setdefault((int(match[1]), match[2], int(match[3]), match[4]), index)
-    # In 24/03/13, 24/03/14, it is the year that stands still.
-    if len({first for first, *_ in dates}) < len({last for *_, last in dates if len(last) == 2}) and any(
-        first > 12 for first, *_ in dates
-    ):
-        raise _two_dates(cells, min(dates.values()), "ymd or dmy")
-    doubtful = None
-    for (first, gap, second, last), index in dates.items():
-        if len(last) == 4 or gap != "-":
-            if first > 12 or gap[0] == ".":
-                return "dmy"
-            if second > 12:
-                return "mdy"
-            if first == second:
-                continue
-        doubtful = index if doubtful is None else doubtful
-    if doubtful is not None:
-        raise _two_dates(cells, doubtful, "dmy, mdy or ymd")
-    return "dmy"
-
-
-def unknown_zone(cells: Sequence[str]) -> str:
-    """A zone such as CST, which names several. If every cell ends in it, it changes no order."""
-    zone = cells[0].rpartition(" ")[2]
-    is_unknown = re.fullmatch(r"[A-Z]{2,4}T", zone) and zone not in vocabulary.ZONES
-    return f" {zone}" if is_unknown and all(cell.endswith(f" {zone}") for cell in cells) else ""
-
-
-def parse_moment(cell: str, order: DateOrder) -> datetime:
-    """Raises ValueError."""
-    if match := _NUMERIC_DATE.fullmatch(cell):
-        parts = dict(zip("ymd" if len(match[1]) > 2 else order, (match[1], match[3], match[4]), strict=True))
-        if len(parts["y"]) not in (2, 4):
-            raise ValueError(cell)
-        year = int(parts["y"]) if len(parts["y"]) > 2 else datetime.strptime(parts["y"], "%y").year
-        day = date(year, int(parts["m"]), int(parts["d"]))
-    elif match := _COMPACT_DATE.fullmatch(cell):
-        day = date(int(match[1]), int(match[2]), int(match[3]))
-    elif match := re.fullmatch(
-        r"([A-Za-z].+) (?P<time>\d\d?:\d\d:\d\d(?: [A-Z]+| [+-]\d{4})?) (\d{4})", cell
-    ):
-        # As C's ctime and the date command write it.
-        day = _written_date(f"{match[1]} {match[3]}")
-    elif match := _NAMED_DATE.fullmatch(cell):
-        day = _written_date(match["date"])
-    elif re.match(r"\d{4}-?W", cell):
-        return datetime.fromisoformat(cell)
-    else:
-        raise ValueError(cell)
-    return _at(day, match["time"] or "0")
-
-
-def _two_dates(cells: Sequence[str], index: int, orders: str) -> CellError:
-    return CellError(
-        f"{quote(cells[index])} can be read as two dates; say which with --date-order {orders}", index
+def no_epoch(cell: str, cause: str) -> TimeError:
+    return (
+        TimeError("the row has no epoch")
+        if is_missing(cell)
+        else TimeError("the epoch {} {}", quote(cell), cause)
     )
 
 
-def _at(day: date, text: str) -> datetime:
-    clock = _CLOCK.fullmatch(text)
-    if not clock:
-        raise ValueError(text)
-    hour, minute, second = (int(clock[part] or clock[part.upper()] or 0) for part in "hms")
-    fraction = clock["fraction"] or clock["parts"] or ""
-    if (fraction and not (clock["s"] or clock["S"])) or (clock["half"] and hour > 12):
-        raise ValueError(text)
-    if clock["half"]:
-        hour = hour % 12 + 12 * (clock["half"].lower() == "p")
-    microsecond = int(fraction[:6].ljust(6, "0"))
-    # Loggers end a day at 24:00.
-    if (hour, minute, second, microsecond) == (24, 0, 0, 0):
-        day, hour = day + timedelta(days=1), 0
-    return datetime(day.year, day.month, day.day, hour, minute, second, microsecond, _zone(clock))
+def is_serial_date(cell: str) -> bool:
+    found = re.fullmatch(r"(\d{5})([.,]\d+)?", cell.strip())
+    return bool(found and SERIAL_DATES[0] < int(found[1]) < SERIAL_DATES[1])
 
 
-def _zone(clock: re.Match[str]) -> timezone | None:
-    name = (clock["zone"] or "").upper()
-    if name and (name not in vocabulary.ZONES or (clock["sign"] and vocabulary.ZONES[name])):
-        raise ValueError(f"{name} names different zones in different countries")
-    if not clock["sign"]:
-        return timezone(timedelta(hours=vocabulary.ZONES[name])) if name else None
-    offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
-    if offset > timedelta(hours=14) or int(clock["minutes"] or 0) % 15:
-        raise ValueError("no zone has this offset")
-    return timezone(-offset if clock["sign"] == "-" else offset) if offset else UTC
+def read_timestamps(written: list[str], order: DateOrder | None) -> tuple[Integers, bool]:
+    """Each cell's time, and whether they have zones and so are in UTC. Raises TimeError."""
+    if _ISO.fullmatch(written[0]) and min(map(len, written)) >= len("2024-03-01 12:00:00"):
+        with suppress(ValueError):
+            moments = pd.to_datetime(np.array(written, object), format="ISO8601")
+            if not moments.hasnans:
+                return moments.as_unit("us").asi8, moments.tz is not None
+    cells = pd.Series(written, dtype=object).str.strip()
+    for pattern, replacement in _REWRITES.items():
+        cells = cells.str.replace(pattern, replacement, regex=True)
+    parts = (
+        pd.Series(with_sure_zones(cells.str.strip().tolist()), dtype=object).str.extract(_STAMP).fillna("")
+    )
+    days, clocks = _days(parts.date, written, order), _clocks(parts)
+    zones = {zone: _offset(zone) for zone in parts.zone.unique()}
+    # A zone such as CST names several. If every cell has it, it changes no order.
+    is_idle = (
+        len(zones) == 1
+        and re.fullmatch(r"[A-Z]{2,4}T", parts.zone[0])
+        and parts.zone[0] not in vocabulary.ZONES
+    )
+    offsets, is_zoned = (
+        (0, np.zeros(1, bool)) if is_idle else (parts.zone.map(zones), parts.zone.to_numpy() != "")
+    )
+    if (is_bad := (days + clocks - offsets).isna().to_numpy()).any():
+        cause = "is not a number or a timestamp such as 2024-03-01T12:00:00Z"
+        raise no_epoch(written[is_bad.argmax()], cause).at(is_bad.argmax())
+    if other := (is_zoned != is_zoned[0]).argmax():
+        raise TimeError(
+            "of {} and {}, only one has a time zone", quote(written[0]), quote(written[other])
+        ).at(other)
+    return days.to_numpy(np.int64) * DAY + (clocks - offsets).to_numpy(np.int64), bool(is_zoned[0])
 
 
-def _written_date(text: str) -> date:
-    from dateutil import parser
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        # It fills in what a date lacks; two different fillings show that something did.
-        one, other = (parser.parse(text, default=datetime(y, m, m)) for y, m in ((2000, 1), (2004, 3)))
-    if one != other:
-        raise ValueError(text)
-    return one.date()
-
-
-def joined_times(parts: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
-    """A timestamp from each row of parts. What makes no time is left as it is, for the parser to refuse."""
-    cells = [
-        dict(zip(parts, (re.sub(r"^(\d+)\.0$", r"\1", c.strip()) for c in row), strict=True)) for row in rows
+def _days(dates: pd.Series, written: list[str], order: DateOrder | None) -> pd.Series:
+    """Days since 1970, or NaN."""
+    codes, found = pd.factorize(dates)
+    words = [
+        re.findall(r"\d+|[a-z]{3}(?=[a-z]*)", re.sub(r"(?<=[a-z]{3})[a-z]+", "", d.lower())) for d in found
     ]
-    # 30 is half past midnight where others are like 1230.
-    digits = max((len(row.get("time", row.get("hour", ""))) for row in cells), default=0)
-    times = (row.get("whole") or f"{_day(row)} {_time(row, digits + digits % 2)}".strip() for row in cells)
-    return [zoned(time, row.get("zone")) for time, row in zip(times, cells, strict=True)]
+    texts = pd.Series(["-".join(each) for each in words], dtype=object)
+    if order is None:
+        short = {
+            p: (*own, found[p]) for p, own in enumerate(words) if re.fullmatch(r"\d\d?-\d+-\d+", texts[p])
+        }
+        order, doubtful = _date_order(short)
+        if doubtful is not None:
+            cause, index = (
+                "{} can be read as two dates; say which with {date_order} dmy, mdy or ymd",
+                codes == doubtful,
+            )
+            raise TimeError(cause, quote(written[index.argmax()])).at(index.argmax())
+    own, days = "-".join(f"%{part}" for part in order), pd.Series(np.nan, texts.index)
+    for form in ("%Y-%m-%d", "%Y%m%d", own.replace("y", "Y"), own, *_NAMED_FORMATS):
+        if days.hasnans:
+            moments = pd.to_datetime(texts, format=form, errors="coerce").dt.as_unit("s")
+            days = days.fillna((moments - pd.Timestamp(0).as_unit("s")).dt.days)
+    return pd.Series(days.to_numpy()[codes])
 
 
-def zoned(time: str, zone: str | None) -> str:
-    """A timestamp with the zone put after it, unless it has one or is no timestamp."""
-    if not zone or ":" not in time or re.search(r"[-+ZT]", time.partition(":")[2]):
-        return time
-    return f"{time} GMT{zone}" if zone[0] in "+-" else f"{time} {zone}"
+def _date_order(dates: dict[int, tuple[str, ...]]) -> tuple[DateOrder, int | None]:
+    """A day past the 12th settles the order. Without one, this also gives the first date that is in doubt."""
+    firsts, years = {int(own[0]) for own in dates.values()}, {o[2] for o in dates.values() if len(o[2]) == 2}
+    # In 24/03/13, 24/03/14, it is the year that stands still.
+    if len(firsts) < len(years) and max(firsts) > 12:
+        return "dmy", min(dates)
+    doubtful = []
+    for place, (first, second, last, text) in dates.items():
+        may_start_with_year = len(last) < 4 and "-" in text
+        if not may_start_with_year and (int(first) > 12 or "." in text or int(second) > 12):
+            return "dmy" if int(first) > 12 or "." in text else "mdy", None
+        doubtful += [place] if may_start_with_year or int(first) != int(second) else []
+    return "dmy", min(doubtful, default=None)
+
+
+def _clocks(parts: pd.DataFrame) -> pd.Series:
+    """Microseconds since midnight, or NaN."""
+    hour, minute, second = (parts[part].replace("", "0").astype(int) for part in ("hour", "minute", "second"))
+    half = parts.half.str.lower()
+    hours = hour.where(half == "", hour % 12 + 12 * (half == "p"))
+    clocks = ((hours * 60 + minute) * 60 + second) * SECOND + parts.fraction.str[:6].str.ljust(6, "0").astype(
+        int
+    )
+    # Loggers end a day at 24:00.
+    return clocks.where((minute < 60) & (second < 60) & (clocks <= DAY) & ((half == "") | (hour <= 12)))
+
+
+def _offset(zone: str) -> float:
+    """Microseconds ahead of UTC, or NaN for what is no zone."""
+    name, sign, hours, minutes = re.findall(r"([A-Z]*) ?([+-]?)(\d\d?(?=:|\d\d|$))?:?(\d\d)?", zone.upper())[
+        0
+    ]
+    known, ahead = vocabulary.ZONES.get(name or "UTC", np.nan), int(hours or 0) + int(minutes or 0) / 60
+    if not sign:
+        return known * HOUR
+    return (
+        (-ahead if sign == "-" else ahead) * HOUR
+        if known == 0 and ahead <= 14 and not ahead % 0.25
+        else np.nan
+    )
 
 
 def with_sure_zones(cells: list[str]) -> list[str]:
@@ -189,23 +179,38 @@ def with_sure_zones(cells: list[str]) -> list[str]:
     return cells
 
 
-def _day(row: dict[str, str]) -> str:
-    if "year" not in row:
-        return re.sub(r"[T ]00:00(:00(\.0+)?)?$", "", row.get("date", ""))
-    with suppress(ValueError, OverflowError):
+def joined_times(parts: list[str], rows: list[list[str]]) -> list[str]:
+    """A timestamp from each row of parts. What makes no time is left as it is, to be refused later."""
+    cells = [dict(zip(parts, (re.sub(r"^(\d+)\.0$", r"\1", c) for c in row), strict=True)) for row in rows]
+    # 30 is half past midnight where others are like 1230.
+    digits = max(len(row.get("time", row.get("hour", ""))) for row in cells)
+    return [zoned(row.get("whole") or _joined(row, digits + digits % 2), row.get("zone")) for row in cells]
+
+
+def _joined(row: dict[str, str], digits: int) -> str:
+    day, time = (
+        re.sub(r"[T ]00:00(:00(\.0+)?)?$", "", row.get("date", "")),
+        row.get("time", row.get("hour", "")),
+    )
+    if day.isdigit() and is_serial_date(day) and re.fullmatch(r"0([.,]\d+)?", time):
+        return day + time[1:]
+    if "year" in row:
         year = (
-            int(row["year"]) if len(row["year"]) > 2 else datetime.strptime(row["year"].zfill(2), "%y").year
+            row["year"]
+            if len(row["year"]) > 2
+            else f"{19 if row['year'].zfill(2) > '68' else 20}{row['year']:0>2}"
         )
-        if "day of the year" not in row:
-            return f"{year:04}-{row['month']}-{row['day']}"
-        if (day := date(year, 1, 1) + timedelta(int(row["day of the year"]) - 1)).year == year:
-            return day.isoformat()
-    return " ".join(row.values()) + "?"
-
-
-def _time(row: dict[str, str], digits: int) -> str:
+        day = f"{year}-{row.get('month')}-{row.get('day')}"
+        with suppress(KeyError, ValueError, OverflowError):
+            counted = str(np.datetime64(year, "D") + int(row["day of the year"]) - 1)
+            day = counted if counted.startswith(year) else day
     if "minute" in row:
-        second, point, fraction = row.get("second", "0").replace(",", ".").partition(".")
-        return f"{row['hour']}:{row['minute'].zfill(2)}:{second.zfill(2)}{point}{fraction}"
-    time = row.get("time", row.get("hour", ""))
-    return time.zfill(digits) if time.isdigit() else time
+        time = f"{time}:{row['minute']}:{row.get('second', 0)}"
+    return f"{day} {time.zfill(digits) if time.isdigit() else time}".strip()
+
+
+def zoned(time: str, zone: str | None) -> str:
+    """A timestamp with the zone put after it, unless it has one or is no timestamp."""
+    if not zone or ":" not in time or re.search(r"[-+ZT]", time.partition(":")[2]):
+        return time
+    return f"{time} GMT{zone}" if zone[0] in "+-" else f"{time} {zone}"

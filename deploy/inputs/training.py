@@ -1,34 +1,31 @@
 """The files beside the readings: a calibration, examples of events, and where the sensors are."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from msgspec.structs import replace as with_flags
-from numpy.typing import NDArray
+from msgspec.structs import replace as with_options
 
-from deploy.inputs import vocabulary
-from deploy.inputs.cells import find_mark, name_of, reading_of
-from deploy.inputs.description import EMPTY
-from deploy.inputs.diagnostics import CellError, Diagnostics, error_at, listing, quote
-from deploy.inputs.formats.frames import positions_table
-from deploy.inputs.guess.columns import Chooser
-from deploy.inputs.headings import UNNAMED
-from deploy.inputs.reader import read_records
+from deploy.inputs.diagnostics import Diagnostics
+from deploy.inputs.formats.memory import positions_table
+from deploy.inputs.guess.columns import Columns
+from deploy.inputs.reader import Request, read_records
 from deploy.inputs.records import Records
 from deploy.inputs.sources import read_table
 from deploy.inputs.spec import STDIN, DataSpec
-from nodes.errors import InputError
-from nodes.scoring.calibration import least_calibration
+from deploy.inputs.table import Mask, text_of
+from nodes.errors import InputError, OptionError
+from nodes.inputs import headings, vocabulary
+from nodes.inputs.cells import Numbers, find_mark, joined_name, name_of
+from nodes.inputs.description import EMPTY, UNNAMED
+from nodes.inputs.wording import CellError, error_at, listing, quote
 from nodes.scoring.scores import Floats
 
 
-@dataclass(frozen=True)
 class Training:
-    records: Records
-    spans: dict[str, slice]
+    def __init__(self, records: Records) -> None:
+        self.records, self.spans = records, records.spans()
 
     def values(self, name: str) -> Floats:
         return self.records.values[self.spans.get(name, slice(0))]
@@ -38,117 +35,84 @@ class Training:
         tick_s, times = self.records.tick_s, self.records.times[self.spans.get(name, slice(0))]
         return times.astype(np.float64) * tick_s if tick_s else None
 
-    def is_event(self, name: str) -> NDArray[np.bool_]:
+    def is_event(self, name: str) -> Mask:
         """Which of a sensor's rows are events: those labelled so, or all if there are no labels."""
-        if self.records.labels is None:
+        if (labels := self.records.labels) is None:
             return np.ones(len(self.values(name)), bool)
-        return np.equal(self.records.labels[self.spans.get(name, slice(0))], 1)
+        return np.equal(labels[self.spans.get(name, slice(0))], 1)
 
 
 def read_training(
     path: str,
     spec: DataSpec,
-    diagnostics: Diagnostics,
+    said: Diagnostics,
     modalities: list[str] | None,
     sensor: str | None = None,
     data: object = None,
     like: Records | None = None,
 ) -> Training:
-    """With `modalities`, the values come in that order, whatever the file's.
-
-    It is read `like` the readings of a replay. Without those, as in a live sensor, Arrow is not imported.
-    """
-    own = Diagnostics()
-    if spec.by_extremes:
-        spec = with_flags(spec, repeats=spec.repeats or "last")
-    read = partial(read_records, training=True, owner=sensor, like=like, data=data, arrow=like is not None)
+    """With `modalities`, the values come in that order, whatever the file's."""
+    spec = with_options(spec, repeats=spec.repeats or "last") if spec.by_extremes else spec
+    request, own = Request(Path(path), "readings", spec, data, True, sensor, like), Diagnostics()
     try:
-        records = read(Path(path), "readings", spec, own).without_gaps()
+        records = read_records(request, own).without_gaps()
     except InputError:
         if spec.description is None or path == STDIN:
             raise
         own = Diagnostics(notes=[f"{path} does not fit the description, so its own was guessed"])
-        records = read(Path(path), "readings", spec.without("description"), own).without_gaps()
-    diagnostics.notes += own.notes
-    diagnostics.warnings += own.warnings
-    if modalities is not None:
-        empty = [name for name, kind in own.left_out.items() if kind == EMPTY and name in modalities]
-        values = (
-            np.pad(records.values, [(0, 0), (0, len(empty))], constant_values=np.nan)
-            if empty
-            else records.values
-        )
-        columns = match_modalities(modalities, records.modalities + empty, path)
-        records = replace(records, modalities=modalities, values=values[:, columns])
-    return Training(records, records.spans())
-
-
-def match_modalities(wanted: list[str], offered: list[str], origin: str) -> list[int]:
-    if len(wanted) == len(offered) == 1 and UNNAMED in wanted + offered:
-        return [0]
-    chooser = Chooser(offered)
-    for name in wanted:
-        if len(chooser.matches(name)) != 1:
-            raise InputError(
-                f"{origin}: there is no column {quote(name)}, only {listing(offered)}; "
-                "name the columns that the files share with --modalities"
-            )
-    return [chooser.matches(name)[0] for name in wanted]
-
-
-def check_calibrate(spec: DataSpec) -> None:
-    least = least_calibration(spec.score, spec.baseline)
-    if spec.calibrate is not None and spec.calibrate < least:
-        reason = f", since the first {spec.baseline} only start the baseline" if spec.baseline else ""
-        raise InputError(f"--calibrate must be at least {least}{reason}, not {spec.calibrate}")
+        records = read_records(replace(request, spec=spec.without("description")), own).without_gaps()
+    said.absorb(own)
+    if modalities is None:
+        return Training(records)
+    empty = [name for name, why in records.left_out.items() if why == EMPTY and name in modalities]
+    offered, values = (
+        records.modalities + empty,
+        np.column_stack([records.values, np.full((len(records), len(empty)), np.nan)]),
+    )
+    is_lone = len(modalities) == len(offered) == 1 and UNNAMED in modalities + offered
+    found = [[0] if is_lone else headings.matching(name, offered) for name in modalities]
+    if lacking := [quote(name) for name, places in zip(modalities, found, strict=True) if len(places) != 1]:
+        cause = "{}: there is no column {}, only {}; name the columns that the files share with {modalities}"
+        raise OptionError(cause, path, lacking[0], listing(offered))
+    return Training(replace(records, modalities=modalities, values=values[:, np.ravel(found)]))
 
 
 def read_positions(
-    path: Path, spec: DataSpec, diagnostics: Diagnostics, data: object = None
+    path: Path, spec: DataSpec, said: Diagnostics, data: object
 ) -> dict[str, tuple[float, float]]:
     """A sensor whose x and y are both empty has no position."""
-    if data is None:
-        table = read_table(path, "p-values", spec.without("description"), diagnostics, arrow=True)
-    else:
-        table = positions_table(data, str(path))
-    rows = list(table.rows())
+    spec = spec.without("description")
+    table = read_table(path, "p-values", spec, said) if data is None else positions_table(data, str(path))
+    positions, line, numbers = dict[str, tuple[float, float]](), table.header_line, Numbers(None)
     try:
-        sensor, x, y = _columns(table.header, table.width, spec)
+        rows = table.frame[_position_columns(Columns(table, spec))].to_numpy(object)
+        mark = spec.decimal or find_mark(map(text_of, rows[:, :2].ravel()))
+        for number, row in enumerate(rows, 1):
+            line, (x, y, *names) = table.frame.index[number - 1], map(text_of, row)
+            name = name_of(joined_name(names)) if names else str(number)
+            position = numbers.reading(x, mark)[0], numbers.reading(y, mark)[0]
+            if sum(map(math.isnan, position)) == 1:
+                raise CellError("sensor {} has only one of x and y", quote(name))
+            if not math.isnan(position[0]) and positions.setdefault(name, position) != position:
+                raise CellError("sensor {} already has a different position", quote(name))
     except CellError as error:
-        raise error_at(table.origin, table.header_line, error) from None
-    mark = spec.decimal or find_mark(cells[column] for _, cells in rows for column in (x, y))
-    positions: dict[str, tuple[float, float]] = {}
-    for number, (line, cells) in enumerate(rows, 1):
-        try:
-            name = (
-                name_of("/".join(filter(None, (cells[c].strip() for c in sensor)))) if sensor else str(number)
-            )
-            position = reading_of(cells[x], mark), reading_of(cells[y], mark)
-            if all(map(math.isnan, position)):
-                continue
-            if any(map(math.isnan, position)):
-                raise CellError(f"sensor {quote(name)} has only one of x and y")
-            if positions.setdefault(name, position) != position:
-                raise CellError(f"sensor {quote(name)} already has a different position")
-        except CellError as error:
-            raise error_at(table.origin, line, error) from None
+        raise error_at(table.origin, line, error) from None
     if not positions:
         raise InputError(f"{table.origin}: the file has no positions")
     return positions
 
 
-def _columns(header: list[str] | None, width: int, spec: DataSpec) -> tuple[list[int], int, int]:
-    if header is None:
-        if width != 3:
+def _position_columns(columns: Columns) -> list[int]:
+    """Those of x and y, and then any that name the sensor."""
+    if columns.table.header is None:
+        if len(columns.header) != 3:
             raise CellError("there is no header; add a first line such as sensor,x,y")
-        return [0], 1, 2
-    chooser = Chooser(header)
-    x, y = chooser.usual(vocabulary.X, "x"), chooser.usual(vocabulary.Y, "y")
+        return [1, 2, 0]
+    x, y = (columns.usual(names, "positions", "values") for names in (vocabulary.X, vocabulary.Y))
     if x is None or y is None:
-        raise CellError(f"positions need the columns sensor, x and y, not {listing(header)}")
-    if spec.sensor_column and all(map(chooser.matches, chooser.split(spec.sensor_column))):
-        return chooser.all_named(spec.sensor_column, "--sensor-column"), x, y
-    sensor = chooser.usual(vocabulary.SENSOR, "the sensor")
-    if sensor is None and len(chooser.free) > 1:
-        raise CellError(f"which of {listing(chooser.names(chooser.free))} names the sensor? Call it sensor")
-    return chooser.free if sensor is None else [sensor], x, y
+        raise CellError("positions need the columns sensor, x and y, not {}", listing(columns.header))
+    if columns.spec.sensor_column and headings.has_all(columns.spec.sensor_column, columns.header):
+        return [x, y, *columns.all_named("sensor_column", "sensor")]
+    if (sensor := columns.usual(vocabulary.SENSOR, "sensor_column", "sensor")) is None and columns.free[1:]:
+        raise CellError("which of {} names the sensor? Call it sensor", listing(columns.names(columns.free)))
+    return [x, y, *(columns.free if sensor is None else [sensor])]

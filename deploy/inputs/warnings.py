@@ -9,10 +9,10 @@ from statistics import NormalDist
 
 import numpy as np
 
-from deploy.inputs.diagnostics import listing, quote
-from deploy.inputs.headings import ANGLE_ADVICE, names_an_angle
 from deploy.inputs.records import Records
 from deploy.inputs.spec import DataSpec
+from nodes.inputs.headings import ANGLE_ADVICE, names_an_angle
+from nodes.inputs.wording import listing, quote
 from nodes.live.condition import LEAST_STUCK_READINGS, stuck_after
 from nodes.scoring.calibration import MIN_CALIBRATION, least_calibration
 from nodes.scoring.scores import Floats, ranked_against, varies

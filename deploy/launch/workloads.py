@@ -7,7 +7,6 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import msgspec
 from msgspec.structs import replace
 
 from coordinator.bus.config import Timing
@@ -16,16 +15,16 @@ from coordinator.objects.models import model_for_field, model_for_positions
 from coordinator.plan import LiveOptions
 from coordinator.workload import Workload
 from deploy.inputs import DataSpec, Diagnostics, load_positions, load_workload
-from deploy.inputs.methods import methods_of, refuse_replay_flags
+from deploy.inputs.methods import methods_of
 from deploy.inputs.share import LiveShare
-from deploy.inputs.spec import Tables
-from deploy.inputs.stream import ReadingParser
+from deploy.inputs.spec import REPLAY_FIELDS, Tables
 from deploy.launch.folders import Device, StateFolder
 from deploy.launch.roster import LiveWorkload, is_open
 from deploy.scenario import Scenario
 from nodes.errors import InputError, OptionError, as_field
 from nodes.live.assembly import restore
 from nodes.live.endpoints import Endpoint, scheme_of
+from nodes.live.parser import ReadingParser
 from nodes.live.reading import Reading
 from nodes.live.statistic import Method, Statistic
 from nodes.scoring.calibration import MIN_CALIBRATION
@@ -147,8 +146,7 @@ def _live(
 
     def share_for(name: str, device: Device) -> LiveShare:
         own = "/".join([*location.split("/")[:3], device.pattern]) if device.pattern else location
-        spec = msgspec.to_builtins(data)
-        return LiveShare(location=own, device=device.name, method=method_for(name), spec=spec)
+        return LiveShare(location=own, device=device.name, method=method_for(name), hints=data.hints())
 
     if data.learn is not None:
         span_epochs(data.learn, timing.period_s)
@@ -194,7 +192,8 @@ def _warn_of_short_calibration(scenario: Scenario, data: DataSpec, sensors: int)
 
 
 def _check_live(data: DataSpec, tables: Tables | None) -> None:
-    refuse_replay_flags(data)
+    if unused := data.given(*REPLAY_FIELDS):
+        raise OptionError("{} is for replays with `hushnet run`, not for a live sensor", unused[0])
     data.check_values()
     if data.readings and data.pvalues:
         raise OptionError("give {pvalues} or {readings}, not both")
@@ -207,7 +206,9 @@ def _check_live(data: DataSpec, tables: Tables | None) -> None:
 
 def _why_no_reading(data: DataSpec, payload: bytes, modality: str | None) -> str | None:
     method = Method(modalities=data.modalities, calibrate=MIN_CALIBRATION) if data.readings else Method()
-    parsed = ReadingParser(data, Statistic("", method), "", "", tells=False).message(payload, modality)
+    parsed = ReadingParser(data.hints(), Statistic("", method), "", "", tells=False).message(
+        payload, modality
+    )
     if any(isinstance(each, Reading) and not each.is_empty for each in parsed):
         return None
     errors = (str(each).partition(": ")[2] for each in parsed if isinstance(each, InputError))

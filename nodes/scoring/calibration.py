@@ -101,11 +101,7 @@ class NullModel:
         """`p_value` for each row, with NaN for None."""
         p, tiebreaks = np.full(len(readings), np.nan), dithers(self._seed, self._name, epochs)
         for rows, score, values in self._by_pattern(readings):
-            # A score needs no more than `p_value`.
-            many = getattr(score, "p_values", None)
-            p[rows] = (
-                many(values, tiebreaks[rows]) if many else list(map(score.p_value, values, tiebreaks[rows]))
-            )
+            p[rows] = score.p_values(values, tiebreaks[rows])
         return self._with_constants(p, readings, tiebreaks)
 
     def p_floors(self, readings: Floats) -> Floats:

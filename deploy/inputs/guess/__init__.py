@@ -1,1 +1,1 @@
-"""Guessing: from a sample of the data to its `Description`. Nothing outside this package guesses at one."""
+"""From a sample of a table to its description."""

@@ -1,129 +1,104 @@
-"""Finding a header's columns by their names, and by what they hold."""
+"""Handing out a table's columns, each to one role, by their names and by what they hold."""
 
 import difflib
 import re
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
-from deploy.inputs import vocabulary
-from deploy.inputs.cells import Declared, is_missing, is_quantity
-from deploy.inputs.description import Role
-from deploy.inputs.diagnostics import CellError, listing, quote
-from deploy.inputs.headings import fold, is_enveloped, key
 from deploy.inputs.spec import DataSpec
-from deploy.inputs.timestamps import looks_like_time
+from deploy.inputs.table import Table
+from nodes.errors import as_flag
+from nodes.inputs import headings, vocabulary
+from nodes.inputs.cells import WHOLE, Numbers, is_missing, is_quantity, is_switch, looks_like_time
+from nodes.inputs.description import Column, Role
+from nodes.inputs.wording import CellError, listing, quote
 
-BY_NAME = "by its name"
+BY_NAME, BY_OPTION = "by its name", "named by "
+Content = Literal["numbers", "times", "text", "nothing"]
+
+_FIRST_CELLS, _MOST_CELLS = 24, 5000
+# What R and pandas write over the row numbers.
+_INDEX = re.compile(r"(?i)|unnamed: ?\d+|\.\.\.1|#|index|row\.?names")
+_ALMOST_A_NUMBER = re.compile(r"(?i)[<>≤≥].*\d|[+-]?inf(inity)?|#[A-Z/0]+[!?]")
 
 
-class Chooser:
-    """Hands out a header's columns, each to one role, and remembers why."""
-
-    def __init__(self, header: Sequence[str]) -> None:
-        self.header = list(header)
-        self.keys = [key(name) for name in header]
-        # The last part of a nested name, unless it is a gateway's or the like.
-        self.leaves = [
-            key(name.rpartition(".")[2]) if "." in name and not is_enveloped(name) else own
-            for name, own in zip(header, self.keys, strict=True)
-        ]
-        self.taken: dict[int, tuple[Role, str]] = {}
+class Columns:
+    def __init__(self, table: Table, spec: DataSpec) -> None:
+        self.table, self.count, self.spec, self.header = table, table.count, spec, table.headings
+        self.keys = list(map(headings.key, self.header))
+        # A nested name goes by its last part, unless it is a gateway's or the like.
+        self.leaves = [headings.key(n) if headings.is_enveloped(n) else headings.leaf(n) for n in self.header]
+        self.taken: dict[int, Column] = {}
+        # In a tidy table, the names under the variable.
+        self.series: list[Column] = []
+        self.warnings: list[str] = []
+        self._numbers = Numbers(spec.missing)
+        self._seen: dict[int, tuple[Content, list[str]]] = {}
 
     @property
     def free(self) -> list[int]:
         return [column for column in range(len(self.header)) if column not in self.taken]
 
-    def take(self, column: int, role: Role, reason: str) -> int:
-        self.taken[column] = role, reason
+    def take(self, column: int, role: Role, reason: str, **more: Any) -> int:
+        self.taken[column] = Column(self.header[column] or f"column {column + 1}", role, reason, **more)
         return column
 
+    def having(self, *roles: Role) -> list[int]:
+        return [column for column, own in self.taken.items() if own.role in roles]
+
+    def in_order(self, role: Role) -> list[int]:
+        """As an option gave them, or else from left to right."""
+        found = self.having(role)
+        return (
+            found
+            if all(self.taken[column].reason.startswith(BY_OPTION) for column in found)
+            else sorted(found)
+        )
+
+    def names(self, columns: Iterable[int]) -> list[str]:
+        return [self.header[column] for column in columns]
+
     def matches(self, name: str) -> list[int]:
-        """The free columns with this name, spelt as exactly as any is."""
+        """The free columns that a user's name may mean."""
         free = self.free
-        for same in (str.strip, fold, key):
-            wanted = same(name)
-            if found := [column for column in free if same(self.header[column]) == wanted]:
-                return found
-        endings = (f".{name.lower()}", f"column {name}")
-        return [column for column in free if self.header[column].lower().endswith(endings)]
+        return [free[place] for place in headings.matching(name, self.names(free))]
 
-    def named(self, name: str, flag: str, role: Role = "not used") -> int:
-        found = self.matches(name)
-        if not found:
-            close = difflib.get_close_matches(name, self.names(self.free), 1)
-            hint = f"did you mean {quote(close[0])}?" if close else f"the columns are {listing(self.header)}"
-            raise CellError(f"there is no column {quote(name)} for {flag}; {hint}")
-        return self.take(self._only(found, flag), role, f"named by {flag}")
+    def named(self, name: str, option: str, role: Role) -> int:
+        if not (found := self.matches(name)):
+            raise no_such(name, option, self.names(self.free))
+        return self.take(self._only(found, option), role, BY_OPTION + as_flag(option))
 
-    def all_named(self, names: str, flag: str, role: Role = "not used") -> list[int]:
-        """`names` has commas between them, unless it is one heading with a comma in it."""
-        return [self.named(name, flag, role) for name in self.split(names)]
-
-    def split(self, names: str) -> list[str]:
-        is_one = any("," in self.header[column] for column in self.matches(names))
-        return [names] if is_one else [name.strip() for name in names.split(",")]
+    def all_named(self, option: str, role: Role) -> list[int]:
+        """The columns that an option names, if it is given and is not `none`."""
+        if (names := getattr(self.spec, option)) in (None, "none"):
+            return []
+        return [self.named(name, option, role) for name in headings.names_in(names, self.header)]
 
     def called(self, names: frozenset[str], nested: bool = False) -> list[int]:
         """The free columns that have one of these names."""
-        keys = self.leaves if nested else self.keys
-        return [column for column in self.free if keys[column] in names]
+        return [column for column in self.free if (self.leaves if nested else self.keys)[column] in names]
 
-    def usual(self, tiers: Sequence[frozenset[str]], flag: str, role: Role = "not used") -> int | None:
-        for tier in tiers:
-            if found := self.called(tier):
-                return self.take(self._only(found, flag), role, BY_NAME)
-        return None
+    def usual(self, tiers: Sequence[frozenset[str]], option: str, role: Role) -> int | None:
+        found = next(filter(None, map(self.called, tiers)), None)
+        return self.take(self._only(found, option), role, BY_NAME) if found else None
 
-    def names(self, columns: Sequence[int]) -> list[str]:
-        return [self.header[column] for column in columns]
+    def candidates(self, are_wanted: bool) -> tuple[list[int], int | None]:
+        """The free columns less row numbers and second clocks, and the column of row numbers."""
+        free = self.free
+        for column in free if are_wanted else ():
+            if column > 1 and not self.header[column] and self.holds(column) == "numbers":
+                raise CellError("column {} has values and no heading; give it one", column + 1)
+        indexes = {column for column in free if _INDEX.fullmatch(self.header[column])}
+        rest = [
+            column for column in free if column not in indexes and self.keys[column] not in vocabulary.CLOCKS
+        ]
+        return rest, next((c for c in free[:1] if c in indexes and self.holds(c) != "nothing"), None)
 
-    def refuse_twins(self, columns: Sequence[int], spelling: Callable[[str], str] = str) -> None:
-        seen = set()
-        for name in self.names(columns):
-            if spelling(name) in seen:
-                raise CellError(f"two columns are called {quote(name)}; rename one")
-            seen.add(spelling(name))
-
-    def _only(self, found: list[int], flag: str) -> int:
-        if len(found) > 1:
-            raise CellError(
-                f"the columns {listing(self.names(found))} could each be {flag}; name or rename one"
-            )
-        return found[0]
-
-
-Content = Literal["numbers", "times", "text", "nothing"]
-
-_FIRST_CELLS, _MOST_CELLS = 24, 5000
-_FRACTIONS = re.compile(r"(?=.*\.)(?:-?\d+(?:\.\d+)?\0)+")
-_WHOLE = re.compile(r"[+-]?\d+([.,]0*)?")
-_ALMOST_A_NUMBER = re.compile(r"[<>≤≥].*\d|[+-]?inf(inity)?|#[A-Z/0]+[!?]", re.IGNORECASE)
-
-
-class Sample(Protocol):
-    """What a guess may look at: a whole `Table`, or one live row."""
-
-    header: list[str] | None
-
-    @property
-    def headings(self) -> list[str]: ...
-    def __len__(self) -> int: ...
-    def sample(self, column: int) -> list[str]: ...
-    def distinct(self, column: int) -> tuple[Any, list[str]]: ...
-    def names(self, columns: Sequence[int]) -> tuple[Any, list[str]]: ...
-    def count(self, *columns: int) -> int: ...
-
-
-class Columns(Chooser):
-    """A chooser that can look at the cells too."""
-
-    def __init__(self, table: Sample, spec: DataSpec) -> None:
-        super().__init__(table.headings)
-        self.table, self.count = table, table.count
-        self.warnings: list[str] = []
-        self._declared = Declared(spec.missing).words
-        self._seen: dict[int, tuple[Content, list[str]]] = {}
+    def refuse_twins(self, columns: list[int], spelling: Callable[[str], str] = str) -> None:
+        first = {spelling(self.header[column]): column for column in reversed(columns)}
+        if twins := [column for column in columns if first[spelling(self.header[column])] != column]:
+            raise CellError("two columns are called {}; rename one", quote(self.header[twins[0]]))
 
     def holds(self, column: int) -> Content:
         return self._look(column)[0]
@@ -136,38 +111,50 @@ class Columns(Chooser):
         return [column for column in self.free if self.holds(column) == content]
 
     def is_whole(self, column: int) -> bool:
-        return all(map(_WHOLE.fullmatch, self.cells(column)))
+        return all(map(WHOLE.fullmatch, self.cells(column)))
 
     def may_name(self, column: int) -> bool:
         if self.holds(column) == "numbers":
-            return all(_WHOLE.fullmatch(cell) or cell.isalnum() for cell in self.cells(column))
+            return all(WHOLE.fullmatch(cell) or cell.isalnum() for cell in self.cells(column))
         return self.holds(column) == "text"
+
+    def _only(self, found: list[int], option: str) -> int:
+        if len(found) > 1:
+            cause = f"the columns {{}} could each be {{{option}}}; name or rename one"
+            raise CellError(cause, listing(self.names(found)))
+        return found[0]
 
     def _look(self, column: int) -> tuple[Content, list[str]]:
         if column not in self._seen:
-            first = self.table.sample(column)
-            if _FRACTIONS.fullmatch("\0".join(cells := first[:_FIRST_CELLS]) + "\0"):
-                # The usual column, of which a wide table has thousands.
-                return self._seen.setdefault(column, ("numbers", list(dict.fromkeys(cells))))
-            cells = self._present(dict.fromkeys(first), _FIRST_CELLS)
-            content = _content_of(cells)
-            is_value = self.leaves[column] in vocabulary.VALUE
-            if content in ("text", "nothing") or (is_value and content == "times"):
+            cells = self._present(dict.fromkeys(self.table.sample(column)), _FIRST_CELLS)
+            content, is_state = self._content_of(column, cells), self.leaves[column] in vocabulary.VALUE
+            if content in ("text", "nothing") or (is_state and content == "times"):
                 cells = self._present(self.table.distinct(column)[1], _MOST_CELLS)
-                # A column of states has numbers for some entities, and words for others.
-                content = "numbers" if is_value and any(map(is_quantity, cells)) else _content_of(cells)
+                # A column of states has numbers or switches for some entities, and words for others.
+                has_values = is_state and (any(map(is_quantity, cells)) or self._has_safety_switch(cells))
+                content = "numbers" if has_values else self._content_of(column, cells)
             self._seen[column] = content, cells
         return self._seen[column]
 
+    def _has_safety_switch(self, states: list[str]) -> bool:
+        names = (cell for column in range(len(self.header)) for cell in self.table.sample(column))
+        return any(map(is_switch, states)) and any(map(headings.names_a_safety_switch, names))
+
     def _present(self, cells: Iterable[str], most: int) -> list[str]:
-        present = (cell.strip() for cell in cells if not is_missing(cell))
-        return list(islice((cell for cell in present if cell.lower() not in self._declared), most))
+        present = (cell for cell in cells if not (is_missing(cell) or self._numbers.says_no_reading(cell)))
+        return list(islice(map(str.strip, present), most))
+
+    def _content_of(self, column: int, cells: list[str]) -> Content:
+        if not cells:
+            return "nothing"
+        if 2 * sum(map(looks_like_time, cells)) > len(cells):
+            return "times"
+        numbers = sum(is_quantity(cell) or bool(_ALMOST_A_NUMBER.fullmatch(cell)) for cell in cells)
+        numbers += sum(map(is_switch, cells)) if headings.names_a_safety_switch(self.header[column]) else 0
+        return "numbers" if 2 * numbers >= len(cells) else "text"
 
 
-def _content_of(cells: list[str]) -> Content:
-    if not cells:
-        return "nothing"
-    if 2 * sum(map(looks_like_time, cells)) > len(cells):
-        return "times"
-    numbers = sum(is_quantity(cell) or bool(_ALMOST_A_NUMBER.fullmatch(cell)) for cell in cells)
-    return "numbers" if 2 * numbers >= len(cells) else "text"
+def no_such(name: str, option: str, offered: list[str]) -> CellError:
+    close = difflib.get_close_matches(name, offered, 1)
+    hint = f"did you mean {quote(close[0])}?" if close else f"the columns are {listing(offered)}"
+    return CellError(f"there is no column {{}} for {{{option}}}; {{}}", quote(name), hint)

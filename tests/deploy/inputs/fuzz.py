@@ -32,16 +32,14 @@ FLAGS = [
     {"epoch_column": "date,time"},
 ]
 
-with atheris.instrument_imports(include=["deploy.inputs"]):
+with atheris.instrument_imports(include=["deploy.inputs", "nodes.inputs", "nodes.live"]):
     import deploy.inputs.replays  # noqa: F401
-    from deploy.inputs import DataSpec, limits, live_statistic, load_workload, sources
-    from deploy.inputs.formats import arrow  # noqa: F401
+    from deploy.inputs import DataSpec, limits, load_workload
     from deploy.inputs.inspection import inspect_data
-    from deploy.inputs.stream import ReadingParser
     from nodes.errors import InputError
     from nodes.live.options import SensorOptions
     from nodes.live.source import LiveSource
-    from tests.deploy.inputs import test_exports, test_kinds, test_layouts, test_spelling
+    from tests.deploy.inputs import support, test_exports, test_kinds, test_layouts, test_spelling
 
 
 def read(content, path):
@@ -52,11 +50,10 @@ def read(content, path):
         stream(content[2:], flags, mode)
         return
     path.write_bytes(content[2:])
-    sources._ARROW_FROM_BYTES = 1 if mode & 4 else 2**18
     kind = {"pvalues": str(path)} if mode & 1 else {"readings": str(path), "calibration": str(path)}
     with suppress(InputError):
         if mode & 2:
-            inspect_data(str(path), DataSpec(**flags), 0.1)
+            inspect_data(str(path), DataSpec(**flags))
         else:
             workload = load_workload(DataSpec(**kind, **flags), seed=1, gamma=0.1)
             for place in range(min(len(workload.roster), 3)):
@@ -66,9 +63,7 @@ def read(content, path):
 def stream(content, flags, mode):
     """As a pipe that is rotated midway, or as a message a line."""
     live = {key: value for key, value in flags.items() if key in ("missing", "modalities", "decimal")}
-    spec = DataSpec(**live, calibrate=3) if mode & 1 or "modalities" in live else DataSpec(**live)
-    statistic = live_statistic(spec, "a", 1).statistic
-    parser = ReadingParser(spec, statistic, "a", "input", tells=False)
+    statistic, parser = support.live(**live, calibrate=3 if mode & 1 or "modalities" in live else None)
     if mode & 8:
         parsed = [each for part in content.split(b"\f") for each in (*parser.feed(part), *parser.finish())]
     else:

@@ -5,8 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from deploy.inputs import DataSpec, load_workload
+from deploy.inputs import DataSpec, Diagnostics, load_workload
+from deploy.inputs.methods import methods_of
 from nodes.errors import InputError
+from nodes.live.parser import ReadingParser
+from nodes.live.statistic import Statistic
 
 
 def write(name, content):
@@ -31,6 +34,13 @@ def load_readings(content, **flags):
         readings=path,
         **(flags if {"calibrate", "calibration"} & set(flags) else flags | {"calibration": path}),
     )
+
+
+def live(name="a", origin="input", seed=1, **flags):
+    """A live sensor's statistic and its parser, as `hushnet node` makes them."""
+    spec = DataSpec(**flags)
+    statistic = Statistic(name, *methods_of(spec, [name], seed, Diagnostics(), alone=True))
+    return statistic, ReadingParser(spec.hints(), statistic, name, origin)
 
 
 def played(workload):

@@ -83,7 +83,6 @@ def test_epoch_length_bins_sensors_whose_clocks_differ(times, labels):
 
 def test_epoch_length_needs_times():
     assert "needs a column of times" in refusal(load_p, "0.1\n", epoch_length="1s")
-    assert said(load_p(table("45365.5"), epoch_length="1h").warnings, "spreadsheet's dates")
 
 
 @pytest.mark.parametrize("gap", ["", "NA", "NaN", "n/a", "null", "#N/A"])

@@ -8,7 +8,7 @@ from io import BytesIO
 import pandas as pd
 import pytest
 
-from deploy.inputs import sources
+from deploy.inputs.formats import memory
 from tests.deploy.inputs.support import handed, load, load_p, load_readings, played, refusal, said, write
 from tests.deploy.inputs.test_layouts import workbook
 
@@ -444,7 +444,7 @@ def test_times_of_day_run_on_past_midnight():
     [
         ([1, 2, 3], {}, None),
         ([1709294400000, 1709294406000, 1709294412000, 1709294499000], {}, 6),
-        ([45365.25, 45365.5], {}, None),
+        ([45365.25, 45365.5], {}, 21600),
         ([1709294400000.5, 1709294406000.5], {}, 6),
         ([0, 70], {"epoch_length": "30s"}, 30),
         (["2024-03-01"], {}, None),
@@ -642,5 +642,5 @@ def test_parquet():
 
 
 def test_parquet_names_its_extra(monkeypatch):
-    monkeypatch.setattr(sources, "find_spec", lambda name: None)
+    monkeypatch.setattr(memory, "find_spec", lambda name: None)
     assert "pip install 'hushnet[parquet]'" in refusal(load_readings, parquet())

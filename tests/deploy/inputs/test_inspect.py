@@ -103,7 +103,7 @@ def described(path):
 def test_a_written_description_reads_the_file_as_the_guess_did_without_guessing(content, monkeypatch):
     told = inspect("--readings", write("r.csv", content), "--calibration", "r.csv", "--write", "s.toml")
     assert told["command"] == "hushnet run s.toml"
-    for guess in ("reader.guess_roles", "guess.layout._find_header"):
+    for guess in ("reader.guess_roles", "formats.header._find_header"):
         monkeypatch.setattr(f"deploy.inputs.{guess}", None)
     assert handed(described("s.toml")) == TWO
 

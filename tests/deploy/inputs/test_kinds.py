@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from deploy.inputs.description import Description
+from nodes.inputs.description import Description
 from tests.deploy.inputs.support import handed, load_readings, refusal, said
 from tests.deploy.inputs.test_exports import noisy, series
 from tests.deploy.inputs.test_layouts import workbook

@@ -213,5 +213,5 @@ def test_a_synthetic_field_reads_its_positions_with_the_same_care():
     assert said(western.warnings, "read as cp1252")
     kitchen = "кухня"
     russian = write("east.csv", f"sensor,x,y\n{kitchen},1,2\n".encode("cp1251"))
-    assert "--encoding" in refusal(field_at, russian)
+    assert said(field_at(russian).warnings, kitchen, "--encoding")
     assert field_at(russian, encoding="cp1251").roster == [kitchen]

@@ -9,19 +9,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from deploy.inputs import DataSpec
-from deploy.inputs.fields import time_of
-from deploy.inputs.formats.messages import parse_record
-from deploy.inputs.methods import LiveStatistic
-from deploy.inputs.stream import ReadingParser
 from nodes.errors import InputError
+from nodes.inputs.lines import parse_record
+from nodes.live.fields import time_of
 from nodes.live.options import SensorOptions
 from nodes.live.source import LiveSource
+from tests.deploy.inputs.support import live
 
 
 def parser_for(**flags):
-    spec = DataSpec(**flags)
-    return ReadingParser(spec, LiveStatistic(spec, "a", 1).statistic, "a", "home/a")
+    return live(origin="home/a", **flags)[1]
 
 
 @pytest.mark.parametrize(
@@ -82,9 +79,8 @@ PIECES = [*'019.,e-" \n{}[]:', '"temp"', '"p"', '"epoch"', '"time"', "null", "1e
 
 @given(st.lists(st.lists(st.sampled_from(PIECES), max_size=12), max_size=8), st.sampled_from([None, 2]))
 def test_no_messages_raise(messages, calibrate):
-    spec = DataSpec(calibrate=calibrate)
-    statistic = LiveStatistic(spec, "a", 1).statistic
-    parser, source = ReadingParser(spec, statistic, "a", "t"), LiveSource(statistic, None, SensorOptions())
+    statistic, parser = live(calibrate=calibrate)
+    source = LiveSource(statistic, None, SensorOptions())
     for epoch, pieces in enumerate(messages, 1):
         source.put(parser.message("".join(pieces).encode()), 1.8e9)
         assert 0 <= (source.p_value(epoch) or 0) <= 1
@@ -96,4 +92,4 @@ def test_a_sensor_that_is_given_p_values_imports_little(address):
     command = [sys.executable, "-c", code, "node", "--bus", address, "--patience", "100ms"]
     done = subprocess.run(command, input='0.5\n{"p": 0.1}\n', capture_output=True, text=True, timeout=120)
     assert "nodes.live.files" in done.stdout.split()
-    assert not {"numpy", "scipy", "paho"} & set(done.stdout.split())
+    assert not {"numpy", "scipy", "paho", "pandas", "chardet"} & set(done.stdout.split())

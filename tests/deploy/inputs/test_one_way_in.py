@@ -8,18 +8,18 @@ from decimal import Decimal
 import msgspec
 import pytest
 
-from deploy.inputs import DataSpec, live_statistic
-from deploy.inputs.description import Description
-from deploy.inputs.stream import ReadingParser
+from deploy.inputs import DataSpec
 from deploy.scenario import Scenario, open_scenario
 from nodes.errors import InputError
+from nodes.inputs.description import Description, Hints
 from nodes.live.assembly import restore
 from nodes.live.inbox import Inbox
 from nodes.live.options import SensorOptions
+from nodes.live.parser import ReadingParser
 from nodes.live.reading import Reading
 from nodes.live.source import LiveSource
 from nodes.live.statistic import Learnt
-from tests.deploy.inputs.support import handed, load, played, write
+from tests.deploy.inputs.support import handed, live, load, played, write
 from tests.support import ROOT
 
 NOISE = ["Sensor ready", "", "# a comment", "[boot] wifi up", "Reconnecting...", "E (312) i2c: no ack"]
@@ -29,11 +29,10 @@ class Sensor:
     """A live sensor that plays one row an epoch."""
 
     def __init__(self, learnt=None, **flags):
-        spec = DataSpec(**flags)
-        self.statistic = live_statistic(spec, "a", 1).statistic
+        self.statistic = live(**flags)[0]
         if learnt:
             self.statistic.resume(msgspec.json.decode(msgspec.json.encode(learnt), type=Learnt))
-        self.parser = ReadingParser(spec, self.statistic, "a", "input")
+        self.parser = ReadingParser(DataSpec(**flags).hints(), self.statistic, "a", "input")
         self.source = LiveSource(self.statistic, None, SensorOptions(), queue=True)
         self.errors = []
 
@@ -224,11 +223,10 @@ def test_a_binary_payload_is_named(payload, what):
 
 
 def test_the_stored_state_of_format_2_opens_with_its_learning_and_its_description():
-    spec = DataSpec(learn=2000)
-    statistic = live_statistic(spec, "kitchen", 1).statistic
+    statistic = live("kitchen", learn=2000)[0]
     restore(ROOT / "tests" / "stored" / "sensor-state-2.json", "kitchen", statistic)
     statistic.begin(60)
-    (reading,) = ReadingParser(spec, statistic, "kitchen", "input").feed(b"90.5,99.25,-60\n")
+    (reading,) = ReadingParser(Hints(), statistic, "kitchen", "input").feed(b"90.5,99.25,-60\n")
     assert (reading.values, statistic.is_ready) == ({"power": 90.5}, True)
     assert statistic.p_value(reading, 1) < 0.01
 

@@ -9,7 +9,8 @@ import pytest
 from click.testing import CliRunner
 
 from coordinator.audit.rules import Horizon
-from deploy.inputs import DataSpec, data_options
+from deploy.commands.flags import flags_of
+from deploy.inputs import DataSpec
 from nodes.rungs import Ladder
 from nodes.settings import Settings
 from tests.deploy.inputs.support import handed, load, load_readings, played, refusal, said, write
@@ -27,7 +28,7 @@ def csv(rows, header="epoch,sensor,u,v"):
 
 def test_there_is_a_flag_for_each_field_and_none_is_set_by_default():
     seen = []
-    command = click.command()(data_options(lambda **flags: seen.append(flags)))
+    command = click.command()(flags_of(DataSpec)(lambda **flags: seen.append(flags)))
     CliRunner().invoke(command, [])
     CliRunner().invoke(command, ["--modalities", "a, b", "--calibrate", "9"])
     assert seen[0] == dict.fromkeys(set(DataSpec.__struct_fields__) - {"description"})
@@ -35,7 +36,7 @@ def test_there_is_a_flag_for_each_field_and_none_is_set_by_default():
 
 
 def test_importing_the_package_loads_no_table_library():
-    heavy = {"numpy", "openpyxl", "dateutil", "charset_normalizer", "pyarrow"}
+    heavy = {"numpy", "openpyxl", "dateutil", "chardet", "pandas", "pyarrow"}
     code = f"import sys, deploy.inputs; print(*{heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
 

@@ -11,7 +11,6 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from deploy.inputs import sources
 from tests.deploy.inputs.support import handed, load, load_readings, refusal, said, write
 from tests.support import real_data
 
@@ -106,21 +105,16 @@ def write_shape(table, dice):
 
 
 @pytest.mark.parametrize("seed", range(120))
-def test_every_combination_of_shapes_gives_the_same_readings(seed, monkeypatch):
+def test_every_combination_of_shapes_gives_the_same_readings(seed):
     dice = random.Random(seed)
     table = table_of(dice)
     path = write_shape(table, dice)
-    if seed % 2:
-        monkeypatch.setattr(sources, "_ARROW_FROM_BYTES", 1)
     workload = load(readings=path, calibration=path)
     assert handed(workload) == table
     assert workload.epochs == [time.isoformat() for time in TIMES]
 
 
-@pytest.mark.parametrize("has_arrow", [True, False])
-def test_a_large_file_with_odd_rows_far_down(monkeypatch, has_arrow):
-    monkeypatch.setattr(sources, "_PIECE_CHARACTERS", 2**14)
-    monkeypatch.setattr(sources, "_ARROW_FROM_BYTES", 1 if has_arrow else 2**30)
+def test_a_large_file_with_odd_rows_far_down():
     rows = [f"{row // 2},{'ab'[row % 2]},{row % 7}.5,{row % 5}" for row in range(9000)]
     rows[4000] += "\n\n# restarted\ntime,node,u,v"
     rows[6001] = "3000,b,9.5"
@@ -140,15 +134,17 @@ def test_a_decimal_comma_far_down_makes_thousands_of_the_points_before_it():
 
 
 @pytest.mark.slow
-def test_a_sensor_reads_its_calibration_without_arrow():
-    write("c.csv", "sensor,u\n" + "a,1.5\na,2.5\n" * 30_000)
-    code = "import sys; from deploy.inputs import *; live_statistic(DataSpec(calibration='c.csv'), 'a', 1)"
-    code += "; print('numpy' in sys.modules, 'pyarrow' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["True", "False"]
+@pytest.mark.parametrize(("flags", "imports"), [("calibrate=9", "False"), ("calibration='c.csv'", "True")])
+def test_a_sensor_imports_pandas_only_for_a_file_of_its_own(flags, imports):
+    code = "import sys; from deploy.inputs import *; from deploy.inputs.methods import methods_of"
+    code += "; import nodes.live.parser, nodes.live.corrections"
+    code += f"; methods_of(DataSpec({flags}), ['a'], 1, Diagnostics()); print('pandas' in sys.modules)"
+    write("c.csv", "sensor,u\n" + "a,1.5\na,2.5\n" * 30)
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == [imports]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("folder", ["cases", "more-cases"])
+@pytest.mark.parametrize("folder", ["cases", "more-cases", "new-cases"])
 def test_the_shared_cases_are_all_right(tmp_path, folder):
     cases, check = real_data(f"../{folder}"), real_data("../cases") / "check.py"
     program = tmp_path / "hushnet"

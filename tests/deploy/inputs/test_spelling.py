@@ -85,9 +85,9 @@ def test_a_western_code_page_is_taken_with_a_warning():
 @pytest.mark.parametrize(
     ("name", "page"), [("Датчик", "cp1251"), ("传感器", "gb18030"), ("センサー", "cp932")]
 )
-def test_another_code_page_is_offered_and_not_guessed(name, page):
+def test_another_code_page_is_detected_with_a_warning_and_can_be_named(name, page):
     content = f"sensor,p\n{name},0.5\n".encode(page)
-    assert f"{page} gives '{name}'" in refusal(load_p, content)
+    assert said(load_p(content).warnings, f"read as {page}, which gives '{name}'", "--encoding")
     assert load_p(content, encoding=page).roster == [name]
 
 

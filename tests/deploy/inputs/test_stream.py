@@ -7,13 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from deploy.inputs import DataSpec, live_statistic, load_workload
-from deploy.inputs.stream import Row, StreamParser
+from deploy.inputs import DataSpec, load_workload
 from nodes.errors import InputError
+from nodes.live.reading import Reading
+from tests.deploy.inputs.support import live
 
 
-def parse(content, modalities=None, **options):
-    parser = StreamParser("stdin", modalities, **options)
+def parse(content, name="1", **flags):
+    parser = live(name, "stdin", **flags)[1]
     return parser.feed(content.encode() if isinstance(content, str) else content) + parser.finish()
 
 
@@ -23,9 +24,12 @@ def gist(results):
     ]
 
 
-def play(statistic, text):
-    parser = statistic.parser("stdin")
-    return [statistic.p_value(row, row.epoch or 1) for row in parser.feed(text.encode())]
+def play(sensor, text):
+    statistic, parser = sensor
+    rows = parser.feed(text.encode())
+    for error in (row for row in rows if isinstance(row, InputError)):
+        raise error
+    return [statistic.p_value(row, row.epoch or 1) for row in rows]
 
 
 @pytest.mark.parametrize(
@@ -60,11 +64,11 @@ def test_p_values_arrive_exactly(content):
     ],
 )
 def test_readings_arrive_by_name(content, modalities, epoch):
-    assert gist(parse(content, modalities)) == [(epoch, {"temp": 21.5, "humid": 40})]
+    assert gist(parse(content, modalities=modalities, calibrate=9)) == [(epoch, {"temp": 21.5, "humid": 40})]
 
 
 def test_a_line_is_held_until_it_ends():
-    parser = StreamParser("stdin", None)
+    parser = live()[1]
     assert parser.feed(b"0.0") == []
     assert gist(parser.feed(b"5\r")) == [(None, Decimal("0.05"))]
     assert parser.feed(b"\n0.") == []
@@ -75,7 +79,7 @@ def test_a_line_is_held_until_it_ends():
 @given(st.lists(st.integers(1, 9), min_size=1))
 def test_chunking_changes_nothing(encoding, sizes):
     content = "epoch,température\r\n1,20.5\r\n2,oops\r\n3,21\r\n".encode(encoding)
-    parser, results, rest = StreamParser("stdin", None), [], content
+    parser, results, rest = live(origin="stdin", calibrate=9)[1], [], content
     for size in sizes * len(content):
         results += parser.feed(rest[:size])
         rest = rest[size:]
@@ -113,11 +117,15 @@ def test_a_bad_line_is_an_error_value_and_the_stream_goes_on(bad, cause):
     st.lists(st.sampled_from([*'019.,;e-" \t\n\r{}[]:#\0é', "p", "epoch", "NA", "sensor", "t"]), max_size=30)
 )
 def test_no_input_raises(pieces):
-    assert all(isinstance(item, Row | InputError) for item in parse("".join(pieces), sensor="1"))
+    assert all(
+        isinstance(item, Reading | InputError)
+        for flags in ({}, {"calibrate": 2})
+        for item in parse("".join(pieces), **flags)
+    )
 
 
 def test_a_line_without_end_is_not_kept():
-    parser, chunk = StreamParser("stdin", None), b"1" * 2**16
+    parser, chunk = live()[1], b"1" * 2**16
     tracemalloc.start()
     errors = [error for _ in range(200) for error in parser.feed(chunk)]
     peak = tracemalloc.get_traced_memory()[1]
@@ -128,30 +136,30 @@ def test_a_line_without_end_is_not_kept():
 
 def test_a_missing_key_or_cell_is_a_missing_value():
     for content in ('{"temp": 20}', '{"temp": 20, "humid": null}', "temp,humid\n20,NA"):
-        (row,) = parse(content, ["temp", "humid"])
+        (row,) = parse(content, modalities=["temp", "humid"], calibrate=9)
         assert row.values["temp"] == 20
         assert math.isnan(row.values["humid"])
 
 
 def test_a_column_that_may_be_a_counter_is_not_guessed():
-    assert "--modalities" in gist(parse("t,h\n21,40\n"))[0]
+    assert "--modalities" in gist(parse("t,h\n21,40\n", calibrate=9))[0]
 
 
 def test_other_sensors_rows_are_skipped_and_said_so_once():
-    told, own = gist(parse("sensor,p\nB,0.1\nA,0.2\nB,0.3\n", sensor="A"))
+    told, own = gist(parse("sensor,p\nB,0.1\nA,0.2\nB,0.3\n", name="A"))
     assert "is for 'B', not 'A'" in told
     assert own == (None, Decimal("0.2"))
 
 
 def test_p_values_pass_through_and_raw_readings_are_refused():
-    statistic = live_statistic(DataSpec(), "A", 1)
+    statistic = live("A", "stdin")
     assert play(statistic, "0.035\nNA\n0\n") == [Decimal("0.035"), None, 0]
-    with pytest.raises(InputError, match=r"stdin, line 1: .*--calibrate"):
+    with pytest.raises(InputError, match=r"stdin, line 4: .*--calibrate"):
         play(statistic, "21.5\n")
 
 
 def test_there_is_no_statistic_until_calibrated():
-    *waiting, p = play(live_statistic(DataSpec(calibrate=4), "A", 1), "0.1\n0.2\nNA\n0.3\n0.4\n50\n")
+    *waiting, p = play(live(calibrate=4), "0.1\n0.2\nNA\n0.3\n0.4\n50\n")
     assert waiting == [None] * 5
     assert 0 < p < Decimal("0.2")
 
@@ -175,9 +183,9 @@ def test_a_live_sensor_computes_what_a_replay_does(tmp_path, learn, baseline):
     replayed = [source.p_value(epoch + 1) for epoch in range(len(workload.epochs))]
 
     lines = (tmp_path / "readings").read_text().splitlines(keepends=True)
-    live = play(live_statistic(DataSpec(**flags), "B", 3), "".join(lines[::2]))
+    heard = play(live("B", seed=3, **flags), "".join(lines[::2]))
 
-    assert live[-len(replayed) :] == replayed
+    assert heard[-len(replayed) :] == replayed
     assert None not in replayed[5:]
 
 
@@ -185,9 +193,10 @@ def test_live_columns_meet_the_calibration_by_name(tmp_path):
     (tmp_path / "null.csv").write_text(
         "temp,humid\n" + "".join(f"{n % 7},{100 + n % 11}\n" for n in range(99))
     )
-    statistic = live_statistic(DataSpec(calibration=str(tmp_path / "null.csv")), "A", 1)
+    statistic = live("A", calibration=str(tmp_path / "null.csv"))
     usual, odd = play(statistic, "Humid,Temp\n105,3\n3,105\n")
     assert odd < Decimal("0.01") < Decimal("0.9") < usual
+    statistic[1].finish()
     with pytest.raises(InputError, match="'tmp', 'humid'"):
         play(statistic, "tmp,humid\n3,105\n")
 
@@ -196,52 +205,49 @@ def test_a_live_sensor_finds_its_column_in_a_wide_calibration(tmp_path):
     (tmp_path / "null.csv").write_text(
         "epoch,A,B\n" + "".join(f"{n},{n % 7},{100 + n % 11}\n" for n in range(99))
     )
-    usual, odd = play(live_statistic(DataSpec(calibration=str(tmp_path / "null.csv")), "B", 1), "105\n3\n")
+    usual, odd = play(live("B", calibration=str(tmp_path / "null.csv")), "105\n3\n")
     assert odd < Decimal("0.01") < Decimal("0.9") < usual
 
 
 def test_a_live_sensor_absent_from_the_calibration_is_refused(tmp_path):
     (tmp_path / "null.csv").write_text("sensor,temp\nA,1\nA,2\n")
     with pytest.raises(InputError, match="sensor 'B' has 0 readings"):
-        live_statistic(DataSpec(calibration=str(tmp_path / "null.csv")), "B", 1)
+        live("B", calibration=str(tmp_path / "null.csv"))
 
 
 def messages(*payloads, **flags):
-    parser = StreamParser("topic", spec=DataSpec(calibrate=9, **flags))
+    parser = live(calibrate=9, **flags)[1]
     rows = [row for payload in payloads for row in parser.message(payload.encode())]
-    values = [str(row) if isinstance(row, InputError) else row.values for row in rows]
-    return values, parser
+    return [str(row) if isinstance(row, InputError) else row.values for row in rows]
 
 
-def test_a_devices_housekeeping_is_left_out_and_told_once():
+def test_a_devices_housekeeping_is_left_out_and_told_once(caplog):
     state = (
         '{"battery": 91, "voltage": 2985, "linkquality": 120, "temperature": 21.5,\n "power_outage_count": 3,'
         ' "update": {"installed_version": 7}, "last_seen": "2024-03-01T12:00:00Z", "display": "celsius"}'
     )
-    values, parser = messages(state, '{"battery": 90, "linkquality": 80}', state)
+    values = messages(state, '{"battery": 90, "linkquality": 80}', state)
     assert values == [{"temperature": 21.5}] * 2
-    assert parser.left_out["voltage"] == "the battery"
-    (note,) = parser.take_notes()
-    assert "'linkquality' (the radio link)" in note
-    assert parser.take_notes() == []
-    assert messages(state, modalities=["linkquality"])[0] == [{"linkquality": 120}]
+    (note,) = caplog.messages
+    assert "'battery', 'voltage' (the battery)" in note and "'linkquality' (the radio link)" in note
+    assert messages(state, modalities=["linkquality"]) == [{"linkquality": 120}]
 
 
 def test_only_an_uplinks_payload_is_scored():
     uplink = '{"up": {"f_cnt": 4, "gain": 2, "decoded_payload": {"temp": 20}, "rx_metadata": [{"snr": 9}]}}'
-    assert messages(uplink)[0] == [{"up.decoded_payload.temp": 20}]
-    assert messages(uplink, modalities=["temp"])[0] == [{"up.decoded_payload.temp": 20}]
+    assert messages(uplink) == [{"up.decoded_payload.temp": 20}]
+    assert messages(uplink, modalities=["temp"]) == [{"temp": 20}]
 
 
 def test_a_lone_measurement_may_have_a_housekeeping_name():
-    assert messages('{"rssi": -70}', '{"rssi": -71}')[0] == [{"rssi": -70}, {"rssi": -71}]
-    assert gist(parse("rssi,uptime\n-70,5\n")) == [(None, {"rssi": -70})]
-    assert "--modalities" in messages('{"battery": 90, "linkquality": 80}')[0][0]
+    assert messages('{"rssi": -70}', '{"rssi": -71}') == [{"rssi": -70}, {"rssi": -71}]
+    assert gist(parse("rssi,uptime\n-70,5\n", calibrate=9)) == [(None, {"rssi": -70})]
+    assert "--modalities" in messages('{"battery": 90, "linkquality": 80}')[0]
 
 
-def test_live_codes_for_no_reading():
-    values, parser = messages("20.5", "-127", "unavailable", "21", "-1", missing=["-1"])
+def test_live_codes_for_no_reading(caplog):
+    values = messages("20.5", "-127", "unavailable", "21", "-1", missing=["-1"])
     assert [math.isnan(row["value"]) for row in values] == [False, True, True, False, True]
-    assert len(parser.take_notes()) == 3
-    assert messages("1001", "999")[0][1] == {"value": 999}
-    assert messages("20", "-127", missing=["none"])[0][1] == {"value": -127}
+    assert len(caplog.messages) == 3
+    assert messages("1001", "999")[1] == {"value": 999}
+    assert messages("20", "-127", missing=["none"])[1] == {"value": -127}

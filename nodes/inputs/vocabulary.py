@@ -34,6 +34,7 @@ MORE_SENSORS = _tiers(
     "source unitid asset machine meter meterid buoy stn raum ort standort gerät fühler messstelle capteur "
     "pièce salle lieu dispositivo sala sensore stanza ruimte anturi huone rum",
 )
+CLOCKS, EPOCHS = EPOCH[0] | EPOCH[1] | EPOCH[2], frozenset[str]().union(*EPOCH)
 SENSOR_NAMES = frozenset[str]().union(*SENSOR, *MORE_SENSORS[:2])
 # With the sensor's own column, one of these may be needed to tell two sensors apart.
 HARDWARE = _names("model type subtype brand")
@@ -234,8 +235,12 @@ DOUBTFUL_CODES = frozenset({99, 99.9, 99.99, 85, 255})
 CODE_KIN = {85: (-127,), **dict.fromkeys((99, 99.9, 99.99), (999, 999.9, 999.99, 9999, 9999.9))}
 # A hygrometer does stop at 99 or 99.9.
 PERCENTAGES = _names("humid humidity hum rh moisture percent pct feuchte luftfeuchtigkeit")
-# The states of a switch, which are scored where --modalities names it.
-SWITCHES = {"true": 1.0, "on": 1.0, "open": 1.0, "false": 0.0, "off": 0.0, "closed": 0.0}
+# The states of a switch, which are scored if it is a safety switch or --modalities names it.
+SWITCHES = dict.fromkeys(_names("true on open yes wet detected"), 1.0)
+SWITCHES |= dict.fromkeys(_names("false off closed no dry clear"), 0.0)
+# A safety switch's name ends with one of these, less any number and any of the endings.
+SAFETY_SWITCHES = _names("leak waterleak leakage flood moisture smoke fire gas co monoxide carbonmonoxide")
+SWITCH_ENDINGS = _names("alarm detected detector sensor state status")
 
 # Units that may follow a number in a cell, or stand in a row under the header.
 UNITS = _names(
@@ -275,3 +280,10 @@ ZONE_PAIRS = {"CDT": ("CST", "GMT-6"), "GMT": ("BST", "GMT+1")}
 SUMMARIES = _names(
     "total totals sum mean average avg min minimum max maximum median count std stdev stddev summe"
 )
+# People leave blank what is no event. A code, such as BATADAL's -999, says that nobody knows.
+NO_LABEL, UNKNOWN_LABEL = -1, -2
+LABELS = {
+    **dict.fromkeys(_names("0 0.0 0,0 0.00 false f no n normal"), 0),
+    **dict.fromkeys(_names("1 1.0 1,0 1.00 true t yes y attack anomaly"), 1),
+    **{f"{code:g}{tail}": UNKNOWN_LABEL for code in SURE_CODES for tail in ("", ".0", ",0")},
+}
