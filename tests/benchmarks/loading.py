@@ -5,12 +5,10 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
-from nodes.errors import InputError
 from tests.benchmarks.figures import Reading
 
 _SENSORS = 1000
@@ -27,7 +25,7 @@ print(json.dumps([took, peak / 1024]))
 """
 _PANDAS = _MEASURE.format(imports="import pandas", work="pandas.read_csv(sys.argv[1])")
 _HUSHNET = _MEASURE.format(
-    imports="import deploy.inputs.replays, deploy.inputs.formats.arrow\nfrom deploy.inputs import *",
+    imports="import deploy.inputs.replays\nfrom deploy.inputs import *",
     work="workload = load_workload(DataSpec(readings=sys.argv[1], calibrate=2), seed=1, gamma=0.1)\n"
     "for place in range(len(workload.roster)): workload.share(place)",
 )
@@ -35,8 +33,6 @@ _HUSHNET = _MEASURE.format(
 
 def loading(rows: int, seed: int) -> Iterator[Reading]:
     """A long CSV with two modalities, loaded and cut into every sensor's share, in CPU time."""
-    if not (find_spec("pandas") and find_spec("pyarrow")):
-        raise InputError("this benchmark needs pandas and pyarrow: pip install 'hushnet[bench,parquet]'")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "readings.csv"
         for clock in ("numbers", "timestamps"):
