@@ -14,8 +14,7 @@ import click
 from deploy.cli import hushnet
 from deploy.commands.flags import PATH_METAVARS, Declared, help_record
 from deploy.compose.environment import REMOVED, VARIABLES
-from deploy.inputs import PATH_FIELDS
-from deploy.run_options import BY_NAME, OWN_CODE, SCENARIO_TABLES, takes_duration
+from deploy.run_options import BY_NAME, OWN_CODE, SCENARIO_TABLES, TABLES, takes_duration
 
 _ROOT = Path(__file__).resolve().parents[1]
 _BLOCK = re.compile(
@@ -99,7 +98,7 @@ def _reference() -> str:
 def _annotation(option: Declared) -> str:
     if option.key in OWN_CODE:
         return f"str | type[{OWN_CODE[option.key]}]"
-    if option.key in PATH_FIELDS:
+    if option.key in TABLES:
         return "Table"
     if takes_duration(option):
         return "Duration"

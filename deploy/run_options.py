@@ -13,7 +13,7 @@ from coordinator.channel.spec import ChannelOptions
 from coordinator.monitor import MonitorOptions
 from coordinator.plan import LiveOptions
 from deploy.commands.flags import Declared, Function, declared, flags_for, together
-from deploy.inputs import DataSpec
+from deploy.inputs import PATH_FIELDS, DataSpec
 from nodes.errors import InputError
 from nodes.options import Option
 from nodes.settings import Settings
@@ -42,6 +42,8 @@ PLAN_OPTIONS = [
 RUN_OPTIONS = [*PLAN_OPTIONS, *declared(LiveOptions, MonitorOptions)]
 # Every flag's name is also a key, so the list of faults goes by `fault` too.
 BY_NAME = {option.key: option for option in RUN_OPTIONS} | {"fault": _FAULTS}
+# The options that name a file of data. From Python, each may be the table itself.
+TABLES = (*PATH_FIELDS, "links")
 # The options that may name a class of the user's own, each with its public base class.
 OWN_CODE = {"rule": "Rule"}
 # What took the place of each option that is gone. Only a stored scenario may still use the old name.

@@ -9,7 +9,7 @@ import msgspec
 from msgspec.structs import asdict, replace
 
 from coordinator.bus.config import BusConfig, Timing
-from coordinator.channel.layout import network_of
+from coordinator.channel.layout import Links, network_of
 from coordinator.channel.spec import ChannelOptions
 from coordinator.faults import parse_fault
 from coordinator.field.spec import FIELD_OPTIONS
@@ -17,8 +17,7 @@ from coordinator.monitor import MonitorOptions
 from coordinator.monitor.services import services_of, urls_of
 from coordinator.plan import LiveOptions, Plan
 from deploy.commands.flags import declared, fields_given
-from deploy.inputs import DataSpec
-from deploy.inputs.links import read_links
+from deploy.inputs import DataSpec, Diagnostics
 from deploy.inputs.spec import READINGS_FIELDS, Tables
 from deploy.launch.folders import default_state
 from deploy.launch.limits import check_replay_fits, make_room, make_room_to_simulate
@@ -102,12 +101,11 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
     services_of(urls_of(monitor.notify or ()))
     channel = ChannelOptions(**fields_given(ChannelOptions, asdict(scenario)))
     _check_channel(channel, scenario)
-    links = (
-        None if channel.links is None else read_links(Path(channel.links), data, tables.pop("links", None))
-    )
+    links, said = _links(channel, data, tables.pop("links", None))
     linked = None if links is None else sorted({name for link in links for name in link}, key=natural_key)
     BusConfig(settings=replace(trial, cancel=False), timing=timing)
     workload = workload_of(scenario, field, trial, timing, live, tables, linked)
+    workload.warnings.extend(said.warnings)
     places = places_for(workload.roster, trial) if is_open(workload) else len(workload.roster)
     settings = settings_of(scenario, places, workload.concave, own_rule)
     if own_rule:
@@ -130,6 +128,15 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
         live=live,
         monitor=monitor,
     )
+
+
+def _links(channel: ChannelOptions, data: DataSpec, table: object) -> tuple[Links | None, Diagnostics]:
+    said = Diagnostics()
+    if channel.links is None:
+        return None, said
+    from deploy.inputs.links import read_links  # It brings pandas.
+
+    return read_links(Path(channel.links), data, said, table), said
 
 
 def _check_channel(channel: ChannelOptions, scenario: Scenario) -> None:

@@ -13,7 +13,9 @@ from coordinator.bus.traffic import Radio
 from coordinator.channel.air import Air
 from coordinator.channel.network import TRIES, Network, Routes
 from coordinator.simulation import simulated_events
+from deploy.launch.planning import make_plan
 from nodes.errors import InputError
+from tests.coordinator.test_random_faults import random_network
 from tests.coordinator.test_trace import frames_in, totals, traffic
 from tests.plans import plain_bh, plan_of
 from tests.support import real_data
@@ -199,15 +201,6 @@ def test_a_real_networks_links_give_bh_or_say_why_not():
     assert sum(e["verdict"] == "match" for e in result.summary["epochs"]) >= 9
 
 
-def random_network(draw, sensors):
-    if draw.random() < 0.3:
-        return Network(sensors, draw.randrange(sensors))
-    pairs = {(draw.randrange(place), place) for place in range(1, sensors) for _ in range(draw.randint(1, 2))}
-    chances = draw.choice([[1.0], [1.0, 0.9, 0.6], [1.0, 0.5, 0.2]])
-    links = [(a, b, draw.choice(chances)) for pair in sorted(pairs) for a, b in (pair, pair[::-1])]
-    return Network(sensors, draw.randrange(sensors), links)
-
-
 @pytest.mark.parametrize("seed", range(20))
 def test_lossy_links_cost_no_detection(seed):
     draw = random.Random(seed)
@@ -216,3 +209,37 @@ def test_lossy_links_cost_no_detection(seed):
     options = draw.choice([{}, {"downlink": "speakers", "timing": Timing(period_s=5.0)}])
     summary = played_on(random_network(draw, sensors), rows, seed=seed, **options)
     assert [epoch.detected for epoch in summary.epochs] == [plain_bh(row, "0.1") for row in rows]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from,to,delivery\na,b,0.5\nb,a,1\n",
+        "\ufeffSurvey of May\r\n\r\nTo;From;Delivery\r\nb;a;0,500\r\na;b;1,000\r\n",
+        "from\tto\trssi\tdelivery\na\tb\t-80\t50%\nb\ta\t-60\t100%\nb\ta\t-61\t100%\n",
+    ],
+)
+def test_a_table_of_links_is_read_as_people_save_it(tmp_path, text):
+    (file := tmp_path / "links.csv").write_text(text)
+    plan = make_plan(links=str(file), objects=0)
+    assert (plan.workload.roster, plan.network.links) == (["a", "b"], [(0, 1, 0.5), (1, 0, 1.0)])
+
+
+def test_links_may_be_rows_in_memory():
+    result = hushnet.simulate(pvalues=[[0.001, 0.9]], links=[(1, 2, 1.0), (2, 1, 1.0)])
+    assert result.summary["channel"]["loads"].keys() == {"1", "2"}
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("a,b,80\nb,a,1", "line 2: the delivery '80' is not a chance"),
+        ("a,b,1\nb,a,", "line 3: the delivery '' is not a chance"),
+        ("a,b,1\nb,a,1\na,b,0.5", "line 4: the link from 'a' to 'b' already has"),
+        ("a,b,1\nb,a,1\nc,a,1", "1 of 3 sensors have no route .*sensor c.* a link in each direction"),
+    ],
+)
+def test_a_bad_table_of_links_names_the_cause(tmp_path, rows, words):
+    (file := tmp_path / "links.csv").write_text(f"from,to,delivery\n{rows}\n")
+    with pytest.raises(InputError, match=words):
+        make_plan(links=str(file), objects=0)

@@ -1,9 +1,10 @@
 """Safety and recovery under random fault schedules.
 
 HUSHNET_SCHEDULES=10000 runs more, HUSHNET_SMALL=1 plays smaller ones; HUSHNET_SCHEDULE=N replays one.
-HUSHNET_LONG_EVERY=N makes one in so many last 200 epochs.
+HUSHNET_LONG_EVERY=N makes one in so many last 200 epochs, and HUSHNET_RADIO_EVERY=N gives one a radio.
 """
 
+import dataclasses
 import math
 import os
 import random
@@ -13,6 +14,8 @@ import pytest
 from coordinator import record
 from coordinator.audit import audit_events
 from coordinator.bus.config import Timing
+from coordinator.bus.traffic import Radio
+from coordinator.channel.network import Network
 from coordinator.simulation import simulated_events
 from tests.plans import RULES, plain_bh, plan_of, played
 
@@ -20,6 +23,7 @@ ONE = os.environ.get("HUSHNET_SCHEDULE")
 SEEDS = [int(ONE)] if ONE else range(int(os.environ.get("HUSHNET_SCHEDULES", 300)))
 MOST_SENSORS, MOST_EPOCHS, MOST_LOSS = (10, 3, 0.3) if os.environ.get("HUSHNET_SMALL") else (30, 6, 0.6)
 LONG_EVERY, LONG_EPOCHS = int(os.environ.get("HUSHNET_LONG_EVERY", 10)), 200
+RADIO_EVERY = int(os.environ.get("HUSHNET_RADIO_EVERY", 3))
 
 
 def random_p(draw, sensors, gamma):
@@ -109,7 +113,8 @@ def with_memory(rows):
 def test_no_rule_detects_outside_bh_and_no_run_hangs(chunk):
     for seed in SEEDS[chunk : chunk + 100]:
         try:
-            (check_schedule if (seed + 1) % LONG_EVERY else check_recovery)(seed)
+            check = check_radio if seed % RADIO_EVERY == 1 else check_schedule
+            (check if (seed + 1) % LONG_EVERY else check_recovery)(seed)
         except Exception as error:
             error.add_note(f"replay with HUSHNET_SCHEDULE={seed}")
             raise
@@ -152,6 +157,43 @@ def check_schedule(seed):
         assert [(e.detected, e.messages) for e in summary.epochs] == [
             (e.detected, e.messages) for e in flawless.epochs
         ]
+
+
+def random_network(draw, sensors):
+    if draw.random() < 0.3:
+        return Network(sensors, draw.randrange(sensors))
+    pairs = {(draw.randrange(place), place) for place in range(1, sensors) for _ in range(draw.randint(1, 2))}
+    chances = draw.choice([[1.0], [1.0, 0.9, 0.6], [1.0, 0.5, 0.2]])
+    links = [(a, b, draw.choice(chances)) for pair in sorted(pairs) for a, b in (pair, pair[::-1])]
+    return Network(sensors, draw.randrange(sensors), links)
+
+
+def check_radio(seed):
+    """Links, airtime and up to F liars, with every other fault."""
+    draw = random.Random(seed)
+    sensors = draw.randint(2, MOST_SENSORS // 2 + 2)
+    rows = [[random_p(draw, sensors, "0.1") for _ in range(sensors)] for _ in range(draw.randint(1, 3))]
+    settings, faults, liars = random_rule(draw), sum(random_faults(draw, sensors, len(rows)), []), 0  # noqa: RUF017
+    if settings["rule"] != "paper":
+        settings["rule"] = draw.choice([settings["rule"]] * 3 + ["censored", "everyone"])
+        settings.pop("preset", None)
+        settings["distrust"] = draw.choice([0, draw.randrange(sensors)])
+        liars = draw.randint(0, settings["distrust"])
+        faults += [f"lie=1-{liars}"] * bool(liars) + [f"mute={sensors}"] * (draw.random() < 0.2)
+        if draw.random() < 0.5:
+            settings |= {"downlink": "speakers", "pace": "quiet", "timing": Timing(period_s=10.0)}
+    plan = dataclasses.replace(
+        plan_of(rows, "0.1", faults, seed, **settings),
+        network=draw.choice([None, *[random_network(draw, sensors)] * 5]),
+        radio=Radio(bits_per_second=draw.choice([50_000, 250_000])),
+    )
+
+    summary = audit_events(simulated_events(plan))
+
+    assert summary.verdict in ("match", "degraded"), summary.causes
+    for row, epoch in zip(rows, summary.epochs, strict=True):
+        assert set(epoch.detected) <= set(plain_bh([None] * liars + row[liars:], "0.1"))
+        assert epoch.verdict == "match" or epoch.causes
 
 
 def passing_faults(draw, sensors):

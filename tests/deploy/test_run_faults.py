@@ -123,3 +123,17 @@ def test_a_trace_of_real_processes_adds_up_to_their_traffic(tmp_path):
     frames = frames_in(tmp_path)
     assert totals(frames) == traffic(read_summary(tmp_path / "summary.json"))
     assert sum(row["fate"] == "lost" for row in frames) >= summary["injected"]["lost"] > 0
+
+
+@pytest.mark.parametrize(
+    ("sensors", "rate"),
+    [(16, 20_000), pytest.param(100, 5000, marks=pytest.mark.long)],
+    ids=["few", "hundred"],
+)
+def test_real_processes_on_a_slow_channel_take_the_simulators_time(tmp_path, sensors, rate):
+    (scenario := tmp_path / "slow.toml").write_text(f"[radio]\nbits_per_second = {rate}")
+    options = scenario, "--sensors", sensors, "--epochs", 2, "--range", 13
+    real, simulated = (summary_of(command, tmp_path / command, *options) for command in ("run", "simulate"))
+    assert outcomes(real) == outcomes(simulated)
+    # Airtime sets a floor, however quick or slow this machine is. The benchmark `channel` gives the ratio.
+    assert real["timing"]["detect_mean_s"] > 0.75 * simulated["timing"]["detect_mean_s"] > 0.1

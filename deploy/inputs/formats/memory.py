@@ -70,6 +70,16 @@ def positions_table(data: Any, name: str) -> Table:
     return _table(name, [("sensor", sensors), ("x", pairs[:, 0]), ("y", pairs[:, 1])])
 
 
+def rows_table(data: Any, name: str, header: list[str]) -> Table:
+    """From named columns, or from rows whose cells are in the order of `header`."""
+    if _has_columns(data):
+        return _table(name, _columns_of(data))
+    rows = np.asarray(data, object)
+    if rows.ndim != 2 or rows.shape[1] != len(header):
+        raise InputError(f"{name}: each row must have {listing(header)}")
+    return _table(name, list(zip(header, rows.T.tolist(), strict=True)))
+
+
 def _array_table(data: Any, name: str, kind: Kind, modalities: list[str] | None) -> Table:
     """The sensors are 1 to m and the epochs 1 to n, whether or not they have any reading."""
     array = _array(data, name)

@@ -14,8 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deploy.commands.flags import Declared
-from deploy.inputs import PATH_FIELDS
-from deploy.run_options import BY_NAME, OWN_CODE, RENAMED, SCENARIO_TABLES, takes_duration
+from deploy.run_options import BY_NAME, OWN_CODE, RENAMED, SCENARIO_TABLES, TABLES, takes_duration
 from nodes.errors import InputError
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -45,7 +44,7 @@ def flags_and_tables(keywords: Mapping[str, object]) -> tuple[dict[str, Any], di
             flags[key] = _scenario_table(key, value)
         elif isinstance(value, type) and key in OWN_CODE:
             flags[key], tables[key] = value.__name__, value
-        elif key in PATH_FIELDS and not isinstance(value, str | os.PathLike):
+        elif key in TABLES and not isinstance(value, str | os.PathLike):
             # Data in memory has no path, so its keyword stands for it in messages.
             flags[key], tables[key] = keyword, value
         else:
@@ -110,7 +109,7 @@ def _scalar(key: str, value: object, kind: Any) -> object:
     if kind is str and type(plain) is int:
         # The columns and sensors of an array are known by number.
         plain = str(plain)
-    if key in PATH_FIELDS and isinstance(plain, str):
+    if key in TABLES and isinstance(plain, str):
         # No shell has expanded a ~ in a path that a program passes.
         return os.path.expanduser(plain)  # noqa: PTH111
     with suppress(msgspec.ValidationError):

@@ -122,7 +122,7 @@ class Options(TypedDict, total=False):
     """With shared, frames take airtime and queue for it."""
     range: Number | None
     """Only sensors within this distance hear each other, and others forward."""
-    links: FilePath | None
+    links: Table | None
     """A table of from, to and delivery: each directed link's chance."""
     trace: bool | None
     """Keep the fate of every frame, for frames.csv and the report."""
