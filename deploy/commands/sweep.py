@@ -6,121 +6,122 @@ from pathlib import Path
 from typing import Any
 
 import click
-from rich.progress import track
 
 from coordinator.audit import EXIT_CODES
 from coordinator.audit.costs import BATCHED
-from coordinator.audit.tables import write_table
-from coordinator.plan import Plan
 from deploy.commands.common import json_option, out_option
 from deploy.commands.flags import GroupedCommand
 from deploy.display.console import console, table
-from deploy.experiments import sweeping
+from deploy.display.progress import print_diagnostics
+from deploy.experiments.sweeping.axes import parse_axis
+from deploy.experiments.sweeping.grid import Grid
+from deploy.experiments.sweeping.measures import MEASURES
+from deploy.experiments.sweeping.results import Results
+from deploy.experiments.sweeping.sweep import play_sweep
 from deploy.launch.folders import claim_folder
-from deploy.launch.limits import make_room, make_room_to_simulate
-from deploy.launch.playing import play
 from deploy.run_options import COMMON, plan_options, scenario_and_flags
-from nodes.errors import InputError, OptionError
-from nodes.speaking import DISTRIBUTED
-from nodes.storage import replacing_text
+from nodes.errors import RunError
 from nodes.text import counted, printable
+
+
+def _listed(text: str | None) -> tuple[str, ...] | None:
+    return None if text is None else tuple(item.strip() for item in text.split(","))
 
 
 @click.command(cls=GroupedCommand, common=COMMON)
 @click.option(
     "--vary",
-    required=True,
     multiple=True,
     metavar="NAME=VALUES",
-    help="What to vary: loss=0,0.1,0.3 or delay=0:200ms:50ms.",
+    help="An option, a fault or field.KEY, as in loss=0,0.1,0.3 or delay=0:200ms:50ms. Several make a grid.",
+)
+@click.option("--runs", metavar="N", type=int, help="Seeds for each point.  [default: 10]")
+@click.option(
+    "--timed", is_flag=True, default=None, help="Measure frames, times and charge even without a fault."
 )
 @click.option(
-    "--runs",
-    metavar="N",
-    type=click.IntRange(1, 100_000),
-    default=10,
-    show_default=True,
-    help="Seeds for each point.",
+    "--on-processes", is_flag=True, default=None, help="Use real processes instead of the simulator."
 )
-@click.option("--on-processes", is_flag=True, help="Use real processes instead of the simulator.")
+@click.option("--measure", metavar="A,B", help=f"What to show and plot, of {', '.join(MEASURES)}.")
+@click.option("--format", "formats", metavar="A,B", help="The plot's: png, pdf, svg or none.  [default: png]")
+@click.option(
+    "--jobs", metavar="N", type=click.IntRange(1, 1024), help="Runs at once.  [default: one a core]"
+)
 @plan_options()
 @out_option
 @json_option
 def sweep(
-    vary: tuple[str, ...], runs: int, on_processes: bool, out: Path | None, as_json: bool, **options: Any
+    vary: tuple[str, ...],
+    measure: str | None,
+    formats: str | None,
+    jobs: int | None,
+    out: Path | None,
+    as_json: bool,
+    **options: Any,
 ) -> None:
-    """Vary one fault or setting, for each rule, and write sweep.csv and sweep.png.
+    """Compare rules over a grid of faults and settings, on the same draws.
 
-    It takes the options of run. With --rule it sweeps that rule alone; otherwise every rule that the
-    other options allow. `crash` is the share of sensors that are dead throughout.
+    It takes the options of run, and writes runs.csv, sweep.csv, a plot and the scenario that repeats it.
+    --rule takes several. Without it, the sweep plays each of hushnet's own that the other options allow.
 
     \b
     Example:
-      hushnet sweep --vary loss=0:0.5:0.1 --no-repair
-      hushnet sweep --vary crash=0%,10%,30% --rule horizon --runs 3 --on-processes
+      hushnet sweep --vary sensors=100,400,1600 --rule horizon,censored,mine.py:Double
+      hushnet sweep --vary loss=0:0.4:0.1 --vary crash=0%,30% --measure power,frames --format pdf
     """
-    if len(vary) > 1:
-        raise OptionError("a sweep varies one thing, so give {vary} once")
-    axis = sweeping.parse_axis(vary[0])
-    scenario, flags = scenario_and_flags(**options)
-    if flags.get(axis.name.replace("-", "_")) is not None:
-        raise OptionError("{vary} sets {0}, so leave out --{0}", axis.name)
-    cases = _cases(axis, scenario, flags)
-    if not cases[0][1].settings.reports:
-        raise OptionError("a sweep measures what the sensors report, so {reports} must stay on")
-    (make_room if on_processes else make_room_to_simulate)(max(plan.settings.sensors for _, plan in cases))
-    folder, errors = claim_folder(out), console(stderr=True)
-    points = []
-    for value, first in track(
-        cases, "sweeping", console=errors, transient=True, disable=not errors.is_terminal
-    ):
-        point = sweeping.Point(first.settings.rule, value, [])
-        for seed in range(first.seed, first.seed + runs):
-            summary = play(
-                axis.plan(value, scenario, flags | {"rule": point.rule, "seed": seed}),
-                simulated=not on_processes,
-            )
-            if summary.verdict == "violation":
-                where = printable(f"{axis.name}={value}, rule {point.rule}, seed {seed}")
-                errors.print(f"hushnet: violation at {where}: {summary.causes[0]}", soft_wrap=True)
-                sys.exit(EXIT_CODES["violation"])
-            point.samples.append(sweeping.sample(summary))
-        points.append(point)
-        # After each point, so that an interrupted sweep keeps what it has.
-        with replacing_text(folder / "sweep.csv") as file:
-            write_table(file, sweeping.as_table(axis, points))
-    where = ("real processes" if on_processes else "simulated") + (
-        "" if first.settings.repair else ", no repair"
-    )
-    title = f"{counted(runs, 'run')} a point, {where}; bars are 95% intervals"
-    sweeping.plot(axis, points, title, folder / "sweep.png")
-    if any(point.estimate("frames")[0] is None for point in points):
+    given = {key: options.pop(key) for key in ("runs", "timed", "on_processes")}
+    given |= {"measure": _listed(measure), "format": _listed(formats)}
+    rules = _listed(options.pop("rule")) or ()
+    grid = Grid(*scenario_and_flags(**options), axes=list(map(parse_axis, vary)), rules=rules, **given)
+    folder, results, errors = claim_folder(out), Results(grid), console(stderr=True)
+    print_diagnostics(grid.notes, grid.warnings)
+    try:
+        play_sweep(results, folder, jobs=jobs, lines=True)
+    except (KeyboardInterrupt, RunError) as error:
+        kept = counted(len(results.runs), "finished run")
+        raise RunError(f"{str(error) or 'interrupted'}; {folder} has {kept}") from None
+    if grid.timed and any(run.sample.get("frames") is None for run in results.runs.values()):
         errors.print(BATCHED, soft_wrap=True)
     if as_json:
-        header, rows = sweeping.as_table(axis, points)
+        header, rows = results.sweep_table()
+        about = {
+            "vary": ",".join(axis.name for axis in grid.axes),
+            "held": grid.held(),
+            "folder": str(folder),
+        }
         click.echo(
-            json.dumps(
-                {"vary": axis.name, "rows": [dict(zip(header, row, strict=True)) for row in rows]}, indent=1
-            )
+            json.dumps(about | {"rows": [dict(zip(header, row, strict=True)) for row in rows]}, indent=1)
         )
-        return
-    shown = [[p.rule, p.value, *(_with_error(*p.estimate(name)) for name in sweeping.SHOWN)] for p in points]
-    console().print(table(["rule", axis.name, *(name.replace("_", " ") for name in sweeping.SHOWN)], shown))
-    console().print(f"{title}. sweep.csv and sweep.png are in {printable(str(folder))}", soft_wrap=True)
+    else:
+        _show(results, folder)
+    for (index, seed), run in sorted(results.runs.items()):
+        if run.verdict == "violation":
+            where = f"{grid.where(grid.cases[index])}, seed {seed}"
+            errors.print(printable(f"hushnet: violation at {where}: {run.cause}"), soft_wrap=True)
+            sys.exit(EXIT_CODES["violation"])
 
 
-def _cases(axis: sweeping.Axis, scenario: str | None, flags: dict[str, Any]) -> list[tuple[str, Plan]]:
-    """Each value with its plan at the first seed, for each rule that can have them all."""
-    cases: list[tuple[str, Plan]] = []
-    refusals: list[InputError] = []
-    for rule in [flags["rule"]] if flags["rule"] else DISTRIBUTED:
-        try:
-            cases += [(value, axis.plan(value, scenario, flags | {"rule": rule})) for value in axis.values]
-        except InputError as error:
-            refusals.append(error)
-    if not cases:
-        raise refusals[-1]
-    return cases
+def _show(results: Results, folder: Path) -> None:
+    grid, shown, points = results.grid, results.shown(), results.points()
+    # Each verdict but `match` has a column once it occurs.
+    verdicts = [v for v in EXIT_CODES if v not in ("match", *shown) and any(p.estimate(v)[0] for p in points)]
+    rows = [
+        [
+            point.case.settings.rule,
+            *grid.values(point.case),
+            *(_with_error(*point.estimate(name)) for name in shown),
+            *(_with_error(point.estimate(name)[0], None) for name in verdicts),
+        ]
+        for point in points
+    ]
+    titles = (name.replace("_", " ") for name in (*shown, *verdicts))
+    console().print(table(["rule", *(axis.name for axis in grid.axes), *titles], rows))
+    for line in results.caption().splitlines():
+        console().print(printable(line), soft_wrap=True)
+    if not grid.timed:
+        console().print("--timed also measures frames, times and charge.")
+    files = ", ".join(sorted(path.name for path in folder.iterdir()))
+    console().print(printable(f"{folder} has {files}"), soft_wrap=True)
 
 
 def _with_error(mean: float | None, error: float | None) -> str | None:

@@ -1,29 +1,38 @@
-"""What the sensors decide on a perfect channel, for many epochs at once. `paper` and `tune` run on it.
+"""What the sensors decide on a perfect channel, for many epochs at once, for `sweep`, `paper` and `tune`.
 
 Let N(i) count an epoch's rungs that are at most i. The speakers of a monotone rule are a fixed point of
 n = N(reach(n)), and BH's cut is a fixed point of i = N(i). Both are found by counting until nothing changes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.errors import OwnCodeError
+from nodes.own_code import OwnCode
 from nodes.rungs import Ladder, effective_level
 from nodes.settings import Settings
 from nodes.source import as_decimal
 from nodes.speaking import rule_of
-from nodes.speaking.rule import MonotoneRule
+from nodes.speaking.rivals import Uncorrected
+from nodes.speaking.rule import MonotoneRule, SpeakingRule
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+# By cell, statistics as a file has them, which may be with more digits than a float holds.
+Written = Mapping[int, Decimal]
 
 # Floating point cannot be trusted with a statistic that lies this close (relatively) to a threshold.
 _TOO_CLOSE = 1e-9
+# What a reach says of arrays is checked on about this many of their items.
+_CHECKED = 16
 
 
 class Rungs:
@@ -37,16 +46,27 @@ class Rungs:
         self._firsts = self._ordered.searchsorted(self._origins)
 
     @classmethod
-    def of(cls, settings: Settings, epochs: int, cells: Integers, statistics: Floats) -> "Rungs":
+    def of(
+        cls,
+        settings: Settings,
+        epochs: int,
+        cells: Integers,
+        statistics: Floats,
+        written: Written | None = None,
+    ) -> "Rungs":
         """From the statistics of these cells. Cells that are left out, or are NaN, have no rung."""
         m, level = settings.sensors, float(effective_level(settings))
         scale = (m + 1) / (level + statistics * (1 - level)) if settings.adaptive else m / level
         heights = statistics * scale
         rungs = np.maximum(np.ceil(heights), 1)
         close = np.flatnonzero(np.abs(heights - np.rint(heights)) < _TOO_CLOSE * heights)
-        values, which = np.unique(statistics[close], return_inverse=True)
+        if written:
+            exact, which = [written[cell] for cell in cells[close].tolist()], np.arange(len(close))
+        else:
+            values, which = np.unique(statistics[close], return_inverse=True)
+            exact = list(map(as_decimal, values))
         ladder = Ladder(settings)
-        rungs[close] = np.array([ladder.rung(as_decimal(value)) or m + 1 for value in values])[which]
+        rungs[close] = np.array([ladder.rung(value) or m + 1 for value in exact])[which]
         if not (kept := rungs <= m).all():
             cells, rungs = cells[kept], rungs[kept]
         return cls((epochs, m), cells, rungs.astype(np.intp))
@@ -92,16 +112,25 @@ def highest_statistic(settings: Settings) -> float:
 class Draws:
     """What BH is given, as epochs × sensors, with NaN for none. Rules with one ladder share their rungs."""
 
-    def __init__(self, p_values: Floats, spoke: Mask | None = None, first_epoch: int = 1) -> None:
+    def __init__(
+        self,
+        p_values: Floats,
+        spoke: Mask | None = None,
+        first_epoch: int = 1,
+        written: Written | None = None,
+    ) -> None:
         """`spoke` marks the sensors whose statistic a survey has told everyone before the rule begins."""
         self.p_values, self.spoke, self.first_epoch = p_values, spoke, first_epoch
+        self._written = written
         self._ladders: dict[tuple[Fraction, bool], Rungs] = {}
 
     def rungs(self, settings: Settings) -> Rungs:
         key = effective_level(settings), settings.adaptive
         if key not in self._ladders:
             cells = np.flatnonzero(self.p_values <= highest_statistic(settings))
-            self._ladders[key] = Rungs.of(settings, len(self.p_values), cells, self.p_values.take(cells))
+            self._ladders[key] = Rungs.of(
+                settings, len(self.p_values), cells, self.p_values.take(cells), self._written
+            )
         return self._ladders[key]
 
 
@@ -115,63 +144,107 @@ class Decision(NamedTuple):
 
 def centralized(settings: Settings, draws: Draws) -> Mask:
     """Who would detect if everybody spoke."""
-    rungs = draws.rungs(settings)
-    return rungs.within(rungs.cuts(settings))
+    return _detected(settings, rule_of(settings), draws.rungs(settings))
 
 
-def speak(settings: Settings, draws: Draws) -> Decision:
-    """Play the settings' rule. A reach that depends on the place or the epoch must take arrays."""
+def _detected(settings: Settings, rule: SpeakingRule, rungs: Rungs, limits: Integers | None = None) -> Mask:
+    """Who detects, if the rungs within each row's limit were announced."""
+    if isinstance(rule, Uncorrected):
+        return rungs.within(np.full(rungs.shape[0], rule.highest_cut(0)))
+    return rungs.within(rungs.cuts(settings, limits))
+
+
+def speak(settings: Settings, draws: Draws, own_rule: OwnCode | None = None) -> Decision:
+    """Play the settings' rule."""
     if settings.downlink != "all":
         raise ValueError(
             "a standing count ties each epoch to the last, so only the state machines can play it"
         )
-    rungs, rule = draws.rungs(settings), rule_of(settings)
+    rungs, rule = draws.rungs(settings), rule_of(settings, own_rule)
+    if rule.spoken_rung(None):
+        once = np.ones(rungs.shape[0], np.intp)
+        return Decision(_detected(settings, rule, rungs), settings.sensors * once, once)
     if not isinstance(rule, MonotoneRule):
-        limits = steps = _rounds_of_the_paper(settings, rungs)
-    elif draws.spoke is None and _is_alike_for_all(rule):
-        heard, steps = _settle(
-            np.zeros(rungs.shape[0], np.intp), lambda n, rows: rungs.count(_tabulated(rule, n), rows)
-        )
-        limits = _tabulated(rule, heard)
-    else:
-        return _speak_cell_by_cell(settings, rule, draws)
-    return Decision(rungs.within(rungs.cuts(settings, limits)), rungs.count(limits), steps)
+        rounds = _rounds_of_the_paper(settings, rungs)
+        return Decision(_detected(settings, rule, rungs, rounds), rungs.count(rounds), rounds)
+    if draws.spoke is None:
+        with suppress(_NotAlikeError):
+            nobody = np.zeros(rungs.shape[0], np.intp)
+            heard, waves = _settle(nobody, lambda n, rows: rungs.count(_tabulated(rule, n), rows))
+            return Decision(_detected(settings, rule, rungs, _tabulated(rule, heard)), heard, waves)
+    return _speak_cell_by_cell(settings, rule, draws)
 
 
 def _speak_cell_by_cell(settings: Settings, rule: MonotoneRule, draws: Draws) -> Decision:
     """For when the speakers are not simply those with the lowest rungs."""
-    rungs, is_alike = draws.rungs(settings), _is_alike_for_all(rule)
+    rungs = draws.rungs(settings)
     epochs, m = rungs.shape
     spoken = np.zeros(len(rungs.cells), bool) if draws.spoke is None else draws.spoke.take(rungs.cells)
     heard = surveyed = np.bincount(rungs.rows[spoken], minlength=epochs)
     waiting, waves = np.flatnonzero(~spoken), np.zeros(epochs, np.intp)
-    reach: Callable[..., Any] = rule.reach
     while len(waiting):
         rows = rungs.rows[waiting]
-        if is_alike:
-            limits = _tabulated(rule, heard)[rows]
-        else:
-            limits = reach(heard[rows], rungs.cells[waiting] - rows * m, rows + draws.first_epoch)
+        limits = _reaches(rule, heard[rows], rungs.cells[waiting] - rows * m, rows + draws.first_epoch)
         is_due = rungs.rungs[waiting] <= limits
         spoken[waiting[is_due]] = True
         more = np.bincount(rows[is_due], minlength=epochs)
         heard, waves = heard + more, waves + (more > 0)
         waiting = waiting[~is_due & (more > 0)[rows]]
     said = Rungs(rungs.shape, rungs.cells[spoken], rungs.rungs[spoken])
-    return Decision(said.within(said.cuts(settings)), heard - surveyed, waves)
+    return Decision(_detected(settings, rule, said), heard - surveyed, waves)
 
 
-def _is_alike_for_all(rule: MonotoneRule) -> bool:
-    """A reach that gives one number for arrays of places and epochs depends on neither."""
+def _reaches(rule: MonotoneRule, heard: Integers, places: Integers, epochs: Integers) -> NDArray[Any]:
+    """The reach for each cell, by the quickest way that the rule allows."""
+    with suppress(_NotAlikeError):
+        return _tabulated(rule, heard)
     reach: Callable[..., Any] = rule.reach
-    return np.ndim(reach(0, np.zeros(2, np.intp), np.ones(2, np.intp))) == 0
+    arguments, m = (heard, places, epochs), rule.settings.sensors
+
+    def one_by_one(cells: list[int] | slice) -> list[int]:
+        return [
+            _highest_rung(each, m) for each in map(reach, *(column[cells].tolist() for column in arguments))
+        ]
+
+    # Code that was written for numbers may fail on arrays, change them, overflow or mean something else.
+    with suppress(OwnCodeError, TypeError, ValueError), np.errstate(all="raise"):
+        limits = np.broadcast_to(reach(*map(np.copy, arguments)), heard.shape)
+        some = [
+            *range(0, len(heard), len(heard) // _CHECKED + 1),
+            *(int(each.argmax()) for each in arguments),
+        ]
+        if [_highest_rung(each, m) for each in limits[some].tolist()] == one_by_one(some):
+            return limits
+    return np.array(one_by_one(slice(None)))
+
+
+def _highest_rung(reach: float, sensors: int) -> int:
+    return int(min(reach, sensors)) if reach >= 0 else 0
+
+
+class _NotAlikeError(Exception):
+    """The reach depends on the place or the epoch."""
+
+
+class _Untouchable:
+    """Stands for every place and epoch. A reach that answers without touching it depends on neither."""
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise _NotAlikeError
+
+    # Whatever else is tried on it fails by itself.
+    __bool__ = __eq__ = __hash__ = __repr__ = _refuse
 
 
 def _tabulated(rule: MonotoneRule, heard: Integers) -> Integers:
     """The reach at each of these counts. The rule is asked only once for a count, and only if it occurs."""
-    table = _known_reaches(rule)
-    for count in set(heard[table[heard] < 0].tolist()):
-        table[count] = min(max(rule.reach(count, 0, 1), 0), rule.settings.sensors)
+    table, anywhere = _known_reaches(rule), cast(int, _Untouchable())
+    for count in np.flatnonzero(np.bincount(heard[table[heard] < 0])).tolist():
+        try:
+            table[count] = _highest_rung(rule.reach(count, anywhere, anywhere), rule.settings.sensors)
+        except Exception:
+            # A real mistake in the rule shows when it is asked again, with numbers.
+            raise _NotAlikeError from None
     return table[heard]
 
 

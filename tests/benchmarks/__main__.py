@@ -21,6 +21,7 @@ from tests.benchmarks import (
     network,
     replays,
     rivals,
+    sweeps,
 )
 from tests.benchmarks.figures import Figure, Reading, figures
 
@@ -44,6 +45,8 @@ _BENCHMARKS: dict[str, tuple[Callable[[int, int], Iterator[Reading]], list[int]]
     "soak": (commands.soak, [20]),
     "simulate": (commands.simulation, [1_000_000]),
     "figure7": (arithmetic.figure_7_speed, [5000]),
+    "sweep": (sweeps.without_faults, [20_000]),
+    "cores": (sweeps.on_two_cores, [100]),
 }
 # How to check that the machine can hold a size, where that is a number of sensors.
 _ROOM = dict.fromkeys(

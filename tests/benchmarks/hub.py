@@ -69,16 +69,12 @@ class Hub:
         return times[len(times) // 2]
 
 
-def is_call(data: bytes) -> bool:
-    return data.startswith(_CALL)
-
-
 @contextmanager
-def hub(size: int, preload: str) -> Iterator[Hub]:
+def hub(size: int) -> Iterator[Hub]:
     with ExitStack() as stack:
         context = Context(io_threads=2)
         stack.callback(context.destroy, 0)
-        forks = stack.enter_context(closing(ForkClient(preload)))
+        forks = stack.enter_context(closing(ForkClient(bare.__name__)))
         # The fork server's own start is no part of joining, here or in a run.
         forks.spawn("a baseline process", bare.nothing, None)
         forks.read()
@@ -87,6 +83,6 @@ def hub(size: int, preload: str) -> Iterator[Hub]:
 
 def floor(size: int) -> tuple[float, float]:
     """The time to join and the roll call of bare processes."""
-    with hub(size, bare.__name__) as crowd:
+    with hub(size) as crowd:
         urls = crowd.addresses[0].url, crowd.addresses[1].url
         return crowd.gather(bare.echo, lambda _: urls), crowd.typical_roll_call()

@@ -113,12 +113,8 @@ def play(
     plan: Plan,
     probe: Probe = lambda *_: None,
     may_stop_early: bool = False,
-    read: Callable[[Path], None] = lambda _: None,
 ) -> tuple[Summary, float]:
-    """The run's summary, and the seconds that it took to judge. A run that went wrong measures nothing.
-
-    `read` gets the finished run's folder.
-    """
+    """The run's summary, and the seconds that it took to judge. A run that went wrong measures nothing."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         os.sync()
@@ -126,7 +122,6 @@ def play(
         began = time.monotonic()
         summary = conclude(folder)
         judging_s = time.monotonic() - began
-        read(folder)
     if summary.verdict != "match" and not (
         may_stop_early and all("stopped early" in cause for cause in summary.causes)
     ):

@@ -1,13 +1,10 @@
-"""hushnet's two downlinks beside fusion centres: frames, bytes, and the time to the last detection."""
+"""hushnet's two downlinks beside fusion centres, which are the rules `everyone` and `censored`."""
 
-import json
+import math
 import statistics
 from collections.abc import Iterator
-from datetime import datetime
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from coordinator import record
 from coordinator.audit import audit_events
 from coordinator.audit.costs import Cost as RadioCost
 from coordinator.bus.pacing import WINDOWS_TO_REPAIR
@@ -16,9 +13,7 @@ from coordinator.plan import Plan
 from coordinator.simulation import simulated_events
 from deploy.launch.planning import make_plan
 from nodes.errors import RunError
-from tests.benchmarks import fusion
 from tests.benchmarks.figures import Reading
-from tests.benchmarks.fusion import Cost
 from tests.benchmarks.network import field, play
 
 _FEW_EPOCHS, _MANY_EPOCHS = 20, 300
@@ -31,27 +26,36 @@ _TITLES = {
     "received_bytes": ("bytes received by sensors", "an epoch"),
     "last_message_s": ("time to the last message", "s"),
     "detection_s": ("time to the last detection", "s"),
-    "final_s": ("time until all is decided", "s"),
     "detections": ("detections", "an epoch"),
 }
 
 
+class Cost(NamedTuple):
+    """An epoch's frames and bytes over all sensors' radios, and its times from the opening."""
+
+    sent: float
+    sent_bytes: float
+    received: float
+    received_bytes: float
+    last_message_s: float
+    detection_s: float
+    detections: float
+
+
 def rivals(sensors: int, seed: int) -> Iterator[Reading]:
     """Real processes, each design against the centre that hears everyone."""
-    plan = _scheduled(sensors, seed, _FEW_EPOCHS)
-    with fusion.sensors_of(plan) as crowd:
-        everyone, thrifty = fusion.hearing_everyone(crowd, plan), fusion.thrifty(crowd, plan)
-    costs = {
-        "fusion centre": everyone,
-        "fusion centre, p ≤ γ only": thrifty,
-        "horizon --downlink speakers": _cost_on_the_bus(plan),
-        "horizon": _cost_on_the_bus(
-            field(sensors, seed, epochs=_FEW_EPOCHS, period=f"{3 * _period_s(sensors)}s")
-        ),
+    plans = {
+        "everyone --downlink speakers": _scheduled(sensors, seed, _FEW_EPOCHS, "everyone"),
+        "censored --downlink speakers": _scheduled(sensors, seed, _FEW_EPOCHS, "censored"),
+        "horizon --downlink speakers": _scheduled(sensors, seed, _FEW_EPOCHS, "horizon"),
+        "horizon": field(sensors, seed, epochs=_FEW_EPOCHS, period=f"{3 * _period_s(sensors)}s"),
     }
     if sensors <= _MOST_IN_ROUNDS:
-        rounds = field(sensors, seed, epochs=1, period="1s", rule="paper", stop="crossing")
-        costs["paper --stop crossing"] = _cost_on_the_bus(rounds)
+        plans["paper --stop crossing"] = field(
+            sensors, seed, epochs=1, period="1s", rule="paper", stop="crossing"
+        )
+    costs = {design: _cost_on_the_bus(plan) for design, plan in plans.items()}
+    everyone = costs["everyone --downlink speakers"]
     for name, (what, unit) in _TITLES.items():
         for design, spent in costs.items():
             where = f"{sensors:,} sensors, {design}"
@@ -60,10 +64,9 @@ def rivals(sensors: int, seed: int) -> Iterator[Reading]:
 
 def detection(sensors: int, seed: int, epochs: int = _MANY_EPOCHS) -> Iterator[Reading]:
     """--downlink speakers against the centre that hears everyone, over many epochs of real processes."""
-    plan = _scheduled(sensors, seed, epochs)
-    with fusion.sensors_of(plan) as crowd:
-        centre = fusion.hearing_everyone(crowd, plan)
-    own = _cost_on_the_bus(plan)
+    centre, own = (
+        _cost_on_the_bus(_scheduled(sensors, seed, epochs, rule)) for rule in ("everyone", "horizon")
+    )
     where = f"{sensors:,} sensors, {epochs} epochs"
     yield Reading("time to the last detection", where, "s", own.detection_s, centre.detection_s)
     yield Reading("detections", where, "an epoch", own.detections, centre.detections)
@@ -96,13 +99,13 @@ def _period_s(sensors: int) -> float:
     return 0.1 + sensors / 1250
 
 
-def _scheduled(sensors: int, seed: int, epochs: int) -> Plan:
+def _scheduled(sensors: int, seed: int, epochs: int, rule: str) -> Plan:
     """Epochs close midway between openings, where the audit's reports are out of the announcements' way."""
     period_s = _period_s(sensors)
     # Long enough that the bus does not widen it to fit the roll call.
     window_s = 7.5 * period_s / WINDOWS_TO_REPAIR
     clock = {"period": f"{period_s}s", "window": f"{window_s}s"}
-    return field(sensors, seed, epochs=epochs, downlink="speakers", **clock)
+    return field(sensors, seed, epochs=epochs, rule=rule, downlink="speakers", **clock)
 
 
 def _bytes(cost: RadioCost) -> float:
@@ -110,26 +113,8 @@ def _bytes(cost: RadioCost) -> float:
 
 
 def _cost_on_the_bus(plan: Plan) -> Cost:
-    times: list[float] = []
-    summary, _ = play(
-        plan, may_stop_early=plan.settings.rule == "paper", read=lambda run: times.extend(_times(run))
-    )
+    summary, _ = play(plan, may_stop_early=plan.settings.rule == "paper")
     assert summary.energy is not None and summary.timing.settle_s is not None
     own, detections = summary.energy.hushnet, statistics.fmean(len(e.detected) for e in summary.epochs)
-    final_s, detection_s = times
     volume = own.sent, own.sent_bytes, own.received, own.received_bytes
-    return Cost(*volume, summary.timing.settle_s, final_s, detection_s, detections)
-
-
-def _times(folder: Path) -> tuple[float, float]:
-    """Medians from an opening: to its close, and to the last detection in the sensors' own logs."""
-    lines = [line for line in record.read_record(folder) if isinstance(line, record.Open | record.Close)]
-    opened = {line.epoch: line for line in lines if isinstance(line, record.Open)}
-    last: dict[int, float] = {}
-    for path in (folder / "sensors").iterdir():
-        for decision in map(json.loads, path.read_text(encoding="utf-8").splitlines()):
-            if decision["detected"] and (began := opened[decision["epoch"]].time):
-                took = datetime.fromisoformat(decision["time"]) - datetime.fromisoformat(began)
-                last[decision["epoch"]] = max(last.get(decision["epoch"], 0.0), took.total_seconds())
-    closes = [line.at - opened[line.epoch].at for line in lines if isinstance(line, record.Close)]
-    return statistics.median(closes), statistics.median(last.values() or [0.0])
+    return Cost(*volume, summary.timing.settle_s, summary.timing.detect_last_s or math.nan, detections)

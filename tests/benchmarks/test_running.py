@@ -7,8 +7,11 @@ import sys
 import msgspec
 import pytest
 
+import hushnet
+from tests.benchmarks.by_hand import by_hand, doubling
 from tests.benchmarks.figures import Reading, figures
 from tests.benchmarks.rivals import detection
+from tests.benchmarks.sweeps import Double
 from tests.support import ROOT
 
 
@@ -44,20 +47,13 @@ def test_the_benchmarks_run_on_a_small_network():
         for f in json.loads(done.stdout)["figures"]
     }
     assert min(values.values()) > 0
-    assert (
-        values["frames sent by sensors", "fusion centre"] == 16 > values["frames sent by sensors", "horizon"]
-    )
-    assert (
-        len(
-            {
-                values["detections", design]
-                for design in (
-                    "fusion centre",
-                    "fusion centre, p ≤ γ only",
-                    "horizon",
-                    "horizon --downlink speakers",
-                )
-            }
-        )
-        == 1
-    )
+    everyone = "everyone --downlink speakers"
+    assert values["frames sent by sensors", everyone] >= 16 > values["frames sent by sensors", "horizon"]
+    designs = everyone, "censored --downlink speakers", "horizon", "horizon --downlink speakers"
+    assert len({values["detections", design] for design in designs}) == 1
+
+
+def test_the_hand_written_sweep_is_the_same_experiment():
+    theirs = by_hand(100, 2000, seed=1, modalities=3, reach=doubling)
+    ours = hushnet.sweep(sensors=100, epochs=2000, rule=Double, runs=1).iloc[0]
+    assert theirs == pytest.approx({name: ours[name] for name in theirs}, rel=0.06)

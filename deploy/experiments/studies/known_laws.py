@@ -81,7 +81,7 @@ def figure_3(rng: np.random.Generator, runs: int, speak: Speak) -> Iterator[Poin
         draws = trials.draws(truth)
         decisions = {
             "bh": speak(settings, draws),
-            "uncorrected": procedures.uncorrected(settings, draws),
+            "uncorrected": procedures.rival("uncorrected", settings, draws),
             "oracle": trials.oracle(truth),
             "paper": speak(literal(settings), draws),
         }
@@ -131,12 +131,12 @@ def figure_7(rng: np.random.Generator, runs: int, speak: Speak) -> Iterator[Poin
         draws = trials.draws(truth)
         decisions = {
             "bh": speak(settings, draws),
-            "bonferroni": procedures.bonferroni(settings, draws),
-            "uncorrected": procedures.uncorrected(settings, draws),
+            "bonferroni": procedures.rival("bonferroni", settings, draws),
+            "uncorrected": procedures.rival("uncorrected", settings, draws),
             "oracle": trials.oracle(truth),
             "adaptive": speak(learning(settings), draws),
             "paper": speak(literal(settings), draws),
-            "fusion_centre": procedures.fusion_centre(settings, draws),
+            "fusion_centre": procedures.rival("everyone", settings, draws),
         }
         errors = {name: error_rate(each, truth) for name, each in decisions.items()}
         by_statistic = {
@@ -181,7 +181,7 @@ def entropy(rng: np.random.Generator, runs: int, speak: Speak) -> Iterator[Point
             detections = {
                 "likelier": log_ratios > 0,
                 "bh": speak(settings, draws).detected,
-                "bonferroni": procedures.bonferroni(settings, draws).detected,
+                "bonferroni": procedures.rival("bonferroni", settings, draws).detected,
             }
             measures = {"bound": procedures.entropy_bound(log_ratios)}
             for name, detected in detections.items():

@@ -1,7 +1,6 @@
 """Seeded batches of runs on all cores, boiled down to means and standard errors."""
 
 import math
-import os
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from deploy.experiments.kernel import Decision, Draws, speak
+from deploy.experiments.sweeping.pool import cores
 from nodes.settings import Settings
 from nodes.statistics.distributions import Array
 
@@ -65,7 +65,7 @@ def estimate(
 
     totals: list[Point] = []
     # Threads will do, since NumPy and SciPy release the interpreter's lock, and they cannot be orphaned.
-    pool = ThreadPoolExecutor(workers or _cores())
+    pool = ThreadPoolExecutor(workers or cores())
     try:
         for size, points in zip(sizes, pool.map(run_batch, range(len(sizes))), strict=True):
             totals = list(map(_added, totals, points)) if totals else points
@@ -76,10 +76,6 @@ def estimate(
     for point in totals:
         results.setdefault(point.result, []).append(_row(point, runs))
     return results
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _sums(values: NDArray[Any]) -> Array:

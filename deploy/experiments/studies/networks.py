@@ -111,8 +111,8 @@ def _section_7_2(
             draws = Draws(instrument(model, 0).statistic(readings, rng).reshape(truth.shape))
             decisions = {
                 "bh": speak(settings, draws),
-                "bonferroni": procedures.bonferroni(settings, draws),
-                "uncorrected": procedures.uncorrected(settings, draws),
+                "bonferroni": procedures.rival("bonferroni", settings, draws),
+                "uncorrected": procedures.rival("uncorrected", settings, draws),
                 "oracle": oracle,
                 "paper": speak(literal(settings), draws),
             }

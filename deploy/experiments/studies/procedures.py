@@ -6,36 +6,25 @@ Each works on many runs at once: rows are runs and columns are sensors.
 import math
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.special import entr, expit
 
-from deploy.experiments.kernel import Decision, Draws, Mask, centralized
+from deploy.experiments.kernel import Decision, Draws, Mask, speak
 from nodes.settings import Settings
 from nodes.statistics.distributions import Array
 
 
-def uncorrected(settings: Settings, draws: Draws) -> Decision:
-    return _each_alone(draws.p_values <= float(settings.gamma))
-
-
-def bonferroni(settings: Settings, draws: Draws) -> Decision:
-    return _each_alone(draws.p_values <= float(settings.gamma) / settings.sensors)
+def rival(rule: str, settings: Settings, draws: Draws) -> Decision:
+    """A rival is played for comparison only, so no replay on processes is made of it."""
+    return speak(replace(settings, rule=rule), draws)
 
 
 def bayes_oracle(log_ratio: Array, truth: Mask) -> Decision:
     """The least error that a sensor can reach if it is told m1 and both of its distributions."""
     near = truth.sum(axis=1, keepdims=True)
     with np.errstate(divide="ignore"):
-        return _each_alone(log_ratio > np.log(truth.shape[1] - near) - np.log(near))
-
-
-def fusion_centre(settings: Settings, draws: Draws) -> Decision:
-    """Every sensor reports its statistic, and the centre runs BH."""
-    once = np.ones(len(draws.p_values), np.intp)
-    return Decision(centralized(settings, draws), settings.sensors * once, once)
-
-
-def _each_alone(detected: Mask) -> Decision:
-    """A sensor decides without the others, and announces only a detection."""
+        detected = log_ratio > np.log(truth.shape[1] - near) - np.log(near)
+    # A sensor decides without the others, and announces only a detection.
     return Decision(detected, detected.sum(axis=1), np.ones(len(detected), np.intp))
 
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from hushnet.api import audit, run, simulate
     from hushnet.keywords import Options
     from hushnet.result import Result
+    from hushnet.sweeping import sweep
     from nodes.api import join
     from nodes.errors import InputError, RunError
     from nodes.pipeline import Decision
@@ -40,6 +41,7 @@ __all__ = [
     "join",
     "run",
     "simulate",
+    "sweep",
 ]
 # Each name loads on first use, so that a program that only joins a bus imports no NumPy.
 _MODULES = {
@@ -54,6 +56,7 @@ _MODULES = {
     "join": "nodes.api",
     "run": "hushnet.api",
     "simulate": "hushnet.api",
+    "sweep": "hushnet.sweeping",
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

@@ -1,18 +1,22 @@
 """The kernel against the state machines, and against the audit's own statement of the rules."""
 
+import math
 from decimal import Decimal
 
 import numpy as np
 import pytest
 
+import hushnet
 from coordinator.audit import rules as audit_rules
 from coordinator.centralized import Centralized
 from deploy.experiments.kernel import Draws, centralized, speak
+from deploy.launch.planning import make_plan
+from deploy.launch.playing import play
+from hushnet.arguments import flags_and_tables
 from nodes.rungs import Ladder
 from nodes.settings import Settings
 from nodes.source import as_decimal
-from nodes.speaking import RULES, rule_of
-from nodes.speaking.rule import MonotoneRule
+from nodes.speaking import RULES
 from tests.plans import played
 
 VARIANTS = [
@@ -33,6 +37,13 @@ VARIANTS = [
     {"rule": "paper", "stop": "crossing"},
     {"rule": "paper", "stop": "crossing", "preset": 6, "cap": 3},
     {"rule": "paper", "cap": 0},
+    {"rule": "everyone"},
+    {"rule": "everyone", "quorum": 3},
+    {"rule": "censored"},
+    {"rule": "censored", "dependence": "any"},
+    {"rule": "bonferroni"},
+    {"rule": "uncorrected"},
+    {"rule": "uncorrected", "epsilon": Decimal("0.5")},
 ]
 
 
@@ -70,21 +81,42 @@ def test_each_epoch_is_what_the_state_machines_decide(variant):
     assert_as_played(awkward_p_values(Settings(sensors=12, gamma=Decimal("0.2"), **variant), 40), variant)
 
 
-@pytest.mark.parametrize(
-    "reach",
-    [
-        lambda heard, place, epoch: 2 * heard + 3,
-        lambda heard, place, epoch: max(2, heard // 2 + 1),
-        lambda heard, place, epoch: 1 + heard * (place % 3) + epoch % 4,
-    ],
-    ids=["bold", "timid", "by place and epoch"],
-)
-def test_a_rule_is_taken_from_its_own_class(reach, monkeypatch, request):
-    method = {"reach": staticmethod(reach)}
-    monkeypatch.setitem(RULES, "horizon", type("Own", (MonotoneRule,), method))
-    request.addfinalizer(rule_of.cache_clear)
-    rule_of.cache_clear()
-    assert_as_played(awkward_p_values(Settings(sensors=12, gamma=Decimal("0.2")), 40), {"rule": "horizon"})
+def in_place(heard, place, epoch):
+    heard += place % 2
+    return heard + 1
+
+
+def late_by_place(heard, place, epoch):
+    return heard + 2 if heard < 3 else heard + 2 + place
+
+
+REACHES = {
+    "bold": lambda heard, place, epoch: 2 * heard + 3,
+    "timid": lambda heard, place, epoch: max(2, heard // 2 + 1),
+    "by place and epoch": lambda heard, place, epoch: 1 + heard * (place % 3) + epoch % 4,
+    "fractions": lambda heard, place, epoch: 0.9 + 1.3 * heard + place / 5,
+    "infinite": lambda heard, place, epoch: math.inf if heard > 2 else 2.5,
+    "never at some places": lambda heard, place, epoch: -math.inf if place == 3 else math.sqrt(heard) + 4,
+    "overflowing": lambda heard, place, epoch: 2 ** (heard * 8 + place),
+    "one number from arrays": lambda heard, place, epoch: np.max([heard + 1, place, epoch % 5]),
+    "by its text": lambda heard, place, epoch: heard + len(str(epoch)),
+    "by membership": lambda heard, place, epoch: heard + (9 if place in (1, 4) else 1),
+    "changing its argument": in_place,
+    "by place only later": late_by_place,
+}
+
+
+@pytest.mark.parametrize("name", REACHES)
+def test_a_users_rule_is_what_the_state_machines_make_of_it(name):
+    p_values = awkward_p_values(Settings(sensors=12, gamma=Decimal("0.2")), 40)
+    own = type("Own", (hushnet.Rule,), {"reach": staticmethod(REACHES[name])})
+    flags, tables = flags_and_tables({"pvalues": p_values, "gamma": 0.2, "rule": own})
+    plan = make_plan(None, tables, **flags)
+    decision, epochs = speak(plan.settings, Draws(p_values), plan.own_rule), play(plan, simulated=True).epochs
+    roster = np.array(plan.workload.roster)
+    assert [roster[row].tolist() for row in decision.detected] == [epoch.detected for epoch in epochs]
+    assert decision.messages.tolist() == [epoch.messages for epoch in epochs]
+    assert decision.detected.any()
 
 
 @pytest.mark.parametrize("sensors", [1, 2, 9, 60])
@@ -95,6 +127,8 @@ def test_each_epoch_is_what_the_audit_predicts(variant, sensors):
     decision, reference = speak(settings, draws), centralized(settings, draws)
     for row, statistics in enumerate(map(decimals, draws.p_values)):
         rungs = {place: rung for place, p in enumerate(statistics) if (rung := ladder.of(p))}
+        if settings.rule == "everyone":
+            rungs = dict.fromkeys(range(sensors), sensors + 1) | rungs
         expected = audit_rules.RULES[settings.rule](settings).predict(rungs, 7 + row, frozenset(), 0)
         assert set(np.flatnonzero(decision.detected[row])) == expected.detected
         assert (decision.messages[row], decision.steps[row]) == (len(expected.speakers), expected.steps)

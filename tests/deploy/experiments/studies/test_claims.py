@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 from deploy.experiments.kernel import Draws, centralized, speak
 from deploy.experiments.studies.known_laws import SECTION_7_1_THETA, Trials
-from deploy.experiments.studies.procedures import entropy_bound, false_share, fusion_centre, power
+from deploy.experiments.studies.procedures import entropy_bound, false_share, power, rival
 from nodes.settings import Settings
 from nodes.statistics.distributions import Normal
 from nodes.statistics.transforms import chi
@@ -159,7 +159,7 @@ def test_dependence_any_keeps_the_fdr_where_bh_does_not():
     draws = Draws(np.where(low, (k - rng.random((RUNS, m))) * 0.1 / m, rng.uniform(0.1, 1, (RUNS, m))))
     plain, truth = Settings(sensors=m, rule="exact"), np.zeros((RUNS, m), bool)
     assert (draws.p_values <= 0.05).mean() == pytest.approx(0.05, abs=0.01)
-    assert false_share(fusion_centre(plain, draws), truth).mean() > 0.3
+    assert false_share(rival("everyone", plain, draws), truth).mean() > 0.3
     assert false_share(speak(replace(plain, dependence="any"), draws), truth).mean() <= 0.1
 
 

@@ -1,0 +1,1 @@
+"""`sweep`: rules compared over a grid of faults and settings. docs/sweeps.md describes it."""
