@@ -92,6 +92,16 @@ class Result:
         """What the command prints as warnings, such as a calibration that looks stale."""
         return self.audited.warnings
 
+    @property
+    def fdr(self) -> float | None:
+        """The mean, over epochs, of the share of detections that are false. None without a truth."""
+        return self.audited.score.fdr if self.audited.score else None
+
+    @property
+    def power(self) -> float | None:
+        """The mean, over epochs, of the share of the sensors near an object that detect."""
+        return self.audited.score.power if self.audited.score else None
+
     @cached_property
     def sensors(self) -> list[str]:
         """The names, in the order of the roster."""
