@@ -22,6 +22,7 @@ _BLOCK = re.compile(
     r"^( *)(# `make generate` writes the next lines\.\n).*?^( *# End of generated)", re.M | re.S
 )
 _TYPES = {bool: "bool", int: "Whole", float: "Number", Decimal: "Number", str: "str"}
+_TRUTH = "Beside an array of p-values or readings: which sensors are near an object, as epochs × sensors."
 _KEYWORDS = '''\
 # `make generate` writes this file from the declared options.
 # fmt: off
@@ -74,6 +75,7 @@ def _keywords() -> str:
     )
     for key, meaning in SCENARIO_TABLES.items():
         fields += f'    {key}: Mapping[str, object] | None\n    """{meaning}"""\n'
+    fields += f'    truth: Table | None\n    """{_TRUTH}"""\n'
     names = ("Duration", "FilePath", "Number", "Table", "Whole")
     return _KEYWORDS.format(imports=", ".join(name for name in names if f": {name} |" in fields)) + fields
 

@@ -36,20 +36,29 @@ PLAN_OPTIONS = [
     _of_the_field("objects", "Objects in a synthetic field.", "K"),
     _of_the_field("epochs", "Epochs to play.", "E", "10, or all of the data"),
     _of_the_field("seed", "Seeds the field, the dither and the faults.", "S", "1"),
+    Declared(
+        "set",
+        list[str],
+        Option(
+            "Set a key of a scenario's [field], [model] or [radio], as in field.alpha=3. Repeatable.",
+            "KEY=VALUE",
+            subject="A synthetic field",
+        ),
+    ),
     *declared(DataSpec, Settings, Timing, ChannelOptions),
     _FAULTS,
 ]
 RUN_OPTIONS = [*PLAN_OPTIONS, *declared(LiveOptions, MonitorOptions)]
 # Every flag's name is also a key, so the list of faults goes by `fault` too.
 BY_NAME = {option.key: option for option in RUN_OPTIONS} | {"fault": _FAULTS}
-# The options that may name a class of the user's own, each with its public base class.
-OWN_CODE = {"rule": "Rule"}
+# The keys that may name a class of the user's own, each with its public base class.
+OWN_CODE = {"rule": "Rule", "statistic": "Statistic"}
 # What took the place of each option that is gone. Only a stored scenario may still use the old name.
 RENAMED = {"events": "examples", "fill": "hold", "state": "state_dir"}
 # The keys that the short help shows, in its order. Those that a command lacks are passed over.
 COMMON = [
-    *("sensors", "objects", "epochs", "seed", "readings", "pvalues", "modalities", "positions", "hold"),
-    *("learn", "calibration", "calibrate", "gamma", "memory", "quorum", "cancel", "rule", "downlink"),
+    *("sensors", "objects", "epochs", "seed", "set", "readings", "pvalues", "modalities", "positions"),
+    *("hold", "learn", "calibration", "calibrate", "gamma", "memory", "quorum", "cancel", "rule", "downlink"),
     *(
         "faults",
         "trace",
@@ -65,8 +74,9 @@ COMMON = [
     ),
     "home_assistant",
 ]
-# A scenario's tables that have no flags. Python takes each as a mapping.
+# A scenario's tables that --set reaches. Python takes each as a mapping.
 SCENARIO_TABLES = {
+    "field": "The keys of a synthetic field. A statistic may be a class that derives from Statistic.",
     "model": "What sensors assume of the objects' signals, with cancel.",
     "radio": "The radio for which the audit estimates the charge.",
 }
@@ -99,11 +109,12 @@ def _scenario_or_file(_: click.Context, __: click.Parameter, begun: str) -> list
 
 
 def scenario_and_flags(arguments: tuple[str, ...], **flags: Any) -> tuple[str | None, dict[str, Any]]:
-    """Sort what `plan_options` collected. One --fault may be followed by several specs."""
+    """Sort what `plan_options` collected. One --fault or --set may be followed by several specs."""
     scenarios = []
     for word in arguments:
-        if flags.get("faults") and ("=" in word or "@" in word) and not Path(word).exists():
-            flags["faults"] = [*flags["faults"], word]
+        key = "set" if word.partition(".")[0] in SCENARIO_TABLES else "faults"
+        if flags.get(key) and ("=" in word or "@" in word) and not Path(word).exists():
+            flags[key] = [*flags[key], word]
         else:
             scenarios.append(word)
     if len(scenarios) > 1:

@@ -4,8 +4,10 @@ import difflib
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from copy import deepcopy
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,12 +25,13 @@ from coordinator.plan import LiveOptions
 from deploy.commands.flags import PATH_METAVARS, declared
 from deploy.inputs import DataSpec, read_text
 from deploy.inputs.spec import STDIN
-from deploy.run_options import BY_NAME, OWN_CODE, RENAMED, RUN_OPTIONS, shipped_scenarios
-from nodes.errors import InputError, OptionError, refuse_newer
+from deploy.run_options import BY_NAME, OWN_CODE, RENAMED, RUN_OPTIONS, SCENARIO_TABLES, shipped_scenarios
+from nodes.errors import InputError, OptionError, as_field, refuse_newer
 from nodes.live.endpoints import scheme_of
-from nodes.own_code import names_own_code
+from nodes.own_code import OwnCode, names_own_code
 from nodes.settings import Settings
 from nodes.speaking import RULES
+from nodes.statistics.transforms import STATISTICS
 from nodes.text import printable
 
 SCENARIO_FORMAT = 1
@@ -43,6 +46,8 @@ _PATHS = {each.key for each in RUN_OPTIONS if each.option.metavar in PATH_METAVA
 # The keys of a table may also stand at the top. A key of several tables then goes to the first.
 _HOMES = {key: name for name, table in reversed(_TABLES.items()) for key in table.__struct_fields__}
 _KEYS = {name: option.key for name, option in BY_NAME.items()} | RENAMED
+# The built-in choices of the keys that also take a user's own code.
+_BUILT_IN: dict[str, Iterable[str]] = {"rule": RULES, "statistic": STATISTICS}
 _CURLY_QUOTES = re.compile("[\u2018\u2019\u201c\u201d]")
 _Declared: Any = msgspec.defstruct(
     "_Declared",
@@ -106,18 +111,29 @@ def open_scenario(name: str) -> ScenarioFile:
     if isinstance(version := keys.get("version"), int):
         refuse_newer(f"{path}: scenario", version, SCENARIO_FORMAT)
     try:
+        for setting in msgspec.convert(keys.pop("set", []), list[str]):
+            assign(keys, *parse_setting(setting))
+    except (InputError, msgspec.ValidationError) as error:
+        raise InputError(f"{path}: {str(error).removeprefix('--')}") from None
+    try:
         msgspec.convert(keys, Scenario)
     except msgspec.ValidationError as error:
         raise InputError(_explain(str(error), text, path)) from None
-    for table in (keys, keys.get("data", {})):
-        for key, value in table.items():
-            if _is_path(key, value):
-                table[key] = str(path.parent / Path(value).expanduser())
+    keys = _with_paths(keys, lambda given: str(path.parent / Path(given).expanduser()))
     if notify := keys.get("notify"):
         keys["notify"] = [
             e if re.search(r"://|^\$", e) else str(path.parent / Path(e).expanduser()) for e in notify
         ]
     return ScenarioFile(keys, path, text)
+
+
+def _with_paths(value: Any, change: Callable[[str], str], key: str = "") -> Any:
+    """The same keys, with each path changed, at any depth. A description's keys may be any column's name."""
+    if isinstance(value, dict) and key != "description":
+        return {name: _with_paths(each, change, name) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_paths(each, change) for each in value]
+    return change(value) if _is_path(key, value) else value
 
 
 def _is_path(key: str, value: Any) -> bool:
@@ -130,21 +146,83 @@ def scenario_text(keys: Mapping[str, Any], path: Path, remark: str) -> str:
     """The TOML to be saved at `path`. `remark` is for a comment."""
     note = "Paths are relative to this file. A flag, such as --readings, overrides a key."
     comments = [f"# {printable(line)}" for line in (*remark.split("\n"), note)]
-    return "\n".join([*comments, tomli_w.dumps(_to_save({"version": SCENARIO_FORMAT, **keys}, path))])
+    saved = _with_paths({"version": SCENARIO_FORMAT, **keys}, partial(_seen_from, path))
+    return "\n".join([*comments, tomli_w.dumps(_to_save(saved))])
 
 
-def _to_save(table: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    """The keys that have a value, with each relative path counted from the scenario at `path`."""
-    saved = {}
-    for key, value in table.items():
-        if isinstance(value, dict):
-            value = _to_save(value, path) or None
-        elif _is_path(key, value) and not Path(value).is_absolute():
-            value = os.path.relpath(Path(value).resolve(), path.resolve().parent)
-            value = f"./{value}" if value.startswith("~") else value
-        if value is not None:
-            saved[key] = value
-    return saved
+def _seen_from(scenario: Path, path: str) -> str:
+    if Path(path).is_absolute():
+        return path
+    relative = os.path.relpath(Path(path).resolve(), scenario.resolve().parent)
+    return f"./{relative}" if relative.startswith("~") else relative
+
+
+def _to_save(value: Any) -> Any:
+    """Less the keys that have no value. A class that a program passed leaves only its name."""
+    if isinstance(value, dict):
+        saved = {key: _to_save(each) for key, each in value.items()}
+        return {key: each for key, each in saved.items() if each not in (None, {})}
+    if isinstance(value, list):
+        return list(map(_to_save, value))
+    return value.label if isinstance(value, OwnCode) else value
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """The key and the value of one --set. The value is as in TOML, but a bare word is text."""
+    key, _, written = (part.strip() for part in text.partition("="))
+    if not written:
+        raise OptionError("{set} {}: write KEY=VALUE, as in field.alpha=3", text)
+    if key.partition(".")[0] not in SCENARIO_TABLES or "." not in key:
+        name = _key_of(key.rpartition(".")[2])
+        if _HOMES.get(name) in SCENARIO_TABLES:
+            raise OptionError("{set} {0}: write {1}.{2}", key, _HOMES[name], name)
+        if name in BY_NAME:
+            raise OptionError("{set} {}: use " + as_field(name), key)
+        raise OptionError("{set} {}: a key starts with field., model. or radio.", key)
+    with suppress(ValueError, RecursionError):
+        return key, tomllib.loads(f"value = {written}")["value"]
+    if written[0] in "[{\"'":
+        problem = _toml_hint(text) or "the value is not valid TOML"
+        raise OptionError("{set} {}: {}", text, problem)
+    with suppress(ValueError):
+        return key, float(written)
+    return key, {"true": True, "false": False}.get(written.lower(), written)
+
+
+def assign(keys: dict[str, Any], key: str, value: Any) -> None:
+    """Set a key such as field.null.mean or field.groups[1].statistic. Items count from 1."""
+    table, name, *deeper = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    steps: list[Any] = [_plain(name), *(int(step) - 1 if step.isdecimal() else step for step in deeper)]
+    keys[table] = within = deepcopy(keys.get(table, {}))
+    for step, following in zip(steps, [*steps[1:], None], strict=True):
+        empty: Any = [] if isinstance(following, int) else {}
+        if isinstance(step, str) and isinstance(within, dict):
+            within.setdefault(step, empty)
+        elif isinstance(step, int) and isinstance(within, list) and 0 <= step <= len(within):
+            if step == len(within):
+                within.append(empty)
+        else:
+            raise InputError(f"{key}: there is no such place; a list's items count from 1, without gaps")
+        if following is None:
+            within[step] = _tidy_value(step, deepcopy(value))
+        within = within[step]
+
+
+def explain_given(error: str) -> InputError:
+    """msgspec's complaint about a flag or a keyword, or a key that one of them set."""
+    problem, _, place = error.replace("`", "").replace(" | null", "").partition(" - at $.")
+    place = re.sub(r"\[(\d+)\]", lambda index: f"[{int(index[1]) + 1}]", place)
+    if unknown := re.fullmatch("Object contains unknown field (.*)", problem, re.DOTALL):
+        known = _TABLES[place].__struct_fields__ if place in _TABLES else _choices().keys() - {unknown[1]}
+        close = difflib.get_close_matches(unknown[1], sorted(known), n=1)
+        hint = f"; did you mean {place}.{close[0]}?" if close else ""
+        return InputError(f"unknown key {place}.{unknown[1]}{hint}")
+    key = place.removeprefix("field.").removeprefix("data.")
+    if problem.startswith("Invalid enum value") and (words := _choices().get(key.rpartition(".")[2])):
+        problem += f"; choose from {', '.join(sorted(words))}"
+    return OptionError(
+        "{} has a bad value: {}", OptionError(as_field(key)) if key in BY_NAME else place, problem
+    )
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
@@ -208,14 +286,8 @@ def _tidy_value(key: str, value: object) -> object:
         return str(value) if key == "http" and type(value) is int else value
     if key in _LISTS:
         return [value]
-    return next(
-        (
-            word
-            for word in (RULES if key == "rule" else _choices().get(key, ()))
-            if _plain(word) == _plain(value)
-        ),
-        value,
-    )
+    words = _BUILT_IN.get(key) or _choices().get(key, ())
+    return next((word for word in words if _plain(word) == _plain(value)), value)
 
 
 @cache

@@ -31,6 +31,9 @@ class OwnCode(msgspec.Struct, frozen=True, cache_hash=True):
     identity: str
     pickled: bytes
 
+    def __str__(self) -> str:
+        return self.label
+
     def load(self) -> Any:
         if (loaded := _CLASSES.get(self.pickled)) is None:
             loaded = _CLASSES[self.pickled] = pickle.loads(self.pickled)
@@ -43,8 +46,12 @@ def names_own_code(text: str) -> bool:
 
 
 def own_code(given: str | type, base: type, option: str) -> OwnCode:
-    """From FILE.py:CLASS or the class itself, which must derive from `base`. Raises InputError."""
-    where = OptionError(as_field(option) + " {}", given if isinstance(given, str) else given.__name__)
+    """From FILE.py:CLASS or the class itself, which must derive from `base`. Raises InputError.
+
+    `option` is an option's name, or a key of a table, such as field.statistic.
+    """
+    key = OptionError(as_field(option)) if option.isidentifier() else option
+    where = OptionError("{} {}", key, given if isinstance(given, str) else given.__name__)
     if isinstance(given, str):
         if not (named := _FILE_AND_CLASS.fullmatch(given)):
             raise OptionError("{}: write a file and a class in it, as in mine.py:Mine", where)

@@ -4,7 +4,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from nodes.source import Share, Source, as_decimal
-from nodes.statistics.laws import BLOCK, PACKED, SensorModel
+from nodes.statistics.laws import BLOCK, PACKED, SensorModel, Spot
 
 if TYPE_CHECKING:
     from nodes.statistics.distributions import Array
@@ -24,6 +24,7 @@ class FieldShare(Share, frozen=True):
     epochs: int
     # What the world does to this sensor: packed rows, by rising epoch, for the epochs in which it does any.
     exposure: bytes = b""
+    spot: Spot = (0.0, 0.0)
 
     def open(self) -> Source:
         return _FieldSource(self)
@@ -32,7 +33,7 @@ class FieldShare(Share, frozen=True):
         """The statistics of the epochs from block · BLOCK + 1."""
         from nodes.statistics.draws import p_values  # it brings NumPy, which not every sensor needs
 
-        return p_values(self.model, self.seed, self.sensor, self.epochs, self.exposure, block)
+        return p_values(self.model, self.seed, self.sensor, self.epochs, self.exposure, block, self.spot)
 
 
 class _FieldSource:

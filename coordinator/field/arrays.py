@@ -35,9 +35,10 @@ def tables(field: Field, ceiling: float = 1.0) -> Iterator[tuple[Array, NDArray[
                 own = np.flatnonzero(groups[owners - column] == group)
                 index = np.cumsum(groups == group) - 1
                 exposure = index[owners[own] - column], rows.take(own, axis=0)
+                block, spots = (first + row) // BLOCK, field.spots[members]
                 for k, model in enumerate(field.models[group]):
                     statistics[row : row + BLOCK, members, k] = p_values_together(
-                        model, field.seed, members.tolist(), epochs, exposure, (first + row) // BLOCK, ceiling
+                        model, field.seed, members.tolist(), epochs, exposure, block, ceiling, spots
                     ).T
         truth = objects[..., None] > np.arange(shape[2], dtype=np.int32)
         yield statistics.reshape(shape[0], -1), truth.reshape(shape[0], -1)

@@ -7,13 +7,16 @@ from msgspec.structs import replace
 
 from coordinator.field.geometry import grid, surveyed
 from coordinator.field.sensing import Sensing
-from coordinator.field.spec import FieldSpec, Group
+from coordinator.field.spec import FieldSpec, GivenStatistic, Group
 from coordinator.field.world import World
 from nodes.errors import InputError, OptionError
+from nodes.own_code import OwnCode, names_own_code, own_code
 from nodes.settings import MAX_SENSORS
 from nodes.statistics.distributions import ModelError
 from nodes.statistics.instrument import build, instrument
-from nodes.statistics.laws import SIGNAL, Gaussian, SensorModel
+from nodes.statistics.laws import SIGNAL, Gaussian, SensorModel, StatisticName
+from nodes.statistics.own import Statistic
+from nodes.statistics.transforms import STATISTICS
 from nodes.synthetic import FieldShare, pack_exposure
 
 Positions = Mapping[str, tuple[float, float]]
@@ -39,6 +42,9 @@ class Field:
         with _blaming("field.null"):
             modalities = None if spec.null is None else build(spec.null).dimension
         self.sensing = Sensing.of(spec, self.layout.spacing, modalities)
+        self.correlation_length = spec.correlation_length or self.layout.spacing
+        self.spots = self.layout.points / self.correlation_length
+        self.statistic = _statistic(spec.statistic, "field")
         # By group, the first being all other sensors, and then by hypothesis.
         self.models = [self._models(Group(sensors=()), "field")]
         self.models += [self._models(group, f"field.groups[{n}]") for n, group in enumerate(spec.groups, 1)]
@@ -50,7 +56,8 @@ class Field:
         model = self.models[self.group_of[sensor]][hypothesis]
         rows = self.world.exposure(sensor)
         exposure = pack_exposure(rows if model.alternative is None else rows[:, :SIGNAL])
-        return FieldShare(model, self.seed, sensor, self.spec.epochs, exposure)
+        spot = tuple(self.spots[sensor].tolist()) if model.correlation else (0.0, 0.0)
+        return FieldShare(model, self.seed, sensor, self.spec.epochs, exposure, spot)
 
     def _models(self, group: Group, key: str) -> list[SensorModel]:
         spec, sensing = self.spec, self.sensing
@@ -65,7 +72,8 @@ class Field:
             theta=tuple(sensing.theta.tolist()),
             theta_sd=tuple(sensing.theta_sd.tolist()),
             background=tuple(sensing.distant_signal().tolist()) if spec.nominal_null == "distant" else (),
-            statistic=group.statistic or spec.statistic,
+            statistic=self.statistic if group.statistic is None else _statistic(group.statistic, key),
+            correlation=spec.shared_variance,
         )
         models = [replace(model, objects=objects) for objects in range(1, spec.max_count + 1)]
         with _blaming(key):
@@ -84,6 +92,18 @@ class Field:
                     raise InputError(f"field.groups[{number}]: sensor {name!r} is already in group {earlier}")
                 group_of[index_of[name]] = number
         return group_of
+
+
+def _statistic(given: GivenStatistic, table: str) -> StatisticName | OwnCode:
+    key = f"{table}.statistic"
+    if isinstance(given, OwnCode):
+        return given
+    if isinstance(given, str) and names_own_code(given):
+        return own_code(given, Statistic, key)
+    for name in STATISTICS:
+        if name == given:
+            return name
+    raise InputError(f"{key} cannot be {given!r}; choose from {', '.join(STATISTICS)}, or FILE.py:CLASS")
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """A scenario's [field] table. docs/scenarios.md describes every key."""
 
-from typing import Literal
+import math
+from typing import Any, Literal
 
 import msgspec
 
@@ -8,11 +9,12 @@ from nodes.errors import InputError, OptionError, as_field
 from nodes.settings import MAX_SENSORS
 from nodes.statistics.instrument import LARGEST
 from nodes.statistics.laws import Law, Vector
-from nodes.statistics.transforms import StatisticName
 
 Placement = Literal["cells", "sensors", "anywhere"]
 Motion = Literal["jump", "walk", "still"]
 NominalNull = Literal["zero", "distant"]
+# A built-in statistic's name, FILE.py:CLASS, or the OwnCode of a program's class. `Field` checks it.
+GivenStatistic = Any
 
 DEFAULT_THETA = (2.0, 2.0, 2.0)
 MAX_EPOCHS = 1_000_000
@@ -35,7 +37,7 @@ class Group(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     sensors: tuple[str | int, ...]
     null: Law | None = None
     alternative: Law | None = None
-    statistic: StatisticName | None = None
+    statistic: GivenStatistic = None
 
 
 class FieldSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -58,11 +60,19 @@ class FieldSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
     d_min: float | Vector | None = None
 
     null: Law | None = None
+    # The noise of two sensors d apart has the correlation `correlation` · exp(−(d / `correlation_length`)²).
+    correlation: float | None = None
+    correlation_length: float | None = None
     alternative: Law | None = None
     nominal_null: NominalNull = "zero"
-    statistic: StatisticName = "chi"
+    statistic: GivenStatistic = "chi"
     max_count: int = 1
     groups: tuple[Group, ...] = ()
+
+    @property
+    def shared_variance(self) -> float:
+        """The correlation at a distance of 0. Either key turns it on."""
+        return float(self.correlation_length is not None) if self.correlation is None else self.correlation
 
     def check(self) -> None:
         """Raise InputError for a value or a combination that has no meaning."""
@@ -74,6 +84,8 @@ class FieldSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
             _within(name, getattr(self, name), 1 / LARGEST, LARGEST, "above 0 and finite")
         _within("theta", self.theta, -LARGEST, LARGEST, "finite")
         _within("theta_sd", self.theta_sd, 0, LARGEST, "0 or more, and finite")
+        _within("correlation", self.correlation, 0, 1)
+        _within("correlation_length", self.correlation_length, 1 / LARGEST, math.inf, "above 0")
         for number, placed in enumerate(self.placed, 1):
             _within(f"placed[{number}]", (*placed.at, *placed.velocity), -LARGEST, LARGEST, "finite")
             _within(f"placed[{number}].first_epoch", placed.first_epoch, 1, MAX_EPOCHS)

@@ -51,14 +51,19 @@ def field_workload(
         roster=roster,
         epochs=range(1, spec.epochs + 1),
         share=field.share,
-        # The hypotheses of one sensor are neither independent nor all concave, which `horizon` relies on.
-        concave=per_sensor == 1,
+        concave=_is_independent_and_concave(field),
         synthetic=True,
         truth=truth,
         positions=dict(zip(roster, zip(x, y, strict=True), strict=True)),
         notes=_notes(field),
         warnings=warnings,
     )
+
+
+def _is_independent_and_concave(field: Field) -> bool:
+    """The hypotheses of one sensor are neither, and nothing is known of a user's own statistic."""
+    is_built_in = all(isinstance(models[0].statistic, str) for models in field.models)
+    return is_built_in and field.spec.max_count == 1 and not field.spec.shared_variance
 
 
 def _present(points: Array) -> list[list[tuple[float, float]]]:
@@ -86,8 +91,13 @@ def _notes(field: Field) -> list[str]:
     sensing = "ideal sensing" if spec.alpha is None else f"α = {spec.alpha:g}, gain {spec.gain:g}"
     notes = [
         f"synthetic field: {counted(len(layout.names), 'sensor')} {where}, {counted(objects, 'object')}, "
-        f"{sensing}, statistic {spec.statistic}, seed {field.seed}"
+        f"{sensing}, statistic {field.statistic}, seed {field.seed}"
     ]
+    if spec.shared_variance:
+        notes.append(
+            f"the noise of two sensors d apart has the correlation {spec.shared_variance:g} · "
+            f"exp(−(d/{field.correlation_length:g})²)"
+        )
     if spec.max_count > 1:
         notes.append(f"each sensor counts up to {spec.max_count} objects: NAME/k tests for k against fewer")
     return notes

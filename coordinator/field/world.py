@@ -66,7 +66,7 @@ class World:
             owners, rows = zip(*self._dense_parts(sensors, epochs), strict=True)
             return np.concatenate(owners), np.concatenate(rows)
         during = slice(*self._epoch_starts[[epochs.start, epochs.stop]])
-        near, found = (column[during] for column in self._nearby)
+        near, found = self._nearby[0][during], self._nearby[1][during]
         wanted = np.flatnonzero((sensors.start <= near) & (near < sensors.stop))
         return near[wanted], found.take(wanted, axis=0)
 

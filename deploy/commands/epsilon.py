@@ -16,7 +16,7 @@ from deploy.run_options import plan_options, scenario_and_flags
 from nodes.errors import InputError
 from nodes.text import printable
 
-_OF_THE_FIELD = ("sensors", "objects", "epochs", "seed", "gamma", "epsilon", "cancel")
+_OF_THE_FIELD = ("sensors", "objects", "epochs", "seed", "set", "gamma", "epsilon", "cancel")
 _OF_POSITIONS = ("positions", "sensor_column", "sheet", "encoding", "decimal")
 
 
@@ -31,7 +31,7 @@ def epsilon(as_json: bool, **options: Any) -> None:
     \b
     Example:
       hushnet epsilon paper-7.2
-      hushnet epsilon paper-7.2 --objects 2 --json
+      hushnet epsilon paper-7.2 --objects 2 --set field.alpha=3 --json
     """
     scenario, flags = scenario_and_flags(**options)
     plan = make_plan(scenario, simulated=True, **flags)

@@ -21,9 +21,18 @@ from deploy.inputs.spec import READINGS_FIELDS, Tables
 from deploy.launch.folders import default_state
 from deploy.launch.limits import check_replay_fits, make_room, make_room_to_simulate
 from deploy.launch.roster import is_open, places_for
+from deploy.launch.truth import check_truth
 from deploy.launch.workloads import live_source, survey_model, workload_of
-from deploy.run_options import BY_NAME
-from deploy.scenario import Scenario, ScenarioFile, find_key, open_scenario
+from deploy.run_options import BY_NAME, SCENARIO_TABLES
+from deploy.scenario import (
+    Scenario,
+    ScenarioFile,
+    assign,
+    explain_given,
+    find_key,
+    open_scenario,
+    parse_setting,
+)
 from nodes.errors import InputError, OptionError, as_field
 from nodes.live.endpoints import Endpoint, check_endpoints, make_sink, scheme_of
 from nodes.live.options import OF_SINKS
@@ -90,6 +99,7 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
         raise OptionError("{seed} must be between 0 and {}, not {}", _MAX_SEED, scenario.seed)
     data = scenario.data
     tables = dict(tables or {})
+    check_truth(tables)
     own_rule = own_rule_of(tables.pop("rule", scenario.rule))
     trial = settings_of(scenario, MAX_SENSORS, data.pvalues is None and data.readings is None, own_rule)
     if data.readings and data.by_extremes:
@@ -105,6 +115,11 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
     workload = workload_of(scenario, field, trial, timing, live, tables)
     places = places_for(workload.roster, trial) if is_open(workload) else len(workload.roster)
     settings = settings_of(scenario, places, workload.concave, own_rule)
+    if scenario.field.shared_variance and (settings.adaptive or settings.cancel):
+        workload.warnings.append(
+            f"--{'cancel' if settings.cancel else 'adaptive'} assumes independent noise, so in this field "
+            "the FDR may exceed γ"
+        )
     if own_rule:
         Own(settings, own_rule).try_out(len(workload.epochs) or _MOST_EPOCHS)
     return Plan(
@@ -147,15 +162,15 @@ def _checked(keys: Mapping[str, Any]) -> Scenario:
     try:
         return msgspec.convert(keys, Scenario)
     except msgspec.ValidationError as error:
-        problem, _, place = str(error).replace("`", "").partition(" - at $.")
-        key = place.removeprefix("field.").removeprefix("data.")
-        where = OptionError(as_field(key)) if key in BY_NAME else place
-        raise OptionError("{} has a bad value: {}", where, problem) from None
+        raise explain_given(str(error)) from None
 
 
 def _spell_as_written(error: OptionError, file: ScenarioFile, flags: Mapping[str, Any]) -> None:
     keys = {name: BY_NAME[name].key for name in error.options if name in BY_NAME}
-    typed = [name for name, key in keys.items() if flags.get(key) is not None]
+    assigned = dict(_assignments(flags))
+    in_field = {name: f"field.{name}" for name in keys if f"field.{name}" in assigned}
+    error.spell(in_field)
+    typed = [name for name, key in keys.items() if flags.get(key) is not None or name in in_field]
     written = {
         name: at for name, key in keys.items() if name not in typed and (at := find_key(key, file.text))
     }
@@ -171,16 +186,26 @@ def _spell_as_written(error: OptionError, file: ScenarioFile, flags: Mapping[str
 def merge(written: Mapping[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in flags.items() if value is not None}
     keys = _not_displaced(written, given)
+    assigned = _assignments(given)
+    for key, value in assigned:
+        assign(keys, key, value)
     for name, value in given.items():
-        if name in ("field", "model", "radio"):
-            keys[name] = keys.get(name, {}) | value
-        elif name in FIELD_OPTIONS:
+        if name in FIELD_OPTIONS:
+            if (other := dict(assigned).get(f"field.{name}")) not in (None, value):
+                raise OptionError(as_field(name) + " is {}, but field.{} is {}: give one", value, name, other)
             keys["field"][name] = value
         elif name in DataSpec.__struct_fields__:
             keys["data"][name] = value
-        else:
+        elif name not in ("set", *SCENARIO_TABLES):
             keys[name] = value
     return keys
+
+
+def _assignments(flags: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """The keys of a scenario's tables that the flags set, each with its value. The last one counts."""
+    tables = ((table, flags.get(table) or {}) for table in SCENARIO_TABLES)
+    from_python = [(f"{table}.{key}", value) for table, keys in tables for key, value in keys.items()]
+    return [*map(parse_setting, flags.get("set") or ()), *from_python]
 
 
 def _not_displaced(written: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:

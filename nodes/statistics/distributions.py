@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import scipy  # it loads `special` on first use, which most commands never reach
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
@@ -28,6 +29,10 @@ class Distribution(ABC):
 
     @abstractmethod
     def log_density(self, readings: Array) -> Array: ...
+
+    def from_white(self, white: Array) -> Array:
+        """Turn rows of independent N(0, 1) into draws from this distribution."""
+        raise ModelError("correlated noise needs a null that is gaussian, exponential or univariate in scipy")
 
     def marginal(self, modality: int) -> "Distribution":
         raise ModelError("the marginals of this distribution are not known")
@@ -71,7 +76,9 @@ class Normal(Distribution):
         return np.asarray(np.einsum("nj,nj->n", white, white))
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
-        white = rng.standard_normal((count, self.dimension))
+        return self.from_white(rng.standard_normal((count, self.dimension)))
+
+    def from_white(self, white: Array) -> Array:
         return self.mean + (white * self._deviations if self.independent else _apply(self._root, white))
 
     def log_density(self, readings: Array) -> Array:
@@ -100,6 +107,9 @@ class Energy(Distribution):
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         return rng.standard_exponential((count, self.dimension)) * self.mean
+
+    def from_white(self, white: Array) -> Array:
+        return np.asarray(-scipy.special.log_ndtr(-white) * self.mean)
 
     def log_density(self, readings: Array) -> Array:
         inside = -(readings / self.mean + np.log(self.mean)).sum(axis=1)

@@ -1,12 +1,13 @@
 """A sensor's model made ready for use: its two hypotheses, and its statistic."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import msgspec
 import numpy as np
 
 from nodes.statistics.distributions import Array, Blend, Distribution, Energy, ModelError, Normal
 from nodes.statistics.laws import Exponential, Gaussian, Law, Mixture, Numbers, SensorModel, Vector
+from nodes.statistics.own import own_statistic
 from nodes.statistics.transforms import STATISTICS
 
 # Squares and sums of anything smaller stay finite.
@@ -24,7 +25,12 @@ class Instrument:
         else:
             require_alike(self.noise, self._near_object, "null and alternative")
             self.null, self.alternative = self.noise, self._near_object
-        self.statistic = STATISTICS[model.statistic](self.null, self.alternative, seed)
+        if model.correlation:
+            # A null that cannot be correlated is refused now, and not at its first reading.
+            self.noise.from_white(np.zeros((1, self.noise.dimension)))
+        chosen = model.statistic
+        make = STATISTICS[chosen] if isinstance(chosen, str) else partial(own_statistic, chosen)
+        self.statistic = make(self.null, self.alternative, seed)
 
     def expose(self, noise: Array, objects: Array, signal: Array, rng: np.random.Generator) -> Array:
         """The readings, given for each the noise, the number of objects in range and the signal."""

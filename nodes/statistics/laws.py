@@ -4,8 +4,12 @@ from typing import Literal
 
 import msgspec
 
+from nodes.own_code import OwnCode
+
 StatisticName = Literal["chi", "radial", "per-dimension"]
 Vector = tuple[float, ...]
+# Where a sensor stands, in units of the noise's correlation length.
+Spot = tuple[float, float]
 # A number, one number a modality, or a matrix. Whole numbers stay whole, as SciPy's discrete laws ask.
 Numbers = int | float | tuple[int | float | Vector, ...]
 # Epochs drawn at once. Changing it changes every seeded run.
@@ -58,4 +62,6 @@ class SensorModel(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True)
     background: Vector = ()
     # The k of H_k (section 3.1): k objects near the sensor, against k − 1.
     objects: int = 1
-    statistic: StatisticName = "chi"
+    statistic: StatisticName | OwnCode = "chi"
+    # The share of the noise's variance that varies smoothly over the ground.
+    correlation: float = 0.0

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from nodes.statistics.distributions import Array, Distribution, ModelError
 from nodes.statistics.laws import Scipy
@@ -42,6 +42,9 @@ class _Univariate(Distribution):
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         return np.asarray(self._frozen.rvs(size=(count, self.dimension), random_state=rng), dtype=float)
+
+    def from_white(self, white: Array) -> Array:
+        return np.asarray(self._frozen.ppf(special.ndtr(white)), dtype=float)
 
     def log_density(self, readings: Array) -> Array:
         each = self._frozen.logpmf(readings) if self.discrete else self._frozen.logpdf(readings)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from nodes.pipeline import Decision
     from nodes.scoring.calibration import Calibrator
     from nodes.speaking.own import Rule
+    from nodes.statistics.own import Statistic
 
     __version__: str
 
@@ -36,6 +37,7 @@ __all__ = [
     "Result",
     "Rule",
     "RunError",
+    "Statistic",
     "__version__",
     "audit",
     "join",
@@ -52,6 +54,7 @@ _MODULES = {
     "Result": "hushnet.result",
     "Rule": "nodes.speaking.own",
     "RunError": "nodes.errors",
+    "Statistic": "nodes.statistics.own",
     "audit": "hushnet.api",
     "join": "nodes.api",
     "run": "hushnet.api",

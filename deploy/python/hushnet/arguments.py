@@ -17,6 +17,8 @@ from deploy.commands.flags import Declared
 from deploy.inputs import PATH_FIELDS
 from deploy.run_options import BY_NAME, OWN_CODE, RENAMED, SCENARIO_TABLES, takes_duration
 from nodes.errors import InputError
+from nodes.own_code import own_code
+from nodes.statistics.own import Statistic
 
 FilePath: TypeAlias = str | os.PathLike[str]
 Whole: TypeAlias = int | np.integer[Any]
@@ -26,6 +28,7 @@ Duration: TypeAlias = float | timedelta | np.timedelta64 | str
 # A DataFrame is an ArrayLike.
 Table: TypeAlias = FilePath | ArrayLike | Sequence[Any] | Mapping[Any, Any]
 
+_KEYWORDS = (*BY_NAME, *SCENARIO_TABLES, "truth")
 _KINDS = {bool: "True or False", int: "a whole number", float: "a number", Decimal: "a number", str: "text"}
 
 
@@ -34,7 +37,7 @@ def flags_and_tables(keywords: Mapping[str, object]) -> tuple[dict[str, Any], di
     flags: dict[str, Any] = {}
     tables: dict[str, Any] = {}
     for keyword, value in keywords.items():
-        if keyword not in (*BY_NAME, *SCENARIO_TABLES):
+        if keyword not in _KEYWORDS:
             raise TypeError(f"unknown keyword {keyword!r}{_suggestion(keyword)}")
         if value is None:
             continue
@@ -43,6 +46,8 @@ def flags_and_tables(keywords: Mapping[str, object]) -> tuple[dict[str, Any], di
             raise InputError("give fault or faults, not both")
         if key in SCENARIO_TABLES:
             flags[key] = _scenario_table(key, value)
+        elif key == "truth":
+            tables[key] = value
         elif isinstance(value, type) and key in OWN_CODE:
             flags[key], tables[key] = value.__name__, value
         elif key in PATH_FIELDS and not isinstance(value, str | os.PathLike):
@@ -56,18 +61,30 @@ def flags_and_tables(keywords: Mapping[str, object]) -> tuple[dict[str, Any], di
 def _suggestion(keyword: str) -> str:
     if keyword in RENAMED:
         return f"; use {RENAMED[keyword]!r}"
-    close = difflib.get_close_matches(keyword, [*BY_NAME, *SCENARIO_TABLES, "scenario", "out"], n=1)
+    close = difflib.get_close_matches(keyword, [*_KEYWORDS, "scenario", "out"], n=1)
     return f"; did you mean {close[0]!r}?" if close else ""
 
 
 def _scenario_table(key: str, value: object) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise InputError(f"{key} must be a dict with the keys of a scenario's [{key}], not {value!r}")
+    return {str(name): _plain(f"{key}.{name}", each) for name, each in value.items()}
+
+
+def _plain(key: str, value: object) -> object:
+    """As a scenario would hold it, but for a statistic's class."""
+    if isinstance(value, Mapping):
+        return _scenario_table(key, value)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range | set | frozenset):
+        return [_plain(f"{key}[{number}]", item) for number, item in enumerate(value, 1)]
+    if isinstance(value, type) and key.endswith(".statistic"):
+        return own_code(value, Statistic, key)
     try:
-        table: dict[str, Any] = msgspec.to_builtins(dict(value), enc_hook=lambda array: array.tolist())
+        return msgspec.to_builtins(value, enc_hook=lambda array: array.tolist())
     except (AttributeError, TypeError):
         raise InputError(f"{key} may hold only numbers, text, lists and dicts, not {value!r}") from None
-    return table
 
 
 def _flag_value(option: Declared, value: object) -> object:

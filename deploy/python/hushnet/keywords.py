@@ -20,6 +20,8 @@ class Options(TypedDict, total=False):
     """Epochs to play."""
     seed: Whole | None
     """Seeds the field, the dither and the faults."""
+    set: Sequence[str] | str | None
+    """Set a key of a scenario's [field], [model] or [radio], as in field.alpha=3. Repeatable."""
     pvalues: Table | None
     """Replay p-values: columns sensor, p and, if several, epoch."""
     readings: Table | None
@@ -156,7 +158,11 @@ class Options(TypedDict, total=False):
     """Send alarms and faults to this Apprise URL, or to each in this file. Repeatable."""
     fault: Sequence[str] | str | None
     """Inject a fault, such as loss=0.2, delay=50ms or crash=3,4@2. Repeatable."""
+    field: Mapping[str, object] | None
+    """The keys of a synthetic field. A statistic may be a class that derives from Statistic."""
     model: Mapping[str, object] | None
     """What sensors assume of the objects' signals, with cancel."""
     radio: Mapping[str, object] | None
     """The radio for which the audit estimates the charge."""
+    truth: Table | None
+    """Beside an array of p-values or readings: which sensors are near an object, as epochs × sensors."""

@@ -13,6 +13,11 @@ FIELDS = {
     "counting": {"max_count": 2, "overlap": True, "objects": 9},
     "walking": {"motion": "walk", "d_min": [3, 7, 9], "placed": [{"at": [2, 2], "first_epoch": 250}]},
     "radial": {"statistic": "radial", "placement": "anywhere", "objects": 3},
+    "correlated": {
+        "correlation": 0.7,
+        "correlation_length": 9,
+        "groups": [{"sensors": [4], "statistic": "radial"}],
+    },
     "crowded": {"objects": 6},
     "groups": {
         "groups": [{"sensors": [2, 9, 30], "null": ENERGY, "alternative": ENERGY | {"mean": [9, 18]}}]

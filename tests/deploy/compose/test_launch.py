@@ -6,6 +6,8 @@ import re
 import pytest
 
 import hushnet
+from tests.coordinator.field.test_own_statistic import LARGEST
+from tests.coordinator.test_own_rule import DOUBLE
 from tests.deploy.compose.engine import (
     IMAGE,
     STRANGER,
@@ -216,3 +218,15 @@ def test_an_options_variable_reaches_the_containers(project, tmp_path, options):
         assert column(summary, key) == column(local.summary, key)
     saved, expected = ({path.name for path in f.iterdir()} for f in (project.folders()[0], local.folder))
     assert saved == expected
+
+
+@pytest.mark.long
+def test_a_rule_and_a_statistic_of_ones_own_reach_the_containers(project, tmp_path):
+    (file := project.folder / "mine.py").write_text(DOUBLE + LARGEST)
+    done = project.up(SENSORS=4, RULE="mine.py:Double", HUSHNET_SET="field.statistic=mine.py:Largest")
+    assert done.returncode == 0, done.stdout + done.stderr
+    options = "--sensors", 4, "--rule", f"{file}:Double", "--set", f"field.statistic={file}:Largest"
+    summary, local = project.summary(), on_the_host("simulate", tmp_path / "local", *options)
+    assert summary["rule"] == "mine.py:Double" and any(column(local, "detected"))
+    for key in ("detected", "messages"):
+        assert column(summary, key) == column(local, key)
