@@ -20,6 +20,7 @@ from coordinator.report import wording
 from coordinator.report.collector import Block, Collector
 from coordinator.report.excerpts import charts
 from coordinator.report.payload import payload
+from coordinator.report.traces import Charts, Traces
 from nodes.storage import write_atomically
 from nodes.survey.model import STAGES
 from nodes.text import counted, printable, shown_label
@@ -28,21 +29,21 @@ REPORT_NAME = "report.html"
 # They become one module, in this order.
 _CHART_SCRIPTS = (
     *("data", "draw", "camera", "objects", "field", "statistics"),
-    *("history", "evidence", "timeline", "sensors", "tip", "main"),
+    *("history", "evidence", "timeline", "sequence", "sensors", "tip", "main"),
 )
 
 
 def write_report(folder: Path) -> tuple[Path, Summary]:
     """Audit the run in `folder`, and write its page there."""
-    stream, collector = AuditStream(), Collector()
+    stream, collector, traces = AuditStream(), Collector(), Traces()
     stream.subscribe(collector)
+    stream.subscribe(traces)
     stream.take(record.read_record(folder))
     summary = stream.finish()
     path = folder / REPORT_NAME
-    write_atomically(
-        path,
-        render(folder.resolve().name, summary, stream.header, collector.blocks(), folder=folder).encode(),
-    )
+    title, blocks = folder.resolve().name, collector.blocks()
+    page = render(title, summary, stream.header, blocks, folder=folder, sequences=traces.charts())
+    write_atomically(path, page.encode())
     return path, summary
 
 
@@ -53,9 +54,10 @@ def render(
     blocks: list[Block],
     live: object = None,
     folder: Path | None = None,
+    sequences: Charts | None = None,
 ) -> str:
     """The page. With `live`, the observer's snapshot, it shows the present too and keeps itself current."""
-    data = payload(header, blocks, [] if summary.synthetic else summary.alarms) if header else None
+    data = payload(header, blocks, [] if summary.synthetic else summary.alarms, sequences) if header else None
     settings = summary.settings
     sizes = [block.lineup.settings.sensors for block in blocks for _ in block.epochs]
     scripts = ("times", *(_CHART_SCRIPTS if data else ()), *(("live",) if live else ()))
@@ -81,6 +83,7 @@ def render(
         warming_up=WARMING_UP,
         remedies=REMEDIES,
         stages=STAGES,
+        sequences=sequences,
         payload=data,
         style=style,
         script=script,

@@ -14,12 +14,15 @@ from coordinator.report.collector import Block, Lineup, code_of, pack
 from coordinator.report.coordinates import lay_out
 from coordinator.report.scenes import STEPS_A_DEVIATION, positions_in
 from coordinator.report.states import STATE_LABELS, UNLISTED, Bit, State
+from coordinator.report.traces import Charts
 from nodes.settings import Settings
 from nodes.speaking import rule_of
 from nodes.text import listed, printable, shown_label
 
 
-def payload(header: record.Run, blocks: Sequence[Block], alarms: Sequence[Alarm]) -> str | None:
+def payload(
+    header: record.Run, blocks: Sequence[Block], alarms: Sequence[Alarm], charts: Charts | None
+) -> str | None:
     """JSON with no user's text outside base64, so that nothing in it can end its script element."""
     lineups = {lineup: index for index, lineup in enumerate(dict.fromkeys(b.lineup for b in blocks))}
     # A sensor keeps one column of the page, whatever its place in each roster.
@@ -55,8 +58,13 @@ def payload(header: record.Run, blocks: Sequence[Block], alarms: Sequence[Alarm]
             "run": pack(msgspec.json.encode(run)),
             "cells": pack(b"".join(_cells(blocks, columns, len(names)))),
             "blocks": [block.packed for block in blocks],
+            **_sequences(charts),
         }
     ).decode()
+
+
+def _sequences(charts: Charts | None) -> dict[str, object]:
+    return {"charts": charts.packed, "traceEndsIn": charts.ends_in} if charts else {}
 
 
 def _layout(context: record.Context, lineups: Iterable[Lineup], names: list[str]) -> dict[str, object] | None:

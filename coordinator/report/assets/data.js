@@ -84,6 +84,7 @@ async function loadEpoch(index) {
     conditions: new Map(Object.entries(detail.conditions).map(([place, word]) => [columns[place], word])),
     own: codes.p ? byColumn(codes.p) : null,
     roster: columns,
+    sequence: await loadSequence(index),
     ...{ index, settings, cells, statistics, logs, sorted, ranks },
   };
 }

@@ -34,6 +34,7 @@ function draw() {
   if (!epoch) return;
   const [name, verdict] = [run.labels[epoch.index], run.verdicts[epoch.index]];
   Object.keys(CHARTS).forEach(drawChart);
+  drawSequence(epoch);
   listSensors(epoch, chosen, view.rows);
   listObjects(epoch);
   byId("epoch").textContent = name;
