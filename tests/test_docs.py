@@ -63,6 +63,8 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ((_, makes_history),) = blocks(ROOT / "docs/sensors.md", "python")
     exec(makes_history, {})
+    own_code = (text for _, text in blocks(ROOT / "docs/own-code.md", "python"))
+    (tmp_path / "mine.py").write_text("".join(own_code))
     sizes = {"night-1": 300, "night-2": 300, "night-3": 300, "readings": 160, "today": 10}
     for seed, (name, epochs) in enumerate(sizes.items()):
         write_readings(tmp_path / f"{name}.csv", epochs, seed)

@@ -20,6 +20,7 @@ from deploy.inputs.share import LiveShare
 from deploy.inputs.spec import REPLAY_FIELDS, Tables
 from deploy.launch.folders import Device, StateFolder
 from deploy.launch.roster import LiveWorkload, is_open
+from deploy.launch.truth import with_truth
 from deploy.scenario import Scenario
 from nodes.errors import InputError, OptionError, as_field
 from nodes.live.assembly import restore
@@ -66,6 +67,7 @@ def workload_of(
         workload = _live(scenario, data.without("hold"), options, timing, tables, most)
     else:
         workload = load_workload(data, seed=scenario.seed, gamma=float(settings.gamma), tables=tables)
+        workload = with_truth(workload, data, tables or {})
     if data.hold and data.holds and settings.memory:
         workload.warnings.append(
             "with --hold, --memory counts one reading again in each epoch, so the FDR is no longer bounded"
