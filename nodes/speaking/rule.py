@@ -110,7 +110,8 @@ class MonotoneRule(SpeakingRule):
         """The highest rung that speaks. Places count from 0 and epochs from 1."""
 
     def is_due(self, rung: int, view: Hearing) -> bool:
-        return rung <= self.reach(view.count, view.place, view.epoch)
+        # A user's reach may be a NumPy number, whose booleans cannot be sent.
+        return bool(rung <= self.reach(view.count, view.place, view.epoch))
 
     def cut(self, rungs: Sequence[int], last_round: int) -> int:
         found = (step_down if self.settings.adaptive else step_up)(rungs)

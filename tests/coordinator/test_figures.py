@@ -12,7 +12,7 @@ from coordinator.audit import audit_events
 from coordinator.bus.config import Timing
 from coordinator.simulation import HOP_S, simulated_events
 from coordinator.workload import epoch_gaps
-from deploy.experiments.sweeping import sample
+from deploy.experiments.sweeping.measures import sample
 from deploy.launch.planning import make_plan
 from deploy.launch.playing import play
 from nodes.jsonl import json_lines
