@@ -167,13 +167,17 @@ class Follower:
     ) -> list[Episode]:
         """Take the reports that are due, and drop the episodes that need no more following."""
         reports, over, on = [], list[Followed](), list[Followed]()
+        is_well = outcome.p is not None and not outcome.condition
+        if self._can_look_back:
+            # A replay has no live page to keep current. It need only say whose aftermath a detection is.
+            with_reasons &= {each.episode.quantity for each in self._followed if not each.episode.is_on}
         for each in self._followed:
             episode = each.episode
             is_turn = each.age % REPORT_EVERY == 0 and (episode.is_on or each.age < self._margin)
             if is_turn or each.age in (0, self._margin) or episode.quantity in with_reasons:
                 reports.append(episode)
                 each.episode = replace(episode, readings=[])
-            if self._is_kept(each, quantities.get(episode.quantity), outcome.p is not None):
+            if self._is_kept(each, quantities.get(episode.quantity), is_well):
                 (on if episode.is_on else over).append(each)
         if len(over) > _MOST_EPISODES:
             over.remove(min(over, key=lambda each: each.episode.state != "recovered"))
@@ -269,11 +273,12 @@ class Follower:
         if is_back:
             followed.back = self._pause + 1
 
-    def _is_kept(self, followed: Followed, quantity: Quantity | None, has_p: bool) -> bool:
+    def _is_kept(self, followed: Followed, quantity: Quantity | None, is_well: bool) -> bool:
         episode, day = followed.episode, max(self._block, 24 * (self._pause + 1))
         if episode.is_on:
-            is_unscored = quantity is None and has_p and episode.why.view != ON
-            return followed.unread <= (self._pause + 1 if is_unscored else _DEAD_DAYS * day)
+            # A quantity that is gone from a sensor with no fault was renamed, or is ignored now.
+            is_gone = quantity is None and is_well and episode.why.view != ON
+            return followed.unread <= (1 if is_gone else _DEAD_DAYS) * day
         if followed.age < self._margin:
             return True
         if episode.state == "recovered":

@@ -8,7 +8,11 @@ import pytest
 
 import hushnet
 from coordinator import record
+from coordinator.alarms.timeline import Moment, Spacing
+from coordinator.alarms.tracker import AlarmTracker, Heard
 from coordinator.audit import Subscriber, audit_folder
+from coordinator.audit.skipped import save_skipped
+from deploy.display.summary import show
 from tests.coordinator.monitor.test_messages import ALARM, ENDED, Reader
 from tests.support import real_data
 
@@ -119,6 +123,28 @@ def test_a_second_flood_after_the_return_is_a_new_alarm(tmp_path):
 
     first, second = played(tmp_path, floods, START + 200, calibrate=1400, baseline=20)
     assert (first["ending"], second["ending"]) == ("accepted", "accepted")
+
+
+def test_the_terminal_leads_with_the_alarms_their_causes_and_what_was_skipped(tmp_path, capsys):
+    played(tmp_path, lambda t: {"damp": 30 * (0 < t < 20), "heat": 7978 * (t == 9)})
+    save_skipped(tmp_path / "run", {"z/remote": "it measures nothing"})
+    show(audit_folder(tmp_path / "run"), tmp_path / "run", as_json=False)
+    text = capsys.readouterr().out
+    parts = "Alarms: 1", "cellar damp (1), cellar heat (1)", "(recovered)", "z/remote", "Epochs", "traffic"
+    assert [text.index(part) for part in parts] == sorted(map(text.index, parts))
+
+
+def test_a_renamed_sensor_brings_its_episode_along(tmp_path):
+    played(tmp_path, lambda t: {"damp": 30 * (0 < t < 40)})
+    tracker = AlarmTracker(Spacing(600.0, 144))
+    for line in record.read_record(tmp_path / "run"):
+        if isinstance(line, record.Report) and line.sensor == "cellar":
+            name = "cellar" if line.epoch < START + 18 else "basement"
+            moment = Moment(line.epoch, line.epoch, None, line.epoch)
+            tracker.add(Heard(moment, [name] * line.detected, {name: line}, roster=[name]))
+    assert [(alarm.sensors, alarm.ending) for alarm in tracker.alarms] == [
+        (["cellar", "basement"], "recovered")
+    ]
 
 
 def test_with_reports_off_no_reading_leaves_a_sensor(tmp_path):

@@ -5,7 +5,9 @@ import shutil
 import pytest
 from playwright.sync_api import expect
 
+import hushnet
 from coordinator.audit import audit_folder
+from coordinator.audit.skipped import save_skipped
 from coordinator.bus.config import Timing
 from tests.browser import fits, in_view, legend, outcomes, painted, rows, slide_to, tip_at
 from tests.coordinator.report.runs import (
@@ -51,6 +53,29 @@ def test_unix_times_are_shown_as_dates(show, tmp_path, per_second):
     page = show(saved(tmp_path, plan_with([QUIET, BH_1995], {"epochs": labels})))
     expect(page.locator("#epoch")).to_have_text("2024-03-01T12:01:00Z")
     assert rows(page, "alarms")[1][1] == "epoch 2024-03-01T12:01:00Z"
+
+
+@pytest.mark.parametrize("width", [1240, 360])
+def test_a_run_on_readings_leads_with_its_alarms_and_draws_their_readings(show, tmp_path, width):
+    name = HOSTILE_NAMES[1]
+    rows = [
+        {"epoch": epoch, "sensor": sensor, name: epoch * 7 % 10 + 50 * (sensor == "a" and 320 < epoch < 330)}
+        for epoch in range(420)
+        for sensor in "ab"
+    ]
+    hushnet.simulate(readings=rows, modalities=[name], calibrate=300, gamma=0.01, out=tmp_path / "run")
+    save_skipped(tmp_path / "run", {f"z/{name}": "it measures nothing"})
+    page = show(tmp_path / "run", width=width)
+    assert page.locator("#alarms").bounding_box()["y"] < page.locator("#verdict").bounding_box()["y"]
+    expect(page.locator("#causes-of-alarms")).to_contain_text(f"a {name} 1")
+    expect(page.locator("#skipped")).to_contain_text(f"z/{name}: it measures nothing")
+    chart = page.locator(".excerpt").first
+    expect(chart).to_contain_text("usually 0 to 9")
+    line, usual, during = (
+        chart.locator(f"path.{part}").bounding_box() for part in ("line", "usual", "during")
+    )
+    assert line["y"] < usual["y"] - 50 and line["x"] < during["x"] - 20
+    assert during["x"] + during["width"] < line["x"] + line["width"] - 20 and fits(page)
 
 
 def test_an_event_that_no_alarm_caught_is_said(show, tmp_path):
