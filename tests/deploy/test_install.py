@@ -48,7 +48,7 @@ print(result.detected.tolist(), hushnet.__version__)
 """
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("origin", ["wheel", "git", "editable"])
 def test_a_clean_install_runs_outside_the_checkout(tmp_path, origin, monkeypatch):

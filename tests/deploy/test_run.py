@@ -95,7 +95,7 @@ def test_drift_needs_a_baseline_and_the_run_says_so(tmp_path):
     assert steady["score"]["fdr"] <= 0.15
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_three_thousand_processes(tmp_path):
     summary = summary_of(
         "run", tmp_path, "--pvalues", real_data("hedenfalk.csv"), "--gamma", "0.05", "--rule", "horizon"
@@ -194,7 +194,7 @@ def test_folders_of_the_users_own_do_not_shadow_the_package(tmp_path):
     assert hushnet("run", "--sensors", 4, cwd=tmp_path).returncode == 0
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.timeout(900)
 def test_the_default_run_matches_twenty_times_on_busy_cores(tmp_path, start):
     spin = "import time\nend = time.monotonic() + 900\nwhile time.monotonic() < end: pass"
