@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 from tests.inbox import Inbox
+from tests.processes import WARM
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -17,20 +18,11 @@ settings.load_profile("seeded")
 if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
     signal.signal(signal.SIGHUP, lambda *_: None)
 
-# A test in tests/deploy/ is taken to run real processes by the clock, unless it is in one of these.
-_UNTIMED = (
-    "tests/deploy/live/test_directory.py",
-    "tests/deploy/experiments/studies/",
-    "tests/deploy/experiments/test_sweep.py",
-    "tests/deploy/inputs/",
-    "tests/deploy/python/",
-    "tests/deploy/test_alarms_in_a_room.py",
-    "tests/deploy/test_help.py",
-    "tests/deploy/test_install.py",
-    "tests/deploy/test_launcher.py",
-    "tests/deploy/test_paper.py",
-    "tests/deploy/tune/",
-)
+# The workers fill the cores already, and the threads of NumPy's BLAS would spin beside them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# These soak a network for minutes.
+_LONG = ("tests/deploy/live/test_chaos.py::test_the_network_outlives",)
 # Nearly every test in these starts networks of processes, or plays many runs.
 _SLOW = (
     "tests/deploy/experiments/test_sweep.py",
@@ -45,8 +37,8 @@ _SLOW = (
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.nodeid.startswith("tests/deploy/") and not item.nodeid.startswith(_UNTIMED):
-            item.add_marker("timed")
+        if item.nodeid.startswith(_LONG):
+            item.add_marker("long")
         if item.nodeid.startswith(_SLOW) or "browser" in item.fixturenames:
             item.add_marker("slow")
 
@@ -57,12 +49,23 @@ def inbox():
         yield inbox
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _warm_commands():
+    WARM.note_environment()
+    with closing(WARM):
+        yield
+
+
+def _processor_s():
+    return sum(os.times()[:4]) + WARM.processor_s
+
+
 @pytest.fixture(autouse=True)
 def _processor_time(request):
     """For --junitxml. Unlike a test's duration, this can be trusted on a busy machine."""
-    before = sum(os.times()[:4])
+    before = _processor_s()
     yield
-    request.node.user_properties.append(("processor_s", round(sum(os.times()[:4]) - before, 2)))
+    request.node.user_properties.append(("processor_s", round(_processor_s() - before, 2)))
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,7 @@
 """Driving the `hushnet` command as real processes."""
 
 import json
+import os
 import queue
 import subprocess
 import sys
@@ -8,14 +9,30 @@ import threading
 import time
 from pathlib import Path
 
+from coordinator.bus.sockets import free_bus_address
+from tests.warm import WarmCommands
+
 HUSHNET = str(Path(sys.executable).with_name("hushnet"))
 DEADLINE_S = 120
+WARM = WarmCommands()
 
 
-def hushnet(*arguments, cwd=None, timeout=280, **options):
-    return subprocess.run(
-        [HUSHNET, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=timeout, **options
-    )
+def hushnet(*arguments, cwd=None, timeout=280, cold=False, **options):
+    """With `cold`, or any option of `subprocess.run`, the installed program starts from nothing."""
+    command = [HUSHNET, *map(str, arguments)]
+    if not cold and not options and WARM.suits():
+        return WARM.run(command, cwd, timeout)
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=timeout, **options)
+
+
+def free_address():
+    """Each of pytest's workers draws from its own ports, since a free one stays free until a part starts."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    while True:
+        address = free_bus_address()
+        if int(address.rpartition(":")[2]) // 3 % workers == worker:
+            return address
 
 
 def summary_of(command, out, *arguments, code=0, **options):

@@ -2,8 +2,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from coordinator.bus.sockets import free_bus_address
-from tests.processes import HUSHNET, Started
+from tests.processes import HUSHNET, Started, free_address
 
 
 @pytest.fixture
@@ -21,4 +20,4 @@ def start(tmp_path):
 
 @pytest.fixture
 def address():
-    return free_bus_address()
+    return free_address()

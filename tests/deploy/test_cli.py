@@ -80,7 +80,9 @@ def test_an_earlier_run_is_never_overwritten(tmp_path):
 
 def test_one_seed_gives_the_same_files_byte_for_byte(tmp_path):
     for folder in "ab":
-        summary_of("simulate", tmp_path / folder, "--fault", "loss=0.2", "jitter=9ms", "crash=10%@4", code=3)
+        # Each new interpreter orders its sets differently.
+        faults = "--fault", "loss=0.2", "jitter=9ms", "crash=10%@4"
+        summary_of("simulate", tmp_path / folder, *faults, code=3, cold=True)
     for name in ("events.jsonl", "summary.json", "decisions.csv"):
         assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
 

@@ -6,10 +6,10 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from coordinator.bus.sockets import free_bus_address
 from tests.browser import browser, fits, painted, visit  # noqa: F401
 from tests.coordinator.monitor.served import get, promtool, samples
 from tests.coordinator.report.runs import HOSTILE_NAMES
+from tests.processes import free_address
 
 pytestmark = pytest.mark.slow
 
@@ -18,7 +18,7 @@ MARKUP = HOSTILE_NAMES[1]
 
 
 def test_it_follows_an_alarm_a_new_roster_and_the_observers_death(tmp_path, start, address, visit):  # noqa: F811
-    where = free_bus_address()
+    where = free_address()
     (tmp_path / "places.csv").write_text("sensor,x,y\nporch,0,0\nshed,3,4\n")
     command = "observer", "--bus", address, "--out", "run", "--http", where, "--positions", "places.csv"
     observer = start(*command)

@@ -13,10 +13,10 @@ from http.client import HTTPConnection
 
 import pytest
 
-from coordinator.bus.sockets import free_bus_address, listen
+from coordinator.bus.sockets import listen
 from nodes.api import join
 from nodes.transport.addresses import Address
-from tests.processes import DEADLINE_S, HUSHNET, hushnet, json_lines, until
+from tests.processes import DEADLINE_S, HUSHNET, free_address, hushnet, json_lines, until
 from tests.support import ROOT
 
 pytestmark = pytest.mark.slow
@@ -62,13 +62,13 @@ def page_with(where, path, text):
 
 
 def test_the_live_page_follows_the_bus_a_restart_and_another_run(tmp_path, start, address):
-    where = free_bus_address()
+    where = free_address()
     (tmp_path / "places.csv").write_text("sensor,x,y\nporch,0,0\nshed,3,4\n")
     command = "observer", "--bus", address, "--out", "run", "--http", where, "--positions", "places.csv"
     observer = start(*command)
     said(observer, f"the live page is at http://{where}/")
     assert page_with(where, "/healthz", "the bus has not been reached yet") == 503
-    taken = hushnet("observer", "--bus", free_bus_address(), "--http", where, "--out", "other", cwd=tmp_path)
+    taken = hushnet("observer", "--bus", free_address(), "--http", where, "--out", "other", cwd=tmp_path)
     assert (taken.returncode, "--http" in taken.stderr, (tmp_path / "other").exists()) == (5, True, False)
     bus = start("bus", "--listen", address, "--names", "porch", *LIVE)
     start("node", "--bus", address, "--name", "porch", "--queue").write("0.5\n" * 3000)

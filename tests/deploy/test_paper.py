@@ -2,8 +2,6 @@
 
 import csv
 import json
-import subprocess
-import sys
 
 import pytest
 from click.testing import CliRunner
@@ -17,13 +15,13 @@ from deploy.experiments.studies.catalogue import select
 from deploy.experiments.studies.on_processes import Replay
 from deploy.launch.planning import make_plan
 from deploy.scenario import shipped_scenarios
+from tests import processes
 
 FIGURES = ["1", "2", "3", "4", "5", "6a", "6b", "7a", "7b", "8", "9a", "9b", "10a", "10b", "11"]
 
 
 def hushnet(*arguments, code=0):
-    command = [sys.executable, "-c", "from deploy.cli import main; main()", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    done = processes.hushnet(*arguments)
     assert done.returncode == code, done.stdout[-2000:] + done.stderr
     return done
 
@@ -122,16 +120,16 @@ def test_only_section_7_2_ships_with_a_warning(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "processes"),
+    ("name", "sensors"),
     [
         pytest.param("paper-7.1", 1000, marks=pytest.mark.long),
         pytest.param("paper-7.2", 625, marks=pytest.mark.long),
         pytest.param("mixed-sensors", 36, marks=pytest.mark.slow),
     ],
 )
-def test_a_shipped_scenario_runs_by_name_on_real_processes(name, processes, tmp_path):
+def test_a_shipped_scenario_runs_by_name_on_real_processes(name, sensors, tmp_path):
     summary = answer("run", name, "--out", tmp_path)
-    assert (summary["verdict"], summary["processes"]) == ("match", processes)
+    assert (summary["verdict"], summary["processes"]) == ("match", sensors)
     assert summary["score"]["power"] > 0.4
 
 

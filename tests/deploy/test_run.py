@@ -191,7 +191,7 @@ def test_two_runs_at_once_do_not_collide(tmp_path, start):
 def test_folders_of_the_users_own_do_not_shadow_the_package(tmp_path):
     for name in ("nodes", "deploy"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit(9)")
-    assert hushnet("run", "--sensors", 4, cwd=tmp_path).returncode == 0
+    assert hushnet("run", "--sensors", 4, cwd=tmp_path, cold=True).returncode == 0
 
 
 @pytest.mark.long
