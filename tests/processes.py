@@ -14,6 +14,8 @@ from tests.warm import WarmCommands
 
 HUSHNET = str(Path(sys.executable).with_name("hushnet"))
 DEADLINE_S = 120
+# A synthetic field plays one epoch at a time, with a window for each. A test of decisions need not wait so.
+TOGETHER = "--in-flight", 128
 WARM = WarmCommands()
 
 

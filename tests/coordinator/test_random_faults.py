@@ -20,6 +20,8 @@ ONE = os.environ.get("HUSHNET_SCHEDULE")
 SEEDS = [int(ONE)] if ONE else range(int(os.environ.get("HUSHNET_SCHEDULES", 300)))
 MOST_SENSORS, MOST_EPOCHS, MOST_LOSS = (10, 3, 0.3) if os.environ.get("HUSHNET_SMALL") else (30, 6, 0.6)
 LONG_EVERY, LONG_EPOCHS = int(os.environ.get("HUSHNET_LONG_EVERY", 10)), 200
+# `make test` plays the first few schedules, and the long tests play the rest.
+USUAL_SCHEDULES, CHUNK = 60, 20
 
 
 def random_p(draw, sensors, gamma):
@@ -105,9 +107,15 @@ def with_memory(rows):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("chunk", range(0, len(SEEDS), 100))
+@pytest.mark.parametrize(
+    "chunk",
+    [
+        pytest.param(chunk, marks=[pytest.mark.long] if chunk >= USUAL_SCHEDULES else [])
+        for chunk in range(0, len(SEEDS), CHUNK)
+    ],
+)
 def test_no_rule_detects_outside_bh_and_no_run_hangs(chunk):
-    for seed in SEEDS[chunk : chunk + 100]:
+    for seed in SEEDS[chunk : chunk + CHUNK]:
         try:
             (check_schedule if (seed + 1) % LONG_EVERY else check_recovery)(seed)
         except Exception as error:

@@ -61,7 +61,11 @@ def test_a_run_past_the_limit_on_files_is_refused_with_the_limit_to_raise(tmp_pa
 
 def test_a_low_soft_limit_on_files_is_raised(tmp_path):
     summary = summary_of(
-        "run", tmp_path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (64, 4096))
+        "run",
+        tmp_path,
+        "--epochs",
+        1,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (64, 4096)),
     )
     assert summary["processes"] == 100
 

@@ -134,7 +134,8 @@ def test_a_shipped_scenario_runs_by_name_on_real_processes(name, sensors, tmp_pa
 
 
 def test_section_3_1_real_processes_count_objects(tmp_path):
-    summary, workload = answer("run", "paper-3.1", "--out", tmp_path), make_plan("paper-3.1").workload
+    summary = answer("run", "paper-3.1", *processes.TOGETHER, "--out", tmp_path)
+    workload = make_plan("paper-3.1").workload
     assert (summary["verdict"], summary["processes"]) == ("match", 108)
     pairs = [
         (count, object_counts(epoch["detected"]).get(sensor))
@@ -149,7 +150,9 @@ def test_theorem_6_4_under_interference_real_processes_equal_bh_at_the_lowered_l
     scenario = tmp_path / "steep.toml"
     scenario.write_text("[field]\nsensors = 25\nobjects = 2\nepochs = 200\nalpha = 3\ngain = 2\n")
     correction = epsilon_of(scenario)["correction"]
-    plain = answer("simulate", scenario, "--out", tmp_path / "plain")
-    lowered = answer("run", scenario, "--epsilon", correction, "--out", tmp_path / "lowered")
+    plain = answer("simulate", scenario, *processes.TOGETHER, "--out", tmp_path / "plain")
+    lowered = answer(
+        "run", scenario, *processes.TOGETHER, "--epsilon", correction, "--out", tmp_path / "lowered"
+    )
     assert lowered["verdict"] == "match"
     assert lowered["score"]["fdr"] <= 0.1 < plain["score"]["fdr"]

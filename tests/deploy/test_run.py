@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from tests.plans import RULES
-from tests.processes import hushnet, json_lines, outcomes, summary_of, until
+from tests.processes import TOGETHER, hushnet, json_lines, outcomes, summary_of, until
 from tests.support import real_data
 
 
@@ -122,6 +122,7 @@ def test_a_sensor_with_nothing_to_announce_sends_nothing(tmp_path):
 @pytest.mark.parametrize("rule", [*RULES, "paper --stop crossing --cap 6 --preset 2"])
 def test_run_and_simulate_agree(tmp_path, rule, pace):
     options = "--sensors", 25, "--objects", 2, "--pace", pace, "--rule", *rule.split(), "--json"
+    options += TOGETHER
     real, simulated = (
         json.loads(hushnet(command, *options, cwd=tmp_path).stdout) for command in ("run", "simulate")
     )
@@ -131,7 +132,7 @@ def test_run_and_simulate_agree(tmp_path, rule, pace):
 
 @pytest.mark.parametrize("procedure", ["--adaptive", "--epsilon 0.5", "--dependence any"])
 def test_each_procedure_matches_its_centralized_form(tmp_path, procedure):
-    options = "--sensors", 25, "--objects", 3, "--epochs", 30
+    options = "--sensors", 25, "--objects", 3, "--epochs", 30, *TOGETHER
     changed = summary_of("run", tmp_path / "changed", *options, *procedure.split())
     plain = summary_of("simulate", tmp_path / "plain", *options)
     assert [e["detected"] for e in changed["epochs"]] != [e["detected"] for e in plain["epochs"]]
@@ -183,7 +184,7 @@ def test_nothing_outlives_the_launcher_or_listens_beyond_loopback(tmp_path, star
 
 
 def test_two_runs_at_once_do_not_collide(tmp_path, start):
-    runs = [start("run", "--sensors", 20, "--seed", seed) for seed in (1, 2)]
+    runs = [start("run", "--sensors", 20, "--seed", seed, *TOGETHER) for seed in (1, 2)]
     assert [run.wait() for run in runs] == [0, 0]
     assert len(list(tmp_path.glob("runs/*/summary.json"))) == 2
 
@@ -191,7 +192,7 @@ def test_two_runs_at_once_do_not_collide(tmp_path, start):
 def test_folders_of_the_users_own_do_not_shadow_the_package(tmp_path):
     for name in ("nodes", "deploy"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit(9)")
-    assert hushnet("run", "--sensors", 4, cwd=tmp_path, cold=True).returncode == 0
+    assert hushnet("run", "--sensors", 4, *TOGETHER, cwd=tmp_path, cold=True).returncode == 0
 
 
 @pytest.mark.long
