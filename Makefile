@@ -1,11 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
-SIDE_BY_SIDE := --numprocesses logical --maxprocesses 4 --dist loadfile
+# A test on real processes mostly waits for windows and periods, so two cores keep four workers busy.
+WORKERS ?= 4
+PYTEST := $(BIN)/pytest --durations=10
 # Otherwise every command that a test starts would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test test-quick bench lint generate constraints
+.PHONY: setup demo test test-quick test-long test-all bench lint generate constraints
 
 setup: $(READY)
 
@@ -17,14 +19,20 @@ $(READY): pyproject.toml constraints.txt
 demo: $(READY)
 	$(BIN)/hushnet run
 
-# Tests that go by the real clock run alone. The others share the cores.
+# The tests share the cores, but for the few marked `timed`, which a busy machine would make late.
 test: $(READY)
-	$(BIN)/pytest --durations=10 $(SIDE_BY_SIDE) -m 'not timed'
-	$(BIN)/pytest --durations=10 -m timed
+	$(PYTEST) --numprocesses $(WORKERS) --dist worksteal -m 'not long and not timed'
+	$(PYTEST) -m 'not long and timed'
 
 test-quick: $(READY)
-	$(BIN)/pytest $(SIDE_BY_SIDE) -m 'not timed and not slow'
-	$(BIN)/pytest -m 'timed and not slow and not docker'
+	$(PYTEST) --numprocesses $(WORKERS) --dist worksteal -m 'not (long or timed or slow or docker)'
+
+test-long: $(READY)
+	$(PYTEST) --numprocesses $(WORKERS) --dist loadgroup -m 'long and not timed'
+	$(PYTEST) -m 'long and timed'
+
+test-all: test
+	$(MAKE) test-long
 
 # For example: make bench BENCH="alarms loading --runs 1". BENCH=--help lists them.
 bench: $(READY)

@@ -41,6 +41,8 @@ def pytest_collection_modifyitems(items):
             item.add_marker("long")
         if item.nodeid.startswith(_SLOW) or "browser" in item.fixturenames:
             item.add_marker("slow")
+    # The image may take minutes to build, so that begins at once.
+    items.sort(key=lambda item: not item.get_closest_marker("docker"))
 
 
 @pytest.fixture

@@ -86,7 +86,6 @@ def play(script):
 
 
 @pytest.mark.slow
-@pytest.mark.timed
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.stem)
 def test_the_commands_run_and_print_what_is_shown(page, folder):
     printed = []

@@ -8,8 +8,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from coordinator.bus.sockets import free_bus_address
-from tests.processes import HUSHNET, Started, hushnet
+from tests.processes import HUSHNET, Started, free_address, hushnet
 from tests.support import ROOT
 
 FIRST = "051e719"
@@ -25,7 +24,7 @@ print([each.detected for each in nodes.api.join(bus, name, lambda epoch: float(p
 
 class Network:
     def __init__(self, folder, stack):
-        self.folder, self._stack, self.address = folder, stack, free_bus_address()
+        self.folder, self._stack, self.address = folder, stack, free_address()
         hushnet("keys", "keys", *CHAIN, cwd=folder)
 
     def serve(self, *words):

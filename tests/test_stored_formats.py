@@ -16,7 +16,6 @@ from coordinator.audit import AuditStream, audit_folder
 from coordinator.audit.tables import read_summary
 from coordinator.bus.checkpoint import load_checkpoint, read_checkpoint
 from coordinator.bus.config import BusConfig
-from coordinator.bus.sockets import free_bus_address
 from coordinator.monitor.watchdog import Watchdog
 from coordinator.observer.recording import conclude_recording
 from coordinator.report import write_report
@@ -29,6 +28,7 @@ from nodes.live.state import load_state
 from nodes.settings import Settings
 from nodes.transport.keys import load_keys
 from tests import processes
+from tests.processes import free_address
 from tests.support import ROOT
 
 STORED = ROOT / "tests" / "stored"
@@ -173,7 +173,7 @@ def test_the_state_of_a_sensor_opens(path):
 
 @each("folder", stored("sensor"))
 def test_a_sensor_goes_on_from_its_state_as_its_release_did(folder, tmp_path):
-    then, address = lines_of((folder / "later.jsonl").read_text()), free_bus_address()
+    then, address = lines_of((folder / "later.jsonl").read_text()), free_address()
     rules = "--names a --memory --no-reports --pace lockstep --deadline 60s --epochs 10"
     with closing(processes.Started([processes.HUSHNET, "bus", "--listen", address, *rules.split()])):
         own = "--name", "a", "--calibrate", 60, "--state", shutil.copy(folder / "a.json", tmp_path)

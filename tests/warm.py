@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 from pathlib import Path
 
 _SLOW_IMPORTS = "deploy.commands.run", "deploy.commands.audit", "deploy.inputs", "scipy.spatial"
@@ -30,8 +31,8 @@ class WarmCommands:
         self._environment = _environment()
 
     def suits(self):
-        """Libraries read variables as they load, so a test that sets one needs a new interpreter."""
-        return _environment() == self._environment
+        """Libraries read their variables as they load, and the server takes one command at a time."""
+        return _environment() == self._environment and threading.current_thread() is threading.main_thread()
 
     def run(self, command, cwd, timeout_s):
         if self._server is None:

@@ -122,8 +122,8 @@ def test_only_section_7_2_ships_with_a_warning(name):
 @pytest.mark.parametrize(
     ("name", "sensors"),
     [
-        pytest.param("paper-7.1", 1000, marks=pytest.mark.long),
-        pytest.param("paper-7.2", 625, marks=pytest.mark.long),
+        pytest.param("paper-7.1", 1000, marks=[pytest.mark.long, pytest.mark.timed]),
+        pytest.param("paper-7.2", 625, marks=[pytest.mark.long, pytest.mark.timed]),
         pytest.param("mixed-sensors", 36, marks=pytest.mark.slow),
     ],
 )

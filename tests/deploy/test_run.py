@@ -96,6 +96,7 @@ def test_drift_needs_a_baseline_and_the_run_says_so(tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.timed
 def test_three_thousand_processes(tmp_path):
     summary = summary_of(
         "run", tmp_path, "--pvalues", real_data("hedenfalk.csv"), "--gamma", "0.05", "--rule", "horizon"
@@ -196,6 +197,7 @@ def test_folders_of_the_users_own_do_not_shadow_the_package(tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.timed
 @pytest.mark.timeout(900)
 def test_the_default_run_matches_twenty_times_on_busy_cores(tmp_path, start):
     spin = "import time\nend = time.monotonic() + 900\nwhile time.monotonic() < end: pass"

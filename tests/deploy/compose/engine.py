@@ -1,5 +1,6 @@
 """Compose projects of the tests' own. HUSHNET_COMPOSE names a Compose other than the installed one."""
 
+import fcntl
 import functools
 import json
 import os
@@ -11,6 +12,7 @@ import sys
 import time
 from contextlib import contextmanager
 from itertools import chain
+from pathlib import Path
 
 import pytest
 
@@ -92,13 +94,18 @@ def built_image():
     """Build the image, and return its base: BASE_IMAGE, or else one that needs no registry."""
     if not _works("docker", "info"):
         unavailable("there is no Docker engine")
-    base = os.environ.get("BASE_IMAGE")
-    if not base:
-        if os.geteuid() != 0 or not shutil.which("apt-get"):
-            unavailable("making a base image needs root on Debian; set BASE_IMAGE=python:3.11-slim")
-        script = ROOT / "deploy/compose/offline-base.sh"
-        base = run(script, env=os.environ | {"PYTHON": sys.executable}).stdout.strip()
-    docker("build", "-t", IMAGE, "-f", ROOT / "deploy/Dockerfile", "--build-arg", f"BASE_IMAGE={base}", ROOT)
+    with Path(__file__).open() as lock:
+        # One of pytest's workers builds, and the others then find all in the cache.
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        base = os.environ.get("BASE_IMAGE")
+        if not base:
+            if os.geteuid() != 0 or not shutil.which("apt-get"):
+                unavailable("making a base image needs root on Debian; set BASE_IMAGE=python:3.11-slim")
+            script = ROOT / "deploy/compose/offline-base.sh"
+            base = run(script, env=os.environ | {"PYTHON": sys.executable}).stdout.strip()
+        docker(
+            "build", "-t", IMAGE, "-f", ROOT / "deploy/Dockerfile", "--build-arg", f"BASE_IMAGE={base}", ROOT
+        )
     return base
 
 

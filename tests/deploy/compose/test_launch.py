@@ -31,7 +31,7 @@ pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
         (None, 5),
         pytest.param("1.29", 5, marks=pytest.mark.long),
         pytest.param("current", 25, marks=pytest.mark.long),
-        pytest.param("1.29", 100, marks=pytest.mark.long),
+        pytest.param("1.29", 100, marks=[pytest.mark.long, pytest.mark.timed]),
     ],
     indirect=["project"],
 )
@@ -51,6 +51,7 @@ def test_one_command_runs_a_container_for_each_sensor(project, tmp_path, sensors
 
 
 @pytest.mark.long
+@pytest.mark.timed
 def test_the_54_spinnet_nodes_match_as_54_containers(project, tmp_path):
     data = real_data("spinnet")
     done = project.up(SENSORS=54, DATA=data, OPTIONS="--readings occupied.csv --calibration calibration.csv")
@@ -202,7 +203,10 @@ def test_an_observer_that_may_not_chown_needs_a_writable_folder_and_says_so(proj
     "options",
     [
         {"cancel": True, "pace": "lockstep"},
-        {"memory": True, "quorum": 2, "downlink": "speakers", "period": "1s", "window": "2s"},
+        pytest.param(
+            {"memory": True, "quorum": 2, "downlink": "speakers", "period": "1s", "window": "2s"},
+            marks=pytest.mark.timed,
+        ),
     ],
     ids=["cancel", "memory-quorum-speakers"],
 )

@@ -5,7 +5,13 @@ import pytest
 from tests.deploy.compose.engine import column, write_chain
 from tests.deploy.compose.swarm import own_swarm
 
-pytestmark = [pytest.mark.docker, pytest.mark.long, pytest.mark.timeout(1200)]
+# The group keeps these on one worker, and in order.
+pytestmark = [
+    pytest.mark.docker,
+    pytest.mark.long,
+    pytest.mark.timeout(1200),
+    pytest.mark.xdist_group("swarm"),
+]
 
 EPOCHS = 12
 FOUND = ["a", "b", "c"]

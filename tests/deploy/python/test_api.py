@@ -230,16 +230,17 @@ def test_the_values_are_those_given_whether_the_run_is_saved_or_audited_again():
         np.testing.assert_array_equal(result.statistic, reported)
 
 
-@pytest.mark.parametrize(
-    "play", ["simulate", pytest.param("run", marks=[pytest.mark.slow, pytest.mark.timed])]
-)
+@pytest.mark.parametrize("play", ["simulate", pytest.param("run", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "options",
     [
         {"memory": True},
         {"memory": True, "quorum": 2},
         {"cancel": True},
-        {"downlink": "speakers", "memory": True, "quorum": 2, "period": 0.5, "window": 2},
+        pytest.param(
+            {"downlink": "speakers", "memory": True, "quorum": 2, "period": 0.5, "window": 2},
+            marks=pytest.mark.timed,
+        ),
     ],
     ids=lambda options: "+".join(list(options)[:3]),
 )
