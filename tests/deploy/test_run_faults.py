@@ -29,7 +29,7 @@ def verdicts(summary):
 
 def test_a_bad_channel_costs_traffic_and_no_detection(tmp_path):
     faults = "--fault", "loss=0.3", "--fault", "duplicate=0.1", "delay=50ms", "jitter=50ms"
-    faulty = summary_of("run", tmp_path / "faulty", "--epochs", 20, *TOGETHER, *faults)
+    faulty = summary_of("run", tmp_path / "faulty", "--epochs", 20, *faults)
     assert outcomes(faulty) == outcomes(summary_of("run", tmp_path / "clean", "--epochs", 20, *TOGETHER))
     assert faulty["traffic"]["retransmission"]["frames"] > 0 < faulty["traffic"]["repair"]["frames"]
     assert faulty["injected"]["lost"] > faulty["injected"]["duplicated"] > 0
