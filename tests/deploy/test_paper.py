@@ -2,8 +2,6 @@
 
 import csv
 import json
-import subprocess
-import sys
 
 import pytest
 from click.testing import CliRunner
@@ -17,13 +15,13 @@ from deploy.experiments.studies.catalogue import select
 from deploy.experiments.studies.on_processes import Replay
 from deploy.launch.planning import make_plan
 from deploy.scenario import shipped_scenarios
+from tests import processes
 
 FIGURES = ["1", "2", "3", "4", "5", "6a", "6b", "7a", "7b", "8", "9a", "9b", "10a", "10b", "11"]
 
 
 def hushnet(*arguments, code=0):
-    command = [sys.executable, "-c", "from deploy.cli import main; main()", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    done = processes.hushnet(*arguments)
     assert done.returncode == code, done.stdout[-2000:] + done.stderr
     return done
 
@@ -122,21 +120,22 @@ def test_only_section_7_2_ships_with_a_warning(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "processes"),
+    ("name", "sensors"),
     [
-        pytest.param("paper-7.1", 1000, marks=pytest.mark.long),
-        pytest.param("paper-7.2", 625, marks=pytest.mark.long),
+        pytest.param("paper-7.1", 1000, marks=[pytest.mark.long, pytest.mark.timed]),
+        pytest.param("paper-7.2", 625, marks=[pytest.mark.long, pytest.mark.timed]),
         pytest.param("mixed-sensors", 36, marks=pytest.mark.slow),
     ],
 )
-def test_a_shipped_scenario_runs_by_name_on_real_processes(name, processes, tmp_path):
+def test_a_shipped_scenario_runs_by_name_on_real_processes(name, sensors, tmp_path):
     summary = answer("run", name, "--out", tmp_path)
-    assert (summary["verdict"], summary["processes"]) == ("match", processes)
+    assert (summary["verdict"], summary["processes"]) == ("match", sensors)
     assert summary["score"]["power"] > 0.4
 
 
 def test_section_3_1_real_processes_count_objects(tmp_path):
-    summary, workload = answer("run", "paper-3.1", "--out", tmp_path), make_plan("paper-3.1").workload
+    summary = answer("run", "paper-3.1", *processes.TOGETHER, "--out", tmp_path)
+    workload = make_plan("paper-3.1").workload
     assert (summary["verdict"], summary["processes"]) == ("match", 108)
     pairs = [
         (count, object_counts(epoch["detected"]).get(sensor))
@@ -151,7 +150,9 @@ def test_theorem_6_4_under_interference_real_processes_equal_bh_at_the_lowered_l
     scenario = tmp_path / "steep.toml"
     scenario.write_text("[field]\nsensors = 25\nobjects = 2\nepochs = 200\nalpha = 3\ngain = 2\n")
     correction = epsilon_of(scenario)["correction"]
-    plain = answer("simulate", scenario, "--out", tmp_path / "plain")
-    lowered = answer("run", scenario, "--epsilon", correction, "--out", tmp_path / "lowered")
+    plain = answer("simulate", scenario, *processes.TOGETHER, "--out", tmp_path / "plain")
+    lowered = answer(
+        "run", scenario, *processes.TOGETHER, "--epsilon", correction, "--out", tmp_path / "lowered"
+    )
     assert lowered["verdict"] == "match"
     assert lowered["score"]["fdr"] <= 0.1 < plain["score"]["fdr"]
