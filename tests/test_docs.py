@@ -63,6 +63,8 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ((_, makes_history),) = blocks(ROOT / "docs/sensors.md", "python")
     exec(makes_history, {})
+    own_code = (text for _, text in blocks(ROOT / "docs/own-code.md", "python"))
+    (tmp_path / "mine.py").write_text("".join(own_code))
     sizes = {"night-1": 300, "night-2": 300, "night-3": 300, "readings": 160, "today": 10}
     for seed, (name, epochs) in enumerate(sizes.items()):
         write_readings(tmp_path / f"{name}.csv", epochs, seed)
@@ -86,7 +88,6 @@ def play(script):
 
 
 @pytest.mark.slow
-@pytest.mark.timed
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.stem)
 def test_the_commands_run_and_print_what_is_shown(page, folder):
     printed = []

@@ -19,11 +19,13 @@ if TYPE_CHECKING:
     from hushnet.api import audit, run, simulate
     from hushnet.keywords import Options
     from hushnet.result import Result
+    from hushnet.sweeping import sweep
     from nodes.api import join
     from nodes.errors import InputError, RunError
     from nodes.pipeline import Decision
     from nodes.scoring.calibration import Calibrator
     from nodes.speaking.own import Rule
+    from nodes.statistics.own import Statistic
 
     __version__: str
 
@@ -35,11 +37,13 @@ __all__ = [
     "Result",
     "Rule",
     "RunError",
+    "Statistic",
     "__version__",
     "audit",
     "join",
     "run",
     "simulate",
+    "sweep",
 ]
 # Each name loads on first use, so that a program that only joins a bus imports no NumPy.
 _MODULES = {
@@ -50,10 +54,12 @@ _MODULES = {
     "Result": "hushnet.result",
     "Rule": "nodes.speaking.own",
     "RunError": "nodes.errors",
+    "Statistic": "nodes.statistics.own",
     "audit": "hushnet.api",
     "join": "nodes.api",
     "run": "hushnet.api",
     "simulate": "hushnet.api",
+    "sweep": "hushnet.sweeping",
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

@@ -6,6 +6,8 @@ import re
 import pytest
 
 import hushnet
+from tests.coordinator.field.test_own_statistic import LARGEST
+from tests.coordinator.test_own_rule import DOUBLE
 from tests.deploy.compose.engine import (
     IMAGE,
     STRANGER,
@@ -31,7 +33,7 @@ pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
         (None, 5),
         pytest.param("1.29", 5, marks=pytest.mark.long),
         pytest.param("current", 25, marks=pytest.mark.long),
-        pytest.param("1.29", 100, marks=pytest.mark.long),
+        pytest.param("1.29", 100, marks=[pytest.mark.long, pytest.mark.timed]),
     ],
     indirect=["project"],
 )
@@ -51,6 +53,7 @@ def test_one_command_runs_a_container_for_each_sensor(project, tmp_path, sensors
 
 
 @pytest.mark.long
+@pytest.mark.timed
 def test_the_54_spinnet_nodes_match_as_54_containers(project, tmp_path):
     data = real_data("spinnet")
     done = project.up(SENSORS=54, DATA=data, OPTIONS="--readings occupied.csv --calibration calibration.csv")
@@ -202,7 +205,10 @@ def test_an_observer_that_may_not_chown_needs_a_writable_folder_and_says_so(proj
     "options",
     [
         {"cancel": True, "pace": "lockstep"},
-        {"memory": True, "quorum": 2, "downlink": "speakers", "period": "1s", "window": "2s"},
+        pytest.param(
+            {"memory": True, "quorum": 2, "downlink": "speakers", "period": "1s", "window": "2s"},
+            marks=pytest.mark.timed,
+        ),
     ],
     ids=["cancel", "memory-quorum-speakers"],
 )
@@ -216,3 +222,15 @@ def test_an_options_variable_reaches_the_containers(project, tmp_path, options):
         assert column(summary, key) == column(local.summary, key)
     saved, expected = ({path.name for path in f.iterdir()} for f in (project.folders()[0], local.folder))
     assert saved == expected
+
+
+@pytest.mark.long
+def test_a_rule_and_a_statistic_of_ones_own_reach_the_containers(project, tmp_path):
+    (file := project.folder / "mine.py").write_text(DOUBLE + LARGEST)
+    done = project.up(SENSORS=4, RULE="mine.py:Double", HUSHNET_SET="field.statistic=mine.py:Largest")
+    assert done.returncode == 0, done.stdout + done.stderr
+    options = "--sensors", 4, "--rule", f"{file}:Double", "--set", f"field.statistic={file}:Largest"
+    summary, local = project.summary(), on_the_host("simulate", tmp_path / "local", *options)
+    assert summary["rule"] == "mine.py:Double" and any(column(local, "detected"))
+    for key in ("detected", "messages"):
+        assert column(summary, key) == column(local, key)
