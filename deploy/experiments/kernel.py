@@ -88,9 +88,11 @@ class Rungs:
             found, _ = _settle(0 * tops, lambda n, rows: self.count(np.minimum(n + 1, tops[rows]), rows))
             cuts = np.minimum(found, tops)
         else:
-            cuts, _ = _settle(tops, lambda i, rows: np.minimum(i, self.count(i, rows)))
+            cuts, _ = _settle(tops, lambda i, rows: np.clip(self.count(i, rows) - settings.distrust, 0, i))
         if settings.quorum > 1:
-            cuts[self.count(cuts) < settings.quorum] = 0
+            cuts[self.count(cuts) - settings.distrust < settings.quorum] = 0
+        elif settings.distrust:
+            cuts = np.maximum(cuts, np.minimum(tops, 1))
         return cuts
 
     def within(self, limits: Integers) -> Mask:

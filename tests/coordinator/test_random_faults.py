@@ -23,6 +23,7 @@ ONE = os.environ.get("HUSHNET_SCHEDULE")
 SEEDS = [int(ONE)] if ONE else range(int(os.environ.get("HUSHNET_SCHEDULES", 300)))
 MOST_SENSORS, MOST_EPOCHS, MOST_LOSS = (10, 3, 0.3) if os.environ.get("HUSHNET_SMALL") else (30, 6, 0.6)
 LONG_EVERY, LONG_EPOCHS = int(os.environ.get("HUSHNET_LONG_EVERY", 10)), 200
+BURSTS = [1, 2, 3] * 5 + [10] if os.environ.get("HUSHNET_SMALL") else [1, 2, 3, 10, 25]
 RADIO_EVERY = int(os.environ.get("HUSHNET_RADIO_EVERY", 3))
 # `make test` plays the first few schedules, and the long tests play the rest.
 USUAL_SCHEDULES, CHUNK = 60, 20
@@ -66,7 +67,7 @@ def random_faults(draw, sensors, epochs):
 
     link = [
         f"loss={draw.uniform(0, MOST_LOSS):.2f}",
-        f"burst={draw.uniform(0, MOST_LOSS / 2):.2f}x{draw.choice([1, 2, 3, 10, 25])}",
+        f"burst={draw.uniform(0, MOST_LOSS / 2):.2f}x{draw.choice(BURSTS)}",
         f"duplicate={draw.random():.2f}",
         f"delay={draw.randint(1, 400)}ms",
         f"jitter={draw.randint(1, 900)}ms",

@@ -34,7 +34,7 @@ _TRIAL_EPOCHS = 10
 # What the kernel plays exactly. Anything else that is not at its default needs the state machines.
 _KERNEL_PLAN = {"workload", "settings", "seed", "timing", "calibrated", "counts_objects", "own_rule"}
 _KERNEL_SETTINGS = {
-    *("gamma", "epsilon", "dependence", "quorum", "adaptive", "memory", "tolerance"),
+    *("gamma", "epsilon", "dependence", "quorum", "distrust", "adaptive", "memory", "tolerance"),
     *("rule", "rule_id", "preset", "stop", "cap", "delta", "pace", "repair"),
 }
 

@@ -44,6 +44,11 @@ MEASURES = {
         "charge a sensor an epoch (µC)", lambda s: s.energy.hushnet.mean_uc if s.energy else None
     ),
     **{verdict: _share_of(verdict) for verdict in ("match", "degraded", "inconclusive", "violation")},
+    "transmissions": Measure(
+        "transmissions an epoch", lambda s: s.channel and s.channel.transmissions / len(s.epochs)
+    ),
+    "airtime_s": Measure("airtime an epoch (s)", lambda s: s.channel and s.channel.airtime_s / len(s.epochs)),
+    "lifetime_days": Measure("first battery's life (days)", lambda s: s.energy and s.energy.lifetime_days),
 }
 # Unless the user picks others, the terminal and the plot show these.
 SHOWN = ("equal_to_bh", "fdr", "power", "messages", "frames", "detect_mean_s")

@@ -27,6 +27,8 @@ VARIANTS = [
     {"rule": "exact"},
     {"rule": "exact", "dependence": "any"},
     {"rule": "exact", "quorum": 3},
+    {"rule": "exact", "distrust": 2},
+    {"rule": "horizon", "distrust": 1, "quorum": 2},
     {"rule": "first-crossing"},
     {"rule": "first-crossing", "preset": 5},
     {"rule": "first-crossing", "preset": 100, "quorum": 2},
