@@ -18,7 +18,7 @@ from coordinator.bus.config import Timing
 from coordinator.simulation import simulated_events
 from deploy.display.watch import SHORT_RUN, Display, Frames, paced
 from deploy.display.watch_view import View
-from tests.coordinator.report.runs import HOSTILE_NAMES, crossing, plan_with
+from tests.coordinator.report.runs import HOSTILE_NAMES, crossing, plan_with, without_gaps
 from tests.plans import BH_1995
 from tests.processes import DEADLINE_S, HUSHNET, hushnet, outcomes, summary_of
 
@@ -80,9 +80,9 @@ def test_a_sensor_that_never_reports_does_not_freeze_the_display():
     ("epochs", "timing", "in_flight"),
     [
         (SHORT_RUN, Timing(), 1),
-        (SHORT_RUN + 1, Timing(), 128),
+        (SHORT_RUN + 1, Timing(), Timing().in_flight),
         (5, Timing(in_flight=4), 4),
-        (5, Timing(period_s=1.0), 128),
+        (5, Timing(period_s=1.0), Timing().in_flight),
     ],
 )
 def test_only_short_runs_with_no_pace_of_their_own_are_slowed(epochs, timing, in_flight):
@@ -118,7 +118,7 @@ def test_a_big_field_fits_and_hides_no_detection(shape, width, height):
 @pytest.mark.parametrize("encoding", ["utf-8", "ascii"])
 def test_names_stay_text(encoding):
     plan = plan_with([["0.0001"] * len(HOSTILE_NAMES)], {"roster": HOSTILE_NAMES, "epochs": ["[red]\x1b"]})
-    lines = screen(plan, encoding=encoding)
+    lines = screen(without_gaps(plan), encoding=encoding)
     assert all(line.isprintable() and cell_len(line) <= 80 for line in lines)
     assert lines[1].startswith(r"Epoch [red]\x1b: match")
     assert r"\x1b[2J\x07" in lines[2] + lines[3]

@@ -30,6 +30,12 @@ def plan_with(epochs, workload=None, **options):
     return dataclasses.replace(plan, workload=dataclasses.replace(plan.workload, **workload or {}))
 
 
+def without_gaps(plan):
+    """For labels that are neither numbers nor times, as only an edited record has."""
+    vars(plan)["gaps"] = {}
+    return plan
+
+
 def crossing(epochs=6, **flags):
     """On 7 × 7 sensors, 4 apart, one loud object goes east and another stays in the north-west."""
     placed = [{"at": [2, 6], "velocity": [4, 0]}, {"at": [2, 22]}]

@@ -13,7 +13,7 @@ from coordinator.bus.config import Timing
 from coordinator.simulation import simulated_events
 from nodes.text import printable
 from tests.browser import fits, legend, outcomes, painted, rows, slide_to, tip_at
-from tests.coordinator.report.runs import HOSTILE_NAMES, edit_record, plan_with, saved
+from tests.coordinator.report.runs import HOSTILE_NAMES, edit_record, plan_with, saved, without_gaps
 from tests.plans import BH_1995, RULES, plain_bh
 from tests.processes import until
 
@@ -39,7 +39,7 @@ def test_the_example_of_benjamini_and_hochberg(show, tmp_path):
 
 
 def test_the_slider_moves_every_chart_by_keyboard_and_by_pointer(show, tmp_path):
-    page = show(saved(tmp_path, plan_with(THREE_EPOCHS)))
+    page = show(saved(tmp_path, plan_with(THREE_EPOCHS, timing=Timing(in_flight=1))))
     epoch, slider = page.locator("#epoch"), page.locator("#slider")
     expect(epoch).to_have_text("2")
     slider.press("ArrowRight")
@@ -227,7 +227,7 @@ def test_a_cut_record_shows_what_it_has(show, tmp_path):
 
 def test_a_rotated_record_starts_where_it_does(show, tmp_path):
     plan = plan_with([QUIET] * 29 + [BH_1995], timing=Timing(period_s=1.0))
-    with closing(record.RecordWriter(tmp_path, record.Rotation(max_bytes=2000, keep=2))) as writer:
+    with closing(record.RecordWriter(tmp_path, record.Rotation(max_bytes=4000, keep=2))) as writer:
         for event in simulated_events(plan):
             writer.write([event])
     first = audit_folder(tmp_path).epochs[0].epoch
@@ -242,7 +242,8 @@ def test_a_rotated_record_starts_where_it_does(show, tmp_path):
 def test_hostile_text_stays_text_and_fits_a_phone(show, tmp_path):
     nasty = HOSTILE_NAMES[1] + HOSTILE_NAMES[0]
     workload = {"roster": HOSTILE_NAMES, "epochs": [nasty, "2"], "notes": [nasty], "warnings": [nasty]}
-    folder = saved(tmp_path / "<b>run", plan_with([["0.0001"] * len(HOSTILE_NAMES)] * 2, workload))
+    plan = without_gaps(plan_with([["0.0001"] * len(HOSTILE_NAMES)] * 2, workload))
+    folder = saved(tmp_path / "<b>run", plan)
     edit_record(folder, lambda lines: [x for x in lines if (x["kind"], x.get("epoch")) != ("report", 2)])
     page = show(folder, width=320)
     assert page.title() == "<b>run: degraded · hushnet"
