@@ -23,10 +23,12 @@ def methods_of(
     spec = spec.with_default_learning()
     spec.check_values()
     if not spec.given(*NORMAL_FIELDS):
-        if options := spec.given("examples", "baseline", "score", "modalities"):
+        if options := spec.given("examples", "baseline", "score", "modalities", "repeats"):
             cause = "{} is for raw readings, which need {learn} 28d, {calibration} FILE or {calibrate} N"
             raise OptionError(cause, options[0])
         return [Method()] * len(names)
+    if spec.repeats == "refuse":
+        raise OptionError("a live sensor cannot refuse a second reading; give {repeats} first, last or mean")
     method = Method(
         seed=seed,
         modalities=spec.modalities,
@@ -35,6 +37,7 @@ def methods_of(
         baseline=spec.baseline,
         score=spec.score,
         direction=spec.direction,
+        repeats=spec.repeats,
     )
     if spec.calibration or spec.examples:
         methods = _trained(method, spec, names, said, alone)

@@ -33,7 +33,7 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
     spec = spec.with_default_learning()
     _check_flags(spec)
     if spec.readings and "readings" not in tables and (kept := journals.journals_in(Path(spec.readings))):
-        if options := spec.given(*REPLAY_FIELDS):
+        if options := spec.given(*REPLAY_FIELDS, "repeats"):
             raise OptionError("{} cannot go with a live run's readings, which play as they came", options[0])
         names, said = [header.sensor for header, _ in kept], Diagnostics()
         workload = journals.workload_of(kept, methods_of(spec, names, seed, said), spec, said)

@@ -26,7 +26,6 @@ ROLE_FIELDS = (*COLUMN_FIELDS, "p_column", "modalities", "layout")
 # A live sensor has no use for these.
 REPLAY_FIELDS = (
     "epoch_length",
-    "repeats",
     "label_column",
     "layout",
     "sheet",
@@ -123,7 +122,7 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         return [OptionError(as_field(field)) for field in fields if getattr(self, field) is not None]
 
     def hints(self) -> Hints:
-        return Hints(**{field: getattr(self, field) for field in Hints.__struct_fields__})
+        return Hints(**{field: getattr(self, field, None) for field in Hints.__struct_fields__})
 
     def without(self, *fields: str) -> "DataSpec":
         return msgspec.structs.replace(self, **dict.fromkeys(fields))

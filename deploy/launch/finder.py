@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 
 import msgspec
-from msgspec.structs import replace
 from paho.mqtt.client import Client, MQTTMessage
 
 from deploy.launch.folders import Device
@@ -13,13 +12,28 @@ from nodes import wire
 from nodes.errors import InputError
 from nodes.live.endpoints import Endpoint, make_feed
 from nodes.live.mqtt.subscriber import MOST_MESSAGE_BYTES, Subscriber, Subscription
-from nodes.live.mqtt.topics import LAYOUTS, NAME, availability_patterns, is_offline, match, parse_source
+from nodes.live.mqtt.topics import (
+    HOME_ASSISTANT,
+    LAYOUTS,
+    NAME,
+    availability_patterns,
+    is_offline,
+    match,
+    parse_source,
+    part_of,
+    with_switches,
+)
+from nodes.live.selection import IGNORED
+from nodes.scoring.limits import is_safety_switch
 from nodes.text import printable
 
 _log = logging.getLogger("hushnet")
 _LIST = "bridge/devices"
 _MOST_REMEMBERED = 10_000
 _SETTABLE = 0b010
+# A message made of these values shows what a sensor would score.
+_EXAMPLES = {"numeric": 0.5, "binary": True}
+_ACTUATORS = "climate", "light", "cover", "fan", "switch", "lock"
 
 
 class _Property(msgspec.Struct):
@@ -28,6 +42,23 @@ class _Property(msgspec.Struct):
     access: int = 0
     category: str | None = None
     features: list["_Property"] = []
+
+    def leaves(self, within: str = "") -> Iterator[tuple["_Property", bool]]:
+        """Itself or its features, each with whether it measures something."""
+        for feature in self.features:
+            yield from feature.leaves(within or self.type)
+        if self.features or not self.property:
+            return
+        if within in _ACTUATORS:
+            # Of a thermostat, a light or a cover, all else follows what it was told to do.
+            yield self, self.property.startswith("local_temperature") and "calibration" not in self.property
+        elif self.access & _SETTABLE or self.property.startswith("action"):
+            yield self, False
+        else:
+            yield self, not self.category or self.is_switch()
+
+    def is_switch(self) -> bool:
+        return self.type == "binary" and is_safety_switch(self.property)
 
 
 class _Definition(msgspec.Struct):
@@ -43,13 +74,15 @@ class _Listed(msgspec.Struct):
     disabled: bool = False
     definition: _Definition | None = None
 
+    def properties(self, measuring: bool) -> list[_Property]:
+        exposes = self.definition.exposes if self.definition else []
+        return [leaf for each in exposes for leaf, measures in each.leaves() if measures == measuring]
 
-def _measured(properties: list[_Property]) -> Iterator[tuple[str, float | bool]]:
-    """A made-up value for each property that is neither a setting nor about the device itself."""
-    for each in properties:
-        yield from _measured(each.features)
-        if each.type in ("numeric", "binary") and not (each.access & _SETTABLE or each.category):
-            yield each.property, each.type == "binary" or 0.5
+    def as_device(self, pattern: str) -> Device:
+        measured = self.properties(measuring=True)
+        unmeasured = {each.property for each in self.properties(False)} - {each.property for each in measured}
+        switches = tuple(each.property for each in measured if each.is_switch())
+        return Device(self.friendly_name, pattern, self.ieee_address, tuple(sorted(unmeasured)), switches)
 
 
 class Directory:
@@ -62,7 +95,7 @@ class Directory:
         self,
         patterns: Sequence[str],
         devices: dict[str, Device],
-        why_no_reading: Callable[[bytes, str | None], str | None],
+        why_no_reading: Callable[[str, bytes, str | None], str | None],
         objection: Callable[[str, int], str | None],
     ) -> None:
         self.patterns, self.devices = patterns, devices
@@ -89,8 +122,8 @@ class Directory:
         if self._listed and topic.removeprefix(self._base) in self._listed and topic.startswith(self._base):
             return self._hear(topic, self.patterns[0], payload, topic.removeprefix(self._base))
         for pattern in self.patterns:
-            if levels := match(pattern, topic):
-                return self._hear(topic, pattern, payload, *levels)
+            for name, *level in filter(None, (match(each, topic) for each in with_switches(pattern))):
+                return self._hear(topic, pattern, payload, name, part_of(topic, payload, *level))
             for levels in filter(None, (match(each, topic) for each in availability_patterns(pattern))):
                 self._offline.discard((pattern, levels[0]))
                 if is_offline(payload) and len(self._offline) < _MOST_REMEMBERED:
@@ -106,14 +139,14 @@ class Directory:
         if pattern == self.patterns[0] and self._listed is not None:
             listed = self._listed.get(name)
             why = self._why_not(listed) if listed else "Zigbee2MQTT does not list it as a device"
-            device = Device(name, pattern, listed.ieee_address if listed else "")
+            device = listed.as_device(pattern) if listed else device
         elif (pattern, name) in self._offline:
             why = "its device is offline"
-        elif self.patterns == LAYOUTS and name == "homeassistant":
+        elif self.patterns == LAYOUTS and name == HOME_ASSISTANT and pattern == LAYOUTS[-1]:
             why = "it is Home Assistant's, and no one device's"
         if len(payload) > MOST_MESSAGE_BYTES:
             why = f"its message is over {MOST_MESSAGE_BYTES:,} bytes"
-        self._add(topic, device, why or self._why_no_reading(payload, modality))
+        self._add(topic, device, why or self._why_no_reading(name, payload, modality))
 
     def _take_list(self, payload: bytes) -> None:
         try:
@@ -121,26 +154,23 @@ class Directory:
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
             return self._skip(self._base + _LIST, f"it is not a list of Zigbee2MQTT's devices ({error})")
         self._listed = {each.friendly_name: each for each in entries if each.type != "Coordinator"}
-        self._follow({each.ieee_address: name for name, each in self._listed.items() if not each.disabled})
+        self._follow({each.ieee_address: each for each in self._listed.values() if not self._why_not(each)})
         addresses = {device.address for device in self.devices.values()}
         for name, each in self._listed.items():
             if each.ieee_address not in addresses and each.definition and each.definition.exposes:
-                self._add(
-                    self._base + name, Device(name, self.patterns[0], each.ieee_address), self._why_not(each)
-                )
+                self._add(self._base + name, each.as_device(self.patterns[0]), self._why_not(each))
         return None
 
-    def _follow(self, names: dict[str, str]) -> None:
-        """Rename and retire sensors by the list's name for each address."""
-        addresses = {name: address for address, name in names.items()}
+    def _follow(self, wanted: dict[str, _Listed]) -> None:
+        """Rename and retire sensors, by the entry for each address that should have one."""
         moved, devices = dict[str, Device](), dict[str, Device]()
-        for sensor, device in self.devices.items():
-            if device.pattern in ("", self.patterns[0]) and device.name in addresses and not device.address:
-                devices[sensor] = Device(device.name, self.patterns[0], addresses[device.name])
-            elif not device.address or names.get(device.address) == device.name:
-                devices[sensor] = device
-            elif device.address in names:
-                moved[sensor] = replace(device, name=names[device.address])
+        for sensor, was in self.devices.items():
+            namesake = (self._listed or {}).get(was.name) if was.pattern in ("", self.patterns[0]) else None
+            if not (address := was.address or (namesake and namesake.ieee_address)):
+                devices[sensor] = was
+            elif address in wanted:
+                device = wanted[address].as_device(self.patterns[0])
+                (devices if device.name == was.name else moved)[sensor] = device
         for sensor, device in moved.items():
             name = device.name
             if why := _name_problem(name) or self._objection(name, 0):
@@ -151,10 +181,13 @@ class Directory:
     def _why_not(self, listed: _Listed) -> str | None:
         if listed.disabled:
             return "it is disabled in Zigbee2MQTT"
-        exposes = listed.definition and listed.definition.exposes
-        if exposes and self._why_no_reading(msgspec.json.encode(dict(_measured(exposes))), None):
-            return "by Zigbee2MQTT's list it measures nothing that is scored"
-        return None
+        if not (listed.definition and listed.definition.exposes):
+            return None
+        measured = (each for each in listed.properties(measuring=True) if each.type in _EXAMPLES)
+        example = msgspec.json.encode({each.property: _EXAMPLES[each.type] for each in measured})
+        if (why := self._why_no_reading(listed.friendly_name, example, None)) in (None, IGNORED):
+            return why
+        return "by Zigbee2MQTT's list it measures nothing that is scored"
 
     def _add(self, topic: str, device: Device, why_not: str | None) -> None:
         # A sensor that was only known by its name now has its device.
@@ -189,7 +222,8 @@ class Finder(Subscription):
     most_packet_bytes = 32_000_000
 
     def __init__(self, endpoint: Endpoint, directory: Directory) -> None:
-        super().__init__(endpoint, directory.patterns, directory.extra_topics(), self._tell)
+        topics = [each for pattern in directory.patterns for each in with_switches(pattern)]
+        super().__init__(endpoint, topics, directory.extra_topics(), self._tell)
         self._directory = directory
         self._deep: set[str] = set()
 

@@ -3,7 +3,6 @@
 import dataclasses
 import logging
 import math
-import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing, suppress
 from typing import NamedTuple
@@ -20,7 +19,7 @@ from nodes.live.endpoints import Endpoint
 from nodes.live.mqtt.topics import parse_source
 from nodes.settings import Settings
 from nodes.storage import write_atomically
-from nodes.text import counted, listed, printable
+from nodes.text import counted, listed, natural_key, printable
 
 _log = logging.getLogger("hushnet")
 _GATHER_S = 3.0
@@ -36,8 +35,8 @@ class LiveWorkload(Workload):
     most_sensors: int | None
     # Raises InputError for a sensor that could not work, as for lack of a calibration.
     share_for: Callable[[str, Device], LiveShare]
-    # Of a message, and the modality that its topic names.
-    why_no_reading: Callable[[bytes, str | None], str | None]
+    # It is given a device's name, a message, and the modality that the topic names.
+    why_no_reading: Callable[[str, bytes, str | None], str | None]
     # For a run of so many sensors.
     warnings_for: Callable[[int], Iterable[str]]
 
@@ -88,7 +87,9 @@ class Roster:
         broker, patterns = parse_source(workload.location)
         directory = Directory(patterns, self._devices, workload.why_no_reading, self._objection)
         if not self._devices:
-            _log.warning("waiting for a device to report on %s at %s", " or ".join(patterns), broker)
+            # mosquitto grants a subscription that its rules deny, and then sends nothing.
+            line = "waiting for a device to report on %s at %s; the broker's access rules must let it be read"
+            _log.warning(line, " or ".join(patterns), broker)
         endpoint = Endpoint(workload.location, "", self.jobs.plan.live, not self._devices)
         self._stack.enter_context(closing(Finder(endpoint, directory))).open()
         self._found = lambda: directory.devices
@@ -104,7 +105,7 @@ class Roster:
         if now < self._due_at:
             return None
         # The bus keeps those who stay in their order.
-        names = [name for name in before if name in found] + sorted(found.keys() - before, key=_natural)
+        names = [name for name in before if name in found] + sorted(found.keys() - before, key=natural_key)
         jobs = self._jobs_for(devices := {name: found[name] for name in names})
         try:
             write_atomically(self._state.next_config, msgspec.json.encode(jobs.bus_config))
@@ -155,18 +156,19 @@ def _announced(before: dict[str, Device], after: dict[str, Device]) -> Change:
     staying = {
         name
         for name in before.keys() & after.keys() - new_names.keys() - set(new_names.values())
-        if before[name].name == after[name].name
+        if _as_read(before[name]) == _as_read(after[name])
     }
     leaving, joining = ([name for name in each if name not in staying] for each in (before, after))
     lines = [f"sensor {old} is now called {new}" for old, new in new_names.items()]
-    if new := [name for name in joining if name not in new_names.values()]:
+    if new := [name for name in joining if name not in new_names.values() and name not in before]:
         lines.append(f"found {counted(len(new), 'sensor')}: {listed(new)}")
-    if gone := [name for name in leaving if name not in new_names and name not in new]:
-        lines.append(f"retired {listed(gone)}, which Zigbee2MQTT no longer lists")
+    if gone := [name for name in leaving if name not in new_names and name not in after]:
+        lines.append(f"retired {listed(gone)}, which Zigbee2MQTT no longer lists as measuring anything")
     for line in lines:
         _log.warning("%s", printable(line))
     return Change(leaving, joining, new_names)
 
 
-def _natural(name: str) -> list[int | str]:
-    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", name))]
+def _as_read(device: Device) -> Device:
+    """What a running sensor knows of its device, and so cannot change without a restart."""
+    return msgspec.structs.replace(device, pattern="", address="")

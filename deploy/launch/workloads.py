@@ -26,6 +26,7 @@ from nodes.live.assembly import restore
 from nodes.live.endpoints import Endpoint, scheme_of
 from nodes.live.parser import ReadingParser
 from nodes.live.reading import Reading
+from nodes.live.selection import IGNORED, ignores_device
 from nodes.live.statistic import Method, Statistic
 from nodes.scoring.calibration import MIN_CALIBRATION
 from nodes.scoring.learning import span_epochs
@@ -132,6 +133,7 @@ def _live(
         options.state_dir and StateFolder(Path(options.state_dir)),
     )
     devices = {name: Device(name) for name in given} or _earlier_devices(scenario, options, patterns, most)
+    devices = _without_ignored(devices, data, are_named=bool(given))
     methods = dict(zip(devices, methods_of(data, list(devices), scenario.seed, said), strict=True))
 
     @cache
@@ -146,7 +148,8 @@ def _live(
 
     def share_for(name: str, device: Device) -> LiveShare:
         own = "/".join([*location.split("/")[:3], device.pattern]) if device.pattern else location
-        return LiveShare(location=own, device=device.name, method=method_for(name), hints=data.hints())
+        hints = replace(data.hints(), unmeasured=device.unmeasured, switches=device.switches)
+        return LiveShare(location=own, device=device.name, method=method_for(name), hints=hints)
 
     if data.learn is not None:
         span_epochs(data.learn, timing.period_s)
@@ -169,6 +172,13 @@ def _live(
         why_no_reading=partial(_why_no_reading, data),
         warnings_for=partial(_warn_of_short_calibration, scenario, data),
     )
+
+
+def _without_ignored(devices: dict[str, Device], data: DataSpec, are_named: bool) -> dict[str, Device]:
+    left = {name: each for name, each in devices.items() if not ignores_device(data.hints(), name, each.name)}
+    if are_named and not left:
+        raise OptionError("{ignore} leaves out every sensor")
+    return left
 
 
 def _earlier_devices(
@@ -204,11 +214,14 @@ def _check_live(data: DataSpec, tables: Tables | None) -> None:
         raise OptionError("with a live source, give " + as_field(in_memory[0]) + " as a file")
 
 
-def _why_no_reading(data: DataSpec, payload: bytes, modality: str | None) -> str | None:
-    method = Method(modalities=data.modalities, calibrate=MIN_CALIBRATION) if data.readings else Method()
-    parsed = ReadingParser(data.hints(), Statistic("", method), "", "", tells=False).message(
-        payload, modality
+def _why_no_reading(data: DataSpec, name: str, payload: bytes, modality: str | None) -> str | None:
+    if ignores_device(hints := data.hints(), name):
+        return IGNORED
+    method = Method(
+        modalities=data.modalities, calibrate=MIN_CALIBRATION, limits=getattr(data, "limit", None) or []
     )
+    statistic = Statistic(name, method if data.readings else Method())
+    parsed = ReadingParser(hints, statistic, name, "", tells=False).message(payload, modality)
     if any(isinstance(each, Reading) and not each.is_empty for each in parsed):
         return None
     errors = (str(each).partition(": ")[2] for each in parsed if isinstance(each, InputError))

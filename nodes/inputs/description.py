@@ -105,3 +105,7 @@ class Hints(msgspec.Struct, frozen=True, kw_only=True):
     encoding: str | None = None
     decimal: DecimalMark | None = None
     description: Description | None = None
+    ignore: list[str] | None = None
+    # These two are no options: Zigbee2MQTT's list gives them.
+    unmeasured: tuple[str, ...] | None = None
+    switches: tuple[str, ...] | None = None

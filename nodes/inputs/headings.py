@@ -140,6 +140,7 @@ def _kind_by_words(name: str) -> str | None:
     for kind, known in vocabulary.HOUSEKEEPING_WORDS.items():
         found = phrases & known
         # `temp_flag` is a flag, where `battery_room_temp` is a temperature.
-        if found and (parts[-1] in found or vocabulary.MEASURED.isdisjoint(parts)):
+        is_last = any("".join(parts[-length:]) in found for length in lengths)
+        if found and (is_last or vocabulary.MEASURED.isdisjoint(parts)):
             return kind
     return None if vocabulary.IDENTIFYING.isdisjoint(parts[-1:]) else vocabulary.IDENTITY

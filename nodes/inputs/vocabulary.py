@@ -153,15 +153,21 @@ HOUSEKEEPING_WORDS = {
         "rssi snr lsnr lqi linkquality rsrp rsrq sinr csq signalstrength signalquality signallevel "
         "wifisignal txpower spreadingfactor airtime packetloss channelutilization airutiltx"
     ),
-    POWER: _names("battery batt bat batv vbat vbatt battv battvolt vcc batterie akku"),
-    HEALTH: _names("heap freeheap watchdog"),
+    POWER: _names("battery batt bat batv vbat vbatt battv battvolt vcc batterie akku devicepower"),
+    HEALTH: _names("heap freeheap watchdog looptime psram cpufrequency"),
     POSITION: _names("latitude longitude lat lon lng easting northing"),
-    SETTING: _names("firmware sensitivity timeout calibration precision swversion hwversion"),
+    SETTING: _names(
+        "firmware sensitivity timeout calibration precision swversion hwversion "
+        # A thermostat's valve follows its set-point.
+        "setpoint setpointtemperature setpointtemp targettemperature targettemp desiredtemperature "
+        "settemperature comforttemperature ecotemperature awaytemperature heatingdemand coolingdemand "
+        "valveposition valveopening timerduration"
+    ),
     COUNTER: _names(
         "uptime fcnt seqno seqnum sequenceno sequencenumber packetcount packetcounter packetno pktcount "
         "packetssent msgcount messagecount messagecounter framecount framecounter bootcount rebootcount "
         "restartcount resetcount txcount rxcount errorcount outagecount mqttcount linkcount "
-        "obscount observationcount samplecount nobs"
+        "obscount observationcount samplecount nobs timerstartedat"
     ),
     CLOCK: _names("lastseen lastupdated lastchanged lastreported timestamp"),
     # Tasmota's and Shelly's.
@@ -185,7 +191,7 @@ HOUSEKEEPING_BESIDE = [
 # In a nested message, all that lies under one of these is about its delivery.
 ENVELOPES = _names(
     "rxmetadata rxinfo txinfo settings gateways gatewayids networkids versionids applicationids "
-    "correlationids locations hotspots update wifi radio diagnostics"
+    "correlationids locations hotspots update wifi radio diagnostics sys mqtt cloud ble eth ws"
 )
 # Where a message has one of these, nothing outside it is a measurement.
 PAYLOADS = _names("decodedpayload payloadfields objectjson object decoded")

@@ -95,7 +95,7 @@ class ReadingParser:
         return last
 
     def message(self, payload: bytes, modality: str | None = None) -> Parsed:
-        """What one whole message holds. `modality` names a bare value, as a level of its topic may."""
+        """What one whole message holds. `modality` is the level of its topic that says what it is of."""
         text = payload.decode(self._hints.encoding or "utf-8", "replace")
         if re.search(r"[\0-\x08\x0e-\x1f]|^\ufffd", text.rstrip("\0")):
             kinds = (kind for start, kind in vocabulary.BINARY_PAYLOADS.items() if re.match(start, payload))
@@ -127,11 +127,15 @@ class ReadingParser:
 
     def _message(self, modality: str | None, text: str) -> Reading | None:
         """A message's topic has settled whose it is, whatever id the device gives itself."""
+        self._fields.come_apart |= modality is not None
         if text.startswith("{"):
-            return self._fields.read(parse_record(text), is_keyed=True)
+            record = parse_record(text)
+            # Two channels may send the same fields, so each field gets its topic's name too.
+            if modality is not None and self._fields.are_readings:
+                record = {_within(modality, name): cell for name, cell in record.items()}
+            return self._fields.read(record, is_keyed=True, is_message=True)
         if modality is not None:
-            self._fields.come_apart = True
-            return self._fields.read({modality: text}, is_keyed=True)
+            return self._fields.read({modality: text}, is_keyed=True, is_message=True)
         if "\n" in text or "\r" in text or not (is_missing(text) or re.match(r"\[|[-+−.,]*\d", text)):
             raise CellError("{} is not a reading", quote(text))
         return self._bare(text)
@@ -223,6 +227,12 @@ class ReadingParser:
     def _delimiter_of(self, line: str) -> str:
         given = self._hints.description and self._hints.description.delimiter
         return given or next((delimiter for delimiter in DELIMITERS if delimiter in line.strip()), ",")
+
+
+def _within(topic: str, field: str) -> str:
+    if key(field) in vocabulary.MESSAGE_TIMES:
+        return field
+    return topic if field in ("value", "state", topic) else f"{topic}.{field}"
 
 
 def _cells_under(line: str, names: list[str], delimiter: str) -> list[str]:

@@ -70,4 +70,4 @@ class Parser(Protocol):
         """Take the end of the stream. Another may follow, as when a log is rotated."""
 
     def message(self, payload: bytes, modality: str | None = None) -> Parsed:
-        """Take one whole message. `modality` names a bare value, as a level of its topic may."""
+        """Take one whole message. `modality` is the level of its topic that says what it is of."""

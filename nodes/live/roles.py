@@ -7,6 +7,7 @@ from nodes.inputs.cells import UNIX_TIME, WHOLE, is_missing, is_quantity, is_swi
 from nodes.inputs.description import EMPTY, NOT_NAMED, TEXT, VALUE_ROLES, Column, Hints, Role
 from nodes.inputs.headings import key, leaf
 from nodes.inputs.wording import CellError, listing, quote
+from nodes.scoring.limits import is_safety_switch
 
 _CLOCKS = vocabulary.CLOCKS.union(*vocabulary.MORE_EPOCHS)
 _NO_MEASUREMENT = vocabulary.SENSOR_NAMES | vocabulary.LABEL[0] | vocabulary.MORE_LABELS | {"", "index"}
@@ -51,17 +52,16 @@ def guess_fields(
     """Once a sensor `has_measured`, a row may be one of its device's other messages. Raises CellError."""
     row = _Row(record)
     named = row.take(row.named(hints.modalities or ()), "modality")
-    row.take(row.chosen(hints.sensor_column, vocabulary.SENSOR), "sensor")
+    # A lone field, such as one that a topic calls `probe`, is a value and no name.
+    row.take(row.chosen(hints.sensor_column, vocabulary.SENSOR if len(record) > 1 else []), "sensor")
     has_clock = bool(row.take(row.chosen(hints.epoch_column, vocabulary.EPOCH[:-1]), "epoch"))
     if not are_readings and row.take(row.chosen(hints.p_column, vocabulary.P_VALUE), "p-values"):
         row.take(row.free, "not used")
         return row.roles
     has_clock |= bool(row.take((n for n, cell in row.free.items() if _is_clock(n, cell)), "not used"))
-    values = [name for name, cell in row.free.items() if leaf(name) in vocabulary.VALUE and is_quantity(cell)]
-    variables = [name for name, cell in row.free.items() if _is_variable(name, cell)]
-    if values and variables and not named:
-        row.take(values[:1], "values")
-        row.take(variables[:1], "variable")
+    if not named and (tidy := _variable_and_value(row)):
+        row.take(tidy[:1], "variable")
+        row.take(tidy[1:], "values")
         row.take(row.free, "not used")
     elif hints.modalities:
         row.take(row.free, "not used" if named else "left out", NOT_NAMED)
@@ -82,13 +82,21 @@ def _is_clock(name: str, cell: str) -> bool:
     )
 
 
+def _variable_and_value(row: _Row) -> list[str]:
+    """In a tidy row, one field says what was measured, and another holds its value."""
+    variables = [name for name, cell in row.free.items() if _is_variable(name, cell)][:1]
+    is_of_switch = any(is_safety_switch(row.free[name]) for name in variables)
+    values = [
+        name
+        for name, cell in row.free.items()
+        if leaf(name) in vocabulary.VALUE and (is_quantity(cell) or (is_of_switch and is_switch(cell)))
+    ]
+    return variables + values[:1] if variables and values else []
+
+
 def _is_variable(name: str, cell: str) -> bool:
     is_word = not (is_quantity(cell) or is_missing(cell))
     return is_word and (leaf(name) in vocabulary.VARIABLE[0] or headings.names_a_quantity(cell))
-
-
-def _is_value(name: str, cell: str) -> bool:
-    return is_quantity(cell) or (is_switch(cell) and headings.names_a_safety_switch(name))
 
 
 def _set_aside_names(row: _Row, has_clock: bool) -> None:
@@ -100,7 +108,7 @@ def _set_aside_names(row: _Row, has_clock: bool) -> None:
 
 
 def _take_measured(row: _Row, company: list[str], has_measured: bool, has_header: bool) -> None:
-    numbers = [name for name, cell in row.free.items() if _is_value(name, cell)]
+    numbers = [name for name, cell in row.free.items() if is_quantity(cell)]
     kinds = headings.find_housekeeping(company)
     # A sensor's first row may say that it has no reading yet.
     if not (numbers or has_measured):

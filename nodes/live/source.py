@@ -91,7 +91,6 @@ class LiveSource:
         self._entry = Entry(afresh=not (learnt.calibration or learnt.recent or learnt.extremes))
         self._statistic, self._limits = statistic, statistic.limits
         self._max_age_s, self._hold_s, self._queue = options.max_age_s, options.hold_s, queue
-        self._repeats = None
         self._clock, self._unix_clock = clock, unix_clock
         self._inbox: Inbox[tuple[Reading, _Scored | None]] = Inbox(queue)
         self._by_epoch = statistic.method.by_epoch
@@ -268,7 +267,7 @@ class LiveSource:
 
     def _take(self, reading: Reading, part: str) -> None:
         """A reading that waits for no epoch of its own counts in the next."""
-        is_gathered = bool(self._by_epoch or part or self._repeats) and reading.p is None
+        is_gathered = bool(self._by_epoch or part or self._statistic.method.repeats) and reading.p is None
         with self._lock:
             self._note(reading, part, is_gathered)
             if not is_gathered and (scored := self._score_new(reading)):
@@ -285,7 +284,7 @@ class LiveSource:
         if self._hold and failed:
             self._hold.forget(failed)
         if is_gathered:
-            self._gathered.add(present, self._repeats)
+            self._gathered.add(present, self._statistic.method.repeats)
 
     def _follow_quantities(self) -> None:
         presence, method = self._presence, self._statistic.method

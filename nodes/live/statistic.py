@@ -49,6 +49,8 @@ class Method(msgspec.Struct, frozen=True, kw_only=True):
     calibration_times: list[float] | None = None
     # Each --limit, as the user wrote it.
     limits: list[str] = []
+    # Which one of an epoch's readings counts. Without it, `--learn` takes their extremes too.
+    repeats: str | None = None
     # The codes and totals of the calibration's file, which hold for the readings too.
     description: dict[str, Any] = {}
 
@@ -290,5 +292,5 @@ class Statistic:
         from nodes.scoring.calibration import Calibrator  # it brings NumPy
 
         keywords = msgspec.structs.asdict(self.method)
-        del keywords["modalities"], keywords["description"], keywords["limits"]
+        del keywords["modalities"], keywords["description"], keywords["limits"], keywords["repeats"]
         return Calibrator(self._name, **keywords, **timing)

@@ -239,8 +239,9 @@ def test_only_an_uplinks_payload_is_scored():
     assert messages(uplink, modalities=["temp"]) == [{"temp": 20}]
 
 
-def test_a_lone_measurement_may_have_a_housekeeping_name():
-    assert messages('{"rssi": -70}', '{"rssi": -71}') == [{"rssi": -70}, {"rssi": -71}]
+def test_lone_housekeeping_is_measured_in_a_table_and_in_a_message_only_if_named():
+    assert messages('{"rssi": -70}', '{"rssi": -71}') == []
+    assert messages('{"rssi": -70}', modalities=["rssi"]) == [{"rssi": -70}]
     assert gist(parse("rssi,uptime\n-70,5\n", calibrate=9)) == [(None, {"rssi": -70})]
     assert "--modalities" in messages('{"battery": 90, "linkquality": 80}')[0]
 

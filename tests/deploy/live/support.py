@@ -75,3 +75,15 @@ def zigbee_list(names):
         {"ieee_address": key, "friendly_name": name, "type": "EndDevice", "definition": {"exposes": exposes}}
         for key, name in names.items()
     ]
+
+
+def exposing(**devices):
+    """That list, for devices with these names and properties."""
+    entries = zigbee_list(dict(zip(devices, devices, strict=True)))
+    for entry, exposes in zip(entries[1:], devices.values(), strict=True):
+        entry["definition"]["exposes"] = exposes
+    return entries
+
+
+def exposed(name, access=1, kind="numeric", **more):
+    return {"type": kind, "property": name, "access": access, **more}

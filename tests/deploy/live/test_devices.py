@@ -11,7 +11,7 @@ import pytest
 import hushnet as package
 from coordinator.bus.sockets import free_bus_address
 from tests.coordinator.monitor.served import get
-from tests.deploy.live.support import PACE, zigbee_list
+from tests.deploy.live.support import PACE, exposed, exposing, zigbee_list
 from tests.processes import hushnet, json_lines, until
 
 pytestmark = pytest.mark.slow
@@ -138,6 +138,36 @@ def test_offline_ends_a_held_value_and_a_cached_one_does_not_bring_it_back(start
     # Another value is no cached one, whatever the gateway last said.
     home.send("z/a", {"temp": 20.6})
     home.next("out/a/condition", b"ok")
+
+
+def test_a_zigbee_home_is_healthy_while_idle_sees_a_leak_and_is_unhealthy_without_its_bridge(
+    start, broker, client
+):
+    home, page, draw, valve = client(broker, "out/#"), free_bus_address(), random.Random(1), {"boost": 0}
+    remotes = {f"remote{n}": [exposed("action_duration"), exposed("battery")] for n in range(3)}
+    entries = exposing(
+        valve=[exposed("local_temperature", 5), exposed("boost", 7)],
+        cellar=[exposed("water_leak", kind="binary")],
+        **remotes,
+    )
+    home.send("zigbee2mqtt/bridge/devices", entries, retain=True)
+    source = "--readings", broker.url, "--learn", 28 * 40, "--hold", "1h", "--publish", f"{broker.url}/out"
+    run = start("run", *source, "--http", page, "--out", "o", *QUICK)
+
+    def health():
+        return get(int(page.rpartition(":")[2]), "/healthz")
+
+    with home.repeating(lambda: {"zigbee2mqtt/valve": {"local_temperature": draw.gauss(20, 1), **valve}}):
+        home.next("out/valve/condition", b"ok")
+        assert "'boost' (no measurement" in run.text("stderr")
+        until(lambda: health().status == 200, "health")
+        home.send("zigbee2mqtt/cellar", {"water_leak": True, "linkquality": 60})
+        assert home.decision("out/cellar", b'"detected":true')["why"]["modality"] == "water_leak"
+    assert "cellar: blind" not in run.text("stderr") and "found 2 sensors" in run.text("stderr")
+    home.send("zigbee2mqtt/bridge/state", {"state": "offline"}, retain=True)
+    until(lambda: "2 of 2 sensors cannot detect" in health().text, "the fault")
+    assert health().status == 503 and "access rules" in health().text
+    assert "bridge/state says offline" in run.text("stderr")
 
 
 def test_modalities_that_come_on_topics_of_their_own_are_scored_together(tmp_path, start, broker, client):

@@ -14,7 +14,7 @@ from nodes.live.mqtt.topics import LAYOUTS
 from nodes.live.state import SensorState, load_state
 from nodes.live.statistic import Learnt
 from nodes.storage import write_atomically
-from tests.deploy.live.support import zigbee_list
+from tests.deploy.live.support import exposed, exposing, zigbee_list
 from tests.support import ROOT
 
 LIST, WARM = "zigbee2mqtt/bridge/devices", {"temperature": 21.5}
@@ -92,6 +92,38 @@ def test_a_sensor_follows_its_address(listed, expected):
 @pytest.mark.parametrize("payload", ["", "{", "[1]", '{"a": 1}', "[" * 100_000], ids=len)
 def test_a_damaged_list_retires_nobody(payload):
     assert tell(directory(), (LIST, zigbee_list({"0x1": "a"})), (LIST, payload)) == {"a": "a"}
+
+
+def test_the_list_tells_settings_from_measurements_and_remote_controls_from_sensors():
+    radio = exposed("linkquality", category="diagnostic")
+    climate = {"type": "climate", "features": [exposed("local_temperature", 3), exposed("demand")]}
+    entries = exposing(
+        valve=[climate, exposed("boost", 7), exposed("wear", category="diagnostic"), radio],
+        leak=[exposed("water_leak", kind="binary"), exposed("tamper", kind="binary"), radio],
+        remote=[exposed("action", kind="enum"), exposed("action_duration"), exposed("battery"), radio],
+        older_remote=[exposed("battery"), exposed("voltage"), exposed("linkquality")],
+        door=[exposed("contact", kind="binary"), exposed("device_temperature")],
+    )
+    # An earlier release made a sensor of the remote control.
+    found = directory(devices={"remote": Device("remote", LAYOUTS[0], "remote")})
+    assert list(tell(found, (LIST, entries))) == ["valve", "leak"]
+    assert found.devices["valve"].unmeasured == ("boost", "demand", "linkquality", "wear")
+    assert found.devices["leak"].switches == ("water_leak",)
+
+
+def test_a_safety_switch_makes_a_sensor_and_housekeeping_does_not():
+    messages = {
+        "zigbee2mqtt/cellar": {"water_leak": False, "battery": 90},
+        "zigbee2mqtt/remote": {"action": "on", "battery": 90, "linkquality": 70},
+        "zigbee2mqtt/router": {"linkquality": 70},
+        "shed/binary_sensor/smoke/state": "OFF",
+        "shed/sensor/temperature/state": "9.5",
+        "gate/binary_sensor/motion/state": "ON",
+        "gate/sensor/loop_time/state": "18",
+        "homeassistant/binary_sensor/sink_moisture/state": "off",
+        "homeassistant/binary_sensor/front_door/state": "on",
+    }
+    assert list(tell(directory(), *messages.items())) == ["cellar", "shed", "sink_moisture"]
 
 
 def test_two_sensors_can_swap_their_states(tmp_path):

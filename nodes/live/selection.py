@@ -1,0 +1,56 @@
+"""Which of a live sensor's fields are watched rather than learnt, and which are not to be scored at all."""
+
+from nodes.inputs import vocabulary
+from nodes.inputs.cells import is_quantity, is_switch
+from nodes.inputs.description import Hints
+from nodes.inputs.headings import find_housekeeping, matching
+from nodes.scoring.limits import Limits, Standing, is_named, is_safety_switch
+
+IGNORED, _UNMEASURED = "named by --ignore", "no measurement, by Zigbee2MQTT's list"
+# A message may hold nothing but these, and then its device measures nothing.
+_NEVER_MEASURED = vocabulary.RADIO, vocabulary.POWER, vocabulary.HEALTH, vocabulary.SETTING
+
+
+def ignores_device(hints: Hints, *names: str) -> bool:
+    """Whether --ignore leaves out the whole of a device that has these names."""
+    return any(is_named(each, name, "") for each in hints.ignore or () for name in names)
+
+
+class Selection:
+    """It overrules the roles that were guessed, which a state may have kept from before these options."""
+
+    def __init__(self, hints: Hints, sensor: str, limits: Limits) -> None:
+        self._hints, self._sensor, self._limits = hints, sensor, limits
+        # A listed detector may not report for hours, and counts as off until it does.
+        limits.resume({name: Standing(0.0) for name in hints.switches or () if name not in limits.switches})
+        ignored = set(filter(self._is_ignored, limits.switches))
+        limits.forget(ignored)
+        limits.switches -= ignored
+        limits.unlearnt -= ignored
+
+    def find_switches(self, record: dict[str, str]) -> None:
+        """A safety switch is watched whatever --modalities says. Only --ignore silences it."""
+        for name, cell in record.items():
+            if is_switch(cell) and is_safety_switch(name) and not self._is_ignored(name):
+                self._limits.add_switch(name)
+
+    def is_watched(self, name: str, cell: str) -> bool:
+        """Whether the field is read even if it is not scored."""
+        # A limit that names a whole device is not meant for its battery.
+        has_limit = self._limits.names(name) and not self._limits.names("")
+        return name in self._limits.unlearnt or (has_limit and (is_quantity(cell) or is_switch(cell)))
+
+    def why_not_scored(self, name: str, is_message: bool) -> str | None:
+        if self._is_ignored(name):
+            return IGNORED
+        if any(matching(each, [name]) for each in self._hints.modalities or ()):
+            return None
+        if any(f"{name}.".startswith(f"{each}.") for each in self._hints.unmeasured or ()):
+            return _UNMEASURED
+        kind = find_housekeeping([name]).get(name) if is_message and not self._hints.description else None
+        return kind if kind in _NEVER_MEASURED else None
+
+    def _is_ignored(self, name: str) -> bool:
+        """`--ignore` may name a nested field whole, or by its first or its last part."""
+        forms = name, name.partition(".")[0], name.rpartition(".")[2]
+        return any(is_named(each, self._sensor, form) for each in self._hints.ignore or () for form in forms)
