@@ -1,6 +1,5 @@
 """From the readings of each file to one `Records`, in order of sensor and time."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from deploy.inputs.diagnostics import Diagnostics
-from deploy.inputs.records import Records, places_of
+from deploy.inputs.records import Records, file_and_line, places_of
 from deploy.inputs.reshape import Part, check_readings
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.table import Integers
@@ -48,22 +47,13 @@ def join_parts(
     filled = {file: part for file, part in enumerate(parts.values()) if len(part.rows)}
     sensors, names = _recoded([(p.rows.get("sensor", []), np.array(p.names, object)) for p in parts.values()])
     values, modalities = _values(path, list(filled.values()))
-    places = np.concatenate([places_of(file, part.rows["line"].to_numpy()) for file, part in filled.items()])
-    rows = pd.DataFrame({"sensor": sensors, "place": places}, copy=False)
+    places = _joined([places_of(file, part.rows["line"].to_numpy()) for file, part in filled.items()])
+    rows = {"sensor": sensors, "place": places}
     if any("label" in part.rows for part in filled.values()):
-        own = (
+        own = [
             p.rows.get("label", np.full(len(p.rows), vocabulary.NO_LABEL, np.int8)) for p in filled.values()
-        )
-        rows["label"] = np.concatenate(list(own))
-    records = Records(
-        path=path,
-        files=list(parts),
-        description=description,
-        names=list(names),
-        modalities=modalities,
-        rows=rows,
-        values=values,
-    )
+        ]
+        rows["label"] = np.concatenate(own)
     if has_epochs := all("when" in part.rows for part in filled.values()):
         codes, cells = _recoded([(part.rows["when"], part.times) for part in filled.values()])
         if not np.bincount(codes, minlength=len(cells)).all():
@@ -72,15 +62,25 @@ def join_parts(
         try:
             timeline = read_timeline(Clocked(cells, codes, sensors, values), mark, spec, description)
         except TimeError as error:
-            raise error_at(*records.place_of(np.argmax(codes == error.index)), error) from None
+            raise error_at(
+                *file_and_line(list(parts), places[np.argmax(codes == error.index)]), error
+            ) from None
     else:
         counts = (
-            0 * sensors if description.rows == "sensors" else rows.groupby("sensor").cumcount().to_numpy()
+            0 * sensors
+            if description.rows == "sensors"
+            else pd.Series(sensors).groupby(sensors).cumcount().to_numpy()
         )
         timeline = Timeline(counts + 1, tick_s=None)
     said.notes += [f"{path}: {note}" for note in timeline.notes]
-    return replace(
-        records.having(time=timeline.times).take(_order(sensors, timeline.times, len(names))),
+    rows["time"], order = timeline.times, _order(sensors, timeline.times, len(names))
+    return Records(
+        path=path,
+        files=list(parts),
+        names=list(names),
+        modalities=modalities,
+        rows=pd.DataFrame({name: column.take(order) for name, column in rows.items()}, copy=False),
+        values=values.take(order, axis=0),
         description=description.filled_from(Description(repeated_hours=timeline.repeated_hours or None)),
         epoch_label=timeline.label,
         has_epochs=has_epochs,
@@ -94,9 +94,14 @@ def _recoded(parts: list[tuple[Any, NDArray[Any]]]) -> tuple[Integers, NDArray[A
     every = np.concatenate([cells if are_alike else cells.astype(object) for _, cells in parts])
     places, found = pd.factorize(every, use_na_sentinel=False)
     starts = np.cumsum([0, *(len(cells) for _, cells in parts)])
-    return np.concatenate(
-        [places[at:][np.asarray(own, int)] for (own, _), at in zip(parts, starts, strict=False)]
+    places = places.astype(np.int32)
+    return _joined(
+        [places[at:].take(np.asarray(own, int)) for (own, _), at in zip(parts, starts, strict=False)]
     ), found
+
+
+def _joined(arrays: list[Integers]) -> Integers:
+    return np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
 
 
 def _values(path: str, parts: list[Part]) -> tuple[Floats, list[str]]:

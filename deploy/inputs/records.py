@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,15 +47,15 @@ class Records:
     def __len__(self) -> int:
         return len(self.rows)
 
-    @property
+    @cached_property
     def sensors(self) -> Integers:
         return np.asarray(self.rows["sensor"])
 
-    @property
+    @cached_property
     def times(self) -> Integers:
         return np.asarray(self.rows["time"])
 
-    @property
+    @cached_property
     def stamps(self) -> Integers:
         return np.asarray(self.rows["stamp"])
 
@@ -63,8 +64,7 @@ class Records:
         return np.asarray(self.rows["label"]) if "label" in self.rows else None
 
     def place_of(self, row: Any) -> tuple[str, int]:
-        file, line = divmod(int(self.rows["place"].iloc[row]), _LINES_IN_A_FILE)
-        return self.files[file], line
+        return file_and_line(self.files, self.rows["place"].iloc[row])
 
     def take(self, rows: Integers | Mask) -> "Records":
         if rows.dtype == bool and rows.all():
@@ -95,7 +95,12 @@ class Records:
 
 
 def places_of(file: int, lines: Integers) -> Integers:
-    return lines + file * _LINES_IN_A_FILE
+    return lines + file * _LINES_IN_A_FILE if file else lines
+
+
+def file_and_line(files: list[str], place: int) -> tuple[str, int]:
+    file, line = divmod(int(place), _LINES_IN_A_FILE)
+    return files[file], line
 
 
 def distinct_stamps(stamps: Integers) -> Integers:

@@ -104,11 +104,12 @@ def reshape(table: Table, roles: Roles, values: Values, source: Source, holds: b
         sensors, names = table.names(roles.sensor)
     elif roles.is_list:
         sensors, names = np.arange(len(table)), list(map(str, range(first_row, first_row + len(table))))
-    rows = pd.DataFrame({"sensor": sensors, "line": table.lines}, copy=False)
-    part = Part(names, [modality for _, modality in roles.values.values()], rows=rows, values=values.numbers)
-    kept = np.ones(len(table), bool)
+    part = Part(names, [modality for _, modality in roles.values.values()], values=values.numbers)
+    columns, kept = {"sensor": sensors, "line": table.lines}, np.ones(len(table), bool)
     if roles.clock:
-        rows["when"], part.times = _times(table, roles, source.day)
+        columns["when"], part.times = _times(table, roles, source.day)
+    part.rows = pd.DataFrame(columns, copy=False)
+    if roles.clock:
         kept &= ~_summaries(table, part)
     kept &= _readable_rows(table, roles, values, kept)
     if roles.variable:
@@ -116,7 +117,7 @@ def reshape(table: Table, roles: Roles, values: Values, source: Source, holds: b
     kept &= ~_rows_of_nothing(table, roles, part, kept)
     _check_units(table, roles, values, kept)
     for column in roles.having("truth"):
-        rows["label"] = _labels(table, column, kept)
+        part.rows["label"] = _labels(table, column, kept)
     part.keep(kept)
     if roles.is_wide:
         _melt(table, roles, part)
@@ -132,7 +133,7 @@ def reshape(table: Table, roles: Roles, values: Values, source: Source, holds: b
 
 def _times(table: Table, roles: Roles, day: str | None) -> tuple[Integers, NDArray[Any]]:
     parts, zone = [roles.columns[place].part for place in roles.clock], roles.description.time_zone
-    if parts == ["whole"] and table.column(roles.clock[0]).dtype != object:
+    if parts == ["whole"] and table.column(roles.clock[0]).dtype.kind in "if":
         codes, numbers = pd.factorize(table.column(roles.clock[0]), use_na_sentinel=False)
         return codes, numbers
     if parts == ["whole"]:

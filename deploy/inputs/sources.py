@@ -45,9 +45,9 @@ def read_table(path: Path, kind: Kind, spec: DataSpec, said: Diagnostics) -> Tab
         table = read_parquet(origin, content)
         table.layout = layout
         return table
-    if not layout.format and (problem := others.not_a_table(content.removeprefix(b"\xef\xbb\xbf"))):
-        raise InputError(f"{origin}: {problem}")
+    _refuse_others(origin, content, layout)
     content, torn = as_utf8(content, origin, spec.encoding, said), list[int]()
+    _refuse_others(origin, content, layout)
     if b"\0" in content:
         content, torn = others.without_tears(content)
         # A lost p-value would change the number of sensors.
@@ -63,6 +63,12 @@ def read_table(path: Path, kind: Kind, spec: DataSpec, said: Diagnostics) -> Tab
     table.layout = layout
     table.odd_rows |= {"torn by zero bytes, as a power cut leaves them": torn} if torn else {}
     return table
+
+
+def _refuse_others(origin: str, content: bytes, layout: Description) -> None:
+    """A binary format shows before the content is decoded, and a web page may show only after."""
+    if not layout.format and (problem := others.not_a_table(content)):
+        raise InputError(f"{origin}: {problem}")
 
 
 def _guess_format(content: bytes, kind: Kind) -> Format:

@@ -79,12 +79,15 @@ class Table:
     def combined(self, columns: list[int]) -> tuple[Integers, list[list[str]]]:
         """As `distinct`, for the stripped cells of several columns taken together."""
         parts = [self.distinct(column) for column in columns]
-        codes = parts[0][0] if len(parts) == 1 else self.groups(*columns)
+        codes = self.groups(*columns)
         rows = zip(*(own[first_rows(codes)].tolist() for own, _ in parts), strict=True)
         return codes, [[cells[at].strip() for (_, cells), at in zip(parts, row, strict=True)] for row in rows]
 
     def names(self, columns: list[int]) -> Distinct:
         """The cells of several columns as one name, such as `Acurite-Tower/183`."""
+        if len(columns) == 1:
+            codes, cells = self.distinct(*columns)
+            return codes, list(map(str.strip, cells))
         codes, rows = self.combined(columns)
         if len(set(map(joined_name, rows))) == len(set(map(tuple, rows))):
             return codes, list(map(joined_name, rows))

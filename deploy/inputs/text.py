@@ -94,9 +94,8 @@ def as_utf8(
             advice = ", or name its code page with {encoding}" if said else ""
             cause = OptionError("this is not {} text; save it as UTF-8" + advice, chosen)
             raise error_at(origin, line, cause) from None
-        if said and not (encoding or chosen.startswith("utf")):
-            word = re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}|\Z", text)
-            assert word
+        is_guessed = not (encoding or chosen.startswith("utf"))
+        if said and is_guessed and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):
             said.warnings.append(
                 f"{origin} is not UTF-8; it was read as {chosen}, which gives {quote(word[0])}. "
                 "If that is wrong, name the code page with --encoding"
@@ -114,7 +113,7 @@ def _detected(content: bytes) -> str:
 
     # The sample is the first stretch that is not ASCII, less the zeros that a power cut leaves.
     blocks = (content[start : start + _SAMPLE] for start in range(0, len(content), _SAMPLE))
-    sample = re.sub(rb"(?:\0{4})+", b"", next((b for b in blocks if not b.isascii()), content[:_SAMPLE]))
+    sample = re.sub(rb"\0{4,}", b"", next((b for b in blocks if not b.isascii()), content[:_SAMPLE]))
     found = chardet.detect(sample.removesuffix(b"\x1a"), include_encodings=_ENCODINGS)["encoding"]
     name = codecs.lookup(found or "utf-8").name
     # A file that is partly UTF-8 has no one code page, and would get two spellings of each name.

@@ -157,6 +157,7 @@ def _far_off(series: Floats, listed: frozenset[float]) -> Iterator[tuple[float, 
     """A least or greatest value that repeats exactly, far from readings that do not."""
     if len(series) < _SHOWS_HABITS:
         return
+    series = np.ascontiguousarray(series)
     for code in (float(np.fmin.reduce(series)), float(np.fmax.reduce(series))):
         # Zero is what much that is switched off reads.
         if not code or code in listed or len(rows := np.flatnonzero(series == code)) < 2:

@@ -11,6 +11,7 @@ from itertools import islice
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from deploy.inputs.formats.header import (
     DATE_AND_TIME,
@@ -95,13 +96,10 @@ class _Text:
             content, self._gap = content.replace(gap.encode(), b"\x1f"), "\x1f"
         self._is_ended = content.endswith(b"\n")
         self._content = content if self._is_ended else content + b"\n"
-        # Of each line, only the delimiters outside quotes are kept, and any quote that is left open.
         marks = self._content.translate(None, bytes(set(range(256)) - set(f'{self._gap}"\n'.encode())))
-        codes = np.frombuffer(re.sub(rb'"[^"\n]*"', b"", marks.replace(b'""', b"")), np.uint8)
-        ends = np.flatnonzero(codes == ord("\n"))
-        self._widths = np.diff(ends, prepend=-1)
-        self._widths[ends.searchsorted(np.flatnonzero(codes == ord('"')))] = 0
-        self._is_row, self._is_mended = np.arange(len(ends)) >= first, False
+        self._widths = _widths_of(marks)
+        self._is_row, self._is_mended = np.ones(len(self._widths), bool), False
+        self._is_row[:first] = False
         self.odd = defaultdict[str, list[int]](list)
 
     @cached_property
@@ -132,8 +130,9 @@ class _Text:
 
     def rows(self, span: slice, header: list[str]) -> Integers:
         """The lines that hold a table's rows, once each has been brought to its width."""
-        lines = np.flatnonzero(self._is_row[span]) + span.start
-        is_odd = self._widths[lines] != len(header)
+        lines = np.flatnonzero(self._is_row[span])
+        lines += span.start
+        is_odd = (self._widths[span] != len(header))[self._is_row[span]]
         is_odd[-1:] |= not self._is_ended
         for place in np.flatnonzero(is_odd).tolist():
             line, cells = lines[place], self._cells(lines[place])
@@ -153,7 +152,7 @@ class _Text:
             self._mend(line, (cells + [""] * len(header))[: len(header)])
             if fate:
                 self.odd[fate].append(int(line) + 1)
-        return np.asarray(lines[self._is_row[lines]])
+        return np.asarray(lines[self._is_row[lines]]) if is_odd.any() else lines
 
     def frame(self, lines: Integers, header: list[str], naming: frozenset[str]) -> pd.DataFrame:
         check_shape(self._origin, len(lines), len(header))
@@ -182,7 +181,8 @@ class _Text:
                     skipinitialspace=self._gap != " ",
                     skip_blank_lines=False,
                 )
-            frame.index = lines + 1
+            lines += 1
+            frame.index = pd.Index(lines, copy=False)
         except ValueError:
             raise error_at(self._origin, 0, _OPEN_QUOTE) from None
         return frame
@@ -195,8 +195,13 @@ class _Text:
         if point == self._gap or not (self.mark or self._gap == ","):
             return set()
         is_plain = re.compile(rf"-?(0|[1-9]\d{{0,12}})([{point}]\d+([eE][+-]\d\d)?)?|NA|").fullmatch
-        columns = enumerate(zip(header, *rows, strict=False))
-        return {at for at, (name, *cells) in columns if all(map(is_plain, cells)) and key(name) not in naming}
+        found = set()
+        for column, (name, *cells) in enumerate(zip(map(key, header), *rows, strict=False)):
+            # As a number, ten past twelve in `12.10` would lose its 0.
+            is_clock = name in vocabulary.TIME_OF_DAY_NAMES and re.fullmatch(r"\d\d?\.\d\d", cells[0])
+            if all(map(is_plain, cells)) and not (name in naming or is_clock):
+                found.add(column)
+        return found
 
     def _mend(self, line: int, cells: list[str]) -> None:
         quoted = ('"' + cell.replace('"', '""').replace("\n", " ") + '"' for cell in cells)
@@ -264,6 +269,16 @@ class _Text:
         # It is a name, a timestamp, or a number with its unit or exponent.
         is_start = bool(own) or any(text.startswith(cell) for text in above)
         return is_start and len(cell) < min(map(len, above)) and not is_missing(cell)
+
+
+def _widths_of(marks: bytes) -> NDArray[np.int32]:
+    """From a text's delimiters, quotes and line ends: each line's cells, or 0 if it leaves a quote open."""
+    marks = re.sub(rb'"[^"\n]*"', b"", marks.replace(b'""', b"")) if b'"' in marks else marks
+    codes = np.frombuffer(marks, np.uint8)
+    ends = np.flatnonzero(codes == ord("\n")).astype(np.int32)
+    widths = np.diff(ends, prepend=np.int32(-1))
+    widths[ends.searchsorted(np.flatnonzero(codes == ord('"')).astype(np.int32))] = 0
+    return widths
 
 
 def _is_cut_number(own: re.Match[str], shapes: list[re.Match[str]], kind: Kind) -> bool:

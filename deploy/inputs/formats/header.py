@@ -62,7 +62,7 @@ def head_of(origin: str, content: bytes, first_row: int) -> list[str]:
     """The lines before `first_row`, and a sample of those after it."""
     head, wanted = list[str](), SAMPLE_ROWS
     for line in io.BytesIO(content):
-        check_shape(origin, 1, max(map(line.count, DELIMITERS.strip(" ").encode())))
+        check_shape(origin, 1, max(len(line.split()), *map(line.count, DELIMITERS.strip(" ").encode())))
         head.append(line.decode().removesuffix("\n"))
         # Long lines count for more, so that a very wide table is judged on fewer.
         if line.strip() and not line.startswith(b"#") and len(head) >= first_row:
@@ -348,6 +348,6 @@ def _count_unit_rows(below: list[list[str]]) -> int:
     for count, cells in enumerate(below[: min(first, _MOST_UNIT_ROWS)]):
         over_values = (cell for cell, value in zip(cells, below[first], strict=False) if is_value(value))
         words = [cell for cell in over_values if not is_missing(cell)]
-        if not (len(words) > 1 or _are_units(words) or all(cell.startswith("---") for cell in cells)):
+        if not (len(words) > 1 or _are_units(words) or not "".join(cells).strip("-–—=:")):
             return count
     return min(first, _MOST_UNIT_ROWS)

@@ -87,7 +87,7 @@ def _array_table(data: Any, name: str, kind: Kind, modalities: list[str] | None)
         (None if is_list else str(sensor + 1), each) for sensor in range(sensors) for each in modalities
     ]
     columns = [Column(f"column {place}", "values", "", *each) for place, each in enumerate(series, 1)]
-    cells = _cells(array.reshape(rows, -1))
+    cells = _cells((array.astype(np.int64) if array.dtype == bool else array).reshape(rows, -1))
     layout = Description(rows="sensors" if is_list else "readings", columns=columns, totals=[])
     return Table(
         InMemory(name), pd.DataFrame(cells, range(1, rows + 1), dtype=cells.dtype), None, layout=layout
@@ -173,5 +173,5 @@ def _cells(array: NDArray[Any]) -> NDArray[Any]:
         return array
     if array.dtype == object:
         return np.fromiter(map(text_of, array.ravel()), object, array.size).reshape(array.shape)
-    codes, found = pd.factorize(array.ravel().astype(int) if array.dtype == bool else array.ravel())
+    codes, found = pd.factorize(array.ravel())
     return np.asarray(np.array([*map(text_of, found), ""], object)[codes]).reshape(array.shape)

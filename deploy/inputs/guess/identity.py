@@ -24,8 +24,10 @@ def take_sensor(columns: Columns) -> None:
         return
     sensor = columns.take((own or found)[0], "sensor", BY_NAME)
     # A receiver reports on itself in rows that name no device, and what only those rows fill is its own.
-    is_nameless = columns.table.where(sensor, lambda cell: not cell.strip())
-    for column in columns.called(_LIKELY_PARTS) if is_nameless.any() else ():
+    if all(map(str.strip, columns.table.distinct(sensor)[1])):
+        return
+    is_nameless = np.ones(len(columns.table), bool)
+    for column in (sensor, *columns.called(_LIKELY_PARTS)):
         is_nameless &= columns.table.where(column, lambda cell: not cell.strip())
     for column in columns.free if is_nameless.any() and not is_nameless.all() else ():
         is_filled = columns.table.where(column, str.strip)

@@ -39,7 +39,7 @@ def test_the_lines_around_a_run_of_zero_bytes_are_read(form, before, after, is_l
     rows[6] = rows[5][:before] + "\0" * 300 + rows[6][after:]
     workload = load_readings(("time,sensor,u\n" if form[1] == "t" else "") + "".join(rows))
     assert handed(workload) == {"a": [[u] for step, u in enumerate(noisy(12)) if step != 6 or not is_lost]}
-    assert said(workload.warnings, "zero bytes")
+    assert said(workload.warnings, "zero bytes") and not said(workload.warnings, "UTF-8")
 
 
 @pytest.mark.parametrize("fall", [30, 200])

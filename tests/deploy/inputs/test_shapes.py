@@ -127,6 +127,14 @@ def test_a_large_file_with_odd_rows_far_down():
     assert "line 8005: " in refusal(load_readings, content.replace("\n4000,a,", "\n4000,a,x"))
 
 
+def test_names_and_clocks_stay_text_in_a_long_file():
+    rows = [
+        f"13.3.2024;{n // 60}.{n % 60:02};{name};{n % 7}.5\n" for n in range(300) for name in ("7", "007")
+    ]
+    workload = load_readings("date;time;sensor;u\n" + "".join(rows))
+    assert (workload.roster, workload.epochs[70]) == (["7", "007"], "2024-03-13T01:10:00")
+
+
 def test_a_decimal_comma_far_down_makes_thousands_of_the_points_before_it():
     content = "sensor;u\n" + "a;1.013\n" * 40_000 + "a;998,5\n"
     values = handed(load_readings(content, calibrate=2))["a"]

@@ -36,6 +36,7 @@ SPELLINGS = {
     "title": "Sensor results, March\nExported,2024-03-01\n\n" + CLEAN,
     "title in semicolons": "Results, by sensor;\n" + CLEAN.replace(",", ";"),
     "comments": "# sensor data\n" + CLEAN + "# 3 rows, 0 errors\n",
+    "dashes for units": CLEAN.replace("p\n", "p\n-,-\n"),
     "numpy header": "# " + CLEAN,
     "declared delimiter": "sep=;\n" + CLEAN.replace(",", ";"),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
