@@ -55,8 +55,8 @@ def test_a_crash_leaves_bh_with_the_dead_at_one_and_a_restart_mends_it(thrice, t
 @pytest.mark.parametrize("kind", ["pause", "partition"])
 @pytest.mark.parametrize("wait", ["--window 3s", "--pace lockstep"])
 def test_an_outage_that_ends_in_time_is_a_match(thrice, kind, wait):
-    summary = thrice("--fault", f"{kind}=1@1+1s", *wait.split(), code=0)
-    assert summary["timing"]["settle_s"] > 0.5
+    summary = thrice("--fault", f"{kind}=1@1+1s", *wait.split(), "--in-flight", 1, code=0)
+    assert summary["epochs"][0]["settle_s"] > 0.5
 
 
 @pytest.mark.parametrize("kind", ["pause", "partition"])

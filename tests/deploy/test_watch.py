@@ -86,7 +86,7 @@ def test_a_sensor_that_never_reports_does_not_freeze_the_display():
     ],
 )
 def test_only_short_runs_with_no_pace_of_their_own_are_slowed(epochs, timing, in_flight):
-    assert paced(plan_with([BH_1995] * epochs, timing=timing)).timing.in_flight == in_flight
+    assert paced(plan_with([BH_1995] * epochs, timing=timing)).bus_config().timing.in_flight == in_flight
 
 
 def test_the_map_has_north_up_and_the_counts_under_it():
