@@ -48,7 +48,11 @@ class Workload:
 
 def epoch_gaps(labels: Sequence[EpochLabel]) -> dict[int, int]:
     """For each epoch that follows a gap in these numbers or times, how many of the usual step are missing."""
-    steps = [later - earlier for earlier, later in pairwise(map(_position, labels))]
+    try:
+        steps = [later - earlier for earlier, later in pairwise(map(_position, labels))]
+    except ValueError:
+        # Labels that are mere names say nothing about time.
+        return {}
     # Local times fall back by an hour when the clocks do.
     steps = [step % 3600 if step < 0 else step for step in steps]
     usual = statistics.median_low([step for step in steps if step] or [1])

@@ -39,7 +39,7 @@ def test_the_example_of_benjamini_and_hochberg(show, tmp_path):
 
 
 def test_the_slider_moves_every_chart_by_keyboard_and_by_pointer(show, tmp_path):
-    page = show(saved(tmp_path, plan_with(THREE_EPOCHS)))
+    page = show(saved(tmp_path, plan_with(THREE_EPOCHS, timing=Timing(in_flight=1))))
     epoch, slider = page.locator("#epoch"), page.locator("#slider")
     expect(epoch).to_have_text("2")
     slider.press("ArrowRight")
