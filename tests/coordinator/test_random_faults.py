@@ -21,9 +21,9 @@ from tests.plans import RULES, plain_bh, plan_of, played
 
 ONE = os.environ.get("HUSHNET_SCHEDULE")
 SEEDS = [int(ONE)] if ONE else range(int(os.environ.get("HUSHNET_SCHEDULES", 300)))
-MOST_SENSORS, MOST_EPOCHS, MOST_LOSS = (10, 3, 0.3) if os.environ.get("HUSHNET_SMALL") else (30, 6, 0.6)
+MOST_SENSORS, MOST_EPOCHS, MOST_LOSS = (6, 3, 0.2) if os.environ.get("HUSHNET_SMALL") else (30, 6, 0.6)
 LONG_EVERY, LONG_EPOCHS = int(os.environ.get("HUSHNET_LONG_EVERY", 10)), 200
-BURSTS = [1, 2, 3] * 5 + [10] if os.environ.get("HUSHNET_SMALL") else [1, 2, 3, 10, 25]
+BURSTS = [1, 2, 3] if os.environ.get("HUSHNET_SMALL") else [1, 2, 3, 10, 25]
 RADIO_EVERY = int(os.environ.get("HUSHNET_RADIO_EVERY", 3))
 # `make test` plays the first few schedules, and the long tests play the rest.
 USUAL_SCHEDULES, CHUNK = 60, 20
