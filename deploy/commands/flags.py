@@ -11,9 +11,11 @@ from typing import Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origi
 import click
 import cloup
 import msgspec
+from click.shell_completion import CompletionItem
 
 from nodes.errors import OptionError, as_field, as_flag
 from nodes.options import Option
+from nodes.speaking import RULES
 from nodes.text import parse_duration
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -175,9 +177,16 @@ def _flag(each: Declared, default: str | None) -> Callable[[Any], Any]:
         about["type"] = each.kind
     elif metavar in PATH_METAVARS:
         about["type"] = ANY_PATH
+    elif each.key == "rule":
+        about["shell_complete"] = _rule_or_file
     else:
         about["callback"] = lambda _, __, text: _parse(text, each.kind)
     return click.option(each.flag, each.key, cls=Flag, **about)
+
+
+def _rule_or_file(_: click.Context, __: click.Parameter, begun: str) -> list[CompletionItem]:
+    built_in = [CompletionItem(rule) for rule in RULES if rule.startswith(begun)]
+    return built_in or [CompletionItem(begun, type="file")]
 
 
 def _shown_default(each: Declared) -> str:
