@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coordinator.audit.findings import EpochAudit
 from coordinator.field import FieldWorkload
@@ -42,7 +43,7 @@ def on_the_kernel(cases: Sequence[Case], seed: int) -> list[Run]:
             total.update(equal_to_bh=_equal(detected, bh), match=_equal(detected, its_own))
             total.update(messages=int(messages.sum()))
             if truth is not None:
-                total.update(_against_truth(detected[labelled], truth[labelled]))
+                total.update(_against_truth(detected, truth, labelled))
     return [_averaged(total, len(plan.workload.epochs)) for total in sums]
 
 
@@ -50,14 +51,19 @@ def _equal(detected: Mask, reference: Mask) -> int:
     return int((detected == reference).all(axis=1).sum())
 
 
-def _against_truth(detected: Mask, truth: Mask) -> dict[str, float]:
-    found, near, true = (table.sum(axis=1, dtype=np.int32) for table in (detected, truth, detected & truth))
+def _against_truth(detected: Mask, truth: Mask, labelled: Mask) -> dict[str, float]:
+    found, near, true = (_count(table)[labelled] for table in (detected, truth, detected & truth))
     return {
-        "labelled": len(truth),
+        "labelled": len(found),
         "with_objects": int(np.count_nonzero(near)),
         "fdr": float(((found - true) / np.maximum(found, 1)).sum()),
         "power": float((true / np.maximum(near, 1)).sum()),
     }
+
+
+def _count(table: Mask) -> NDArray[np.int32]:
+    """By row. Packing the bits first makes it several times quicker."""
+    return np.asarray(np.bitwise_count(np.packbits(table, axis=1)).sum(axis=1, dtype=np.int32))
 
 
 def _averaged(total: Counter[str], epochs: int) -> Run:
