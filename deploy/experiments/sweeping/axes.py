@@ -3,7 +3,6 @@
 import difflib
 import math
 import re
-import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -17,6 +16,7 @@ from coordinator.faults import KINDS, OF_FRAMES, Direction, EpochKind
 from coordinator.field import FieldSpec
 from coordinator.workload import EpochLabel
 from deploy.run_options import PLAN_OPTIONS, SCENARIO_TABLES, takes_duration
+from deploy.scenario import parse_setting
 from nodes.errors import InputError, OptionError
 from nodes.text import parse_duration
 
@@ -28,6 +28,7 @@ _ONE_WAY = [f"{direction}:{kind}" for direction in get_args(Direction) for kind 
 _INSTEAD = {
     "seed": "each run has its own; choose them with {seed} and {runs}",
     "faults": "name the fault itself, as in loss=0,0.1",
+    "set": "name the key itself, as in field.alpha=2,3",
 }
 _MAX_VALUES = 200
 _AMOUNT = re.compile(r"(-?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([a-zA-Z%]*)")
@@ -44,11 +45,9 @@ class Axis:
         known = [*OPTIONS, *KINDS, *_ONE_WAY, *(f"field.{key}" for key in FieldSpec.__struct_fields__)]
         if self.key in _INSTEAD:
             raise OptionError("{vary} cannot take {}: " + _INSTEAD[self.key], self.name)
-        if not (
-            self.is_fault
-            or self.key in known
-            or self.key.partition(".")[0] in SCENARIO_TABLES.keys() - {"field"}
-        ):
+        # The keys within a table, which may lie deep, are checked with the rest of the plan.
+        table, dot, _ = self.key.partition(".")
+        if not (self.is_fault or self.key in known or (dot and table in SCENARIO_TABLES)):
             close = difflib.get_close_matches(self.name, known, n=1)
             hint = f"; did you mean {close[0]}?" if close else ""
             raise OptionError(
@@ -88,10 +87,11 @@ class Axis:
 
     def flags(self, value: str) -> dict[str, Any]:
         """The value as `make_plan` takes it."""
-        table, _, key = self.key.rpartition(".")
-        if table:
-            return {table: {key: _as_toml(value)}}
-        kind, plain = OPTIONS[key].kind, _as_toml(value) if value.startswith("[") else value
+        table, _, key = self.key.partition(".")
+        if key:
+            return {table: {key: self.objects[value] if value in self.objects else _as_toml(value)}}
+        key, kind = self.key, OPTIONS[self.key].kind
+        plain = _as_toml(value) if value.startswith("[") else value
         if get_origin(kind) is list and isinstance(plain, str):
             plain = [plain]
         try:
@@ -161,11 +161,8 @@ def _tidy(value: str) -> str:
 
 
 def _as_toml(value: str) -> Any:
-    """A word needs no quotes."""
-    try:
-        return tomllib.loads(f"value = {value}")["value"]
-    except ValueError:
-        return value
+    """As --set reads it."""
+    return parse_setting(f"field.key={value}")[1]
 
 
 def _is_time(key: str, values: list[str]) -> bool:

@@ -13,13 +13,14 @@ from msgspec.structs import replace
 
 from coordinator.bus.config import Timing
 from coordinator.field.objects import default_objects
+from coordinator.field.spec import DEFAULT_THETA
 from coordinator.plan import Plan
 from deploy.experiments.sweeping.axes import Axis, parse_axis
 from deploy.experiments.sweeping.measures import MEASURES
 from deploy.launch.limits import make_room
 from deploy.launch.planning import make_plan, merge, read_options
 from deploy.run_options import SCENARIO_TABLES
-from deploy.scenario import Scenario, SweepSpec, open_scenario, scenario_text
+from deploy.scenario import Scenario, SweepSpec, open_scenario, parse_setting, scenario_text
 from nodes.errors import InputError, OptionError, OwnCodeError, as_field
 from nodes.own_code import OwnCode, names_own_code
 from nodes.settings import Settings
@@ -126,8 +127,8 @@ class Grid:
             if axis.is_fault:
                 faults.append((axis, value))
                 continue
-            keys = merge(keys, axis.flags(value))
-            if value in axis.objects:
+            keys = merge(keys, _for_each_modality(axis.flags(value), keys))
+            if value in axis.objects and "." not in axis.key:
                 tables[axis.key] = axis.objects[value]
         keys = {key: value for key, value in keys.items() if key not in left_out}
         # Epochs that open together have no frames or times of their own.
@@ -208,13 +209,14 @@ def _spec(written: SweepSpec, given: Mapping[str, Any]) -> SweepSpec:
 
 def _check_axes(axes: Sequence[Axis], flags: Mapping[str, Any]) -> None:
     given = {key for key, value in flags.items() if value is not None}
-    given |= {f"{table}.{key}" for table in ("field", *SCENARIO_TABLES) for key in flags.get(table) or ()}
+    given |= {f"{table}.{key}" for table in SCENARIO_TABLES for key in flags.get(table) or ()}
+    given |= {parse_setting(each)[0] for each in flags.get("set") or ()}
     points = 1
     for number, axis in enumerate(axes):
         points *= len(axis.values)
         if axis.key in (earlier.key for earlier in axes[:number]):
             raise OptionError("{vary} has {} twice; give all its values at once", axis.name)
-        if axis.key in given:
+        if given & {axis.key, f"field.{axis.key}"}:
             flag = OptionError("{}", axis.key) if "." in axis.key else OptionError(as_field(axis.key))
             raise OptionError("{vary} sets {}, so leave out {}", axis.name, flag)
     if points > _MAX_POINTS:
@@ -231,6 +233,14 @@ def _with_objects_held(keys: dict[str, Any], axes: Sequence[Axis]) -> dict[str, 
         return keys
     fewest = min(varied["sensors"].flags(value)["sensors"] for value in varied["sensors"].values)
     return merge(keys, {"objects": default_objects(fewest)})
+
+
+def _for_each_modality(flags: dict[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]:
+    """One number for θ stands for that signal in every modality, so that it can be plotted."""
+    if not isinstance(theta := flags.get("field", {}).get("theta"), int | float):
+        return flags
+    written = keys["field"].get("theta") or keys["field"].get("null", {}).get("mean") or DEFAULT_THETA
+    return {"field": {"theta": [theta] * len(written)}}
 
 
 def _options_of(rule: str | type) -> set[str]:

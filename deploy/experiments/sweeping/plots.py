@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from deploy.experiments import style
 from deploy.experiments.sweeping.axes import Axis
+from deploy.experiments.sweeping.grid import Grid
 from deploy.experiments.sweeping.measures import MEASURES
 from deploy.experiments.sweeping.results import Point, Results
 from nodes.storage import replacing
@@ -65,26 +67,12 @@ def _figure(results: Results, facets: list[list[Point]]) -> Figure:
     rows, width = math.ceil(len(panels) / columns), max(_PANEL_INCHES[0] * columns, 3.4)
     figure = Figure(figsize=(width, _PANEL_INCHES[1] * rows + 0.7), layout="constrained")
     cells = list(figure.subplots(rows, columns, squeeze=False, sharey="row" if has_facets else False).flat)
-    rules = dict.fromkeys(case.settings.rule for case in grid.cases)
-    looks = _LOOKS | dict(zip((rule for rule in rules if rule not in _LOOKS), cycle(_OWN_LOOKS)))
-    curves = {}
+    curves: dict[str, Artist] = {}
     for number, (axes, (name, points)) in enumerate(zip(cells, panels, strict=False)):
-        positions = _lay_out(axes, grid.axes[0]) if grid.axes else _lay_out_names(axes, list(rules))
-        for order, rule in enumerate(rules):
-            own = [point for point in points if point.case.settings.rule == rule]
-            along = [positions[point.case.point[0] if grid.axes else order] for point in own]
-            curves[rule] = _draw(axes, along, [point.estimate(name) for point in own], looks[rule])
-        axes.set_ylabel(MEASURES[name].title)
+        curves |= _panel(axes, grid, name, points)
         if has_facets and number < columns:
             values = zip(grid.axes[1:], grid.values(points[0].case)[1:], strict=True)
             axes.set_title("\n".join(f"{axis.name} = {value}" for axis, value in values), fontsize="medium")
-        if name == "fdr" and len(levels := {point.case.settings.gamma for point in points}) == 1:
-            curves["bound γ"] = axes.axhline(
-                float(levels.pop()), color=style.INK, linewidth=0.6, dashes=(6, 3)
-            )
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(color=style.FAINT, linewidth=0.6)
-        axes.set_axisbelow(True)
     for axes, (name, _) in zip(cells, panels, strict=False):
         _scale(axes, name, [point.estimate(name)[0] for points in facets for point in points])
         if has_facets:
@@ -98,12 +86,31 @@ def _figure(results: Results, facets: list[list[Point]]) -> Figure:
     return figure
 
 
+def _panel(axes: Axes, grid: Grid, measure: str, points: list[Point]) -> dict[str, Artist]:
+    """Returns its curves, for the legend."""
+    rules, curves = list(dict.fromkeys(case.settings.rule for case in grid.cases)), {}
+    looks = _LOOKS | dict(zip((rule for rule in rules if rule not in _LOOKS), cycle(_OWN_LOOKS)))
+    positions = _lay_out(axes, grid.axes[0]) if grid.axes else _lay_out_names(axes, rules)
+    for order, rule in enumerate(rules):
+        own = [point for point in points if point.case.settings.rule == rule]
+        along = [positions[point.case.point[0] if grid.axes else order] for point in own]
+        curves[rule] = _draw(axes, along, [point.estimate(measure) for point in own], looks[rule])
+    if measure == "fdr" and len(levels := {point.case.settings.gamma for point in points}) == 1:
+        curves["bound γ"] = axes.axhline(float(levels.pop()), color=style.INK, linewidth=0.6, dashes=(6, 3))
+    axes.set_ylabel(MEASURES[measure].title)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color=style.FAINT, linewidth=0.6)
+    axes.set_axisbelow(True)
+    return curves
+
+
 def _scale(axes: Axes, measure: str, means: list[float | None]) -> None:
     known = [mean for mean in means if mean is not None]
     if MEASURES[measure].is_share:
         axes.set_ylim(-0.04, 1.04)
     elif measure != "fdr" and max(known) > _WIDE * min(known) > 0:
         axes.set_yscale("log")
+        axes.set_ylim(min(known) / 1.5, max(known) * 1.5)
         axes.yaxis.set_major_formatter("{x:,g}")
         axes.yaxis.set_minor_formatter("")
     else:
@@ -115,7 +122,7 @@ def _draw(
     along: list[float],
     estimates: list[tuple[float | None, float | None]],
     look: tuple[str, str, str],
-) -> mpl.artist.Artist:
+) -> Artist:
     """The markers are hollow, so that rules which agree can all be seen."""
     known = sorted(
         (x, mean, error or 0.0) for x, (mean, error) in zip(along, estimates, strict=True) if mean is not None

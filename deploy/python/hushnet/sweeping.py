@@ -109,6 +109,9 @@ def _axis(name: str, values: object) -> Axis:
             if tables:
                 value = value if isinstance(tables[key], type) else f"{key} {number}"
                 objects[value] = tables[key]
+        elif isinstance(value, type):
+            objects[value.__name__] = flags_and_tables({"field": {key: value}})[0]["field"][key]
+            value = value.__name__
         elif name.rpartition(":")[2] in TIMED_FAULTS:
             # An option that takes a duration has the same forms of it.
             value = flags_and_tables({"period": value})[0]["period"]

@@ -129,6 +129,16 @@ def test_a_survey_is_swept_against_bh_on_what_it_made():
     assert run.equal_to_bh == run.match == 1 and run.frames > 0
 
 
+def test_keys_of_the_field_are_varied_as_set_would_give_them():
+    options = {"rule": "exact", "runs": 1, "sensors": 25}
+    weak, strong = hushnet.sweep(vary={"field.theta": [1, 2]}, jobs=1, **options).power
+    assert weak < strong == hushnet.sweep(**options).power[0]
+    noise = {"null": {"family": "gaussian", "mean": [0, 0, 0]}}
+    assert hushnet.sweep(vary={"field.null.covariance": [4]}, field=noise, **options).power[0] == weak
+    with pytest.raises(InputError, match=r"leave out field\.alpha"):
+        command("--vary=field.alpha=2,3", "--set=field.alpha=4")
+
+
 def test_more_sensors_bring_no_more_objects():
     rows = hushnet.sweep(vary={"sensors": [100, 900]}, rule="horizon", runs=3)
     few, many = rows.groupby("sensors").messages.mean()
@@ -164,7 +174,7 @@ def test_values_are_listed_or_stepped_and_become_numbers(text, values, columns):
         "loss=0:1:0",
         "delay=1ms:2s:1ms",
         "seed=1,2",
-        "field.alpa=1",
+        "set=a",
     ],
 )
 def test_a_bad_axis_is_refused(text):
@@ -185,6 +195,7 @@ def test_a_bad_axis_is_refused(text):
         ("--vary=field.motion=fly", "fly"),
         ("--measure=speed", "not 'speed'"),
         ("--rule=horizon,centre", "not 'centre'"),
+        ("--vary=field.alpa=1", "did you mean field.alpha"),
         ("--runs=0", "--runs must be"),
     ],
 )
