@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from coordinator.field.choices import Choices
 from coordinator.field.geometry import Layout
 from coordinator.field.spec import FieldSpec, PlacedObject, Placement
 from nodes.errors import InputError, OptionError
@@ -42,21 +43,23 @@ class Scatter:
         self._in_range: dict[int, list[int]] = {}
 
     def epochs(self, rng: np.random.Generator) -> Iterator[Array]:
-        points = self._scatter(rng)
+        choices = Choices(rng, len(self._sites), self.count)
+        points = self._scatter(rng, choices)
         while True:
             yield points
             if self._motion == "jump":
-                points = self._scatter(rng)
+                points = self._scatter(rng, choices)
             elif self._motion == "walk":
+                choices.rewind()
                 points = self._walk(points, rng)
 
-    def _scatter(self, rng: np.random.Generator) -> Array:
+    def _scatter(self, rng: np.random.Generator, choices: Choices) -> Array:
         if self._overlap or not self.count:
             return self._propose(rng)
         taken: set[int] = set()
         chosen: list[Any] = []
         for _ in range(_ATTEMPTS if self.count <= len(self._sites) else 0):
-            chosen += _keep_apart(self._candidates(rng), taken, self.count - len(chosen))
+            chosen += _keep_apart(self._candidates(rng, choices), taken, self.count - len(chosen))
             if len(chosen) == self.count:
                 return np.array(chosen) if self.placement == "anywhere" else self._sites.take(chosen, axis=0)
         # Random packing jams well before the field is full.
@@ -69,6 +72,7 @@ class Scatter:
                 len(self._layout.names),
                 len(packed),
             )
+        choices.rewind()
         return packed[rng.choice(len(packed), self.count, replace=False)]
 
     def _propose(self, rng: np.random.Generator) -> Array:
@@ -76,12 +80,12 @@ class Scatter:
             return rng.uniform(self._low, self._high, (self.count, 2))
         return self._sites[rng.choice(len(self._sites), self.count)]
 
-    def _candidates(self, rng: np.random.Generator) -> Iterable[tuple[Any, list[int]]]:
+    def _candidates(self, rng: np.random.Generator, choices: Choices) -> Iterable[tuple[Any, list[int]]]:
         """Points, or else the numbers of sites, each with the sensors in its range."""
         if self.placement == "anywhere":
             points = self._propose(rng)
             return zip(points, self._layout.within(points, self._d0), strict=True)
-        sites, in_range = rng.choice(len(self._sites), self.count, replace=False).tolist(), self._in_range
+        sites, in_range = choices.take(), self._in_range
         if unseen := list(filterfalse(in_range.__contains__, sites)):
             in_range.update(zip(unseen, self._layout.within(self._sites[unseen], self._d0), strict=True))
         return zip(sites, map(in_range.__getitem__, sites), strict=True)

@@ -35,10 +35,7 @@ def field_workload(
     if per_sensor > 1:
         roster = [hypothesis_name(name, k) for name in roster for k in range(1, per_sensor + 1)]
     x, y = field.layout.points.repeat(per_sensor, axis=0).T.tolist()
-    by_count = [
-        [(near * per_sensor + k).tolist() for near in field.world.truth(k + 1)] for k in range(per_sensor)
-    ]
-    truth = [sorted(chain(*places)) for places in zip(*by_count, strict=True)]
+    truth = _truth(field)
     found = interference(field, gamma)
     warnings = [] if cancel else _interference_warnings(found, gamma, epsilon)
     if field.world.objects and not any(truth):
@@ -64,6 +61,14 @@ def _is_independent_and_concave(field: Field) -> bool:
     """The hypotheses of one sensor are neither, and nothing is known of a user's own statistic."""
     is_built_in = all(isinstance(models[0].statistic, str) for models in field.models)
     return is_built_in and field.spec.max_count == 1 and not field.spec.shared_variance
+
+
+def _truth(field: Field) -> list[list[int]]:
+    count = field.spec.max_count
+    if count == 1:
+        return [near.tolist() for near in field.world.truth()]
+    by_count = [[(near * count + k).tolist() for near in field.world.truth(k + 1)] for k in range(count)]
+    return [sorted(chain(*places)) for places in zip(*by_count, strict=True)]
 
 
 def _present(points: Array) -> list[list[tuple[float, float]]]:
