@@ -14,7 +14,10 @@ SKIPPED_NAME = "skipped.json"
 def save_skipped(folder: Path, why_by_topic: Mapping[str, str]) -> None:
     """The launcher finds the devices, so the record knows nothing of them. They were also said as found."""
     with suppress(OSError):
-        write_atomically(folder / SKIPPED_NAME, msgspec.json.encode(why_by_topic))
+        if why_by_topic:
+            write_atomically(folder / SKIPPED_NAME, msgspec.json.encode(why_by_topic))
+        else:
+            (folder / SKIPPED_NAME).unlink(missing_ok=True)
 
 
 def skipped_in(folder: Path | None, notes: Sequence[str]) -> list[str]:
