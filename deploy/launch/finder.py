@@ -105,7 +105,8 @@ class Directory:
         self._has_list = NAME not in self._base
         self._listed: dict[str, _Listed] | None = None
         self._offline: set[tuple[str, str]] = set()
-        self._skipped: set[str] = set()
+        # By topic, why it was passed over. Like `devices`, it is replaced and never changed.
+        self.skipped: dict[str, str] = {}
 
     def extra_topics(self) -> list[str]:
         """Those that tell of devices, and carry no readings."""
@@ -197,10 +198,11 @@ class Directory:
             self._skip(topic, why)
         else:
             self.devices = others | {name: device}
+            self.skipped = {other: why for other, why in self.skipped.items() if other != topic}
 
     def _skip(self, topic: str, why: str) -> None:
-        if topic not in self._skipped and len(self._skipped) < _MOST_REMEMBERED:
-            self._skipped.add(topic)
+        if topic not in self.skipped and len(self.skipped) < _MOST_REMEMBERED:
+            self.skipped = self.skipped | {topic: why}
             _log.warning("%s", printable(f"skipped {topic[:200]}: {why}"))
 
 

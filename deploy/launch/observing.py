@@ -199,7 +199,7 @@ def _subscribe(
     if page := audience.page:
         from coordinator.monitor.monitor import Monitor
 
-        stack.enter_context(closing(Monitor(page, folder.name, stream, deliveries)))
+        stack.enter_context(closing(Monitor(page, folder.name, stream, deliveries, folder)))
     for subscriber in others:
         stream.subscribe(subscriber)
 

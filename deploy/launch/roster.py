@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from coordinator.audit.skipped import save_skipped
 from coordinator.workload import Workload
 from deploy.inputs.share import LiveShare
 from deploy.launch.folders import Device, StateFolder
@@ -66,6 +67,8 @@ class Roster:
         self.jobs = dataclasses.replace(jobs, next_config=state.next_config)
         self._workload, self._state, self._devices = workload, state, workload.devices
         self._found: Callable[[], dict[str, Device]] = lambda: self._devices
+        self._skipped: Callable[[], dict[str, str]] = dict
+        self._saved_skipped: dict[str, str] | None = None
         self._due_at = math.inf
         self._stack = ExitStack()
         state.next_config.unlink(missing_ok=True)
@@ -93,12 +96,16 @@ class Roster:
         endpoint = Endpoint(workload.location, "", self.jobs.plan.live, not self._devices)
         self._stack.enter_context(closing(Finder(endpoint, directory))).open()
         self._found = lambda: directory.devices
+        self._skipped = lambda: directory.skipped
 
     def close(self) -> None:
         self._stack.close()
 
     def next_change(self, now: float) -> Change | None:
         """If one is due: take it into `jobs`, and leave the bus its next configuration."""
+        if (skipped := self._skipped()) != self._saved_skipped:
+            save_skipped(self.jobs.run_folder, skipped)
+            self._saved_skipped = skipped
         found, before = self._found(), self._devices
         gather_s = self.jobs.plan.live.find_for_s or _GATHER_S
         self._due_at = math.inf if found == before else min(self._due_at, now + gather_s)

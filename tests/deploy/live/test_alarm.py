@@ -78,7 +78,7 @@ def test_a_flood_outlasts_silence_and_restarts_and_hides_no_other_alarm(tmp_path
     assert home.live_until_told("hall: temperature", 3) == "the alarm spreads"
     home.rooms["hall"] = {}
     assert home.live_until_told("hall: temperature is back", 3 * DAY) == "a reading is back to usual"
-    assert get(int(home.page.rpartition(":")[2]), "/").text.count('<figure class="excerpt">') == 3
+    assert page_at(home.page).count('<figure class="excerpt">') == 3
 
     parts = json_lines(tmp_path / "run/processes.jsonl")
     psutil.Process([part["pid"] for part in parts if "cellar" in part.values()][-1]).kill()
@@ -112,3 +112,20 @@ def test_a_flood_that_is_learnt_is_accepted_and_its_return_after_a_restart_is_no
     assert (alarm["ending"], alarm["developments"][-1]["kind"]) == ("accepted", "returned")
     assert json_lines(tmp_path / "run/alarms.jsonl")[0]["developments"] == alarm["developments"]
     assert ENDED not in home.inbox.titles and home.inbox.titles.count("alarm") == 1
+
+
+def test_the_page_and_the_summary_name_a_device_that_is_skipped(start, broker, client):
+    page = free_bus_address()
+    with client(broker, "out/#").repeating(
+        lambda: {"z/hall": {"humidity": 50}, "z/remote": {"action": "tap"}}
+    ):
+        run = start("run", "--readings", f"{broker.url}/z/+", "--http", page, "--find-for", "100ms", *PACE)
+        run.line("found 1 sensor", "stderr")
+        until(lambda: "Latest: epoch" in (text := page_at(page)) and "z/remote: " in text, "the page")
+        run.process.terminate()
+        run.wait()
+    assert 0 < run.text().index("z/remote: ") < run.text().index("traffic")
+
+
+def page_at(address):
+    return get(int(address.rpartition(":")[2]), "/").text
