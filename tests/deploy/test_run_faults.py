@@ -8,6 +8,8 @@ import pytest
 from tests.plans import BH_1995, plain_bh
 from tests.processes import TOGETHER, json_lines, outcomes, summary_of, until
 
+BAD_CHANNEL = "--fault", "loss=0.3", "--fault", "duplicate=0.1", "delay=50ms", "jitter=50ms"
+
 
 @pytest.fixture
 def thrice(tmp_path):
@@ -28,12 +30,15 @@ def verdicts(summary):
 
 
 def test_a_bad_channel_costs_traffic_and_no_detection(tmp_path):
-    faults = "--fault", "loss=0.3", "--fault", "duplicate=0.1", "delay=50ms", "jitter=50ms"
-    faulty = summary_of("run", tmp_path / "faulty", "--epochs", 20, *faults)
+    faulty = summary_of("run", tmp_path / "faulty", "--epochs", 20, *TOGETHER, *BAD_CHANNEL)
     assert outcomes(faulty) == outcomes(summary_of("run", tmp_path / "clean", "--epochs", 20, *TOGETHER))
     assert faulty["traffic"]["retransmission"]["frames"] > 0 < faulty["traffic"]["repair"]["frames"]
     assert faulty["injected"]["lost"] > faulty["injected"]["duplicated"] > 0
-    assert faulty["timing"]["settle_s"] > 0.1
+
+
+def test_a_bad_channel_delays_an_epoch(tmp_path):
+    summary = summary_of("run", tmp_path, "--sensors", 25, "--epochs", 1, "--pace", "lockstep", *BAD_CHANNEL)
+    assert summary["timing"]["settle_s"] > 0.1
 
 
 def test_bursts_on_chosen_sensors_are_repaired(thrice):

@@ -9,7 +9,7 @@ pytestmark = [pytest.mark.docker, pytest.mark.long, pytest.mark.timeout(1200)]
 
 def test_link_faults_change_nothing_but_the_traffic(project, tmp_path):
     faults = "loss=0.3 duplicate=0.1 delay=50ms jitter=50ms loss=0:2 burst=0.1x2:2"
-    done = project.up(SENSORS=6, FAULTS=faults)
+    done = project.up(SENSORS=6, FAULTS=faults, OPTIONS="--in-flight 128")
     assert done.returncode == 0, done.stdout + done.stderr
     summary, clean = project.summary(), on_the_host("simulate", tmp_path / "clean", "--sensors", 6)
     for key in ("detected", "messages"):
