@@ -1,10 +1,10 @@
 """The parts of a summary that count frames, time and the radios' energy."""
 
 import math
-import statistics
-from collections import Counter, defaultdict, deque
+from bisect import bisect_left
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from itertools import chain
+from itertools import accumulate
 from typing import Any
 
 import msgspec
@@ -35,6 +35,9 @@ BATCHED = (
     "Epochs opened together and shared their frames, so none has frames, energy or a delay of its own. "
     "--in-flight 1 gives those."
 )
+
+
+_DIGITS = 4
 
 
 class Timing(msgspec.Struct, frozen=True):
@@ -159,6 +162,30 @@ class Frames(SummaryPart):
         self._judged.set("announcement", (volume.frames - frames, volume.bytes - size))
 
 
+class _Durations:
+    """Their mean, and their quantiles to so many digits, in memory that does not grow with their number."""
+
+    def __init__(self, digits: int = _DIGITS) -> None:
+        self._digits, self._counts, self._sum_s = digits, Counter[float](), 0.0
+
+    def __len__(self) -> int:
+        return self._counts.total()
+
+    def add(self, durations_s: list[float]) -> None:
+        self._sum_s += sum(durations_s)
+        self._counts.update(float(f"{each:.{self._digits}g}") for each in durations_s)
+
+    def mean(self) -> float:
+        return round(self._sum_s / len(self), 6)
+
+    def median(self) -> float:
+        return round((self.at_rank((len(self) + 1) // 2) + self.at_rank(len(self) // 2 + 1)) / 2, 6)
+
+    def at_rank(self, rank: int) -> float:
+        values = sorted(self._counts)
+        return values[bisect_left(list(accumulate(map(self._counts.__getitem__, values))), rank)]
+
+
 class Times(SummaryPart):
     """How long joining, settling, detecting and all epochs took, on the bus's clock."""
 
@@ -166,9 +193,11 @@ class Times(SummaryPart):
         super().__init__(header, keep)
         self._opened_at: float | None = None
         self._closed_at = 0.0
-        self._settles: deque[float] = deque(maxlen=keep)
-        # For each epoch with a detection, the delay of each.
-        self._delays: deque[list[float | None]] = deque(maxlen=keep)
+        # An older record's median had every digit.
+        self._settles = _Durations(digits=15 if header.counts_heard_only else _DIGITS)
+        self._delays, self._lasts = _Durations(), _Durations()
+        # The detections of one machine alone could mislead, so all must have been timed.
+        self._all_timed = True
         self._pace = 0.0, 0.0
         self._batched = self._is_resumed = self._has_opened = False
 
@@ -185,15 +214,19 @@ class Times(SummaryPart):
         if audit.evidence.closed:
             self._closed_at = audit.evidence.closed.at
         if (settle_s := audit.settle_s) is not None:
-            self._settles.append(round(settle_s, 6))
+            self._settles.add([round(settle_s, 6)])
         if audit.detected:
-            self._delays.append([audit.delay_s(audit.evidence.reports[name]) for name in audit.detected])
+            delays = (audit.delay_s(audit.evidence.reports[name]) for name in audit.detected)
+            timed = [delay for delay in delays if delay is not None]
+            self._all_timed &= len(timed) == len(audit.detected)
+            self._delays.add(timed)
+            self._lasts.add(sorted(timed)[-1:])
         self._batched |= audit.evidence.batched
 
     def fields(self) -> dict[str, Any]:
         if self._opened_at is None:
             return {}
-        settle_s = round(statistics.median(self._settles or [0.0]), 6)
+        settle_s = self._settles.median() if self._settles else 0.0
         timing = Timing(
             0.0 if self._is_resumed else self._opened_at,
             None if self._batched or not (self._settles or self.header.counts_heard_only) else settle_s,
@@ -205,13 +238,10 @@ class Times(SummaryPart):
         return {"timing": timing, "batched": self._batched}
 
     def _detection_s(self) -> list[float]:
-        """Empty unless every detection was timed, as those of one machine alone could mislead."""
-        by_epoch = [[delay for delay in delays if delay is not None] for delays in self._delays]
-        delays = sorted(chain.from_iterable(by_epoch))
-        if not delays or len(delays) < sum(map(len, self._delays)):
+        delays = self._delays
+        if not (delays and self._all_timed):
             return []
-        p95 = delays[math.ceil(0.95 * len(delays)) - 1]
-        return [round(s, 6) for s in (statistics.fmean(delays), p95, statistics.fmean(map(max, by_epoch)))]
+        return [delays.mean(), delays.at_rank(math.ceil(0.95 * len(delays))), self._lasts.mean()]
 
     def resume(self, fields: dict[str, Any]) -> None:
         timing = fields["timing"]

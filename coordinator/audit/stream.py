@@ -7,6 +7,7 @@ from pathlib import Path
 from coordinator import record
 from coordinator.audit.auditor import Auditor
 from coordinator.audit.findings import EpochAudit, Finding
+from coordinator.audit.spool import Spool
 from coordinator.audit.summary import EpochSummary, Summarizer, Summary
 from nodes.text import counted
 
@@ -33,7 +34,7 @@ class Subscriber:
 
 
 class AuditStream:
-    """Give it a record's lines as they are written or read. `keep` is as for `Summarizer`.
+    """Give it a record's lines as they are written or read. `keep` and `spool` are as for `Summarizer`.
 
     An epoch with more than `max_messages` announcements is degraded.
     """
@@ -43,9 +44,14 @@ class AuditStream:
     summarizer: Summarizer
 
     def __init__(
-        self, on_epoch: OnEpoch | None = None, max_messages: int | None = None, keep: int | None = None
+        self,
+        on_epoch: OnEpoch | None = None,
+        max_messages: int | None = None,
+        keep: int | None = None,
+        spool: Spool[EpochSummary] | None = None,
     ) -> None:
         self._on_epoch, self._max_messages, self._keep = on_epoch, max_messages, keep
+        self._spool = spool
         self._subscribers: list[Subscriber] = []
         self.header: record.Run | None = None
         # Another thread holds this while it reads the stream or a subscriber.
@@ -129,7 +135,11 @@ class AuditStream:
         if type(line) is record.Damage:
             self._early_damage = line
         elif isinstance(line, record.Run):
-            self.auditor, self.summarizer, self.header = Auditor(line), Summarizer(line, self._keep), line
+            self.auditor, self.summarizer, self.header = (
+                Auditor(line),
+                Summarizer(line, self._keep, self._spool),
+                line,
+            )
             if self._early_damage:
                 self.auditor.feed(self._early_damage)
                 self._early_damage = None

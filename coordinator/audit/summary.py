@@ -1,8 +1,8 @@
 """The summary of a run: what `--json` prints and `summary.json` holds."""
 
 from collections import deque
-from collections.abc import Sequence
-from typing import Any, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeVar, cast
 
 import msgspec
 
@@ -25,6 +25,7 @@ from coordinator.audit.findings import SEVERITY, EpochAudit, Finding, Verdict, w
 from coordinator.audit.health import Conditions
 from coordinator.audit.objects import Objects, SurveySummary, TrackedObject
 from coordinator.audit.parts import AgainstTruth, Change, Changes, Score, SummaryPart, Sums, Totals
+from coordinator.audit.spool import Spool
 from coordinator.audit.staleness import Stale, Staleness
 from coordinator.audit.tracing import TraceBound
 from coordinator.bus.traffic import KINDS
@@ -144,7 +145,17 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
         return self.totals.messages or sum(epoch.messages for epoch in self.epochs)
 
     def to_json(self) -> bytes:
-        return msgspec.json.format(json_lines([self]), indent=1) + b"\n"
+        return b"".join(self.json_parts())
+
+    def json_parts(self) -> Iterator[bytes]:
+        """The epochs come one at a time, as they may be in a spool."""
+        others = msgspec.json.format(json_lines([msgspec.structs.replace(self, epochs=[])]), indent=1)
+        before, key, after = others.partition(b'\n "epochs": [')
+        yield before + key
+        for index, epoch in enumerate(self.epochs):
+            text = b"\n" + msgspec.json.format(json_lines([epoch]), indent=1)
+            yield b"," * bool(index) + text.replace(b"\n", b"\n  ")
+        yield b"\n " * bool(self.epochs) + after + b"\n"
 
 
 def summarize_epoch(audit: EpochAudit, settings: Settings, counts_objects: bool = False) -> EpochSummary:
@@ -175,11 +186,14 @@ def summarize_epoch(audit: EpochAudit, settings: Settings, counts_objects: bool 
 class Summarizer:
     """Builds a `Summary` as epochs are judged. With `keep`, each list holds only its latest so many."""
 
-    def __init__(self, header: record.Run, keep: int | None = None) -> None:
+    def __init__(
+        self, header: record.Run, keep: int | None = None, spool: Spool[EpochSummary] | None = None
+    ) -> None:
+        """With a `spool`, the summary's `epochs` is that, and can only be counted and read in order."""
         self._header, self._keep, self._settings = header, keep, header.settings
         self._parts = [part(header, keep) for part in PARTS]
         self._noting = [part for part in self._parts if type(part).note is not SummaryPart.note]
-        self._epochs: deque[EpochSummary] = deque(maxlen=keep)
+        self._epochs = deque[EpochSummary](maxlen=keep) if spool is None else spool
         self.causes: dict[tuple[Verdict, str], Cause] = {}
 
     def part(self, kind: type[Part]) -> Part:
@@ -229,7 +243,9 @@ class Summarizer:
             sensors=settings.sensors,
             gamma=float(settings.gamma),
             rule=settings.rule,
-            epochs=list(self._epochs),
+            epochs=list(epochs)
+            if isinstance(epochs := self._epochs, deque)
+            else cast(list[EpochSummary], epochs),
             simulated=context.simulated,
             synthetic=context.synthetic,
             liars=struck_by(context.faults, "lie"),

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, lru_cache
 from pathlib import Path
@@ -22,7 +22,7 @@ from nodes.storage import remove_drafts, replacing_text, write_atomically
 from nodes.text import spreadsheet_text
 
 Cell = str | int | float | None
-Table = tuple[list[str], list[list[Cell]]]
+Table = tuple[list[str], Iterable[list[Cell]]]
 
 SUMMARY_NAME = "summary.json"
 _NEEDS_QUOTES = re.compile('[,"\r\n]')
@@ -173,7 +173,7 @@ def objects(summary: Summary) -> Table:
 
 def cost_by_epoch(summary: Summary) -> Table:
     header = ["epoch", "verdict", "messages", "expected", "sensors", "near_object", "bh_finds", "paper_bound"]
-    return [*header, "heard"], [
+    return [*header, "heard"], (
         [
             e.epoch,
             e.verdict,
@@ -186,7 +186,7 @@ def cost_by_epoch(summary: Summary) -> Table:
             e.heard,
         ]
         for e in summary.epochs
-    ]
+    )
 
 
 def cost_by_sensor(summary: Summary, roster: Sequence[str]) -> Table:

@@ -3,18 +3,21 @@
 import base64
 import hashlib
 import statistics
+from contextlib import closing
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
 import jinja2
+from msgspec.structs import replace
 
 from coordinator import record
 from coordinator.alarms.alarm import causes_of, sentences
-from coordinator.audit import AuditStream, Summary
+from coordinator.audit import AuditStream, EpochSummary, Summary
 from coordinator.audit.costs import BATCHED
 from coordinator.audit.health import REMEDIES, WARMING_UP
 from coordinator.audit.skipped import skipped_in
+from coordinator.audit.spool import Spool
 from coordinator.bus.traffic import KINDS
 from coordinator.report import wording
 from coordinator.report.collector import Block, Collector
@@ -34,12 +37,15 @@ _CHART_SCRIPTS = (
 
 
 def write_report(folder: Path) -> tuple[Path, Summary]:
-    """Audit the run in `folder`, and write its page there."""
-    stream, collector, traces = AuditStream(), Collector(), Traces()
+    """Audit the run in `folder`, and write its page there. The summary lists no epochs."""
+    spool = Spool[EpochSummary]()
+    stream, collector, traces = AuditStream(spool=spool), Collector(), Traces()
     stream.subscribe(collector)
     stream.subscribe(traces)
-    stream.take(record.read_record(folder))
-    summary = stream.finish()
+    with closing(spool):
+        stream.take(record.read_record(folder))
+        # The page has its own compact form of each epoch.
+        summary = replace(stream.finish(), epochs=[])
     path = folder / REPORT_NAME
     title, blocks = folder.resolve().name, collector.blocks()
     page = render(title, summary, stream.header, blocks, folder=folder, sequences=traces.charts())

@@ -1,12 +1,15 @@
 """`hushnet audit`."""
 
 import sys
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from itertools import islice
 from pathlib import Path
 
 import click
 
-from coordinator.audit import AuditStream, Summary, tables
+from coordinator.audit import AuditStream, EpochSummary, Summary, tables
+from coordinator.audit.spool import Spool
 from coordinator.record import read_record
 from deploy.commands.common import check_new_file, json_option
 from deploy.display.console import console, table
@@ -57,7 +60,8 @@ def audit(
       hushnet audit runs/first --max-messages 40 --csv costs
     """
     details = Details(with_values=False)
-    stream = AuditStream(details.add, max_messages)
+    spool = click.get_current_context().with_resource(closing(Spool[EpochSummary]()))
+    stream = AuditStream(details.add, max_messages, spool=spool)
     if decisions:
         check_new_file(decisions)
     # The files take their names only once all of them have been written.
@@ -67,19 +71,19 @@ def audit(
         stream.take(read_record(folder))
         result = Result(stream.finish(), details, folder)
         summary = result.audited
-        costs = {
-            "epoch": tables.cost_by_epoch(summary),
-            "sensor": tables.cost_by_sensor(summary, result.sensors),
-            "kind": tables.cost_by_kind(summary),
+        costs: dict[str, Callable[[], tables.Table]] = {
+            "epoch": lambda: tables.cost_by_epoch(summary),
+            "sensor": lambda: tables.cost_by_sensor(summary, result.sensors),
+            "kind": lambda: tables.cost_by_kind(summary),
         }
         if csv_folder:
             claim_folder(csv_folder, option="csv")
             for name, cost in costs.items():
                 file = files.enter_context(replacing_text(csv_folder / f"by-{name}.csv"))
-                tables.write_table(file, cost)
+                tables.write_table(file, cost())
                 file.flush()
     if not as_json:
-        for header, rows in (costs[name] for name in by):
+        for header, rows in (costs[name]() for name in by):
             console().print(
                 table([title.replace("_", " ") for title in header], [[str(r[0]), *r[1:]] for r in rows]), ""
             )
@@ -89,10 +93,11 @@ def audit(
 
 
 def _explain(summary: Summary) -> None:
-    out, troubled = console(), [epoch for epoch in summary.epochs if epoch.verdict != "match"]
-    for epoch in troubled[:_MOST_EXPLAINED]:
+    out, troubled = console(), summary.totals.epochs - summary.totals.verdicts.get("match", 0)
+    epochs = (epoch for epoch in summary.epochs if epoch.verdict != "match")
+    for epoch in islice(epochs, min(troubled, _MOST_EXPLAINED)):
         out.print(epoch_line(epoch, summary.alarm_totals.epoch_length_s), soft_wrap=True)
-    if more := len(troubled[_MOST_EXPLAINED:]):
-        out.print(f"--json explains {counted(more, 'more epoch')}")
+    if troubled > _MOST_EXPLAINED:
+        out.print(f"--json explains {counted(troubled - _MOST_EXPLAINED, 'more epoch')}")
     if troubled:
         out.print()

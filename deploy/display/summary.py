@@ -46,7 +46,8 @@ def show(summary: Summary, folder: Path, as_json: bool, told: Sequence[str] = ()
         [*notes, *summary.advice], [warning for warning in summary.warnings if warning not in told]
     )
     if as_json:
-        click.echo(summary.to_json(), nl=False)
+        for part in summary.json_parts():
+            click.echo(part, nl=False)
         return
     out = console()
     if summary.epochs:

@@ -45,10 +45,14 @@ MEASURES = {
     ),
     **{verdict: _share_of(verdict) for verdict in ("match", "degraded", "inconclusive", "violation")},
     "transmissions": Measure(
-        "transmissions an epoch", lambda s: s.channel and s.channel.transmissions / len(s.epochs)
+        "transmissions an epoch", lambda s: s.channel.transmissions / len(s.epochs) if s.channel else None
     ),
-    "airtime_s": Measure("airtime an epoch (s)", lambda s: s.channel and s.channel.airtime_s / len(s.epochs)),
-    "lifetime_days": Measure("first battery's life (days)", lambda s: s.energy and s.energy.lifetime_days),
+    "airtime_s": Measure(
+        "airtime an epoch (s)", lambda s: s.channel.airtime_s / len(s.epochs) if s.channel else None
+    ),
+    "lifetime_days": Measure(
+        "first battery's life (days)", lambda s: s.energy.lifetime_days if s.energy else None
+    ),
 }
 # Unless the user picks others, the terminal and the plot show these.
 SHOWN = ("equal_to_bh", "fdr", "power", "messages", "frames", "detect_mean_s")

@@ -106,7 +106,7 @@ class Result:
     def sensors(self) -> list[str]:
         """The names, in the order of the roster."""
         named = (name for e in self.audited.epochs for name in (*e.detected, *e.centralized, *e.absent))
-        return list(dict.fromkeys([*self._details.names(), *named]))
+        return list(dict.fromkeys(chain(self._details.names(), named)))
 
     @cached_property
     def epochs(self) -> list[EpochLabel]:
