@@ -85,7 +85,13 @@ def test_the_papers_rule_is_slower_to_detect_under_delay():
 
 def test_a_sensor_on_another_machine_leaves_the_delays_unknown(monkeypatch):
     real = simulation.Sensor
-    monkeypatch.setattr(simulation, "Sensor", lambda name, *rest: real(name, *rest[:-1], 1 + (name == "2")))
+
+    def on_two_machines(name, *rest):
+        sensor = real(name, *rest)
+        sensor.clock_id += name == "2"
+        return sensor
+
+    monkeypatch.setattr(simulation, "Sensor", on_two_machines)
     summary = played([BH_1995])
     assert (summary.verdict, summary.timing.detect_mean_s) == ("match", None)
 
