@@ -38,6 +38,8 @@ from nodes.text import unix_seconds
 
 # A device that invents a key in each message must not fill the memory.
 _MOST_REMEMBERED = 4 * MAX_MODALITIES
+# So many rows show which fields a device has.
+_TELLING_ROWS = 30
 # The field of a numbered channel, such as `switch:1.apower`, is not what a plain `apower` once was.
 _CHANNEL = re.compile(r"\d\.")
 
@@ -61,6 +63,7 @@ class Fields:
         self._selection = Selection(hints, sensor, statistic.limits)
         # For each of the statistic's modalities, this is the field that has stood for it.
         self._aliases: dict[str, str] = {}
+        self._rows = 0
         self._units: dict[str, str] = {}
         self._notes: dict[str, bool] = {}
         self._left_out: set[str] = set()
@@ -145,6 +148,11 @@ class Fields:
         scored = {name: cell for name, cell in cells.items() if name not in left and name not in unlearnt}
         watched = {n: cell for n, cell in record.items() if n not in scored and selection.is_watched(n, cell)}
         unlearnt.update(watched)
+        self._rows += 1
+        if self._rows == _TELLING_ROWS and (unmet := selection.unmet_limits(self._columns)):
+            self._note(
+                f"--limit {', '.join(unmet)} names none of its fields so far: {listing(list(self._columns))}"
+            )
         self._leave_out(left)
         return scored, watched, tuple(n for n in left if n in self._statistic.modalities and n not in watched)
 

@@ -55,16 +55,21 @@ class Presence:
         known = self._quantities.items()
         return [name for name, its in known if its.epochs.length <= self.hold + 1 and name not in self.ended]
 
-    def add(self, part: str, present: Iterable[str], failed: Iterable[str], switches: Container[str]) -> None:
+    def expect(self, names: Iterable[str], part: str, switches: Container[str]) -> None:
+        for name in names:
+            if name not in self._quantities and len(self._quantities) < _MOST_QUANTITIES:
+                first = self._messages + 1
+                self._quantities[name] = _Quantity(part, first, _Lapse(), _Lapse(), name in switches)
+
+    def add(self, part: str, present: Iterable[str], failed: Iterable[str]) -> None:
+        """Take a message. Only a quantity that is expected can be missed."""
         self._messages += 1
         for name in present:
-            if name not in self._quantities and len(self._quantities) < _MOST_QUANTITIES:
-                self._quantities[name] = _Quantity(part, self._messages, _Lapse(), _Lapse(), name in switches)
             if its := self._quantities.get(name):
+                # A lapse that had a known cause says nothing of the quantity's habits.
+                is_habit = not its.has_failed and (name not in self.ended or name in self.gone)
                 for lapse in (its.messages, its.epochs):
-                    # An outage that had a known cause excuses no later one.
-                    is_excused = not its.has_failed and (lapse is its.messages or name not in self.ended)
-                    lapse.longest, lapse.length = max(lapse.longest, lapse.length * is_excused), 0
+                    lapse.longest, lapse.length = max(lapse.longest, lapse.length * is_habit), 0
                 its.part, its.last, its.count, its.has_failed = part, self._messages, its.count + 1, False
             self.ended.discard(name)
         for its in self._quantities.values():
@@ -107,4 +112,5 @@ class Presence:
             for name, its in self._quantities.items()
             if its.first > gone.last and its.count >= _TELLING_MESSAGES and name not in self.ended
         }
-        return min(newer, key=newer.__getitem__, default=None)
+        # A probe that says that it has failed is still there under its own name.
+        return None if gone.has_failed else min(newer, key=newer.__getitem__, default=None)

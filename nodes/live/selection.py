@@ -1,5 +1,7 @@
 """Which of a live sensor's fields are watched rather than learnt, and which are not to be scored at all."""
 
+from collections.abc import Collection
+
 from nodes.inputs import vocabulary
 from nodes.inputs.cells import is_quantity, is_switch
 from nodes.inputs.description import Hints
@@ -49,6 +51,15 @@ class Selection:
             return _UNMEASURED
         kind = find_housekeeping([name]).get(name) if is_message and not self._hints.description else None
         return kind if kind in _NEVER_MEASURED else None
+
+    def unmet_limits(self, fields: Collection[str]) -> list[str]:
+        """The limits that may be meant for this sensor, and name none of these fields."""
+        return [
+            str(limit)
+            for limit in self._limits.unmatched
+            if ("/" not in limit.name or limit.name.casefold().startswith(f"{self._sensor.casefold()}/"))
+            and not any(is_named(limit.name, self._sensor, name) for name in fields)
+        ]
 
     def _is_ignored(self, name: str) -> bool:
         """`--ignore` may name a nested field whole, or by its first or its last part."""

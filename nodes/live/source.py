@@ -280,7 +280,10 @@ class LiveSource:
         self._has_heard = True
         self._limits.see(present)
         self._limits.forget(failed)
-        self._presence.add(part, present, failed, switches)
+        # A probe that was learnt before a restart is expected, though it has had no value since.
+        learnt = set(reading.failed).intersection(reading.values or (), self._statistic.modalities)
+        self._presence.expect([*present, *learnt], part, switches)
+        self._presence.add(part, present, failed)
         if self._hold and failed:
             self._hold.forget(failed)
         if is_gathered:

@@ -9,7 +9,10 @@ from nodes.settings import Settings
 
 
 def follow(sensors=None, **histories):
-    """A letter for each epoch: r read, . no reading, c calibrating, l learning, s stuck, x none."""
+    """A letter for each epoch: r read, . no reading, c calibrating, l learning, s stuck, x none.
+
+    With h, it reads all but its humidity.
+    """
     settings = Settings(sensors=sensors or len(histories))
     auditor = Auditor(record.Run(2, 1, settings, None, True, record.Context()))
     auditor.feed(record.Roster(0, list(histories)))
@@ -17,8 +20,10 @@ def follow(sensors=None, **histories):
     for epoch, letters in enumerate(zip(*histories.values(), strict=True), 1):
         lines = [record.Open(epoch, 0.0), record.Close(epoch, 0.0, 0, "settled")]
         for name, letter in zip(histories, letters, strict=True):
-            p = Decimal("0.9") if letter in "rs" else None
-            condition = {"c": "calibrating", "l": "learning", "s": "stuck"}.get(letter, "")
+            p = Decimal("0.9") if letter in "rsh" else None
+            condition = {"c": "calibrating", "l": "learning", "s": "stuck", "h": "blind: humidity"}.get(
+                letter, ""
+            )
             if letter != "x":
                 lines.append(record.Report(epoch, name, p, False, False, 0, condition=condition))
         for line in [*lines, record.Cutoff(epoch)]:
@@ -52,6 +57,11 @@ def test_learning_is_not_blindness_either():
     health, said = follow(a="l" * 50, b="l" * 49 + "r")
     assert said == [(1, "learning", ["a", "b"]), (50, "ok", ["b"])]
     assert health.warnings() == ["sensor a is learning what is normal, and cannot detect yet"]
+
+
+def test_a_quantity_that_has_died_is_named_unless_another_sensor_has_lost_all():
+    assert follow(a="rh")[0].warnings() == ["sensor a is blind, with no readings of humidity"]
+    assert follow(a="h" * 10, b="." * 10)[0].warnings()[0].endswith("are blind, with no readings")
 
 
 def test_places_that_nobody_took_are_counted():

@@ -262,6 +262,19 @@ def test_what_is_ignored_after_a_restart_raises_no_alarm_and_is_no_fault(sensor,
     assert a.source.condition == ""
 
 
+def test_a_dead_probe_is_still_a_fault_after_a_restart_and_beside_a_newcomer(sensor, tmp_path):
+    with sensor(state=tmp_path / "a.json") as a:
+        a.conditions(30, a.climate)
+    a = sensor(state=tmp_path / "a.json")
+    assert a.conditions(30, lambda: a.climate(humidity=None, lux=a.near(9)))[-1] == "blind: humidity"
+
+
+def test_a_limit_that_names_no_field_is_said(sensor, caplog):
+    a = sensor(method=LEARN | {"limits": ["humidty>80", "temperature>90", "b/lux>1"]})
+    a.conditions(30, a.climate)
+    assert "--limit humidty>80 names none of its fields so far: " in caplog.text
+
+
 def test_a_subscription_that_is_granted_and_then_denied_has_its_rule_named(
     tmp_path, mosquitto, client, caplog
 ):

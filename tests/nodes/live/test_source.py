@@ -348,6 +348,9 @@ def test_a_quantity_that_is_rare_or_on_a_topic_of_its_own_is_not_missed_early():
         seen.update(rig.conditions([values(**reading.values, **({"rain": 1.0} if epoch % 30 == 0 else {}))]))
     assert seen == {""}
     assert "blind: lux" in rig.conditions(noise(800))[-1]
+    # It has come back from that silence, so the next is no fault.
+    rig.source.put([values(lux=1.0)], part="lux")
+    assert "lux" not in rig.conditions(noise(900))[-1]
 
 
 @pytest.mark.parametrize("method", [Method(learn=28 * 160), Method(calibrate=200)], ids=["learn", "rank"])
