@@ -96,3 +96,10 @@ def test_up_to_f_liars_add_nothing_to_bh_on_the_honest_sensors(seed):
 def test_distrust_is_refused_where_it_has_no_proof(options):
     with pytest.raises(InputError, match="distrust"):
         hushnet.simulate(sensors=25, **{"distrust": 1} | options)
+
+
+def test_a_sweep_compares_only_the_honest_sensors_with_bh():
+    runs = hushnet.sweep(
+        pvalues=[[0.001, 0.002, 0.9]], fault="lie=1", vary={"gamma": [0.1]}, rule="exact", runs=1
+    )
+    assert runs.equal_to_bh.tolist() == [1]

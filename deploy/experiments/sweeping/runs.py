@@ -102,7 +102,9 @@ def _played(plan: Plan, simulated: bool) -> Run:
         if plan.settings.cancel:
             # What a survey makes of a p-value is known only from the run. A dead sensor keeps its p-value.
             draws = Draws(np.where(np.isnan(surveyed[rows]), draws.p_values, surveyed[rows]))
-        equal += _equal(detected[rows], kernel.centralized(_plain(plan.settings), draws))
+        bh = kernel.centralized(_plain(plan.settings), draws)
+        bh[:, [places[name] for name in summary.liars]] = False
+        equal += _equal(detected[rows], bh)
     found = sample(summary) | {"equal_to_bh": equal / len(detected)}
     return Run(summary.verdict, found, next(iter(summary.causes), ""))
 
