@@ -1,6 +1,6 @@
 """What a sensor reports of an alarm in one of its quantities. docs/auditing.md has the rules."""
 
-import math
+import sys
 from collections.abc import Sequence
 from itertools import groupby
 from typing import Annotated, Literal, NamedTuple
@@ -13,14 +13,16 @@ from nodes.scoring.why import MAX_MODALITY_CHARS, Why
 State = Literal["began", "further", "again", "recovered", "accepted", "returning", "returned"]
 # A sensor reports each episode that is on at least once in so many epochs.
 REPORT_EVERY = 8
-MOST_READINGS = 64
+# The readings in one report, and those that the observer keeps of a whole episode.
+MOST_READINGS, MOST_KEPT = 64, 160
 _PAUSE_S, _PAUSE_EPOCHS, _PAUSES_A_BLOCK = 300.0, 50, 24
 
 _Epoch = Annotated[int, msgspec.Meta(ge=0, lt=1 << 32)]
+_Finite = Annotated[float, msgspec.Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
 # An epoch, and a reading.
 Point = tuple[int, float]
 # The least and the most that is usual. A limit bounds one side only.
-Range = tuple[float | None, float | None]
+Range = tuple[_Finite | None, _Finite | None]
 
 
 class Episode(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -35,11 +37,7 @@ class Episode(msgspec.Struct, frozen=True, omit_defaults=True):
     # As it stood when the episode began.
     usual: Range
     # Those since its last report. The first report has some from before it began.
-    readings: Annotated[list[tuple[_Epoch, float]], msgspec.Meta(max_length=MOST_READINGS)] = []
-
-    def __post_init__(self) -> None:
-        if not all(math.isfinite(each or 0) for each in (*self.usual, *(v for _, v in self.readings))):
-            raise ValueError("an episode's numbers must be finite")
+    readings: Annotated[list[tuple[_Epoch, _Finite]], msgspec.Meta(max_length=MOST_KEPT)] = []
 
     @property
     def is_on(self) -> bool:

@@ -8,7 +8,7 @@ from typing import Literal
 import msgspec
 
 from coordinator.workload import EpochLabel
-from nodes.episode import MOST_READINGS, Episode, Lull, State, thinned
+from nodes.episode import MOST_KEPT, MOST_READINGS, Episode, Lull, State, thinned
 from nodes.scoring.why import Why
 from nodes.text import printable
 
@@ -16,7 +16,6 @@ Ending = Literal["recovered", "accepted"]
 # The states of an episode but its first, which is `joined` here.
 Kind = Literal["joined", "further", "again", "recovered", "accepted", "returning", "returned"]
 WORSE = ("joined", "further", "again")
-_MOST_READINGS = 160
 
 
 def sentences(why: Mapping[str, Why], epoch_s: float | None, most: int) -> list[str]:
@@ -70,10 +69,10 @@ class Course(msgspec.Struct, frozen=True, kw_only=True):
         readings = self.episode.readings
         newest = readings[-1][0] if readings else 0
         readings = readings + [point for point in sorted(episode.readings) if newest < point[0] <= epoch]
-        if len(readings) > _MOST_READINGS:
+        if len(readings) > MOST_KEPT:
             # The onset stays sharp, however long the episode lasts.
             onset = min(sum(at <= episode.since for at, _ in readings), MOST_READINGS)
-            readings = readings[:onset] + thinned(readings[onset:], _MOST_READINGS // 2)
+            readings = readings[:onset] + thinned(readings[onset:], MOST_KEPT // 2)
         until = None if episode.is_on else self.until or epoch
         return Course(
             sensor=self.sensor, episode=msgspec.structs.replace(episode, readings=readings), until=until

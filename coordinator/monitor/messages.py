@@ -132,13 +132,7 @@ class Composer:
         untold = [alarm for alarm in status.alarms if alarm.first_epoch > told.alarm]
         known = next((alarm for alarm in status.alarms if alarm.first_epoch == told.alarm), None)
         waiting = []
-        developments = _developments(status.alarms, told)
-        # The message on an alarm's ending gives the levels that were accepted.
-        if told.sensors and known and not known.ongoing:
-            developments = [
-                (alarm, d) for alarm, d in developments if alarm is not known or d.kind != "accepted"
-            ]
-        if developments:
+        if developments := _developments(status.alarms, told):
             waiting.append(_developed(developments, status, told))
         # Where too many have begun to tell each with its end, they are told as one.
         is_folded = bool(untold) and 2 * len(untold) + bool(told.sensors) > allowed + 1
@@ -188,7 +182,11 @@ class Composer:
 
 
 def _developments(alarms: Sequence[Alarm], told: Told) -> list[tuple[Alarm, Development]]:
-    """Those that have not been told, of the alarms that have."""
+    """Those that have not been told, of the alarms that have.
+
+    The message on an alarm's ending gives the levels that were accepted, so they are left to it.
+    """
+    ending = told.alarm if told.sensors else None
     return [
         (alarm, each)
         for alarm in alarms
@@ -196,6 +194,7 @@ def _developments(alarms: Sequence[Alarm], told: Told) -> list[tuple[Alarm, Deve
         if alarm.developments[-1].epoch > (through := told.through or 0)
         for each in alarm.developments
         if each.epoch > through
+        if each.kind != "accepted" or alarm.ongoing or alarm.first_epoch != ending
     ]
 
 

@@ -1,6 +1,7 @@
 """The layout of an alarm's readings as small charts, which the page draws without a script."""
 
 import itertools
+import math
 import statistics
 from typing import NamedTuple
 
@@ -12,8 +13,8 @@ from nodes.text import counted
 MOST_CHARTS = 6
 # In percent of a chart's height: the room above and below the line, and what a label needs.
 _MARGIN, _LABEL = 8, 13
-# Thinned readings are up to a 60th of the chart apart. A longer gap may be a silence.
-_LEAST_SILENCE, _USUAL_GAPS = 1 / 25, 4
+# Thinned readings are up to 5% of the chart apart. A longer gap may be a silence.
+_LEAST_SILENCE, _USUAL_GAPS = 6, 4
 
 
 class Chart(NamedTuple):
@@ -60,29 +61,37 @@ def _chart(course: Course, epoch_s: float | None) -> Chart:
     def length(count: int) -> str:
         return duration(count * epoch_s) if epoch_s else counted(count, "epoch")
 
-    gaps = [later - earlier for earlier, later in itertools.pairwise(epochs)]
-    silence = max(_LEAST_SILENCE * (last - first), _USUAL_GAPS * statistics.median(gaps or [0]))
-    line = "".join(
-        f"M{x(epoch):g} {y(value):g}h0" if gap > silence else f"L{x(epoch):g} {y(value):g}"
-        for (epoch, value), gap in zip(episode.readings, [silence + 1, *gaps], strict=True)
-    )
     # A pressure in Pa needs more than three digits to show how it moved.
     span, size = most - least, max(abs(least), abs(most))
     digits = next((digits for digits in range(3, 9) if size <= span * 10 ** (digits - 2)), 3)
-    labels: list[tuple[float, str]] = []
-    for value in (most, least, *bounds):
-        if all(abs(y(value) - place) >= _LABEL for place, _ in labels):
-            labels.append((y(value), figure(value, digits)))
     return Chart(
         course,
-        line,
+        _path([(x(epoch), y(value)) for epoch, value in episode.readings]),
         (0 if high is None else y(high), 100 if low is None else y(low)) if bounds else (0, 0),
         (x(start), x(course.until or last)),
-        labels,
+        _apart([(y(value), figure(value, digits)) for value in (most, least, *bounds)]),
         length(max(0, start - first)),
         length(last - start),
         _range_text(*(None if bound is None else figure(bound, digits) for bound in (low, high))),
     )
+
+
+def _path(points: list[tuple[float, float]]) -> str:
+    gaps = [later[0] - earlier[0] for earlier, later in itertools.pairwise(points)]
+    silence = max(_LEAST_SILENCE, _USUAL_GAPS * statistics.median(gaps or [0]))
+    return "".join(
+        f"M{x:g} {y:g}h0" if gap > silence else f"L{x:g} {y:g}"
+        for (x, y), gap in zip(points, [math.inf, *gaps], strict=True)
+    )
+
+
+def _apart(labels: list[tuple[float, str]]) -> list[tuple[float, str]]:
+    """The labels that cover no earlier one."""
+    kept: list[tuple[float, str]] = []
+    for label in labels:
+        if all(abs(label[0] - place) >= _LABEL for place, _ in kept):
+            kept.append(label)
+    return kept
 
 
 def _range_text(low: str | None, high: str | None) -> str:

@@ -1,12 +1,13 @@
 """One sensor's episodes, from its quantities alone."""
 
+import math
 from decimal import Decimal
 
 import msgspec
 import pytest
 
 from nodes import wire
-from nodes.episode import MOST_READINGS, thinned
+from nodes.episode import MOST_READINGS, Episode, thinned
 from nodes.following import Followed, Follower
 from nodes.scoring.learning import Progress
 from nodes.scoring.quantity import Quantity, Usual
@@ -43,6 +44,8 @@ def states(*epochs, restarts=False):
 
 
 FLOOD, LEARNT, DRY = seen(80, "high"), [seen(80)] * (DAY + 1), [seen(50)] * 8
+SWITCH_OFF = Quantity(0, 0, 0, Usual(0, 0, 0))
+SWITCH_ON = Quantity(1, 1, 1, Usual(0, 0, 0), Why("damp", "on", 1, 1, 0), 0.0)
 STORIES = {
     "it dries": ([FLOOD, *DRY], ["recovered"]),
     "it falls silent": ([FLOOD, *[SILENT] * 9 * DAY, FLOOD], []),
@@ -61,6 +64,8 @@ STORIES = {
     "a night's flow is learnt": ([seen(53, "stays high", 46), *[seen(53)] * (DAY + 1)], ["accepted"]),
     "a long view still holds the flood": ([FLOOD, *DRY, seen(52, "stays high", 46)], ["recovered"]),
     "it drops below its limit": ([seen(81, "above", 80), *[seen(79)] * 8], ["recovered"]),
+    "a switch goes off": ([SWITCH_ON, *[SILENT] * DAY, SWITCH_ON, SWITCH_OFF], ["recovered"]),
+    "a switch is on for weeks": ([SWITCH_ON] * 20 * DAY, []),
     "it breaks a limit later": ([FLOOD, seen(86, "above", 85), seen(87, "above", 85)], ["further"]),
 }
 
@@ -76,3 +81,17 @@ def test_thinning_is_bounded_and_keeps_a_spike():
     points = [(epoch, 99.0 if epoch == 777 else epoch % 3) for epoch in range(5000)]
     kept = thinned(points, MOST_READINGS)
     assert len(kept) <= MOST_READINGS and (777, 99.0) in kept and kept == sorted(kept)
+
+
+@pytest.mark.parametrize(
+    "bad", [{"usual": (math.nan, 1.0)}, {"readings": [(1, math.inf)]}, {"readings": [(1, 0.0)] * 999}]
+)
+def test_a_report_with_an_endless_number_or_excerpt_is_malformed(bad):
+    def sent(**changes):
+        episode = Episode("damp", 1, 1, "began", FLOOD.why, **{"usual": (0.0, None)} | changes)
+        outcome = wire.Outcome(1, None, False, False, 0, 1, False, False, None, episodes=(episode,))
+        return wire.decode_audit(wire.encode(wire.Reports(1, "a", bytes(8), 1, [outcome])))
+
+    assert sent().outcomes[0].episodes[0].usual == (0, None)
+    with pytest.raises(wire.WireError):
+        sent(**bad)

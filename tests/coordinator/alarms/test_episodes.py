@@ -12,6 +12,7 @@ from coordinator.alarms.timeline import Moment, Spacing
 from coordinator.alarms.tracker import AlarmTracker, Heard
 from coordinator.audit import Subscriber, audit_folder
 from coordinator.audit.skipped import save_skipped
+from coordinator.audit.tables import read_summary
 from deploy.display.summary import show
 from tests.coordinator.monitor.test_messages import ALARM, ENDED, Reader
 from tests.support import real_data
@@ -163,3 +164,9 @@ def test_an_older_sensor_that_learns_is_never_said_to_have_recovered(tmp_path):
 
 def lines_of(folder):
     return [json.loads(line) for line in (folder / "run/events.jsonl").read_text().splitlines()]
+
+
+def test_a_long_alarm_reads_back_from_its_summary_with_all_its_readings(tmp_path):
+    (alarm,) = played(tmp_path, lambda t: {"damp": 30 * (t > 0)}, START + 400)
+    (course,) = read_summary(tmp_path / "run/summary.json").alarms[0].courses
+    assert 64 < len(course.episode.readings) == len(alarm["courses"][0]["episode"]["readings"]) <= 160
