@@ -22,17 +22,21 @@ from tests.benchmarks import (
     replays,
     rivals,
     sweeps,
+    ways,
 )
 from tests.benchmarks.figures import Figure, Reading, figures
 
 # Each benchmark, given a size and a seed, and its usual sizes.
 _BENCHMARKS: dict[str, tuple[Callable[[int, int], Iterator[Reading]], list[int]]] = {
+    "ways": (ways.ways, [36]),
+    "compose": (ways.compose, [10, 100]),
     "latency": (network.latency, [625, 3025]),
     "replay": (network.replay, [625]),
     "idle": (network.idle, [625]),
     "cost": (network.cost, [625, 1225, 2025, 3025]),
     "rivals": (rivals.rivals, [625, 3025]),
     "detection": (rivals.detection, [625, 3025]),
+    "channel": (rivals.channel, [100]),
     "listening": (rivals.listening, [625, 3025]),
     "fit": (arithmetic.fit_time, [625, 3025]),
     "alarms": (alarms.rivals, [54]),

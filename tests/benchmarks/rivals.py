@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import hushnet
 from coordinator.audit import audit_events
 from coordinator.audit.costs import Cost as RadioCost
 from coordinator.bus.pacing import WINDOWS_TO_REPAIR
@@ -118,3 +119,20 @@ def _cost_on_the_bus(plan: Plan) -> Cost:
     own, detections = summary.energy.hushnet, statistics.fmean(len(e.detected) for e in summary.epochs)
     volume = own.sent, own.sent_bytes, own.received, own.received_bytes
     return Cost(*volume, summary.timing.settle_s, summary.timing.detect_last_s or math.nan, detections)
+
+
+def channel(sensors: int, seed: int) -> Iterator[Reading]:
+    """Real processes against the simulator, at a rate so low that airtime dominates."""
+    options = {
+        "sensors": sensors,
+        "seed": seed,
+        "epochs": 3,
+        "channel": "shared",
+        "radio": {"bits_per_second": 5000},
+    }
+    real, simulated = hushnet.run(**options), hushnet.simulate(**options)
+    if real.detected.tolist() != simulated.detected.tolist():
+        raise RunError("the processes and the simulator decided differently")
+    for time in ("detect_mean_s", "detect_last_s"):
+        times = (each.summary["timing"][time] for each in (real, simulated))
+        yield Reading(f"{time}, against the simulator's", f"{sensors:,} processes", "s", *times)
