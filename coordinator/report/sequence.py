@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
+from coordinator.report.troubles import Trouble
 from nodes import wire
 from nodes.text import printable
 
-Trouble = Literal["cut off", "paused", "dead", "absent"]
 MOST_SPEAKERS = 32
 MOST_STEPS = 400
 # With more steps than this, the frames of one kind and one moment share a step.
@@ -32,6 +32,7 @@ class Part(NamedTuple):
     trouble: Trouble | None = None
     # When the trouble ends, if it does.
     until: int | None = None
+    lies: bool = False
 
 
 class Lane(msgspec.Struct, omit_defaults=True):
@@ -46,6 +47,7 @@ class Lane(msgspec.Struct, omit_defaults=True):
     rung: int | None = None
     trouble: Trouble | None = None
     until: int | None = None
+    lies: bool = False
 
 
 class Leg(msgspec.Struct, array_like=True):
@@ -134,6 +136,7 @@ def _lane(names: list[str], parts: list[Part], spoke: bool) -> Lane:
         rung=parts[0].rung if len(parts) == 1 else None,
         trouble=parts[0].trouble,
         until=parts[0].until,
+        lies=len(parts) == 1 and parts[0].lies,
     )
 
 

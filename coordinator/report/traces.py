@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 from coordinator import record
 from coordinator.audit import AuditStream, EpochAudit, EpochSummary, Subscriber
 from coordinator.channel.spec import MOST_TRACED
-from coordinator.faults import Fault, in_order
 from coordinator.report.collector import pack
-from coordinator.report.sequence import Part, Trouble, chart_of
+from coordinator.report.sequence import Part, chart_of
+from coordinator.report.troubles import Trouble, Troubles
 from nodes import wire
 
 MOST_PACKED_BYTES = 3_000_000
-_TROUBLES: dict[str, Trouble] = {"partition": "cut off", "pause": "paused", "crash": "dead"}
 
 
 class Charts(NamedTuple):
@@ -38,7 +37,8 @@ class _Epoch(NamedTuple):
     # By place, in microseconds from the opening. It is NaN where the decision was not timed.
     decided: NDArray[np.float64]
     detected: frozenset[str]
-    absent: frozenset[str]
+    liars: frozenset[str]
+    troubles: dict[str, tuple[Trouble, int | None]]
     rungs: dict[str, int]
 
 
@@ -47,10 +47,9 @@ class Traces(Subscriber):
         self._context = record.Context()
         self._rows: dict[int, list[wire.Fate]] = defaultdict(list)
         self._epochs: dict[int, _Epoch] = {}
-        self._opened_us: dict[int, int] = {}
 
     def begin(self, stream: AuditStream, header: record.Run) -> None:
-        self._context = header.context
+        self._context, self._troubles = header.context, Troubles(header.context)
 
     def note(self, line: record.Event | record.Damage) -> None:
         if type(line) is record.Trace:
@@ -61,7 +60,7 @@ class Traces(Subscriber):
         lines = audit.evidence
         if not self._context.traced or lines.opened is None:
             return
-        opened_us = self._opened_us[lines.epoch] = round(lines.opened.at * 1e6)
+        opened_us, troubles = round(lines.opened.at * 1e6), self._troubles.add(audit)
         if not lines.batched:
             decided = [report and report.decided_us for report in map(lines.reports.get, audit.roster)]
             self._epochs[lines.epoch] = _Epoch(
@@ -71,7 +70,8 @@ class Traces(Subscriber):
                 round(lines.closed.at * 1e6) - opened_us if lines.closed else None,
                 np.array(decided, float) - opened_us,
                 frozenset(audit.detected),
-                frozenset(audit.absent),
+                audit.liars,
+                troubles,
                 {each.sensor: each.rung for each in lines.announcements},
             )
 
@@ -91,37 +91,21 @@ class Traces(Subscriber):
         return Charts(packed, len(whole), ends_in)
 
     def _parts(self, number: int) -> list[Part]:
-        epoch, troubles = self._epochs[number], self._troubles(number)
-        return [
-            Part(
-                name in epoch.detected,
-                None if math.isnan(decided) else int(decided),
-                epoch.rungs.get(name),
-                *troubles.get(name, ("absent" if name in epoch.absent else None, None)),
+        epoch, parts = self._epochs[number], []
+        for name, decided in zip(epoch.roster, epoch.decided.tolist(), strict=True):
+            trouble, until = epoch.troubles.get(name, (None, None))
+            lies = name in epoch.liars
+            parts.append(
+                Part(
+                    name in epoch.detected,
+                    None if lies or math.isnan(decided) else int(decided),
+                    epoch.rungs.get(name),
+                    trouble,
+                    until and until - epoch.opened_us,
+                    lies,
+                )
             )
-            for name, decided in zip(epoch.roster, epoch.decided.tolist(), strict=True)
-        ]
-
-    def _troubles(self, number: int) -> dict[str, tuple[Trouble, int | None]]:
-        """The injected faults that are in force as the epoch opens, and when each ends."""
-        troubles: dict[str, tuple[Trouble, int | None]] = {}
-        for fault in in_order([each for each in self._context.faults if each.epoch and each.epoch <= number]):
-            until = self._end_of(fault, number)
-            for name in self._epochs[number].roster if fault.sensors is None else fault.sensors:
-                trouble, ends = troubles.get(name, (None, 0))
-                if fault.kind == "restart":
-                    troubles.pop(name, None)
-                elif fault.kind == "crash" or (trouble != "dead" and _outlasts(until, ends)):
-                    troubles[name] = _TROUBLES[fault.kind], until
-        return troubles
-
-    def _end_of(self, fault: Fault, number: int) -> int | None:
-        if fault.duration_s is None:
-            return None
-        # It strikes as the bus is released, which on a schedule is well before the opening.
-        rows = self._rows.get(fault.epoch or 0, [])[:1]
-        struck_us = min([self._opened_us.get(fault.epoch or 0, 0), *(row.at_us for row in rows)])
-        return struck_us + round(fault.duration_s * 1e6) - self._opened_us[number]
+        return parts
 
     def _frames(self, number: int, parts: list[Part]) -> list[wire.Fate]:
         """The frames that bear on the epoch, timed from its opening."""
@@ -144,10 +128,6 @@ class Traces(Subscriber):
 
         rows = filter(bears, [*self._rows.get(number, ()), *self._rows.get(number + 1, ())])
         return [_since(row, epoch.opened_us) for row in sorted(rows, key=lambda row: row.at_us)]
-
-
-def _outlasts(end: int | None, other: int | None) -> bool:
-    return other is not None and (end is None or end > other)
 
 
 def _since(row: wire.Fate, origin_us: int) -> wire.Fate:

@@ -3,6 +3,7 @@
 
 const SEQUENCE_FONT = "Helvetica, Arial, sans-serif";
 const SAVED_WIDTH = 960;
+const MOST_ARRIVALS = 120;
 const [NARROWEST_STEP, WORDED_STEP, WIDEST_STEP] = [7, 14, 44];
 // By kind, or by kind and way: the word, the colour and the dashes.
 const FRAME_STYLES = {
@@ -66,10 +67,17 @@ function stencil(tone) {
 /** Gives each step its x and its width. A step takes one unit, and a silence only the logarithm of its length. */
 function spaceSteps({ lanes, steps }, left, room) {
   const decisions = lanes.flatMap((lane) => [...(lane.detections ?? []), ...(lane.others ?? [])]);
-  const end = largest([...decisions, ...steps.flatMap((step) => step.legs.map((leg) => leg.arrived ?? 0))], 0);
-  const stops = end > steps.at(-1).at ? [...steps, { at: end, last: end }] : steps;
   const endOf = (stop) => (stop.way === "fold" ? stop.last : stop.at);
-  const gaps = stops.map((stop, i) => (i ? 0.6 * Math.log10(1 + Math.max(0, stop.at - endOf(stops[i - 1])) / 200) : 0));
+  // Frames that took time each get a place to arrive, unless they are too many to tell apart anyway.
+  const arrivals = [...new Set(steps.flatMap((step) => step.legs.map((leg) => leg.arrived).filter((at) => at !== null && at > step.last)))];
+  const placed = arrivals.length > MOST_ARRIVALS ? [] : arrivals.filter((at) => !steps.some((step) => step.at < at && at <= endOf(step)));
+  const stops = [...placed.map((at) => ({ at, way: "arrival" })), ...steps].sort((a, b) => a.at - b.at);
+  const end = largest([...decisions, ...arrivals], 0);
+  if (end > endOf(stops.at(-1))) stops.push({ at: end });
+  const gaps = stops.map((stop, i) => {
+    const silence = i && 0.6 * Math.log10(1 + Math.max(0, stop.at - endOf(stops[i - 1])) / 200);
+    return stop.way === "arrival" ? silence / 3 - 0.6 : silence;
+  });
   const folds = countOf(steps, (step) => step.way === "fold");
   // A silence in which somebody decides has room for the mark.
   const holds = stops.map((stop, i) => i > 0 && decisions.some((at) => at >= stops[i - 1].at && at < stop.at));
@@ -87,8 +95,9 @@ function spaceSteps({ lanes, steps }, left, room) {
   // A time that is no step's stands between its neighbours. An arrival comes before the steps that it prompts.
   const xOf = (at, isArrival) => {
     const next = anchors.findIndex(([time]) => (isArrival ? time >= at : time > at));
-    if (next < 1) return next ? anchors.at(-1)[1] + (stops === steps ? unit / 2 : 0) : anchors[0][1];
+    if (next < 1) return next ? anchors.at(-1)[1] + (stops.at(-1).way ? unit / 2 : 0) : anchors[0][1];
     const [[before, from], [after, to]] = [anchors[next - 1], anchors[next]];
+    if (at === after && placed.includes(at)) return to;
     const margin = Math.min(9, (to - from) / 2);
     return from + margin + ((at - before) / (after - before)) * (to - from - 2 * margin);
   };
@@ -104,7 +113,8 @@ function laneName({ names, sensors, spoke, trouble }) {
   return sensors === 1 ? names[0] : `${number(sensors)} ${trouble ?? (spoke ? "more spoke" : "silent")}`;
 }
 
-function laneOutcome({ sensors, detected, detections, others, trouble }) {
+function laneOutcome({ sensors, detected, detections, others, trouble, lies }) {
+  if (lies) return "a liar";
   if (detected) return `${sensors > 1 ? `${number(detected)} detect` : "detects"}${detections ? `, ${sensors > 1 ? "by " : ""}${duration(detections[1])}` : ""}`;
   return others ? `no, ${sensors > 1 ? "by " : ""}${duration(others[1])}` : trouble ? "unknown" : "";
 }
