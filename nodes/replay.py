@@ -8,10 +8,13 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
+import msgspec
+
 from nodes.following import Follower
 from nodes.live.condition import LEARNING, LEAST_STUCK_READINGS, WORKING, Repetition
 from nodes.live.reading import Reading
-from nodes.scoring.learning import Progress, flag_for
+from nodes.scoring.learning import Blocks, Progress, flag_for, hold_epochs, span_epochs
+from nodes.scoring.limits import Limits
 from nodes.scoring.quantity import Quantity
 from nodes.scoring.why import Why
 from nodes.settings import Settings
@@ -52,6 +55,19 @@ class PValueShare(Share, frozen=True):
         return _PValueSource(self)
 
 
+class Watch(msgspec.Struct, frozen=True, kw_only=True):
+    """One sensor's safety switches, and its quantities that have a limit."""
+
+    names: list[str]
+    switches: list[str]
+    limits: list[str]
+    # The run's epochs that have a row. A row is every name's least, then its most, and then its plain value.
+    epochs: bytes
+    rows: bytes
+    # Whether the rows already repeat each value while it stands, so that a missing one stands no more.
+    is_held: bool = False
+
+
 class ReadingsShare(Share, frozen=True, kw_only=True):
     """One sensor's readings from a file, with its calibration."""
 
@@ -73,11 +89,14 @@ class ReadingsShare(Share, frozen=True, kw_only=True):
     score: str | None = None
     direction: list[float] | None = None
     modality_names: list[str] | None = None
+    watch: Watch | None = None
     # The rest is for the score `extremes`, and as `Calibrator` takes it.
     learn: str | int | None = None
     epoch_s: float | None = None
     hold_s: float | None = None
     calibration_times: bytes = b""
+    # For each reading, its epoch's least of each modality, and then its most. NaN stands for the reading.
+    extremes: bytes = b""
     # For each of the run's epochs, how many epochs' time has passed since the one before.
     steps: bytes = b""
     # The epochs in which no held value stands, as the live sensor or its device was away.
@@ -91,14 +110,12 @@ class ReadingsShare(Share, frozen=True, kw_only=True):
     def p_values(self) -> Iterator[tuple[int, Decimal | None]]:
         """Each epoch with a reading, and its p-value."""
         source = self.open()
-        return (
-            (epoch, source.p_value(epoch)) for (epoch,) in struct.iter_unpack(_INTEGER, self.epochs) if epoch
-        )
+        return ((epoch, source.p_value(epoch)) for epoch in _integers(self.epochs) if epoch)
 
 
 class _PValueSource:
     def __init__(self, share: PValueShare) -> None:
-        self._epochs = array("q", (epoch for (epoch,) in struct.iter_unpack(_INTEGER, share.epochs)))
+        self._epochs = _integers(share.epochs)
         self._decimals = share.decimals.split()
 
     def p_value(self, epoch: int) -> Decimal | None:
@@ -117,9 +134,9 @@ class _ReadingsSource:
         # By row, if any is stuck.
         self._conditions: list[str] = []
         self._score(share, leave_out_stuck=False)
-        self.follower = Follower(
-            share.learn is not None or bool(share.baseline), share.epoch_s, self.quantities
-        )
+        self._watcher = share.watch and _Watcher(share, share.watch)
+        look_back = None if self._watcher else self._scored_quantities
+        self.follower = Follower(share.learn is not None or bool(share.baseline), share.epoch_s, look_back)
         self._to_score_again = share if self._conditions and not share.as_scored else None
 
     def begin(self, settings: Settings, period_s: float | None) -> None:
@@ -133,15 +150,20 @@ class _ReadingsSource:
         self.condition = LEARNING if epoch in self._learning else WORKING
         if self._conditions and (row := _row_of(epoch, self._epochs)) is not None:
             self.condition = self._conditions[row]
-        return None if epoch >= len(self._p) or math.isnan(p := self._p[epoch]) else as_decimal(p)
+        p = None if epoch >= len(self._p) or math.isnan(self._p[epoch]) else as_decimal(self._p[epoch])
+        return self._watcher.p_value(epoch, p) if self._watcher else p
 
     def why(self) -> Why | None:
+        if self._watcher and (why := self._watcher.limits.why()):
+            return why
         return None if (row := _row_of(self._epoch, self._epochs)) is None else self._calibrator.why(row)
 
-    def quantities(self, epoch: int | None = None) -> dict[str, Quantity]:
-        """Those of an earlier epoch, or else of the latest."""
-        row = _row_of(epoch or self._epoch, self._epochs)
-        return {} if row is None else self._calibrator.quantities(row)
+    def quantities(self) -> dict[str, Quantity]:
+        scored = self._scored_quantities(self._epoch)
+        return self._watcher.limits.added_to(scored) if self._watcher else scored
+
+    def _scored_quantities(self, epoch: int) -> dict[str, Quantity]:
+        return {} if (row := _row_of(epoch, self._epochs)) is None else self._calibrator.quantities(row)
 
     def _score(self, share: ReadingsShare, leave_out_stuck: bool) -> None:
         import numpy as np
@@ -181,11 +203,16 @@ class _ReadingsSource:
         )
         if first:
             calibrator.p_values(readings[:first])
-        played, first_epoch = readings[first:], epochs[0]
+        played, first_epoch, extremes = readings[first:], epochs[0], None
         if flag_for(share.learn, share.score):
             # A held value has a p-value too, so this score is given every epoch.
             played = np.full((len(steps), share.modalities), np.nan)
-            played[epochs - 1], epochs = readings[first:], np.arange(1, len(steps) + 1)
+            played[epochs - 1] = readings[first:]
+            if share.extremes:
+                ends = np.full((len(steps), 2, share.modalities), np.nan)
+                ends[epochs - 1] = np.frombuffer(share.extremes, _FLOAT).reshape(-1, 2, share.modalities)
+                extremes = ends[:, 0], ends[:, 1]
+            epochs = np.arange(1, len(steps) + 1)
             self._at_start = calibrator.progress
         elif any(map(_repeats_for_long, played.T)):
             names = share.modality_names or default_names(share.modalities)
@@ -193,11 +220,48 @@ class _ReadingsSource:
             played = sound if leave_out_stuck else played
         self._epochs = array("q", np.maximum.accumulate(epochs, dtype=np.int64).tobytes())
         p = np.full(self._epochs[-1] + 1, np.nan)
-        p[epochs] = calibrator.p_values(played, stamps, steps)
+        p[epochs] = calibrator.p_values(played, stamps, steps, extremes)
         p[np.frombuffer(share.unseen, _INTEGER)] = np.nan
         self._p = array("d", p.tobytes())
         if share.learn is not None:
             self._learning = range(first_epoch, np.append(np.isnan(p), False).argmin())
+
+
+class _Watcher:
+    """Shows a share's rows to its `Limits`, epoch by epoch, as a live sensor's feed would."""
+
+    def __init__(self, share: ReadingsShare, watch: Watch) -> None:
+        self._watch, self._epoch = watch, 0
+        self._epochs, self._steps, unseen = map(_integers, (watch.epochs, share.steps, share.unseen))
+        self._unseen = set(unseen)
+        self.limits = Limits(share.name, watch.limits)
+        for name in watch.switches:
+            self.limits.add_switch(name)
+        blocks = None if share.learn is None else Blocks.learning(span_epochs(share.learn, share.epoch_s))
+        self.limits.begin(share.epoch_s, hold_epochs(blocks, share.hold_s, share.epoch_s))
+
+    def p_value(self, epoch: int, scored: Decimal | None) -> Decimal | None:
+        # A switch may have turned on in an epoch that the sensor missed.
+        for missed in range(self._epoch + 1, epoch):
+            self._play(missed, None)
+        self._epoch = epoch
+        return self._play(epoch, scored)
+
+    def _play(self, epoch: int, scored: Decimal | None) -> Decimal | None:
+        names, values = self._watch.names, tuple[float, ...]()
+        if (row := _row_of(epoch, self._epochs)) is not None:
+            values = struct.unpack_from(f"<{3 * len(names)}d", self._watch.rows, 24 * len(names) * row)
+        if self._watch.is_held and values:
+            self.limits.forget()
+        elif epoch in self._unseen:
+            self.limits.forget(set(names) - self.limits.switches)
+        for start in range(0, len(values), len(names)):
+            self.limits.see(dict(zip(names, values[start:], strict=False)))
+        return self.limits.end_epoch(scored, self._steps[epoch - 1] if self._steps else 1)
+
+
+def _integers(packed: bytes) -> Sequence[int]:
+    return array("q", (each for (each,) in struct.iter_unpack(_INTEGER, packed)))
 
 
 def _row_of(epoch: int, epochs: Sequence[int]) -> int | None:

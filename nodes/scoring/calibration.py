@@ -419,10 +419,10 @@ def _extremes(
     hold = learning.hold_epochs(blocks, hold_s, epoch_s)
     if history is None:
         return Extremes(blocks or Blocks.fixed(calibrate), hold, epoch_s)
-    history, steps = on_epochs(history, times_s, epoch_s, hold if blocks else None)
+    history, steps, ends = on_epochs(history, times_s, epoch_s, hold if blocks else None)
     with_value = int(np.minimum(steps[1:], hold + 1).sum()) + 1
     extremes = Extremes(blocks or Blocks.fixed(max(with_value, learning.BLOCKS)), hold, epoch_s)
-    extremes.score(history, steps)
+    extremes.score(history, steps, ends)
     if not extremes.blocks.may_detect:
         raise ValueError(f"a calibration needs readings in {learning.BLOCKS} epochs, not {with_value}")
     extremes.forget_latest()

@@ -341,8 +341,8 @@ class Extremes:
 
 def on_epochs(
     rows: Floats, times_s: ArrayLike | None, epoch_s: float | None, hold: int | None
-) -> tuple[Floats, Integers]:
-    """Each epoch's last values, and the steps between those epochs.
+) -> tuple[Floats, Integers, tuple[Floats, Floats]]:
+    """Each epoch's last values, the steps between those epochs, and their least and most values.
 
     Rows count as one an epoch if they have no times, or are too far apart for any view or the hold to span.
     """
@@ -351,13 +351,16 @@ def on_epochs(
         times = np.asarray(times_s, float)
         if times.shape != places.shape or not (np.diff(times) >= 0).all():
             raise ValueError("calibration_times needs a time for each row, in rising order")
-        if np.median(np.diff(times)) / epoch_s <= (SPANS[-1] if hold is None else hold + 1):
+        steps = np.diff(np.unique(times))
+        if not len(steps) or np.median(steps) / epoch_s <= (SPANS[-1] if hold is None else hold + 1):
             places = np.round((times - times[0]) / epoch_s).astype(np.int64)
     row, column = np.nonzero(~np.isnan(rows))
     epochs, index = np.unique(places[row], return_inverse=True)
-    last = np.full((len(epochs), rows.shape[1]), np.nan)
+    last, least, most = np.full((3, len(epochs), rows.shape[1]), np.nan)
     last[index, column] = rows[row, column]
-    return last, np.diff(epochs, prepend=epochs[:1] - 1)
+    np.fmin.at(least, (index, column), rows[row, column])
+    np.fmax.at(most, (index, column), rows[row, column])
+    return last, np.diff(epochs, prepend=epochs[:1] - 1), (least, most)
 
 
 def _epochs_since(happened: NDArray[np.bool_], before: Floats) -> Floats:
