@@ -47,6 +47,8 @@ def apply_total(records: Records, total: Total, normal: int) -> None:
             records.values[span, records.modalities.index(total.modality)],
             steps_of(records.stamps[span]),
         )
+        if records.extremes is not None:
+            records.extremes[span, :, records.modalities.index(total.modality)] = np.nan
         if total.scored and len(gaps):
             # What was used during a gap is shared among the readings that it lacks.
             own[:] = increments(own, [1, *map(int, np.rint(gaps / max(np.median(gaps), 1)).clip(1))], normal)
@@ -60,16 +62,11 @@ def without_empty(records: Records, are_series: bool, reason: str) -> Records:
     if not filled.any():
         return records
     left = list(compress(records.modalities, ~filled))
-    if left:
-        records = replace(
-            records, modalities=list(compress(records.modalities, filled)), values=records.values[:, filled]
-        )
+    records = records.with_modalities(filled)
     if (
         are_series
         and not (stays := np.bincount(records.sensors, records.has_value(), len(records.names)) > 0).all()
     ):
         left += compress(records.names, ~stays)
-        records = records.take(stays[records.sensors])
-        records = records.having(sensor=(np.cumsum(stays) - 1)[records.sensors])
-        records = replace(records, names=list(compress(records.names, stays)))
+        records = records.with_sensors(stays)
     return replace(records, left_out=records.left_out | dict.fromkeys(left, reason))

@@ -13,6 +13,7 @@ from deploy.inputs.repeats import settle_repeats
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.table import Integers
 from nodes.errors import OptionError
+from nodes.scoring.learning import ASSUMED_EPOCH_S
 from nodes.scoring.scores import Floats
 from nodes.text import counted
 
@@ -96,25 +97,39 @@ def _without_jitter(records: Records, length: int | None) -> Integers | None:
 
 def suited_length(records: Records, must_be_regular: bool = False) -> str | None:
     """None if the sensors' clocks agree. Else a round length in which most sensors have a reading."""
-    times = [records.times[span] for span in records.spans().values()]
-    usual = [step for own in times if len(own) > 1 and (step := usual_step(steps_of(own)))]
-    if records.tick_s is None or not usual:
+    if records.tick_s is None:
+        return None
+    usual = paces = _usual_steps(records)
+    if records.unlearnt:
+        # A switch may be silent for days, which says nothing of how long an epoch should be.
+        paces = _usual_steps(records.to_learn().without_gaps()) or [
+            min([*usual, ASSUMED_EPOCH_S / records.tick_s])
+        ]
+        usual = usual + paces
+    if not usual:
         return None
     every = distinct_stamps(records.times)
-    agree = len(every) <= _AGREEING * max(map(len, times)) and max(usual) <= _AGREEING * min(usual)
+    agree = len(every) <= _AGREEING * np.bincount(records.sensors).max() and max(usual) <= _AGREEING * min(
+        usual
+    )
     multiples = steps_of(every) / min(usual)
     if agree and (
         not must_be_regular or np.mean(np.abs(multiples - multiples.round().clip(1)) < 0.1) >= _REGULAR
     ):
         return None
-    wanted = float(np.quantile(usual, 0.75, method="higher"))
+    wanted = float(np.quantile(paces, 0.75, method="higher"))
     if records.is_held:
         # It needs no reading in each epoch, but has a row in each.
-        least = float(every[-1] - every[0]) * len(times) / _MOST_HELD_ROWS
-        wanted = max(float(np.quantile(usual, 0.25, method="higher")), least)
+        least = float(every[-1] - every[0]) * len(records.names) / _MOST_HELD_ROWS
+        wanted = max(float(np.quantile(paces, 0.25, method="higher")), least)
     return next(
         (name for name, length in ROUND_LENGTHS_S.items() if length >= 0.95 * wanted * records.tick_s), "30d"
     )
+
+
+def _usual_steps(records: Records) -> list[float]:
+    steps = (steps_of(records.times[span]) for span in records.spans().values())
+    return [step for own in steps if len(own) and (step := usual_step(own))]
 
 
 def on_regular_epochs(records: Records, spec: DataSpec, said: Diagnostics) -> tuple[Records, DataSpec]:
@@ -160,7 +175,10 @@ def hold_values(records: Records, spec: DataSpec, said: Diagnostics) -> Records:
             f"{records.path}: every change of any sensor makes an epoch, so {added / total:.0%} of the "
             "readings are held ones; give --epoch-length for epochs of one length"
         )
-    return replace(records.take(rows).having(time=epochs, stamp=epochs), values=values, is_held=True)
+    held = records.take(rows).having(time=epochs, stamp=epochs)
+    if held.extremes is not None:
+        held.extremes[epochs != stamps[rows]] = np.nan
+    return replace(held, values=values, is_held=True)
 
 
 def _grid(records: Records, length: int | None) -> Integers:

@@ -23,7 +23,7 @@ def methods_of(
     spec = spec.with_default_learning()
     spec.check_values()
     if not spec.given(*NORMAL_FIELDS):
-        if options := spec.given("examples", "baseline", "score", "modalities", "repeats"):
+        if options := spec.given("examples", "baseline", "score", "modalities", "repeats", "limit"):
             cause = "{} is for raw readings, which need {learn} 28d, {calibration} FILE or {calibrate} N"
             raise OptionError(cause, options[0])
         return [Method()] * len(names)
@@ -38,6 +38,7 @@ def methods_of(
         score=spec.score,
         direction=spec.direction,
         repeats=spec.repeats,
+        limits=spec.limit or [],
     )
     if spec.calibration or spec.examples:
         methods = _trained(method, spec, names, said, alone)

@@ -26,6 +26,7 @@ from deploy.inputs.sources import read_table
 from deploy.inputs.spec import COLUMN_FIELDS, ROLE_FIELDS, DataSpec
 from deploy.inputs.table import Table
 from deploy.inputs.values import read_values
+from deploy.inputs.watched import with_switches, without_ignored
 from nodes.errors import InputError, OptionError
 from nodes.inputs import headings, vocabulary
 from nodes.inputs.description import (
@@ -72,6 +73,8 @@ def read_records(request: Request, said: Diagnostics) -> Records:
         spec = request.spec
         if files.holds and spec.epoch_length:
             spec = with_options(spec, repeats=spec.repeats or "last")
+        if request.kind == "readings":
+            records = with_switches(without_ignored(records, spec, request.is_training))
         records = with_stamps(records, spec, said)
         if request.kind == "p-values":
             return files.settle(records, spec, said)
@@ -183,8 +186,11 @@ class _Files:
         if any(roles.sensor or roles.names_series for roles in self.roles):
             parts = {file: part for file, part in parts.items() if len(part.rows)}
         description = common_description([roles.description for roles in self.roles])
+        records = join_parts(path, parts, description, self._mark, self.request.spec, self.said)
+        for_limits = {series for roles in self.roles for series in roles.for_limits}
         return replace(
-            join_parts(path, parts, description, self._mark, self.request.spec, self.said),
+            records,
+            unlearnt=frozenset((s, m) for own, m in for_limits for s in ([own] if own else records.names)),
             decimals=self._decimals,
             labels_epochs=all(roles.is_wide for roles in self.roles),
             left_out={name: why for roles in self.roles for name, why in roles.left_out.items()},
@@ -237,7 +243,7 @@ class _Files:
         if description.columns is None or (self.request.spec.given(*ROLE_FIELDS) and not is_array):
             guessed, warnings = guess_roles(table, self.request.kind, self._spec_for(table.headings), source)
             description = with_options(description, columns=None, series=None).filled_from(guessed)
-        roles = Roles(description, table.headings)
+        roles = Roles(description, table.headings, self.request.spec.has_limit_on)
         lacking = [
             name for name in description.having("sensor", "epoch", "variable") if name not in roles.header
         ]

@@ -1,8 +1,9 @@
 """A file or a folder as a DataFrame with a row for each sensor and time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,8 @@ class Records:
     rows: pd.DataFrame
     # Rows × modalities, with NaN for no reading. A p-value is its place in `decimals`, where it is exact.
     values: Floats
+    # Rows × 2 × modalities: the least and the most of the readings that a row stands for, if it has several.
+    extremes: Floats | None = None
     decimals: list[str] = field(default_factory=list)
     epoch_label: Callable[[int], EpochLabel] = int
     # It is False where the rows were only numbered.
@@ -43,6 +46,9 @@ class Records:
     is_held: bool = False
     # The columns and series that hold no measurement, each with the reason.
     left_out: dict[str, str] = field(default_factory=dict)
+    # By sensor and modality: the safety switches, and those together with what is read only for a limit.
+    switches: frozenset[tuple[str, str]] = frozenset()
+    unlearnt: frozenset[tuple[str, str]] = frozenset()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -71,8 +77,37 @@ class Records:
             return self
         places = np.flatnonzero(rows) if rows.dtype == bool else rows
         return replace(
-            self, rows=self.rows.take(places).reset_index(drop=True), values=self.values.take(places, 0)
+            self,
+            rows=self.rows.take(places).reset_index(drop=True),
+            values=self.values.take(places, 0),
+            extremes=None if self.extremes is None else self.extremes.take(places, 0),
         )
+
+    def with_modalities(self, kept: Mask) -> "Records":
+        if kept.all():
+            return self
+        extremes = None if self.extremes is None else self.extremes[:, :, kept]
+        modalities = list(compress(self.modalities, kept))
+        return replace(self, modalities=modalities, values=self.values[:, kept], extremes=extremes)
+
+    def with_sensors(self, kept: Mask) -> "Records":
+        records = self.take(kept[self.sensors])
+        records = records.having(sensor=(np.cumsum(kept) - 1)[records.sensors])
+        return replace(records, names=list(compress(self.names, kept)))
+
+    def cells_of(self, series: Container[tuple[str, str]]) -> Mask:
+        """Which of `values` belong to these series, each a sensor and a modality."""
+        return np.array([[(s, m) in series for m in self.modalities] for s in self.names])[self.sensors]
+
+    def to_learn(self) -> "Records":
+        """The same rows, less the series that are not learnt. One modality stays, though it be empty."""
+        if not self.unlearnt:
+            return self
+        is_unlearnt = self.cells_of(self.unlearnt)
+        values = np.where(is_unlearnt, np.nan, self.values)
+        kept = ~(is_unlearnt.any(axis=0) & np.isnan(values).all(axis=0))
+        kept[0] |= not kept.any()
+        return replace(self, values=values).with_modalities(kept)
 
     def having(self, **columns: Any) -> "Records":
         return replace(self, rows=self.rows.assign(**columns))

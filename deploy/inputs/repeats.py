@@ -53,8 +53,24 @@ def settle_repeats(records: Records, spec: DataSpec, said: Diagnostics, by_modal
             "a mean of p-values is not a p-value, so the FDR can exceed γ; prefer --repeats first"
         )
     if policy == "mean" or by_modality:
-        return _merged(records, continues, policy)
-    return records.take(~np.append(continues[1:], False) if policy == "last" else ~continues)
+        settled = _merged(records, continues, policy)
+    else:
+        settled = records.take(~np.append(continues[1:], False) if policy == "last" else ~continues)
+    return settled if records.decimals else _with_extremes(settled, records, continues)
+
+
+def _with_extremes(settled: Records, records: Records, continues: Mask) -> Records:
+    """Whichever reading is kept, a spike beside it must still break a limit, and a switch keep its state."""
+    starts, values = np.flatnonzero(~continues), records.values
+    least, most = (values, values) if records.extremes is None else records.extremes.swapaxes(0, 1)
+    least, most = (
+        np.fmin.reduceat(np.fmin(least, values), starts),
+        np.fmax.reduceat(np.fmax(most, values), starts),
+    )
+    kept = settled.values
+    if records.switches:
+        kept = np.where(settled.cells_of(records.switches), _merged(records, continues, "last").values, kept)
+    return replace(settled, values=kept, extremes=np.stack([least, most], axis=1))
 
 
 def _continues(records: Records) -> Mask:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace as with_options
 
 from coordinator.workload import Workload
 from deploy.inputs import journals
@@ -17,6 +18,7 @@ from deploy.inputs.spec import READINGS_FIELDS, REPLAY_FIELDS, DataSpec, Tables
 from deploy.inputs.table import Integers, Mask
 from deploy.inputs.training import Training, read_positions, read_training
 from deploy.inputs.warnings import warn_of_angles, warn_of_coverage, warn_of_names, warn_of_sensors
+from deploy.inputs.watched import watch_of, watched_in
 from nodes.errors import InputError, OptionError
 from nodes.inputs.description import Kind
 from nodes.inputs.vocabulary import NO_LABEL, UNKNOWN_LABEL
@@ -35,6 +37,7 @@ def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> W
     if spec.readings and "readings" not in tables and (kept := journals.journals_in(Path(spec.readings))):
         if options := spec.given(*REPLAY_FIELDS, "repeats"):
             raise OptionError("{} cannot go with a live run's readings, which play as they came", options[0])
+        kept = journals.without_ignored(kept, spec)
         names, said = [header.sensor for header, _ in kept], Diagnostics()
         workload = journals.workload_of(kept, methods_of(spec, names, seed, said), spec, said)
         return replace(workload, positions=_positions(names, spec, said, tables.get("positions")))
@@ -46,28 +49,35 @@ def _workload_of_table(spec: DataSpec, seed: int, gamma: float, tables: Tables) 
     data, said = tables.get("readings" if kind == "readings" else "pvalues"), Diagnostics()
     everything = read_records(Request(Path(spec.pvalues or spec.readings or ""), kind, spec, data), said)
     if spec.by_extremes:
-        everything, spec = on_regular_epochs(everything, spec, said)
-    if not len(records := everything.without_gaps()):
-        raise InputError(f"{records.path}: all the {kind} are missing")
+        everything, binning = on_regular_epochs(everything, spec, said)
+        spec = with_options(spec, epoch_length=binning.epoch_length)
+    if not everything.has_value().any():
+        raise InputError(f"{everything.path}: all the {kind} are missing")
+    watched, measured = watched_in(everything, spec, said), everything.to_learn()
+    records = measured.without_gaps()
     if spec.epoch_length is not None and not records.has_epochs:
         raise OptionError(
             "{}: {epoch_length} needs a column of times; name it with {epoch_column}", records.path
         )
-    played = _played(everything, spec.calibrate)
+    played = _played(measured, spec.calibrate)
+    # A switch or a limit counts from its first reading, even if that also calibrates.
+    played |= np.isin(everything.names, list(watched))[everything.sensors]
     stamps = distinct_stamps(everything.stamps[played])
     # A reading that calibrates is not missing, though others are already being played.
     early = everything.stamps[~played & everything.has_value()]
     total = len(stamps) * len(records.names)
-    missing = total - len(records) + int(np.count_nonzero(~np.isin(early, stamps)))
+    missing = total - int(everything.has_value().sum()) + int(np.count_nonzero(~np.isin(early, stamps)))
     if missing and kind == "p-values":
         verb = "is missing, and counts" if missing == 1 else "are missing, and each counts"
         said.notes.append(f"{records.path}: {missing:,} of the {total:,} p-values {verb} as p = 1")
     said.warnings += [*warn_of_names(records.names), *warn_of_angles(records)]
     if spec.learn is None:
-        said.notes += _note_partial(everything, played)
+        said.notes += _note_partial(measured, played)
         said.warnings += warn_of_coverage(records, len(stamps), missing, spec)
+    share: Callable[[int], Share]
     if spec.pvalues is None:
-        share = _readings_shares(records, stamps, spec, seed, gamma, said, tables)
+        scored = _readings_shares(records, stamps, spec, seed, gamma, said, tables)
+        share = _with_watches(scored, everything, watched, stamps, spec)
     else:
         share = _p_value_shares(records, stamps)
     labelled = None if everything.labels is None else everything.take(played)
@@ -146,7 +156,7 @@ def _played(records: Records, calibrate: int | None) -> Mask:
     present = records.has_value()
     for span in records.spans().values():
         played[span] = np.cumsum(present[span]) - present[span] >= calibrate
-    if not (played & present).any():
+    if present.any() and not (played & present).any():
         most = int(np.bincount(records.sensors[present]).max())
         advice = OptionError("Give a smaller number, or {calibration} FILE")
         if most == 1 and (columns := records.description.having("sensor")):
@@ -154,6 +164,23 @@ def _played(records: Records, calibrate: int | None) -> Mask:
         cause = "{}: {calibrate} {} leaves nothing to play; no sensor has over {}. {}"
         raise OptionError(cause, records.path, calibrate, counted(most, "reading"), advice)
     return played
+
+
+def _with_watches(
+    share: Callable[[int], ReadingsShare],
+    records: Records,
+    watched: dict[str, list[str]],
+    stamps: Integers,
+    spec: DataSpec,
+) -> Callable[[int], ReadingsShare]:
+    spans = records.spans()
+
+    def with_watch(place: int) -> ReadingsShare:
+        name = records.names[place]
+        watch = watch_of(records, spans[name], watched[name], stamps, spec) if name in watched else None
+        return with_options(share(place), watch=watch)
+
+    return with_watch
 
 
 def _p_value_shares(records: Records, stamps: Integers) -> Callable[[int], Share]:
@@ -174,12 +201,17 @@ def _readings_shares(
     gamma: float,
     said: Diagnostics,
     tables: Tables,
-) -> Callable[[int], Share]:
+) -> Callable[[int], ReadingsShare]:
     names, spans, first = records.names, records.spans(), spec.calibrate or 0
     if spec.direction and len(spec.direction) != len(records.modalities):
         cause = "{direction}, or model.theta with {cancel}, needs a number for each of {}"
         raise OptionError(cause, listing(records.modalities))
-    values, own_stamps = records.values, records.stamps
+    values, own_stamps, unmeasured = (
+        records.values,
+        records.stamps,
+        {sensor for sensor, _ in records.unlearnt},
+    )
+    extremes = records.extremes if spec.learn is not None and spec.repeats is None else None
     calibration, events = (
         None if path is None else _training_for(records, path, spec, said, tables.get(field))
         for field, path in (("calibration", spec.calibration), ("examples", spec.examples))
@@ -187,6 +219,8 @@ def _readings_shares(
 
     def series() -> Iterator[tuple[str, Floats, Floats, int]]:
         for name, span in spans.items():
+            if name in unmeasured and span.start == span.stop:
+                continue
             null = calibration.values(name) if calibration else values[span][:first]
             yield name, null, values[span][first:], int(events.is_event(name).sum()) if events else 0
 
@@ -198,11 +232,12 @@ def _readings_shares(
         _require_enough_epochs(calibration, names, epoch_s)
     if spec.learn is None:
         said.warnings += warn_of_sensors(series(), records.modalities, spec, gamma)
-    else:
-        _remark_on_learning(spec.learn, epoch_s, len(stamps), calibration, said)
-    _remark_on_calibration(records, calibration, spec, said)
+    elif len(records):
+        _remark_on_learning(spec, epoch_s, len(stamps), calibration, bool(records.switches), said)
+    if calibration or spec.calibrate:
+        _remark_on_calibration(records, calibration, spec, said)
 
-    def share(place: int) -> Share:
+    def share(place: int) -> ReadingsShare:
         name = names[place]
         played = own_stamps[spans[name]][first:]
         times_s = calibration.times_s(name) if calibration and spec.by_extremes else None
@@ -224,6 +259,7 @@ def _readings_shares(
             epoch_s=epoch_s,
             hold_s=0.0 if records.is_held else spec.hold_s,
             calibration_times=b"" if times_s is None else pack_floats(times_s),
+            extremes=b"" if extremes is None else pack_floats(extremes[spans[name]]),
             steps=steps,
         )
 
@@ -244,8 +280,14 @@ def _require_enough_epochs(calibration: Training, names: list[str], epoch_s: flo
 
 
 def _remark_on_learning(
-    learn: str | int, epoch_s: float | None, epochs: int, history: Training | None, said: Diagnostics
+    spec: DataSpec,
+    epoch_s: float | None,
+    epochs: int,
+    history: Training | None,
+    has_switches: bool,
+    said: Diagnostics,
 ) -> None:
+    learn = spec.learn or ""
     blocks = Blocks.learning(span_epochs(learn, epoch_s))
     each = f"an epoch is {spoken_duration(epoch_s)}" if epoch_s else "nothing says how long an epoch is"
     said.notes.append(f"--learn {learn} is {counted(blocks.whole_epochs, 'epoch')}, as {each}")
@@ -256,8 +298,9 @@ def _remark_on_learning(
         return
     said.notes.append(f"each sensor {warm_up_note(blocks, epoch_s)}")
     if epochs <= blocks.ready_epochs:
+        what = "nothing but a switch or a limit" if has_switches or spec.limit else "nothing"
         said.warnings.append(
-            f"nothing can be detected: sensors learn for {blocks.ready_epochs:,} epochs first, and there are "
+            f"{what} can be detected: sensors learn for {blocks.ready_epochs:,} epochs first, and there are "
             f"{epochs:,}. Give more readings, or a --calibration"
         )
 
@@ -284,7 +327,9 @@ def _remark_on_calibration(
         spans = records.spans()
         if records.labels is not None:
             marked = sum(int((records.labels[span][: spec.calibrate] == 1).sum()) for span in spans.values())
-        if idle := [name for name, span in spans.items() if span.stop - span.start <= (spec.calibrate or 0)]:
+        if idle := [
+            name for name, span in spans.items() if 0 < span.stop - span.start <= (spec.calibrate or 0)
+        ]:
             said.warnings.append(f"--calibrate {spec.calibrate} uses up every reading of {listing(idle)}")
     else:
         if calibration.records.labels is not None:

@@ -1,5 +1,6 @@
 """From a long, wide or tidy table to rows of one sensor and time, by its description."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,8 +26,9 @@ from nodes.inputs.description import (
     Description,
     Role,
 )
-from nodes.inputs.headings import fold, key, leaf, names_a_safety_switch
+from nodes.inputs.headings import fold, key, leaf
 from nodes.inputs.wording import CellError, error_at, listing, quote
+from nodes.scoring.limits import is_safety_switch
 from nodes.scoring.scores import Floats
 
 _FOOT_ROWS = 12
@@ -35,7 +37,7 @@ _FOOT_ROWS = 12
 class Roles:
     """A description, matched with the columns of one header. A column that it lacks is left out."""
 
-    def __init__(self, description: Description, header: list[str]) -> None:
+    def __init__(self, description: Description, header: list[str], has_limit: Callable[[str], bool]) -> None:
         self.description, self.header = description, [n or f"column {at}" for at, n in enumerate(header, 1)]
         places, self.columns = {name: place for place, name in enumerate(self.header)}, dict[int, Column]()
         for column in description.columns or ():
@@ -54,11 +56,35 @@ class Roles:
         self.is_wide = any(sensor for sensor, _ in self.values.values())
         # Whether the sensors are series with names of their own, any of which may be no measurement.
         self.names_series = self.is_wide or any(sensor for sensor, _ in self.series.values())
-        self.is_list = description.rows == "sensors"
+        self.is_list, self.has_limit = description.rows == "sensors", has_limit
+        self.for_limits = self._take_for_limits()
         if not self.values or (self.variable and len(self.values) > 1):
             raise CellError("the description must name the values among the columns {}", listing(header))
         if len(set(self.values.values())) < len(self.values):
             raise CellError("two columns are the same sensor's same modality")
+
+    def _take_for_limits(self) -> list[tuple[str | None, str]]:
+        """What is not scored is read all the same if a limit names it, as in `battery<10`."""
+        unscored = self.having("left out", "not used")
+        if self.variable:
+            names = [each.name for each in self.description.series or () if each.role not in VALUE_ROLES]
+        else:
+            names = [self.header[place] for place in unscored]
+        # Where each series is a sensor, another joins them under the same modality.
+        plain = next(
+            (m for _, m in (self.series or self.values).values() if key(m) in vocabulary.VALUE), UNNAMED
+        )
+        taken = {n: (n, plain) if self.names_series else (None, n) for n in names if self.has_limit(n)}
+        if self.variable:
+            self.series |= taken
+        else:
+            self.values |= {at: taken[self.header[at]] for at in unscored if self.header[at] in taken}
+        self.left_out = {name: why for name, why in self.left_out.items() if name not in taken}
+        return list(taken.values())
+
+    def takes_switch(self, name: str) -> bool:
+        """Whether on and off are read as 1 and 0 in this column or series."""
+        return bool(self.description.switches) or is_safety_switch(name) or self.has_limit(name)
 
     def _left_out(self) -> dict[str, str]:
         left = [column for column in self.columns.values() if column.role == "left out"]
@@ -168,9 +194,9 @@ def _readable_rows(table: Table, roles: Roles, values: Values, kept: Mask) -> Ma
     is_of_states = len(roles.values) == 1 and key(roles.header[values.columns[0]]) in vocabulary.VALUE
     owners = roles.variable or (roles.sensor if is_of_states else [])
     codes, names = table.names(owners) if owners else (np.zeros(len(table), np.int64), [""])
-    by_row = np.array([names_a_safety_switch(name.removesuffix("/state")) for name in names])[codes, None]
-    by_column = np.array([names_a_safety_switch(roles.header[column]) for column in values.columns])
-    is_word = (kinds == WORD) | ((kinds == SWITCH) & ~(by_row | by_column | bool(roles.description.switches)))
+    by_row = np.array([roles.takes_switch(name) for name in names])[codes, None]
+    by_column = np.array([roles.takes_switch(roles.header[column]) for column in values.columns])
+    is_word = (kinds == WORD) | ((kinds == SWITCH) & ~(by_row | by_column))
     is_number = (np.isfinite(values.numbers) | (kinds == BAD_NUMBER)) & ~is_word
     if owners and is_number.any():
         is_wordy = (np.bincount(codes, is_word[:, 0]) > 0) & (np.bincount(codes, is_number[:, 0]) == 0)
@@ -179,6 +205,10 @@ def _readable_rows(table: Table, roles: Roles, values: Values, kept: Mask) -> Ma
             roles.left_out.setdefault(name, TEXT)
         kept = kept & ~is_wordy[codes]
     if roles.variable:
+        # A door that only a limit names is read for that limit alone.
+        doors = np.array(names, object)[np.unique(codes[kinds[:, 0] == SWITCH])]
+        if not roles.description.switches:
+            roles.for_limits += [roles.series[name] for name in doors if name in roles.series]
         kept = kept & np.array([name in roles.series or name not in roles.left_out for name in names])[codes]
     if (is_bad := (is_word | (kinds == BAD_NUMBER)) & kept[:, None]).any():
         raise values.refusal(*divmod(int(is_bad.argmax()), len(values.columns)))

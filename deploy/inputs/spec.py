@@ -6,9 +6,10 @@ from typing import Annotated, Literal
 import msgspec
 
 from nodes.errors import OptionError, as_field
-from nodes.inputs.description import DecimalMark, Description, Hints
+from nodes.inputs.description import UNNAMED, DecimalMark, Description, Hints
 from nodes.options import Option
 from nodes.scoring import learning
+from nodes.scoring.limits import Limit, is_named
 from nodes.text import parse_duration
 
 # For some of PATH_FIELDS, data in memory that takes the place of the file.
@@ -19,7 +20,16 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 
 PATH_FIELDS = ("pvalues", "readings", "calibration", "examples", "positions")
 NORMAL_FIELDS = ("learn", "calibration", "calibrate")
-READINGS_FIELDS = (*NORMAL_FIELDS, "examples", "baseline", "score", "modalities", "variable_column")
+READINGS_FIELDS = (
+    *NORMAL_FIELDS,
+    "examples",
+    "baseline",
+    "score",
+    "modalities",
+    "variable_column",
+    "limit",
+    "ignore",
+)
 COLUMN_FIELDS = ("sensor_column", "epoch_column", "label_column", "variable_column")
 # Each of these has the columns guessed anew, as a flag overrides a scenario.
 ROLE_FIELDS = (*COLUMN_FIELDS, "p_column", "modalities", "layout")
@@ -78,6 +88,12 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     modalities: Annotated[
         list[str] | None, Option("The columns to score.", "A,B", "all", subject="Your data")
     ] = None
+    limit: Annotated[
+        list[str] | None, Option("Always detect while this holds, as in 'humidity>80'. Repeatable.", "RULE")
+    ] = None
+    ignore: Annotated[list[str] | None, Option("Leave out a device or a quantity. Repeatable.", "NAME")] = (
+        None
+    )
     hold: Annotated[
         str | None,
         Option(
@@ -126,6 +142,13 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
     def without(self, *fields: str) -> "DataSpec":
         return msgspec.structs.replace(self, **dict.fromkeys(fields))
+
+    def has_limit_on(self, name: str) -> bool:
+        """Whether a limit may name this column or series, of whichever sensor."""
+        names = (limit.name for limit in map(Limit.parse, self.limit or ()))
+        return any(
+            is_named(each, name, UNNAMED) or is_named(each.rpartition("/")[2], "", name) for each in names
+        )
 
     @property
     def hold_s(self) -> float | None:
@@ -188,7 +211,15 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
             raise OptionError("{encoding} {!r} is unknown; try utf-8 or cp1252", self.encoding) from None
         # Each of these raises if it is no duration.
         _ = self.epoch_microseconds(), self.hold_s
+        self._check_limits()
         self._check_scoring()
+
+    def _check_limits(self) -> None:
+        if not all(map(str.strip, self.ignore or ())):
+            raise OptionError("{ignore} needs the name of a device or a quantity, and is empty")
+        for limit in map(Limit.parse, self.limit or ()):
+            if any(is_named(name, "", limit.name) for name in self.ignore or ()):
+                raise OptionError("{limit} {} would never hold, as {ignore} leaves that out", limit)
 
     def _check_scoring(self) -> None:
         if not self.given("score", "direction", "calibrate"):

@@ -52,15 +52,22 @@ def read_training(
     like: Records | None = None,
 ) -> Training:
     """With `modalities`, the values come in that order, whatever the file's."""
+    wants_extremes = spec.learn is not None and spec.repeats is None
     spec = with_options(spec, repeats=spec.repeats or "last") if spec.by_extremes else spec
     request, own = Request(Path(path), "readings", spec, data, True, sensor, like), Diagnostics()
     try:
-        records = read_records(request, own).without_gaps()
+        records = read_records(request, own)
     except InputError:
         if spec.description is None or path == STDIN:
             raise
         own = Diagnostics(notes=[f"{path} does not fit the description, so its own was guessed"])
-        records = read_records(replace(request, spec=spec.without("description")), own).without_gaps()
+        records = read_records(replace(request, spec=spec.without("description")), own)
+    records = records.to_learn().without_gaps()
+    if wants_extremes and records.extremes is not None and records.tick_s:
+        # A sensor takes an epoch's extremes from all the rows of its history that fall in it.
+        values = np.hstack([records.extremes, records.values[:, np.newaxis]]).reshape(3 * len(records), -1)
+        records = replace(records.take(np.arange(len(records)).repeat(3)), values=values)
+    records = replace(records, extremes=None)
     said.absorb(own)
     if modalities is None:
         return Training(records)

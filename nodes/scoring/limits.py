@@ -5,11 +5,14 @@ import operator
 import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
+from functools import lru_cache
 from typing import Annotated, NamedTuple
 
 import msgspec
 
-from nodes.errors import InputError
+from nodes.errors import OptionError
+from nodes.inputs import vocabulary
+from nodes.inputs.headings import key, leaf, words
 from nodes.scoring.learning import hold_epochs
 from nodes.scoring.quantity import Quantity, Usual
 from nodes.scoring.why import Why
@@ -19,28 +22,39 @@ LIMIT_VIEWS = ABOVE, BELOW, ON = "above", "below", "on"
 SWITCH_SILENCE_S = 25 * 3600.0
 _COMPARISONS = {">": operator.gt, ">=": operator.ge, "<": operator.lt, "<=": operator.le}
 _LIMIT = re.compile(r"\s*([^<>]*[^<>\s])\s*([<>]=?)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*")
-_DANGERS = re.compile(
-    r"\b(leak(age|ing|s)?|waterleak|flood(ed|ing)?|moisture|wet|smoke|fire|gas|co|(carbon ?)?monoxide|safety"
-    r"|(water|heat) (alarm|detected|detection|detector|sensor))\b"
+# A place may follow one of these words, as in `leak_kitchen`.
+_DANGER = re.compile(r"\b((water)?leak(age|ing|s)?|flood(ed|ing)|smoke|(carbon)?monoxide)\b")
+# These also name harmless things, as in `gas_boiler_running`, so they count only as a name's last word.
+_LAST_WORD = re.compile(
+    r"\b((flood|moisture|wet|fire|gas|co|safety)( (alarm|detected|detector|sensor|state|status))*"
+    r"|(water|heat) (alarm|detected|detection|detector))( \d+)?( state)?$"
 )
 # A detector has other switches too, such as `smoke_detector_battery_low`.
-_HOUSEKEEPING = re.compile(
-    r"\b(battery|tamper(ed)?|test|selftest|fault|trouble|mute[d]?|silence[d]?|enable[d]?|update|online"
-    r"|connectivity|connected|preheat|valve|door|led)\b"
+_OTHER_SWITCH = re.compile(
+    r"\b(battery|tamper(ed)?|test|selftest|fault|trouble|muted?|silenced?|enabled?|update|online|connectivity"
+    r"|connected|preheat|valve|led|motion|occupancy|contact|problem)\b"
 )
+# In Home Assistant, what is on in one of these domains is a device or a rule, and no danger.
+_NO_SENSOR = re.compile(r"(automation|fan|input_boolean|light|script|siren|switch|update|valve)\.")
+_QUANTITIES = vocabulary.MEASURANDS | {"battery"}
 
 
+@lru_cache(2**12)
 def is_safety_switch(name: str) -> bool:
     """Whether a true or false value of this name tells of a leak, smoke, gas or carbon monoxide."""
-    words = re.sub(r"[^a-z0-9]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    ends = [danger.end() for danger in _DANGERS.finditer(words)]
-    # What follows the last word of danger says what the switch is, and what precedes it says where it is.
-    return bool(ends) and not _HOUSEKEEPING.search(words, ends[-1])
+    text = " ".join(words(name))
+    ends = [danger.end() for danger in _DANGER.finditer(text)]
+    is_danger = _LAST_WORD.search(text) or (ends and not _OTHER_SWITCH.search(text, ends[-1]))
+    return bool(is_danger) and not _NO_SENSOR.match(name)
 
 
 def is_named(name: str, sensor: str, quantity: str) -> bool:
     """Whether a user's NAME means this quantity of this sensor. It may name either, or `sensor/quantity`."""
-    return name.casefold() in (each.casefold() for each in (quantity, sensor, f"{sensor}/{quantity}"))
+    if key(name) in (key(quantity), leaf(quantity), key(sensor), key(f"{sensor}/{quantity}")):
+        return True
+    # Where each series is a sensor, as `sensor.cellar_humidity` is, its name ends with its quantity.
+    is_series = key(quantity) in vocabulary.VALUE and key(name) in _QUANTITIES
+    return is_series and words(sensor.removesuffix("/state"))[-1:] == [key(name)]
 
 
 class Limit(NamedTuple):
@@ -51,9 +65,10 @@ class Limit(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> "Limit":
         if not (match := _LIMIT.fullmatch(text)):
-            raise InputError(
-                f"--limit needs a name, > or <, and a number, such as 'humidity>80', not {text!r}; "
-                "a shell needs the quotes"
+            raise OptionError(
+                "{limit} needs a name, > or <, and a number, such as 'humidity>80', not {!r}; "
+                "a shell needs the quotes",
+                text,
             )
         return cls(match[1], match[2], float(match[3]))
 

@@ -38,6 +38,8 @@ def learner(*limits, switch=None):
         "waterLeak",
         "binary_sensor.valve_pit_moisture",
         "flood",
+        "leak_kitchen",
+        "zigbee/hall/smoke_alarm_2/state",
     ],
 )
 def test_these_are_safety_switches(name):
@@ -46,7 +48,19 @@ def test_these_are_safety_switches(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["contact", "occupancy", "smoke_detector_battery_low", "fire_door", "floodlight", "co2", "gas_valve"],
+    [
+        "contact",
+        "occupancy",
+        "smoke_detector_battery_low",
+        "fire_door",
+        "floodlight",
+        "co2",
+        "gas_valve",
+        "binary_sensor.gas_boiler_running",
+        "flood_light",
+        "automation.tell_of_a_leak",
+        "smoke_detector_occupancy",
+    ],
 )
 def test_these_are_not(name):
     assert not is_safety_switch(name)

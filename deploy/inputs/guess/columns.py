@@ -13,6 +13,7 @@ from nodes.inputs import headings, vocabulary
 from nodes.inputs.cells import WHOLE, Numbers, is_missing, is_quantity, is_switch, looks_like_time
 from nodes.inputs.description import Column, Role
 from nodes.inputs.wording import CellError, listing, quote
+from nodes.scoring.limits import is_safety_switch
 
 BY_NAME, BY_OPTION = "by its name", "named by "
 Content = Literal["numbers", "times", "text", "nothing"]
@@ -138,7 +139,7 @@ class Columns:
 
     def _has_safety_switch(self, states: list[str]) -> bool:
         names = (cell for column in range(len(self.header)) for cell in self.table.sample(column))
-        return any(map(is_switch, states)) and any(map(headings.names_a_safety_switch, names))
+        return any(map(is_switch, states)) and any(map(is_safety_switch, names))
 
     def _present(self, cells: Iterable[str], most: int) -> list[str]:
         present = (cell for cell in cells if not (is_missing(cell) or self._numbers.says_no_reading(cell)))
@@ -150,7 +151,7 @@ class Columns:
         if 2 * sum(map(looks_like_time, cells)) > len(cells):
             return "times"
         numbers = sum(is_quantity(cell) or bool(_ALMOST_A_NUMBER.fullmatch(cell)) for cell in cells)
-        numbers += sum(map(is_switch, cells)) if headings.names_a_safety_switch(self.header[column]) else 0
+        numbers += sum(map(is_switch, cells)) if is_safety_switch(self.header[column]) else 0
         return "numbers" if 2 * numbers >= len(cells) else "text"
 
 

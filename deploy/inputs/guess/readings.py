@@ -7,6 +7,7 @@ from deploy.inputs.guess.columns import Columns, no_such
 from nodes.inputs import headings, vocabulary
 from nodes.inputs.description import EMPTY, NOT_NAMED, TEXT, UNNAMED, Column
 from nodes.inputs.wording import CellError, listing, quote
+from nodes.scoring.limits import is_safety_switch
 
 _HOLDS_NUMBERS = "it holds numbers, and has no other role"
 
@@ -135,7 +136,8 @@ def _is_wide(columns: Columns, series: list[str], source: Source, modalities: li
     if columns.spec.layout or source.is_one_sensor or len(series) < 2:
         return columns.spec.layout == "wide"
     # It may be one logger's export. Sensors that learn do much the same either way, so the user is not asked.
-    if columns.spec.would_learn and not modalities and naming.are_quantities(series):
+    measured = [name for name in series if not is_safety_switch(name)]
+    if columns.spec.would_learn and not modalities and measured and naming.are_quantities(measured):
         return False
     if not modalities and not vocabulary.QUANTITIES.isdisjoint(map(headings.key, series)):
         raise CellError(

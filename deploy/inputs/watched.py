@@ -1,0 +1,114 @@
+"""What a file has beside the series to score: safety switches, limits, and what `--ignore` leaves out."""
+
+from dataclasses import replace
+from itertools import compress, product
+
+import numpy as np
+
+from deploy.inputs.diagnostics import Diagnostics
+from deploy.inputs.records import Records
+from deploy.inputs.spec import DataSpec
+from deploy.inputs.table import Integers
+from nodes.errors import OptionError, as_field
+from nodes.inputs import vocabulary
+from nodes.inputs.headings import fold, key
+from nodes.inputs.wording import listing, quote
+from nodes.replay import Watch, pack_floats, pack_integers
+from nodes.scoring.limits import Limit, is_named, is_safety_switch
+
+IGNORED = "by --ignore"
+# Each is a sensor and a modality.
+Series = set[tuple[str, str]]
+
+
+def named_series(path: str, option: str, name: str, series: Series) -> Series:
+    """Refuses a name that means none of them, since the option would then have no effect."""
+    if named := {each for each in series if is_named(name, *each)}:
+        return named
+    sensors, quantities = (listing(sorted({each[part] for each in series})) for part in (0, 1))
+    cause = " names {}, which has no readings. The quantities are {}, and the sensors are {}"
+    raise OptionError("{}: " + as_field(option) + cause, path, quote(name), quantities, sensors)
+
+
+def ignored_series(path: str, names: list[str], series: Series) -> Series:
+    ignored = {each for name in names for each in named_series(path, "ignore", name, series)}
+    if ignored and ignored == series:
+        raise OptionError("{}: {ignore} leaves nothing to score", path)
+    return ignored
+
+
+def without_ignored(records: Records, spec: DataSpec, is_training: bool) -> Records:
+    """A sensor or a modality goes altogether once all its series are ignored."""
+    series = _series_with_values(records) if spec.ignore else set()
+    # A name may rightly mean what is left out anyway, or what only a calibration lacks.
+    names = [
+        name
+        for name in spec.ignore or ()
+        if any(is_named(name, *each) for each in series)
+        or not (
+            is_training or any(is_named(name, each, each) for each in (*records.left_out, *records.names))
+        )
+    ]
+    if not (ignored := ignored_series(records.path, names, series)):
+        return records
+    sensors, modalities = (
+        {e[part] for e in ignored} - {e[part] for e in series - ignored} for part in (0, 1)
+    )
+    values = np.where(records.cells_of(ignored), np.nan, records.values)
+    records = replace(records, values=values, left_out=records.left_out | dict.fromkeys(names, IGNORED))
+    records = records.with_modalities(~np.isin(records.modalities, list(modalities)))
+    return records.with_sensors(~np.isin(records.names, list(sensors)))
+
+
+def with_switches(records: Records) -> Records:
+    """A safety switch has the name of one, without a unit, and no values but 0 and 1."""
+    found = set()
+    for (sensor, values), (column, modality) in product(
+        records.series().items(), enumerate(records.modalities)
+    ):
+        name = sensor if key(modality) in vocabulary.VALUE else modality
+        if is_safety_switch(name) and key(name) == fold(name):
+            own = values[:, column]
+            if len(own := own[~np.isnan(own)]) and np.isin(own, (0, 1)).all():
+                found.add((sensor, modality))
+    return replace(records, switches=frozenset(found), unlearnt=records.unlearnt | found)
+
+
+def watched_in(records: Records, spec: DataSpec, said: Diagnostics) -> dict[str, list[str]]:
+    """By sensor, the modalities that are switches or have a limit. Refuses a limit that names nothing."""
+    watched, series = set(records.switches), _series_with_values(records) if spec.limit else set()
+    if watched:
+        shown = sorted({s if key(m) in vocabulary.VALUE else m for s, m in watched})
+        said.notes.append(
+            f"{records.path}: safety switches, which detect while they are on: {listing(shown)}"
+        )
+    for limit in map(Limit.parse, spec.limit or ()):
+        named = named_series(records.path, "limit", limit.name, series)
+        said.notes.append(f"--limit {limit} is set on {listing(sorted({sensor for sensor, _ in named}))}")
+        watched.update(named)
+    return {
+        s: [m for m in records.modalities if (s, m) in watched] for s in {sensor for sensor, _ in watched}
+    }
+
+
+def watch_of(records: Records, rows: slice, names: list[str], stamps: Integers, spec: DataSpec) -> Watch:
+    """For the one sensor that has these rows. `stamps` are the run's epochs."""
+    sensor = records.names[records.sensors[rows.start]]
+    values = records.values[rows, np.newaxis]
+    ends = values.repeat(2, axis=1) if records.extremes is None else records.extremes[rows]
+    return Watch(
+        names=names,
+        switches=[name for name in names if (sensor, name) in records.switches],
+        limits=spec.limit or [],
+        epochs=pack_integers(stamps.searchsorted(records.stamps[rows]) + 1),
+        rows=pack_floats(np.hstack([ends, values])[:, :, list(map(records.modalities.index, names))]),
+        is_held=records.is_held,
+    )
+
+
+def _series_with_values(records: Records) -> Series:
+    return {
+        (sensor, modality)
+        for sensor, values in records.series().items()
+        for modality in compress(records.modalities, ~np.isnan(values).all(axis=0))
+    }
