@@ -16,6 +16,7 @@ from deploy.inputs.repeats import RepeatsError
 from deploy.inputs.sources import read_table
 from deploy.inputs.spec import READINGS_FIELDS, STDIN, DataSpec
 from deploy.inputs.warnings import warn_of_angles, warn_of_names
+from deploy.inputs.watched import watched_in
 from nodes.errors import InputError
 from nodes.inputs import vocabulary
 from nodes.inputs.description import Column, Description, Kind
@@ -65,6 +66,7 @@ def inspect_data(path: str | None, spec: DataSpec) -> tuple[Inspection, Records]
     if origin == STDIN:
         raise InputError("inspect reads files, and not standard input")
     kind, records, diagnostics = _read_either(Path(origin), spec)
+    watched_in(records, spec, diagnostics)
     own = records
     if spec.epoch_length or records.is_held:
         flags = with_flags(spec, epoch_length=None, hold="0", repeats="first")

@@ -187,10 +187,10 @@ class _Files:
             parts = {file: part for file, part in parts.items() if len(part.rows)}
         description = common_description([roles.description for roles in self.roles])
         records = join_parts(path, parts, description, self._mark, self.request.spec, self.said)
-        for_limits = {series for roles in self.roles for series in roles.for_limits}
+        only_watched = {series for roles in self.roles for series in roles.only_watched}
         return replace(
             records,
-            unlearnt=frozenset((s, m) for own, m in for_limits for s in ([own] if own else records.names)),
+            unlearnt=frozenset((s, m) for own, m in only_watched for s in ([own] if own else records.names)),
             decimals=self._decimals,
             labels_epochs=all(roles.is_wide for roles in self.roles),
             left_out={name: why for roles in self.roles for name, why in roles.left_out.items()},
@@ -243,7 +243,7 @@ class _Files:
         if description.columns is None or (self.request.spec.given(*ROLE_FIELDS) and not is_array):
             guessed, warnings = guess_roles(table, self.request.kind, self._spec_for(table.headings), source)
             description = with_options(description, columns=None, series=None).filled_from(guessed)
-        roles = Roles(description, table.headings, self.request.spec.has_limit_on)
+        roles = Roles(description, table, self.request.spec.has_limit_on)
         lacking = [
             name for name in description.having("sensor", "epoch", "variable") if name not in roles.header
         ]

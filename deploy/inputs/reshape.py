@@ -14,10 +14,11 @@ from deploy.inputs.table import Integers, Mask, Table, first_rows, group, text_o
 from deploy.inputs.timestamps import OFFSET, TIME_OF_DAY, joined_times, zoned
 from deploy.inputs.values import BAD_NUMBER, SAID_MISSING, SWITCH, WORD, Values
 from nodes.inputs import vocabulary
-from nodes.inputs.cells import is_missing, name_of
+from nodes.inputs.cells import is_missing, is_switch, name_of
 from nodes.inputs.description import (
     EMPTY,
     MAX_MODALITIES,
+    NOT_NAMED,
     TEXT,
     UNDESCRIBED,
     UNNAMED,
@@ -37,7 +38,8 @@ _FOOT_ROWS = 12
 class Roles:
     """A description, matched with the columns of one header. A column that it lacks is left out."""
 
-    def __init__(self, description: Description, header: list[str], has_limit: Callable[[str], bool]) -> None:
+    def __init__(self, description: Description, table: Table, has_limit: Callable[[str], bool]) -> None:
+        header = table.headings
         self.description, self.header = description, [n or f"column {at}" for at, n in enumerate(header, 1)]
         places, self.columns = {name: place for place, name in enumerate(self.header)}, dict[int, Column]()
         for column in description.columns or ():
@@ -57,30 +59,44 @@ class Roles:
         # Whether the sensors are series with names of their own, any of which may be no measurement.
         self.names_series = self.is_wide or any(sensor for sensor, _ in self.series.values())
         self.is_list, self.has_limit = description.rows == "sensors", has_limit
-        self.for_limits = self._take_for_limits()
         if not self.values or (self.variable and len(self.values) > 1):
             raise CellError("the description must name the values among the columns {}", listing(header))
         if len(set(self.values.values())) < len(self.values):
             raise CellError("two columns are the same sensor's same modality")
+        self.only_watched = self._take_watched(table)
 
-    def _take_for_limits(self) -> list[tuple[str | None, str]]:
-        """What is not scored is read all the same if a limit names it, as in `battery<10`."""
-        unscored = self.having("left out", "not used")
-        if self.variable:
-            names = [each.name for each in self.description.series or () if each.role not in VALUE_ROLES]
-        else:
-            names = [self.header[place] for place in unscored]
-        # Where each series is a sensor, another joins them under the same modality.
-        plain = next(
-            (m for _, m in (self.series or self.values).values() if key(m) in vocabulary.VALUE), UNNAMED
+    def _take_watched(self, table: Table) -> list[tuple[str | None, str]]:
+        """What is not scored is read all the same if it is a safety switch, or if a limit names it."""
+        places = {self.header[place]: place for place in self.having("left out", "not used")}
+        unscored = (
+            self.description.series or [] if self.variable else [self.columns[at] for at in places.values()]
         )
-        taken = {n: (n, plain) if self.names_series else (None, n) for n in names if self.has_limit(n)}
+        names = [
+            each.name
+            for each in unscored
+            if each.role not in VALUE_ROLES and (self.has_limit(each.name) or self._is_switch(each, table))
+        ]
+        # Where each series is a sensor, another joins them under the same modality.
+        plain = (m for _, m in (self.series or self.values).values() if key(m) in vocabulary.VALUE)
+        modality = next(plain, UNNAMED)
+        taken = {name: (name, modality) if self.names_series else (None, name) for name in names}
         if self.variable:
             self.series |= taken
         else:
-            self.values |= {at: taken[self.header[at]] for at in unscored if self.header[at] in taken}
+            self.values |= {places[name]: series for name, series in taken.items()}
         self.left_out = {name: why for name, why in self.left_out.items() if name not in taken}
         return list(taken.values())
+
+    def _is_switch(self, unscored: Column, table: Table) -> bool:
+        """A switch that the user's own description leaves out stays out."""
+        if unscored.reason not in (NOT_NAMED, TEXT) or not is_safety_switch(unscored.name):
+            return False
+        if not self.variable:
+            return bool(table.where(self.header.index(unscored.name), _fits_a_switch).all())
+        codes, names = table.names(self.variable)
+        return bool(
+            table.where(min(self.values), _fits_a_switch)[np.equal(names, unscored.name)[codes]].all()
+        )
 
     def takes_switch(self, name: str) -> bool:
         """Whether on and off are read as 1 and 0 in this column or series."""
@@ -97,6 +113,13 @@ class Roles:
 
     def shown(self, places: list[int]) -> str:
         return listing([self.header[place] for place in places])
+
+
+def _fits_a_switch(cell: str) -> bool:
+    word = cell.strip().lower()
+    return (
+        is_switch(cell) or is_missing(cell) or word in ("0", "1", "0.0", "1.0", *vocabulary.NO_READING_WORDS)
+    )
 
 
 def _series_of(column: Column) -> tuple[str | None, str]:
@@ -208,7 +231,7 @@ def _readable_rows(table: Table, roles: Roles, values: Values, kept: Mask) -> Ma
         # A door that only a limit names is read for that limit alone.
         doors = np.array(names, object)[np.unique(codes[kinds[:, 0] == SWITCH])]
         if not roles.description.switches:
-            roles.for_limits += [roles.series[name] for name in doors if name in roles.series]
+            roles.only_watched += [roles.series[name] for name in doors if name in roles.series]
         kept = kept & np.array([name in roles.series or name not in roles.left_out for name in names])[codes]
     if (is_bad := (is_word | (kinds == BAD_NUMBER)) & kept[:, None]).any():
         raise values.refusal(*divmod(int(is_bad.argmax()), len(values.columns)))

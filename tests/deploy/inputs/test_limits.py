@@ -77,6 +77,16 @@ def test_a_switch_that_stays_on_is_no_code_no_total_and_not_stuck(start):
     assert certain(hushnet.simulate(readings=written(table))) == {"cellar": list(range(start, 2 * DAY))}
 
 
+@pytest.mark.parametrize("saved", [written, lambda table: written(table.melt(["time", "sensor"]))])
+def test_a_switch_is_watched_whichever_modalities_are_scored(saved):
+    path = saved(rooms(smoke=("off", "on"), gas=(3, 700)))
+    result = hushnet.simulate(readings=path, modalities="temp")
+    assert (
+        certain(result) == {"cellar": ON}
+        and result.summary["epochs"][0]["why"]["cellar"]["modality"] == "smoke"
+    )
+
+
 def test_a_switch_needs_no_place_in_the_calibration():
     before = written(home(days=2), "before.csv")
     result = hushnet.simulate(readings=written(rooms(smoke=(0, 1))), calibration=before)
