@@ -105,7 +105,7 @@ class Records:
             return self
         is_unlearnt = self.cells_of(self.unlearnt)
         values = np.where(is_unlearnt, np.nan, self.values)
-        kept = ~(is_unlearnt.any(axis=0) & np.isnan(values).all(axis=0))
+        kept = np.asarray(~(is_unlearnt.any(axis=0) & np.isnan(values).all(axis=0)))
         kept[0] |= not kept.any()
         return replace(self, values=values).with_modalities(kept)
 

@@ -110,5 +110,5 @@ def _series_with_values(records: Records) -> Series:
     return {
         (sensor, modality)
         for sensor, values in records.series().items()
-        for modality in compress(records.modalities, ~np.isnan(values).all(axis=0))
+        for modality in compress(records.modalities, np.asarray(~np.isnan(values).all(axis=0)))
     }

@@ -7,9 +7,11 @@ import msgspec
 import pytest
 
 from nodes.errors import InputError
+from nodes.live.assembly import restore
 from nodes.live.reading import Reading
 from nodes.live.statistic import Learnt, Method, Statistic
 from nodes.scoring.limits import Limit, Limits, is_safety_switch
+from tests.support import ROOT
 
 
 def epoch(statistic, *readings):
@@ -126,3 +128,22 @@ def test_a_switch_outlasts_a_restart_but_not_its_device():
     assert epoch(after) == 0
     after.limits.forget()
     assert epoch(after) is None
+
+
+@pytest.mark.parametrize("epoch_s", [3600, 600])
+def test_the_stored_state_of_format_3_keeps_its_switch_and_its_routine(epoch_s):
+    # It was learnt hour by hour, in a room at 20 ± 3 that is heated by 15 once a week.
+    statistic = Statistic("cellar", Method(learn="28d"))
+    restore(ROOT / "tests" / "stored" / "sensor-state-3.json", "cellar", statistic)
+    statistic.begin(epoch_s)
+    assert statistic.p_value(Reading(values={"temp": 36.0}), 1, step=99) == 1
+    assert statistic.limits.end_epoch(None) == 0
+    assert statistic.quantities()["temp"].usual == pytest.approx((17, 20, 23), abs=0.5)
+    assert statistic.p_value(Reading(values={"temp": 99.0}), 2) < 1e-3
+
+
+def test_the_stored_state_of_format_2_goes_on_at_another_period():
+    statistic = Statistic("kitchen", Method(learn="28d"))
+    restore(ROOT / "tests" / "stored" / "sensor-state-2.json", "kitchen", statistic)
+    statistic.begin(3600)
+    assert statistic.p_value(Reading(values={"power": 90.5}), 1) < 0.01
