@@ -26,7 +26,7 @@ from deploy.inputs.sources import read_table
 from deploy.inputs.spec import COLUMN_FIELDS, ROLE_FIELDS, DataSpec
 from deploy.inputs.table import Table
 from deploy.inputs.values import read_values
-from deploy.inputs.watched import with_switches, without_ignored
+from deploy.inputs.watched import IGNORED, with_switches, without_ignored
 from nodes.errors import InputError, OptionError
 from nodes.inputs import headings, vocabulary
 from nodes.inputs.description import (
@@ -109,9 +109,8 @@ def _tell_of_left_out(records: Records, said: Diagnostics) -> None:
     if new := [name for name, why in records.left_out.items() if why == UNDESCRIBED]:
         said.warnings.append(f"{records.path}: not scored, as the description lacks them: {listing(new)}")
     if rest := {name: why for name, why in records.left_out.items() if why != UNDESCRIBED}:
-        said.notes.append(
-            f"{records.path}: {headings.describe_left_out(rest, not {EMPTY, TEXT} >= {*rest.values()})}"
-        )
+        can_return = not {EMPTY, TEXT, IGNORED} >= {*rest.values()}
+        said.notes.append(f"{records.path}: {headings.describe_left_out(rest, can_return)}")
 
 
 def _read_files(request: Request, said: Diagnostics) -> tuple["_Files", Records]:

@@ -95,6 +95,12 @@ class Records:
         records = records.having(sensor=(np.cumsum(kept) - 1)[records.sensors])
         return replace(records, names=list(compress(self.names, kept)))
 
+    def least_and_most(self) -> tuple[Floats, Floats]:
+        """Of the readings that each of `values` stands for."""
+        if self.extremes is None:
+            return self.values, self.values
+        return np.fmin(self.extremes[:, 0], self.values), np.fmax(self.extremes[:, 1], self.values)
+
     def cells_of(self, series: Container[tuple[str, str]]) -> Mask:
         """Which of `values` belong to these series, each a sensor and a modality."""
         return np.array([[(s, m) in series for m in self.modalities] for s in self.names])[self.sensors]

@@ -61,16 +61,12 @@ def settle_repeats(records: Records, spec: DataSpec, said: Diagnostics, by_modal
 
 def _with_extremes(settled: Records, records: Records, continues: Mask) -> Records:
     """Whichever reading is kept, a spike beside it must still break a limit, and a switch keep its state."""
-    starts, values = np.flatnonzero(~continues), records.values
-    least, most = (values, values) if records.extremes is None else records.extremes.swapaxes(0, 1)
-    least, most = (
-        np.fmin.reduceat(np.fmin(least, values), starts),
-        np.fmax.reduceat(np.fmax(most, values), starts),
-    )
+    starts, (least, most) = np.flatnonzero(~continues), records.least_and_most()
+    extremes = np.stack([np.fmin.reduceat(least, starts), np.fmax.reduceat(most, starts)], axis=1)
     kept = settled.values
     if records.switches:
         kept = np.where(settled.cells_of(records.switches), _merged(records, continues, "last").values, kept)
-    return replace(settled, values=kept, extremes=np.stack([least, most], axis=1))
+    return replace(settled, values=kept, extremes=extremes)
 
 
 def _continues(records: Records) -> Mask:

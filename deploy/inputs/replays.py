@@ -18,7 +18,7 @@ from deploy.inputs.spec import READINGS_FIELDS, REPLAY_FIELDS, DataSpec, Tables
 from deploy.inputs.table import Integers, Mask
 from deploy.inputs.training import Training, read_positions, read_training
 from deploy.inputs.warnings import warn_of_angles, warn_of_coverage, warn_of_names, warn_of_sensors
-from deploy.inputs.watched import watch_of, watched_in
+from deploy.inputs.watched import since_first_detection, watch_of, watched_in
 from nodes.errors import InputError, OptionError
 from nodes.inputs.description import Kind
 from nodes.inputs.vocabulary import NO_LABEL, UNKNOWN_LABEL
@@ -59,9 +59,8 @@ def _workload_of_table(spec: DataSpec, seed: int, gamma: float, tables: Tables) 
         raise OptionError(
             "{}: {epoch_length} needs a column of times; name it with {epoch_column}", records.path
         )
-    played = _played(measured, spec.calibrate)
-    # A switch or a limit counts from its first reading, even if that also calibrates.
-    played |= np.isin(everything.names, list(watched))[everything.sensors]
+    # A switch or a limit does not wait for the calibration to end.
+    played = _played(measured, spec.calibrate) | since_first_detection(everything, spec)
     stamps = distinct_stamps(everything.stamps[played])
     # A reading that calibrates is not missing, though others are already being played.
     early = everything.stamps[~played & everything.has_value()]
@@ -151,12 +150,11 @@ def _check_flags(spec: DataSpec) -> None:
 def _played(records: Records, calibrate: int | None) -> Mask:
     """The rows that follow each sensor's first so many readings."""
     played = np.ones(len(records.sensors), bool)
-    if calibrate is None:
+    if calibrate is None or not (present := records.has_value()).any():
         return played
-    present = records.has_value()
     for span in records.spans().values():
         played[span] = np.cumsum(present[span]) - present[span] >= calibrate
-    if present.any() and not (played & present).any():
+    if not (played & present).any():
         most = int(np.bincount(records.sensors[present]).max())
         advice = OptionError("Give a smaller number, or {calibration} FILE")
         if most == 1 and (columns := records.description.having("sensor")):

@@ -8,7 +8,7 @@ import numpy as np
 from deploy.inputs.diagnostics import Diagnostics
 from deploy.inputs.records import Records
 from deploy.inputs.spec import DataSpec
-from deploy.inputs.table import Integers
+from deploy.inputs.table import Integers, Mask
 from nodes.errors import OptionError, as_field
 from nodes.inputs import vocabulary
 from nodes.inputs.headings import fold, key
@@ -91,17 +91,33 @@ def watched_in(records: Records, spec: DataSpec, said: Diagnostics) -> dict[str,
     }
 
 
+def since_first_detection(records: Records, spec: DataSpec) -> Mask:
+    """Each sensor's rows from the first in which one of its switches or limits holds."""
+    if not (records.switches or spec.limit):
+        return np.zeros(len(records), bool)
+    least, most = records.least_and_most()
+    holds = records.cells_of(records.switches) & (most > 0)
+    for limit in map(Limit.parse, spec.limit or ()):
+        named = {each for each in product(records.names, records.modalities) if is_named(limit.name, *each)}
+        holds |= records.cells_of(named) & limit.holds_at(least, most)
+    return np.concatenate(
+        [np.logical_or.accumulate(holds[span].any(axis=1)) for span in records.spans().values()]
+    )
+
+
 def watch_of(records: Records, rows: slice, names: list[str], stamps: Integers, spec: DataSpec) -> Watch:
     """For the one sensor that has these rows. `stamps` are the run's epochs."""
-    sensor = records.names[records.sensors[rows.start]]
-    values = records.values[rows, np.newaxis]
-    ends = values.repeat(2, axis=1) if records.extremes is None else records.extremes[rows]
+    sensor, epochs = records.names[records.sensors[rows.start]], stamps.searchsorted(records.stamps[rows]) + 1
+    # The last of the rows that only calibrate says how things stand when the run begins.
+    is_last = np.diff(epochs, append=np.inf) > 0
+    own = records.take(np.arange(rows.start, rows.stop)[is_last])
+    table = np.stack([*own.least_and_most(), own.values], axis=1)
     return Watch(
         names=names,
         switches=[name for name in names if (sensor, name) in records.switches],
         limits=spec.limit or [],
-        epochs=pack_integers(stamps.searchsorted(records.stamps[rows]) + 1),
-        rows=pack_floats(np.hstack([ends, values])[:, :, list(map(records.modalities.index, names))]),
+        epochs=pack_integers(epochs[is_last]),
+        rows=pack_floats(table[:, :, list(map(records.modalities.index, names))]),
         is_held=records.is_held,
     )
 

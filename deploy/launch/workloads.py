@@ -217,9 +217,7 @@ def _check_live(data: DataSpec, tables: Tables | None) -> None:
 def _why_no_reading(data: DataSpec, name: str, payload: bytes, modality: str | None) -> str | None:
     if ignores_device(hints := data.hints(), name):
         return IGNORED
-    method = Method(
-        modalities=data.modalities, calibrate=MIN_CALIBRATION, limits=getattr(data, "limit", None) or []
-    )
+    method = Method(modalities=data.modalities, calibrate=MIN_CALIBRATION, limits=data.limit or [])
     statistic = Statistic(name, method if data.readings else Method())
     parsed = ReadingParser(hints, statistic, name, "", tells=False).message(payload, modality)
     if any(isinstance(each, Reading) and not each.is_empty for each in parsed):

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from functools import lru_cache
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 
@@ -75,10 +75,13 @@ class Limit(NamedTuple):
     def __str__(self) -> str:
         return f"{self.name}{self.comparison}{self.bound:.12g}"
 
+    def holds_at(self, least: Any, most: Any) -> Any:
+        """For numbers, or for arrays of them."""
+        return _COMPARISONS[self.comparison](most if ">" in self.comparison else least, self.bound)
+
     def broken_by(self, quantity: str, least: float, most: float) -> Why | None:
         view, value = (ABOVE, most) if ">" in self.comparison else (BELOW, least)
-        is_broken = _COMPARISONS[self.comparison](value, self.bound)
-        return Why.of(quantity, view, 1, value, self.bound) if is_broken else None
+        return Why.of(quantity, view, 1, value, self.bound) if self.holds_at(least, most) else None
 
 
 class Standing(msgspec.Struct, frozen=True):

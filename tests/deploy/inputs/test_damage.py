@@ -20,7 +20,9 @@ START = datetime(2024, 3, 13, 12)
 @pytest.mark.parametrize(("off", "on"), [("false", "true"), ("OFF", "ON"), ("dry", "wet")])
 def test_a_safety_switch_is_a_quantity_and_a_door_is_not(name, off, on):
     content = f"time,node,temp,{name},door\n1,a,20.5,{off},{on}\n2,a,20.5,{on},{off}\n"
-    assert handed(load_readings(content)) == {"a": [[20.5, 0], [20.5, 1]]}
+    workload = load_readings(content)
+    assert (handed(workload), workload.share(0).watch.switches) == ({"a": [[20.5], [20.5]]}, [name])
+    assert workload.share(0).open().p_value(2) == 0
     heard = live(calibrate=9)[1].feed(content.encode())
     assert [row.values for row in heard] == [{"temp": 20.5, name: 0}, {"temp": 20.5, name: 1}]
 
@@ -28,8 +30,9 @@ def test_a_safety_switch_is_a_quantity_and_a_door_is_not(name, off, on):
 @pytest.mark.parametrize("others", [[], [("sensor.hall_temp", 20.5, 0)]])
 def test_a_safety_switch_may_be_an_entity(others):
     leak, tamper = "binary_sensor.sink_leak", "binary_sensor.smoke_detector_tamper"
-    read = handed(load_readings(history((leak, "off", 0), (leak, "on", 1), (tamper, "on", 0), *others)))
-    assert (read[leak], tamper in read) == ([[0], [1]], False)
+    workload = load_readings(history((leak, "off", 0), (leak, "on", 1), (tamper, "on", 0), *others))
+    source = workload.share(workload.roster.index(leak)).open()
+    assert ([source.p_value(1), source.p_value(2)], tamper in workload.roster) == ([1, 0], False)
 
 
 @pytest.mark.parametrize("form", ["{t},a,{u}\n", '{{"time": "{t}", "sensor": "a", "u": {u}}}\n'])

@@ -87,6 +87,12 @@ def test_a_switch_is_watched_whichever_modalities_are_scored(saved):
     )
 
 
+def test_the_first_readings_are_played_only_if_a_switch_is_on_in_them():
+    table = rooms()
+    table["smoke"] = (table.index == 150) & (table.sensor == "cellar")
+    assert certain(hushnet.simulate(readings=written(table), calibrate=100)) == {"cellar": [50]}
+
+
 def test_a_switch_needs_no_place_in_the_calibration():
     before = written(home(days=2), "before.csv")
     result = hushnet.simulate(readings=written(rooms(smoke=(0, 1))), calibration=before)
