@@ -21,8 +21,11 @@ if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
 # The workers fill the cores already, and the threads of NumPy's BLAS would spin beside them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-# These soak a network for minutes.
-_LONG = ("tests/deploy/live/test_chaos.py::test_the_network_outlives",)
+# These run networks for minutes.
+_LONG = (
+    "tests/benchmarks/test_running.py::test_the_benchmarks_run_on_a_small_network",
+    "tests/deploy/live/test_chaos.py::test_the_network_outlives",
+)
 # Nearly every test in these starts networks of processes, or plays many runs.
 _SLOW = (
     "tests/deploy/experiments/test_sweep.py",
