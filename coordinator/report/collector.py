@@ -20,6 +20,7 @@ from coordinator.audit.findings import EpochLines
 from coordinator.centralized import Statistic
 from coordinator.report.scenes import Scene, Scenes, interference
 from coordinator.report.states import cells_of
+from coordinator.report.troubles import Troubles
 from coordinator.workload import EpochLabel
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
@@ -111,6 +112,8 @@ class _Detail(msgspec.Struct, omit_defaults=True):
     # The times of an epoch that opened with others are those of its batch, and the page shows none.
     batched: bool = False
     unheard: int = 0
+    # On a shared channel: by place, each next hop that is not the usual one.
+    detours: dict[int, int] = {}
 
 
 class Block(NamedTuple):
@@ -130,9 +133,9 @@ class _OpenBlock:
     statistics: "array[int]" = field(default_factory=lambda: array("i"))
     own: "array[int]" = field(default_factory=lambda: array("i"))
 
-    def add(self, audit: EpochAudit, scene: Scene | None) -> None:
+    def add(self, audit: EpochAudit, scene: Scene | None, detours: dict[int, int]) -> None:
         names, reports, statistics = self.lineup.names, audit.evidence.reports, audit.statistics()
-        detail = _detail(audit, self.lineup)
+        detail = _detail(audit, self.lineup, detours)
         self.epochs.append(_overview(audit, self.lineup, scene, max(detail.interference or [0])))
         self.details.append(detail)
         if self.own or any(report.statistic is not None for report in reports.values()):
@@ -175,9 +178,10 @@ class Collector(Subscriber):
         self._closed: deque[Block] = deque()
         self._open: _OpenBlock | None = None
         self._scenes, self._context = Scenes(), record.Context()
+        self._troubles = Troubles(self._context)
 
     def begin(self, stream: AuditStream, header: record.Run) -> None:
-        self._context = header.context
+        self._context, self._troubles = header.context, Troubles(header.context)
 
     def add(self, audit: EpochAudit, epoch: EpochSummary) -> None:
         block = self._open
@@ -189,7 +193,8 @@ class Collector(Subscriber):
                 self._closed.append(block.close())
                 self._forget(len(lineup.names))
             block = self._open = _OpenBlock(lineup)
-        block.add(audit, self._scenes.add(audit, self._context))
+        self._troubles.add(audit)
+        block.add(audit, self._scenes.add(audit, self._context), self._troubles.detours)
 
     def copy(self) -> "Collector":
         """One that later epochs do not change. It is quick, as nothing is packed yet."""
@@ -235,7 +240,7 @@ def _earliest(evidence: EpochLines) -> float:
     return min(times, default=0.0)
 
 
-def _detail(audit: EpochAudit, lineup: Lineup) -> _Detail:
+def _detail(audit: EpochAudit, lineup: Lineup, detours: dict[int, int]) -> _Detail:
     evidence, places = audit.evidence, lineup.places
     origin = evidence.opened.at if evidence.opened else _earliest(evidence)
 
@@ -263,4 +268,5 @@ def _detail(audit: EpochAudit, lineup: Lineup) -> _Detail:
         interference=interference(audit),
         batched=evidence.batched,
         unheard=len(audit.unheard),
+        detours=detours,
     )

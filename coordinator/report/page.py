@@ -28,7 +28,7 @@ from nodes.text import counted, printable, shown_label
 REPORT_NAME = "report.html"
 # They become one module, in this order.
 _CHART_SCRIPTS = (
-    *("data", "draw", "camera", "objects", "field", "statistics"),
+    *("data", "draw", "camera", "objects", "network", "field", "statistics"),
     *("history", "evidence", "timeline", "sequence", "sensors", "tip", "main"),
 )
 
@@ -57,7 +57,7 @@ def render(
     sequences: Charts | None = None,
 ) -> str:
     """The page. With `live`, the observer's snapshot, it shows the present too and keeps itself current."""
-    data = payload(header, blocks, [] if summary.synthetic else summary.alarms, sequences) if header else None
+    data = payload(header, blocks, summary, sequences) if header else None
     settings = summary.settings
     sizes = [block.lineup.settings.sensors for block in blocks for _ in block.epochs]
     scripts = ("times", *(_CHART_SCRIPTS if data else ()), *(("live",) if live else ()))
@@ -74,6 +74,7 @@ def render(
         skipped=skipped_in(folder, summary.notes),
         settings=settings,
         procedure=wording.procedure_of(settings),
+        rival=settings and settings.rule in wording.RIVALS,
         features=wording.features(settings) if settings else [],
         other_settings=wording.other_settings(settings) if settings else [],
         epochs=[epoch for block in blocks for epoch in block.epochs],

@@ -2,26 +2,29 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate
+from typing import get_args
 
 import msgspec
 import numpy as np
 
 from coordinator import record
-from coordinator.alarms.alarm import Alarm
+from coordinator.audit import Summary
 from coordinator.centralized import Centralized
-from coordinator.faults import Fault
+from coordinator.faults import Fault, struck_by
 from coordinator.report.collector import Block, Lineup, code_of, pack
-from coordinator.report.coordinates import lay_out
+from coordinator.report.coordinates import Layout, lay_out
+from coordinator.report.links import network_for_page
 from coordinator.report.scenes import STEPS_A_DEVIATION, positions_in
 from coordinator.report.states import STATE_LABELS, UNLISTED, Bit, State
 from coordinator.report.traces import Charts
 from nodes.settings import Settings
 from nodes.speaking import rule_of
 from nodes.text import listed, printable, shown_label
+from nodes.transport.impairment import Conduct
 
 
 def payload(
-    header: record.Run, blocks: Sequence[Block], alarms: Sequence[Alarm], charts: Charts | None
+    header: record.Run, blocks: Sequence[Block], summary: Summary, charts: Charts | None
 ) -> str | None:
     """JSON with no user's text outside base64, so that nothing in it can end its script element."""
     lineups = {lineup: index for index, lineup in enumerate(dict.fromkeys(b.lineup for b in blocks))}
@@ -36,7 +39,7 @@ def payload(
     run = {
         "names": list(map(printable, names)),
         "truth": context.truth is not None,
-        "layout": _layout(context, lineups, names),
+        **_field(context, summary, names, _layout(context, lineups, names)),
         "settings": [_settings(each, len(names)) for each in settings],
         "lineups": [
             {"settings": settings.index(each.settings), "columns": columns[each]} for each in lineups
@@ -44,7 +47,7 @@ def payload(
         "blockStarts": [0, *accumulate(len(block.epochs) for block in blocks[:-1])],
         "blockLineups": [lineups[block.lineup] for block in blocks],
         "byClock": header.periodic and not context.labels,
-        "alarms": [(alarm.first_epoch, alarm.last_epoch) for alarm in alarms],
+        "alarms": _alarms(summary),
         "faults": list(map(_fault, context.faults)),
         **_by_epoch(blocks),
     }
@@ -67,11 +70,31 @@ def _sequences(charts: Charts | None) -> dict[str, object]:
     return {"charts": charts.packed, "traceEndsIn": charts.ends_in} if charts else {}
 
 
-def _layout(context: record.Context, lineups: Iterable[Lineup], names: list[str]) -> dict[str, object] | None:
+def _layout(context: record.Context, lineups: Iterable[Lineup], names: list[str]) -> Layout | None:
     positions = dict(context.positions)
     for lineup in lineups:
         positions |= positions_in(lineup.model, lineup.names)
-    return layout._asdict() if (layout := lay_out(names, positions)) else None
+    return lay_out(names, positions)
+
+
+def _field(
+    context: record.Context, summary: Summary, names: list[str], layout: Layout | None
+) -> dict[str, object]:
+    network, loads = context.network, summary.channel.loads if summary.channel else {}
+    conducts = {name: kind for kind in get_args(Conduct) for name in struck_by(context.faults, kind)}
+    return {
+        "positions": layout and layout._asdict(),
+        # A channel's roster never changes, so its places are the page's columns.
+        "network": network_for_page(network, names, layout)
+        if network and network.sensors == len(names)
+        else None,
+        "loads": [loads.get(name, (0, 0)) for name in names] if loads else [],
+        "conducts": {column: conducts[name] for column, name in enumerate(names) if name in conducts},
+    }
+
+
+def _alarms(summary: Summary) -> list[tuple[int, int]]:
+    return [] if summary.synthetic else [(alarm.first_epoch, alarm.last_epoch) for alarm in summary.alarms]
 
 
 def _fault(fault: Fault) -> dict[str, object]:
@@ -95,13 +118,18 @@ def _by_epoch(blocks: Sequence[Block]) -> dict[str, object]:
 
 
 def _settings(settings: Settings, columns: int) -> dict[str, object]:
-    centralized = Centralized(settings)
+    centralized, ranks = Centralized(settings), range(1, min(columns, settings.sensors) + 1)
+    # A rival holds every statistic to one threshold. Under --distrust, ranks count from after the lies.
+    flat = {"bonferroni": 1, "uncorrected": settings.sensors}.get(settings.rule)
     return {
         "sensors": settings.sensors,
         "reports": settings.reports,
         "quorum": settings.quorum,
         "inRounds": not rule_of(settings).monotone,
-        "line": [code_of(centralized.threshold(rank + 1)) for rank in range(min(columns, settings.sensors))],
+        "line": [code_of(centralized.threshold(flat or max(1, rank - settings.distrust))) for rank in ranks],
+        "firstRung": code_of(centralized.threshold(1)),
+        "distrust": settings.distrust,
+        "ownRule": bool(settings.rule_id),
     }
 
 

@@ -52,7 +52,7 @@ def cells_of(audit: EpochAudit, places: Mapping[str, int], width: int) -> bytes:
     spoke = {name for name, report in reports.items() if report.announced}
     detected, centralized = set(audit.detected), set(audit.centralized)
     # With gaps in the record, a detection can look outside BH without being so. The audit knows.
-    outside = any(finding.topic == "outside" for finding in audit.findings)
+    outside = any(finding.topic in ("outside", "liars") for finding in audit.findings)
     groups: dict[State, Iterable[str]] = {
         State.NO_READING: (name for name, report in reports.items() if report.p is None),
         State.ANNOUNCED: heard | spoke | surveyed,

@@ -8,6 +8,7 @@ _SHOWN_APART = (
     "gamma",
     "rule",
     "quorum",
+    "distrust",
     "memory",
     "tolerance",
     "cancel",
@@ -16,12 +17,14 @@ _SHOWN_APART = (
     "repair",
     "reports",
 )
+# The rules that test each sensor alone, and are judged against that and not against BH.
+RIVALS = {"bonferroni": "Bonferroni", "uncorrected": "uncorrected"}
 _UNITS = (("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
 
 
 def procedure_of(settings: Settings | None) -> str:
-    if settings and settings.rule in ("bonferroni", "uncorrected"):
-        return "Bonferroni" if settings.rule == "bonferroni" else "uncorrected"
+    if settings and settings.rule in RIVALS:
+        return RIVALS[settings.rule]
     if settings and settings.adaptive:
         return "Gavrilov–Benjamini–Sarkar"
     return "Benjamini–Yekutieli" if settings and settings.dependence == "any" else "Benjamini–Hochberg"
@@ -32,6 +35,7 @@ def features(settings: Settings) -> list[str]:
     named = {
         "memory": settings.memory,
         f"quorum {settings.quorum:,}": settings.quorum > 1,
+        f"distrust {settings.distrust:,}": settings.distrust > 0,
         "cancelling": settings.cancel,
         f"downlink {settings.downlink}": settings.downlink != "all",
     }

@@ -15,10 +15,11 @@ from coordinator.alarms.alarm import Alarm, sentences
 from coordinator.audit import EpochSummary
 from coordinator.audit.objects import TrackedObject
 from coordinator.bus.config import BusStatus
+from coordinator.faults import struck_by
 from coordinator.plan import Plan
 from coordinator.report.coordinates import lay_out
 from coordinator.report.states import STATE_LABELS, Bit, State
-from coordinator.report.wording import clock, features
+from coordinator.report.wording import RIVALS, clock, features
 from deploy.display.console import VERDICT_STYLES
 from nodes.text import counted, listed, printable
 
@@ -65,6 +66,7 @@ class View:
         self._names, self._truth = plan.workload.roster, plan.workload.truth is not None
         self._on_readings = plan.workload.live or plan.calibrated
         self._layout = lay_out(self._names, plan.workload.positions)
+        self._liars, self._mute = struck_by(plan.faults, "lie"), struck_by(plan.faults, "mute")
         self.status = BusStatus("joining", 0, 0, 0, 0, 0)
         self._frame: Frame | None = None
         self._trail: deque[int] = deque(maxlen=_LONGEST_TRAIL)
@@ -104,7 +106,9 @@ class View:
             sensors = f"{status.joined:,} of {sensors} on the bus"
         of_all = f"{status.closed:,} of " if self._epochs else ""
         closed = f"{of_all}{counted(self._epochs or status.closed, 'epoch')} closed"
-        return Text(", ".join([sensors, closed, f"rule {settings.rule}", *features(settings)]), "dim")
+        return Text(
+            ", ".join([sensors, closed, f"rule {printable(settings.rule)}", *features(settings)]), "dim"
+        )
 
     def _heading(self) -> Text:
         if self._frame is None:
@@ -114,7 +118,8 @@ class View:
             (f"Epoch {printable(str(epoch.epoch))}: ", "bold"),
             (epoch.verdict, VERDICT_STYLES[epoch.verdict]),
             "" if epoch.survey_messages is None else f", {epoch.survey_messages:,} in the survey",
-            f", {counted(epoch.messages, 'message')}, BH finds {len(epoch.centralized):,}",
+            f", {counted(epoch.messages, 'message')}",
+            f", {RIVALS.get(self._settings.rule, 'BH')} finds {len(epoch.centralized):,}",
             *(f"; {cause}" for cause in epoch.causes[:1]),
         )
 
@@ -145,6 +150,9 @@ class View:
             entries.append(Text.assemble((_OBJECT.glyph, _OBJECT.style), found))
         if self._truth:
             entries.append(Text(f"{np.count_nonzero(cells & Bit.NEAR):,} near an object", _NEAR))
+        for word, names in (("lying", self._liars), ("mute", self._mute)):
+            if names:
+                entries.append(Text(f"{word}: {listed(names, 5)}", "red"))
         lines = [Text(), Text()]
         for entry in entries:
             if lines[-1].cell_len + entry.cell_len > width:

@@ -46,6 +46,16 @@ def test_the_options_and_the_alarm_are_named():
     assert re.fullmatch(r"Alarm 1, since epoch \d: 1, 2", lines[-1])
 
 
+def test_liars_are_named_and_are_no_detections():
+    lines = screen(plan_with([["0.9", "0.9", "0.9", "1e-6"]], faults=["lie=1", "mute=2"], distrust=1), 100)
+    assert lines[0].endswith("distrust 1")
+    assert any("1 detected" in line and "lying: 1" in line and "mute: 2" in line for line in lines)
+
+
+def test_a_rival_is_its_own_yardstick():
+    assert screen(plan_with([BH_1995], rule="bonferroni"))[1].endswith("Bonferroni finds 3")
+
+
 def test_a_run_without_end_has_no_total():
     plan = plan_with([BH_1995])
     view = View(dataclasses.replace(plan, workload=dataclasses.replace(plan.workload, epochs=[], live=True)))

@@ -21,6 +21,7 @@ async function loadRun(data) {
   [run, allCells] = await Promise.all([unpack(data.run).json(), unpackBytes(data.cells)]);
   [packed, sensorCount, epochCount] = [data, run.names.length, run.labels.length];
   unpacked.clear();
+  chooseLayout();
 }
 
 function once(key, make) {
@@ -67,6 +68,8 @@ async function loadEpoch(index) {
   };
   const statistics = byColumn(codes.statistic);
   const logs = Float64Array.from(statistics, logOf);
+  // A liar is ranked where it claims to be, since that is what moves the line for the others.
+  for (const place of columns) if (run.conducts[place] === "lie") logs[place] = logOf(settings.firstRung);
   const taken = (place) => cells[place] & Bit.CENTRALIZED;
   // Three digits can tie where the statistics did not. Those that BH took were the smaller.
   const sorted = columns
@@ -141,7 +144,10 @@ function outcomeText(cell, { reports }, condition) {
   return parts.join(", ");
 }
 
-const outcomeIn = (epoch, place) => outcomeText(epoch.cells[place], epoch.settings, epoch.conditions.get(place));
+function outcomeIn(epoch, place) {
+  const conditions = [CONDUCTS[run.conducts[place]]?.[2], epoch.conditions.get(place)];
+  return outcomeText(epoch.cells[place], epoch.settings, conditions.filter(Boolean).join(", "));
+}
 
 function stateLabel(state, reports) {
   if (state === UNLISTED) return "not on the roster";

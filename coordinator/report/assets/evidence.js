@@ -65,8 +65,9 @@ function drawEvidence(canvas, epoch, chosen, series) {
 
 /** The line at the rank where a centre stopped, or at the least rank at which it could have. */
 function cutAt(index) {
-  const { line, quorum } = settingsAt(index);
-  return line[Math.min(Math.max(run.centralized[index], quorum), line.length) - 1];
+  const settings = settingsAt(index);
+  const rank = run.centralized[index] + countOf(Object.values(run.conducts), (conduct) => conduct === "lie");
+  return settings.line[Math.min(Math.max(rank, quorumRank(settings)), settings.line.length) - 1];
 }
 
 /** The stretches of points that have a y. One that stands alone becomes a short dash. */

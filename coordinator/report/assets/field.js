@@ -25,7 +25,7 @@ function drawField(canvas, epoch, chosen) {
     .filter(({ x, y }) => x > -margin && x < width + margin && y > -margin && y < height + margin);
   const stateAt = (spot) => stateOf(epoch.cells[spot.place]);
   const onCanvas = (point) => throughCamera(...plan.pointOf(point), width, height);
-  const surveyed = run.scenes && run.layout;
+  const surveyed = run.scenes && run.layout && !isArranged();
 
   if (surveyed) drawInterference(pen, epoch, spots, onCanvas);
   for (const { place, x, y, size } of spots) {
@@ -33,6 +33,10 @@ function drawField(canvas, epoch, chosen) {
     const [w, h] = [across * size - (named ? 3 : 0), down * size - (named ? 3 : 0)];
     if (near || named) box(pen, near ? "near" : "wash", x - w / 2, y - h / 2, w, h);
   }
+  if (run.network) drawNetwork(pen, epoch, spotOf, across, chosen);
+  // Marks are smaller among routes, so that those show between them.
+  const share = run.network?.pairs.length ? 0.3 : 0.44;
+  const radiusOf = (spot) => (named ? 6.5 : clamp(across * spot.size * share, stateAt(spot) ? 2.5 : 1, 12));
   for (const spot of [...spots].sort((a, b) => stateAt(a) - stateAt(b))) {
     const { place, x, y, size } = spot;
     const state = stateAt(spot);
@@ -41,10 +45,21 @@ function drawField(canvas, epoch, chosen) {
       mark(pen, state, x - across / 2 + 11, y, 6.5);
       label(pen, name(across - 24), x - across / 2 + 21, y + 1, "left", state ? "ink" : "muted");
     } else {
-      mark(pen, state, x, y, clamp(across * size * 0.44, state ? 2.5 : 1, 12));
+      mark(pen, state, x, y, radiusOf(spot));
       const room = plan.across * camera.zoom * size;
       if (room >= NAMED_FROM_PX) label(pen, name(room - 6), x, y + 22);
+      // Where the map follows the links, only its name tells which sensor is which.
+      else if (isArranged() && place !== run.network.root && room >= Math.max(20, pen.measureText(run.names[place]).width)) {
+        Object.assign(pen, { textAlign: "center", strokeStyle: colour("card"), lineWidth: 2.5, font: "10px system-ui, sans-serif" });
+        const below = y + radiusOf(spot) * (state ? 1 : 0.4) + 6;
+        pen.strokeText(run.names[place], x, below);
+        label(pen, run.names[place], x, below);
+      }
     }
+  }
+  for (const spot of spots) {
+    const hasName = plan.across * camera.zoom * spot.size >= NAMED_FROM_PX;
+    drawRoles(pen, spot.place, spot.x - (named ? across / 2 - 11 : 0), spot.y, radiusOf(spot), hasName);
   }
   const objects = surveyed ? drawObjects(pen, epoch, onCanvas, plan.across * camera.zoom) : [];
   if (chosen !== null) {
@@ -54,7 +69,7 @@ function drawField(canvas, epoch, chosen) {
     pen.lineWidth = 2;
     pen.strokeRect(x - w / 2 + 1, y - h / 2 + 1, w - 2, h - 2);
   }
-  if (run.layout && camera.zoom > 1) drawScale(pen, (plan.across * camera.zoom) / run.layout.unit, height);
+  if (run.layout && !isArranged() && camera.zoom > 1) drawScale(pen, (plan.across * camera.zoom) / run.layout.unit, height);
   describeCamera(canvas);
   describeField(epoch);
   const reach = Math.max(12, Math.hypot(across, down) / 2);
@@ -118,12 +133,14 @@ function describeField(epoch) {
     const near = countOf(cells, (cell) => cell & Bit.NEAR);
     items.push(tally((pen) => box(pen, "near", 0, 0, 16, 16), near, "truly near an object"));
   }
-  byId("legend").replaceChildren(...items, ...(run.layout ? objectLegend(epoch) : []));
+  byId("legend").replaceChildren(...items, ...networkLegend(epoch), ...(run.layout && !isArranged() ? objectLegend(epoch) : []));
 
   const notes = [run.layout ? "Each sensor where it stands." : "No positions to map, so in roster order."];
+  if (isArranged()) notes[0] = "Arranged by the links, so that those who hear each other stand together.";
   if (run.layout?.sizes.some((size) => size < 1)) notes.push("Those at one position are drawn side by side.");
   if (run.layout?.unplaced) notes.push(`Under the field: ${number(run.layout.unplaced)} with no position.`);
   if (sensors > roster.length) notes.push(`${number(sensors - roster.length)} had not joined.`);
   notes.push(reports ? "Click one to follow it." : "Reports were off, so decisions are unknown.");
+  if (run.network) notes.push(...networkNotes());
   byId("field-caption").textContent = notes.join(" ");
 }

@@ -165,6 +165,10 @@ byId("next").onclick = () => steerTo(view.index + 1);
 byId("play").onclick = () => (view.player ? steerTo(view.index) : setPlaying(true));
 byId("latest")?.addEventListener("click", () => steerTo(epochCount - 1, !view.following));
 byId("find").oninput = byId("layers").onchange = draw;
+byId("network-layers").onchange = () => {
+  chooseLayout();
+  draw();
+};
 byId("more").onclick = () => {
   view.rows *= 4;
   draw();

@@ -4,7 +4,7 @@ const MOST_EVENTS = 200;
 const MOST_NAMES = 8;
 
 function duration(microseconds) {
-  const [unit, size] = microseconds >= 1e6 ? ["s", 1e6] : ["ms", 1e3];
+  const [unit, size] = Math.abs(microseconds) >= 1e6 ? ["s", 1e6] : ["ms", 1e3];
   return `${Number((microseconds / size).toPrecision(3))} ${unit}`;
 }
 
@@ -85,7 +85,7 @@ function describeTimeline(epoch) {
   const heard = lost ? `, ${number(announcements.length)} heard` : "";
   const untimed = epoch.batched ? " It opened with others, and so has no times of its own: --in-flight 1 gives them." : "";
   const rounds = epoch.settings.inRounds ? ` in ${counted(epoch.rounds, "round")}` : "";
-  const predicted = expected === null ? "" : `; the rule predicts ${number(expected)}`;
+  const predicted = expected === null ? "" : `; ${epoch.settings.ownRule ? "your rule, as the sensors report it," : "the rule"} predicts ${number(expected)}`;
   const before = survey ? `${counted(survey.length, "survey message")}, then ` : "";
   const after = standing === undefined ? "" : ` The standing count is ${number(standing)}.`;
   byId("timeline-caption").textContent =

@@ -28,9 +28,10 @@ function tipLines({ index, place, series, lines }) {
     outcomeIn(epoch, place),
     epoch.own?.[place] >= 0 && `p ${statisticText(epoch.own[place])}`,
     epoch.ranks[place] && `${testedName(epoch)} ${testedText(epoch, place)}, rank ${number(epoch.ranks[place])}`,
-    rung && `announced ${epoch.settings.inRounds ? "in round" : "rung"} ${number(rung)}`,
+    rung && `announced ${epoch.settings.inRounds ? "in " : ""}${rungText(rung, epoch.settings)}`,
     stage && `announced z = ${z} in stage ${stage}`,
     epoch.interference && `interference ${deviations(epoch.interference[place])}`,
+    ...networkLines(epoch, place),
   ];
 }
 
