@@ -67,8 +67,7 @@ class Judge:
         absent = [name for name in self.names if name not in reports] if settings.reports else []
 
         if settings.rule_id:
-            turns = {self.places.get(name, -1): r.turn for name, r in reports.items() if r.turn is not None}
-            self._rule = Reported(settings, turns)
+            self._rule = Reported(settings, self._turns(evidence))
 
         # 1. What centralized BH finds, and what the rule does on a perfect channel.
         expected = self._expected(evidence, survey)
@@ -114,6 +113,10 @@ class Judge:
             unheard_in_survey,
             liars=self._liars.lying,
         )
+
+    def _turns(self, evidence: EpochLines) -> dict[int, int]:
+        reports = evidence.reports.items()
+        return {self.places.get(name, -1): report.turn for name, report in reports if report.turn is not None}
 
     def _expected(self, evidence: EpochLines, survey: SurveyAudit) -> _Expected:
         places, ceiling = self.places, self._ceiling

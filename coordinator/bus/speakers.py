@@ -260,9 +260,10 @@ class Speakers(Broadcast):
         if sync:
             # Before an opening, when the sensors are idle and a clock matters most.
             beat = opened + 1 + self._heartbeat_epochs
-            self._heartbeat_at = max(
-                self._opening(beat) - 1.5 * self._lead_s, now + _HEARTBEAT_RANGE_S[0] / 2
-            )
+            beat_at = self._opening(beat) - 1.5 * self._lead_s
+            # While no epoch opens, as at a barrier or through a long last window, that time has passed.
+            beat_at = beat_at if beat_at > now else now + self._heartbeat_epochs * self._period_s
+            self._heartbeat_at = max(beat_at, now + _HEARTBEAT_RANGE_S[0] / 2)
         self._save()
 
     def _save(self) -> None:

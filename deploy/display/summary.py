@@ -58,7 +58,7 @@ def show(summary: Summary, folder: Path, as_json: bool, told: Sequence[str] = ()
             if printed.get():
                 out.file.write(printed.get() + "\n")
     out.print(
-        f"{summary.verdict}: {_MEANINGS[summary.verdict].format(_yardstick(summary))}",
+        f"{summary.verdict}: {_meaning(summary)}",
         style=VERDICT_STYLES[summary.verdict],
         soft_wrap=True,
     )
@@ -158,6 +158,12 @@ def _times(out: Console, summary: Summary) -> None:
         out.print(f"From an opening to {label}: {times}", soft_wrap=True)
     if summary.batched:
         out.print(BATCHED, soft_wrap=True)
+
+
+def _meaning(summary: Summary) -> str:
+    if summary.verdict == "degraded" and summary.settings and len(summary.liars) > summary.settings.distrust:
+        return "more sensors lied than the run withstands"
+    return _MEANINGS[summary.verdict].format(_yardstick(summary))
 
 
 def _yardstick(summary: Summary) -> str:

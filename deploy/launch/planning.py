@@ -115,14 +115,9 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
     linked = None if links is None else sorted({name for link in links for name in link}, key=natural_key)
     BusConfig(settings=replace(trial, cancel=False), timing=timing)
     workload = workload_of(scenario, field, trial, timing, live, tables, linked)
-    workload.warnings.extend(said.warnings)
     places = places_for(workload.roster, trial) if is_open(workload) else len(workload.roster)
     settings = settings_of(scenario, places, workload.concave, own_rule)
-    if scenario.field.shared_variance and (settings.adaptive or settings.cancel):
-        workload.warnings.append(
-            f"--{'cancel' if settings.cancel else 'adaptive'} assumes independent noise, so in this field "
-            "the FDR may exceed γ"
-        )
+    workload.warnings.extend([*said.warnings, *_doubts_about_noise(scenario, settings)])
     if own_rule:
         Own(settings, own_rule).try_out(len(workload.epochs) or _MOST_EPOCHS)
     return Plan(
@@ -143,6 +138,12 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
         live=live,
         monitor=monitor,
     )
+
+
+def _doubts_about_noise(scenario: Scenario, settings: Settings) -> Iterator[str]:
+    if scenario.field.shared_variance and (settings.adaptive or settings.cancel):
+        option = "--cancel" if settings.cancel else "--adaptive"
+        yield f"{option} assumes independent noise, so in this field the FDR may exceed γ"
 
 
 def _links(channel: ChannelOptions, data: DataSpec, table: object) -> tuple[Links | None, Diagnostics]:

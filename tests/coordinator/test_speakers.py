@@ -211,3 +211,8 @@ def test_the_charge_follows_from_the_frames():
     assert energy.hushnet.mean_uc == pytest.approx(speaking / 4 + listening, abs=1e-3)
     assert energy.hushnet.worst_uc == pytest.approx(speaking + listening, abs=1e-3)
     assert (energy.hushnet.worst_sensor, energy.centre.sent, energy.centre.received) == ("1", 1, 1.4)
+
+
+def test_heartbeats_stay_rare_through_a_window_that_outlasts_many():
+    summary = played([["0.9"]], downlink="speakers", timing=Timing(period_s=1.0, window_s=300.0))
+    assert summary.timing.epochs_s >= 900 and summary.traffic["schedule"].frames <= 12
