@@ -249,9 +249,10 @@ class Follower:
         followed.back = min(max(0, followed.back + (step if is_back else -step)), pause + 1)
         if followed.lull.epochs <= pause or not step or episode.state == "returned":
             return
+        # One reading decides nothing: the latest must agree with those before it.
         if is_back and 2 * followed.back > pause and followed.has_read:
             followed.tell(epoch, "recovered" if episode.is_on else "returned")
-        elif episode.is_on and self._adapts and is_fresh and not (is_back or is_limit):
+        elif episode.is_on and self._adapts and is_fresh and not (followed.back or is_limit):
             self._accept_if_learnt(followed, epoch)
 
     def _accept_if_learnt(self, followed: Followed, epoch: int) -> None:

@@ -51,6 +51,10 @@ STORIES = {
     "it falls silent": ([FLOOD, *[SILENT] * 9 * DAY, FLOOD], []),
     "only a held value follows": ([seen(54, "rise", 1), *[HELD] * DAY], []),
     "one dry reading in a flood": ([FLOOD, *LEARNT[:20], seen(50), *LEARNT[:20]], []),
+    "one stray reading as it dries": (
+        [FLOOD, *LEARNT[:-6], *DRY[:3], seen(56), seen(50), seen(56), *DRY],
+        ["recovered"],
+    ),
     "it starts again": ([FLOOD, *LEARNT[:20], FLOOD], ["again"]),
     "it swings to the other side": ([FLOOD, seen(10, "low", 45)], ["further"]),
     "it dries slowly": (

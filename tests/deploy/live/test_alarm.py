@@ -129,3 +129,14 @@ def test_the_page_and_the_summary_name_a_device_that_is_skipped(start, broker, c
 
 def page_at(address):
     return get(int(address.rpartition(":")[2]), "/").text
+
+
+def test_a_leak_switch_is_in_alarm_from_its_first_reading_until_it_is_off(home):
+    home.rooms["cellar"] = {"water_leak": True}
+    home.begin()
+    assert home.live_until_told("cellar: water_leak is on", 10) == "alarm"
+    home.rooms["cellar"] = None
+    home.live(2 * DAY)
+    assert home.inbox.titles == ["alarm"]
+    home.rooms["cellar"] = {"water_leak": False}
+    assert home.live_until_told("cellar: water_leak is off again", 3) == ENDED
