@@ -60,7 +60,7 @@ class Fields:
         self._columns = {c.name: c for c in kept if not (self.are_readings and c.role == "p-values")}
         # It is set once a topic has named a field, as then no message shows all that the device measures.
         self.come_apart = False
-        self._selection = Selection(hints, sensor, statistic.limits)
+        self._selection = Selection(hints, sensor, statistic.limits, statistic.modalities)
         # For each of the statistic's modalities, this is the field that has stood for it.
         self._aliases: dict[str, str] = {}
         self._rows = 0

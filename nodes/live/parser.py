@@ -20,6 +20,7 @@ from nodes.inputs.wording import CellError, error_at, quote
 from nodes.live.fields import Fields
 from nodes.live.reading import Parsed, Reading
 from nodes.live.statistic import Statistic
+from nodes.scoring.limits import is_safety_switch
 from nodes.text import printable
 
 MAX_LINE_CHARACTERS = 64 * 2**10
@@ -134,7 +135,8 @@ class ReadingParser:
             if modality is not None and self._fields.are_readings:
                 record = {_within(modality, name): cell for name, cell in record.items()}
             return self._fields.read(record, is_keyed=True, is_message=True)
-        if modality is not None:
+        # A p-value stays one, though its sensor is called `leak`.
+        if modality is not None and (self._fields.are_readings or not is_safety_switch(modality)):
             return self._fields.read({modality: text}, is_keyed=True, is_message=True)
         if "\n" in text or "\r" in text or not (is_missing(text) or re.match(r"\[|[-+−.,]*\d", text)):
             raise CellError("{} is not a reading", quote(text))

@@ -5,12 +5,14 @@ from collections.abc import Collection
 from nodes.inputs import vocabulary
 from nodes.inputs.cells import is_quantity, is_switch
 from nodes.inputs.description import Hints
-from nodes.inputs.headings import find_housekeeping, matching
+from nodes.inputs.headings import find_housekeeping, matching, words
 from nodes.scoring.limits import Limits, Standing, is_named, is_safety_switch
 
 IGNORED, _UNMEASURED = "named by --ignore", "no measurement, by Zigbee2MQTT's list"
 # A message may hold nothing but these, and then its device measures nothing.
 _NEVER_MEASURED = vocabulary.RADIO, vocabulary.POWER, vocabulary.HEALTH, vocabulary.SETTING
+# A 1 in one of these is more likely a small amount than a switch that is on.
+_ALSO_QUANTITIES = "moisture", "gas", "co"
 
 
 def ignores_device(hints: Hints, *names: str) -> bool:
@@ -21,20 +23,32 @@ def ignores_device(hints: Hints, *names: str) -> bool:
 class Selection:
     """It overrules the roles that were guessed, which a state may have kept from before these options."""
 
-    def __init__(self, hints: Hints, sensor: str, limits: Limits) -> None:
+    def __init__(self, hints: Hints, sensor: str, limits: Limits, learnt: Collection[str]) -> None:
         self._hints, self._sensor, self._limits = hints, sensor, limits
         # A listed detector may not report for hours, and counts as off until it does.
         limits.resume({name: Standing(0.0) for name in hints.switches or () if name not in limits.switches})
-        ignored = set(filter(self._is_ignored, limits.switches))
-        limits.forget(ignored)
-        limits.switches -= ignored
-        limits.unlearnt -= ignored
+        self._drop_switches(set(filter(self._is_ignored, limits.switches)))
+        # These have held other numbers than 0 and 1, whatever their names suggest.
+        self._measured = set() if hints.modalities else set(learnt)
 
     def find_switches(self, record: dict[str, str]) -> None:
         """A safety switch is watched whatever --modalities says. Only --ignore silences it."""
         for name, cell in record.items():
-            if is_switch(cell) and is_safety_switch(name) and not self._is_ignored(name):
+            if not is_safety_switch(name) or self._is_ignored(name):
+                continue
+            if is_switch(cell):
                 self._limits.add_switch(name)
+            elif cell.strip() in ("0", "1"):
+                if name not in self._measured and words(name)[-1] not in _ALSO_QUANTITIES:
+                    self._limits.add_switch(name)
+            elif is_quantity(cell):
+                self._measured.add(name)
+                self._drop_switches({name} & self._limits.switches)
+
+    def _drop_switches(self, names: set[str]) -> None:
+        self._limits.forget(names)
+        self._limits.switches -= names
+        self._limits.unlearnt -= names
 
     def is_watched(self, name: str, cell: str) -> bool:
         """Whether the field is read even if it is not scored."""

@@ -93,8 +93,9 @@ def with_switches(pattern: str) -> list[str]:
 def part_of(topic: str, payload: bytes, level: str | None = None) -> str | None:
     """What a topic calls the message's quantity: the `level` of its second +, or a bare switch's own name."""
     name = re.sub(r"/(state|value)$", "", topic).rpartition("/")[2]
-    is_word = re.fullmatch(rb'\s*"?[a-zA-Z]+"?\s*', payload)
-    is_switch = is_word and (is_safety_switch(name) or "/binary_sensor/" in topic)
+    is_switch = not payload.lstrip().startswith((b"{", b"[")) and (
+        is_safety_switch(name) or "/binary_sensor/" in topic
+    )
     return name if level is None and is_switch else level
 
 

@@ -170,6 +170,32 @@ def test_a_zigbee_home_is_healthy_while_idle_sees_a_leak_and_is_unhealthy_withou
     assert "bridge/state says offline" in run.text("stderr")
 
 
+def test_ignore_retires_a_device_and_leaves_out_a_quantity_and_a_limit_needs_no_learning(
+    tmp_path, start, broker, client
+):
+    home, draw = client(broker, "out/#"), random.Random(1)
+    command = (
+        "run",
+        "--readings",
+        f"{broker.url}/z/+",
+        "--publish",
+        f"{broker.url}/out",
+        "--state-dir",
+        "home",
+    )
+    with home.repeating(lambda: {f"z/{n}": {"temp": draw.gauss(20, 1), "smoke": n == "a"} for n in "ab"}):
+        run = start(*command, *QUICK)
+        assert home.decision("out/a", b'"detected":true')["why"]["modality"] == "smoke"
+        home.next("out/b")
+        run.process.terminate()
+        run.wait()
+        home.catch_up("out")
+        run = start(*command, "--ignore", "b", "--ignore", "smoke", "--limit", "temp>10", *QUICK)
+        run.line("skipped z/b: named by --ignore", "stderr")
+        assert home.decision("out/a", b'"detected":true')["why"]["modality"] == "temp"
+    assert list(json.loads((tmp_path / "home/devices.json").read_text())["sensors"]) == ["a"]
+
+
 def test_modalities_that_come_on_topics_of_their_own_are_scored_together(tmp_path, start, broker, client):
     home, draw = client(broker, "out/#"), random.Random(1)
     source = "--readings", f"{broker.url}/+/sensor/+/state", "--calibrate", 30, "--out", "o"

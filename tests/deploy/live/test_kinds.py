@@ -86,8 +86,10 @@ def learnt(sensor):
         (SHELLY, "a/status/smoke:0", {"id": 0, "alarm": True}, {"id": 0, "alarm": False, "mute": True}),
         ("shellies/+/sensor/flood", "shellies/a/sensor/flood", "true", "false"),
         ("z/+", "z/a", {"parameter": "leak", "value": True}, {"parameter": "leak", "value": False}),
+        ("z/+", "z/a", {"leak": 1}, {"leak": 0}),
+        ("z/+/leak", "z/a/leak", "1", "0"),
     ],
-    ids=["leak", "smoke", "ESPHome", "Shelly", "older Shelly", "tidy"],
+    ids=["leak", "smoke", "ESPHome", "Shelly", "older Shelly", "tidy", "number", "bare number"],
 )
 @pytest.mark.parametrize("method", [LEARN, {"calibrate": 100}], ids=["learn", "rank"])
 def test_a_safety_switch_detects_at_once_and_may_then_be_silent_for_hours(
@@ -98,6 +100,12 @@ def test_a_safety_switch_detects_at_once_and_may_then_be_silent_for_hours(
     assert [a.step((topic, off)), a.step((topic, on), (topic, off)), a.step()] == [1, 0, 1]
     assert "blind" not in a.conditions(20 * 60)
     assert a.step((topic, on)) == 0
+
+
+def test_an_amount_of_smoke_or_gas_is_no_switch(sensor):
+    a = sensor()
+    found = [a.step(("zigbee2mqtt/a", {"smoke": amount, "co": 1})) for amount in (0, 12, 1, 0, 1)]
+    assert 0 not in found and sorted(a.statistic.modalities) == ["co", "smoke"]
 
 
 def test_a_retained_or_late_switch_counts_and_its_other_fields_do_not(sensor, home):
