@@ -11,8 +11,8 @@ from typing import Any, Literal, get_args, get_origin
 
 import click
 
-from deploy.cli import hushnet
 from deploy.commands.flags import PATH_METAVARS, Declared, help_record
+from deploy.commands.run import run
 from deploy.compose.environment import REMOVED, VARIABLES
 from deploy.run_options import BY_NAME, OWN_CODE, SCENARIO_TABLES, TABLES, takes_duration
 
@@ -42,10 +42,10 @@ _REFERENCE = """\
 <!-- `make generate` writes this file from the declared options. -->
 # Options
 
-These are the options of `hushnet run`, and then the flags that other commands add. The flag `--join-wait`
-is `join_wait` in a scenario or in Python, and `HUSHNET_JOIN_WAIT` in Compose. A flag overrides the
-scenario. A switch has an opposite, such as `--no-repair`. A TIME has a unit, as in `50ms` or `10min`.
-The list that `--fault` builds is called `faults`, or `fault`.
+These are the options of `hushnet run`. `hushnet COMMAND --help` has each other command's own flags.
+`--join-wait` is `join_wait` in a scenario or in Python, and `HUSHNET_JOIN_WAIT` in Compose. A switch has an
+opposite, such as `--no-repair`. A TIME has a unit, as in `50ms` or `10min`. The list that `--fault` builds is
+called `faults`, or `fault`.
 """
 
 
@@ -80,20 +80,12 @@ def _keywords() -> str:
 
 
 def _reference() -> str:
-    """The options of `run` by subject, and then each flag that is some other command's own."""
-    sections, seen = defaultdict[str, list[str]](list), set[tuple[str, str]]()
-    context = click.Context(hushnet)
-    for name in hushnet.commands:
-        command = hushnet.get_command(context, name)
-        for flag in command.params if command else ():
-            record = help_record(flag, context)
-            subject = getattr(flag, "subject", None)
-            if not record or not flag.expose_value or record in seen or (subject and name != "run"):
-                continue
-            seen.add(record)
-            text = re.sub(r" +\[default: (.*)\]", r" Default: \1.", record[1]).removesuffix("  [required]")
-            usage = record[0].partition(" / ")[0]
-            sections[subject or f"hushnet {name}"].append(f"- `{usage}`: {text}\n")
+    """The options of `run` by subject. Only these are also keys, keywords and variables."""
+    sections, context = defaultdict[str, list[str]](list), click.Context(run)
+    for flag in run.params:
+        if (subject := getattr(flag, "subject", None)) and (record := help_record(flag, context)):
+            text = re.sub(r" +\[default: (.*)\]", r" Default: \1.", record[1])
+            sections[subject].append(f"- `{record[0].partition(' / ')[0]}`: {text}\n")
     return _REFERENCE + "".join(f"\n## {title}\n\n{''.join(lines)}" for title, lines in sections.items())
 
 
