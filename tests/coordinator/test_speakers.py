@@ -214,5 +214,6 @@ def test_the_charge_follows_from_the_frames():
 
 
 def test_heartbeats_stay_rare_through_a_window_that_outlasts_many():
-    summary = played([["0.9"]], downlink="speakers", timing=Timing(period_s=1.0, window_s=300.0))
+    slow = plan_of([["0.9"]], downlink="speakers", timing=Timing(period_s=1.0, window_s=300.0))
+    summary = audit_events(simulated_events(slow))
     assert summary.timing.epochs_s >= 900 and summary.traffic["schedule"].frames <= 12
