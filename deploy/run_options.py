@@ -48,7 +48,7 @@ COMMON = [
     *("sensors", "objects", "epochs", "seed", "readings", "pvalues", "modalities", "positions", "hold"),
     *("learn", "calibration", "calibrate", "gamma", "memory", "quorum", "cancel", "rule", "downlink"),
     *("faults", "period", "names", "state_dir", "out", "as_json", "watch", "http", "notify", "publish"),
-    "home_assistant",
+    *("home_assistant", "limit", "ignore"),
 ]
 # A scenario's tables that have no flags. Python takes each as a mapping.
 SCENARIO_TABLES = {

@@ -120,8 +120,8 @@ def _words(flags: dict[str, Any]) -> list[str]:
         flag = BY_NAME[key].flag
         if isinstance(value, bool):
             words.append(flag if value else f"--no-{flag[2:]}")
-        elif key == "faults":
-            words += [word for fault in value or () for word in ("--fault", fault)]
+        elif BY_NAME[key].is_repeatable:
+            words += [word for item in value or () for word in (flag, item)]
         elif value is not None:
             text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
             words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]

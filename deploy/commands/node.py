@@ -27,7 +27,7 @@ _UNUSED = (*REPLAY_FIELDS, "positions", "pvalues", "readings")
 
 @click.command(
     cls=GroupedCommand,
-    common=("learn", "calibration", "calibrate", "modalities", "hold", "publish", "home_assistant"),
+    common=("learn", "calibration", "calibrate", "modalities", "limit", "hold", "publish", "home_assistant"),
 )
 @bus_option
 @click.option(

@@ -25,7 +25,7 @@ _THRESHOLD_SETTINGS = ("gamma", "adaptive", "epsilon", "dependence")
 _DATA_KEYS = [
     key
     for key in DataSpec.__struct_fields__
-    if key not in ("readings", "pvalues", "positions", "description", "learn")
+    if key not in ("readings", "pvalues", "positions", "description", "learn", "limit")
 ]
 
 

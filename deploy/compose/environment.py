@@ -112,8 +112,8 @@ def _parse(environment: Mapping[str, str], given: Mapping[str, Declared]) -> dic
 
 
 def _flags(option: Declared, environment: Mapping[str, str], name: str) -> list[str]:
-    if option.key == "faults":
-        return [f"--fault={spec}" for spec in _words(environment, name)]
+    if option.is_repeatable:
+        return [f"{option.flag}={word}" for word in _words(environment, name)]
     value = environment[name]
     if option.kind is not bool:
         return [f"{option.flag}={value}"]

@@ -72,7 +72,7 @@ def _share(header: Header, entries: list[Entry], method: Method, numbers: dict[i
     switches = sorted({name for entry in entries for name in entry.switches})
     first = method.calibrate or 0
     # A modality that first comes after a fixed calibration is not scored.
-    names = _scored_names(method.modalities or chain(*rows[: first or None]), switches)
+    names = _scored_names(method.modalities or chain(*rows[: first or None]), entries)
     steps, unseen = _steps_and_unseen(entries, numbers)
     return ReadingsShare(
         name=header.sensor,
@@ -100,7 +100,8 @@ def _share(header: Header, entries: list[Entry], method: Method, numbers: dict[i
     )
 
 
-def _scored_names(names: Iterable[str], unlearnt: list[str]) -> list[str]:
+def _scored_names(names: Iterable[str], entries: list[Entry]) -> list[str]:
+    unlearnt = {name for entry in entries for name in (*entry.switches, *entry.for_limits)}
     return [name for name in dict.fromkeys(names) if name not in unlearnt] or [UNNAMED]
 
 

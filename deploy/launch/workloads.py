@@ -30,6 +30,7 @@ from nodes.live.selection import IGNORED, ignores_device
 from nodes.live.statistic import Method, Statistic
 from nodes.scoring.calibration import MIN_CALIBRATION
 from nodes.scoring.learning import span_epochs
+from nodes.scoring.limits import is_named
 from nodes.settings import Settings
 from nodes.survey.model import SurveyModel
 from nodes.text import counted, listed, named
@@ -67,6 +68,8 @@ def workload_of(
         workload = _live(scenario, data.without("hold"), options, timing, tables, most)
     else:
         workload = load_workload(data, seed=scenario.seed, gamma=float(settings.gamma), tables=tables)
+        if settings.cancel:
+            _refuse_switches(workload)
     if data.hold and data.holds and settings.memory:
         workload.warnings.append(
             "with --hold, --memory counts one reading again in each epoch, so the FDR is no longer bounded"
@@ -75,6 +78,13 @@ def workload_of(
         found = f"{counted(len(workload.roster), 'sensor')}: {listed(workload.roster)}"
         raise OptionError("{sensors} is {}, but {} has {}", field["sensors"], source, found)
     return _first_epochs(workload, field["epochs"], source) if "epochs" in field else workload
+
+
+def _refuse_switches(workload: Workload) -> None:
+    for place in range(len(workload.roster)):
+        if watch := getattr(workload.share(place), "watch", None):
+            cause = "{cancel} would overrule the safety switch {}; leave that out with {ignore}"
+            raise OptionError(cause, listed(watch.switches))
 
 
 def _first_epochs(workload: Workload, epochs: int, source: str | None) -> Workload:
@@ -133,6 +143,7 @@ def _live(
         options.state_dir and StateFolder(Path(options.state_dir)),
     )
     devices = {name: Device(name) for name in given} or _earlier_devices(scenario, options, patterns, most)
+    heard_of = set(devices)
     devices = _without_ignored(devices, data, are_named=bool(given))
     methods = dict(zip(devices, methods_of(data, list(devices), scenario.seed, said), strict=True))
 
@@ -148,8 +159,19 @@ def _live(
 
     def share_for(name: str, device: Device) -> LiveShare:
         own = "/".join([*location.split("/")[:3], device.pattern]) if device.pattern else location
-        hints = replace(data.hints(), unmeasured=device.unmeasured, switches=device.switches)
+        others = tuple(
+            each for each in data.ignore or () if any(is_named(each, n, "") for n in heard_of.copy())
+        )
+        hints = replace(
+            data.hints(), unmeasured=device.unmeasured, switches=device.switches, other_devices=others
+        )
         return LiveShare(location=own, device=device.name, method=method_for(name), hints=hints)
+
+    def why_no_reading(name: str, payload: bytes, modality: str | None) -> str | None:
+        if ignores_device(data.hints(), name):
+            heard_of.add(name)
+            return IGNORED
+        return _why_no_reading(data, name, payload, modality)
 
     if data.learn is not None:
         span_epochs(data.learn, timing.period_s)
@@ -169,7 +191,7 @@ def _live(
         devices=devices,
         most_sensors=None if given else most,
         share_for=share_for,
-        why_no_reading=partial(_why_no_reading, data),
+        why_no_reading=why_no_reading,
         warnings_for=partial(_warn_of_short_calibration, scenario, data),
     )
 
@@ -207,7 +229,7 @@ def _check_live(data: DataSpec, tables: Tables | None) -> None:
     data.check_values()
     if data.readings and data.pvalues:
         raise OptionError("give {pvalues} or {readings}, not both")
-    for name in ("learn", "calibration", "calibrate"):
+    for name in ("learn", "calibration", "calibrate", "limit"):
         if data.pvalues and getattr(data, name) is not None:
             raise OptionError(as_field(name) + " goes with {readings}, not {pvalues}")
     if in_memory := sorted((tables or {}).keys() - {"positions"}):
@@ -215,11 +237,9 @@ def _check_live(data: DataSpec, tables: Tables | None) -> None:
 
 
 def _why_no_reading(data: DataSpec, name: str, payload: bytes, modality: str | None) -> str | None:
-    if ignores_device(hints := data.hints(), name):
-        return IGNORED
     method = Method(modalities=data.modalities, calibrate=MIN_CALIBRATION, limits=data.limit or [])
     statistic = Statistic(name, method if data.readings else Method())
-    parsed = ReadingParser(hints, statistic, name, "", tells=False).message(payload, modality)
+    parsed = ReadingParser(data.hints(), statistic, name, "", tells=False).message(payload, modality)
     if any(isinstance(each, Reading) and not each.is_empty for each in parsed):
         return None
     errors = (str(each).partition(": ")[2] for each in parsed if isinstance(each, InputError))
@@ -240,6 +260,8 @@ def _data_for_survey(scenario: Scenario) -> DataSpec:
         raise OptionError(". ".join(["{}"] * len(missing)), *missing)
     if data.readings is None:
         return data
+    if data.limit:
+        raise OptionError("{limit} cannot go with {cancel}, whose fit of the objects would overrule it")
     if data.score not in (None, "projection") or data.examples:
         raise OptionError(
             "{cancel} scores readings by their projection on model.theta: leave out {score} and {examples}"

@@ -106,6 +106,8 @@ class Hints(msgspec.Struct, frozen=True, kw_only=True):
     decimal: DecimalMark | None = None
     description: Description | None = None
     ignore: list[str] | None = None
+    # Those of `ignore` that are known to name another device.
+    other_devices: tuple[str, ...] | None = None
     # These two are no options: Zigbee2MQTT's list gives them.
     unmeasured: tuple[str, ...] | None = None
     switches: tuple[str, ...] | None = None

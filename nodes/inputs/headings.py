@@ -76,13 +76,6 @@ def names_an_angle(name: str) -> bool:
     return not vocabulary.DIRECTIONS.isdisjoint([key(name), *words(name)])
 
 
-@lru_cache(2**12)
-def names_a_safety_switch(name: str) -> bool:
-    """`water_leak` or `binary_sensor.hall_smoke_alarm`, but not `smoke_detector_tamper`."""
-    own = [word for word in words(name) if not word.isdigit() and word not in vocabulary.SWITCH_ENDINGS]
-    return not vocabulary.SAFETY_SWITCHES.isdisjoint(own[-1:])
-
-
 def is_enveloped(name: str) -> bool:
     """Whether a nested field is about the message's delivery, as a gateway's name or clock is."""
     return not vocabulary.ENVELOPES.isdisjoint(map(fold, name.split(".")[:-1]))

@@ -244,9 +244,6 @@ PERCENTAGES = _names("humid humidity hum rh moisture percent pct feuchte luftfeu
 # The states of a switch, which are scored if it is a safety switch or --modalities names it.
 SWITCHES = dict.fromkeys(_names("true on open yes wet detected"), 1.0)
 SWITCHES |= dict.fromkeys(_names("false off closed no dry clear"), 0.0)
-# A safety switch's name ends with one of these, less any number and any of the endings.
-SAFETY_SWITCHES = _names("leak waterleak leakage flood moisture smoke fire gas co monoxide carbonmonoxide")
-SWITCH_ENDINGS = _names("alarm detected detector sensor state status")
 
 # Units that may follow a number in a cell, or stand in a row under the header.
 UNITS = _names(

@@ -149,10 +149,9 @@ class Fields:
         watched = {n: cell for n, cell in record.items() if n not in scored and selection.is_watched(n, cell)}
         unlearnt.update(watched)
         self._rows += 1
-        if self._rows == _TELLING_ROWS and (unmet := selection.unmet_limits(self._columns)):
-            self._note(
-                f"--limit {', '.join(unmet)} names none of its fields so far: {listing(list(self._columns))}"
-            )
+        if self._rows == _TELLING_ROWS:
+            for option in selection.unmet([*self._columns, *record]):
+                self._note(f"{option} names none of its fields so far: {listing(list(self._columns))}")
         self._leave_out(left)
         return scored, watched, tuple(n for n in left if n in self._statistic.modalities and n not in watched)
 

@@ -53,8 +53,9 @@ class Entry(msgspec.Struct, omit_defaults=True):
     # The extremes of all the epoch's readings, where they differ from its value.
     least: dict[str, float] = {}
     most: dict[str, float] = {}
-    # Which of the quantities in `readings` are safety switches.
+    # Which of the quantities in `readings` are safety switches, and which were read only for a limit.
     switches: list[str] = []
+    for_limits: list[str] = []
 
 
 Parsed = Sequence[Reading | InputError]

@@ -66,16 +66,25 @@ class Selection:
         kind = find_housekeeping([name]).get(name) if is_message and not self._hints.description else None
         return kind if kind in _NEVER_MEASURED else None
 
-    def unmet_limits(self, fields: Collection[str]) -> list[str]:
-        """The limits that may be meant for this sensor, and name none of these fields."""
-        return [
-            str(limit)
+    def unmet(self, fields: Collection[str]) -> list[str]:
+        """Each --limit and --ignore that may be meant for this sensor, and names none of these fields."""
+        unmet = {
+            f"--limit {limit}": limit.name
             for limit in self._limits.unmatched
-            if ("/" not in limit.name or limit.name.casefold().startswith(f"{self._sensor.casefold()}/"))
-            and not any(is_named(limit.name, self._sensor, name) for name in fields)
+            if not any(is_named(limit.name, self._sensor, field) for field in fields)
+        } | {
+            f"--ignore {name}": name
+            for name in self._hints.ignore or ()
+            if name not in (self._hints.other_devices or ()) and not any(self._means(name, f) for f in fields)
+        }
+        own = f"{self._sensor.casefold()}/"
+        return [
+            option for option, name in unmet.items() if "/" not in name or name.casefold().startswith(own)
         ]
 
-    def _is_ignored(self, name: str) -> bool:
-        """`--ignore` may name a nested field whole, or by its first or its last part."""
-        forms = name, name.partition(".")[0], name.rpartition(".")[2]
-        return any(is_named(each, self._sensor, form) for each in self._hints.ignore or () for form in forms)
+    def _is_ignored(self, field: str) -> bool:
+        return any(self._means(name, field) for name in self._hints.ignore or ())
+
+    def _means(self, name: str, field: str) -> bool:
+        """A user may name a nested field whole, or by its first or its last part."""
+        return any(is_named(name, self._sensor, form) for form in (field, field.partition(".")[0]))

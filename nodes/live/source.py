@@ -350,6 +350,7 @@ class LiveSource:
         if not reading.is_empty:
             self._entry.readings.append((dither_key, reading.values or {}))
             self._entry.switches = sorted(self._limits.switches)
+            self._entry.for_limits = sorted(self._limits.unlearnt - self._limits.switches)
         if (learner := self._statistic.extremes) and not learner.has_value:
             return None
         if was_ready and p is None and not learner and self._statistic.is_ready:

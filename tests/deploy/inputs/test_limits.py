@@ -230,8 +230,24 @@ def test_a_live_runs_switches_and_extremes_are_replayed(tmp_path, flags):
     kept = journal.Journal(str(StateFolder(tmp_path).readings("a")), journal.Header(1, "a", 600.0, None))
     for n in range(1, 9):
         most = {3: {"smoke": 1.0}, 5: {"temp": 70.0}}.get(n, {})
-        values = {"temp": 20.0 + n % 2, "smoke": float(n == 7)}
-        kept.write(Entry(n, [(n, values)], n, afresh=n == 1, most=most, switches=["smoke"]))
+        values = {"temp": 20.0 + n % 2, "smoke": float(n == 7), "battery": 9.0}
+        kept.write(
+            Entry(n, [(n, values)], n, afresh=n == 1, most=most, switches=["smoke"], for_limits=["battery"])
+        )
     kept.close()
     assert certain(hushnet.simulate(readings=tmp_path, limit="temp>60", **flags)) == {"a": [2, 4, 6]}
     assert not certain(hushnet.simulate(readings=tmp_path, ignore="smoke", **flags))
+    workload = load_workload(DataSpec(readings=str(tmp_path), **flags), seed=1, gamma=0.1)
+    assert workload.share(0).modality_names == ["temp"]
+
+
+@pytest.mark.parametrize("flags", [{}, {"limit": "temp>60", "ignore": "smoke"}])
+def test_cancelling_would_overrule_them_and_is_refused(flags):
+    survey = {
+        "cancel": True,
+        "positions": {"hall": (0, 0), "cellar": (1, 0), "attic": (0, 1)},
+        "calibrate": 99,
+    }
+    model = {"theta": [1.0, 1.0], "d0": 1.0, "alpha": 2.0}
+    with pytest.raises(hushnet.InputError, match="would overrule"):
+        hushnet.simulate(readings=written(rooms(smoke=(0, 1))), model=model, **survey, **flags)

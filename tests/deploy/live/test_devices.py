@@ -252,3 +252,25 @@ def test_python_gets_a_column_for_each_device_that_was_found(broker, client):
     client(broker, "out/#").send("zigbee2mqtt/bridge/devices", zigbee_list({"0x1": "a", "0x2": "b"}), True)
     result = package.run(readings=broker.url, period="50ms", pace="lockstep", find_for="50ms", epochs=3)
     assert (result.verdict, result.sensors, result.detected.shape) == ("match", ["a", "b"], (3, 2))
+
+
+def test_limits_switches_and_what_is_ignored_hold_in_a_live_run_with_a_quorum(start, broker, client):
+    home, draw = client(broker, "out/#"), random.Random(1)
+    steering = "--limit", "temp>60", "--limit", "battery<10", "--ignore", "garage", "--quorum", 5
+    run = start("run", "--readings", f"{broker.url}/z/+", "--publish", f"{broker.url}/out", *steering, *QUICK)
+    devices = {
+        "oven": {"temp": 70},
+        "hall": {"smoke": True},
+        "shed": {"battery": 5},
+        "garage": {"smoke": True},
+        "attic": {},
+    }
+    with home.repeating(lambda: {f"z/{n}": {"temp": draw.gauss(20, 1)} | own for n, own in devices.items()}):
+        for name in "oven", "hall", "shed":
+            home.decision(f"out/{name}", b'"detected":true')
+        run.line("skipped z/garage", "stderr")
+        run.process.terminate()
+        run.wait()
+    summary = json.loads(run.text())
+    assert summary["verdict"] != "violation"
+    assert {name for epoch in summary["epochs"] for name in epoch["detected"]} == {"oven", "hall", "shed"}

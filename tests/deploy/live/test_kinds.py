@@ -283,6 +283,12 @@ def test_a_limit_that_names_no_field_is_said(sensor, caplog):
     assert "--limit humidty>80 names none of its fields so far: " in caplog.text
 
 
+def test_a_name_to_ignore_that_means_nothing_is_said(sensor, caplog):
+    a = sensor(ignore=["humidty", "temperature", "garage"], other_devices=("garage",))
+    a.conditions(30, a.climate)
+    assert "--ignore humidty names none" in caplog.text and caplog.text.count("names none") == 1
+
+
 def test_a_subscription_that_is_granted_and_then_denied_has_its_rule_named(
     tmp_path, mosquitto, client, caplog
 ):
