@@ -39,6 +39,10 @@ class Options(TypedDict, total=False):
     """For --score projection: how an event moves each modality."""
     modalities: Sequence[str] | str | None
     """The columns to score."""
+    limit: Sequence[str] | str | None
+    """Always detect while this holds, as in 'humidity>80'. Repeatable."""
+    ignore: Sequence[str] | str | None
+    """Leave out a device or a quantity. Repeatable."""
     hold: Duration | None
     """For devices that report on change: reuse a value this long. Files also take 'forever'."""
     positions: Table | None
