@@ -73,6 +73,8 @@ COMMON = [
         "publish",
     ),
     "home_assistant",
+    "limit",
+    "ignore",
 ]
 # A scenario's tables that --set reaches. Python takes each as a mapping.
 SCENARIO_TABLES = {
