@@ -62,7 +62,7 @@ COMMON = [
     *("sensors", "objects", "epochs", "seed", "set", "readings", "pvalues", "modalities", "positions"),
     *("hold", "learn", "calibration", "calibrate", "gamma", "memory", "quorum", "cancel", "rule", "downlink"),
     *("faults", "channel", "range", "trace", "period", "names", "state_dir", "out", "as_json", "watch"),
-    *("http", "notify", "publish", "home_assistant"),
+    *("http", "notify", "publish", "home_assistant", "limit", "ignore"),
 ]
 # A scenario's tables that --set reaches. Python takes each as a mapping.
 SCENARIO_TABLES = {
