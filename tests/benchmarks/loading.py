@@ -5,14 +5,15 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from tests.benchmarks.figures import Reading
 
-_SENSORS = 1000
-_ROWS_AT_ONCE = 100_000
+_SENSORS, _MODALITIES, _TRIES = 1000, ["temp", "humid"], 3
 # Each runs in a process of its own, so that its peak memory is its own. Imports are not timed.
 _MEASURE = """
 import json, sys, time
@@ -32,33 +33,33 @@ _HUSHNET = _MEASURE.format(
 
 
 def loading(rows: int, seed: int) -> Iterator[Reading]:
-    """A long CSV with two modalities, loaded and cut into every sensor's share, in CPU time."""
+    """A CSV with two modalities, loaded and cut into every sensor's share, in CPU time."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "readings.csv"
-        for clock in ("numbers", "timestamps"):
-            _write(path, rows, clock, np.random.default_rng(seed))
-            (ours_s, ours_mib), (pandas_s, pandas_mib) = (
-                _measure(code, path) for code in (_HUSHNET, _PANDAS)
-            )
-            where = f"{rows:,} readings, epochs as {clock}"
+        for layout, clock in product(("long", "tidy", "wide"), ("numbers", "timestamps")):
+            _table(rows, layout, clock, np.random.default_rng(seed)).to_csv(path, index=False)
+            # Other work on the machine can only add time, so the least of a few tries counts.
+            tries = [[_measure(code, path) for code in (_HUSHNET, _PANDAS)] for _ in range(_TRIES)]
+            (ours_s, ours_mib), (pandas_s, pandas_mib) = np.min(tries, axis=0).tolist()
+            where = f"{rows:,} readings, {layout}, epochs as {clock}"
             yield Reading("loading, against pandas.read_csv", where, "s", ours_s, pandas_s)
             yield Reading("peak memory in loading", where, "MiB", ours_mib, pandas_mib)
 
 
-def _write(path: Path, rows: int, clock: str, random: np.random.Generator) -> None:
-    sensors = min(_SENSORS, rows // 5)
-    with path.open("w", encoding="utf-8") as file:
-        file.write(f"{'epoch' if clock == 'numbers' else 'time'},sensor,temp,humid\n")
-        for start in range(0, rows, _ROWS_AT_ONCE):
-            epochs, places = np.divmod(np.arange(start, min(start + _ROWS_AT_ONCE, rows)), sensors)
-            times = (
-                epochs
-                if clock == "numbers"
-                else (np.datetime64("2024-03-01T00:00:00") + 60 * epochs).astype(str)
-            )
-            temps, humids = random.normal((21, 45), 1, (len(epochs), 2)).T
-            cells = zip(times.tolist(), places.tolist(), temps.tolist(), humids.tolist(), strict=True)
-            file.writelines(f"{time},s{place},{temp:.3f},{humid:.3f}\n" for time, place, temp, humid in cells)
+def _table(rows: int, layout: str, clock: str, random: np.random.Generator) -> pd.DataFrame:
+    names = [f"s{place}" for place in range(min(_SENSORS, rows // 5))]
+    times = pd.RangeIndex(rows // len(names), name="epoch")
+    if clock == "timestamps":
+        times = pd.Index(
+            (np.datetime64("2024-03-01T00:00:00") + 60 * times.to_numpy()).astype(str), name="time"
+        )
+    values = random.normal((21, 45), 1, (len(times), len(names), 2)).round(3)
+    if layout == "wide":
+        columns = [f"{name}_{modality}" for name in names for modality in _MODALITIES]
+        return pd.DataFrame(values.reshape(len(times), -1), times, columns).reset_index()
+    index = pd.MultiIndex.from_product([times, names], names=[times.name, "sensor"])
+    long = pd.DataFrame(values.reshape(-1, 2), index, pd.Index(_MODALITIES, name="variable"))
+    return (long if layout == "long" else long.stack().rename("value")).reset_index()
 
 
 def _measure(code: str, path: Path) -> list[float]:
