@@ -1,6 +1,7 @@
 """What `hushnet inspect` prints and plots."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,39 +23,30 @@ _MOST_POINTS = 2000
 def show_inspection(inspection: Inspection, command: str) -> None:
     out = console()
     size = [counted(len(inspection.sensors), "sensor"), counted(inspection.epochs, "epoch")]
-    out.print(
-        printable(f"{inspection.path}: {inspection.kind} of {' in '.join(size)}"), style="bold", end="\n\n"
-    )
+    title = f"{inspection.path}: {inspection.kind} of {' in '.join(size)}"
+    out.print(printable(title), style="bold", end="\n\n")
     # A radio's log has hundreds of columns that none of its devices fills.
-    columns = [column for column in inspection.columns if column.reason != EMPTY]
-    out.print(
-        table(
-            ["column", "role", "why"], [(c.name, c.role, c.reason) for c in columns[:_MOST_ROWS]], (0, 1, 2)
-        )
-    )
-    if more := columns[_MOST_ROWS:]:
-        out.print(f" and {len(more):,} more; --json lists them")
+    columns = [(c.name, c.role, c.reason) for c in inspection.columns if c.reason != EMPTY]
+    _show_first(["column", "role", "why"], columns, (0, 1, 2))
     if empty := [column.name for column in inspection.columns if column.reason == EMPTY]:
         out.print(printable(f" Empty: {listed(empty)}"))
     out.print()
     header = ["sensor", inspection.kind, "from", "to", "every", "gaps", "longest gap"]
-    out.print(
-        table(
-            header, [_row(each, inspection.in_seconds) for each in inspection.sensors[:_MOST_ROWS]], (0, 2, 3)
-        )
-    )
-    if others := inspection.sensors[_MOST_ROWS:]:
-        out.print(f" and {len(others):,} more; --json lists them")
+    _show_first(header, [_row(each, inspection.in_seconds) for each in inspection.sensors], (0, 2, 3))
     names = {column.name for column in inspection.columns}
     if series := [item for item in inspection.left_out.items() if item[0] not in names]:
         out.print()
-        out.print(table(["series left out", "why"], series[:_MOST_ROWS], (0, 1)))
-        if len(series) > _MOST_ROWS:
-            out.print(f" and {len(series) - _MOST_ROWS:,} more; --json lists them")
+        _show_first(["series left out", "why"], series, (0, 1))
     out.print("\nTo run it:", style="bold")
     out.print(f"  {printable(command)}", soft_wrap=True)
     if count := inspection.suggested.get("calibrate"):
         out.print(f"That takes each sensor's first {count:,} readings for normal.")
+
+
+def _show_first(header: list[str], rows: Sequence[Sequence[object]], texts: tuple[int, ...]) -> None:
+    console().print(table(header, rows[:_MOST_ROWS], texts))
+    if len(rows) > _MOST_ROWS:
+        console().print(f" and {len(rows) - _MOST_ROWS:,} more; --json lists them")
 
 
 def _row(sensor: Sensor, in_seconds: bool) -> list[object]:

@@ -19,17 +19,12 @@ from nodes.inputs.wording import error_at, quote
 def without_codes(records: Records, spec: DataSpec, said: Diagnostics) -> Records:
     """Raises InputError for a code that may as well be a reading."""
     numbers, known, series = Numbers(spec.missing), records.description.no_reading, records.series()
-    guessed, doubts = (
-        guess_codes(series, records.modalities, numbers, spec.calibrate or 0) if known is None else ([], [])
-    )
+    normal = spec.calibrate or 0
+    guessed, doubts = guess_codes(series, records.modalities, numbers, normal) if known is None else ([], [])
     for sensor, column, value, others, _ in doubts[:1]:
         row = records.spans()[sensor].start + np.argmax(series[sensor][:, column] == value)
-        cause = OptionError(
-            "in {} of sensor {}, {}",
-            quote(records.modalities[column]),
-            quote(sensor),
-            ask_about(value, others),
-        )
+        where = quote(records.modalities[column]), quote(sensor)
+        cause = OptionError("in {} of sensor {}, {}", *where, ask_about(value, others))
         raise error_at(*records.place_of(row), cause)
     for code in [*map(Code, sorted(numbers.codes)), *(known or ())]:
         said.notes += [f"{records.path}: {remark}" for remark in blank_code(series, records.modalities, code)]

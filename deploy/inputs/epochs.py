@@ -53,9 +53,7 @@ def with_stamps(records: Records, spec: DataSpec, said: Diagnostics) -> Records:
     length = spec.epoch_microseconds() if records.has_epochs else None
     if records.tick_s and (times := _without_jitter(records, length)) is not None:
         moved = counted(int((times != records.times).sum()), "time")
-        said.notes.append(
-            f"{records.path}: the clocks jitter, and {moved} moved to the nearest round of readings"
-        )
+        said.notes.append(f"{records.path}: the clocks jitter, and {moved} moved to the nearest round")
         records = records.having(time=times)
     return records.having(stamp=binned(records, length / 1e6) if length else records.rows["time"])
 
@@ -74,10 +72,8 @@ def _without_jitter(records: Records, length: int | None) -> Integers | None:
     starts = np.append(True, np.diff(every) > 2 * slack)
     firsts, lasts = every[starts], every[np.append(starts[1:], True)]
     is_tight = lasts - firsts <= 2 * slack
-    if (
-        len(firsts) < _TELLING_STEPS
-        or np.mean(is_tight[1:] & (np.diff(firsts) >= step - 2 * slack)) < _REGULAR
-    ):
+    is_round = is_tight[1:] & (np.diff(firsts) >= step - 2 * slack)
+    if len(firsts) < _TELLING_STEPS or is_round.mean() < _REGULAR:
         return None
     # The rounds are due where most stamps fall, or else at whole steps.
     phases = pd.Series(records.times % step).value_counts(normalize=True)
@@ -123,9 +119,8 @@ def on_regular_epochs(records: Records, spec: DataSpec, said: Diagnostics) -> tu
         return records, spec
     said.notes.append(f"{records.path}: the times are irregular, so an epoch is {length}; see --epoch-length")
     spec = with_options(spec, epoch_length=length, repeats=spec.repeats or "last")
-    return settle_repeats(
-        records.having(stamp=binned(records, ROUND_LENGTHS_S[length])), spec, said, True
-    ), spec
+    records = records.having(stamp=binned(records, ROUND_LENGTHS_S[length]))
+    return settle_repeats(records, spec, said, True), spec
 
 
 def hold_values(records: Records, spec: DataSpec, said: Diagnostics) -> Records:
@@ -166,10 +161,8 @@ def hold_values(records: Records, spec: DataSpec, said: Diagnostics) -> Records:
 def _grid(records: Records, length: int | None) -> Integers:
     """Every epoch from the first to the last, if they have a step; otherwise those that some row has."""
     stamps = distinct_stamps(records.stamps)
-    span, step = (
-        int(np.ptp(stamps)),
-        _ticks(records, length / 1e6) if length else int(np.gcd.reduce(np.diff(stamps))),
-    )
+    span = int(np.ptp(stamps))
+    step = _ticks(records, length / 1e6) if length else int(np.gcd.reduce(np.diff(stamps)))
     if step <= 0 or (not length and span // step >= 2 * len(stamps)):
         return stamps
     _check_size(records, span // step)

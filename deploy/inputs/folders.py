@@ -44,26 +44,25 @@ def list_sources(path: Path, spec: DataSpec, said: Diagnostics) -> list[Source]:
     files = _files_in(path, spec, said)
     names = _sensor_names(list(map(_stem, files)))
     are_quantities = len(files) > 1 and all(key(name) in vocabulary.MEASURANDS for name in names)
-    days = (
-        found and found.expand(r"\g<y>-\g<m>-\g<d>") for found in (re.search(_DAY, f.name) for f in files)
-    )
     return [
-        Source(file, name, not are_quantities, name if are_quantities else None, day)
-        for file, name, day in zip(files, names, days, strict=True)
+        Source(file, name, not are_quantities, name if are_quantities else None, _day_of(file))
+        for file, name in zip(files, names, strict=True)
     ]
 
 
 def _files_in(path: Path, spec: DataSpec, said: Diagnostics) -> list[Path]:
     try:
-        entries = sorted((e for e in path.iterdir() if not e.name.startswith((".", "~$"))), key=_natural)
+        names = sorted(
+            (e.name for e in path.iterdir() if not e.name.startswith((".", "~$"))), key=natural_key
+        )
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     others = {Path(other).resolve() for other in (spec.positions, spec.calibration, spec.examples) if other}
-    tables = (entry for entry in entries if _SUFFIX.search(entry.name) and not _NOT_DATA.match(entry.name))
+    tables = (path / name for name in names if _SUFFIX.search(name) and not _NOT_DATA.match(name))
     if not (files := [file for file in tables if not file.is_dir() and file.resolve() not in others]):
         raise InputError(f"{path}: the folder has no CSV, text, JSON lines, xlsx or Parquet files")
-    if left := sorted(set(entries) - set(files), key=_natural):
-        said.notes.append(f"{path}: did not read {listing([entry.name for entry in left])}")
+    if left := sorted(set(names) - {file.name for file in files}, key=natural_key):
+        said.notes.append(f"{path}: did not read {listing(left)}")
     return files
 
 
@@ -75,25 +74,22 @@ def by_period(sources: list[Source]) -> list[Source] | None:
         return None
     if len(set(rests)) == 1:
         return as_periods(sources, rests[0])
-    return [
-        own._replace(sensor=name or own.sensor)
-        for own, name in zip(sources, _sensor_names(rests), strict=True)
-    ]
+    names = _sensor_names(rests)
+    return [own._replace(sensor=name or own.sensor) for own, name in zip(sources, names, strict=True)]
 
 
 def as_periods(sources: list[Source], name: str = "") -> list[Source]:
     """The same files, as parts of one table."""
-    return [
-        Source(source.path, name or source.path.resolve().parent.name, day=source.day) for source in sources
-    ]
+    return [Source(own.path, name or own.path.resolve().parent.name, day=own.day) for own in sources]
 
 
 def _stem(path: Path) -> str:
     return _SUFFIX.sub("", path.name)
 
 
-def _natural(path: Path) -> tuple[list[int | str], str]:
-    return natural_key(path.name)
+def _day_of(file: Path) -> str | None:
+    found = re.search(_DAY, file.name)
+    return found and found.expand(r"\g<y>-\g<m>-\g<d>")
 
 
 def _sensor_names(stems: list[str]) -> list[str]:

@@ -13,9 +13,9 @@ from deploy.inputs.spec import DataSpec
 from deploy.inputs.table import Integers
 from deploy.inputs.timeline import Clocked, Timeline, read_timeline
 from deploy.inputs.timestamps import TimeError
-from nodes.inputs import vocabulary
+from nodes.inputs import headings
 from nodes.inputs.description import EMPTY, DecimalMark, Description
-from nodes.inputs.headings import fold
+from nodes.inputs.vocabulary import NO_LABEL
 from nodes.inputs.wording import error_at
 from nodes.scoring.scores import Floats
 
@@ -50,9 +50,7 @@ def join_parts(
     places = _joined([places_of(file, part.rows["line"].to_numpy()) for file, part in filled.items()])
     rows = {"sensor": sensors, "place": places}
     if any("label" in part.rows for part in filled.values()):
-        own = [
-            p.rows.get("label", np.full(len(p.rows), vocabulary.NO_LABEL, np.int8)) for p in filled.values()
-        ]
+        own = [p.rows.get("label", np.full(len(p.rows), NO_LABEL, np.int8)) for p in filled.values()]
         rows["label"] = np.concatenate(own)
     if has_epochs := all("when" in part.rows for part in filled.values()):
         codes, cells = _recoded([(part.rows["when"], part.times) for part in filled.values()])
@@ -62,25 +60,24 @@ def join_parts(
         try:
             timeline = read_timeline(Clocked(cells, codes, sensors, values), mark, spec, description)
         except TimeError as error:
-            raise error_at(
-                *file_and_line(list(parts), places[np.argmax(codes == error.index)]), error
-            ) from None
+            file, line = file_and_line(list(parts), places[np.argmax(codes == error.index)])
+            raise error_at(file, line, error) from None
+    elif description.rows == "sensors":
+        timeline = Timeline(np.ones_like(sensors), tick_s=None)
     else:
-        counts = (
-            0 * sensors
-            if description.rows == "sensors"
-            else pd.Series(sensors).groupby(sensors).cumcount().to_numpy()
-        )
-        timeline = Timeline(counts + 1, tick_s=None)
+        timeline = Timeline(pd.Series(sensors).groupby(sensors).cumcount().to_numpy() + 1, tick_s=None)
     said.notes += [f"{path}: {note}" for note in timeline.notes]
-    rows["time"], order = timeline.times, _order(sensors, timeline.times, len(names))
+    rows["time"] = timeline.times
+    if (order := _order(sensors, timeline.times, len(names))) is not None:
+        rows = {name: column.take(order) for name, column in rows.items()}
+        values = values.take(order, axis=0)
     return Records(
         path=path,
         files=list(parts),
         names=list(names),
         modalities=modalities,
-        rows=pd.DataFrame({name: column.take(order) for name, column in rows.items()}, copy=False),
-        values=values.take(order, axis=0),
+        rows=pd.DataFrame(rows, copy=False),
+        values=values,
         description=description.filled_from(Description(repeated_hours=timeline.repeated_hours or None)),
         epoch_label=timeline.label,
         has_epochs=has_epochs,
@@ -93,11 +90,11 @@ def _recoded(parts: list[tuple[Any, NDArray[Any]]]) -> tuple[Integers, NDArray[A
     are_alike = len({cells.dtype for _, cells in parts}) == 1
     every = np.concatenate([cells if are_alike else cells.astype(object) for _, cells in parts])
     places, found = pd.factorize(every, use_na_sentinel=False)
+    if len(parts) == 1 and len(found) == len(every):
+        return np.asarray(parts[0][0], np.int64), found
     starts = np.cumsum([0, *(len(cells) for _, cells in parts)])
-    places = places.astype(np.int32)
-    return _joined(
-        [places[at:].take(np.asarray(own, int)) for (own, _), at in zip(parts, starts, strict=False)]
-    ), found
+    codes = [places[at:].take(np.asarray(own, int)) for (own, _), at in zip(parts, starts, strict=False)]
+    return _joined(codes), found
 
 
 def _joined(arrays: list[Integers]) -> Integers:
@@ -106,19 +103,21 @@ def _joined(arrays: list[Integers]) -> Integers:
 
 def _values(path: str, parts: list[Part]) -> tuple[Floats, list[str]]:
     """Files may order their modalities differently, or lack some."""
-    names = [name for part in parts for name in part.modalities]
-    spellings = dict.fromkeys(map(fold, names), "") | {fold(name): name for name in reversed(names)}
+    spellings = headings.spellings([name for part in parts for name in part.modalities])
     check_readings(path, sum(len(part.rows) for part in parts), len(spellings))
     if len(parts) == 1:
         return parts[0].values, parts[0].modalities
-    frames = [pd.DataFrame(part.values, columns=list(map(fold, part.modalities))) for part in parts]
+    frames = [pd.DataFrame(part.values, columns=list(map(headings.fold, part.modalities))) for part in parts]
     return pd.concat(frames)[list(spellings)].to_numpy(copy=True), list(spellings.values())
 
 
-def _order(sensors: Integers, times: Integers, count: int) -> Integers:
+def _order(sensors: Integers, times: Integers, count: int) -> Integers | None:
+    """By sensor and time. None if the rows are so already."""
     # NumPy sorts 16-bit keys by radix, in linear time.
-    keys = sensors.astype(np.uint16) if count <= 2**16 else sensors
-    if (times[1:] >= times[:-1]).all():
+    keys, go_on = sensors.astype(np.uint16) if count <= 2**16 else sensors, times[1:] >= times[:-1]
+    if (keys[1:] >= keys[:-1]).all() and (go_on | (keys[1:] > keys[:-1])).all():
+        return None
+    if go_on.all():
         return np.argsort(keys, kind="stable")
     order = np.argsort(times, kind="stable")
     return order[np.argsort(keys[order], kind="stable")]

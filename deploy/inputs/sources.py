@@ -33,9 +33,8 @@ _JSON = re.compile(
 def read_table(path: Path, kind: Kind, spec: DataSpec, said: Diagnostics) -> Table:
     """As the description says, or else as the content suggests."""
     origin, content, layout = str(path), read_bytes(path, limits.MAX_BYTES), spec.description or Description()
-    usual = headings.usual_keys(
-        *(getattr(spec, field) for field in COLUMN_FIELDS), spec.p_column, *spec.modalities or ()
-    )
+    named = (getattr(spec, field) for field in (*COLUMN_FIELDS, "p_column"))
+    usual = headings.usual_keys(*named, *spec.modalities or ())
     layout = layout.filled_from(Description(format=_BINARY.get(content[:4])))
     if layout.format == "xlsx":
         from deploy.inputs.formats.workbook import read_workbook  # It brings openpyxl.
@@ -83,8 +82,5 @@ def _guess_format(content: bytes, kind: Kind) -> Format:
         return "mqtt-log"
     if logs.POINT.fullmatch(next((line for line in lines if not line.startswith("CREATE DATABASE")), "")):
         return "line-protocol"
-    return (
-        "name-value"
-        if 4 * sum(bool(logs.named_values(line)) for line in lines) > 3 * len(lines)
-        else "delimited"
-    )
+    are_named = 4 * sum(bool(logs.named_values(line)) for line in lines) > 3 * len(lines)
+    return "name-value" if are_named else "delimited"

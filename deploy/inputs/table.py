@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, time, timedelta
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -57,8 +58,13 @@ class Table:
     def lines(self) -> Integers:
         return np.asarray(self.frame.index, np.int64)
 
-    def column(self, column: int) -> NDArray[Any]:
-        return np.asarray(self.frame[column])
+    @cached_property
+    def _columns(self) -> list[Any]:
+        return [c.array if c.dtype == "category" else c.to_numpy() for _, c in self.frame.items()]
+
+    def column(self, column: int) -> Any:
+        """An array of numbers or of text, or categories."""
+        return self._columns[column]
 
     def sample(self, column: int) -> list[str]:
         return list(map(text_of, self.column(column)[:SAMPLE_ROWS].tolist()))
@@ -70,7 +76,7 @@ class Table:
 
     def groups(self, *columns: int) -> Integers:
         """Numbers the rows by their cells in these columns, in order of first appearance."""
-        return group(np.zeros(len(self), np.int64), *(self.distinct(column)[0] for column in columns))
+        return group(*(self.distinct(c)[0] for c in columns)) if columns else np.zeros(len(self), np.int64)
 
     def count(self, *columns: int) -> int:
         """How many different rows these columns have."""
@@ -121,8 +127,8 @@ def text_of(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def distinct(cells: NDArray[Any]) -> Distinct:
-    codes, found = pd.factorize(cells)
+def distinct(cells: Any) -> Distinct:
+    codes, found = pd.factorize(cells, size_hint=SAMPLE_ROWS)
     texts = list(map(text_of, found.tolist()))
     if (codes < 0).any():
         # pandas sets NaN apart, and here it is one more blank.
@@ -135,22 +141,27 @@ def group(*keys: Integers) -> Integers:
     """Numbers the combinations of these whole numbers from 0, in order of first appearance."""
     codes = keys[0]
     for key in keys[1:]:
-        codes = pd.factorize(codes * (key.max(initial=0) + 1) + key)[0]
+        codes = codes * (key.max(initial=0) + 1) + key
+        if codes.max(initial=0) >= 2 * len(codes):
+            codes = pd.factorize(codes)[0]
+        elif len(codes):
+            # Where most combinations occur, a table of them all is far quicker than hashing.
+            firsts = np.full(codes.max() + 1, len(codes))
+            np.minimum.at(firsts, codes, np.arange(len(codes)))
+            codes = firsts.argsort(kind="stable").argsort(kind="stable")[codes]
     return codes
 
 
 def first_rows(codes: Integers) -> Integers:
     """The first row of each of the numbers that `group` or `distinct` gave."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    most = np.maximum.accumulate(codes)
+    return np.flatnonzero(np.append(len(codes) > 0, most[1:] != most[:-1]))
 
 
 def table_of_records(origin: str, records: Iterable[Record]) -> Table:
     """From rows that name their own cells, so that any of them may add a column."""
-    frames, names, records = (
-        list[pd.DataFrame](),
-        dict[str, None](),
-        (record for record in records if record[1]),
-    )
+    frames, names = list[pd.DataFrame](), dict[str, None]()
+    records = (record for record in records if record[1])
     while batch := list(islice(records, 5000)):
         own = {name: None for _, record in batch for name in record}
         check_shape(origin, 5000 * len(frames) + len(batch), len(names := names | own))
@@ -167,6 +178,5 @@ def table_of_records(origin: str, records: Iterable[Record]) -> Table:
 def joined_tables(origin: str, frames: list[pd.DataFrame]) -> Table:
     """Frames with named columns, joined by those names."""
     frame = pd.concat(frames).sort_index(kind="stable")
-    return Table(
-        origin, frame.set_axis(range(frame.shape[1]), axis=1), list(frame.columns), int(frame.index[0])
-    )
+    header = list(frame.columns)
+    return Table(origin, frame.set_axis(range(len(header)), axis=1), header, int(frame.index[0]))

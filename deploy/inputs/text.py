@@ -20,6 +20,8 @@ from nodes.inputs.wording import error_at, quote
 PARQUET, ZIP = b"PAR1", b"PK\x03\x04"
 
 _BLOCK, _SAMPLE = 2**20, 2**16
+# Counting lines takes time, so in this much of a file that is left to the reader of its format.
+_HARMLESS_BYTES = 2**27
 # A table has little text, so among all code pages the detector takes `°C` for Thai. It chooses among these.
 _ENCODINGS = [
     *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
@@ -40,12 +42,8 @@ def read_bytes(path: Path, most: int) -> bytes:
                 raise InputError(f"{STDIN} stands for standard input, and nothing is piped into it")
             stream: Any = sys.stdin.buffer if str(path) == STDIN else stack.enter_context(path.open("rb"))
             if str(path) == STDIN or not stream.seekable():
-                pipe, stream = (
-                    stream,
-                    stack.enter_context(tempfile.SpooledTemporaryFile(limits.MAX_SCENARIO_BYTES)),
-                )
-                for block in _measured(pipe, path, most):
-                    stream.write(block)
+                pipe, stream = stream, stack.enter_context(tempfile.SpooledTemporaryFile(16 * _BLOCK))
+                stream.writelines(_measured(pipe, path, most))
             _check_length(path, stream.seek(0, 2), most)
             stream.seek(0)
             is_zipped = stream.read(2) == b"\x1f\x8b"
@@ -73,10 +71,9 @@ def _measured(stream: Any, path: Path, most: int) -> Iterator[bytes]:
         end = b"\n" if b"\n" in block else b"\r"
         first = block.find(end) if end in block else len(block)
         if has_lines and unended + first > limits.MAX_LINE_CHARACTERS:
-            cause = f"the line is over the limit of {limits.MAX_LINE_CHARACTERS:,} bytes"
-            raise error_at(str(path), lines + 1, cause)
+            raise InputError(f"{path}: a line is over the limit of {limits.MAX_LINE_CHARACTERS:,} bytes")
         unended = len(block) - block.rfind(end) - 1 if end in block else unended + len(block)
-        lines += block.count(end) if has_lines else 0
+        lines += block.count(end) if has_lines and size > _HARMLESS_BYTES else 0
         limits.check_size(str(path), lines - 1, 0)
         yield block
 

@@ -18,7 +18,7 @@ from coordinator.workload import EpochLabel
 from deploy.inputs import timestamps
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.table import Integers, Mask, text_of
-from deploy.inputs.timestamps import DAY, HOUR, SECOND, TimeError, no_epoch, read_timestamps
+from deploy.inputs.timestamps import COMPACT, DAY, HOUR, SECOND, TimeError, no_epoch, read_timestamps
 from nodes.inputs import headings, vocabulary
 from nodes.inputs.cells import find_mark, plain
 from nodes.inputs.description import DecimalMark, Description
@@ -65,11 +65,8 @@ def read_timeline(
             return Timeline(_across_midnight(times[rows.codes], rows.sensors), _time_of_day_label)
         distinct, is_zoned = read_timestamps(cells, spec.date_order)
     elif _are_serial_dates(numbers := _numbers(rows.cells, mark), heading):
-        distinct, is_zoned, notes = (
-            _from_serial(numbers),
-            False,
-            ["the times were read as a spreadsheet's dates"],
-        )
+        distinct, is_zoned = _from_serial(numbers), False
+        notes.append("the times were read as a spreadsheet's dates")
     else:
         return _counted(numbers, rows, heading, length)
     times = distinct[rows.codes]
@@ -79,10 +76,10 @@ def read_timeline(
     if is_zoned or (length or 0) > HOUR or description.repeated_hours == []:
         return Timeline(times, label, notes=notes)
     if description.repeated_hours:
-        return _unfolded(
-            times, rows.sensors, sorted(read_timestamps(description.repeated_hours, "ymd")[0]), label, notes
-        )
-    return _unfolded(times, rows.sensors, _repeated_hours(times, rows), label, notes)
+        hours = sorted(read_timestamps(description.repeated_hours, "ymd")[0])
+    else:
+        hours = _repeated_hours(times, distinct, rows)
+    return _unfolded(times, rows.sensors, hours, label, notes)
 
 
 def _number(cell: str, mark: DecimalMark | None) -> str | None:
@@ -112,9 +109,7 @@ def _are_compact_dates(cells: NDArray[Any], heading: str, length: int | None) ->
         return False
     # Ten digits may as well be a Unix time in the 2030s.
     texts = (text_of(cell).strip() for cell in cells)
-    return (size != 10 or len(cells) > 9) and all(
-        len(t) == size and timestamps.COMPACT.fullmatch(t) for t in texts
-    )
+    return (size != 10 or len(cells) > 9) and all(len(t) == size and COMPACT.fullmatch(t) for t in texts)
 
 
 def _unit_in(heading: str) -> str | None:
@@ -195,13 +190,11 @@ def _in_utc(times: Integers, sensors: Integers, name: str) -> Integers:
     try:
         zone, local = ZoneInfo(name), pd.DatetimeIndex(times.view("datetime64[us]"))
     except (KeyError, ValueError, OSError):
-        raise TimeError(
-            "the time zone {} is unknown; write one like Europe/Berlin or +01:00", quote(name)
-        ) from None
+        advice = "write one like Europe/Berlin or +01:00"
+        raise TimeError("the time zone {} is unknown; {}", quote(name), advice) from None
     is_first, forward = np.ones(len(times), bool), pd.Timedelta(hours=1)
-    for hour in np.unique(
-        times[local.tz_localize(zone, ambiguous="NaT", nonexistent=forward).isna()] // HOUR
-    ):
+    is_twice = local.tz_localize(zone, ambiguous="NaT", nonexistent=forward).isna()
+    for hour in np.unique(times[is_twice] // HOUR):
         is_first &= ~_second_pass(times, sensors, hour * HOUR)
     return np.asarray(local.tz_localize(zone, ambiguous=is_first, nonexistent=forward).as_unit("us").asi8)
 
@@ -217,24 +210,20 @@ def _unfolded(
         count = bisect_right(starts, time)
         return label(time - HOUR * count) + (" again" if count and time < starts[count - 1] + HOUR else "")
 
-    notes += [
-        f"the clocks went back, and the order of the rows tells apart the hours from {each}" for each in shown
-    ]
+    notes += [f"the clocks went back, and the rows' order tells apart the hours from {h}" for h in shown]
     return Timeline(times + added if hours else times, local, repeated_hours=shown, notes=notes)
 
 
-def _repeated_hours(times: Integers, rows: Clocked) -> list[int]:
+def _repeated_hours(times: Integers, distinct: Integers, rows: Clocked) -> list[int]:
     """The hours of a night in which most sensors' local times go back, or come twice, with new readings."""
-    counts, found = pd.Series(times // HOUR).value_counts(), []
+    counts, found = pd.Series(np.bincount(rows.codes)).groupby(distinct // HOUR).sum(), []
     around = np.maximum(*(counts.reindex(counts.index + step, fill_value=0).to_numpy() for step in (-1, 1)))
     # A message that came late adds no row to its hour, and one that came twice adds few.
     crowded = counts.index[(counts >= np.maximum(1.5 * around, 2)) & ((counts.index + 1) % 24 < 5)]
     for hour in _unordered_hours(times, rows.sensors).intersection(crowded) * HOUR if len(crowded) else ():
         within, second = (times >= hour) & (times < hour + HOUR), _second_pass(times, rows.sensors, hour)
         if 2 * len(np.unique(rows.sensors[second])) > len(np.unique(rows.sensors[within])):
-            readings = pd.DataFrame(rows.values[within]).assign(
-                sensor=rows.sensors[within], time=times[within]
-            )
+            readings = pd.DataFrame(rows.values[within], [rows.sensors[within], times[within]]).reset_index()
             is_new = len(readings.drop_duplicates()) > np.count_nonzero(within & ~second)
             day = pd.Timestamp(hour + HOUR, unit="us")
             is_season = day.weekday() == 6 and day.month in (3, 4, 9, 10, 11)

@@ -43,6 +43,7 @@ _REWRITES = {
     r"(?i)^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? (\d+[-/.]\d+[-/.]\d+)$": r"\2 \1",
     r"^([A-Za-z]+ \d\d?) (\d\d?:\d\d:\d\d(?: [A-Z]+| [+-]\d{4})?) (\d{4})$": r"\1 \3 \2",
 }
+_ZONE = re.compile(r"([A-Z]*) ?([+-]?)(\d\d?(?=:|\d\d|$))?:?(\d\d)?")
 _NAMED_FORMATS = ("%d-%b-%Y", "%b-%d-%Y", "%Y-%b-%d", "%d-%b-%y", "%b-%d-%y")
 
 
@@ -57,11 +58,9 @@ class TimeError(CellError):
 
 
 def no_epoch(cell: str, cause: str) -> TimeError:
-    return (
-        TimeError("the row has no epoch")
-        if is_missing(cell)
-        else TimeError("the epoch {} {}", quote(cell), cause)
-    )
+    if is_missing(cell):
+        return TimeError("the row has no epoch")
+    return TimeError("the epoch {} {}", quote(cell), cause)
 
 
 def is_serial_date(cell: str) -> bool:
@@ -79,48 +78,37 @@ def read_timestamps(written: list[str], order: DateOrder | None) -> tuple[Intege
     cells = pd.Series(written, dtype=object).str.strip()
     for pattern, replacement in _REWRITES.items():
         cells = cells.str.replace(pattern, replacement, regex=True)
-    parts = (
-        pd.Series(with_sure_zones(cells.str.strip().tolist()), dtype=object).str.extract(_STAMP).fillna("")
-    )
+    cells = pd.Series(with_sure_zones(cells.str.strip().tolist()), dtype=object)
+    parts = cells.str.extract(_STAMP).fillna("")
     days, clocks = _days(parts.date, written, order), _clocks(parts)
-    zones = {zone: _offset(zone) for zone in parts.zone.unique()}
     # A zone such as CST names several. If every cell has it, it changes no order.
-    is_idle = (
-        len(zones) == 1
-        and re.fullmatch(r"[A-Z]{2,4}T", parts.zone[0])
-        and parts.zone[0] not in vocabulary.ZONES
-    )
-    offsets, is_zoned = (
-        (0, np.zeros(1, bool)) if is_idle else (parts.zone.map(zones), parts.zone.to_numpy() != "")
-    )
+    first, *others = parts.zone.unique()
+    if not others and re.fullmatch(r"[A-Z]{2,4}T", first) and first not in vocabulary.ZONES:
+        parts["zone"] = ""
+    offsets = parts.zone.map({zone: _offset(zone) for zone in parts.zone.unique()})
+    is_zoned = parts.zone.to_numpy() != ""
     if (is_bad := (days + clocks - offsets).isna().to_numpy()).any():
         cause = "is not a number or a timestamp such as 2024-03-01T12:00:00Z"
         raise no_epoch(written[is_bad.argmax()], cause).at(is_bad.argmax())
     if other := (is_zoned != is_zoned[0]).argmax():
-        raise TimeError(
-            "of {} and {}, only one has a time zone", quote(written[0]), quote(written[other])
-        ).at(other)
+        cause = "of {} and {}, only one has a time zone"
+        raise TimeError(cause, quote(written[0]), quote(written[other])).at(other)
     return days.to_numpy(np.int64) * DAY + (clocks - offsets).to_numpy(np.int64), bool(is_zoned[0])
 
 
 def _days(dates: pd.Series, written: list[str], order: DateOrder | None) -> pd.Series:
     """Days since 1970, or NaN."""
     codes, found = pd.factorize(dates)
-    words = [
-        re.findall(r"\d+|[a-z]{3}(?=[a-z]*)", re.sub(r"(?<=[a-z]{3})[a-z]+", "", d.lower())) for d in found
-    ]
+    # Three letters are enough of a month's name.
+    words = [re.findall(r"\d+|(?<![a-z])[a-z]{3}", date.lower()) for date in found]
     texts = pd.Series(["-".join(each) for each in words], dtype=object)
     if order is None:
-        short = {
-            p: (*own, found[p]) for p, own in enumerate(words) if re.fullmatch(r"\d\d?-\d+-\d+", texts[p])
-        }
-        order, doubtful = _date_order(short)
+        short = texts.index[texts.str.fullmatch(r"\d\d?-\d+-\d+")]
+        order, doubtful = _date_order({place: (*words[place], found[place]) for place in short})
         if doubtful is not None:
-            cause, index = (
-                "{} can be read as two dates; say which with {date_order} dmy, mdy or ymd",
-                codes == doubtful,
-            )
-            raise TimeError(cause, quote(written[index.argmax()])).at(index.argmax())
+            index = np.argmax(codes == doubtful)
+            cause = "{} can be read as two dates; say which with {date_order} dmy, mdy or ymd"
+            raise TimeError(cause, quote(written[index])).at(index)
     own, days = "-".join(f"%{part}" for part in order), pd.Series(np.nan, texts.index)
     for form in ("%Y-%m-%d", "%Y%m%d", own.replace("y", "Y"), own, *_NAMED_FORMATS):
         if days.hasnans:
@@ -149,26 +137,19 @@ def _clocks(parts: pd.DataFrame) -> pd.Series:
     hour, minute, second = (parts[part].replace("", "0").astype(int) for part in ("hour", "minute", "second"))
     half = parts.half.str.lower()
     hours = hour.where(half == "", hour % 12 + 12 * (half == "p"))
-    clocks = ((hours * 60 + minute) * 60 + second) * SECOND + parts.fraction.str[:6].str.ljust(6, "0").astype(
-        int
-    )
+    fraction = parts.fraction.str[:6].str.ljust(6, "0").astype(int)
+    clocks = ((hours * 60 + minute) * 60 + second) * SECOND + fraction
     # Loggers end a day at 24:00.
     return clocks.where((minute < 60) & (second < 60) & (clocks <= DAY) & ((half == "") | (hour <= 12)))
 
 
 def _offset(zone: str) -> float:
     """Microseconds ahead of UTC, or NaN for what is no zone."""
-    name, sign, hours, minutes = re.findall(r"([A-Z]*) ?([+-]?)(\d\d?(?=:|\d\d|$))?:?(\d\d)?", zone.upper())[
-        0
-    ]
+    name, sign, hours, minutes = _ZONE.findall(zone.upper())[0]
     known, ahead = vocabulary.ZONES.get(name or "UTC", np.nan), int(hours or 0) + int(minutes or 0) / 60
-    if not sign:
-        return known * HOUR
-    return (
-        (-ahead if sign == "-" else ahead) * HOUR
-        if known == 0 and ahead <= 14 and not ahead % 0.25
-        else np.nan
-    )
+    if sign and (known != 0 or ahead > 14 or ahead % 0.25):
+        return np.nan
+    return (known + (-ahead if sign == "-" else ahead)) * HOUR
 
 
 def with_sure_zones(cells: list[str]) -> list[str]:
@@ -188,18 +169,13 @@ def joined_times(parts: list[str], rows: list[list[str]]) -> list[str]:
 
 
 def _joined(row: dict[str, str], digits: int) -> str:
-    day, time = (
-        re.sub(r"[T ]00:00(:00(\.0+)?)?$", "", row.get("date", "")),
-        row.get("time", row.get("hour", "")),
-    )
+    day = re.sub(r"[T ]00:00(:00(\.0+)?)?$", "", row.get("date", ""))
+    time = row.get("time", row.get("hour", ""))
     if day.isdigit() and is_serial_date(day) and re.fullmatch(r"0([.,]\d+)?", time):
         return day + time[1:]
     if "year" in row:
-        year = (
-            row["year"]
-            if len(row["year"]) > 2
-            else f"{19 if row['year'].zfill(2) > '68' else 20}{row['year']:0>2}"
-        )
+        if len(year := row["year"].zfill(2)) == 2:
+            year = ("19" if year > "68" else "20") + year
         day = f"{year}-{row.get('month')}-{row.get('day')}"
         with suppress(KeyError, ValueError, OverflowError):
             counted = str(np.datetime64(year, "D") + int(row["day of the year"]) - 1)

@@ -59,22 +59,23 @@ class Values:
 
 def read_values(table: Table, columns: list[int], spec: DataSpec, decimals: list[str] | None) -> Values:
     """Each p-value is added to `decimals`, and its number is its place there."""
-    values = Values(table, columns, spec, decimals is not None, np.empty((len(table), len(columns))))
+    # A wide table is filled, and later read, a column at a time.
+    empty = np.empty((len(table), len(columns)), order="F" if len(columns) > 8 else "C")
+    values = Values(table, columns, spec, decimals is not None, empty)
     texts, arrays = [], list(map(table.column, columns))
     for place, array in enumerate(arrays):
-        if decimals is None and array.dtype.kind in "if" and not (np.abs(array) > MAX_MAGNITUDE).any():
+        if decimals is None and array.dtype.kind in "if" and not _is_too_large(array):
             values.numbers[:, place] = array
         else:
             texts.append(place)
-    codes, cells = distinct(np.array([arrays[place] for place in texts], object).T.ravel())
+    codes, cells = distinct(
+        np.array([np.asarray(arrays[place], object) for place in texts], object).T.ravel()
+    )
     values.mark = spec.decimal or table.mark or find_mark(cells)
-    if values.mark is None and any(len(cell) == 3 and cell.isdigit() for cell in cells):
-        either = [
-            quote(cell) for cell in cells if EITHER_MARK.fullmatch(cell) and not isinstance(cell, Typed)
-        ]
-        values.warnings += [
-            f"{c} was read as a decimal; if it is thousands, say --decimal comma" for c in either[:1]
-        ]
+    in_doubt = values.mark is None and any(len(cell) == 3 and cell.isdigit() for cell in cells)
+    if in_doubt and (either := [c for c in cells if EITHER_MARK.fullmatch(c) and not isinstance(c, Typed)]):
+        advice = "if it is thousands, say --decimal comma"
+        values.warnings.append(f"{quote(either[0])} was read as a decimal; {advice}")
     numbers, kinds = _read_cells(cells, Numbers(spec.missing), values.mark, decimals)
     values.numbers[:, texts] = numbers[codes].reshape(len(table), -1)
     counts = np.bincount(codes)
@@ -84,6 +85,10 @@ def read_values(table: Table, columns: list[int], spec: DataSpec, decimals: list
         values.kinds = np.zeros(values.numbers.shape, np.int32)
         values.kinds[:, texts] = kinds[codes].reshape(len(table), -1)
     return values
+
+
+def _is_too_large(numbers: Floats) -> bool:
+    return bool(np.fmax.reduce(numbers) > MAX_MAGNITUDE or np.fmin.reduce(numbers) < -MAX_MAGNITUDE)
 
 
 def _read_cells(

@@ -72,13 +72,13 @@ def warn_of_sensors(
             found["no calibration for {}, so p = 1 there in every epoch"].append(name)
             continue
         # A reading with every modality is ranked only against others that have them all.
-        usable = [varies(column) for column in calibration.T]
-        size = max(size - int(np.isnan(calibration[:, usable]).any(axis=1).sum()), 1)
+        usable, lacks = [varies(column) for column in calibration.T], np.isnan(calibration)
+        size = max(size - (int(lacks[:, usable].any(axis=1).sum()) if lacks.any() else 0), 1)
         sizes[name] = ranked_against(size) if examples else size
         if spec.examples and not examples:
             found["no examples of events for {}, so the score there is the Mahalanobis distance"].append(name)
         for index, modality in enumerate(modalities):
-            for doubt in _warn_of_modality(calibration[:, index], played[:, index], spec):
+            for doubt in _warn_of_modality(calibration[:, index], usable[index], played[:, index], spec):
                 found[quote(modality).replace("{}", "{ }") + " " + doubt].append(name)
     for doubt, names in found.items():
         yield doubt.replace("{}", _sensors(names))
@@ -103,21 +103,20 @@ def warn_of_sensors(
         )
 
 
-def _warn_of_modality(calibration: Floats, played: Floats, spec: DataSpec) -> Iterator[str]:
-    ends_stuck = _ends_stuck(calibration, played)
+def _warn_of_modality(calibration: Floats, is_usable: bool, played: Floats, spec: DataSpec) -> Iterator[str]:
     # Readings that go up and down at the start are not all alike, nor a counter, and most do.
-    start = played[:_TELLING_RUN].tolist()
-    played = played[:_TELLING_RUN] if any(new < old for old, new in pairwise(start)) else played
-    played = played[~np.isnan(played)]
+    falls = any(new < old - abs(old) * 1e-9 for old, new in pairwise(played[:_TELLING_RUN].tolist()))
+    ends_stuck, played = _ends_stuck(calibration, played), played if falls else played[~np.isnan(played)]
+    is_telling = not falls and len(played) >= _TELLING_RUN
     if not len(played):
         return
-    if (~np.isnan(calibration)).sum() < MIN_CALIBRATION:
+    if np.count_nonzero(calibration == calibration) < MIN_CALIBRATION:
         yield "is absent from the calibration of {}, so it is left out there"
-    elif not varies(calibration):
+    elif not is_usable:
         yield "is constant in the calibration of {}, so any change there counts as extreme"
-    elif (len(played) >= _TELLING_RUN and not varies(played)) or ends_stuck:
+    elif ends_stuck or (is_telling and not varies(played)):
         yield "is stuck at one value at {}; a detection there may be a fault"
-    elif len(played) >= _TELLING_RUN and not spec.modalities and (np.diff(played) > 0).all():
+    elif is_telling and not spec.modalities and (np.diff(played) > 0).all():
         yield "only ever rises at {}, like a counter or a clock; if it is one, leave it out with --modalities"
 
 

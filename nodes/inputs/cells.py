@@ -119,9 +119,8 @@ class Numbers:
             text = _spelt(number, mark)
             text = str(_shifted(text, power)) if power else text
         if abs(value := float(text)) > MAX_MAGNITUDE:
-            raise CellError(
-                "{} is too large for a reading; leave the cell empty if there was none", quote(cell)
-            )
+            advice = "leave the cell empty if there was none"
+            raise CellError("{} is too large for a reading; {}", quote(cell), advice)
         return value, unit
 
     def p_value(self, cell: str, mark: DecimalMark | None, column: Sequence[str] = ()) -> str | None:

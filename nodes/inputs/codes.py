@@ -65,13 +65,9 @@ def judge(code: float, others: Range, modality: str, numbers: Numbers) -> Verdic
 
 
 def ask_about(code: float, others: Range) -> CellError:
-    return CellError(
-        "{0} may stand for no reading, as the others lie between {1:g} and {2:g}; "
-        "say {missing}={0} if it does, or {missing} none if it is a reading",
-        _spelt(code),
-        others.low,
-        others.high,
-    )
+    cause = "{0} may stand for no reading, as the others lie between {1:g} and {2:g}; "
+    advice = "say {missing}={0} if it does, or {missing} none if it is a reading"
+    return CellError(cause + advice, _spelt(code), others.low, others.high)
 
 
 def guess_codes(
@@ -104,9 +100,8 @@ def blank_code(series: Series, modalities: list[str], code: Code) -> Iterator[st
     for column, modality in enumerate(modalities):
         counts = {}
         for name, own in series.items() if code.modality in (None, modality) else ():
-            if (code.sensors is None or name in code.sensors) and (
-                rows := own[:, column] == code.value
-            ).any():
+            rows = own[:, column] == code.value
+            if rows.any() and (code.sensors is None or name in code.sensors):
                 own[rows, column], counts[name] = np.nan, int(rows.sum())
         if counts:
             yield (

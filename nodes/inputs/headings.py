@@ -27,6 +27,11 @@ def fold(heading: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", heading).casefold())) or heading.strip()
 
 
+def spellings(names: list[str]) -> dict[str, str]:
+    """By `fold`, in order, each name as it was first spelt."""
+    return dict.fromkeys(map(fold, names), "") | {fold(name): name for name in reversed(names)}
+
+
 def key(heading: str) -> str:
     """The same, and less a unit in brackets, as in `Time (s)`."""
     return fold(_UNIT.sub("", heading) or heading)

@@ -6,8 +6,8 @@ import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cached_property
-from itertools import islice
+from functools import cached_property, partial
+from itertools import chain, islice, zip_longest
 
 import numpy as np
 import pandas as pd
@@ -22,12 +22,13 @@ from deploy.inputs.formats.header import (
     is_comment,
     is_next_header,
 )
-from deploy.inputs.limits import check_shape
+from deploy.inputs.limits import MAX_ROWS, check_shape
 from deploy.inputs.spec import DataSpec
-from deploy.inputs.table import CUT, SAMPLE_ROWS, Integers, Table, joined_tables
+from deploy.inputs.table import CUT, SAMPLE_ROWS, Integers, Mask, Table, joined_tables
+from nodes.errors import InputError
 from nodes.inputs import vocabulary
 from nodes.inputs.cells import find_mark, is_missing
-from nodes.inputs.description import DecimalMark, Description, Kind
+from nodes.inputs.description import Description, Kind
 from nodes.inputs.headings import key
 from nodes.inputs.lines import extent, fits, misfit, split_line
 from nodes.inputs.wording import error_at
@@ -46,20 +47,14 @@ def read_delimited(
     origin: str, content: bytes, head: list[str], layout: Description, kind: Kind, spec: DataSpec
 ) -> Table:
     (header, width), above = header_of(head, layout), head[: (layout.first_row or 1) - 1]
-    text = _Text(origin, content, layout, kind, len(above), spec.decimal)
-    sections = text.sections(
-        header or ["?"] * width, header is not None, above, min(layout.header_rows or [1])
-    )
-    rows = defaultdict[tuple[tuple[str, ...], str], list[Integers]](list)
-    for (start, names, title), end in zip(sections, [*(each[0] for each in sections[1:]), None], strict=True):
-        rows[tuple(names), title].append(text.rows(slice(start, end), names))
-    # A column that may name the sensors stays text, whatever it looks like.
-    named = [*(spec.sensor_column or "").split(","), *layout.having("sensor", "variable")]
-    naming = vocabulary.SENSOR_NAMES.union(vocabulary.MORE_SENSORS[2], map(key, named))
-    frames = [text.frame(np.concatenate(own), list(names), naming) for (names, _), own in rows.items()]
-    table = Table(origin, frames[0], header)
-    if len(frames) > 1 and any(map(len, frames)):
-        table = joined_tables(origin, [_named(frame, *own) for frame, own in zip(frames, rows, strict=True)])
+    text = _Text(origin, content, layout, kind, spec, header or ["?"] * width)
+    if text.is_plain():
+        table = Table(origin, text.whole, header)
+    else:
+        frames = text.frames(text.sections(header is not None, above, min(layout.header_rows or [1])))
+        table = Table(origin, next(iter(frames.values())), header)
+        if len(frames) > 1 and any(map(len, frames.values())):
+            table = joined_tables(origin, [_named(frame, *own) for own, frame in frames.items()])
     table.header_line, table.odd_rows = max(layout.header_rows or [len(above) + 1]), dict(text.odd)
     table.mark = text.mark
     table.skipped = sum(bool(line.strip()) for line in above) - len(layout.header_rows or ())
@@ -75,32 +70,53 @@ def _named(frame: pd.DataFrame, header: tuple[str, ...], title: str) -> pd.DataF
     return frame.assign(**{"table title": title}) if title else frame
 
 
+class _Blocks:
+    """A file for pandas that is made of blocks, so that a row can go before a text without copying it."""
+
+    def __init__(self, first: bytes, rest: io.BytesIO) -> None:
+        self._blocks = chain([first], iter(partial(rest.read, 2**18), b""))
+
+    def __iter__(self) -> Iterator[bytes]:
+        return self._blocks
+
+    def read(self, _: int) -> bytes:
+        return next(self._blocks, b"")
+
+
 class _Text:
     """A file's lines, which are counted from 0 here."""
 
     def __init__(
-        self,
-        origin: str,
-        content: bytes,
-        layout: Description,
-        kind: Kind,
-        first: int,
-        mark: DecimalMark | None,
+        self, origin: str, content: bytes, layout: Description, kind: Kind, spec: DataSpec, header: list[str]
     ) -> None:
-        self._origin, self._kind, self._first, self.mark = origin, kind, first, mark
-        self._gap = gap = layout.delimiter or ","
-        if gap == " ":
+        self._origin, self._kind, self._header, self.mark = origin, kind, header, spec.decimal
+        self._first, self._gap = (layout.first_row or 1) - 1, layout.delimiter or ","
+        # A column that may name the sensors stays text, whatever it looks like.
+        named = [*(spec.sensor_column or "").split(","), *layout.having("sensor", "variable")]
+        self._naming = vocabulary.SENSOR_NAMES.union(vocabulary.MORE_SENSORS[2], map(key, named))
+        if self._gap == " ":
             content = re.sub(DATE_AND_TIME.encode(), rb'"\1"', content) if layout.whole_times else content
             content = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", content))
-        elif gap == NO_DELIMITER or not gap.isascii():
-            content, self._gap = content.replace(gap.encode(), b"\x1f"), "\x1f"
+        elif self._gap == NO_DELIMITER or not self._gap.isascii():
+            content, self._gap = content.replace(self._gap.encode(), b"\x1f"), "\x1f"
         self._is_ended = content.endswith(b"\n")
         self._content = content if self._is_ended else content + b"\n"
+        self._is_mended, self.odd = False, defaultdict[str, list[int]](list)
+
+    @cached_property
+    def _widths(self) -> NDArray[np.int32]:
+        """Each line's cells, or 0 if it leaves a quote open."""
         marks = self._content.translate(None, bytes(set(range(256)) - set(f'{self._gap}"\n'.encode())))
-        self._widths = _widths_of(marks)
-        self._is_row, self._is_mended = np.ones(len(self._widths), bool), False
-        self._is_row[:first] = False
-        self.odd = defaultdict[str, list[int]](list)
+        check_shape(self._origin, marks.count(b"\n") - self._first, 1)
+        codes = np.frombuffer(re.sub(rb'"[^"\n]*"', b"", marks.replace(b'""', b"")), np.uint8)
+        ends = np.flatnonzero(codes == ord("\n"))
+        widths = np.diff(ends, prepend=-1).astype(np.int32)
+        widths[ends.searchsorted(np.flatnonzero(codes == ord('"')))] = 0
+        return widths
+
+    @cached_property
+    def _is_row(self) -> Mask:
+        return np.arange(len(self._widths)) >= self._first
 
     @cached_property
     def _lines(self) -> list[bytes]:
@@ -109,11 +125,41 @@ class _Text:
     def _cells(self, line: int) -> list[str]:
         return split_line(self._lines[line].decode(), self._gap) or [""]
 
-    def sections(
-        self, header: list[str], has_header: bool, above: list[str], header_row: int
-    ) -> list[_Section]:
+    def _body(self) -> io.BytesIO:
+        stream = io.BytesIO(self._content)
+        stream.seek(sum(map(len, islice(stream, self._first))))
+        return stream
+
+    @cached_property
+    def whole(self) -> pd.DataFrame:
+        """The table, if every line is a row of it."""
+        frame = self._parsed(self._body(), self._header)
+        return frame.set_axis(pd.RangeIndex(len(frame)) + self._first + 1)
+
+    def is_plain(self) -> bool:
+        """Whether pandas alone shows that no line is odd, which saves most long tables every other pass."""
+        content, start = self._content, self._body().tell()
+        if not (self._is_ended and self._is_long(self._body())):
+            return False
+        # A comment, or a header of numbers that comes again, could pass for a row.
+        if content.find(b"#", start) >= 0 or has_value(self._header):
+            return False
+        try:
+            columns = [column for _, column in self.whole.items()]
+        except InputError:
+            return False
+        check_shape(self._origin, len(self.whole), len(columns))
+        # A short row has no last cell, a header or a title has no number, and quotes may join lines.
+        is_short = columns[-1].hasnans or (columns[-1] == "").any()
+        is_joined = b'"' in content and content.count(b"\n", start) != len(self.whole)
+        return not (is_short or is_joined) and any(c.dtype.kind in "if" and not c.hasnans for c in columns)
+
+    def _is_long(self, stream: io.BytesIO) -> bool:
+        return self._kind == "readings" and any(islice(stream, SAMPLE_ROWS, None))
+
+    def sections(self, has_header: bool, above: list[str], header_row: int) -> list[_Section]:
         """Sets aside blank lines, comments and headers. Each new header or title begins a table."""
-        self._join_quoted(len(header))
+        self._join_quoted(len(header := self._header))
         # Files that were joined repeat their title, header and units.
         known = [split_line(line, self._gap) for line in above[-20:] if line.strip()]
         titles = [split_line(line, self._gap) for line in above[: header_row - 1] if line.strip()]
@@ -121,18 +167,23 @@ class _Text:
         for line in self._wordy({cells[0] for cells in known}):
             cells, (_, names, title) = self._cells(line), found[-1]
             is_new = has_header and cells not in known and is_next_header(cells, names)
-            self._is_row[line] &= any(cells) and not (
-                is_new or cells in [*known, header] or is_comment(cells)
-            )
+            if is_new or not any(cells) or cells in [*known, header] or is_comment(cells):
+                self._is_row[line] = False
             if is_new or (has_header and cells == header):
                 found.append((line, cells, title and (self._title_over(line, len(cells)) or title)))
         return found
 
-    def rows(self, span: slice, header: list[str]) -> Integers:
+    def frames(self, sections: list[_Section]) -> dict[tuple[tuple[str, ...], str], pd.DataFrame]:
+        """The rows under each header and title."""
+        rows = defaultdict[tuple[tuple[str, ...], str], list[Integers]](list)
+        for (start, names, title), end in zip(sections, [*(s[0] for s in sections[1:]), None], strict=True):
+            rows[tuple(names), title].append(self._rows(slice(start, end), names))
+        return {own: self._frame(np.concatenate(lines), list(own[0])) for own, lines in rows.items()}
+
+    def _rows(self, span: slice, header: list[str]) -> Integers:
         """The lines that hold a table's rows, once each has been brought to its width."""
-        lines = np.flatnonzero(self._is_row[span])
-        lines += span.start
-        is_odd = (self._widths[span] != len(header))[self._is_row[span]]
+        lines = np.flatnonzero(self._is_row[span]) + span.start
+        is_odd = self._widths[lines] != len(header)
         is_odd[-1:] |= not self._is_ended
         for place in np.flatnonzero(is_odd).tolist():
             line, cells = lines[place], self._cells(lines[place])
@@ -152,64 +203,74 @@ class _Text:
             self._mend(line, (cells + [""] * len(header))[: len(header)])
             if fate:
                 self.odd[fate].append(int(line) + 1)
-        return np.asarray(lines[self._is_row[lines]]) if is_odd.any() else lines
+        return np.asarray(lines[self._is_row[lines]])
 
-    def frame(self, lines: Integers, header: list[str], naming: frozenset[str]) -> pd.DataFrame:
+    def _frame(self, lines: Integers, header: list[str]) -> pd.DataFrame:
         check_shape(self._origin, len(lines), len(header))
         if not len(lines):
             return pd.DataFrame(columns=range(len(header)), dtype=object)
-        stream = io.BytesIO(self._content)
         if self._is_mended or len(lines) < len(self._widths) - self._first:
-            stream = io.BytesIO(b"\n".join([*map(self._lines.__getitem__, lines.tolist()), b""]))
+            content = b"\n".join([*map(self._lines.__getitem__, lines.tolist()), b""])
+            frame = self._parsed(io.BytesIO(content), header)
         else:
-            for _ in range(self._first):
-                stream.readline()
-        start, is_long = stream.tell(), len(lines) > SAMPLE_ROWS and self._kind == "readings"
-        numbers = self._plain_columns(header, naming, islice(stream, SAMPLE_ROWS // 10)) if is_long else set()
+            frame = self.whole
+        if len(frame) != len(lines):
+            raise error_at(self._origin, 0, _OPEN_QUOTE)
+        return frame.set_axis(lines + 1)
+
+    def _parsed(self, stream: io.BytesIO, header: list[str]) -> pd.DataFrame:
+        start, types = stream.tell(), dict[int, object](dict.fromkeys(range(len(header)), object))
+        sample = list(islice(stream, SAMPLE_ROWS // 10))
         stream.seek(start)
+        types = self._text_types(header, sample) if self._is_long(stream) else types
+        size = stream.seek(0, io.SEEK_END)
+        stream.seek(start)
+        # Skipping spaces slows pandas down. Where there are only a few, the cells are stripped later.
+        is_spaced = b'"' in self._content or f"{self._gap} ".encode() in self._content[: 2**16]
+        numbers = set(range(len(header))) - set(types)
+        # pandas makes numbers of categories such as `007` unless one is a word, so a row of words goes first.
+        guard = self._gap.join("0" if column in numbers else "x" for column in range(len(header))) + "\n"
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 frame = pd.read_csv(
-                    stream,
+                    _Blocks(guard.encode(), stream),
                     sep=self._gap,
                     decimal="," if numbers and self.mark == "comma" else ".",
                     names=range(len(header)),
                     index_col=False,
-                    dtype={column: object for column in range(len(header)) if column not in numbers},
+                    dtype=types,
                     na_values={column: ["", "NA"] for column in numbers},
                     keep_default_na=False,
-                    skipinitialspace=self._gap != " ",
+                    skipinitialspace=is_spaced and self._gap != " ",
                     skip_blank_lines=False,
+                    # More rows than this must be short ones, which pandas would pad at great cost.
+                    nrows=min(size // len(header), MAX_ROWS) + 2,
                 )
-            lines += 1
-            frame.index = pd.Index(lines, copy=False)
+            return frame.iloc[1:]
         except ValueError:
             raise error_at(self._origin, 0, _OPEN_QUOTE) from None
-        return frame
 
-    def _plain_columns(self, header: list[str], naming: frozenset[str], lines: Iterator[bytes]) -> set[int]:
-        """The columns that pandas may read as numbers, which needs a sure decimal mark."""
+    def _text_types(self, header: list[str], lines: list[bytes]) -> dict[int, object]:
+        """The columns that pandas must keep as text. It reads numbers only under a sure decimal mark."""
         rows = [split_line(line.decode(), self._gap) for line in lines]
         self.mark = self.mark or find_mark(cell for row in rows for cell in row[1:])
         point = "," if self.mark == "comma" else "."
-        if point == self._gap or not (self.mark or self._gap == ","):
-            return set()
+        is_sure = point != self._gap and (self.mark or self._gap == ",")
         is_plain = re.compile(rf"-?(0|[1-9]\d{{0,12}})([{point}]\d+([eE][+-]\d\d)?)?|NA|").fullmatch
-        found = set()
-        for column, (name, *cells) in enumerate(zip(map(key, header), *rows, strict=False)):
+        types = dict[int, object]()
+        for column, (name, *cells) in enumerate(zip_longest(map(key, header), *rows, fillvalue="")):
             # As a number, ten past twelve in `12.10` would lose its 0.
             is_clock = name in vocabulary.TIME_OF_DAY_NAMES and re.fullmatch(r"\d\d?\.\d\d", cells[0])
-            if all(map(is_plain, cells)) and not (name in naming or is_clock):
-                found.add(column)
-        return found
+            if name in self._naming or is_clock or not (is_sure and all(map(is_plain, cells))):
+                # Categories are the quickest way to read cells that repeat, and the slowest for others.
+                repeats = name in self._naming or 2 * len(set(cells)) <= len(cells)
+                types[column] = "category" if repeats else object
+        return types
 
     def _mend(self, line: int, cells: list[str]) -> None:
         quoted = ('"' + cell.replace('"', '""').replace("\n", " ") + '"' for cell in cells)
-        self._lines[line], self._widths[line], self._is_mended = (
-            self._gap.join(quoted).encode(),
-            len(cells),
-            True,
-        )
+        self._lines[line] = self._gap.join(quoted).encode()
+        self._widths[line], self._is_mended = len(cells), True
 
     def _join_quoted(self, width: int) -> None:
         """A cell in quotes may go on over several lines, which then become one."""
@@ -243,11 +304,8 @@ class _Text:
     def _title_over(self, header: int, width: int) -> str:
         for line in (header - 1, header - 2):
             if line >= self._first and any(cells := self._cells(line)):
-                if (
-                    is_comment(cells)
-                    or filled(cells) == 1
-                    or (len(cells) < width and not has_value(cells[1:]))
-                ):
+                is_narrow = filled(cells) == 1 or (len(cells) < width and not has_value(cells[1:]))
+                if is_narrow or is_comment(cells):
                     self._is_row[line] = False
                     return _title_of(cells)
                 break
@@ -255,11 +313,8 @@ class _Text:
 
     def _is_cut(self, cells: list[str], recent: Integers) -> bool:
         """Whether the last cell is only the start of what its column holds in all the rows before."""
-        cell, column, rows = (
-            cells[-1],
-            len(cells) - 1,
-            map(self._cells, recent[self._is_row[recent]].tolist()),
-        )
+        cell, column = cells[-1], len(cells) - 1
+        rows = map(self._cells, recent[self._is_row[recent]].tolist())
         above = [row[column] for row in rows if len(row) > column and not is_missing(row[column])]
         if len(above) < _TELLING_ROWS or not cell or cell in above:
             return False
@@ -269,16 +324,6 @@ class _Text:
         # It is a name, a timestamp, or a number with its unit or exponent.
         is_start = bool(own) or any(text.startswith(cell) for text in above)
         return is_start and len(cell) < min(map(len, above)) and not is_missing(cell)
-
-
-def _widths_of(marks: bytes) -> NDArray[np.int32]:
-    """From a text's delimiters, quotes and line ends: each line's cells, or 0 if it leaves a quote open."""
-    marks = re.sub(rb'"[^"\n]*"', b"", marks.replace(b'""', b"")) if b'"' in marks else marks
-    codes = np.frombuffer(marks, np.uint8)
-    ends = np.flatnonzero(codes == ord("\n")).astype(np.int32)
-    widths = np.diff(ends, prepend=np.int32(-1))
-    widths[ends.searchsorted(np.flatnonzero(codes == ord('"')).astype(np.int32))] = 0
-    return widths
 
 
 def _is_cut_number(own: re.Match[str], shapes: list[re.Match[str]], kind: Kind) -> bool:

@@ -16,15 +16,14 @@ from nodes.inputs.lines import DECODER, TOO_DEEP, cells_of, parse_record
 from nodes.inputs.wording import CellError, InMemory, error_at
 
 _SENSORS = frozenset[str]().union(*vocabulary.SENSOR, *vocabulary.MORE_SENSORS)
+_NO_DATA = re.compile(r"\s*(#|//|```|\Z)")
 _NAMING, _SHARED = _SENSORS.union(*vocabulary.VARIABLE), _SENSORS.union(*vocabulary.EPOCH[:2])
 
 
 def lines_of(content: bytes) -> Iterator[tuple[int, str]]:
     """The lines that are neither blank nor comments, with their numbers and their ends."""
     lines = enumerate(map(bytes.decode, io.BytesIO(content)), 1)
-    return (
-        (n, line) for n, line in lines if line.strip() and not line.lstrip().startswith(("#", "//", "```"))
-    )
+    return ((n, line) for n, line in lines if not _NO_DATA.match(line))
 
 
 def read_json(origin: str, content: bytes) -> Table:
@@ -45,13 +44,11 @@ def read_json(origin: str, content: bytes) -> Table:
 
 def with_json_cells_opened(table: Table) -> Table:
     """A log of MQTT messages has each payload in one cell. Its fields become columns."""
-    if not any(str(cell).startswith('{"') for cell in table.frame.iloc[:1000, :50].to_numpy().ravel()):
+    texts = table.frame.iloc[:1000, :50].select_dtypes(exclude="number").to_numpy().ravel()
+    if not any(str(cell).startswith('{"') for cell in texts):
         return table
-    rows = zip(table.lines.tolist(), table.frame.to_numpy(object), strict=True)
-    records = (
-        (line, cells_of(dict(zip(table.headings, map(text_of, row), strict=True)))) for line, row in rows
-    )
-    opened = _table(table.origin, records)
+    rows = (dict(zip(table.headings, map(text_of, row), strict=True)) for row in table.frame.to_numpy(object))
+    opened = _table(table.origin, zip(table.lines.tolist(), map(cells_of, rows), strict=True))
     opened.header_line, opened.skipped, opened.odd_rows = table.header_line, table.skipped, table.odd_rows
     return opened
 
@@ -75,9 +72,7 @@ def _members(names: tuple[str, ...]) -> list[dict[str, str]]:
     for name in names:
         if (found := re.fullmatch(r"(.+?)\.(\d+)\.(.+)", name)) and not is_enveloped(name):
             lists.setdefault(found[1], {}).setdefault(found[2], {})[name] = f"{found[1]}.{found[3]}"
-    named = [
-        own for own in lists.values() if all(_NAMING.intersection(map(leaf, each)) for each in own.values())
-    ]
+    named = [own for own in lists.values() if all(_NAMING & {*map(leaf, each)} for each in own.values())]
     return list(named[0].values()) if len(named) == 1 else []
 
 
@@ -129,11 +124,8 @@ def _rows_within(document: Any) -> list[dict[str, Any]]:
     if not isinstance(document, dict):
         return []
     within = (_rows_within(each) for name, each in document.items() if not is_enveloped(f"{name}."))
-    rows = (
-        _rows_of_values(document)
-        or _rows_of_series(document)
-        or max([_rows_of_lists(document), *within], key=len)
-    )
+    rows = _rows_of_values(document) or _rows_of_series(document)
+    rows = rows or max([_rows_of_lists(document), *within], key=len)
     # What stands beside the rows, such as the device's name, holds for each of them.
     shared = {n: v for n, v in document.items() if n == "tags" or (isinstance(v, str) and key(n) in _SHARED)}
     return [shared | row for row in rows]
@@ -160,9 +152,7 @@ def _rows_of_series(document: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _rows_of_lists(document: dict[str, Any]) -> list[dict[str, Any]]:
     """A list for each column."""
-    lists = {
-        name: each for name, each in document.items() if isinstance(each, list) and not _are_objects(each)
-    }
+    lists = {name: own for name, own in document.items() if isinstance(own, list) and not _are_objects(own)}
     if len(lists) < 2 or len(set(map(len, lists.values()))) > 1:
         return []
     return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]

@@ -25,6 +25,7 @@ Line = tuple[int, list[str]]
 NO_DELIMITER = "\0"
 DATE_AND_TIME = r"(?<!\S)(\d+[-/.]\d+[-/.]\d+ +\d\d?:[\d:.,]+(?: [AP]M| UTC)?)(?!\S)"
 
+_FRACTION = re.compile(r"\s*([+-]?\d(,\d+)?([eE][+-]?\d+)?|NA|NaN)\s*")
 _MOST_UNIT_ROWS, _MOST_LEVELS, _MOST_SETTINGS = 4, 3, 16
 # So many rows make a table, and not a few settings.
 _FEWEST_ROWS = 3
@@ -161,10 +162,9 @@ def _are_names(words: list[str]) -> bool:
 def _are_units(cells: list[str]) -> bool:
     """Whether a row gives units or types, or is a rule."""
     words = list(filter(None, cells))
-    known = (w in vocabulary.UNITS or w.lower() in vocabulary.UNIT_WORDS for w in words)
-    return 2 * (sum(known) + sum(bool(re.fullmatch(r"\(.*\)|\[.*\]|[-=+:| ]{3,}", w)) for w in words)) > len(
-        words
-    )
+    known = sum(word in vocabulary.UNITS or word.lower() in vocabulary.UNIT_WORDS for word in words)
+    marked = sum(bool(re.fullmatch(r"\(.*\)|\[.*\]|[-=+:| ]{3,}", word)) for word in words)
+    return 2 * (known + marked) > len(words)
 
 
 def _as_header(line: str, cells: list[str], delimiter: str, width: int) -> list[str]:
@@ -209,9 +209,7 @@ def _merit(head: list[str], layout: Description, usual: frozenset[str]) -> tuple
     if all(is_comment(cells) for _, cells in _split(head, layout)):
         return None
     (header, width), body = header_of(head, layout), _body(_first_table(_split(head, layout)), layout)
-    are_fractions = all(
-        re.fullmatch(r"\s*([+-]?\d(,\d+)?([eE][+-]?\d+)?|NA|NaN)\s*", head[n - 1]) for n, _ in body
-    )
+    are_fractions = all(_FRACTION.fullmatch(head[number - 1]) for number, _ in body)
     if layout.delimiter == NO_DELIMITER:
         # Any text fits in one column, so only numbers count.
         fitting = sum(is_number(cells[0]) or is_missing(cells[0]) for _, cells in body)
@@ -254,10 +252,8 @@ def _first_table(sample: list[Line]) -> list[Line]:
     header, rows = list[str](), 0
     for index, (_, cells) in enumerate(sample):
         if has_value(cells):
-            is_timed = (
-                rows or vocabulary.EPOCHS.intersection(map(key, header)) or any(map(looks_like_time, cells))
-            )
-            rows += len(cells) == len(header) and bool(is_timed)
+            has_time = vocabulary.EPOCHS.intersection(map(key, header)) or any(map(looks_like_time, cells))
+            rows += len(cells) == len(header) and bool(rows or has_time)
         elif rows >= _FEWEST_ROWS and is_next_header(cells, header):
             return sample[:index]
         elif not (rows or is_comment(cells) or _are_units(cells)):
@@ -270,13 +266,9 @@ def _find_header(sample: list[list[str]], usual: frozenset[str]) -> int | None:
     if len(sample) > 1 and sample[0] == ["", "0"]:
         # pandas writes that above a series with no name.
         return 0
-    several, valued = (
-        2 * sum(filled(cells) > 1 for cells in sample) > len(sample),
-        list(map(has_value, sample)),
-    )
-    rows = (
-        index for index, cells in enumerate(sample) if valued[index] and (filled(cells) > 1 or not several)
-    )
+    several = 2 * sum(filled(cells) > 1 for cells in sample) > len(sample)
+    valued = list(map(has_value, sample))
+    rows = (at for at, cells in enumerate(sample) if valued[at] and (filled(cells) > 1 or not several))
     start = next(rows, int(len(sample) == 1))
     merits, over_values = {}, None
     for index, cells in enumerate(sample):
@@ -296,9 +288,8 @@ def _cannot_head(cells: list[str], names_above: list[str], has_columns: bool) ->
     """Whether a row is blank, a title, or the units of the names above it."""
     if not any(cells) or (has_columns and filled(cells) == 1 and cells[0] not in ("", "#")):
         return True
-    return (
-        len(names_above) == len(cells) and filled(names_above) >= max(2, filled(cells)) and _are_units(cells)
-    )
+    is_under = len(names_above) == len(cells) and filled(names_above) >= max(2, filled(cells))
+    return is_under and _are_units(cells)
 
 
 def _best_header(
@@ -307,9 +298,7 @@ def _best_header(
     if merits:
         best = max(merits, key=merits.__getitem__)
         # `Sensor,Node7` in a preamble has a usual name too, but is narrower than the table under it.
-        return (
-            max(best, over_values) if over_values and filled(sample[over_values]) > merits[best][2] else best
-        )
+        return max(best, over_values or 0) if filled(sample[over_values or best]) > merits[best][2] else best
     # Names may stand under narrower rows such as `Serial,4411`, and over rows of values as wide as they are.
     for index, cells in enumerate(sample[1:-1] if over_values is None else (), 1):
         if not has_value(cells) and filled(cells) > max(map(filled, sample[:index])):
@@ -324,9 +313,7 @@ def _header_rows(sample: list[Line], found: int) -> list[int]:
     own = sample[found]
 
     def may_name(row: Line) -> bool:
-        return len(row[1]) == len(own[1]) and not any(
-            is_value(cell) and not cell.isdigit() for cell in row[1]
-        )
+        return len(row[1]) == len(own[1]) and all(cell.isdigit() or not is_value(cell) for cell in row[1])
 
     above = list(takewhile(may_name, reversed(sample[max(found - _MOST_LEVELS, 0) : found])))[::-1]
     below = takewhile(lambda row: may_name(row) and not has_value(row[1]), sample[found + 1 :])

@@ -35,10 +35,9 @@ _NAME = re.compile(r"(?<![^\s,;|])([^\W\d][\w.]*)(?: ?= ?|: ?(?!\w\w:))")
 def logged_message(line: str) -> re.Match[str] | None:
     """With the groups time, topic and payload. A bare payload follows a topic of several levels."""
     found = _PUBLISHED.fullmatch(line) or _SUBSCRIBED.fullmatch(line)
-    is_usual = found and (
-        found["payload"][0] == "{" or re.match(r"(?=.*/)(?!.*\s[-+]?[\d.]+$)", found["topic"])
-    )
-    return found if is_usual else None
+    if found and (found["payload"][0] == "{" or re.match(r"(?=.*/)(?!.*\s[-+]?[\d.]+$)", found["topic"])):
+        return found
+    return None
 
 
 def read_mqtt_log(origin: str, content: bytes) -> Table:
@@ -66,14 +65,11 @@ def _message(line: str) -> tuple[dict[str, str], dict[str, str]] | None:
     """Its topic and time, and its fields. A bare payload is a field with no name."""
     if (found := logged_message(line)) and not re.search(vocabulary.BRIDGE_TOPICS, found["topic"]):
         keys = {"topic": found["topic"]} | ({"timestamp": found["time"]} if found["time"] else {})
-        if not found["payload"].startswith("{"):
-            return (
-                None
-                if re.search(vocabulary.STATUS_TOPICS, found["topic"])
-                else (keys, {"": found["payload"]})
-            )
-        with suppress(CellError):
-            return keys, parse_record(found["payload"])
+        if found["payload"].startswith("{"):
+            with suppress(CellError):
+                return keys, parse_record(found["payload"])
+        elif not re.search(vocabulary.STATUS_TOPICS, found["topic"]):
+            return keys, {"": found["payload"]}
     return None
 
 

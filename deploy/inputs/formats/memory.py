@@ -4,6 +4,7 @@ import io
 from collections.abc import Iterable, Mapping
 from datetime import date, time
 from importlib.util import find_spec
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -44,11 +45,9 @@ def memory_table(data: Any, name: str, kind: Kind, modalities: list[str] | None)
     if isinstance(data, Mapping) and data and not any(map(_is_sequence, data.values())):
         return _table(name, [("sensor", list(data)), (value, list(data.values()))])
     if not isinstance(data, pd.Series):
-        return (
-            _table(name, _columns_of(data))
-            if _has_columns(data)
-            else _array_table(data, name, kind, modalities)
-        )
+        if _has_columns(data):
+            return _table(name, _columns_of(data))
+        return _array_table(data, name, kind, modalities)
     # A series by time is one sensor's. Any other index names the sensors of p-values.
     index = _index_of(data)
     if [heading for heading, _ in index] == [""] and kind == "p-values":
@@ -83,15 +82,12 @@ def _array_table(data: Any, name: str, kind: Kind, modalities: list[str] | None)
         raise OptionError("{}: {modalities} names {}, and the array has {}", name, listing(modalities), width)
     modalities = modalities or ([UNNAMED] if width == 1 else [str(each + 1) for each in range(width)])
     is_list = array.ndim == 1 and kind == "p-values"
-    series = [
-        (None if is_list else str(sensor + 1), each) for sensor in range(sensors) for each in modalities
-    ]
+    series = product([None] if is_list else map(str, range(1, sensors + 1)), modalities)
     columns = [Column(f"column {place}", "values", "", *each) for place, each in enumerate(series, 1)]
     cells = _cells((array.astype(np.int64) if array.dtype == bool else array).reshape(rows, -1))
     layout = Description(rows="sensors" if is_list else "readings", columns=columns, totals=[])
-    return Table(
-        InMemory(name), pd.DataFrame(cells, range(1, rows + 1), dtype=cells.dtype), None, layout=layout
-    )
+    frame = pd.DataFrame(cells, range(1, rows + 1), dtype=cells.dtype)
+    return Table(InMemory(name), frame, None, layout=layout)
 
 
 def _table(name: str, columns: _Columns) -> Table:
@@ -109,11 +105,8 @@ def _table(name: str, columns: _Columns) -> Table:
 def _has_columns(data: Any) -> bool:
     if isinstance(data, list | tuple):
         return bool(data) and isinstance(data[0], Mapping)
-    return (
-        isinstance(data, Mapping)
-        or hasattr(data, "columns")
-        or bool(isinstance(data, np.ndarray) and data.dtype.names)
-    )
+    has_fields = isinstance(data, np.ndarray) and bool(data.dtype.names)
+    return has_fields or isinstance(data, Mapping) or hasattr(data, "columns")
 
 
 def _columns_of(data: Any) -> _Columns:

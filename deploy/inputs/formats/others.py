@@ -40,11 +40,8 @@ def not_a_table(content: bytes) -> str | None:
         return f"this is {kind}"
     if len(content) < _LONGEST_COMPLAINT and _is_complaint(text := start.decode(errors="replace").strip()):
         return f"this is an error message, not data: {quote(' '.join(text.split()), 160)}; {_AGAIN}"
-    return (
-        BINARY
-        if re.search(rb"[\1-\x08].*[\1-\x08]", start) and b"\0" in start and b"\n\0" not in start
-        else None
-    )
+    is_binary = re.search(rb"[\1-\x08].*[\1-\x08]", start) and b"\0" in start and b"\n\0" not in start
+    return BINARY if is_binary else None
 
 
 def _is_complaint(text: str) -> bool:
@@ -55,9 +52,8 @@ def _is_complaint(text: str) -> bool:
         return "\n{" not in text and bool(re.search(r'(?i)"(errors?|message|detail|msg)"\s*:', text))
     first, *others = text.splitlines()
     rows = sum(bool(re.search(r"[,;\t| ]-?\d+\s*($|[,;\t|])|^\d+$", line)) for line in others)
-    return bool(_COMPLAINT.search(first)) and (
-        2 * rows <= len(others) or first.lstrip(",") == "error,reference"
-    )
+    has_no_table = 2 * rows <= len(others) or first.lstrip(",") == "error,reference"
+    return has_no_table and bool(_COMPLAINT.search(first))
 
 
 def without_tears(content: bytes) -> tuple[bytes, list[int]]:
@@ -67,10 +63,8 @@ def without_tears(content: bytes) -> tuple[bytes, list[int]]:
     torn = [place for place, line in enumerate(lines) if b"\0" in line]
     for place in torn:
         # What follows the zeros is a whole line only if it begins as its neighbours do.
-        rest, around = (
-            lines[place].rpartition(b"\0")[2],
-            lines[max(place - 1, 0) : place] + lines[place + 1 : place + 2],
-        )
+        rest = lines[place].rpartition(b"\0")[2]
+        around = lines[max(place - 1, 0) : place] + lines[place + 1 : place + 2]
         lines[place] = rest if _shape(rest) in (_shape(line.lstrip(b"\0")) for line in around) else b""
     return b"\n".join(lines), [place + 1 for place in torn]
 

@@ -30,10 +30,8 @@ def read_workbook(
         # openpyxl warns of styles and extensions that it would lose on saving.
         with warnings.catch_warnings(action="ignore"):
             is_stale = _asks_to_be_calculated(origin, zipfile.ZipFile(io.BytesIO(content)))
-            results, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only)
-                for only in (True, False)
-            )
+            results = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
             name = _choose_sheet(origin, results, sheet)
             origin += f", sheet {quote(name)}" if len(results.sheetnames) > 1 else ""
             rows = list(_rows(origin, results[name]))
@@ -54,9 +52,7 @@ def _asks_to_be_calculated(origin: str, archive: zipfile.ZipFile) -> bool:
     if "[Content_Types].xml" not in names:
         raise InputError(f"{origin}: this is a zip archive of {listing(names)}; unpack it first")
     if sum(entry.file_size for entry in archive.infolist()) > limits.MAX_BYTES:
-        raise InputError(
-            f"{origin}: unpacked, the workbook is over the limit of {limits.MAX_BYTES >> 20:,} MiB"
-        )
+        raise InputError(f"{origin}: unpacked, it is over the limit of {limits.MAX_BYTES >> 20:,} MiB")
     book = archive.read("xl/workbook.xml") if "xl/workbook.xml" in names else b""
     return bool(re.search(rb"""(fullCalcOnLoad|forceFullCalc)=["'](1|true)|calcMode=["']manual""", book))
 
@@ -113,6 +109,5 @@ def _table(origin: str, rows: list[Line], layout: Description) -> Table:
     levels = list(filter(None, map(lines.get, header_rows)))
     body = {number: cells for number, cells in lines.items() if number >= first and cells not in levels}
     frame = pd.DataFrame(list(body.values()), list(body), range(end - start), dtype=object)
-    return Table(
-        origin, frame, join_header(levels) if levels else None, kept[0][0], layout, len(rows) - len(kept)
-    )
+    header = join_header(levels) if levels else None
+    return Table(origin, frame, header, kept[0][0], layout, len(rows) - len(kept))

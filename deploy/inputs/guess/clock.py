@@ -84,14 +84,13 @@ def _tells_time(columns: Columns, column: int) -> bool:
         return False
     if columns.holds(column) == "times":
         return columns.leaves[column] not in vocabulary.VALUE
-    words, cells = headings.words(columns.header[column]), columns.cells(column)
+    words = headings.words(columns.header[column])
     if vocabulary.TIME_WORDS.isdisjoint(words) or columns.holds(column) != "numbers":
         return False
     # `time_ms` or `elapsed_s`, but not `time_of_flight`.
     is_elapsed = words[0] in vocabulary.ELAPSED and vocabulary.TIME_UNITS.keys() >= set(words[1:]) - {"time"}
-    return is_elapsed or any(
-        all(map(test, cells)) for test in (UNIX_TIME.fullmatch, COMPACT.fullmatch, is_serial_date)
-    )
+    tests = UNIX_TIME.fullmatch, COMPACT.fullmatch, is_serial_date
+    return is_elapsed or any(all(map(test, columns.cells(column))) for test in tests)
 
 
 def _finest(columns: Columns, found: list[int]) -> int | None:
@@ -119,11 +118,10 @@ def _completed(columns: Columns, column: int) -> Clock:
 
 
 def _is_date(columns: Columns, column: int) -> bool:
-    cells = columns.cells(column)
     if columns.holds(column) == "times":
-        return all(_DATE_ONLY.fullmatch(cell) and not TIME_OF_DAY.fullmatch(cell) for cell in cells)
-    are_days = all(cell.isdigit() and (len(cell) == 8 or is_serial_date(cell)) for cell in cells)
-    return columns.keys[column] in vocabulary.DATE_NAMES and bool(cells) and are_days
+        return all(_DATE_ONLY.fullmatch(c) and not TIME_OF_DAY.fullmatch(c) for c in columns.cells(column))
+    cells = columns.cells(column) if columns.keys[column] in vocabulary.DATE_NAMES else []
+    return bool(cells) and all(cell.isdigit() and (len(cell) == 8 or is_serial_date(cell)) for cell in cells)
 
 
 def _is_time(columns: Columns, column: int) -> bool:
@@ -145,9 +143,7 @@ def _parts(columns: Columns, known: Sequence[str]) -> Clock:
     clock: Clock = {}
     for part, names in vocabulary.TIME_PARTS.items():
         is_wanted = part not in known and (part not in _NEEDS or _NEEDS[part] in clock)
-        found = [
-            c for c in columns.called(names) if c not in clock.values() and columns.holds(c) != "nothing"
-        ]
+        found = [c for c in columns.called(names) if c not in clock.values() and columns.cells(c)]
         if is_wanted and found and (part in ("month", "second") or columns.is_whole(found[0])):
             clock[cast(TimePart, part)] = found[0]
     if "day of the year" in clock:

@@ -1,6 +1,7 @@
 """Handing out a table's columns, each to one role, by their names and by what they hold."""
 
 import difflib
+import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
@@ -50,11 +51,8 @@ class Columns:
     def in_order(self, role: Role) -> list[int]:
         """As an option gave them, or else from left to right."""
         found = self.having(role)
-        return (
-            found
-            if all(self.taken[column].reason.startswith(BY_OPTION) for column in found)
-            else sorted(found)
-        )
+        are_named = all(self.taken[column].reason.startswith(BY_OPTION) for column in found)
+        return found if are_named else sorted(found)
 
     def names(self, columns: Iterable[int]) -> list[str]:
         return [self.header[column] for column in columns]
@@ -90,9 +88,7 @@ class Columns:
             if column > 1 and not self.header[column] and self.holds(column) == "numbers":
                 raise CellError("column {} has values and no heading; give it one", column + 1)
         indexes = {column for column in free if _INDEX.fullmatch(self.header[column])}
-        rest = [
-            column for column in free if column not in indexes and self.keys[column] not in vocabulary.CLOCKS
-        ]
+        rest = [c for c in free if c not in indexes and self.keys[c] not in vocabulary.CLOCKS]
         return rest, next((c for c in free[:1] if c in indexes and self.holds(c) != "nothing"), None)
 
     def refuse_twins(self, columns: list[int], spelling: Callable[[str], str] = str) -> None:
@@ -101,7 +97,12 @@ class Columns:
             raise CellError("two columns are called {}; rename one", quote(self.header[twins[0]]))
 
     def holds(self, column: int) -> Content:
-        return self._look(column)[0]
+        return "numbers" if self._is_read(column) else self._look(column)[0]
+
+    def _is_read(self, column: int) -> bool:
+        """Whether it is known for numbers with no look at its text, which is slow in a wide table."""
+        cells = self.table.column(column)
+        return cells.dtype.kind in "if" and not math.isnan(cells[0])
 
     def cells(self, column: int) -> list[str]:
         """Some distinct cells, none of them missing."""
@@ -111,6 +112,8 @@ class Columns:
         return [column for column in self.free if self.holds(column) == content]
 
     def is_whole(self, column: int) -> bool:
+        if self._is_read(column) and self.table.column(column)[0] % 1 > 0:
+            return False
         return all(map(WHOLE.fullmatch, self.cells(column)))
 
     def may_name(self, column: int) -> bool:

@@ -62,11 +62,7 @@ def complete_sensor(columns: Columns, value: int | None) -> None:
             continue
         if clock and value is not None and _settles(columns, column, value, is_likely):
             columns.take(column, "sensor", "it tells apart rows that have the same time")
-        elif (
-            is_likely
-            and columns.leaves[column] not in vocabulary.OFTEN_VARYING
-            and _alternates(columns, column)
-        ):
+        elif is_likely and _alternates(columns, column):
             columns.take(column, "sensor", "its values report side by side")
         elif not sensor and columns.holds(column) == "text" and _take_turns(columns, column):
             columns.take(column, "sensor", "its values take turns")
@@ -124,12 +120,9 @@ def _possible_parts(columns: Columns, value: int | None) -> Iterator[tuple[int, 
 def _parts_rows(columns: Columns, column: int) -> bool:
     """Whether the column tells apart a good share of the rows of one sensor and time."""
     keys = columns.having("sensor", "epoch", "variable")
-    has_sensor = columns.having("sensor") or any(
-        c != column and columns.count(c) > 1 for c in columns.holding("text")
-    )
-    return bool(has_sensor and columns.having("epoch")) and columns.count(
-        *keys, column
-    ) > 1.2 * columns.count(*keys)
+    has_names = any(other != column and columns.count(other) > 1 for other in columns.holding("text"))
+    has_keys = (has_names or columns.having("sensor")) and columns.having("epoch")
+    return bool(has_keys) and columns.count(*keys, column) > 1.2 * columns.count(*keys)
 
 
 def _settles(columns: Columns, column: int, value: int, is_likely: bool) -> bool:
@@ -143,13 +136,14 @@ def _settles(columns: Columns, column: int, value: int, is_likely: bool) -> bool
         len(pd.unique(group(by, values)[rows])) - len(pd.unique(by[rows]))
         for by in (keys, group(keys, table.distinct(column)[0]))
     )
-    return bool(
-        20 * (before - after) > rows.sum() if is_likely else 5 * before > rows.sum() and 10 * after < before
-    )
+    count = int(rows.sum())
+    return 20 * (before - after) > count if is_likely else 5 * before > count and 10 * after < before
 
 
 def _alternates(columns: Columns, column: int) -> bool:
     """Whether the column keeps changing within one name, as it would not if a device had been moved."""
+    if columns.leaves[column] in vocabulary.OFTEN_VARYING:
+        return False
     table, sensor, clock = columns.table, columns.having("sensor"), columns.having("epoch")
     own, names = table.distinct(column)[0], table.groups(*sensor)
     is_id, sizes = columns.leaves[column] in vocabulary.SENSOR_NAMES | vocabulary.PORTS, np.bincount(own)
@@ -164,9 +158,8 @@ def _alternates(columns: Columns, column: int) -> bool:
     order = np.lexsort([*reversed(ranks), names])
     changes = (np.diff(own[order]) != 0) & (np.diff(names[order]) == 0)
     rows, groups = np.isin(names, names[order][1:][changes]).sum(), columns.count(*sensor, column)
-    return bool(
-        3 * groups <= len(table) and changes.sum() > max(2 * (groups - columns.count(*sensor)), rows / 20)
-    )
+    moves = groups - columns.count(*sensor)
+    return bool(3 * groups <= len(table) and changes.sum() > max(2 * moves, rows / 20))
 
 
 def _take_turns(columns: Columns, column: int) -> bool:

@@ -45,9 +45,7 @@ def as_levels(names: list[str]) -> Naming | None:
     if (depth := min(map(len, paths), default=0)) < 2:
         return None
     # Levels are counted from the end, as topics differ in depth at their start.
-    named = {
-        at: sum(key(path[at]) in vocabulary.MEASURANDS for path in paths) for at in range(-1, -depth - 1, -1)
-    }
+    named = {-n: sum(key(path[-n]) in vocabulary.MEASURANDS for path in paths) for n in range(1, depth + 1)}
     at, series = max(named, key=named.__getitem__), Naming()
     for name, path in zip(names, paths, strict=True):
         modality = path.pop(at)
@@ -94,9 +92,7 @@ def _levels(name: str) -> list[str]:
 
 def _split(names: list[str], modalities: list[str]) -> Naming:
     wanted, levels = {fold(modality): modality for modality in modalities}, as_levels(names) or {}
-    series = {
-        name: (sensor, wanted[fold(own)]) for name, (sensor, own) in levels.items() if fold(own) in wanted
-    }
+    series = {name: (sensor, wanted[fold(m)]) for name, (sensor, m) in levels.items() if fold(m) in wanted}
     for modality in modalities:
         pattern = re.compile(r"(?i)(.+)[\W_]{0}|{0}[\W_](.+)".format(re.escape(modality)))
         for match in filter(None, map(pattern.fullmatch, names)):

@@ -8,7 +8,7 @@ from nodes.inputs import headings, vocabulary
 from nodes.inputs.description import EMPTY, NOT_NAMED, TEXT, UNNAMED, Column
 from nodes.inputs.wording import CellError, listing, quote
 
-_HOLDS_NUMBERS = "it holds numbers, and has no other role"
+_HOLDS_NUMBERS, _NO_SENSOR = "it holds numbers, and has no other role", "no column names the sensor"
 
 
 def assign_readings(columns: Columns, source: Source) -> None:
@@ -38,9 +38,8 @@ def _refuse_second_table(columns: Columns) -> None:
         twins = [c for c in columns.free if columns.header[c] == columns.header[own] and columns.cells(c)]
         if any(columns.table.sample(twin) != columns.table.sample(own) for twin in twins):
             advice = "if tables stand side by side, put one under the other"
-            raise CellError(
-                "two columns are called {} and their times differ; {}", quote(columns.header[own]), advice
-            )
+            name = quote(columns.header[own])
+            raise CellError("two columns are called {} and their times differ; {}", name, advice)
 
 
 def _take_keys(columns: Columns, named: list[int]) -> None:
@@ -56,9 +55,8 @@ def _take_keys(columns: Columns, named: list[int]) -> None:
         housekeeping = headings.find_housekeeping(columns.header)
         measured = [column for column in numbers if columns.header[column] not in housekeeping]
         fractions = [column for column in measured if not columns.is_whole(column)]
-        identity.complete_sensor(
-            columns, next(iter(values or fractions or measured[-1:] or numbers[-1:]), None)
-        )
+        likeliest = values or fractions or measured[-1:] or numbers[-1:]
+        identity.complete_sensor(columns, next(iter(likeliest), None))
 
 
 def _measured(columns: Columns, rest: list[int], keep_all: bool) -> list[int]:
@@ -87,9 +85,8 @@ def _set_aside(columns: Columns, column: int, housekeeping: dict[str, str], keep
     """Takes a column that holds no measured numbers."""
     name, content = columns.header[column], columns.holds(column)
     is_timed = columns.having("epoch") if vocabulary.TIME_WORDS.intersection(headings.words(name)) else []
-    if columns.leaves[column] in vocabulary.SENSOR_NAMES and (
-        content == "nothing" or columns.may_name(column)
-    ):
+    is_called_sensor = columns.leaves[column] in vocabulary.SENSOR_NAMES
+    if is_called_sensor and (content == "nothing" or columns.may_name(column)):
         columns.take(column, "not used", "it is another name for the sensor, or for the row")
     elif content == "times" or (is_timed and not keep_all and is_unix_time(columns, column)):
         columns.take(column, "left out", vocabulary.CLOCK)
@@ -108,18 +105,15 @@ def _assign_unnamed(columns: Columns, source: Source, values: list[int]) -> None
     """Where --modalities names no column. It may still name parts of the columns' or the entities' names."""
     filled = [column for column in values if columns.holds(column) != "nothing"] or values
     has_sensor, modalities = bool(columns.having("sensor")), columns.spec.modalities
-    if not has_sensor and _is_wide(
-        columns, columns.names(filled if len(filled) > 1 else values), source, modalities
-    ):
+    names = columns.names(filled if len(filled) > 1 else values)
+    if not has_sensor and _is_wide(columns, names, source, modalities):
         columns.refuse_twins(values)
         series = _sensors_of(columns.names(values), source, modalities)
         for column, name in zip(values, columns.names(values), strict=True):
-            columns.take(column, "left out", NOT_NAMED)
-            if name in series:
-                sensor, modality = series[name]
-                columns.take(
-                    column, "sensor's values", "no column names the sensor", sensor=sensor, modality=modality
-                )
+            if own := series.get(name):
+                columns.take(column, "sensor's values", _NO_SENSOR, sensor=own[0], modality=own[1])
+            else:
+                columns.take(column, "left out", NOT_NAMED)
     elif modalities and len(filled) == 1 and has_sensor:
         _assign_entities(columns, filled[0], modalities)
     elif modalities:
@@ -156,28 +150,18 @@ def _sensors_of(series: list[str], source: Source, modalities: list[str] | None)
 
 def _assign_long(columns: Columns, source: Source, values: list[int]) -> None:
     columns.refuse_twins(values, headings.fold)
-    spec, sensor, names = (
-        columns.spec,
-        columns.having("sensor"),
-        naming.without_serials(columns.names(values)),
-    )
+    spec, sensor = columns.spec, columns.having("sensor")
     is_plain = len(values) == 1 and columns.leaves[values[0]] in vocabulary.VALUE
-    for column, name in zip(
-        values, [source.modality] if is_plain and source.modality else names, strict=True
-    ):
+    names = [source.modality] if is_plain and source.modality else columns.names(values)
+    for column, name in zip(values, naming.without_serials(names), strict=True):
         reason = columns.taken[column].reason if spec.modalities else _HOLDS_NUMBERS
         columns.take(column, "modality", reason, modality=None if name == columns.header[column] else name)
-    if (
-        is_plain
-        and not source.modality
-        and len(sensor) == 1
-        and columns.leaves[sensor[0]] in vocabulary.ENTITY
-    ):
+    are_entities = len(sensor) == 1 and columns.leaves[sensor[0]] in vocabulary.ENTITY
+    if is_plain and are_entities and not source.modality:
         _assign_entities(columns, values[0], None)
     if not (sensor or source.is_one_sensor or spec.layout or spec.sensor_column):
-        columns.warnings.append(
-            "all the rows were taken for one sensor's; if a column names it, give --sensor-column"
-        )
+        advice = "if a column names it, give --sensor-column"
+        columns.warnings.append(f"all the rows were taken for one sensor's; {advice}")
 
 
 def _assign_entities(columns: Columns, value: int, modalities: list[str] | None) -> None:
@@ -189,20 +173,18 @@ def _assign_entities(columns: Columns, value: int, modalities: list[str] | None)
     kept = [name for name in entities if name not in left]
     if modalities:
         columns.take(value, "modality", _HOLDS_NUMBERS)
-        _describe_series(columns, naming.as_named(entities, modalities), left)
+        series = naming.as_named(entities, modalities)
     else:
-        _describe_series(
-            columns, naming.as_levels(kept) or naming.as_sensors(kept, columns.header[value]), left
-        )
+        series = naming.as_levels(kept) or naming.as_sensors(kept, columns.header[value])
+    _describe_series(columns, series, left)
 
 
 def _assign_tidy(columns: Columns, source: Source, values: list[int], are_named: bool) -> None:
     called = [column for column in values if columns.leaves[column] in vocabulary.VALUE] or values
     value = min(called, key=lambda column: columns.leaves[column] != UNNAMED)
     if len(called) > 1 and columns.leaves[value] != UNNAMED:
-        raise CellError(
-            "which of {} holds the values? Name it in {modalities}", listing(columns.names(called))
-        )
+        names = listing(columns.names(called))
+        raise CellError("which of {} holds the values? Name it in {modalities}", names)
     for column in values:
         columns.take(column, "not used", "another column holds the values")
     columns.take(value, "values", "it stands beside the variable")
@@ -224,6 +206,5 @@ def _variables(columns: Columns) -> list[str]:
 
 def _describe_series(columns: Columns, series: naming.Naming, left: dict[str, str]) -> None:
     columns.series = [Column(name, "modality", "", *each) for name, each in series.items()]
-    columns.series += [
-        Column(n, "left out", left.get(n, NOT_NAMED)) for n in _variables(columns) if n not in series
-    ]
+    others = (name for name in _variables(columns) if name not in series)
+    columns.series += [Column(name, "left out", left.get(name, NOT_NAMED)) for name in others]

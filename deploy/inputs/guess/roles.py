@@ -70,16 +70,11 @@ def _take_truth(columns: Columns, kind: Kind) -> None:
     named = {column for name in columns.spec.modalities or [] for column in columns.matches(name)}
     for column in set(columns.called(vocabulary.LABEL[0])) - named:
         # Beside readings, a label may as well be what the sensor is called.
-        if (
-            kind == "p-values"
-            or columns.holds(column) != "text"
-            or any(map(_is_label, columns.cells(column)))
-        ):
+        is_name = columns.holds(column) == "text" and not any(map(_is_label, columns.cells(column)))
+        if kind == "p-values" or not is_name:
             columns.usual(vocabulary.LABEL, "label_column", "truth")
             return
-    present = [
-        column for column in columns.called(vocabulary.OCCUPANCY) if columns.holds(column) == "numbers"
-    ]
+    present = [c for c in columns.called(vocabulary.OCCUPANCY) if columns.holds(c) == "numbers"]
     has_others = bool(present) and not all(map(columns.is_whole, columns.holding("numbers")))
     for column in columns.called(vocabulary.MORE_LABELS) + present * has_others if kind == "readings" else ():
         if column not in named and columns.cells(column) and columns.table.where(column, _is_label).all():
@@ -114,11 +109,8 @@ def _stand_in_for_header(columns: Columns, kind: Kind, source: Source) -> None:
     spec, texts = columns.spec, columns.holding("text")
     if not columns.having("epoch") and 0 in columns.free and is_unix_time(columns, 0):
         columns.take(0, "epoch", "it holds Unix times")
-    if (
-        len(texts) == 1
-        and not spec.sensor_column
-        and (columns.count(texts[0]) > 1 or not source.is_one_sensor)
-    ):
+    may_name = len(texts) == 1 and (columns.count(texts[0]) > 1 or not source.is_one_sensor)
+    if may_name and not spec.sensor_column:
         columns.take(texts[0], "sensor", "it is the only column of words")
     numbers = columns.holding("numbers")
     is_named = spec.given("sensor_column", "epoch_column", "layout", "modalities", "p_column")

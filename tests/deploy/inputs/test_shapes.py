@@ -127,6 +127,34 @@ def test_a_large_file_with_odd_rows_far_down():
     assert "line 8005: " in refusal(load_readings, content.replace("\n4000,a,", "\n4000,a,x"))
 
 
+@pytest.mark.parametrize(
+    ("odd", "rows"),
+    [
+        ("", []),
+        ("\n", []),
+        (",,,\n", []),
+        ("# 150,a,1,2\n", []),
+        ("time,node,u,v\n", []),
+        ("150,b,1.5\n", [[1.5, None]]),
+        ('150,"b",1.5,"2\n"\n', [[1.5, 2]]),
+    ],
+)
+def test_one_odd_line_is_found_in_a_long_table_that_is_otherwise_plain(odd, rows):
+    lines = [f"{step},a,{step % 7}.5,{step % 5}\n" for step in range(300)]
+    content = "".join(["time,node,u,v\n", *lines[:250], odd, *lines[250:]])
+    expected = {"a": [[step % 7 + 0.5, step % 5] for step in range(300)]}
+    assert handed(load_readings(content)) == expected | ({"b": rows} if rows else {})
+    line = 302 + odd.count("\n")
+    assert f"line {line}: the row has 5 cells" in refusal(load_readings, content + "300,a,1,2,3\n")
+    assert f"line {line}: the row names no sensor" in refusal(load_readings, content + "300,,1,2\n")
+
+
+@pytest.mark.parametrize("names", [["7", "007"], ["1.0", "1"], ["true", "True"], ["NA", "nan"]])
+def test_names_that_pandas_would_merge_stay_apart_in_a_long_table(names):
+    rows = [f"{step},{name},{step % 7}.5\n" for step in range(150) for name in names]
+    assert load_readings("time,sensor,u\n" + "".join(rows)).roster == names
+
+
 def test_names_and_clocks_stay_text_in_a_long_file():
     rows = [
         f"13.3.2024;{n // 60}.{n % 60:02};{name};{n % 7}.5\n" for n in range(300) for name in ("7", "007")
