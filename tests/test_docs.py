@@ -15,11 +15,13 @@ from tests.processes import hushnet
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CHANGELOG = ROOT / "CHANGELOG.md"
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 _BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
 # These need a peer, or run until they are stopped, so they are only parsed.
 _LIVE = re.compile(r"^(bus|node|observer|notify)\b|://")
-_OTHER_PROGRAMS_FLAGS = {"--build"}
+# Of Compose, and of the benchmarks.
+_OTHER_PROGRAMS_FLAGS = {"--build", "--size"}
 
 
 def blocks(page, *languages):
@@ -75,12 +77,14 @@ def folder(tmp_path, monkeypatch):
 
 
 def play(script):
-    """What its commands print. Studies get few runs, and sweeps few epochs."""
+    """What its commands print. Studies get few runs, and sweeps and large fields few epochs."""
     printed = ""
     for arguments, code in calls(script):
         if _LIVE.search(" ".join(arguments)):
             continue
         shorter = {"paper": ["--runs", 20], "sweep": ["--runs", 1, "--epochs", 2]}.get(arguments[0], [])
+        if arguments[:2] == ["simulate", "cancel"]:
+            shorter = ["--epochs", 1]
         done = hushnet(*arguments, *shorter)
         assert done.returncode == code, (arguments, done.stdout, done.stderr)
         printed += done.stdout
@@ -122,7 +126,7 @@ def test_the_commands_and_flags_in_the_prose_exist(page):
     every_flag = _OTHER_PROGRAMS_FLAGS.union(*flags.values())
     for span in code_spans(page):
         used = set(re.findall(r"--[a-z][a-z-]*", span))
-        if span.startswith("hushnet "):
+        if re.match(r"hushnet [a-z]", span):
             assert used <= flags[span.split()[1]], span
         elif span.startswith("--"):
             assert used <= every_flag, span
@@ -156,10 +160,14 @@ def links(page):
     return [((page.parent / path).resolve() if path else page, anchor) for path, anchor in targets]
 
 
-@each_page
-def test_the_links_and_paths_lead_somewhere(page):
+@pytest.mark.parametrize("page", [*PAGES, CHANGELOG], ids=lambda page: page.stem)
+def test_the_links_lead_somewhere(page):
     for path, anchor in links(page):
         assert path.exists() and (not anchor or anchor in anchors(path)), (path, anchor)
+
+
+@each_page
+def test_the_paths_in_the_prose_exist(page):
     for span in code_spans(page):
         if re.fullmatch(r"(nodes|coordinator|deploy|tests)/[\w./-]*", span):
             assert (ROOT / span).exists(), span
@@ -186,3 +194,4 @@ def test_the_pages_that_the_source_names_exist():
 def test_the_manual_names_this_release():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
     assert f"| {version} |" in prose(ROOT / "docs/development.md")
+    assert f"## {version}\n" in prose(CHANGELOG)
