@@ -32,6 +32,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict
 
 from hushnet.arguments import {imports}
+from nodes.scoring.own import Score
 from nodes.speaking.own import Rule
 
 

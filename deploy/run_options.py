@@ -52,7 +52,7 @@ RUN_OPTIONS = [*PLAN_OPTIONS, *declared(LiveOptions, MonitorOptions)]
 # Every flag's name is also a key, so the list of faults goes by `fault` too.
 BY_NAME = {option.key: option for option in RUN_OPTIONS} | {"fault": _FAULTS}
 # The keys that may name a class of the user's own, each with its public base class.
-OWN_CODE = {"rule": "Rule", "statistic": "Statistic"}
+OWN_CODE = {"rule": "Rule", "score": "Score", "statistic": "Statistic"}
 # What took the place of each option that is gone. Only a stored scenario may still use the old name.
 RENAMED = {"events": "examples", "fill": "hold", "state": "state_dir"}
 # The keys that the short help shows, in its order. Those that a command lacks are passed over.

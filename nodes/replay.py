@@ -13,6 +13,7 @@ import msgspec
 from nodes.following import Follower
 from nodes.live.condition import LEARNING, LEAST_STUCK_READINGS, WORKING, Repetition
 from nodes.live.reading import Reading
+from nodes.own_code import OwnCode
 from nodes.scoring.learning import Blocks, Progress, flag_for, hold_epochs, span_epochs
 from nodes.scoring.limits import Limits
 from nodes.scoring.quantity import Quantity
@@ -86,7 +87,7 @@ class ReadingsShare(Share, frozen=True, kw_only=True):
     # A byte for each row of `events`: 1 for an example, 0 for a row that only feeds the baseline.
     is_event: bytes = b""
     baseline: int | None = None
-    score: str | None = None
+    score: str | OwnCode | None = None
     direction: list[float] | None = None
     modality_names: list[str] | None = None
     watch: Watch | None = None

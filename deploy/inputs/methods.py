@@ -9,7 +9,8 @@ from deploy.inputs.diagnostics import Diagnostics
 from deploy.inputs.spec import NORMAL_FIELDS, DataSpec
 from nodes.errors import InputError, OptionError
 from nodes.inputs.wording import listing, quote
-from nodes.live.statistic import Method
+from nodes.live.statistic import Method, Statistic
+from nodes.own_code import OwnCode
 from nodes.text import counted
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ def methods_of(
     spec: DataSpec, names: list[str], seed: int, said: Diagnostics, alone: bool = False
 ) -> list[Method]:
     """How each of these sensors scores its readings. Reads the files that `spec` names."""
-    spec = spec.with_default_learning()
+    spec = spec.with_default_learning().with_score_loaded()
     spec.check_values()
     if not spec.given(*NORMAL_FIELDS):
         if options := spec.given("examples", "baseline", "score", "modalities", "repeats", "limit"):
@@ -47,6 +48,13 @@ def methods_of(
     for modalities in (each.modalities for each in methods[:1] or [method]):
         if spec.direction and modalities and len(spec.direction) != len(modalities):
             raise OptionError("{direction} needs one number for each of {}", listing(modalities))
+    if isinstance(spec.score, OwnCode) and spec.calibrate:
+        from nodes.scoring.own import rehearse  # It brings NumPy.
+
+        rehearse(spec.score, spec.calibrate, spec.modalities)
+    elif isinstance(spec.score, OwnCode) and methods:
+        # Fitting one sensor shows a mistake in the user's class before any sensor starts.
+        Statistic(names[0], methods[0])
     return methods
 
 

@@ -32,7 +32,7 @@ from nodes.text import counted, named, spoken_duration
 
 
 def build_workload(spec: DataSpec, seed: int, gamma: float, tables: Tables) -> Workload:
-    spec = spec.with_default_learning()
+    spec = spec.with_default_learning().with_score_loaded()
     _check_flags(spec)
     if spec.readings and "readings" not in tables and (kept := journals.journals_in(Path(spec.readings))):
         if options := spec.given(*REPLAY_FIELDS, "repeats"):

@@ -1,13 +1,14 @@
 """What the user says about their data: the flags, and the scenario's [data] table."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import msgspec
 
 from nodes.errors import OptionError, as_field
 from nodes.inputs.description import UNNAMED, DecimalMark, Description, Hints
 from nodes.options import Option
+from nodes.own_code import OwnCode
 from nodes.scoring import learning
 from nodes.scoring.limits import Limit, is_named
 from nodes.text import parse_duration
@@ -17,6 +18,11 @@ Tables = Mapping[str, object]
 Layout = Literal["long", "wide"]
 Repeats = Literal["refuse", "first", "last", "mean"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
+if TYPE_CHECKING:
+    GivenScore = str | OwnCode
+else:
+    # A flag or a scenario gives only text. `with_score_loaded` puts a user's own code in its place.
+    GivenScore = str
 
 PATH_FIELDS = ("pvalues", "readings", "calibration", "examples", "positions")
 NORMAL_FIELDS = ("learn", "calibration", "calibrate")
@@ -75,9 +81,10 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     ] = None
     baseline: Annotated[int | None, Option("Remove drift: subtract the median of the last N.", "N")] = None
     score: Annotated[
-        str | None,
+        GivenScore | None,
         Option(
-            "How a calibration scores a reading: mahalanobis, extremes, likelihood-ratio or projection.",
+            "How a calibration scores a reading: mahalanobis, extremes, likelihood-ratio, projection, "
+            "or your own as FILE.py:CLASS.",
             "NAME",
             "mahalanobis, or likelihood-ratio with --examples",
         ),
@@ -189,6 +196,14 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
                 option,
             )
         return msgspec.structs.replace(self, learn=learning.DEFAULT_SPAN)
+
+    def with_score_loaded(self, given: object = None) -> "DataSpec":
+        """A user's own score becomes its code. A program's class may be `given` in its place."""
+        if self.score is None:
+            return self
+        from nodes.scoring.own import loaded_score  # It brings NumPy.
+
+        return msgspec.structs.replace(self, score=loaded_score(given or self.score))
 
     def check_values(self) -> None:
         """Raise InputError for what has no meaning, whether the readings are in files or live."""

@@ -15,6 +15,7 @@ from nodes.inputs.headings import ANGLE_ADVICE, names_an_angle
 from nodes.inputs.wording import listing, quote
 from nodes.live.condition import LEAST_STUCK_READINGS, stuck_after
 from nodes.scoring.calibration import MIN_CALIBRATION, least_calibration
+from nodes.scoring.own import is_fitted
 from nodes.scoring.scores import Floats, ranked_against, varies
 from nodes.text import counted
 
@@ -74,7 +75,7 @@ def warn_of_sensors(
         # A reading with every modality is ranked only against others that have them all.
         usable, lacks = [varies(column) for column in calibration.T], np.isnan(calibration)
         size = max(size - (int(lacks[:, usable].any(axis=1).sum()) if lacks.any() else 0), 1)
-        sizes[name] = ranked_against(size) if examples else size
+        sizes[name] = ranked_against(size) if examples or is_fitted(spec.score) else size
         if spec.examples and not examples:
             found["no examples of events for {}, so the score there is the Mahalanobis distance"].append(name)
         for index, modality in enumerate(modalities):

@@ -15,6 +15,7 @@ from coordinator.field.spec import FIELD_OPTIONS
 from coordinator.monitor import MonitorOptions
 from coordinator.monitor.services import services_of, urls_of
 from coordinator.plan import LiveOptions, Plan
+from coordinator.workload import Workload
 from deploy.commands.flags import declared, fields_given
 from deploy.inputs import DataSpec
 from deploy.inputs.spec import READINGS_FIELDS, Tables
@@ -37,6 +38,7 @@ from nodes.errors import InputError, OptionError, as_field
 from nodes.live.endpoints import Endpoint, check_endpoints, make_sink, scheme_of
 from nodes.live.options import OF_SINKS
 from nodes.own_code import OwnCode, names_own_code, own_code
+from nodes.replay import ReadingsShare
 from nodes.scoring.learning import check_network
 from nodes.settings import MAX_SENSORS, Settings
 from nodes.speaking import RULE_OPTIONS, default_rule
@@ -97,8 +99,9 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
     # The options are checked first, so that a typo fails before a large file is read.
     if not 0 <= scenario.seed <= _MAX_SEED:
         raise OptionError("{seed} must be between 0 and {}, not {}", _MAX_SEED, scenario.seed)
-    data = scenario.data
     tables = dict(tables or {})
+    data = scenario.data.with_score_loaded(tables.pop("score", None))
+    scenario = replace(scenario, data=data)
     check_truth(tables)
     own_rule = own_rule_of(tables.pop("rule", scenario.rule))
     trial = settings_of(scenario, MAX_SENSORS, data.pvalues is None and data.readings is None, own_rule)
@@ -115,11 +118,9 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
     workload = workload_of(scenario, field, trial, timing, live, tables)
     places = places_for(workload.roster, trial) if is_open(workload) else len(workload.roster)
     settings = settings_of(scenario, places, workload.concave, own_rule)
-    if scenario.field.shared_variance and (settings.adaptive or settings.cancel):
-        workload.warnings.append(
-            f"--{'cancel' if settings.cancel else 'adaptive'} assumes independent noise, so in this field "
-            "the FDR may exceed γ"
-        )
+    if isinstance(data.score, OwnCode) and not workload.live:
+        _try_score(workload)
+    workload.warnings.extend(_warn_of_correlation(scenario, settings))
     if own_rule:
         Own(settings, own_rule).try_out(len(workload.epochs) or _MOST_EPOCHS)
     return Plan(
@@ -139,6 +140,19 @@ def _plan(scenario: Scenario, field: Mapping[str, Any], tables: Tables | None) -
         live=live,
         monitor=monitor,
     )
+
+
+def _warn_of_correlation(scenario: Scenario, settings: Settings) -> Iterator[str]:
+    for option in ("adaptive", "cancel"):
+        if scenario.field.shared_variance and getattr(settings, option):
+            yield f"--{option} assumes independent noise, so in this field the FDR may exceed γ"
+
+
+def _try_score(workload: Workload) -> None:
+    """Score the first sensor that has any p-value, so that a mistake in a user's class shows at once."""
+    for share in map(workload.share, range(len(workload.roster))):
+        if isinstance(share, ReadingsShare) and any(p is not None for _, p in share.p_values()):
+            return
 
 
 @contextmanager

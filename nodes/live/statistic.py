@@ -11,6 +11,7 @@ import msgspec
 from nodes.errors import InputError, OptionError
 from nodes.following import Followed
 from nodes.live.reading import Reading
+from nodes.own_code import OwnCode
 from nodes.scoring import learning
 from nodes.scoring.learning import Progress, SavedExtremes
 from nodes.scoring.limits import Limits, Standing
@@ -43,7 +44,7 @@ class Method(msgspec.Struct, frozen=True, kw_only=True):
     events: Rows | None = None
     is_event: list[bool] | None = None
     baseline: int | None = None
-    score: str | None = None
+    score: str | OwnCode | None = None
     direction: list[float] | None = None
     learn: str | int | None = None
     calibration_times: list[float] | None = None

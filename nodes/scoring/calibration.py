@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from nodes.errors import InputError
 from nodes.live.reading import MAX_MAGNITUDE as MAX_MAGNITUDE
-from nodes.scoring import learning
+from nodes.own_code import OwnCode
+from nodes.scoring import learning, own
 from nodes.scoring.baseline import Baseline, without_drift
 from nodes.scoring.extremes import Extremes, Scored, on_epochs
 from nodes.scoring.learning import Blocks, Progress
@@ -56,7 +57,7 @@ def dithers(seed: int, name: str, epochs: Integers) -> Floats:
     return uniform
 
 
-def least_calibration(score: str | None, baseline: int | None) -> int:
+def least_calibration(score: object, baseline: int | None) -> int:
     """The fewest readings that a fixed calibration can have."""
     return learning.BLOCKS if score == learning.EXTREMES else MIN_CALIBRATION + (baseline or 0)
 
@@ -74,10 +75,12 @@ class NullModel:
         seed: int,
         calibration: Floats,
         events: Floats | None = None,
-        score: str | None = None,
+        score: str | OwnCode | None = None,
         direction: Sequence[float] | None = None,
     ) -> None:
-        self._name, self._seed, self._score = name, seed, SCORES[score or DEFAULT_SCORE]
+        self._name, self._seed, self._score = name, seed, score or DEFAULT_SCORE
+        self._split = int(dither(seed, name, "split") * 2**52)
+        self._own: own.OwnScore | None = None
         self.calibration, self._events = calibration, calibration[:0] if events is None else events
         self._direction = np.ones(calibration.shape[1]) if direction is None else np.array(direction, float)
         self.usable = [index for index, column in enumerate(calibration.T) if varies(column)]
@@ -178,9 +181,11 @@ class NullModel:
         calibration = _complete(self.calibration, modalities)
         if not modalities or len(calibration) < MIN_CALIBRATION:
             return None
+        if isinstance(self._score, OwnCode):
+            self._own = self._own or own.OwnScore(self._score, self.calibration, self._split)
+            return self._own.ranking(list(modalities))
         events, direction = _complete(self._events, modalities), self._direction[list(modalities)]
-        split = int(dither(self._seed, self._name, "split") * 2**52)
-        return self._score(Training(calibration, events, direction, split))
+        return SCORES[self._score](Training(calibration, events, direction, self._split))
 
 
 class Calibrator:
@@ -191,6 +196,7 @@ class Calibrator:
     readings to use as such. `events` are examples of what to detect, or a series in which `is_event` marks
     them. With `baseline`, each value loses the median of the previous so many, in all three series alike.
     `score` and `direction` are as the flags of those names, and `modalities` names the columns for `why`.
+    `score` may also be a class that derives from `Score`.
 
     Under `learn` or the score "extremes", each reading is one epoch of `epoch_s` seconds, so give None for an
     epoch without one. A value then stands for `hold_s`. `calibration_times` are in seconds.
@@ -206,7 +212,7 @@ class Calibrator:
         is_event: Sequence[bool] | None = None,
         baseline: int | None = None,
         seed: int = 1,
-        score: str | None = None,
+        score: str | type[own.Score] | OwnCode | None = None,
         direction: Sequence[float] | None = None,
         learn: str | int | None = None,
         epoch_s: float | None = None,
@@ -214,6 +220,7 @@ class Calibrator:
         calibration_times: ArrayLike | None = None,
         modalities: Sequence[str] | None = None,
     ) -> None:
+        score = own.loaded_score(score)
         if problem := learning.problem_with(
             learn, score, baseline=baseline, events=events, calibrate=calibrate
         ) or score_problem(score, events is not None, direction):

@@ -177,7 +177,7 @@ def warm_up_note(blocks: Blocks, epoch_s: float | None) -> str:
     return f"{ready}, and {whole}; the first {first} bring more alarms"
 
 
-def problem_with(learn: object, score: str | None, **others: object) -> OptionError | None:
+def problem_with(learn: object, score: object, **others: object) -> OptionError | None:
     """Why these options about readings cannot go together, where `extremes` is the score."""
     if learn is not None and score not in (None, EXTREMES):
         return OptionError("{learn} has its own score, {}, so it cannot go with {score} {}", EXTREMES, score)
@@ -192,7 +192,7 @@ def problem_with(learn: object, score: str | None, **others: object) -> OptionEr
     return _first_conflict(flag, conflicts) if flag else None
 
 
-def flag_for(learn: object, score: str | None) -> OptionError | None:
+def flag_for(learn: object, score: object) -> OptionError | None:
     """The option that asks for this score, if one does, as a part for a message."""
     if learn is not None:
         return OptionError("{learn}")

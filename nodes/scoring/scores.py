@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nodes.errors import OptionError
+from nodes.own_code import OwnCode, names_own_code
 from nodes.scoring.learning import EXTREMES
 
 Floats = NDArray[np.float64]
@@ -67,7 +68,7 @@ def varies(column: Floats) -> bool:
 
 
 def ranked_against(calibration: int) -> int:
-    """How many calibration readings `LikelihoodRatio` leaves to rank against."""
+    """How many calibration readings a score that is fitted to a part of them leaves to rank against."""
     return calibration - min(max(calibration // 4, 1), _MOST_FITTED)
 
 
@@ -179,7 +180,7 @@ class LikelihoodRatio(_Ranked):
     """
 
     def __init__(self, calibration: Floats, events: Floats, seed: int) -> None:
-        rows = _shuffled(calibration, seed)
+        rows = shuffled(calibration, seed)
         fitted = len(rows) - ranked_against(len(rows))
         self._whiten = _Whitening(rows[:fitted])
         examples = self._whiten(events)
@@ -254,11 +255,12 @@ DEFAULT_SCORE = "likelihood-ratio"
 
 
 def score_problem(
-    score: str | None, has_events: bool, direction: Sequence[float] | None
+    score: str | OwnCode | None, has_events: bool, direction: Sequence[float] | None
 ) -> OptionError | None:
     """Why this score cannot be had from what is given, if it cannot."""
-    if score is not None and score not in (*SCORES, EXTREMES):
-        return OptionError("{score} must be one of {} and {}, not {!r}", ", ".join(SCORES), EXTREMES, score)
+    if isinstance(score, str) and score not in (*SCORES, EXTREMES) and not names_own_code(score):
+        built_in = ", ".join([*SCORES, EXTREMES])
+        return OptionError("{score} must be one of {} or FILE.py:CLASS, not {!r}", built_in, score)
     if score is not None and (score == "likelihood-ratio") != has_events:
         return OptionError("{examples} and {score} likelihood-ratio go together")
     if direction is not None and score != "projection":
@@ -290,7 +292,7 @@ def _pairs(
             yield i, high[i] - ends[i] + np.arange(ends[batch[-1]] - len(i), ends[batch[-1]])
 
 
-def _shuffled(rows: Floats, seed: int) -> Floats:
+def shuffled(rows: Floats, seed: int) -> Floats:
     """In an order that owes nothing to the given order of the rows or the columns."""
     keys = np.array(sorted(rows.T, key=lambda column: np.sort(column).tolist())) + 0.0
     order = np.lexsort(keys)

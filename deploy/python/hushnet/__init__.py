@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from nodes.errors import InputError, RunError
     from nodes.pipeline import Decision
     from nodes.scoring.calibration import Calibrator
+    from nodes.scoring.own import Score
     from nodes.speaking.own import Rule
     from nodes.statistics.own import Statistic
 
@@ -37,6 +38,7 @@ __all__ = [
     "Result",
     "Rule",
     "RunError",
+    "Score",
     "Statistic",
     "__version__",
     "audit",
@@ -54,6 +56,7 @@ _MODULES = {
     "Result": "hushnet.result",
     "Rule": "nodes.speaking.own",
     "RunError": "nodes.errors",
+    "Score": "nodes.scoring.own",
     "Statistic": "nodes.statistics.own",
     "audit": "hushnet.api",
     "join": "nodes.api",

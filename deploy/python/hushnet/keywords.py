@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict
 
 from hushnet.arguments import Duration, FilePath, Number, Table, Whole
+from nodes.scoring.own import Score
 from nodes.speaking.own import Rule
 
 
@@ -36,8 +37,8 @@ class Options(TypedDict, total=False):
     """Examples of what to detect, to learn the score from."""
     baseline: Whole | None
     """Remove drift: subtract the median of the last N."""
-    score: str | None
-    """How a calibration scores a reading: mahalanobis, extremes, likelihood-ratio or projection."""
+    score: str | type[Score] | None
+    """How a calibration scores a reading: mahalanobis, extremes, likelihood-ratio, projection, or your own as FILE.py:CLASS."""
     direction: Sequence[Number] | str | None
     """For --score projection: how an event moves each modality."""
     modalities: Sequence[str] | str | None

@@ -1,5 +1,7 @@
 """`hushnet.run` on a live source."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -27,3 +29,17 @@ def test_a_live_run_gives_the_latest_values_and_the_whole_runs_totals(tmp_path, 
     assert result.detected.any(axis=0).tolist() == [True, False]
     assert np.nanmax(result.pvalues, axis=0).tolist() == [0.001, 0.5]
     assert np.array_equal(result.pvalues[-5:] == 0.001, result.detected[-5:])
+
+
+@pytest.mark.slow
+def test_a_live_sensor_scores_with_the_programs_own_class(broker, client):
+    class Highest(hushnet.Score):
+        def score(self, readings):
+            return readings[:, 0]
+
+    # Each reading is a new low, which the built-in score would take for extreme.
+    falling = itertools.count(0, -1)
+    source = {"readings": f"{broker.url}/in/+", "names": ["hall"], "calibrate": 20, "score": Highest}
+    with client(broker, "out").repeating(lambda: {"in/hall": next(falling)}):
+        result = hushnet.run(**source, period=0.05, pace="lockstep", join_wait=60, epochs=60)
+    assert result.verdict == "match" and np.nanmin(result.pvalues) > 20 / 21
