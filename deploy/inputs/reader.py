@@ -74,11 +74,11 @@ def read_records(request: Request, said: Diagnostics) -> Records:
         if files.holds and spec.epoch_length:
             spec = with_options(spec, repeats=spec.repeats or "last")
         if request.kind == "readings":
-            records = with_switches(without_ignored(records, spec, request.is_training))
+            records = without_ignored(records, spec, request.is_training)
         records = with_stamps(records, spec, said)
         if request.kind == "p-values":
             return files.settle(records, spec, said)
-        return _corrected(without_codes(records, spec, said), files, spec, said)
+        return _corrected(with_switches(without_codes(records, spec, said)), files, spec, said)
     except MemoryError:
         raise InputError(f"{request.path}: there is not enough memory to read it; split it by time") from None
 

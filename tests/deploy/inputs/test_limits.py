@@ -93,6 +93,12 @@ def test_the_first_readings_are_played_only_if_a_switch_is_on_in_them():
     assert certain(hushnet.simulate(readings=written(table), calibrate=100)) == {"cellar": [50]}
 
 
+def test_a_code_for_no_reading_does_not_make_a_switch_a_meter():
+    table = rooms(smoke=(0, 1))
+    table.loc[100, "smoke"] = -999
+    assert certain(hushnet.simulate(readings=written(table))) == {"cellar": ON}
+
+
 def test_a_switch_needs_no_place_in_the_calibration():
     before = written(home(days=2), "before.csv")
     result = hushnet.simulate(readings=written(rooms(smoke=(0, 1))), calibration=before)
