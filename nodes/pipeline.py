@@ -42,7 +42,7 @@ def measure(source: Source, memory: Memory, welcome: wire.Welcome, epoch: int) -
     if (follower := getattr(source, "follower", None)) and hasattr(source, "quantities"):
         follower.remember(epoch, source.quantities)
     condition, progress = getattr(source, "condition", ""), getattr(source, "progress", None)
-    if p == 0 and hasattr(source, "why") and (limit := source.why()) and limit.view in LIMIT_VIEWS:
+    if p == 0 and (limit := _limit_passed(source)):
         # A switch or a limit needs no evidence, and leaves none behind.
         return Measurement(p, p if settings.memory else None, condition, limit, progress)
     statistic = memory.statistic(settings, welcome.run, epoch, p) if settings.memory else None
@@ -61,6 +61,11 @@ def measure(source: Source, memory: Memory, welcome: wire.Welcome, epoch: int) -
         if settings.quorum > 1:
             return Measurement(None, None, condition, None, progress)
     return Measurement(p, statistic, condition, why, progress)
+
+
+def _limit_passed(source: Source) -> Why | None:
+    why = source.why() if hasattr(source, "why") else None
+    return why if why and why.view in LIMIT_VIEWS else None
 
 
 def with_episodes(

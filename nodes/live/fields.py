@@ -12,7 +12,6 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from nodes.errors import OptionError
 from nodes.inputs import headings, vocabulary
 from nodes.inputs.cells import Numbers, find_mark, is_missing, is_quantity, is_switch, joined_name, name_of
 from nodes.inputs.description import (
@@ -51,7 +50,7 @@ class Fields:
         self._hints, self._statistic = hints, statistic
         self._numbers, self._mark = Numbers(hints.missing), hints.decimal
         self.are_readings = statistic.method.calibrates
-        given, saved = hints.description or Description(), _saved(statistic)
+        given, saved = hints.description or Description(), msgspec.convert(statistic.description, Description)
         # Options may have changed since the state was saved, and they decide.
         names_columns = any((hints.modalities, hints.sensor_column, hints.epoch_column, hints.p_column))
         self._is_described = given.columns is not None and not names_columns
@@ -298,14 +297,6 @@ class Fields:
     def _note(self, note: str) -> None:
         if len(self._notes) < _MOST_REMEMBERED:
             self._notes.setdefault(note, False)
-
-
-def _saved(statistic: Statistic) -> Description:
-    try:
-        return msgspec.convert(statistic.description, Description)
-    except msgspec.ValidationError as error:
-        cause = "the state's description cannot be used ({}); {recalibrate} starts afresh"
-        raise OptionError(cause, error) from None
 
 
 def _failed(cells: dict[str, str], values: dict[str, float], is_keyed: bool) -> list[str]:

@@ -10,6 +10,7 @@ from typing import Annotated
 import msgspec
 
 from nodes.errors import InputError, OptionError
+from nodes.inputs.description import Description
 from nodes.live.statistic import Learnt, Method, Statistic
 from nodes.scoring.memory import Memory
 from nodes.storage import open_private, read_stored, take_lock, write_atomically
@@ -58,6 +59,7 @@ def _check(state: SensorState) -> None:
     """Raises ValueError for a state that does not fit even the way in which it says that it was learnt."""
     learnt = state.learnt
     try:
+        msgspec.convert(learnt.description, Description)
         if saved := learnt.extremes:
             from nodes.scoring.extremes import Extremes  # it brings NumPy
 
@@ -68,7 +70,7 @@ def _check(state: SensorState) -> None:
                 calibrate=len(learnt.calibration) + (learnt.baseline or 0) + 2, baseline=learnt.baseline
             )
             Statistic(state.sensor, unfinished).resume(learnt)
-    except (InputError, IndexError) as error:
+    except (InputError, IndexError, msgspec.ValidationError) as error:
         raise ValueError(error) from None
 
 

@@ -155,6 +155,7 @@ LEARN = Method(learn="28d")
         (METHOD, edited("learnt", "calibration", 0, to=[1])),
         (METHOD, edited("learnt", "recent", 0, 0, to=1e300)),
         (METHOD, edited("evidence", to={"run": 1, "epoch": 1, "nats": -1})),
+        (METHOD, edited("learnt", "description", to={"delimiter": 7})),
         (LEARN, edited("learnt", "extremes", "maxima", to="AAAA")),
         (LEARN, edited("learnt", "extremes", "modalities", to=1)),
         (LEARN, edited("learnt", "extremes", "blocks", "kept", to=1)),
