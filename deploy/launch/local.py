@@ -33,6 +33,7 @@ from deploy.launch.warmup import STATUS_DECODER, load_own_code, preload, prepare
 from nodes.errors import InputError
 from nodes.jsonl import json_lines
 from nodes.live.endpoints import SINKS, scheme_of
+from nodes.own_code import OwnCode
 from nodes.statistics.laws import SensorModel
 from nodes.storage import open_private
 from nodes.synthetic import FieldShare
@@ -155,9 +156,11 @@ class LocalBackend:
     def _prepare_for(self, job: SensorJob) -> None:
         share = job.share
         self._prepare(warm_up_for, type(share).__name__)
-        if job.own_rule and job.own_rule.identity not in self._prepared:
-            self._prepared.add(job.own_rule.identity)
-            self._forks.prepare(load_own_code, job.own_rule)
+        scoring = share.method if isinstance(share, LiveShare) else share
+        for code in (job.own_rule, getattr(scoring, "score", None)):
+            if isinstance(code, OwnCode) and code.identity not in self._prepared:
+                self._prepared.add(code.identity)
+                self._forks.prepare(load_own_code, code)
         if job.options.publish:
             self._prepare(preload, SINKS[scheme_of(job.options.publish) or "file"])
         if isinstance(share, LiveShare):
