@@ -54,7 +54,7 @@ BY_NAME = {option.key: option for option in RUN_OPTIONS} | {"fault": _FAULTS}
 # The options that name a file of data. From Python, each may be the table itself.
 TABLES = (*PATH_FIELDS, "links")
 # The keys that may name a class of the user's own, each with its public base class.
-OWN_CODE = {"rule": "Rule", "statistic": "Statistic"}
+OWN_CODE = {"rule": "Rule", "score": "Score", "statistic": "Statistic"}
 # What took the place of each option that is gone. Only a stored scenario may still use the old name.
 RENAMED = {"events": "examples", "fill": "hold", "state": "state_dir"}
 # The keys that the short help shows, in its order. Those that a command lacks are passed over.
