@@ -69,7 +69,8 @@ def join_parts(
     said.notes += [f"{path}: {note}" for note in timeline.notes]
     rows["time"] = timeline.times
     if (order := _order(sensors, timeline.times, len(names))) is not None:
-        rows = {name: column.take(order) for name, column in rows.items()}
+        rows = {name: column.take(order) for name, column in rows.items() if name != "sensor"}
+        rows["sensor"] = np.sort(sensors)
         values = values.take(order, axis=0)
     return Records(
         path=path,
@@ -91,7 +92,7 @@ def _recoded(parts: list[tuple[Any, NDArray[Any]]]) -> tuple[Integers, NDArray[A
     every = np.concatenate([cells if are_alike else cells.astype(object) for _, cells in parts])
     places, found = pd.factorize(every, use_na_sentinel=False)
     if len(parts) == 1 and len(found) == len(every):
-        return np.asarray(parts[0][0], np.int64), found
+        return np.asarray(parts[0][0]), found
     starts = np.cumsum([0, *(len(cells) for _, cells in parts)])
     codes = [places[at:].take(np.asarray(own, int)) for (own, _), at in zip(parts, starts, strict=False)]
     return _joined(codes), found

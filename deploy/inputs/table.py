@@ -128,6 +128,11 @@ def text_of(value: Any) -> str:
 
 
 def distinct(cells: Any) -> Distinct:
+    if isinstance(cells, pd.Categorical) and cells.codes.min(initial=0) >= 0:
+        # pandas has numbered these already, only in another order.
+        used, places = pd.unique(cells.codes), np.zeros(len(cells.categories), np.int32)
+        places[used] = np.arange(len(used))
+        return places[cells.codes], cells.categories[used].tolist()
     codes, found = pd.factorize(cells, size_hint=SAMPLE_ROWS)
     texts = list(map(text_of, found.tolist()))
     if (codes < 0).any():
@@ -141,7 +146,7 @@ def group(*keys: Integers) -> Integers:
     """Numbers the combinations of these whole numbers from 0, in order of first appearance."""
     codes = keys[0]
     for key in keys[1:]:
-        codes = codes * (key.max(initial=0) + 1) + key
+        codes = codes * np.int64(key.max(initial=0) + 1) + key
         if codes.max(initial=0) >= 2 * len(codes):
             codes = pd.factorize(codes)[0]
         elif len(codes):

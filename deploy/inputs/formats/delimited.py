@@ -101,7 +101,7 @@ class _Text:
             content, self._gap = content.replace(self._gap.encode(), b"\x1f"), "\x1f"
         self._is_ended = content.endswith(b"\n")
         self._content = content if self._is_ended else content + b"\n"
-        self._is_mended, self.odd = False, defaultdict[str, list[int]](list)
+        self._mended, self.odd = dict[int, bytes](), defaultdict[str, list[int]](list)
 
     @cached_property
     def _widths(self) -> NDArray[np.int32]:
@@ -119,11 +119,15 @@ class _Text:
         return np.arange(len(self._widths)) >= self._first
 
     @cached_property
-    def _lines(self) -> list[bytes]:
-        return self._content.split(b"\n")[:-1]
+    def _starts(self) -> Integers:
+        return np.append(0, np.flatnonzero(np.frombuffer(self._content, np.uint8) == ord("\n")) + 1)
+
+    def _span(self, first: int, last: int) -> bytes:
+        """These lines, with their ends. One that was mended must be asked for alone."""
+        return self._mended.get(first) or self._content[self._starts[first] : self._starts[last + 1]]
 
     def _cells(self, line: int) -> list[str]:
-        return split_line(self._lines[line].decode(), self._gap) or [""]
+        return split_line(self._span(line, line)[:-1].decode(), self._gap) or [""]
 
     def _body(self) -> io.BytesIO:
         stream = io.BytesIO(self._content)
@@ -183,6 +187,7 @@ class _Text:
     def _rows(self, span: slice, header: list[str]) -> Integers:
         """The lines that hold a table's rows, once each has been brought to its width."""
         lines = np.flatnonzero(self._is_row[span]) + span.start
+        check_shape(self._origin, len(lines), len(header))
         is_odd = self._widths[lines] != len(header)
         is_odd[-1:] |= not self._is_ended
         for place in np.flatnonzero(is_odd).tolist():
@@ -209,9 +214,11 @@ class _Text:
         check_shape(self._origin, len(lines), len(header))
         if not len(lines):
             return pd.DataFrame(columns=range(len(header)), dtype=object)
-        if self._is_mended or len(lines) < len(self._widths) - self._first:
-            content = b"\n".join([*map(self._lines.__getitem__, lines.tolist()), b""])
-            frame = self._parsed(io.BytesIO(content), header)
+        if self._mended or len(lines) < len(self._widths) - self._first:
+            is_mended = np.isin(lines, list(self._mended))
+            is_cut = (np.diff(lines) != 1) | is_mended[1:] | is_mended[:-1]
+            firsts, lasts = lines[np.append(True, is_cut)].tolist(), lines[np.append(is_cut, True)].tolist()
+            frame = self._parsed(io.BytesIO(b"".join(map(self._span, firsts, lasts))), header)
         else:
             frame = self.whole
         if len(frame) != len(lines):
@@ -269,15 +276,14 @@ class _Text:
 
     def _mend(self, line: int, cells: list[str]) -> None:
         quoted = ('"' + cell.replace('"', '""').replace("\n", " ") + '"' for cell in cells)
-        self._lines[line] = self._gap.join(quoted).encode()
-        self._widths[line], self._is_mended = len(cells), True
+        self._mended[line], self._widths[line] = self._gap.join(quoted).encode() + b"\n", len(cells)
 
     def _join_quoted(self, width: int) -> None:
         """A cell in quotes may go on over several lines, which then become one."""
         for line in np.flatnonzero((self._widths == 0) & self._is_row).tolist():
-            if not self._is_row[line] or self._lines[line].startswith(b"#"):
+            if not self._is_row[line] or self._span(line, line).startswith(b"#"):
                 continue
-            rest = (self._lines[each].decode() + "\n" for each in range(line, len(self._lines)))
+            rest = (self._span(each, each).decode() for each in range(line, len(self._widths)))
             reader = csv.reader(rest, delimiter=self._gap, skipinitialspace=True)
             try:
                 cells = next(reader)

@@ -155,6 +155,11 @@ def test_names_that_pandas_would_merge_stay_apart_in_a_long_table(names):
     assert load_readings("time,sensor,u\n" + "".join(rows)).roster == names
 
 
+def test_short_rows_under_a_wide_header_are_refused_before_they_are_padded():
+    header, row = "time," + ",".join(f"c{column}" for column in range(1000)), "1" + ",2.5" * 1000
+    assert "over the limit" in refusal(load_readings, header + f"\n{row}" * 210 + "\n1" * 1_000_000 + "\n")
+
+
 def test_names_and_clocks_stay_text_in_a_long_file():
     rows = [
         f"13.3.2024;{n // 60}.{n % 60:02};{name};{n % 7}.5\n" for n in range(300) for name in ("7", "007")
