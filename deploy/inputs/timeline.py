@@ -168,6 +168,9 @@ def _across_midnight(times: Integers, sensors: Integers) -> Integers:
         steps = pd.Series(times).groupby(series).diff().fillna(0)
         turns = -np.sign(steps).where(steps.abs() > DAY * 3 // 4, 0)
         onward = steps + turns * DAY
+        # Where the rows are sorted by sensor, the step from one sensor to the next is no midnight.
+        if series is not sensors and np.count_nonzero(np.diff(sensors)) <= np.count_nonzero(turns):
+            continue
         if turns.any() and steps[turns == 0].any() and (onward.min() >= 0 or onward.max() <= 0):
             days = turns.groupby(series).cumsum()
             return times + np.asarray(days - days.groupby(series).transform("min"), np.int64) * DAY

@@ -439,6 +439,14 @@ def test_times_of_day_run_on_past_midnight():
     assert handed(load_readings(content)) == {"a": [[1], [2], [3]]}
 
 
+@pytest.mark.parametrize("start", [0, 12])
+def test_sensors_that_each_fill_a_day_share_it(start):
+    hours = [f"{(start + hour) % 24:02}:00" for hour in range(24)]
+    wide = "time,a,b\n" + "".join(f"{hour},1.5,2.5\n" for hour in hours)
+    by_sensor = "time,node,u\n" + "".join(f"{hour},{name},1.5\n" for name in "ab" for hour in hours)
+    assert [len(load_readings(content).epochs) for content in (wide, by_sensor)] == [24, 24]
+
+
 @pytest.mark.parametrize(
     ("times", "flags", "length"),
     [
