@@ -106,19 +106,15 @@ def _tell_of_left_out(records: Records, said: Diagnostics) -> None:
     if new := [name for name, why in records.left_out.items() if why == UNDESCRIBED]:
         said.warnings.append(f"{records.path}: not scored, as the description lacks them: {listing(new)}")
     if rest := {name: why for name, why in records.left_out.items() if why != UNDESCRIBED}:
-        said.notes.append(
-            f"{records.path}: {headings.describe_left_out(rest, not {EMPTY, TEXT} >= {*rest.values()})}"
-        )
+        can_return = not {EMPTY, TEXT} >= {*rest.values()}
+        said.notes.append(f"{records.path}: {headings.describe_left_out(rest, can_return)}")
 
 
 def _read_files(request: Request, said: Diagnostics) -> tuple["_Files", Records]:
     """What one pass over a folder learns may call for another."""
     path, keys = request.path, request.like.description.having("sensor") if request.like is not None else []
-    sources = (
-        list_sources(path, request.spec, said)
-        if request.data is None
-        else [Source(path, request.owner or "1")]
-    )
+    sources = [Source(path, request.owner or "1")]
+    sources = list_sources(path, request.spec, said) if request.data is None else sources
     periods = by_period(sources)
     files = _Files(request, periods or sources, keys)
     if periods and any(roles.is_list and not roles.sensor for roles in files.roles):
@@ -128,12 +124,8 @@ def _read_files(request: Request, said: Diagnostics) -> tuple["_Files", Records]
     if len(longest := max(found, key=len)) > 1 and any(own != longest for own in found):
         files = _Files(request, periods or sources, longest)
     records = files.joined()
-    if (
-        periods
-        or request.spec.layout == "long"
-        or not sources[0].is_one_sensor
-        or not _follow(records, files.roles)
-    ):
+    are_sensors = not periods and sources[0].is_one_sensor
+    if not are_sensors or request.spec.layout == "long" or not _follow(records, files.roles):
         return files, records
     files = _Files(request, as_periods(sources), keys)
     advice = "if each is a sensor, say --layout long"
@@ -206,11 +198,8 @@ class _Files:
         if not len(table):
             raise NoRowsError(f"{table.origin}: there is a header and no rows")
         # The owner may instead be one column of a wide table.
-        if (
-            request.data is None
-            and source.path == request.path
-            and request.owner not in (None, *table.headings)
-        ):
+        is_lone_file = request.data is None and source.path == request.path
+        if is_lone_file and request.owner not in (None, *table.headings):
             source = source._replace(sensor=request.owner or "", is_one_sensor=True)
         try:
             roles, warnings = self._describe(table, source)
@@ -219,9 +208,8 @@ class _Files:
         # Under `extremes` a sensor holds values for a limited time itself, as it does live.
         if spec.hold_s is None or not spec.by_extremes:
             self.holds |= roles.description.rows == "changes" if spec.holds is None else spec.holds
-        values = read_values(
-            table, list(roles.values), spec, self._decimals if request.kind == "p-values" else None
-        )
+        decimals = self._decimals if request.kind == "p-values" else None
+        values = read_values(table, list(roles.values), spec, decimals)
         part = reshape(table, roles, values, source, self.holds and bool(roles.clock), self._rows + 1)
         self._rows += len(part.rows)
         check_size(str(request.path), self._rows, self._rows * len(part.modalities))
@@ -238,13 +226,10 @@ class _Files:
             guessed, warnings = guess_roles(table, self.request.kind, self._spec_for(table.headings), source)
             description = with_options(description, columns=None, series=None).filled_from(guessed)
         roles = Roles(description, table.headings)
-        lacking = [
-            name for name in description.having("sensor", "epoch", "variable") if name not in roles.header
-        ]
+        lacking = [n for n in description.having("sensor", "epoch", "variable") if n not in roles.header]
         if lacking and source.path == self.request.path:
-            raise CellError(
-                "the description has {}, and the columns are {}", listing(lacking), listing(roles.header)
-            )
+            cause = "the description has {}, and the columns are {}"
+            raise CellError(cause, listing(lacking), listing(roles.header))
         if self.roles and bool(roles.clock) != bool(self.roles[0].clock):
             raise CellError("only some of the folder's files have an epoch column")
         return roles, warnings
@@ -257,15 +242,10 @@ class _Files:
         if len(self._keys) > 1 and not spec.sensor_column and set(self._keys) <= set(header):
             spec = with_options(spec, sensor_column=",".join(self._keys))
         if self.request.data is not None and self.request.kind == "p-values":
-            is_long = any(
-                tier.intersection(map(headings.key, header))
-                for tier in vocabulary.SENSOR + vocabulary.P_VALUE
-            )
-            return (
-                spec
-                if is_long or spec.given("layout", "sensor_column", "p_column")
-                else with_options(spec, layout="wide")
-            )
+            names = frozenset[str]().union(*vocabulary.SENSOR, *vocabulary.P_VALUE)
+            is_long = names.intersection(map(headings.key, header))
+            if not (is_long or spec.given("layout", "sensor_column", "p_column")):
+                return with_options(spec, layout="wide")
         return spec
 
     def _tell(self, table: Table, roles: Roles, warnings: list[str]) -> None:
@@ -287,25 +267,15 @@ class _Files:
 def _summary(roles: Roles, kind: Kind) -> list[str]:
     """What was taken for what."""
     series = (roles.series or roles.values).values()
-    modalities, values = (
-        list(dict.fromkeys(modality for _, modality in series)),
-        roles.shown(list(roles.values)),
-    )
+    modalities = list(dict.fromkeys(modality for _, modality in series))
+    values = roles.shown(list(roles.values))
     whose = roles.shown(roles.sensor) or ("the row's number" if roles.is_list else "the file's name")
     several = [f"modalities {listing(modalities)}"] if len(modalities) > 1 else []
     if roles.is_wide:
-        parts = [
-            f"a column for each sensor: {listing(list({name or '': 0 for name, _ in series}))}",
-            *several,
-        ]
+        parts = [f"a column for each sensor: {listing(list({n or '': 0 for n, _ in series}))}", *several]
     elif roles.variable:
-        own = f"{'sensor' if roles.names_series else 'modality'} from {roles.shown(roles.variable)}"
-        parts = [
-            *([] if roles.names_series else [f"sensor from {whose}"]),
-            own,
-            f"values from {values}",
-            *several,
-        ]
+        owner = "sensor" if roles.names_series else f"sensor from {whose}; modality"
+        parts = [f"{owner} from {roles.shown(roles.variable)}", f"values from {values}", *several]
     else:
         what = values if kind == "p-values" or modalities == [UNNAMED] else listing(modalities)
         parts = [f"sensor from {whose}", f"{'p' if kind == 'p-values' else 'modalities'} from {what}"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -79,7 +79,7 @@ class Records:
 
     def has_value(self) -> Mask:
         # NumPy is slow along a short axis, so this goes column by column.
-        return np.asarray(np.logical_or.reduce([column == column for column in self.values.T]))
+        return np.asarray(reduce(np.logical_or, (column == column for column in self.values.T)))
 
     def without_gaps(self) -> "Records":
         """Only the rows that have a value."""
@@ -105,7 +105,8 @@ def file_and_line(files: list[str], place: int) -> tuple[str, int]:
 
 def distinct_stamps(stamps: Integers) -> Integers:
     """In rising order."""
-    return np.sort(pd.unique(stamps))
+    # Hashing is quickest in pieces that fit the processor's cache.
+    return np.unique(np.concatenate(list(map(pd.unique, np.array_split(stamps, len(stamps) // 2**16 + 1)))))
 
 
 def steps_of(times: Integers) -> Floats:

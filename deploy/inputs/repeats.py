@@ -29,14 +29,12 @@ def settle_repeats(records: Records, spec: DataSpec, said: Diagnostics, by_modal
     by_modality |= bool(np.isnan(records.values).any(axis=1).mean() > 0.5)
     distinct = records.take(~_spare(records, keep_last=spec.repeats == "last"))
     if dropped := len(records) - len(distinct):
-        said.notes.append(
-            f"{records.path}: dropped {counted(dropped, 'row')} that repeated another or added nothing"
-        )
+        rows = counted(dropped, "row")
+        said.notes.append(f"{records.path}: dropped {rows} that repeated another or added nothing")
     records = _with_halves_joined(distinct)
     if joined := len(distinct) - len(records):
-        said.notes.append(
-            f"{records.path}: joined {counted(joined, 'row')} to the other modalities of the same epoch"
-        )
+        rows = counted(joined, "row")
+        said.notes.append(f"{records.path}: joined {rows} to the other modalities of the same epoch")
     if not (continues := _continues(records)).any():
         return records
     if spec.repeats in (None, "refuse"):
@@ -44,10 +42,8 @@ def settle_repeats(records: Records, spec: DataSpec, said: Diagnostics, by_modal
         if is_systematic or spec.repeats or not spec.by_extremes:
             raise error
     # The score `extremes` takes each epoch's last reading, as it does live.
-    policy, times = spec.repeats or "last", int((np.diff(continues.astype(int)) > 0).sum())
-    said.notes.append(
-        f"{records.path}: kept the {policy} of a sensor's readings in an epoch, {counted(times, 'time')}"
-    )
+    policy, times = spec.repeats or "last", counted(int((np.diff(continues.astype(int)) > 0).sum()), "time")
+    said.notes.append(f"{records.path}: kept the {policy} of a sensor's readings in an epoch, {times}")
     if policy == "mean" and records.decimals:
         said.warnings.append(
             "a mean of p-values is not a p-value, so the FDR can exceed γ; prefer --repeats first"
@@ -64,9 +60,8 @@ def _continues(records: Records) -> Mask:
 
 
 def _exact(records: Records) -> pd.Series:
-    return pd.Series(
-        [Decimal(records.decimals[int(at)]) if at == at else None for at in records.values[:, 0]]
-    )
+    places = records.values[:, 0]
+    return pd.Series([Decimal(records.decimals[int(at)]) if at == at else None for at in places])
 
 
 def _spare(records: Records, keep_last: bool) -> Mask:
@@ -99,14 +94,12 @@ def _merged(records: Records, continues: Mask, policy: str) -> Records:
     if records.labels is not None:
         kept = kept.having(label=records.rows["label"].groupby(runs).max().to_numpy())
     if not (records.decimals and policy == "mean"):
-        return replace(
-            kept, values=pd.DataFrame(records.values).groupby(runs).agg(policy).to_numpy(copy=True)
-        )
+        values = pd.DataFrame(records.values).groupby(runs).agg(policy)
+        return replace(kept, values=values.to_numpy(copy=True))
     groups = _exact(records).groupby(runs)
     means = [str(total / (count or 1)) for total, count in zip(groups.sum(), groups.count(), strict=True)]
-    return replace(
-        kept, values=np.where(groups.count() > 0, np.arange(len(means)), np.nan)[:, None], decimals=means
-    )
+    places = np.where(groups.count() > 0, np.arange(len(means)), np.nan)
+    return replace(kept, values=places[:, None], decimals=means)
 
 
 def _conflict(records: Records, continues: Mask) -> tuple[RepeatsError, bool]:

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from deploy.inputs.folders import Source
 from deploy.inputs.limits import check_size
-from deploy.inputs.table import Integers, Mask, Table, first_rows, group, text_of
+from deploy.inputs.table import SAMPLE_ROWS, Integers, Mask, Table, first_rows, group, text_of
 from deploy.inputs.timestamps import OFFSET, TIME_OF_DAY, joined_times, zoned
 from deploy.inputs.values import BAD_NUMBER, SAID_MISSING, SWITCH, WORD, Values
-from nodes.inputs import vocabulary
+from nodes.inputs import headings, vocabulary
 from nodes.inputs.cells import is_missing, name_of
 from nodes.inputs.description import (
     EMPTY,
@@ -26,6 +26,7 @@ from nodes.inputs.description import (
     Role,
 )
 from nodes.inputs.headings import fold, key, leaf, names_a_safety_switch
+from nodes.inputs.vocabulary import LABELS, NO_LABEL
 from nodes.inputs.wording import CellError, error_at, listing, quote
 from nodes.scoring.scores import Floats
 
@@ -42,11 +43,8 @@ class Roles:
             place = column.number - 1 if column.number else places.get(column.name, -1)
             if self.header[place : place + 1] == [column.name]:
                 self.columns.setdefault(place, column)
-        self.sensor, self.clock, self.variable = (
-            self.having("sensor"),
-            self.having("epoch"),
-            self.having("variable"),
-        )
+        self.sensor, self.clock = self.having("sensor"), self.having("epoch")
+        self.variable = self.having("variable")
         # Each column of values, and each name under a tidy table's variable, with its sensor and modality.
         self.values = {place: _series_of(self.columns[place]) for place in self.having(*VALUE_ROLES)}
         self.series = {c.name: _series_of(c) for c in description.series or () if c.role in VALUE_ROLES}
@@ -134,7 +132,9 @@ def reshape(table: Table, roles: Roles, values: Values, source: Source, holds: b
 def _times(table: Table, roles: Roles, day: str | None) -> tuple[Integers, NDArray[Any]]:
     parts, zone = [roles.columns[place].part for place in roles.clock], roles.description.time_zone
     if parts == ["whole"] and table.column(roles.clock[0]).dtype.kind in "if":
-        codes, numbers = pd.factorize(table.column(roles.clock[0]), use_na_sentinel=False)
+        codes, numbers = pd.factorize(
+            table.column(roles.clock[0]), size_hint=SAMPLE_ROWS, use_na_sentinel=False
+        )
         return codes, numbers
     if parts == ["whole"]:
         codes, cells = table.distinct(roles.clock[0])
@@ -143,9 +143,8 @@ def _times(table: Table, roles: Roles, day: str | None) -> tuple[Integers, NDArr
         cells = joined_times(list(parts), rows)
     if day and TIME_OF_DAY.fullmatch(cells[0]):
         cells = [f"{day} {cell}" if cell.strip() else cell for cell in cells]
-    return codes, np.array(
-        [zoned(c, zone) for c in cells] if zone and OFFSET.fullmatch(zone) else cells, object
-    )
+    cells = [zoned(cell, zone) for cell in cells] if zone and OFFSET.fullmatch(zone) else cells
+    return codes, np.array(cells, object)
 
 
 def _summaries(table: Table, part: Part) -> Mask:
@@ -192,14 +191,10 @@ def _spread_variable(table: Table, roles: Roles, part: Part, kept: Mask) -> Mask
         cause = f"the row has a value, and nothing under {roles.shown(roles.variable)}"
         raise error_at(table.origin, table.lines[nameless.argmax()], cause)
     roles.left_out = {n: UNDESCRIBED for n in variables if n and n not in roles.series} | roles.left_out
-    spellings = {fold(modality): modality for _, modality in reversed(roles.series.values())}
-    folded = list(dict.fromkeys(fold(modality) for _, modality in roles.series.values()))
-    part.modalities, places = (
-        [spellings[each] for each in folded],
-        {each: at for at, each in enumerate(folded)},
-    )
+    spellings = headings.spellings([modality for _, modality in roles.series.values()])
+    part.modalities, places = list(spellings.values()), {each: at for at, each in enumerate(spellings)}
     series = [roles.series.get(name) for name in variables]
-    part.rows["modality"] = np.array([places[fold(each[1])] if each else -1 for each in series])[codes]
+    part.rows["modality"] = np.array([places[fold(s[1])] if s else -1 for s in series], np.int32)[codes]
     if roles.names_series:
         sensors, names = pd.factorize(np.array([(each and each[0]) or "" for each in series], object))
         part.rows["sensor"], part.names = sensors[codes], list(names)
@@ -227,9 +222,8 @@ def _check_units(table: Table, roles: Roles, values: Values, kept: Mask) -> None
 
     def change(units: NDArray[Any], has_unit: Mask, column: int) -> tuple[int, str, str] | None:
         rows = np.flatnonzero(kept & has_unit)
-        firsts = (
-            pd.Series(rows).groupby(table.groups(*roles.sensor, *roles.variable)[rows]).transform("first")
-        )
+        series = table.groups(*roles.sensor, *roles.variable)[rows]
+        firsts = pd.Series(rows).groupby(series).transform("first")
         for at in np.flatnonzero(units[rows] != units[firsts])[:1]:
             new, old = (quote(text_of(table.column(column)[row])) for row in (rows[at], firsts[at]))
             return int(table.lines[rows[at]]), new, old
@@ -242,16 +236,12 @@ def _check_units(table: Table, roles: Roles, values: Values, kept: Mask) -> None
     for column in (column for column, name in enumerate(roles.header) if leaf(name) in vocabulary.UNIT_NAMES):
         if found := change(table.distinct(column)[0], ~table.where(column, is_missing), column):
             effect = "which will be detected as an event; convert the values first"
-            values.warnings.append(
-                "a series' unit changes from {2} to {1} on line {0}, ".format(*found) + effect
-            )
+            values.warnings.append("a unit changes from {2} to {1} on line {0}, ".format(*found) + effect)
 
 
 def _labels(table: Table, column: int, kept: Mask) -> NDArray[np.int8]:
     codes, cells = table.distinct(column)
-    known = (
-        vocabulary.NO_LABEL if is_missing(c) else vocabulary.LABELS.get(c.strip().lower(), 2) for c in cells
-    )
+    known = (NO_LABEL if is_missing(cell) else LABELS.get(cell.strip().lower(), 2) for cell in cells)
     labels = np.fromiter(known, np.int8)[codes]
     for row in np.flatnonzero((labels > 1) & kept)[:1]:
         cause = "the label {} is not 0 or 1; if the column is not the truth, say {label_column} none"
@@ -268,27 +258,24 @@ def check_readings(origin: str, rows: int, modalities: int) -> None:
 
 def _melt(table: Table, roles: Roles, part: Part) -> None:
     """A wide table's rows become one for each sensor."""
-    (sensor, names), (modality, modalities) = (
-        pd.factorize(np.array([each or "" for each in level], object))
-        for level in zip(*roles.values.values(), strict=True)
-    )
+    series = np.array([(sensor or "", modality) for sensor, modality in roles.values.values()], object)
+    (sensor, names), (modality, modalities) = map(pd.factorize, series.T)
     check_readings(table.origin, len(part.rows) * len(names), len(modalities))
-    grid = np.full((len(part.rows), len(names), len(modalities)), np.nan)
-    grid[:, sensor, modality] = part.values
-    rows = part.rows.take(np.arange(len(grid)).repeat(len(names)))
-    part.rows = rows.assign(sensor=np.tile(np.arange(len(names)), len(grid)))
-    part.names, part.modalities, part.values = (
-        list(names),
-        list(modalities),
-        grid.reshape(-1, len(modalities)),
-    )
+    grid = np.full((len(names), len(part.rows), len(modalities)), np.nan)
+    grid[sensor, :, modality] = part.values.T
+    rows = {name: np.tile(column, len(names)) for name, column in part.rows.items() if name != "sensor"}
+    part.rows = pd.DataFrame(rows | {"sensor": np.arange(len(names)).repeat(len(part.rows))}, copy=False)
+    part.names, part.modalities = list(names), list(modalities)
+    part.values = grid.reshape(-1, len(modalities))
 
 
 def _pivot(table: Table, part: Part) -> None:
     """A tidy table's rows for one sensor and time become one. A variable that comes again starts another."""
     modality = part.rows.pop("modality").to_numpy()
-    keys = group(*(part.rows[name].to_numpy() for name in ("sensor", "when") if name in part.rows))
-    rows = group(keys * 0, keys, part.rows.groupby([keys, modality]).cumcount().to_numpy())
+    rows = group(*(part.rows[name].to_numpy() for name in ("when", "sensor") if name in part.rows))
+    check_readings(table.origin, 0, len(part.modalities))
+    if "when" not in part.rows or not pd.Index(rows * len(part.modalities) + modality).is_unique:
+        rows = group(rows, part.rows.groupby([rows, modality]).cumcount().to_numpy())
     check_readings(table.origin, rows.max() + 1, len(part.modalities))
     values = np.full((rows.max() + 1, len(part.modalities)), np.nan)
     values[rows, modality] = part.values[:, 0]
@@ -299,9 +286,7 @@ def _pivot(table: Table, part: Part) -> None:
 def _tidy_names(table: Table, part: Part, are_in_rows: bool) -> None:
     """Checks the sensors' names, and drops those whose rows have all gone."""
     sensors, lines = part.rows["sensor"].to_numpy(), part.rows["line"].to_numpy()
-    is_used = (
-        np.bincount(sensors, minlength=len(part.names)) > 0 if are_in_rows else np.ones(len(part.names), bool)
-    )
+    is_used = (np.bincount(sensors, minlength=len(part.names)) > 0) | (not are_in_rows)
     names = []
     for code in np.flatnonzero(is_used).tolist():
         try:
