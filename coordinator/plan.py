@@ -40,19 +40,17 @@ class LiveOptions(SensorOptions, frozen=True, kw_only=True):
         ),
     ] = None
     find_for_s: Annotated[
-        float | None, Option("Let a new device wait this long, so that several join at once.", default="3s")
+        float | None, Option("A new device's wait, so that several join at once.", default="3s")
     ] = None
     state_dir: Annotated[
         str | None,
         Option(
-            "Keep a live run's calibrations and evidence here, and go on from them.",
+            "Keep what is learnt here, and go on from it.",
             "DIR",
             "OUT/state",
         ),
     ] = None
-    keep_readings: Annotated[
-        bool, Option("Keep each sensor's last 1 to 2 MB of readings, for simulate, tune and inspect.")
-    ] = False
+    keep_readings: Annotated[bool, Option("Keep each sensor's latest readings, for a replay.")] = False
     rotate_mb: Annotated[
         float, Option("A live run's record takes at most --keep times this on disk.", "MB")
     ] = 64.0

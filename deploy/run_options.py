@@ -40,7 +40,7 @@ PLAN_OPTIONS = [
         "set",
         list[str],
         Option(
-            "Set a key of a scenario's [field], [model] or [radio], as in field.alpha=3. Repeatable.",
+            "Set a key of [field], [model] or [radio], as in field.alpha=3. Repeatable.",
             "KEY=VALUE",
             subject="A synthetic field",
         ),

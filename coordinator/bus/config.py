@@ -32,7 +32,7 @@ class Timing(msgspec.Struct, frozen=True, kw_only=True):
     in_flight: Annotated[
         int | None,
         Option(
-            "Open N epochs together. That is quicker, but then no epoch has a cost or a delay of its own.",
+            "Open N epochs together: quicker, but without their costs and delays.",
             "N",
             f"1, or {REPLAY_IN_FLIGHT} for files without a fault of the links",
         ),

@@ -24,13 +24,11 @@ class ChannelOptions(msgspec.Struct, frozen=True, kw_only=True):
             subject="The channel",
         ),
     ] = None
-    range: Annotated[
-        float | None, Option("Only sensors within this distance hear each other, and others forward.", "R")
-    ] = None
+    range: Annotated[float | None, Option("Only sensors within this distance hear each other.", "R")] = None
     links: Annotated[
         str | None, Option("A table of from, to and delivery: each directed link's chance.", "FILE")
     ] = None
-    trace: Annotated[bool, Option("Keep the fate of every frame, for frames.csv and the report.")] = False
+    trace: Annotated[bool, Option("Keep the fate of every frame, in frames.csv.")] = False
 
     @property
     def is_shared(self) -> bool:

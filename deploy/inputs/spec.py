@@ -117,14 +117,10 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         Repeats | None, Option("For two readings of a sensor in one epoch.", default="refuse")
     ] = None
     missing: Annotated[
-        list[str] | None, Option("More values that stand for no reading, or 'none' to guess at none.", "A,B")
+        list[str] | None, Option("More codes for no reading, or 'none' to guess none.", "A,B")
     ] = None
-    sensor_column: Annotated[
-        str | None, Option("The column or columns that name the sensor, or 'none'.", "A,B")
-    ] = None
-    epoch_column: Annotated[
-        str | None, Option("The column or columns of epochs or times, or 'none'.", "A,B")
-    ] = None
+    sensor_column: Annotated[str | None, Option("The columns that name the sensor, or 'none'.", "A,B")] = None
+    epoch_column: Annotated[str | None, Option("The columns of epochs or times, or 'none'.", "A,B")] = None
     variable_column: Annotated[
         str | None, Option("In a tidy table, the column that names the modality, or 'none'.", "NAME")
     ] = None
@@ -133,7 +129,7 @@ class DataSpec(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
         None
     )
     layout: Annotated[Layout | None, Option("A row for each reading, or a column for each sensor.")] = None
-    sheet: Annotated[str | None, Option("The sheet to read, in a workbook that has several.", "NAME")] = None
+    sheet: Annotated[str | None, Option("The workbook's sheet to read.", "NAME")] = None
     encoding: Annotated[str | None, Option("The code page of files that are not Unicode.", "NAME")] = None
     decimal: Annotated[DecimalMark | None, Option("The decimal mark, where 1,234 could be either.")] = None
     date_order: Annotated[DateOrder | None, Option("How to read a date such as 01/02/2024.")] = None

@@ -20,7 +20,7 @@ class SensorOptions(msgspec.Struct, frozen=True, kw_only=True):
     max_age_s: Annotated[
         float,
         Option(
-            "Drop a message whose own timestamp is older than this; 0 drops none.",
+            "Drop messages stamped longer ago; 0 drops none.",
             default="5min",
             subject="A live network",
         ),

@@ -22,7 +22,7 @@ class Options(TypedDict, total=False):
     seed: Whole | None
     """Seeds the field, the dither and the faults."""
     set: Sequence[str] | str | None
-    """Set a key of a scenario's [field], [model] or [radio], as in field.alpha=3. Repeatable."""
+    """Set a key of [field], [model] or [radio], as in field.alpha=3. Repeatable."""
     pvalues: Table | None
     """Replay p-values: columns sensor, p and, if several, epoch."""
     readings: Table | None
@@ -56,11 +56,11 @@ class Options(TypedDict, total=False):
     repeats: Literal["refuse", "first", "last", "mean"] | None
     """For two readings of a sensor in one epoch."""
     missing: Sequence[str] | str | None
-    """More values that stand for no reading, or 'none' to guess at none."""
+    """More codes for no reading, or 'none' to guess none."""
     sensor_column: str | None
-    """The column or columns that name the sensor, or 'none'."""
+    """The columns that name the sensor, or 'none'."""
     epoch_column: str | None
-    """The column or columns of epochs or times, or 'none'."""
+    """The columns of epochs or times, or 'none'."""
     variable_column: str | None
     """In a tidy table, the column that names the modality, or 'none'."""
     p_column: str | None
@@ -70,7 +70,7 @@ class Options(TypedDict, total=False):
     layout: Literal["long", "wide"] | None
     """A row for each reading, or a column for each sensor."""
     sheet: str | None
-    """The sheet to read, in a workbook that has several."""
+    """The workbook's sheet to read."""
     encoding: str | None
     """The code page of files that are not Unicode."""
     decimal: Literal["point", "comma"] | None
@@ -122,21 +122,21 @@ class Options(TypedDict, total=False):
     period: Duration | None
     """Open an epoch this often, by the clock."""
     in_flight: Whole | None
-    """Open N epochs together. That is quicker, but then no epoch has a cost or a delay of its own."""
+    """Open N epochs together: quicker, but without their costs and delays."""
     expect_loss: Number | None
     """Size the window for this much frame loss."""
     channel: Literal["ideal", "shared"] | None
     """With shared, frames take airtime and queue for it."""
     range: Number | None
-    """Only sensors within this distance hear each other, and others forward."""
+    """Only sensors within this distance hear each other."""
     links: Table | None
     """A table of from, to and delivery: each directed link's chance."""
     trace: bool | None
-    """Keep the fate of every frame, for frames.csv and the report."""
+    """Keep the fate of every frame, in frames.csv."""
     faults: Sequence[str] | str | None
     """Inject a fault, such as loss=0.2, delay=50ms or crash=3,4@2. Repeatable."""
     max_age: Duration | None
-    """Drop a message whose own timestamp is older than this; 0 drops none."""
+    """Drop messages stamped longer ago; 0 drops none."""
     recalibrate: bool | None
     """Set the saved state aside, and calibrate afresh."""
     publish: str | None
@@ -156,11 +156,11 @@ class Options(TypedDict, total=False):
     names: Sequence[str] | str | None
     """The sensors of a live source."""
     find_for: Duration | None
-    """Let a new device wait this long, so that several join at once."""
+    """A new device's wait, so that several join at once."""
     state_dir: FilePath | None
-    """Keep a live run's calibrations and evidence here, and go on from them."""
+    """Keep what is learnt here, and go on from it."""
     keep_readings: bool | None
-    """Keep each sensor's last 1 to 2 MB of readings, for simulate, tune and inspect."""
+    """Keep each sensor's latest readings, for a replay."""
     rotate_mb: Number | None
     """A live run's record takes at most --keep times this on disk."""
     keep: Whole | None
