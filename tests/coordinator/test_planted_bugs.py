@@ -93,7 +93,7 @@ def test_rungs_compared_in_floating_point(monkeypatch):
     ids=["steps down", "too many", "one too few", "strict"],
 )
 def test_a_wrong_step_up(monkeypatch, bug):
-    plant(monkeypatch, rule, "step_up", bug)
+    plant(monkeypatch, rule, "step_up", lambda real, rungs, distrust: bug(real, rungs))
     assert verdict(rule="exact") == "violation"
 
 

@@ -69,6 +69,8 @@ def by_the_clock(epochs, workload=None, period_s=6.0, conditions=None, **options
         if isinstance(line, record.EpochEvent) and hasattr(line, "at"):
             # The simulation's period is a second, since idle ticks make a long one slow.
             line = replace(line, at=line.at + (line.epoch - 1) * (period_s - 1))
+        elif isinstance(line, record.Report) and line.decided_us is not None:
+            line = replace(line, decided_us=line.decided_us + round((line.epoch - 1) * (period_s - 1) * 1e6))
         if isinstance(line, record.Run):
             line = replace(line, epochs=None, period_s=period_s)
         elif isinstance(line, record.Open):
