@@ -76,7 +76,9 @@ class _Crowd:
     """Delivers ticks where no link has a fault. Most sensors need them only as an epoch closes or opens."""
 
     def __init__(self) -> None:
+        # Those that need the relays, and whether any of them needs the empty ticks too.
         self._awake: list[_Host] = []
+        self._needs_all = True
         self._since_mark: list[wire.Entry] = []
         # Every sensor's radio has received all of these.
         self.frames = self.bytes = 0
@@ -89,11 +91,16 @@ class _Crowd:
         if tick.over or not all(type(entry) is wire.Packed for entry in tick.entries):
             tick = replace(tick, first=tick.first - len(missed), entries=missed + tick.entries)
             self._awake, self._since_mark = list(hosts), []
-        else:
+        elif tick.entries or self._needs_all:
             missed += tick.entries
-        for host in self._awake:
+        else:
+            return
+        awake, self._awake, self._needs_all = self._awake, [], False
+        for host in awake:
             to(host, tick)
-        self._awake = [host for host in self._awake if not host.sensor.can_doze]
+            if (attention := host.sensor.attention) != "marks":
+                self._awake.append(host)
+                self._needs_all |= attention == "all"
 
 
 class _World:
@@ -252,11 +259,17 @@ class _World:
         if self._bus:
             self._bus.receive(data, None, self._now)
 
-    def _audit(self, frame: wire.Reports | wire.Farewell, _: None) -> None:
-        self._recorder.take_report(frame, len(wire.encode(frame)), self._now)
+    def _report(self, frame: wire.Reports | wire.Farewell) -> None:
+        self._at(self._now + HOP_S, self._audit, frame, len(wire.encode(frame)))
+
+    def _audit(self, frame: wire.Reports | wire.Farewell, size: int) -> None:
+        self._recorder.take_report(frame, size, self._now)
 
     def _downlink(self, data: bytes, _: None) -> None:
         frame, size = wire.decode_downlink(data), len(data)
+        if type(frame) is wire.Welcome and frame.settings == self._config.settings:
+            # Every sensor reads these in every epoch, and one copy stays in the processor's cache.
+            frame = replace(frame, settings=self._config.settings)
         token = None if data.startswith(wire.BROADCAST) else data[1 : 1 + wire.TOKEN_BYTES]
         if token in (None, self._recorder.session.token):
             self._recorder.handle(frame, self._now)
@@ -291,7 +304,7 @@ class _World:
         session = sensor.session
         for output in sensor.poll(self._now):
             if isinstance(output, wire.Reports):
-                self._at(arrival, self._audit, host.impairment.with_losses(output))
+                self._report(host.impairment.with_losses(output))
             elif not isinstance(output, Decision):
                 data = wire.encode(output)
                 for delay in host.impairment.sending(output, len(data)):
@@ -300,7 +313,7 @@ class _World:
             if self._crowd:
                 host.impairment.count_received(self._crowd.frames, self._crowd.bytes)
             if session.welcome and session.welcome.settings.reports:
-                self._at(arrival, self._audit, host.impairment.farewell(session.welcome))
+                self._report(host.impairment.farewell(session.welcome))
             self._exit(host)
         elif host.timer_at != sensor.wake_at < math.inf:
             host.timer_at = sensor.wake_at

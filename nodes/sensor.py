@@ -5,7 +5,7 @@ from functools import lru_cache
 
 from nodes import wire
 from nodes.listeners import LISTENERS
-from nodes.listeners.listener import Listener, SensorOutput
+from nodes.listeners.listener import Attention, Listener, SensorOutput
 from nodes.machine import Machine
 from nodes.own_code import OwnCode
 from nodes.scoring.memory import Memory
@@ -75,8 +75,12 @@ class Sensor(Machine[SensorOutput]):
             raise RefusedError(f"the bus refused this sensor: {frame.reason}")
 
     @property
-    def can_doze(self) -> bool:
-        return self._listener is not None and self._listener.can_doze
+    def attention(self) -> Attention:
+        return self._listener.attention if self._listener else "all"
+
+    @property
+    def rush_ends_at(self) -> float:
+        return self._listener.rush_ends_at if self._listener else 0.0
 
     def leave(self) -> None:
         if not self.done:

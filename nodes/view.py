@@ -2,11 +2,40 @@
 
 from functools import lru_cache
 
+import msgspec
+
 from nodes import wire
 from nodes.pipeline import Decision, Measurement
 from nodes.rungs import Ladder
 from nodes.scoring.limits import LIMIT_VIEWS
 from nodes.speaking.rule import SpeakingRule
+
+
+class Silence(msgspec.Struct, gc=False):
+    """All that is left of an epoch once a sensor has found that it has no rung, as it mostly does."""
+
+    measurement: Measurement
+    decided_us: int | None
+    heard: int = 0
+
+    def outcome(self, epoch: int, late: bool) -> wire.Outcome:
+        own = self.measurement
+        # The fields go by position, since keywords would make this twice as slow.
+        return wire.Outcome(
+            epoch,
+            own.p,
+            False,
+            False,
+            self.heard,
+            1,
+            False,
+            late,
+            None,
+            own.statistic,
+            own.condition,
+            progress=own.progress,
+            decided_us=self.decided_us,
+        )
 
 
 class EpochView:
@@ -113,7 +142,7 @@ class EpochView:
             return False
         if self.is_past_a_limit:
             return True
-        rungs = b"".join(self._rungs) + wire.pack_words([] if self.echoed else [self.rung])
+        rungs = b"".join(self._rungs if self.echoed else (*self._rungs, wire.pack_words([self.rung])))
         may_detect = self.rung <= self._rule.highest_cut(len(rungs) // wire.WORD_BYTES)
         return may_detect and self.rung <= _cut(self._rule, rungs, self.round)
 

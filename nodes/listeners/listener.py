@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import Literal, Protocol
 
 from nodes import wire
 from nodes.own_code import OwnCode
-from nodes.pipeline import Decision, measure, with_episodes
+from nodes.pipeline import Decision, Measurement, measure, with_episodes
 from nodes.scoring.memory import Memory
 from nodes.session import Session
 from nodes.source import Source
@@ -19,6 +19,8 @@ MAX_OPEN_EPOCHS = 1024
 _OUTCOMES_PER_FRAME = 256
 
 SensorOutput = wire.Uplink | wire.Reports | Decision
+# What a sensor must be woken for: openings and closes, relays too, or every frame. Other frames can wait.
+Attention = Literal["marks", "relays", "all"]
 
 
 class Host(Protocol):
@@ -40,14 +42,33 @@ class Host(Protocol):
 class Listener:
     """Subclasses say when epochs open and close, and how announcements are heard."""
 
-    __slots__ = ("_new_view", "_rule", "_sensor", "_welcome", "next_epoch", "views")
+    __slots__ = (
+        "_bus_ahead_us",
+        "_ladder",
+        "_new_view",
+        "_rule",
+        "_sensor",
+        "_undecided",
+        "_welcome",
+        "attention",
+        "next_epoch",
+        "rush_ends_at",
+        "views",
+    )
 
     def __init__(self, sensor: Host, welcome: wire.Welcome, next_epoch: int, now: float) -> None:
         self._sensor, self._welcome, self.next_epoch = sensor, welcome, next_epoch
+        shared = welcome.shared_clock
+        self._bus_ahead_us = shared[1] if shared and shared[0] == sensor.clock_id else None
         self.views: dict[int, EpochView] = {}
+        # Hundreds of epochs may be open, and most are decided as they open.
+        self._undecided: list[EpochView] = []
         self._rule = rule_of(welcome.settings, sensor.own_rule)
         # The ladder is made now, and not in the first epoch, where every sensor would be doing it at once.
-        ladder_of(self._rule)
+        self._ladder = ladder_of(self._rule)
+        self.attention: Attention = "all"
+        # Until then, the speakers of a new epoch need the processor, and no other opening or close is due.
+        self.rush_ends_at = 0.0
         self._new_view = EpochView
         if welcome.settings.cancel:
             # It brings NumPy. That must happen before the roll call, and not in an epoch.
@@ -62,27 +83,39 @@ class Listener:
         """Do what its own clock says is due. Returns when more will be."""
         return math.inf
 
-    @property
-    def can_doze(self) -> bool:
-        """Whether it would do the same if it heard nothing until the next opening or close, and then all."""
-        return False
-
     def abandon(self) -> None:
         """Close the open epochs without having seen their end."""
         self._report([self._close(view, late=True, now=None) for view in list(self.views.values())])
 
-    def _open(self, epoch: int) -> EpochView:
+    def _measure(self, epoch: int) -> Measurement:
         sensor, self.next_epoch = self._sensor, epoch + 1
-        measurement = measure(sensor.source, sensor.memory, self._welcome, epoch)
+        return measure(sensor.source, sensor.memory, self._welcome, epoch)
+
+    def _open(self, epoch: int, measurement: Measurement) -> EpochView:
         view = self.views[epoch] = self._new_view(self._welcome, self._rule, epoch, measurement)
-        if sensor.conduct:
-            view.rung = 1 if sensor.conduct == "lie" else None
+        self._undecided.append(view)
+        if conduct := self._sensor.conduct:
+            view.rung = 1 if conduct == "lie" else None
         return view
 
+    def _still_undecided(self, now: float) -> list[EpochView]:
+        """Decide the epochs that nothing can change any more, and return the others."""
+        views, self._undecided = self._undecided, []
+        for view in views:
+            if view.decided:
+                continue
+            if view.is_certain():
+                self._decide(view, now)
+            else:
+                self._undecided.append(view)
+        return self._undecided
+
+    def _bus_us(self, now: float) -> int | None:
+        """The time on the bus's clock, if this sensor shares that."""
+        return None if self._bus_ahead_us is None else max(0, round(now * 1e6) + self._bus_ahead_us)
+
     def _decide(self, view: EpochView, now: float | None) -> None:
-        shared = self._welcome.shared_clock
-        if now is not None and shared and shared[0] == self._sensor.clock_id:
-            view.decided_us = max(0, round(now * 1e6) + shared[1])
+        view.decided_us = None if now is None else self._bus_us(now)
         self._sensor.emit(view.decide(self._welcome.name))
 
     def _close(self, view: EpochView, late: bool, now: float | None) -> wire.Outcome:

@@ -87,22 +87,16 @@ class ScheduleListener(Listener):
         opens_at = self._open_due(schedule, now)
         time = self._bus_time(now)
         outcomes, wake_at = [], self._check_clock(schedule, now)
-        for view in list(self.views.values()):
-            closes_at = self._closes_at[view.epoch]
-            if not view.decided and view.is_certain():
-                self._decide(view, now)
-            # A straggler is relayed as late as the close, and every speaker must still be there to hear it.
-            ends_at = closes_at + (
-                max(schedule.confirm_us, schedule.retry_us) / 1e6 if view.announced else 0.0
-            )
-            if time < ends_at:
-                wake_at = min(wake_at, self._when(ends_at))
-                wake_at = min(wake_at, self._speak(view, schedule, now, time < closes_at))
-            elif view.epoch == next(iter(self.views)):
-                outcomes.append(self._close(view, late=view.is_due(), now=now))
-                del self._closes_at[view.epoch]
-                self._final.discard(view.epoch)
-                self._idle_since = now
+        while self.views and time >= self._ends_at(oldest := next(iter(self.views.values())), schedule):
+            outcomes.append(self._close(oldest, late=oldest.is_due(), now=now))
+            del self._closes_at[oldest.epoch]
+            self._final.discard(oldest.epoch)
+            self._idle_since = now
+        for view in self._still_undecided(now):
+            if time < self._ends_at(view, schedule):
+                wake_at = min(wake_at, self._speak(view, schedule, now, time < self._closes_at[view.epoch]))
+        if self.views:
+            wake_at = min(wake_at, self._when(self._ends_at(oldest, schedule)))
         if outcomes:
             self._report(outcomes)
         if self.views or opens_at < math.inf:
@@ -111,6 +105,11 @@ class ScheduleListener(Listener):
             self._sensor.leave()
             return math.inf
         return min(wake_at, self._ask_if_due(now))
+
+    def _ends_at(self, view: EpochView, schedule: wire.Schedule) -> float:
+        """A straggler is relayed as late as the close, and every speaker must still be there to hear it."""
+        closes_at = self._closes_at[view.epoch]
+        return closes_at + max(schedule.confirm_us, schedule.retry_us) / 1e6 if view.announced else closes_at
 
     def _bus_time(self, now: float) -> float:
         return self._sensor.clock.read(now) - self._bus.offset_s + _SLACK_S
@@ -153,14 +152,13 @@ class ScheduleListener(Listener):
             if periods_late > MAX_OPEN_EPOCHS:
                 self.next_epoch += int(periods_late) - MAX_OPEN_EPOCHS
                 continue
-            self._open(epoch).standing = schedule.standing if epoch >= schedule.since else schedule.before
+            view = self._open(epoch, self._measure(epoch))
+            view.standing = schedule.standing if epoch >= schedule.since else schedule.before
             self._closes_at[epoch] = opens_at + schedule.window_us / 1e6
         return math.inf
 
     def _speak(self, view: EpochView, schedule: wire.Schedule, now: float, is_open: bool) -> float:
         """Announce, or repeat, if that is due. Returns when a repeat will be."""
-        if view.decided:
-            return math.inf
         retry_s = schedule.retry_us / 1e6
         # A repeat is also how a speaker asks for a relay that it may have lost.
         unsure = not view.echoed or (not is_open and schedule.confirm_us > 0)

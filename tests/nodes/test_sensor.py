@@ -148,3 +148,46 @@ def test_lockstep_acknowledges_after_announcing():
 def test_a_refusal_carries_its_reason():
     with pytest.raises(RefusedError, match="the roster is full"):
         Script("0.5").sensor.handle(wire.Refusal("the roster is full"), 0.0)
+
+
+def test_without_a_rung_it_decides_at_once_and_reports_what_it_heard():
+    script = Script("0.5")
+    script.tick(1, OPEN)
+    assert script.detections == [False]
+    script.tick(2, heard({4: 1, 5: 1}), heard({6: 2}).packed(), CLOSE, closed=1)
+    ((outcome,),) = [report.outcomes for report in script.reports]
+    assert outcome == wire.Outcome(1, Decimal("0.5"), False, False, 3, 1, False, False, None)
+
+
+def test_epochs_with_and_without_a_rung_are_abandoned_in_order():
+    script = Script("0.5", "0.05", "0.5")
+    script.tick(1, OPEN, wire.Open(2, 0), wire.Open(3, 0), opened=3)
+    script.sensor.leave()
+    (report,) = [output for output in script.sensor.poll(script.now) if isinstance(output, wire.Reports)]
+    assert [(outcome.epoch, outcome.late) for outcome in report.outcomes] == [(1, True), (2, True), (3, True)]
+
+
+@pytest.mark.parametrize(
+    ("p", "settings", "attention"),
+    [
+        ("0.5", {}, "marks"),
+        ("0.05", {}, "relays"),
+        ("0.005", {}, "all"),
+        ("0.5", {"pace": "lockstep"}, "all"),
+        ("0.5", {"repair": False}, "all"),
+    ],
+)
+def test_it_says_which_frames_it_must_be_woken_for(p, settings, attention):
+    script = Script(p, **settings)
+    script.tick(1, OPEN)
+    assert script.sensor.attention == attention
+
+
+@pytest.mark.parametrize(("period_us", "rush_s"), [(0, SPACING_S), (400_000, SPACING_S), (399_999, None)])
+def test_the_rush_of_an_opening_ends_before_the_next_is_due(period_us, rush_s):
+    script = Script("0.5")
+    script.sensor.handle(wire.Welcome(1, RUN, 2, PLACE, "a", script.settings, 1, 1, period_us=period_us), 0.0)
+    script.tick(1, OPEN, life=2)
+    assert script.sensor.rush_ends_at == (script.now + rush_s if rush_s else 0)
+    script.tick(2, CLOSE, life=2, closed=1)
+    assert script.sensor.rush_ends_at == 0
