@@ -92,6 +92,8 @@ class Centralized:
             last = self._quorum + self._distrust
             floor = adjusted[order[last - 1]] if len(order) >= last else 1.0
             adjusted = [max(value, floor) for value in adjusted]
+        if not self._distrust and min(adjusted, default=1.0) > self._gamma * (1 + _FLOAT_SLACK):
+            return adjusted
         # Rounding can leave a boundary case one float on the wrong side of γ.
         detected, above = self._detect(statistics, rough), math.nextafter(self._gamma, 1)
         return [

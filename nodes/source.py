@@ -1,9 +1,12 @@
 """Where a sensor's statistic comes from."""
 
+import math
 from decimal import Decimal
 from typing import Protocol
 
 import msgspec
+
+_WRITE_JSON, _READ_DECIMAL = msgspec.json.Encoder().encode, msgspec.json.Decoder(Decimal).decode
 
 
 class Source(Protocol):
@@ -31,4 +34,5 @@ class Share(msgspec.Struct, frozen=True, tag=True):
 
 def as_decimal(p: float) -> Decimal:
     """A computed statistic as the shortest decimal that names it, which is what gets compared."""
-    return Decimal(repr(float(p)))
+    # JSON's writer finds the same digits as `repr`, in half the time.
+    return _READ_DECIMAL(_WRITE_JSON(p)) if math.isfinite(p := float(p)) else Decimal(p)

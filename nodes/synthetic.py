@@ -50,4 +50,4 @@ class _FieldSource:
         block, row = divmod(epoch - 1, BLOCK)
         if block != self._block:
             self._block, self._p_values = block, self._share.p_values(block)
-        return as_decimal(self._p_values[row])
+        return as_decimal(self._p_values.item(row))

@@ -97,21 +97,22 @@ class DecisionsWriter(Subscriber):
         adjusted |= {name: "0.0" for name in audit.centralized if statistics[name] == 0}
         senders = {each.sensor for each in evidence.announcements} | {each.sensor for each in evidence.survey}
         senders.update(audit.unheard)
-        rows = []
+        # The end of a row, by when its sensor decided. In a simulation, most decide at one instant.
+        rows, ends = [], dict[int | None, str]()
         for name in audit.roster:
             if (report := evidence.reports.get(name)) is None:
-                cells, delay_s = f",,{int(name in senders)},,", None
-            else:
-                p = "" if report.p is None else str(report.p)
-                spoke, detected = (
-                    "01"[report.announced or report.stage > 0],
-                    "01"[report.detected and name not in audit.liars],
-                )
-                tested = p if report.statistic is None else str(report.statistic)
-                cells = f"{p},{adjusted.get(name, '')},{spoke},{detected},{tested}"
+                rows.append(f"{label},{self._cell(name)},,,{int(name in senders)},,,{time},\r\n")
+                continue
+            if (end := ends.get(report.decided_us)) is None:
                 delay_s = audit.delay_s(report)
-            delay = "" if delay_s is None else f"{delay_s:.6f}"
-            rows.append(f"{label},{self._cell(name)},{cells},{time},{delay}\r\n")
+                end = ends[report.decided_us] = f"{time},{'' if delay_s is None else f'{delay_s:.6f}'}\r\n"
+            p = "" if report.p is None else str(report.p)
+            spoke = "1" if report.announced or report.stage else "0"
+            detected = "1" if report.detected and name not in audit.liars else "0"
+            tested = p if report.statistic is None else str(report.statistic)
+            rows.append(
+                f"{label},{self._cell(name)},{p},{adjusted.get(name, '')},{spoke},{detected},{tested},{end}"
+            )
         self._file.write("".join(rows))
 
 

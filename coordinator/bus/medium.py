@@ -108,7 +108,7 @@ class Medium:
         self, first: int, entries: list[wire.Entry], head: int, readers: Iterable[Member] = ()
     ) -> wire.Tick:
         """Announcements are packed if all the readers can unpack them."""
-        if entries and all(wire.PACKED in reader.abilities for reader in readers):
+        if wire.Heard in map(type, entries) and all(reader.reads_packed for reader in readers):
             entries = [entry.packed() if type(entry) is wire.Heard else entry for entry in entries]
         return wire.Tick(
             self.run,

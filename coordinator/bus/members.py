@@ -37,7 +37,7 @@ class Member:
     next_epoch: int
     rate_limit: RateLimit
     admitted_at: float
-    abilities: tuple[str, ...] = ()
+    reads_packed: bool = False
     # It came without a name, or under a number such as the bus gives to those.
     is_nameless: bool = False
     connected: bool = True
@@ -102,9 +102,8 @@ class Members:
         name = OBSERVER if is_observer else self.names[place]
         # Joining again must not refill it.
         rate_limit = previous.rate_limit if previous else RateLimit(FRAMES_PER_SECOND, now)
-        member = Member(
-            place, name, hello.token, is_observer, next_number, next_epoch, rate_limit, now, hello.abilities
-        )
+        member = Member(place, name, hello.token, is_observer, next_number, next_epoch, rate_limit, now)
+        member.reads_packed = wire.PACKED in hello.abilities
         (self.observers if is_observer else self.sensors)[place] = self.by_token[hello.token] = member
         member.is_nameless = not is_observer and (not hello.name or hello.name.isdecimal())
         self.admissions += not is_observer

@@ -219,9 +219,6 @@ class Report(Line, frozen=True, omit_defaults=True):
     episodes: tuple[Episode, ...] = ()
     turn: wire.U32 | None = None
 
-    def __post_init__(self) -> None:
-        wire.check_probability(self.p, self.statistic)
-
     @property
     def tested(self) -> Decimal | None:
         """What the sensor gave to BH."""

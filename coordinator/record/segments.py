@@ -27,6 +27,7 @@ from nodes.jsonl import json_lines
 from nodes.segments import COMPRESSED, begin_segment, compress_newest, delete_oldest, full_segments, size_of
 from nodes.storage import naming, open_private, set_damaged_aside, take_lock
 from nodes.versions import decode_versioned
+from nodes.wire import check_probability
 
 RECORD_NAME = "events.jsonl"
 # A restart reads the newest full segment and the open one, so none is let grow larger than this.
@@ -302,9 +303,12 @@ def read_lines(lines: Iterable[bytes], path: Path) -> Iterator[Event | Damage]:
 def decode_line(line: bytes) -> Event:
     """Raises ValueError for anything but one of the record's lines."""
     try:
-        return _DECODER.decode(line)
+        event = _DECODER.decode(line)
     except (msgspec.DecodeError, RecursionError, ArithmeticError) as error:
         raise ValueError(str(error)) from None
+    if type(event) is Report:
+        check_probability(event.p, event.statistic)
+    return event
 
 
 def _header(line: bytes, path: Path) -> Run:
