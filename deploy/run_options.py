@@ -60,9 +60,9 @@ RENAMED = {"events": "examples", "fill": "hold", "state": "state_dir"}
 # The keys that the short help shows, in its order. Those that a command lacks are passed over.
 COMMON = [
     *("sensors", "objects", "epochs", "seed", "set", "readings", "pvalues", "modalities", "positions"),
-    *("hold", "learn", "calibration", "calibrate", "gamma", "memory", "quorum", "cancel", "rule", "downlink"),
-    *("faults", "channel", "range", "trace", "period", "names", "state_dir", "out", "as_json", "watch"),
-    *("http", "notify", "publish", "home_assistant", "limit", "ignore"),
+    *("learn", "calibration", "calibrate", "limit", "ignore", "gamma", "memory", "quorum", "distrust"),
+    *("cancel", "rule", "downlink", "faults", "channel", "range", "trace", "period", "state_dir"),
+    *("out", "as_json", "watch", "http", "notify", "publish"),
 ]
 # A scenario's tables that --set reaches. Python takes each as a mapping.
 SCENARIO_TABLES = {
