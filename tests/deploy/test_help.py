@@ -92,7 +92,7 @@ def test_no_command_has_a_hidden_flag_or_two_names_for_one():
 
 def test_the_bus_gives_its_own_defaults_and_no_others():
     text = " ".join(said("bus --help").split())
-    assert "speaks. [default: exact]" in text and text.count("60s") == text.count("5s;") == 1
+    assert "CLASS. [default: exact]" in text and text.count("60s") == text.count("5s;") == 1
 
 
 def test_each_front_end_spells_an_error_in_its_own_way():

@@ -52,7 +52,7 @@ def test_a_type_checker_knows_the_keywords(tmp_path):
     good = "hushnet.simulate(pvalues=[[0.1, None]], gamma=0.1, window='2s', rule='exact').detected.sum()"
     bad = [
         "hushnet.simulate(gama=0.1)",
-        "hushnet.run(rule='best')",
+        "hushnet.run(pace='best')",
         "hushnet.simulat",
         "hushnet.run().verdic",
     ]
