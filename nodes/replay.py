@@ -134,6 +134,8 @@ class _ReadingsSource:
         self._epochs, self._p, self._epoch = array("q"), array("d"), 0
         # By row, if any is stuck.
         self._conditions: list[str] = []
+        # The follower reads a quantity's reason only up to this p-value, at which a sensor detects alone.
+        self._alone = 1.0
         self._score(share, leave_out_stuck=False)
         self._watcher = share.watch and _Watcher(share, share.watch)
         look_back = None if self._watcher else self._scored_quantities
@@ -141,6 +143,7 @@ class _ReadingsSource:
         self._to_score_again = share if self._conditions and not share.as_scored else None
 
     def begin(self, settings: Settings, period_s: float | None) -> None:
+        self._alone = float(settings.gamma) / settings.sensors
         if self._to_score_again and settings.quorum > 1:
             self._score(self._to_score_again, leave_out_stuck=True)
             self._to_score_again = None
@@ -164,7 +167,8 @@ class _ReadingsSource:
         return self._watcher.limits.added_to(scored) if self._watcher else scored
 
     def _scored_quantities(self, epoch: int) -> dict[str, Quantity]:
-        return {} if (row := _row_of(epoch, self._epochs)) is None else self._calibrator.quantities(row)
+        row = _row_of(epoch, self._epochs)
+        return {} if row is None else self._calibrator.quantities(row, self._alone)
 
     def _score(self, share: ReadingsShare, leave_out_stuck: bool) -> None:
         import numpy as np

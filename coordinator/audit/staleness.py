@@ -81,14 +81,15 @@ def _count(
 ) -> None:
     """Take one epoch's p-values into their sensors' CUSUMs."""
     calm, hit_nats, miss_nats = len(audit.detected) < _GROUP, test.hit_nats, test.miss_nats
+    time = audit.time
     for report, hit in hits:
-        departure = departures.get(report.sensor)
-        nats = (departure.nats if departure else 0.0) + (hit_nats if hit else miss_nats)
-        if nats <= 0:
-            departures.pop(report.sensor, None)
+        if (departure := departures.get(report.sensor)) is None:
+            if not hit:
+                continue
+            departure = departures[report.sensor] = _Departure(audit.label, time)
+        if (nats := departure.nats + (hit_nats if hit else miss_nats)) <= 0:
+            del departures[report.sensor]
             continue
-        if departure is None:
-            departure = departures[report.sensor] = _Departure(audit.label, audit.time)
         departure.nats = nats if nats < _MOST_EVIDENCE else _MOST_EVIDENCE
         departure.recent_rate += (hit - departure.recent_rate) / _RECENT
         departure.count += 1

@@ -136,7 +136,9 @@ class NullModel:
     def usual(self, reading: Sequence[float], values: Sequence[float]) -> list[Usual | None]:
         """For each modality. `values` is the reading less its baseline, which moves what is usual."""
         return [
-            Usual(*(point + raw - value for point in points)) if points and not math.isnan(value) else None
+            Usual(points[0] + raw - value, points[1] + raw - value, points[2] + raw - value)
+            if points and not math.isnan(value)
+            else None
             for points, raw, value in zip(self._usual_points, reading, values, strict=True)
         ]
 
@@ -299,8 +301,11 @@ class Calibrator:
         """What was most unusual in the latest reading, or in that row of the latest `p_values`."""
         return next((why for _, _, why in self._reasons(row)), None)
 
-    def quantities(self, row: int = -1) -> dict[str, Quantity]:
-        """Each modality of the latest reading, or of that row of the latest `p_values`."""
+    def quantities(self, row: int = -1, up_to: float = 1.0) -> dict[str, Quantity]:
+        """Each modality of the latest reading, or of that row of the latest `p_values`.
+
+        A rank's reason is left out if its p-value is above `up_to`.
+        """
         if not self._latest:
             return {}
         readings = [table[row].tolist() for table in self._latest]
@@ -313,7 +318,7 @@ class Calibrator:
             Quantity(usual=its) if math.isnan(value) else Quantity(value, least, most, its)
             for value, least, most, its in zip(*readings, usual, strict=True)
         ]
-        for index, p, why in self._reasons(row):
+        for index, p, why in self._reasons(row, up_to):
             each[index] = each[index]._replace(why=why, p=p)
         return dict(zip(self._names, each, strict=False))
 
@@ -321,12 +326,14 @@ class Calibrator:
     def _names(self) -> list[str]:
         return self.modalities or default_names(self._width or 0)
 
-    def _reasons(self, row: int) -> Iterator[tuple[int, float, Why]]:
+    def _reasons(self, row: int, up_to: float = 1.0) -> Iterator[tuple[int, float, Why]]:
         """Each unusual modality's index, p-value and reason, the most unusual first. A rank gives one."""
         if self._scored:
             yield from self._scored.reasons(row, self._names)
         elif self._model and self._ranked:
             values, p = self._ranked
+            if p[row] > up_to:
+                return
             if far := self._model.why(self._latest[0][row].tolist(), values[row].tolist(), self._names):
                 yield far[0], float(p[row]), far[1]
 
