@@ -148,7 +148,8 @@ class Link:
         self._observer: _Peer | None = None
         self._peers: list[_Peer] = []
         self._wake_at = math.inf
-        self._monitors: set[Socket] = set()
+        # Their descriptors, since a poll spends six system calls on each socket and none on a descriptor.
+        self._monitors: set[int] = set()
         self.downlink = new_socket(context, zmq.SUB, _PROMPT)
         self.downlink.subscribe(wire.BROADCAST)
         self.downlink.subscribe(wire.PRIVATE + token)
@@ -178,6 +179,10 @@ class Link:
             if self.poll([self.downlink], wake_at):
                 return self.downlink.recv(zmq.DONTWAIT)
         return None
+
+    def has_frame(self) -> bool:
+        """Whether a frame from the bus is waiting."""
+        return bool(zmq.zmq_poll([(self.downlink, zmq.POLLIN)], 0))
 
     def wait_for_bus(self, timeout_s: float) -> bool:
         """True once the bus listens to the uplink."""
@@ -234,7 +239,11 @@ class Link:
         observer = self._observer
         if self._held or not (observer and self._in_doubt):
             return not self._held
-        return observer.is_up and observer.connections[0].drain(give_up_at)
+        if not observer.is_up:
+            return False
+        # Draining looks at the monitor, after which its descriptor no longer shows an event that waits.
+        self._wake_at = 0.0
+        return observer.connections[0].drain(give_up_at)
 
     def _connect(self, title: str, sockets: dict[Socket, Address], server_key: str) -> _Peer:
         now = time.monotonic()
@@ -243,14 +252,14 @@ class Link:
         connections = [Connection(socket, address, now) for socket, address in sockets.items()]
         peer = _Peer(title, connections, now, logging.DEBUG if self._replay else logging.WARNING)
         self._peers.append(peer)
-        self._monitors.update(connection.monitor for connection in peer.connections)
+        self._monitors.update(connection.monitor.fileno() for connection in peer.connections)
         self._wake_at = now
         return peer
 
     def _forget(self, peer: _Peer) -> None:
         self._peers.remove(peer)
         for connection in peer.connections:
-            self._monitors.remove(connection.monitor)
+            self._monitors.remove(connection.monitor.fileno())
             connection.close()
 
     def _tend(self, now: float) -> None:
