@@ -87,6 +87,8 @@ class _Loop:
         self._delayed: list[tuple[float, int, bool, bytes]] = []
         self._order = itertools.count()
         self.decisions: list[Decision] = []
+        # They wait for the end of an opening's rush, so that they hold no announcement up.
+        self._reports: list[wire.Reports] = []
 
     def connect(self) -> None:
         while not self._link.wait_for_bus(self._patience_s):
@@ -120,12 +122,14 @@ class _Loop:
                 self._link.uplink.send(held)
 
     def _receive(self) -> bytes | None:
-        wake_at = min(
-            self._sensor.wake_at,
-            self._delayed[0][0] if self._delayed else math.inf,
-            self._heard_at + self._patience_s,
-        )
-        return self._link.receive(wake_at)
+        sensor, link = self._sensor, self._link
+        wake_at = min(sensor.wake_at, self._delayed[0][0] if self._delayed else math.inf)
+        if sensor.attention == "marks" and time.monotonic() < sensor.rush_ends_at and not link.has_frame():
+            # It only counts the relays, and can do that later for all of them at once.
+            link.poll([], min(wake_at, sensor.rush_ends_at))
+        if self._reports:
+            wake_at = min(wake_at, sensor.rush_ends_at)
+        return link.receive(min(wake_at, self._heard_at + self._patience_s))
 
     def _check_patience(self, now: float) -> None:
         if now - self._heard_at >= self._patience_s:
@@ -150,12 +154,17 @@ class _Loop:
                 self._link.open_audit()
 
     def _flush(self, now: float) -> None:
+        waiting = len(self._reports)
         for output in self._sensor.poll(now):
             if isinstance(output, Decision):
                 self.decisions.append(output)
             elif isinstance(output, wire.Reports):
-                self._link.report(self._impairment.with_losses(output))
+                self._reports.append(self._impairment.with_losses(output))
             else:
                 data = wire.encode(output)
                 for delay in self._impairment.sending(output, len(data)):
                     self._pass(True, data, delay, now)
+        # If an earlier report still waits, openings come too quickly for a pause between their rushes.
+        if now >= self._sensor.rush_ends_at or self._sensor.done or 0 < waiting < len(self._reports):
+            while self._reports:
+                self._link.report(self._reports.pop(0))
