@@ -61,7 +61,7 @@ def test_the_window_is_wide_unless_the_user_sets_it(tmp_path):
         ({"OPTIONS": "--pvalues 'open"}, "OPTIONS: no closing quotation"),
         ({"HUSHNET_REPAIR": "maybe"}, "HUSHNET_REPAIR must be true or false"),
         ({"HUSHNET_PVALUES": "-"}, "no standard input"),
-        ({"RULE": "exact --json"}, "RULE: 'exact --json' is not"),
+        ({"RULE": "exact --json"}, "RULE must be one of .*, not 'exact --json'"),
         ({"SCENARIO": "--help"}, "--help: no such file"),
         ({"OPTIONS": "--pvalues $(date).csv"}, r"\$\(date\)\.csv"),
         (
