@@ -185,7 +185,7 @@ def test_a_bus_that_counts_an_announcement_but_never_relays_it_is_caught(monkeyp
         emptied = [
             wire.Heard(1, 0, 1, b"", b"") if number == 3 else e for number, e in enumerate(entries, first)
         ]
-        return real(medium, first, emptied, head, [SimpleNamespace(abilities=())])
+        return real(medium, first, emptied, head, [SimpleNamespace(reads_packed=False)])
 
     plant(monkeypatch, Medium, "tick", lose)
     summary = played([BH_1995])
