@@ -15,6 +15,7 @@ from rich.console import Console
 from coordinator.audit import AuditStream, audit_events
 from coordinator.audit.stream import PATIENCE_S
 from coordinator.bus.config import Timing
+from coordinator.plan import REPLAY_IN_FLIGHT
 from coordinator.simulation import simulated_events
 from deploy.display.watch import SHORT_RUN, Display, Frames, paced
 from deploy.display.watch_view import View
@@ -90,9 +91,9 @@ def test_a_sensor_that_never_reports_does_not_freeze_the_display():
     ("epochs", "timing", "in_flight"),
     [
         (SHORT_RUN, Timing(), 1),
-        (SHORT_RUN + 1, Timing(), Timing().in_flight),
+        (SHORT_RUN + 1, Timing(), REPLAY_IN_FLIGHT),
         (5, Timing(in_flight=4), 4),
-        (5, Timing(period_s=1.0), Timing().in_flight),
+        (5, Timing(period_s=1.0), REPLAY_IN_FLIGHT),
     ],
 )
 def test_only_short_runs_with_no_pace_of_their_own_are_slowed(epochs, timing, in_flight):
