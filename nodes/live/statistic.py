@@ -172,7 +172,7 @@ class Statistic:
             return None
         self._calibrator.modalities, self._has_scored = self.modalities, True
         if self.extremes:
-            ends = ([self._row(least)], [self._row(most)]) if least and most else None
+            ends = ([self._row(least or {})], [self._row(most or {})]) if least or most else None
             p = self._calibrator.p_values([self._row(values)], steps=[step], extremes=ends)[0]
             return None if math.isnan(p) else as_decimal(p)
         was_ready, p_value = self.is_ready, self._calibrator.p_value(self._row(values), dither_key)

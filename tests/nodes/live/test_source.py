@@ -290,6 +290,11 @@ def test_a_spike_between_two_epochs_is_detected_and_kept_for_a_replay():
     assert (entries[0].least, entries[0].most) == ({"temp": 20}, {"temp": 90})
 
 
+@pytest.mark.parametrize("peak", [90.0, -50.0])
+def test_a_spike_to_one_side_alone_is_detected(peak):
+    assert learnt_rig().step(values(temp=peak), values(temp=20.0)) < 1e-6
+
+
 def test_a_files_past_is_no_spike_of_the_first_epoch():
     rig = learnt_rig()
     rig.statistic.limits.add_switch("leak")
