@@ -138,16 +138,17 @@ class Speakers(Broadcast):
         if now >= self._heartbeat_at or medium.over != self._told_over:
             self._told_over = medium.over
             self._announce_schedule(now, sync=True)
-        if self._copies_left and now >= self._copy_at:
+        # A time that has waited in a queue would make every sensor doubt its clock, and ask.
+        is_held = self._sync and medium.pacing.is_queued
+        if self._copies_left and now >= self._copy_at and not is_held:
             self._copies_left, self._copy_at = self._copies_left - 1, now + medium.pacing.spacing_s
             medium.send("join" if medium.over else "schedule", self._schedule(now, self._sync))
         while self._welcomed:
             sensor = self._welcomed.pop()
             for _ in range(self._copies):
                 medium.send("join", self._schedule(now, sync=True), sensor.token)
-        return min(
-            super().tick(ending, now), self._heartbeat_at, self._copy_at if self._copies_left else math.inf
-        )
+        copy_at = self._copy_at if self._copies_left and not is_held else math.inf
+        return min(super().tick(ending, now), self._heartbeat_at, copy_at)
 
     def welcomed(self, sensor: Member) -> None:
         if self._first:

@@ -107,6 +107,13 @@ def test_a_queue_passes_neither_for_silence_nor_for_loss(rule, links, downlink):
     assert summary["timing"]["detect_last_s"] > ideal.messages.mean() * 0.1
 
 
+def test_a_heartbeat_on_a_busy_channel_makes_no_sensor_doubt_its_clock():
+    """The run outlasts the sensors' lease, so the heartbeats must also get through."""
+    slow = {"channel": "shared", "radio": {"bits_per_second": 30_000}, "period": "500ms"}
+    result = hushnet.simulate(sensors=25, objects=4, epochs=320, downlink="speakers", **slow)
+    assert (result.verdict, result.summary["traffic"]["repair"]["frames"]) == ("match", 0)
+
+
 def test_the_window_does_not_grow_with_the_number_of_sensors():
     few, many = (
         hushnet.simulate(sensors=m, objects=1, epochs=1, channel="shared").summary for m in (16, 900)
