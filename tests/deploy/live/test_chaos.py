@@ -130,6 +130,7 @@ class Network:
 
 
 @pytest.mark.slow
+@pytest.mark.timed
 @pytest.mark.timeout(1200)
 def test_the_network_outlives_every_one_of_its_parts(tmp_path, start, address, broker, client):
     def calibrations():
