@@ -1,6 +1,9 @@
 """Reads a record line by line and judges each epoch as soon as its evidence is in."""
 
 import dataclasses
+import sys
+
+import msgspec
 
 from coordinator import record
 from coordinator.audit.culprits import Culprits
@@ -11,6 +14,11 @@ from coordinator.record.segments import StillWriting
 from nodes.text import counted, printable
 
 _AFTER_THE_END = Finding("inconclusive", "after the end", "the record goes on after its end")
+
+# A live run's reports can wait by the thousand for a missing one. So far behind it, they wait as bytes.
+_PACKED_AFTER_EPOCHS = 16
+_PACKED = record.Report(0, "", None, False, False, 0)
+_unpack = msgspec.msgpack.Decoder(record.Report).decode
 
 
 class Auditor:
@@ -71,10 +79,10 @@ class Auditor:
                 return []
             if evidence.opened is None:
                 evidence.early_lives[sensor] = process.life
-        if evidence.reports.setdefault(sensor, report) is not report:
+        if sensor in evidence.reports:
             evidence.reported_twice.append(sensor)
-        elif report.progress:
-            evidence.progress[sensor] = report.progress
+        else:
+            self._keep(report, evidence)
         if sensor in self._new_processes:
             self._new_processes.remove(sensor)
             evidence.new_processes.add(sensor)
@@ -113,6 +121,15 @@ class Auditor:
             f"the audit covers epochs {self.covers_from:,} to {self.judged_through:,}, and not the "
             f"{self.covers_from - 1:,} before: the observer began later, or rotation has deleted them"
         ]
+
+    def _keep(self, report: record.Report, evidence: EpochLines) -> None:
+        sensor = report.sensor
+        if report.progress:
+            evidence.progress[sensor] = report.progress
+        if self.header.periodic and report.epoch > self.judged_through + _PACKED_AFTER_EPOCHS:
+            sensor = sys.intern(sensor)
+            evidence.packed[sensor], report = msgspec.msgpack.encode(report), _PACKED
+        evidence.reports[sensor] = report
 
     def _on_run_event(self, event: record.Event | record.Damage) -> None:
         if isinstance(event, record.Roster):
@@ -221,6 +238,10 @@ class Auditor:
         self.judged_through = epoch
         self._judged += 1
         judge, evidence = self._judges.pop(epoch, self.judge), self._pending.pop(epoch)
+        while evidence.packed:
+            sensor, packed = evidence.packed.popitem()
+            if evidence.reports.get(sensor) is _PACKED:
+                evidence.reports[sensor] = _unpack(packed)
         unwatched = epoch <= self._unwatched_through
         audit = judge.judge(evidence, record_is_whole and not unwatched)
         if evidence.opened is None and self._lives_differ:
