@@ -2,6 +2,8 @@
 
 import dataclasses
 import sys
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import msgspec
 
@@ -47,8 +49,11 @@ class Auditor:
         self._lives_differ = False
         self._still_writing: StillWriting | None = None
 
-    def feed(self, event: record.Event | record.Damage) -> list[EpochAudit]:
-        """Take the record's next line. Returns the epochs that it settles."""
+    def feed(self, event: record.Event | record.Damage) -> Iterable[EpochAudit]:
+        """Take the record's next line. Returns the epochs that it settles: take all before the next line.
+
+        Each is judged as it is taken, so that a backlog is never unpacked all at once.
+        """
         if isinstance(event, record.Report):
             return self.feed_report(event)
         if isinstance(event, StillWriting):
@@ -62,11 +67,11 @@ class Auditor:
             return self._on_epoch_event(event)
         if isinstance(event, record.Cutoff):
             self._cutoff = max(self._cutoff, event.epoch)
-            return self._judge_through(event.epoch, record_is_whole=True) + self._judge_complete()
+            return chain(self._judge_through(event.epoch, record_is_whole=True), self._judge_complete())
         self._on_run_event(event)
         return []
 
-    def feed_report(self, report: record.Report) -> list[EpochAudit]:
+    def feed_report(self, report: record.Report) -> Iterable[EpochAudit]:
         """As `feed`, for what nearly all of a record's lines are."""
         if self._end is not None:
             self.findings.setdefault(_AFTER_THE_END.topic, _AFTER_THE_END)
@@ -100,7 +105,7 @@ class Auditor:
             self._note("inconclusive", "no end", "the record has no end: the observer or the bus was stopped")
         elif header.epochs is None:
             last = end.through
-        audits = self._judge_through(last, record_is_whole=end is not None)
+        audits = list(self._judge_through(last, record_is_whole=end is not None))
         planned = (
             header.epochs
             if header.epochs is not None
@@ -164,7 +169,7 @@ class Auditor:
     def _note(self, verdict: Verdict, topic: str, text: str) -> None:
         self.findings.setdefault(topic, Finding(verdict, topic, text))
 
-    def _on_epoch_event(self, event: record.EpochEvent) -> list[EpochAudit]:
+    def _on_epoch_event(self, event: record.EpochEvent) -> Iterable[EpochAudit]:
         epoch = event.epoch
         if self._first is None and isinstance(event, record.Open):
             self._first, self.covers_from, self.judged_through = epoch, epoch, epoch - 1
@@ -223,16 +228,14 @@ class Auditor:
                 crashed = names
         return crashed
 
-    def _judge_complete(self) -> list[EpochAudit]:
-        audits: list[EpochAudit] = []
+    def _judge_complete(self) -> Iterator[EpochAudit]:
         while (evidence := self._pending.get(self.judged_through + 1)) and self._is_complete(evidence):
-            audits.append(self._judge(evidence.epoch, record_is_whole=True))
-        return audits
+            yield self._judge(evidence.epoch, record_is_whole=True)
 
-    def _judge_through(self, last: int, record_is_whole: bool) -> list[EpochAudit]:
-        if self._first is None:
-            return []
-        return [self._judge(epoch, record_is_whole) for epoch in sorted(self._pending) if epoch <= last]
+    def _judge_through(self, last: int, record_is_whole: bool) -> Iterator[EpochAudit]:
+        for epoch in sorted(self._pending) if self._first is not None else ():
+            if epoch <= last:
+                yield self._judge(epoch, record_is_whole)
 
     def _judge(self, epoch: int, record_is_whole: bool) -> EpochAudit:
         self.judged_through = epoch
