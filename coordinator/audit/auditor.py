@@ -2,12 +2,12 @@
 
 import dataclasses
 import sys
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-import msgspec
-
 from coordinator import record
+from coordinator.audit.backlog import PLACEHOLDER, Backlog
 from coordinator.audit.culprits import Culprits
 from coordinator.audit.findings import EpochAudit, EpochLines, Finding, Verdict
 from coordinator.audit.judge import Judge
@@ -17,10 +17,8 @@ from nodes.text import counted, printable
 
 _AFTER_THE_END = Finding("inconclusive", "after the end", "the record goes on after its end")
 
-# A live run's reports can wait by the thousand for a missing one. So far behind it, they wait as bytes.
+# So far behind an epoch that is not yet judged, a live run's reports are packed.
 _PACKED_AFTER_EPOCHS = 16
-_PACKED = record.Report(0, "", None, False, False, 0)
-_unpack = msgspec.msgpack.Decoder(record.Report).decode
 
 
 class Auditor:
@@ -37,6 +35,7 @@ class Auditor:
         # What is wrong with the record as a whole, once for each topic.
         self.findings: dict[str, Finding] = {}
         self._pending: dict[int, EpochLines] = {}
+        self._backlogs: defaultdict[int, Backlog] = defaultdict(Backlog)
         self.judged_through = self._cutoff = self._judged = 0
         # A run by the clock may be joined late, or its oldest segments rotated away.
         self._first: int | None = None if header.periodic else 1
@@ -132,8 +131,8 @@ class Auditor:
         if report.progress:
             evidence.progress[sensor] = report.progress
         if self.header.periodic and report.epoch > self.judged_through + _PACKED_AFTER_EPOCHS:
-            sensor = sys.intern(sensor)
-            evidence.packed[sensor], report = msgspec.msgpack.encode(report), _PACKED
+            self._backlogs[report.epoch].add(report)
+            sensor, report = sys.intern(sensor), PLACEHOLDER
         evidence.reports[sensor] = report
 
     def _on_run_event(self, event: record.Event | record.Damage) -> None:
@@ -174,6 +173,8 @@ class Auditor:
         if self._first is None and isinstance(event, record.Open):
             self._first, self.covers_from, self.judged_through = epoch, epoch, epoch - 1
             self._pending = {later: evidence for later, evidence in self._pending.items() if later >= epoch}
+            for earlier in self._backlogs.keys() - self._pending.keys():
+                del self._backlogs[earlier]
         if (evidence := self._lines_of(event)) is None:
             return []
         evidence.add(event)
@@ -241,10 +242,10 @@ class Auditor:
         self.judged_through = epoch
         self._judged += 1
         judge, evidence = self._judges.pop(epoch, self.judge), self._pending.pop(epoch)
-        while evidence.packed:
-            sensor, packed = evidence.packed.popitem()
-            if evidence.reports.get(sensor) is _PACKED:
-                evidence.reports[sensor] = _unpack(packed)
+        if backlog := self._backlogs.pop(epoch, None):
+            for sensor, report in backlog.unpack().items():
+                if evidence.reports.get(sensor) is PLACEHOLDER:
+                    evidence.reports[sensor] = report
         unwatched = epoch <= self._unwatched_through
         audit = judge.judge(evidence, record_is_whole and not unwatched)
         if evidence.opened is None and self._lives_differ:

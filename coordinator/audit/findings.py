@@ -55,8 +55,6 @@ class EpochLines:
     standing: int = 0
     late: list[record.Late] = field(default_factory=list)
     reports: dict[str, record.Report] = field(default_factory=dict)
-    # Until the epoch is judged, those of `reports` that wait as bytes.
-    packed: dict[str, bytes] = field(default_factory=dict)
     reported_twice: list[str] = field(default_factory=list)
     # Of the sensors whose reports say how far they have learnt.
     progress: dict[str, Progress] = field(default_factory=dict)

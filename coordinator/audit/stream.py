@@ -146,7 +146,7 @@ class AuditStream:
             for subscriber in self._subscribers:
                 subscriber.begin(self, line)
 
-    def _feed(self, line: record.Event | record.Damage) -> list[EpochAudit]:
+    def _feed(self, line: record.Event | record.Damage) -> Iterable[EpochAudit]:
         self.summarizer.note(line)
         for subscriber in self._subscribers:
             subscriber.note(line)

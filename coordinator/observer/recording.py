@@ -24,7 +24,7 @@ _log = logging.getLogger("hushnet")
 KEPT_IN_MEMORY = 400
 _EARLIER = "earlier-"
 _RESULTS = "decisions.csv", "objects.csv", "report.html", TOTALS_NAME, ALARMS_NAME, SUMMARY_NAME
-_LINES_A_BATCH = 1000
+_LINES_A_BATCH = 200
 
 
 def holds_a_recording(folder: Path) -> bool:
