@@ -45,7 +45,8 @@ def _cases(sensors: int, seed: int) -> list[Case]:
     simulate = f"simulate {field} --epochs 50"
     live = "run --pvalues mqtt://127.0.0.1:{port}/in/+ --period 200ms --epochs 10 --names "
     return [
-        Case("simulate", simulate, f"simulate({keys}, epochs=50)", _BY_HAND.replace("2000", "50")),
+        # By hand, so few epochs take no time beyond the imports.
+        Case("simulate", simulate, f"simulate({keys}, epochs=50)", "import tests.benchmarks.by_hand"),
         Case("--trace", f"{simulate} --trace", f"simulate({keys}, epochs=50, trace=True)", "simulate"),
         Case("the channel", f"{simulate} --range 6", f"simulate({keys}, epochs=50, range=6)", "simulate"),
         Case("--cancel", f"simulate cancel {field} --objects 2 --epochs 50", None, "simulate"),
