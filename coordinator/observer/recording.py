@@ -1,6 +1,5 @@
 """The folder of an observer that is left running: its record, and the audit that keeps up with it."""
 
-import ctypes
 import itertools
 import logging
 import time
@@ -26,9 +25,6 @@ KEPT_IN_MEMORY = 400
 _EARLIER = "earlier-"
 _RESULTS = "decisions.csv", "objects.csv", "report.html", TOTALS_NAME, ALARMS_NAME, SUMMARY_NAME
 _LINES_A_BATCH = 200
-# Otherwise glibc keeps what one backlog or one compression has used. Other C libraries lack the call.
-_release_free_memory = getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)
-_RELEASE_EVERY_LINES = 1000
 
 
 def holds_a_recording(folder: Path) -> bool:
@@ -50,7 +46,6 @@ class Recording:
         self._folder, self._rotation = folder, rotation
         self._writer = record.RecordWriter(folder, rotation, resume=True)
         self.stream, self.earlier = AuditStream(keep=KEPT_IN_MEMORY), Recorded()
-        self._lines_since_release = 0
 
     def recall(self) -> None:
         """Catch up with the record that is in the folder, if there is one."""
@@ -87,10 +82,6 @@ class Recording:
         if faults and not self.stream.storage_fault:
             _log.warning("%s; the audit goes on, but is not recorded", printable(faults[0]))
         self.stream.storage_fault = faults[0] if faults else None
-        self._lines_since_release += len(lines)
-        if self._lines_since_release >= _RELEASE_EVERY_LINES:
-            self._lines_since_release = 0
-            _release_free_memory(0)
 
     def conclude(self) -> Summary:
         """Write the results. If that fails, the summary warns of it."""
