@@ -317,7 +317,7 @@ def test_what_it_keeps_does_not_grow():
     for seed in range(3):
         calibrator.p_values(room(92, seed))
         sizes.append(len(msgspec.json.encode(calibrator.extremes.saved())))
-    assert max(sizes) < 1.1 * sizes[0] < 21_000
+    assert max(sizes) < 1.1 * sizes[0] < 12_000
 
 
 @pytest.mark.parametrize(
