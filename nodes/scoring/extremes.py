@@ -4,6 +4,7 @@ docs/methods.md says what its p-values bound. `Extremes.score` takes any number 
 p-values however they are split into calls.
 """
 
+import lzma
 import math
 import zlib
 from bisect import bisect_right
@@ -12,7 +13,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nodes.scoring.learning import Blocks, SavedExtremes
+from nodes.scoring.learning import BLOCKS, Blocks, SavedExtremes
 from nodes.scoring.maxima import (
     ALL_UNCHANGED,
     FALL,
@@ -20,7 +21,6 @@ from nodes.scoring.maxima import (
     HIGH,
     LOW,
     RISE,
-    ROUTINE_SPAN,
     SILENCE,
     SPANS,
     STAYS_HIGH,
@@ -43,6 +43,8 @@ _HOURS = 24
 _REST = 0.05
 # Only a switch or a limit has a p-value of 0.
 _LEAST_P = float(np.finfo(float).tiny)
+# The default dictionary would take 94 MB to pack a few kilobytes.
+_SMALL_XZ = [{"id": lzma.FILTER_LZMA2, "dict_size": 1 << 16}]
 # One modality's most unusual view in one epoch.
 _FINDING = np.dtype(
     [(name, np.int64) for name in ("epoch", "modality", "view", "block_epochs")]
@@ -155,13 +157,16 @@ class Extremes:
         return scored
 
     def saved(self) -> SavedExtremes:
-        maxima = np.concatenate([self._past.maxima, self._newest])
-        arrays = self._recent, self._since, maxima, self._past.uncapped, self._past.medians, self._hours
-        recent, since, maxima_, uncapped, medians, hours = (
-            zlib.compress(each.astype("<f8").tobytes()) for each in arrays
+        recent, since, medians, hours = (
+            zlib.compress(each.astype("<f8").tobytes())
+            for each in (self._recent, self._since, self._past.medians, self._hours)
         )
+        uncapped = np.pad(self._past.uncapped, [(0, 0), (0, 0), (0, -SILENCE)])
+        # Most maxima were learnt as they came, so side by side the second copy takes almost no room.
+        both = np.concatenate([uncapped, self._past.maxima, self._newest]).astype("<f8")
+        maxima = lzma.compress(both.tobytes("F"), filters=_SMALL_XZ)
         width, clock = self._recent.shape[1], (self._into_hour, self._epoch_s)
-        return SavedExtremes(self.blocks, width, recent, since, maxima_, uncapped, medians, hours, *clock)
+        return SavedExtremes(self.blocks, width, recent, since, maxima, len(uncapped), medians, hours, *clock)
 
     def resume(self, saved: SavedExtremes, columns: list[int]) -> bool:
         """Go on from these modalities of `saved`. Raises ValueError if it is damaged.
@@ -187,18 +192,16 @@ class Extremes:
         return False
 
     def _load(self, saved: SavedExtremes, columns: list[int]) -> None:
-        def unpacked(data: bytes, rows: int, *more: int) -> Floats:
-            return _unpacked(data, (rows, saved.modalities, *more))[:, columns]
+        def unpacked(data: bytes, rows: int, *more: int, is_xz: bool = False) -> Floats:
+            return _unpacked(data, (rows, saved.modalities, *more), is_xz).take(columns, axis=1)
 
         self.widen(len(columns))
         self._recent, self._since = unpacked(saved.recent, len(self._recent)), unpacked(saved.since, 3)
         views, rows = len(self.views), saved.blocks.kept + 1
         if saved.hours:
-            maxima, self._hours = (
-                unpacked(saved.maxima, rows, views + 2),
-                unpacked(saved.hours, len(self._hours)),
-            )
-            uncapped, medians = unpacked(saved.uncapped, -1, views), unpacked(saved.medians, -1)
+            both = unpacked(saved.maxima, saved.uncapped + rows, views + 2, is_xz=True)
+            uncapped, maxima = both[:-rows, :, :SILENCE], both[-rows:]
+            self._hours, medians = unpacked(saved.hours, len(self._hours)), unpacked(saved.medians, -1)
         else:
             stays = [UNCHANGED] * 2 * self.blocks.learns
             maxima = np.insert(unpacked(saved.maxima, rows, views + 2 - len(stays)), stays, np.nan, axis=2)
@@ -376,13 +379,16 @@ def _fourfold(means: Floats, span: int) -> Floats:
     return (pairs[2 * span :] + pairs[: -2 * span]) / 4
 
 
-def _unpacked(data: bytes, shape: tuple[int, ...]) -> Floats:
+def _unpacked(data: bytes, shape: tuple[int, ...], is_xz: bool) -> Floats:
     """A first length of −1 takes as many rows as there are."""
-    most = 8 * math.prod(shape[1:]) * (shape[0] if shape[0] >= 0 else ROUTINE_SPAN)
+    most = 8 * math.prod(shape[1:]) * (shape[0] if shape[0] >= 0 else BLOCKS)
+    unpacker = lzma.LZMADecompressor() if is_xz else zlib.decompressobj()
     try:
-        array = np.frombuffer(zlib.decompressobj().decompress(data, most + 8), "<f8")
-    except zlib.error as error:
+        array = np.frombuffer(unpacker.decompress(data, most + 8), "<f8")
+    except (zlib.error, lzma.LZMAError) as error:
         raise ValueError(error) from None
+    if not unpacker.eof:
+        raise ValueError("an array is cut short, or too long")
     if np.isinf(array).any():
         raise ValueError("a number is infinite")
-    return array.reshape(shape).astype(float)
+    return array.reshape(shape, order="F" if is_xz else "C").astype(float)

@@ -15,7 +15,7 @@ EXTREMES = "extremes"
 DEFAULT_SPAN = "28d"
 # What an epoch is taken to last where nothing says, which makes the default span 4,032 epochs.
 ASSUMED_EPOCH_S = 600.0
-BLOCKS, LEAST_BLOCKS = 28, 6
+BLOCKS, LEAST_BLOCKS, ROUTINE_SPAN = 28, 6, 91
 _SHORTEST_FIRST_BLOCK = 16
 _LONGEST_SPAN = BLOCKS * 10**9
 _Count = Annotated[int, msgspec.Meta(ge=0, le=1 << 60)]
@@ -118,9 +118,10 @@ class SavedExtremes(msgspec.Struct, frozen=True):
     modalities: Annotated[int, msgspec.Meta(ge=0, le=4096)]
     recent: bytes
     since: bytes
+    # In xz, column by column: `uncapped` blocks as they came, the kept ones as learnt, and the newest.
     maxima: bytes
-    # State format 2 lacks the rest, and the views `stays`.
-    uncapped: bytes = b""
+    # State format 2 lacks the rest. Its maxima are deflated like the others, and lack the views `stays`.
+    uncapped: Annotated[int, msgspec.Meta(ge=0, le=ROUTINE_SPAN)] = 0
     medians: bytes = b""
     hours: bytes = b""
     into_hour: _Count = 0

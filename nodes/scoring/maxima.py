@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nodes.scoring.learning import BLOCKS, LEAST_BLOCKS, Blocks
+from nodes.scoring.learning import BLOCKS, LEAST_BLOCKS, ROUTINE_SPAN, Blocks
 from nodes.scoring.scores import Floats
 
 # The longest span bounds what a sensor keeps, however short its epochs are.
@@ -25,8 +25,8 @@ _CAP_P = 0.001
 _ANY_STEP = 1e-9
 # The least mean excess of a tail, as a share of the usual range.
 _LEAST_EXCESS = 0.03
-# What came in so many episodes, or in so many blocks, of the last 91 is routine, up to a margin.
-ROUTINE_SPAN, _ROUTINE_EPISODES, _ROUTINE_BLOCKS, _ROUTINE_MARGIN = 91, 3, 15, 1.25
+# What came in so many episodes, or in so many blocks, of the last ROUTINE_SPAN is routine, up to a margin.
+_ROUTINE_EPISODES, _ROUTINE_BLOCKS, _ROUTINE_MARGIN = 3, 15, 1.25
 
 Views = list[tuple[str, int]]
 

@@ -1,5 +1,6 @@
 """The score of --learn and --score extremes."""
 
+import lzma
 import zlib
 
 import msgspec
@@ -273,7 +274,8 @@ def test_a_flow_that_no_longer_rests_at_night_is_detected(way, view):
 
 
 def in_format_2(saved):
-    maxima = np.frombuffer(zlib.decompress(saved.maxima)).reshape(saved.blocks.kept + 1, saved.modalities, -1)
+    shape = saved.uncapped + saved.blocks.kept + 1, saved.modalities, -1
+    maxima = np.frombuffer(lzma.decompress(saved.maxima)).reshape(shape, order="F")[saved.uncapped :]
     without_stays = zlib.compress(np.delete(maxima, [STAYS_HIGH, STAYS_LOW], axis=2).tobytes())
     return SavedExtremes(saved.blocks, saved.modalities, saved.recent, saved.since, without_stays)
 

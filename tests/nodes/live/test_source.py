@@ -16,6 +16,7 @@ from nodes.live.statistic import Method, Statistic
 from nodes.scoring.calibration import Calibrator
 from nodes.scoring.memory import Memory
 from nodes.settings import Settings
+from nodes.source import as_decimal
 
 NOW = 1_800_000_000.0
 
@@ -160,8 +161,12 @@ def test_a_learning_sensor_gives_the_p_values_of_a_replay_whenever_its_modalitie
     rig, readings, replay = learning_rig(), noise(400), Calibrator("a", learn=28 * 160)
     for epoch, reading in enumerate(readings):
         temp, humid = reading.values["temp"], reading.values["humid"] if epoch >= 150 else math.nan
-        arrivals = values(temp=0.0), values(temp=temp), *[values(humid=humid)] * (epoch >= 150)
-        assert rig.step(*arrivals) == replay.p_value([temp, humid])
+        # The reading that is displaced still counts, as the epoch's least or its most.
+        earlier = 40 - temp if epoch != 300 else 0.0
+        arrivals = values(temp=earlier), values(temp=temp), *[values(humid=humid)] * (epoch >= 150)
+        (expected,) = replay.p_values([[temp, humid]], extremes=([[earlier, humid]],) * 2)
+        assert rig.step(*arrivals) == (None if math.isnan(expected) else as_decimal(expected))
+        assert epoch != 300 or expected < 0.01
 
 
 @pytest.mark.parametrize("setting", [{"memory": True}, {"cancel": True}, {"rule": "horizon"}])
