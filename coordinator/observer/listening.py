@@ -23,6 +23,8 @@ from nodes.transport.keys import Keys
 from nodes.transport.link import Context, Link, Socket
 
 _log = logging.getLogger("hushnet")
+# Of each sensor, while the observer is busy. Each pins 18 kB in ZeroMQ, and the rest wait in the kernel.
+_QUEUED_FRAMES = 4
 
 
 def run_observer(
@@ -67,7 +69,7 @@ def run_observer(
         stack.callback(context.destroy)
         gate = Gate(context, keys)
         stack.callback(gate.close)
-        audit = gate.serve(zmq.PULL, listener, {zmq.RCVHWM: 64})
+        audit = gate.serve(zmq.PULL, listener, {zmq.RCVHWM: _QUEUED_FRAMES})
         link = Link(context, addresses, recorder.session.token, keys, tell_of_bus)
         stack.callback(link.close)
         numbers = [signal.SIGTERM, signal.SIGINT, *([signal.SIGHUP] if read_keys else [])]
