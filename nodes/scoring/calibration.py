@@ -7,6 +7,7 @@ from decimal import Decimal
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from nodes.errors import InputError
@@ -136,16 +137,16 @@ class NullModel:
     def usual(self, reading: Sequence[float], values: Sequence[float]) -> list[Usual | None]:
         """For each modality. `values` is the reading less its baseline, which moves what is usual."""
         return [
-            Usual(points[0] + raw - value, points[1] + raw - value, points[2] + raw - value)
-            if points and not math.isnan(value)
-            else None
-            for points, raw, value in zip(self._usual_points, reading, values, strict=True)
+            None if its is None or math.isnan(value) else its if raw == value else its.moved(raw - value)
+            for its, raw, value in zip(self._usual, reading, values, strict=True)
         ]
 
     @cached_property
-    def _usual_points(self) -> list[list[float]]:
+    def _usual(self) -> list[Usual | None]:
         columns = (column[~np.isnan(column)] for column in self.calibration.T)
-        return [np.quantile(column, _USUAL_QUANTILES).tolist() if len(column) else [] for column in columns]
+        return [
+            Usual(*np.quantile(each, _USUAL_QUANTILES).tolist()) if len(each) else None for each in columns
+        ]
 
     @cached_property
     def _medians_and_spreads(self) -> list[tuple[int, float, float]]:
@@ -319,7 +320,7 @@ class Calibrator:
             for value, least, most, its in zip(*readings, usual, strict=True)
         ]
         for index, p, why in self._reasons(row, up_to):
-            each[index] = each[index]._replace(why=why, p=p)
+            each[index] = replace(each[index], why=why, p=p)
         return dict(zip(self._names, each, strict=False))
 
     @property

@@ -170,7 +170,7 @@ class Limits:
     def added_to(self, scored: dict[str, Quantity]) -> dict[str, Quantity]:
         """The score's quantities of the latest epoch, with the switches and the broken limits."""
         broken = {
-            name: scored[name]._replace(why=quantity.why, p=0.0)
+            name: msgspec.structs.replace(scored[name], why=quantity.why, p=0.0)
             for name, quantity in self._latest.items()
             if quantity.why and name in scored
         }

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import msgspec
+
 from nodes.scoring.why import Why
 
 
@@ -12,8 +14,11 @@ class Usual(NamedTuple):
     median: float
     high: float
 
+    def moved(self, by: float) -> "Usual":
+        return Usual(self.low + by, self.median + by, self.high + by)
 
-class Quantity(NamedTuple):
+
+class Quantity(msgspec.Struct, frozen=True, gc=False):
     # The epoch's plain reading and its extremes, or None if no new reading came.
     value: float | None = None
     least: float | None = None
