@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
 from nodes.errors import OptionError
 from nodes.inputs import vocabulary
@@ -27,7 +28,7 @@ _DANGER = re.compile(r"\b((water)?leak(age|ing|s)?|flood(ed|ing)|smoke|(carbon)?
 # These also name harmless things, as in `gas_boiler_running`, so they count only as a name's last word.
 _LAST_WORD = re.compile(
     r"\b((flood|moisture|wet|fire|gas|co|safety)( (alarm|detected|detector|sensor|state|status))*"
-    r"|(water|heat) (alarm|detected|detection|detector))( \d+)?( state)?$"
+    r"|(water|heat) (alarm|detected|detection|detector)|water sensor)( \d+)?( state)?$"
 )
 # A detector has other switches too, such as `smoke_detector_battery_low`.
 _OTHER_SWITCH = re.compile(
@@ -50,7 +51,8 @@ def is_safety_switch(name: str) -> bool:
 
 def is_named(name: str, sensor: str, quantity: str) -> bool:
     """Whether a user's NAME means this quantity of this sensor. It may name either, or `sensor/quantity`."""
-    if key(name) in (key(quantity), leaf(quantity), key(sensor), key(f"{sensor}/{quantity}")):
+    ends = key(quantity), leaf(quantity)
+    if key(name) in (*ends, key(sensor), *(key(sensor) + end for end in ends)):
         return True
     # Where each series is a sensor, as `sensor.cellar_humidity` is, its name ends with its quantity.
     is_series = key(quantity) in vocabulary.VALUE and key(name) in _QUANTITIES
@@ -148,7 +150,7 @@ class Limits:
         seen, self._seen, self._latest = self._seen, {}, {}
         for name, (least, most) in seen.items():
             value = self._standing.get(name, Standing(most)).value
-            self._latest[name] = self._judged(name, least, most)._replace(value=value, least=least, most=most)
+            self._latest[name] = replace(self._judged(name, least, most), value=value, least=least, most=most)
         for name in [name for name in self._standing if name not in seen]:
             value, age = self._standing[name].value, self._standing[name].age + step
             if age <= self._hold or (name in self.switches and (value or age <= self._switch_hold)):
@@ -170,7 +172,7 @@ class Limits:
     def added_to(self, scored: dict[str, Quantity]) -> dict[str, Quantity]:
         """The score's quantities of the latest epoch, with the switches and the broken limits."""
         broken = {
-            name: msgspec.structs.replace(scored[name], why=quantity.why, p=0.0)
+            name: replace(scored[name], why=quantity.why, p=0.0)
             for name, quantity in self._latest.items()
             if quantity.why and name in scored
         }
