@@ -64,9 +64,10 @@ def _chart(course: Course, epoch_s: float | None) -> Chart:
     # A pressure in Pa needs more than three digits to show how it moved.
     span, size = most - least, max(abs(least), abs(most))
     digits = next((digits for digits in range(3, 9) if size <= span * 10 ** (digits - 2)), 3)
+    points = [(x(epoch), y(value)) for epoch, value in episode.readings]
     return Chart(
         course,
-        _path([(x(epoch), y(value)) for epoch, value in episode.readings]),
+        _steps(points) if episode.why.view in ("on", "off") else _path(points),
         (0 if high is None else y(high), 100 if low is None else y(low)) if bounds else (0, 0),
         (x(start), x(course.until or last)),
         _apart([(y(value), figure(value, digits)) for value in (most, least, *bounds)]),
@@ -74,6 +75,12 @@ def _chart(course: Course, epoch_s: float | None) -> Chart:
         length(last - start),
         _range_text(*(None if bound is None else figure(bound, digits) for bound in (low, high))),
     )
+
+
+def _steps(points: list[tuple[float, float]]) -> str:
+    """A switch speaks only when it changes, and stands in between."""
+    (first_x, first_y), *later = points
+    return f"M{first_x:g} {first_y:g}" + "".join(f"H{x:g}V{y:g}" for x, y in later) + "H100"
 
 
 def _path(points: list[tuple[float, float]]) -> str:

@@ -41,6 +41,7 @@ def learner(*limits, switch=None):
         "binary_sensor.valve_pit_moisture",
         "flood",
         "leak_kitchen",
+        "binary_sensor.boiler_room_water_sensor",
         "zigbee/hall/smoke_alarm_2/state",
     ],
 )
@@ -113,6 +114,13 @@ def test_a_limit_holds_as_it_is_written(limit, holds):
     limits.see({"t": 5.0, "u": math.nan})
     assert (limits.end_epoch(Decimal("0.5")) == 0) == holds
     assert bool(limits.unmatched) == limit.startswith("b/")
+
+
+@pytest.mark.parametrize("name", ["temperature", "freezer/temperature", "freezer/DS18B20.Temperature"])
+def test_a_limit_may_name_a_nested_field_by_its_last_part(name):
+    limits = Limits("freezer", [f"{name}>-10"])
+    limits.see({"DS18B20.Temperature": -4.0})
+    assert limits.end_epoch(Decimal("0.5")) == 0
 
 
 @pytest.mark.parametrize("text", ["humidity", "humidity=80", ">80", "t>hot", "t>nan", "1<t<5", "t>80%"])
