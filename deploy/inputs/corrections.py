@@ -25,7 +25,7 @@ def without_codes(records: Records, spec: DataSpec, said: Diagnostics) -> Record
         row = records.spans()[sensor].start + np.argmax(series[sensor][:, column] == value)
         where = quote(records.modalities[column]), quote(sensor)
         cause = OptionError("in {} of sensor {}, {}", *where, ask_about(value, others))
-        raise error_at(*records.place_of(row), cause)
+        raise error_at(*records.locate(records.origins[row]), cause)
     for code in [*map(Code, sorted(numbers.codes)), *(known or ())]:
         said.notes += [f"{records.path}: {remark}" for remark in blank_code(series, records.modalities, code)]
     for code in guessed:
@@ -53,8 +53,8 @@ def apply_total(records: Records, total: Total, normal: int) -> None:
 
 def without_empty(records: Records, are_series: bool, reason: str) -> Records:
     """Leaves out the modalities that have no value, and such sensors if they `are_series`."""
-    filled = np.array([not np.isnan(column).all() for column in records.values.T])
-    if not filled.any():
+    lacks = np.isnan(records.values)
+    if not lacks.any() or not (filled := np.array([not column.all() for column in lacks.T])).any():
         return records
     left = list(compress(records.modalities, ~filled))
     records = records.with_modalities(filled)

@@ -55,8 +55,8 @@ def with_stamps(records: Records, spec: DataSpec, said: Diagnostics) -> Records:
     if records.tick_s and (times := _without_jitter(records, length)) is not None:
         moved = counted(int((times != records.times).sum()), "time")
         said.notes.append(f"{records.path}: the clocks jitter, and {moved} moved to the nearest round")
-        records = records.having(time=times)
-    return records.having(stamp=binned(records, length / 1e6) if length else records.rows["time"])
+        records = replace(records, times=times)
+    return replace(records, stamps=binned(records, length / 1e6) if length else records.times)
 
 
 def _without_jitter(records: Records, length: int | None) -> Integers | None:
@@ -134,7 +134,7 @@ def on_regular_epochs(records: Records, spec: DataSpec, said: Diagnostics) -> tu
         return records, spec
     said.notes.append(f"{records.path}: the times are irregular, so an epoch is {length}; see --epoch-length")
     spec = with_options(spec, epoch_length=length, repeats=spec.repeats or "last")
-    records = records.having(stamp=binned(records, ROUND_LENGTHS_S[length]))
+    records = replace(records, stamps=binned(records, ROUND_LENGTHS_S[length]))
     return settle_repeats(records, spec, said, True), spec
 
 
@@ -170,10 +170,10 @@ def hold_values(records: Records, spec: DataSpec, said: Diagnostics) -> Records:
             f"{records.path}: every change of any sensor makes an epoch, so {added / total:.0%} of the "
             "readings are held ones; give --epoch-length for epochs of one length"
         )
-    held = records.take(rows).having(time=epochs, stamp=epochs)
+    held = records.take(rows)
     if held.extremes is not None:
         held.extremes[epochs != stamps[rows]] = np.nan
-    return replace(held, values=values, is_held=True)
+    return replace(held, times=epochs, stamps=epochs, values=values, is_held=True)
 
 
 def _grid(records: Records, length: int | None) -> Integers:

@@ -1,5 +1,6 @@
 """From the readings of each file to one `Records`, in order of sensor and time."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from deploy.inputs.diagnostics import Diagnostics
-from deploy.inputs.records import Records, file_and_line, places_of
+from deploy.inputs.records import Records
 from deploy.inputs.reshape import Part, check_readings
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.table import Integers
@@ -44,46 +45,54 @@ def join_parts(
     said: Diagnostics,
 ) -> Records:
     """`parts` are by their files' names."""
-    filled = {file: part for file, part in enumerate(parts.values()) if len(part.rows)}
+    filled = {file: part for file, part in parts.items() if len(part.rows)}
     sensors, names = _recoded([(p.rows.get("sensor", []), np.array(p.names, object)) for p in parts.values()])
     values, modalities = _values(path, list(filled.values()))
-    places = _joined([places_of(file, part.rows["line"].to_numpy()) for file, part in filled.items()])
-    rows = {"sensor": sensors, "place": places}
+    locate, labels = partial(_locate, {file: part.rows.index for file, part in filled.items()}), None
     if any("label" in part.rows for part in filled.values()):
         own = [p.rows.get("label", np.full(len(p.rows), NO_LABEL, np.int8)) for p in filled.values()]
-        rows["label"] = np.concatenate(own)
+        labels = np.concatenate(own)
     if has_epochs := all("when" in part.rows for part in filled.values()):
         codes, cells = _recoded([(part.rows["when"], part.times) for part in filled.values()])
-        if not np.bincount(codes, minlength=len(cells)).all():
-            codes, used = pd.factorize(codes)
-            cells = cells[used]
         try:
             timeline = read_timeline(Clocked(cells, codes, sensors, values), mark, spec, description)
         except TimeError as error:
-            file, line = file_and_line(list(parts), places[np.argmax(codes == error.index)])
-            raise error_at(file, line, error) from None
+            raise error_at(*locate(int(np.argmax(codes == error.index))), error) from None
     elif description.rows == "sensors":
         timeline = Timeline(np.ones_like(sensors), tick_s=None)
     else:
         timeline = Timeline(pd.Series(sensors).groupby(sensors).cumcount().to_numpy() + 1, tick_s=None)
     said.notes += [f"{path}: {note}" for note in timeline.notes]
-    rows["time"] = timeline.times
-    if (order := _order(sensors, timeline.times, len(names))) is not None:
-        rows = {name: column.take(order) for name, column in rows.items() if name != "sensor"}
-        rows["sensor"] = np.sort(sensors)
-        values = values.take(order, axis=0)
+    times, order = timeline.times, _order(sensors, timeline.times, len(names))
+    if order is not None:
+        sizes = np.diff(sensors.searchsorted(np.arange(len(names) + 1, dtype=sensors.dtype), sorter=order))
+        sensors = np.arange(len(names), dtype=np.int32).repeat(sizes)
+        times, values = times.take(order), values.take(order, axis=0)
+        labels = None if labels is None else labels.take(order)
     return Records(
         path=path,
-        files=list(parts),
         names=list(names),
         modalities=modalities,
-        rows=pd.DataFrame(rows, copy=False),
+        sensors=sensors,
+        times=times,
+        stamps=times,
+        origins=np.arange(len(times), dtype=np.int32) if order is None else order,
+        locate=locate,
+        labels=labels,
         values=values,
         description=description.filled_from(Description(repeated_hours=timeline.repeated_hours or None)),
         epoch_label=timeline.label,
         has_epochs=has_epochs,
         tick_s=timeline.tick_s,
     )
+
+
+def _locate(lines: dict[str, pd.Index], row: int) -> tuple[str, int]:
+    for file, own in lines.items():
+        if row < len(own):
+            return file, int(own[row])
+        row -= len(own)
+    raise IndexError(row)
 
 
 def _recoded(parts: list[tuple[Any, NDArray[Any]]]) -> tuple[Integers, NDArray[Any]]:
@@ -95,11 +104,7 @@ def _recoded(parts: list[tuple[Any, NDArray[Any]]]) -> tuple[Integers, NDArray[A
         return np.asarray(parts[0][0]), found
     starts = np.cumsum([0, *(len(cells) for _, cells in parts)])
     codes = [places[at:].take(np.asarray(own, int)) for (own, _), at in zip(parts, starts, strict=False)]
-    return _joined(codes), found
-
-
-def _joined(arrays: list[Integers]) -> Integers:
-    return np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
+    return np.concatenate(codes), found
 
 
 def _values(path: str, parts: list[Part]) -> tuple[Floats, list[str]]:

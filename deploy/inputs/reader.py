@@ -141,7 +141,13 @@ def _follow(records: Records, roles: list[Roles]) -> bool:
     first, *others = roles
     if not (records.has_epochs and others) or first.sensor or first.names_series:
         return False
-    spans = records.rows.groupby("sensor")["time"].agg(["min", "max"]).sort_values("min").to_numpy()
+    spans = np.array(
+        sorted(
+            records.times[[own.start, own.stop - 1]].tolist()
+            for own in records.spans().values()
+            if own.stop > own.start
+        )
+    )
     are_alike = all(2 * len(set(each.header) & set(first.header)) > len(first.header) for each in others)
     return bool(are_alike and (spans[:, 1] > spans[:, 0]).all() and (spans[1:, 0] >= spans[:-1, 1]).all())
 

@@ -1,35 +1,39 @@
-"""A file or a folder as a DataFrame with a row for each sensor and time."""
+"""A file or a folder as arrays with a row for each sensor and time."""
 
 from collections.abc import Callable, Container
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import reduce
 from itertools import compress
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from coordinator.workload import EpochLabel
-from deploy.inputs.table import Integers, Mask
+from deploy.inputs.table import Integers, Mask, unique
 from nodes.inputs.description import Description
 from nodes.scoring.scores import Floats
 
-_LINES_IN_A_FILE = 2**32
+_BY_ROW = ("sensors", "times", "stamps", "origins", "labels", "values", "extremes")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Records:
     path: str
-    files: list[str]
     # What they were read by.
     description: Description
     # In order of first appearance.
     names: list[str]
     modalities: list[str]
-    # Sorted by `sensor`, a place in `names`, and then by `time`, a whole number. `stamp` is the time's epoch,
-    # `place` is the file and the line, and `label` is there if a file gives the truth.
-    rows: pd.DataFrame
+    # The rows are sorted by sensor, which is a place in `names`, and then by time, a whole number.
+    sensors: Integers
+    times: Integers
+    # Each time's epoch.
+    stamps: Integers
+    # Each row's number in the order of the files, from which `locate` finds the file and the line.
+    origins: Integers
+    locate: Callable[[int], tuple[str, int]]
+    # The truth, if a file gives it.
+    labels: NDArray[np.int8] | None
     # Rows × modalities, with NaN for no reading. A p-value is its place in `decimals`, where it is exact.
     values: Floats
     # Rows × 2 × modalities: the least and the most of the readings that a row stands for, if it has several.
@@ -51,37 +55,14 @@ class Records:
     unlearnt: frozenset[tuple[str, str]] = frozenset()
 
     def __len__(self) -> int:
-        return len(self.rows)
-
-    @cached_property
-    def sensors(self) -> Integers:
-        return np.asarray(self.rows["sensor"])
-
-    @cached_property
-    def times(self) -> Integers:
-        return np.asarray(self.rows["time"])
-
-    @cached_property
-    def stamps(self) -> Integers:
-        return np.asarray(self.rows["stamp"])
-
-    @property
-    def labels(self) -> NDArray[np.int8] | None:
-        return np.asarray(self.rows["label"]) if "label" in self.rows else None
-
-    def place_of(self, row: Any) -> tuple[str, int]:
-        return file_and_line(self.files, self.rows["place"].iloc[row])
+        return len(self.sensors)
 
     def take(self, rows: Integers | Mask) -> "Records":
         if rows.dtype == bool and rows.all():
             return self
         places = np.flatnonzero(rows) if rows.dtype == bool else rows
-        return replace(
-            self,
-            rows=self.rows.take(places).reset_index(drop=True),
-            values=self.values.take(places, 0),
-            extremes=None if self.extremes is None else self.extremes.take(places, 0),
-        )
+        arrays = ((name, getattr(self, name)) for name in _BY_ROW)
+        return replace(self, **{name: own.take(places, 0) for name, own in arrays if own is not None})
 
     def with_modalities(self, kept: Mask) -> "Records":
         if kept.all():
@@ -92,8 +73,8 @@ class Records:
 
     def with_sensors(self, kept: Mask) -> "Records":
         records = self.take(kept[self.sensors])
-        records = records.having(sensor=(np.cumsum(kept) - 1)[records.sensors])
-        return replace(records, names=list(compress(self.names, kept)))
+        sensors = (np.cumsum(kept) - 1)[records.sensors]
+        return replace(records, sensors=sensors, names=list(compress(self.names, kept)))
 
     def least_and_most(self) -> tuple[Floats, Floats]:
         """Of the readings that each of `values` stands for."""
@@ -115,12 +96,9 @@ class Records:
         kept[0] |= not kept.any()
         return replace(self, values=values).with_modalities(kept)
 
-    def having(self, **columns: Any) -> "Records":
-        return replace(self, rows=self.rows.assign(**columns))
-
     def has_value(self) -> Mask:
-        # NumPy is slow along a short axis, so this goes column by column.
-        return np.asarray(reduce(np.logical_or, (column == column for column in self.values.T)))
+        # NumPy is slow along a short axis, so the answers are joined column by column.
+        return ~np.asarray(reduce(np.logical_and, np.isnan(self.values).T))
 
     def without_gaps(self) -> "Records":
         """Only the rows that have a value."""
@@ -135,19 +113,9 @@ class Records:
         return {name: self.values[span] for name, span in self.spans().items()}
 
 
-def places_of(file: int, lines: Integers) -> Integers:
-    return lines + file * _LINES_IN_A_FILE if file else lines
-
-
-def file_and_line(files: list[str], place: int) -> tuple[str, int]:
-    file, line = divmod(int(place), _LINES_IN_A_FILE)
-    return files[file], line
-
-
 def distinct_stamps(stamps: Integers) -> Integers:
     """In rising order."""
-    # Hashing is quickest in pieces that fit the processor's cache.
-    return np.unique(np.concatenate(list(map(pd.unique, np.array_split(stamps, len(stamps) // 2**16 + 1)))))
+    return np.sort(unique(stamps))
 
 
 def steps_of(times: Integers) -> Floats:

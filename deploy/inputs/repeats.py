@@ -81,7 +81,9 @@ def _spare(records: Records, keep_last: bool) -> Mask:
     continues, has_value = _continues(records), records.has_value()
     epochs = np.cumsum(~continues)
     values = _exact(records) if records.decimals else pd.DataFrame(records.values)
-    rows = pd.concat([records.rows.drop(columns="place"), values], axis=1)
+    rows = pd.concat(
+        [pd.DataFrame({"epoch": epochs, "time": records.times, "label": records.labels}), values], axis=1
+    )
     is_copy = rows.duplicated(keep="last" if keep_last else "first").to_numpy()
     return np.where(has_value, is_copy, continues | (np.bincount(epochs, has_value) > 0)[epochs])
 
@@ -104,7 +106,7 @@ def _merged(records: Records, continues: Mask, policy: str) -> Records:
     runs = np.cumsum(~continues)
     kept = records.take(~np.append(continues[1:], False) if policy == "last" else ~continues)
     if records.labels is not None:
-        kept = kept.having(label=records.rows["label"].groupby(runs).max().to_numpy())
+        kept = replace(kept, labels=pd.Series(records.labels).groupby(runs).max().to_numpy())
     if not (records.decimals and policy == "mean"):
         values = pd.DataFrame(records.values).groupby(runs).agg(policy)
         return replace(kept, values=values.to_numpy(copy=True))
@@ -116,8 +118,8 @@ def _merged(records: Records, continues: Mask, policy: str) -> Records:
 
 def _conflict(records: Records, continues: Mask) -> tuple[RepeatsError, bool]:
     """The refusal, and whether so many rows repeat that they may be of different sensors or modalities."""
-    row = records.rows["place"][continues].idxmin()
-    (file, line), (other_file, other_line) = records.place_of(row), records.place_of(row - 1)
+    row = np.flatnonzero(continues)[records.origins[continues].argmin()]
+    (file, line), (other_file, other_line) = map(records.locate, records.origins[[row, row - 1]])
     other = f"line {other_line}" if other_file == file else f"{other_file}, line {other_line}"
     own = continues[records.sensors == records.sensors[row]]
     what, is_systematic = f"reading for epoch {records.epoch_label(int(records.stamps[row]))}", False

@@ -51,27 +51,28 @@ def _workload_of_table(spec: DataSpec, seed: int, gamma: float, tables: Tables) 
     if spec.by_extremes:
         everything, binning = on_regular_epochs(everything, spec, said)
         spec = with_options(spec, epoch_length=binning.epoch_length)
-    if not everything.has_value().any():
+    if not (has_value := everything.has_value()).any():
         raise InputError(f"{everything.path}: all the {kind} are missing")
     watched, measured = watched_in(everything, spec, said), everything.to_learn()
-    records = measured.without_gaps()
+    is_measured = has_value if measured is everything else measured.has_value()
+    records = measured.take(is_measured)
     if spec.epoch_length is not None and not records.has_epochs:
         raise OptionError(
             "{}: {epoch_length} needs a column of times; name it with {epoch_column}", records.path
         )
     # A switch or a limit does not wait for the calibration to end.
-    played = _played(measured, spec.calibrate) | since_first_detection(everything, spec)
+    played = _played(measured, is_measured, spec.calibrate) | since_first_detection(everything, spec)
     stamps = distinct_stamps(everything.stamps[played])
     # A reading that calibrates is not missing, though others are already being played.
-    early = everything.stamps[~played & everything.has_value()]
+    early = everything.stamps[~played & has_value]
     total = len(stamps) * len(records.names)
-    missing = total - int(everything.has_value().sum()) + int(np.count_nonzero(~np.isin(early, stamps)))
+    missing = total - int(np.count_nonzero(has_value)) + int(np.count_nonzero(~np.isin(early, stamps)))
     if missing and kind == "p-values":
         verb = "is missing, and counts" if missing == 1 else "are missing, and each counts"
         said.notes.append(f"{records.path}: {missing:,} of the {total:,} p-values {verb} as p = 1")
     said.warnings += [*warn_of_names(records.names), *warn_of_angles(records)]
     if spec.learn is None:
-        said.notes += _note_partial(measured, played)
+        said.notes += _note_partial(measured, played & is_measured)
         said.warnings += warn_of_coverage(records, len(stamps), missing, spec)
     share: Callable[[int], Share]
     if spec.pvalues is None:
@@ -100,11 +101,11 @@ def _note_partial(records: Records, played: Mask) -> Iterator[str]:
     """Says how many readings lack a modality that their sensor has at other times."""
     if len(records.modalities) < 2 or not np.isnan(records.values.sum()):
         return
-    lacks = np.zeros(len(records.sensors), bool)
-    for column in records.values.T:
-        absent = np.isnan(column)
-        lacks |= absent & (np.bincount(records.sensors, ~absent) > 0)[records.sensors]
-    if count := int((lacks & played & records.has_value()).sum()):
+    lacks, sizes = np.zeros(len(records), bool), [span.stop - span.start for span in records.spans().values()]
+    for rows in map(np.flatnonzero, np.isnan(records.values).T):
+        sensors = records.sensors[rows]
+        lacks[rows] |= (np.bincount(sensors, minlength=len(sizes)) < sizes)[sensors]
+    if count := int(np.count_nonzero(lacks & played)):
         yield f"{counted(count, 'reading')} with a modality missing will be scored on the others"
 
 
@@ -147,13 +148,14 @@ def _check_flags(spec: DataSpec) -> None:
         raise OptionError("{p_column} goes with {pvalues}; name the columns of {readings} with {modalities}")
 
 
-def _played(records: Records, calibrate: int | None) -> Mask:
+def _played(records: Records, present: Mask, calibrate: int | None) -> Mask:
     """The rows that follow each sensor's first so many readings."""
     played = np.ones(len(records.sensors), bool)
-    if calibrate is None or not (present := records.has_value()).any():
+    if calibrate is None or not present.any():
         return played
     for span in records.spans().values():
-        played[span] = np.cumsum(present[span]) - present[span] >= calibrate
+        rows = present[span].nonzero()[0]
+        played[span][: rows[calibrate - 1] + 1 if len(rows) >= calibrate else None] = False
     if not (played & present).any():
         most = int(np.bincount(records.sensors[present]).max())
         advice = OptionError("Give a smaller number, or {calibration} FILE")
@@ -244,7 +246,7 @@ def _readings_shares(
             seed=seed,
             modalities=values.shape[1],
             readings=pack_floats(values[spans[name]]),
-            epochs=pack_integers(stamps.searchsorted(played) + 1),
+            epochs=pack_integers(_epochs_of(played, stamps)),
             stamps=pack_integers(played),
             calibration=pack_floats(calibration.values(name) if calibration else []),
             events=pack_floats(events.values(name) if events else []),
@@ -262,6 +264,12 @@ def _readings_shares(
         )
 
     return share
+
+
+def _epochs_of(own: Integers, stamps: Integers) -> Integers:
+    """The numbers of one sensor's epochs. If it missed none, its first and last give them all."""
+    first, last = stamps.searchsorted((own[0], own[-1])) + 1 if len(own) else (1, 0)
+    return np.arange(first, last + 1) if last - first + 1 == len(own) else stamps.searchsorted(own) + 1
 
 
 def _require_enough_epochs(calibration: Training, names: list[str], epoch_s: float | None) -> None:

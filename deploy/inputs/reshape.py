@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import reduce
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -128,7 +130,7 @@ def _series_of(column: Column) -> tuple[str | None, str]:
 
 @dataclass
 class Part:
-    """One table's readings. In `rows`, `sensor` is a place in `names`, and `when` is one in `times`."""
+    """One table's readings, by line. In `rows`, `sensor` is a place in `names`, and `when` one in `times`."""
 
     names: list[str]
     modalities: list[str] = field(default_factory=list)
@@ -146,16 +148,17 @@ def reshape(table: Table, roles: Roles, values: Values, source: Source, holds: b
 
     Where a value `holds`, a blank is no change and is dropped. A list's rows are numbered from `first_row`.
     """
-    sensors, names = np.zeros(len(table), np.int64), [source.sensor]
+    sensors, names = np.zeros(len(table), np.int32), [source.sensor]
+    are_in_rows = bool(roles.sensor or roles.variable)
     if roles.sensor:
         sensors, names = table.names(roles.sensor)
     elif roles.is_list:
         sensors, names = np.arange(len(table)), list(map(str, range(first_row, first_row + len(table))))
     part = Part(names, [modality for _, modality in roles.values.values()], values=values.numbers)
-    columns, kept = {"sensor": sensors, "line": table.lines}, np.ones(len(table), bool)
+    columns, kept = {"sensor": sensors}, np.ones(len(table), bool)
     if roles.clock:
         columns["when"], part.times = _times(table, roles, source.day)
-    part.rows = pd.DataFrame(columns, copy=False)
+    part.rows = pd.DataFrame(columns, table.lines, copy=False)
     if roles.clock:
         kept &= ~_summaries(table, part)
     kept &= _readable_rows(table, roles, values, kept)
@@ -174,7 +177,9 @@ def reshape(table: Table, roles: Roles, values: Values, source: Source, holds: b
         part.keep(np.asarray(~np.isnan(part.values).all(axis=1)))
     if values.words:
         part.values[part.values == SAID_MISSING] = np.nan
-    _tidy_names(table, part, are_in_rows=bool(roles.sensor or roles.variable))
+    if holds or not kept.all():
+        _drop_unused(part, are_in_rows)
+    _check_names(table, part, are_in_rows)
     return part
 
 
@@ -240,14 +245,17 @@ def _readable_rows(table: Table, roles: Roles, values: Values, kept: Mask) -> Ma
 def _spread_variable(table: Table, roles: Roles, part: Part, kept: Mask) -> Mask:
     """Gives each row its modality. The variable may give its sensor too, or leave the row out."""
     codes, variables = table.names(roles.variable)
-    if (nameless := np.equal(variables, "")[codes] & np.isfinite(part.values[:, 0]) & kept).any():
+    if (
+        "" in variables
+        and (nameless := np.equal(variables, "")[codes] & np.isfinite(part.values[:, 0]) & kept).any()
+    ):
         cause = f"the row has a value, and nothing under {roles.shown(roles.variable)}"
         raise error_at(table.origin, table.lines[nameless.argmax()], cause)
     roles.left_out = {n: UNDESCRIBED for n in variables if n and n not in roles.series} | roles.left_out
     spellings = headings.spellings([modality for _, modality in roles.series.values()])
     part.modalities, places = list(spellings.values()), {each: at for at, each in enumerate(spellings)}
     series = [roles.series.get(name) for name in variables]
-    part.rows["modality"] = np.array([places[fold(s[1])] if s else -1 for s in series], np.int32)[codes]
+    part.rows["modality"] = np.array([places[fold(s[1])] if s else -1 for s in series], np.int32).take(codes)
     if roles.names_series:
         sensors, names = pd.factorize(np.array([(each and each[0]) or "" for each in series], object))
         part.rows["sensor"], part.names = sensors[codes], list(names)
@@ -256,7 +264,7 @@ def _spread_variable(table: Table, roles: Roles, part: Part, kept: Mask) -> Mask
 
 def _rows_of_nothing(table: Table, roles: Roles, part: Part, kept: Mask) -> Mask:
     """A row with no value may be a logger's event or a gateway's message, and no gap in a series."""
-    is_blank = np.logical_and.reduce([kept, *np.isnan(part.values).T])
+    is_blank = reduce(np.logical_and, np.isnan(part.values).T, kept)
     if not is_blank.any() or not (kept & ~is_blank).any():
         return np.zeros(len(table), bool)
     is_other = np.equal(part.names, "")[part.rows["sensor"]]
@@ -317,7 +325,10 @@ def _melt(table: Table, roles: Roles, part: Part) -> None:
     grid = np.full((len(names), len(part.rows), len(modalities)), np.nan)
     grid[sensor, :, modality] = part.values.T
     rows = {name: np.tile(column, len(names)) for name, column in part.rows.items() if name != "sensor"}
-    part.rows = pd.DataFrame(rows | {"sensor": np.arange(len(names)).repeat(len(part.rows))}, copy=False)
+    rows["sensor"] = np.arange(len(names), dtype=np.int32).repeat(len(part.rows))
+    part.rows = pd.DataFrame(
+        rows, pd.Index(np.tile(part.rows.index.astype(np.int32), len(names)), copy=False), copy=False
+    )
     part.names, part.modalities = list(names), list(modalities)
     part.values = grid.reshape(-1, len(modalities))
 
@@ -327,7 +338,8 @@ def _pivot(table: Table, part: Part) -> None:
     modality = part.rows.pop("modality").to_numpy()
     rows = group(*(part.rows[name].to_numpy() for name in ("when", "sensor") if name in part.rows))
     check_readings(table.origin, 0, len(part.modalities))
-    if "when" not in part.rows or not pd.Index(rows * len(part.modalities) + modality).is_unique:
+    cells = rows * np.int64(len(part.modalities)) + modality
+    if "when" not in part.rows or not pd.Index(cells, copy=False).is_unique:
         rows = group(rows, part.rows.groupby([rows, modality]).cumcount().to_numpy())
     check_readings(table.origin, rows.max() + 1, len(part.modalities))
     values = np.full((rows.max() + 1, len(part.modalities)), np.nan)
@@ -336,17 +348,21 @@ def _pivot(table: Table, part: Part) -> None:
     part.rows, part.values = part.rows.take(first_rows(rows)).assign(**labels), values
 
 
-def _tidy_names(table: Table, part: Part, are_in_rows: bool) -> None:
-    """Checks the sensors' names, and drops those whose rows have all gone."""
-    sensors, lines = part.rows["sensor"].to_numpy(), part.rows["line"].to_numpy()
-    is_used = (np.bincount(sensors, minlength=len(part.names)) > 0) | (not are_in_rows)
-    names = []
-    for code in np.flatnonzero(is_used).tolist():
+def _drop_unused(part: Part, names_too: bool) -> None:
+    """Drops the times, and perhaps the sensors, whose rows have all gone."""
+    if "when" in part.rows:
+        part.rows["when"], used = pd.factorize(part.rows["when"].to_numpy())
+        part.times = part.times[used]
+    if names_too:
+        is_used = np.bincount(part.rows["sensor"], minlength=len(part.names)) > 0
+        part.rows["sensor"] = (np.cumsum(is_used) - 1)[part.rows["sensor"]]
+        part.names = list(compress(part.names, is_used))
+
+
+def _check_names(table: Table, part: Part, are_in_rows: bool) -> None:
+    for code, name in enumerate(part.names):
         try:
-            names.append(name_of(part.names[code]))
+            part.names[code] = name_of(name)
         except CellError as error:
-            line = lines[np.argmax(sensors == code)] if are_in_rows else table.header_line
+            line = (part.rows["sensor"] == code).idxmax() if are_in_rows else table.header_line
             raise error_at(table.origin, line, error) from None
-    part.names = names
-    if not is_used.all():
-        part.rows = part.rows.assign(sensor=(np.cumsum(is_used) - 1)[sensors])

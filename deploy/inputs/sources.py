@@ -1,8 +1,10 @@
 """From a path to a table, in whichever format its content shows."""
 
 import re
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
+from typing import BinaryIO
 
 from deploy.inputs import limits
 from deploy.inputs.diagnostics import Diagnostics
@@ -12,7 +14,7 @@ from deploy.inputs.formats.header import guess_dialect, head_of
 from deploy.inputs.formats.memory import read_parquet
 from deploy.inputs.spec import COLUMN_FIELDS, DataSpec
 from deploy.inputs.table import Table
-from deploy.inputs.text import PARQUET, ZIP, as_utf8, read_bytes
+from deploy.inputs.text import PARQUET, ZIP, as_utf8, read_bytes, start_of_long_text
 from nodes.errors import InputError
 from nodes.inputs import headings
 from nodes.inputs.description import Description, Format, Kind
@@ -32,7 +34,18 @@ _JSON = re.compile(
 
 def read_table(path: Path, kind: Kind, spec: DataSpec, said: Diagnostics) -> Table:
     """As the description says, or else as the content suggests."""
-    origin, content, layout = str(path), read_bytes(path, limits.MAX_BYTES), spec.description or Description()
+    # A long table in which nothing is odd, as most are, goes straight to pandas and is never held as text.
+    if kind == "readings" and not spec.encoding and (start := start_of_long_text(path)):
+        with suppress(InputError, OSError), path.open("rb") as file:
+            return _table_of(str(path), start, kind, spec, said, file)
+    return _table_of(str(path), read_bytes(path, limits.MAX_BYTES), kind, spec, said, None)
+
+
+def _table_of(
+    origin: str, content: bytes, kind: Kind, spec: DataSpec, said: Diagnostics, file: BinaryIO | None
+) -> Table:
+    """With a `file`, `content` is only its start."""
+    layout = spec.description or Description()
     named = (getattr(spec, field) for field in (*COLUMN_FIELDS, "p_column"))
     usual = headings.usual_keys(*named, *spec.modalities or ())
     layout = layout.filled_from(Description(format=_BINARY.get(content[:4])))
@@ -53,12 +66,16 @@ def read_table(path: Path, kind: Kind, spec: DataSpec, said: Diagnostics) -> Tab
         if torn and (kind == "p-values" or not content.strip()):
             raise error_at(origin, torn[0], others.BINARY)
     layout = layout.filled_from(Description(format=_guess_format(content, kind)))
+    if file and layout.format != "delimited":
+        raise InputError(f"{origin}: this format is read as a whole")
     if layout.format in _KEYED:
         table = _KEYED[layout.format](origin, content)
     else:
         head = head_of(origin, content, layout.first_row or max(layout.header_rows or [1]))
         layout = guess_dialect(origin, head, usual, layout)
-        table = documents.with_json_cells_opened(read_delimited(origin, content, head, layout, kind, spec))
+        table = documents.with_json_cells_opened(
+            read_delimited(origin, content, head, layout, kind, spec, file)
+        )
     table.layout = layout
     table.odd_rows |= {"torn by zero bytes, as a power cut leaves them": torn} if torn else {}
     return table
@@ -82,5 +99,7 @@ def _guess_format(content: bytes, kind: Kind) -> Format:
         return "mqtt-log"
     if logs.POINT.fullmatch(next((line for line in lines if not line.startswith("CREATE DATABASE")), "")):
         return "line-protocol"
-    are_named = 4 * sum(bool(logs.named_values(line)) for line in lines) > 3 * len(lines)
+    are_named = 4 * sum(
+        bool(logs.named_values(line)) for line in lines if "=" in line or ":" in line
+    ) > 3 * len(lines)
     return "name-value" if are_named else "delimited"

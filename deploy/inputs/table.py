@@ -26,6 +26,7 @@ Record = tuple[int, Mapping[str, str]]
 
 # So many rows are looked at to find the header, the delimiter and what a column holds.
 SAMPLE_ROWS = 200
+_FEW_COLUMNS = 100
 CUT = "dropped, as it seems to be cut short"
 
 
@@ -55,12 +56,19 @@ class Table:
         return self.header or [f"column {column + 1}" for column in range(self.frame.shape[1])]
 
     @property
-    def lines(self) -> Integers:
-        return np.asarray(self.frame.index, np.int64)
+    def lines(self) -> pd.Index:
+        return self.frame.index
 
     @cached_property
     def _columns(self) -> list[Any]:
-        return [c.array if c.dtype == "category" else c.to_numpy() for _, c in self.frame.items()]
+        # A wide table's columns of floats come as one block, since a Series for each is slow to make.
+        are_floats = (self.frame.dtypes == np.float64).to_numpy() & (self.frame.shape[1] > _FEW_COLUMNS)
+        floats = iter(self.frame.loc[:, are_floats].to_numpy().T)
+        others = (
+            c.array if c.dtype == "category" else c.to_numpy()
+            for _, c in self.frame.loc[:, ~are_floats].items()
+        )
+        return [next(floats if is_float else others) for is_float in are_floats]
 
     def column(self, column: int) -> Any:
         """An array of numbers or of text, or categories."""
@@ -127,12 +135,23 @@ def text_of(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
+def unique(numbers: Integers) -> Integers:
+    """In order of first appearance. Names and times come in runs or in rounds, and those need no hashing."""
+    again = np.flatnonzero(numbers[1 : 2**16] == numbers[:1])
+    lag = again[0] + 1 if len(again) else 1
+    rest = np.append(numbers[:lag], numbers[lag:][numbers[lag:] != numbers[:-lag]])
+    # Hashing is quickest in pieces that fit the processor's cache.
+    return np.asarray(
+        pd.unique(np.concatenate(list(map(pd.unique, np.array_split(rest, len(rest) // 2**16 + 1)))))
+    )
+
+
 def distinct(cells: Any) -> Distinct:
     if isinstance(cells, pd.Categorical) and cells.codes.min(initial=0) >= 0:
         # pandas has numbered these already, only in another order.
-        used, places = pd.unique(cells.codes), np.zeros(len(cells.categories), np.int32)
+        used, places = unique(cells.codes), np.zeros(len(cells.categories), np.int32)
         places[used] = np.arange(len(used))
-        return places[cells.codes], cells.categories[used].tolist()
+        return places.take(cells.codes), cells.categories[used].tolist()
     codes, found = pd.factorize(cells, size_hint=SAMPLE_ROWS)
     texts = list(map(text_of, found.tolist()))
     if (codes < 0).any():
@@ -146,14 +165,17 @@ def group(*keys: Integers) -> Integers:
     """Numbers the combinations of these whole numbers from 0, in order of first appearance."""
     codes = keys[0]
     for key in keys[1:]:
-        codes = codes * np.int64(key.max(initial=0) + 1) + key
-        if codes.max(initial=0) >= 2 * len(codes):
+        codes = codes * np.int64(key.max(initial=0) + 1)
+        codes += key
+        if (size := codes.max(initial=0) + 1) > 2 * len(codes):
             codes = pd.factorize(codes)[0]
-        elif len(codes):
+        else:
             # Where most combinations occur, a table of them all is far quicker than hashing.
-            firsts = np.full(codes.max() + 1, len(codes))
-            np.minimum.at(firsts, codes, np.arange(len(codes)))
-            codes = firsts.argsort(kind="stable").argsort(kind="stable")[codes]
+            firsts = np.full(size, len(codes), np.int32)
+            np.minimum.at(firsts, codes, np.arange(len(codes), dtype=np.int32))
+            numbers = np.empty_like(firsts)
+            numbers[firsts.argsort(kind="stable")] = np.arange(size, dtype=np.int32)
+            codes = numbers.take(codes)
     return codes
 
 

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +56,18 @@ def read_bytes(path: Path, most: int) -> bytes:
         raise InputError(f"{path}: the gzip file is damaged or cut short ({error})") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
+
+
+def start_of_long_text(path: Path) -> bytes | None:
+    """The first lines of a long file, if they are UTF-8 with the usual line ends, and it ends with one."""
+    with suppress(OSError, UnicodeError):
+        if str(path) != STDIN and path.is_file() and 2 * _BLOCK < path.stat().st_size <= _HARMLESS_BYTES:
+            with path.open("rb") as file:
+                start = (file.read(_BLOCK) + file.readline(_BLOCK)).decode("utf-8-sig").replace("\r\n", "\n")
+                file.seek(-1, 2)
+                if file.read() == b"\n" and start.endswith("\n") and "\r" not in start and "\0" not in start:
+                    return start.encode()
+    return None
 
 
 def _check_length(path: Path, size: int, most: int) -> None:

@@ -69,7 +69,7 @@ def read_timeline(
         notes.append("the times were read as a spreadsheet's dates")
     else:
         return _counted(numbers, rows, heading, length)
-    times = distinct[rows.codes]
+    times = distinct.take(rows.codes)
     if description.time_zone and not is_zoned and not timestamps.OFFSET.fullmatch(description.time_zone):
         times, is_zoned = _in_utc(times, rows.sensors, description.time_zone), True
     label = partial(_label, whole_days=not is_zoned and not (distinct % DAY).any(), zone="Z" * is_zoned)
@@ -136,7 +136,7 @@ def _counted(numbers: NDArray[Any], rows: Clocked, heading: str, length: int | N
     unit = next((unit for unit, (_, size) in _UNITS.items() if numbers.max() >= 10**size), _unit_in(heading))
     power = _UNITS[unit or "seconds"][0]
     if length is None and numbers.dtype.kind == "i":
-        return Timeline(numbers[rows.codes], tick_s=10.0 ** (power - 6) if unit else None)
+        return Timeline(numbers.take(rows.codes), tick_s=10.0 ** (power - 6) if unit else None)
     # Numbers that are not binned keep their labels, whatever their unit.
     shift, largest = power if length else 6, np.abs(numbers).argmax()
     if abs(float(numbers[largest])) * 10**shift >= 2**62:

@@ -64,10 +64,13 @@ def read_values(table: Table, columns: list[int], spec: DataSpec, decimals: list
     values = Values(table, columns, spec, decimals is not None, empty)
     texts, arrays = [], list(map(table.column, columns))
     for place, array in enumerate(arrays):
-        if decimals is None and array.dtype.kind in "if" and not _is_too_large(array):
+        if decimals is None and array.dtype.kind in "if":
             values.numbers[:, place] = array
         else:
+            values.numbers[:, place] = 0
             texts.append(place)
+    if _is_too_large(values.numbers):
+        texts = sorted({*texts, *(place for place, own in enumerate(values.numbers.T) if _is_too_large(own))})
     codes, cells = distinct(
         np.array([np.asarray(arrays[place], object) for place in texts], object).T.ravel()
     )
@@ -88,7 +91,9 @@ def read_values(table: Table, columns: list[int], spec: DataSpec, decimals: list
 
 
 def _is_too_large(numbers: Floats) -> bool:
-    return bool(np.fmax.reduce(numbers) > MAX_MAGNITUDE or np.fmin.reduce(numbers) < -MAX_MAGNITUDE)
+    return bool(
+        np.fmax.reduce(numbers, None) > MAX_MAGNITUDE or np.fmin.reduce(numbers, None) < -MAX_MAGNITUDE
+    )
 
 
 def _read_cells(

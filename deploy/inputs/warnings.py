@@ -73,7 +73,7 @@ def warn_of_sensors(
             found["no calibration for {}, so p = 1 there in every epoch"].append(name)
             continue
         # A reading with every modality is ranked only against others that have them all.
-        usable, lacks = [varies(column) for column in calibration.T], np.isnan(calibration)
+        usable, lacks = list(map(_varies, calibration.T)), np.isnan(calibration)
         size = max(size - (int(lacks[:, usable].any(axis=1).sum()) if lacks.any() else 0), 1)
         sizes[name] = ranked_against(size) if examples or is_fitted(spec.score) else size
         if spec.examples and not examples:
@@ -102,6 +102,11 @@ def warn_of_sensors(
             f"the calibration of {_sensors(short)} is too short to tell a lone detection from chance: "
             f"as few as {counted(min(sizes.values()), 'reading')} to rank against, where m/γ is {needed:,}"
         )
+
+
+def _varies(column: Floats) -> bool:
+    """The first and the last reading nearly always settle it, at far less cost."""
+    return abs(column[-1] - column[0]) > 1e-9 * abs(column[0]) or varies(column)
 
 
 def _warn_of_modality(calibration: Floats, is_usable: bool, played: Floats, spec: DataSpec) -> Iterator[str]:

@@ -117,12 +117,22 @@ def _spelt(code: float) -> str:
 
 def _findings(series: Series, modalities: list[str], numbers: Numbers, normal: int) -> Iterator[Finding]:
     listed = LISTED | numbers.codes
+    unlisted, suspects, known = dict[tuple[int, float], Verdict](), set(), np.array([*listed], float)
+    least = np.abs(known).min()
     columns = [(name, place, column) for name, own in series.items() for place, column in enumerate(own.T)]
-    unlisted = {(p, code): verdict for _, p, own in columns for code, verdict in _far_off(own, listed)}
-    codes = np.array([*listed, *(code for _, code in unlisted)], float)
-    least = np.abs(codes).min()
     for name, place, own in columns:
-        if not (np.abs(own) >= least).any():
+        ordered = np.sort(own)
+        ordered = ordered[: ordered.searchsorted(np.nan)]
+        unlisted |= {(place, code): verdict for code, verdict in _far_off(own, ordered, listed)}
+        if (
+            len(ordered)
+            and max(-ordered[0], ordered[-1]) >= least
+            and (ordered.take(ordered.searchsorted(known), mode="clip") == known).any()
+        ):
+            suspects.add((name, place))
+    codes = [*listed, *(code for _, code in unlisted)]
+    for name, place, own in columns:
+        if not (unlisted or (name, place) in suspects):
             continue
         is_code = np.isin(own, codes)
         rest = own[~is_code & ~np.isnan(own)]
@@ -148,21 +158,30 @@ def _is_like_a_code(found: Finding, rows: Floats, sure: set[float], numbers: Num
     return [is_outside, with_others.all(), len(with_others) > 1].count(True) >= 2
 
 
-def _far_off(series: Floats, listed: frozenset[float]) -> Iterator[tuple[float, Verdict]]:
-    """A least or greatest value that repeats exactly, far from readings that do not."""
-    if len(series) < _SHOWS_HABITS:
+def _far_off(series: Floats, ordered: Floats, listed: frozenset[float]) -> Iterator[tuple[float, Verdict]]:
+    """A least or greatest value that repeats exactly, far from readings that do not. `ordered` has no NaN."""
+    if len(series) < _SHOWS_HABITS or len(ordered) < _SHOWS_RANGE:
         return
-    series = np.ascontiguousarray(series)
-    for code in (float(np.fmin.reduce(series)), float(np.fmax.reduce(series))):
+    for code, second in ((float(ordered[0]), ordered[1]), (float(ordered[-1]), ordered[-2])):
         # Zero is what much that is switched off reads.
-        if not code or code in listed or len(rows := np.flatnonzero(series == code)) < 2:
+        if code != second or not code or code in listed:
             continue
-        rest = series[np.abs(series - code) > 0]
-        if len(rest) < _SHOWS_RANGE or len(np.unique(rest[:2000])) < 5:
+        is_least = code == ordered[0]
+        rest = (
+            ordered[ordered.searchsorted(code, "right") :]
+            if is_least
+            else ordered[: ordered.searchsorted(code)]
+        )
+        if len(rest) < _SHOWS_RANGE:
+            continue
+        # Quantiles are slow, and the spread between them is at least that of the next readings inward.
+        gap, inward = abs(rest[0 if is_least else -1] - code), len(rest) // 20 + 1
+        if gap <= _FAR * (rest[-1 - inward] - rest[inward]) or len(np.unique(rest)) < 5:
             continue
         low, high = np.quantile(rest, [0.05, 0.95])
-        if high == low or np.abs(rest - code).min() <= _FAR * (high - low):
+        if not 0 < _FAR * (high - low) < gap:
             continue
+        rows = np.flatnonzero(series == code)
         # An event that holds a sensor at its limit comes in one stretch, and after the calibration.
         is_early, stretches = rows[0] < len(series) / 2, 1 + np.count_nonzero(np.diff(rows) > 1)
         is_round = code % 1 == 0 or re.fullmatch(r"-?(\d)[.]?(\1[.]?)+", str(code))

@@ -17,6 +17,7 @@ _USUAL = vocabulary.EPOCHS.union(
 ).union(vocabulary.X[0], vocabulary.Y[0], vocabulary.QUANTITIES, vocabulary.MORE_SENSORS[0])
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]\s*$")
 _KINDS = [*vocabulary.HOUSEKEEPING_NAMES, vocabulary.ENVELOPE]
+_KIND_BY_NAME = {name: kind for kind, own in reversed(vocabulary.HOUSEKEEPING_NAMES.items()) for name in own}
 _WHOLE_KINDS = (vocabulary.COUNTER, vocabulary.FLAG, vocabulary.IDENTITY, vocabulary.PRESENCE)
 _LONGEST_PHRASE = 3
 
@@ -32,6 +33,7 @@ def spellings(names: list[str]) -> dict[str, str]:
     return dict.fromkeys(map(fold, names), "") | {fold(name): name for name in reversed(names)}
 
 
+@lru_cache(2**12)
 def key(heading: str) -> str:
     """The same, and less a unit in brackets, as in `Time (s)`."""
     return fold(_UNIT.sub("", heading) or heading)
@@ -83,19 +85,19 @@ def names_an_angle(name: str) -> bool:
 
 def is_enveloped(name: str) -> bool:
     """Whether a nested field is about the message's delivery, as a gateway's name or clock is."""
-    return not vocabulary.ENVELOPES.isdisjoint(map(fold, name.split(".")[:-1]))
+    return "." in name and not vocabulary.ENVELOPES.isdisjoint(map(fold, name.split(".")[:-1]))
 
 
 def find_housekeeping(names: Iterable[str]) -> dict[str, str]:
     """Those of a table's or a message's fields that are housekeeping, each with what it tells of."""
     leaves = {name: leaf(name) for name in names}
     company = set(leaves.values())
-    kinds = vocabulary.HOUSEKEEPING_NAMES.items()
     beside = [(kind, own) for kind, own, others in vocabulary.HOUSEKEEPING_BESIDE if others & company]
+    kinds = {name: kind for kind, own in beside for name in own} | _KIND_BY_NAME
     payload = {name for name in leaves if vocabulary.PAYLOADS.intersection(map(fold, name.split(".")[:-1]))}
     found = {}
     for name, last in leaves.items():
-        if kind := next((kind for kind, own in (*kinds, *beside) if last in own), _kind_by_words(name)):
+        if kind := kinds.get(last) or _kind_by_words(name):
             found[name] = kind
         elif is_enveloped(name) or (payload and name not in payload):
             found[name] = vocabulary.ENVELOPE
@@ -138,7 +140,8 @@ def _kind_by_words(name: str) -> str | None:
     for kind, known in vocabulary.HOUSEKEEPING_WORDS.items():
         found = phrases & known
         # `temp_flag` is a flag, where `battery_room_temp` is a temperature.
-        is_last = any("".join(parts[-length:]) in found for length in lengths)
-        if found and (is_last or vocabulary.MEASURED.isdisjoint(parts)):
+        if found and (
+            found & {"".join(parts[-n:]) for n in lengths} or vocabulary.MEASURED.isdisjoint(parts)
+        ):
             return kind
     return None if vocabulary.IDENTIFYING.isdisjoint(parts[-1:]) else vocabulary.IDENTITY

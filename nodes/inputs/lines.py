@@ -55,7 +55,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
     """A line's cells, stripped. One that `csv` cannot split is a single cell."""
     line = " ".join(line.split()) if delimiter == " " else line
     try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        return list(map(str.strip, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))))
     except csv.Error:
         return [line.strip()]
 

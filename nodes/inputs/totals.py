@@ -94,7 +94,8 @@ def _stands_alone(name: str, measuring: set[str], are_series: bool) -> bool:
 def _rises(name: str, series: Floats) -> bool | None:
     """Whether it rises as a total does. None if it does nothing that a total could not."""
     # Nearly every measurement shows itself in its first readings.
-    if 3 * np.count_nonzero(np.diff(series[:_TELLING_READINGS]) < 0) > _TELLING_READINGS:
+    first = series[:_TELLING_READINGS]
+    if 3 * np.count_nonzero(first[1:] < first[:-1]) > _TELLING_READINGS:
         return False
     values = series[~np.isnan(series)]
     steps = np.diff(values)

@@ -1,13 +1,15 @@
 """The rows of a text table. The few lines that are odd are mended or set aside, and pandas reads the rest."""
 
+import codecs
 import csv
 import io
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
-from functools import cached_property, partial
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from itertools import chain, islice, zip_longest
+from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -44,12 +46,21 @@ _Section = tuple[int, list[str], str]
 
 
 def read_delimited(
-    origin: str, content: bytes, head: list[str], layout: Description, kind: Kind, spec: DataSpec
+    origin: str,
+    content: bytes,
+    head: list[str],
+    layout: Description,
+    kind: Kind,
+    spec: DataSpec,
+    file: BinaryIO | None,
 ) -> Table:
+    """With a `file`, `content` is only its start, and any odd line raises InputError."""
     (header, width), above = header_of(head, layout), head[: (layout.first_row or 1) - 1]
     text = _Text(origin, content, layout, kind, spec, header or ["?"] * width)
-    if text.is_plain():
+    if text.is_plain(file):
         table = Table(origin, text.whole, header)
+    elif file:
+        raise InputError(f"{origin}: its lines must be looked at one by one")
     else:
         frames = text.frames(text.sections(header is not None, above, min(layout.header_rows or [1])))
         table = Table(origin, next(iter(frames.values())), header)
@@ -70,11 +81,20 @@ def _named(frame: pd.DataFrame, header: tuple[str, ...], title: str) -> pd.DataF
     return frame.assign(**{"table title": title}) if title else frame
 
 
+def _blocks(stream: BinaryIO) -> Iterator[bytes]:
+    """Small enough for the processor's cache. Each ends with a line, unless that is very long."""
+    return iter(lambda: stream.read(2**18) + stream.readline(2**20), b"")
+
+
+def _is_in_each_row(column: pd.Series) -> bool:
+    return column.dtype.kind in "if" and not column.hasnans
+
+
 class _Blocks:
     """A file for pandas that is made of blocks, so that a row can go before a text without copying it."""
 
-    def __init__(self, first: bytes, rest: io.BytesIO) -> None:
-        self._blocks = chain([first], iter(partial(rest.read, 2**18), b""))
+    def __init__(self, first: bytes, rest: Iterator[bytes]) -> None:
+        self._blocks = chain([first], rest)
 
     def __iter__(self) -> Iterator[bytes]:
         return self._blocks
@@ -99,7 +119,8 @@ class _Text:
             content = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", content))
         elif self._gap == NO_DELIMITER or not self._gap.isascii():
             content, self._gap = content.replace(self._gap.encode(), b"\x1f"), "\x1f"
-        self._is_ended = content.endswith(b"\n")
+        self._is_as_written = self._gap not in " \x1f"
+        self._is_ended, self._has_quotes = content.endswith(b"\n"), b'"' in content
         self._content = content if self._is_ended else content + b"\n"
         self._mended, self.odd = dict[int, bytes](), defaultdict[str, list[int]](list)
 
@@ -129,36 +150,54 @@ class _Text:
     def _cells(self, line: int) -> list[str]:
         return split_line(self._span(line, line)[:-1].decode(), self._gap) or [""]
 
-    def _body(self) -> io.BytesIO:
-        stream = io.BytesIO(self._content)
+    def _body(self, file: BinaryIO | None = None) -> BinaryIO:
+        stream = file or io.BytesIO(self._content)
+        stream.seek(0)
         stream.seek(sum(map(len, islice(stream, self._first))))
         return stream
+
+    def _whole(self, file: BinaryIO | None) -> pd.DataFrame:
+        frame = self._parsed(self._body(file), self._header, self._plain_blocks if file else _blocks)
+        return frame.set_axis(pd.RangeIndex(len(frame)) + self._first + 1)
 
     @cached_property
     def whole(self) -> pd.DataFrame:
         """The table, if every line is a row of it."""
-        frame = self._parsed(self._body(), self._header)
-        return frame.set_axis(pd.RangeIndex(len(frame)) + self._first + 1)
+        return self._whole(None)
 
-    def is_plain(self) -> bool:
+    def _plain_blocks(self, file: BinaryIO) -> Iterator[bytes]:
+        """Stops pandas at a comment, or at anything that the file's start did not prepare it for."""
+        signs = b"#\0\x1a" if self._has_quotes else b'#\0\x1a"'
+        for block in _blocks(file):
+            has_mark = not block.isascii() and codecs.BOM_UTF8 in block
+            if has_mark or not block.endswith(b"\n") or any(sign in block for sign in signs):
+                raise ValueError
+            yield block
+
+    def is_plain(self, file: BinaryIO | None) -> bool:
         """Whether pandas alone shows that no line is odd, which saves most long tables every other pass."""
-        content, start = self._content, self._body().tell()
-        if not (self._is_ended and self._is_long(self._body())):
+        if not (self._is_ended and self._is_long(self._body(file))) or (file and not self._is_as_written):
             return False
         # A comment, or a header of numbers that comes again, could pass for a row.
-        if content.find(b"#", start) >= 0 or has_value(self._header):
+        if self._content.find(b"#", self._body().tell()) >= 0 or has_value(self._header):
             return False
         try:
-            columns = [column for _, column in self.whole.items()]
+            frame = self.whole = self._whole(file)
         except InputError:
             return False
-        check_shape(self._origin, len(self.whole), len(columns))
-        # A short row has no last cell, a header or a title has no number, and quotes may join lines.
-        is_short = columns[-1].hasnans or (columns[-1] == "").any()
-        is_joined = b'"' in content and content.count(b"\n", start) != len(self.whole)
-        return not (is_short or is_joined) and any(c.dtype.kind in "if" and not c.hasnans for c in columns)
+        check_shape(self._origin, *frame.shape)
 
-    def _is_long(self, stream: io.BytesIO) -> bool:
+        def count(sign: str) -> int:
+            blocks = (np.frombuffer(block, np.uint8) for block in _blocks(self._body(file)))
+            return sum(np.count_nonzero(block == ord(sign)) for block in blocks)
+
+        # A short row has no last cell, a header or a title has no number, and quotes may join lines.
+        is_short = (last := frame.iloc[:, -1]).hasnans or (last.dtype.kind == "O" and (last == "").any())
+        is_short = is_short and (self._has_quotes or count(self._gap) != frame.size - len(frame))
+        is_joined = self._has_quotes and count("\n") != len(frame)
+        return not (is_short or is_joined) and any(_is_in_each_row(column) for _, column in frame.items())
+
+    def _is_long(self, stream: BinaryIO) -> bool:
         return self._kind == "readings" and any(islice(stream, SAMPLE_ROWS, None))
 
     def sections(self, has_header: bool, above: list[str], header_row: int) -> list[_Section]:
@@ -225,27 +264,32 @@ class _Text:
             raise error_at(self._origin, 0, _OPEN_QUOTE)
         return frame.set_axis(lines + 1)
 
-    def _parsed(self, stream: io.BytesIO, header: list[str]) -> pd.DataFrame:
+    def _parsed(
+        self, stream: BinaryIO, header: list[str], blocks: Callable[[BinaryIO], Iterator[bytes]] = _blocks
+    ) -> pd.DataFrame:
         start, types = stream.tell(), dict[int, object](dict.fromkeys(range(len(header)), object))
-        sample = list(islice(stream, SAMPLE_ROWS // 10))
+        sample = stream.readlines(2**16)[: SAMPLE_ROWS // 10]
         stream.seek(start)
         types = self._text_types(header, sample) if self._is_long(stream) else types
         size = stream.seek(0, io.SEEK_END)
         stream.seek(start)
         # Skipping spaces slows pandas down. Where there are only a few, the cells are stripped later.
-        is_spaced = b'"' in self._content or f"{self._gap} ".encode() in self._content[: 2**16]
+        is_spaced = self._has_quotes or f"{self._gap} ".encode() in self._content[: 2**16]
         numbers = set(range(len(header))) - set(types)
+        # Given any type, pandas handles every column by itself, which is slow where there are many.
+        is_wide = len(numbers) > 100 * len(types)
         # pandas makes numbers of categories such as `007` unless one is a word, so a row of words goes first.
         guard = self._gap.join("0" if column in numbers else "x" for column in range(len(header))) + "\n"
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 frame = pd.read_csv(
-                    _Blocks(guard.encode(), stream),
+                    _Blocks(guard.encode(), blocks(stream)),
                     sep=self._gap,
                     decimal="," if numbers and self.mark == "comma" else ".",
                     names=range(len(header)),
                     index_col=False,
-                    dtype=types,
+                    dtype=None if is_wide else types,
+                    converters=dict.fromkeys(types, str) if is_wide else None,
                     na_values={column: ["", "NA"] for column in numbers},
                     keep_default_na=False,
                     skipinitialspace=is_spaced and self._gap != " ",
@@ -271,6 +315,8 @@ class _Text:
             if name in self._naming or is_clock or not (is_sure and all(map(is_plain, cells))):
                 # Categories are the quickest way to read cells that repeat, and the slowest for others.
                 repeats = name in self._naming or 2 * len(set(cells)) <= len(cells)
+                # In a file that is sorted by sensor, a time comes again only much further down.
+                repeats |= name in vocabulary.CLOCKS and self._content.count(cells[-1].encode(), 0, 2**20) > 1
                 types[column] = "category" if repeats else object
         return types
 

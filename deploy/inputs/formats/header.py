@@ -88,8 +88,14 @@ def guess_dialect(origin: str, head: list[str], usual: frozenset[str], given: De
     head = [""] * end + head[end:]
     ways = [Description(delimiter=delimiter) for delimiter in (*delimiters, NO_DELIMITER)]
     ways += [Description(delimiter=" ", whole_times=True)] * (" " in (*delimiters, given.delimiter))
-    layouts = [_with_rows_found(head, given.filled_from(way), usual) for way in ways]
-    merits = [(merit, layout) for layout in layouts if (merit := _merit(head, layout, usual))]
+    merits = []
+    for way in map(given.filled_from, ways):
+        sample = _split(head, way)
+        layout = _with_rows_found(head, _first_table(sample), way, usual)
+        if merit := _merit(head, sample, layout, usual):
+            merits.append((merit, layout))
+            if all(merit):
+                break
     if not merits or not any(line.strip(DELIMITERS + '"') for line in head):
         raise NoRowsError(f"{origin}: the file has no rows")
     return max(merits, key=lambda each: each[0])[1]
@@ -101,9 +107,11 @@ def guess_rows(sample: list[Line], usual: frozenset[str], given: Description) ->
     return _located(sample, _find_header([cells for _, cells in sample], usual), sample, given)
 
 
-def header_of(head: list[str], layout: Description) -> tuple[list[str] | None, int]:
-    """The headings, and the table's width."""
-    sample, delimiter = _split(head, layout), layout.delimiter or ","
+def header_of(
+    head: list[str], layout: Description, sample: list[Line] | None = None
+) -> tuple[list[str] | None, int]:
+    """The headings, and the table's width. `sample` is the head, if that has been split already."""
+    sample, delimiter = sample or _split(head, layout), layout.delimiter or ","
     body = _body(sample, layout)
     body = list(takewhile(lambda line: not (layout.header_rows and is_next_header(line[1], [])), body))
     width = _usual_width(body)
@@ -204,11 +212,13 @@ def _has_row_names(head: list[str], body: list[Line], delimiter: str) -> bool:
     return len(set(names)) == len(names) and (are_quoted or names == [str(n + 1) for n in range(len(names))])
 
 
-def _merit(head: list[str], layout: Description, usual: frozenset[str]) -> tuple[bool, ...] | None:
+def _merit(
+    head: list[str], sample: list[Line], layout: Description, usual: frozenset[str]
+) -> tuple[bool, ...] | None:
     """How well the first lines split at one delimiter, the weightiest sign first."""
-    if all(is_comment(cells) for _, cells in _split(head, layout)):
+    if all(is_comment(cells) for _, cells in sample):
         return None
-    (header, width), body = header_of(head, layout), _body(_first_table(_split(head, layout)), layout)
+    (header, width), body = header_of(head, layout, sample), _body(_first_table(sample), layout)
     are_fractions = all(_FRACTION.fullmatch(head[number - 1]) for number, _ in body)
     if layout.delimiter == NO_DELIMITER:
         # Any text fits in one column, so only numbers count.
@@ -222,8 +232,9 @@ def _merit(head: list[str], layout: Description, usual: frozenset[str]) -> tuple
     return header is not None and (is_regular or is_usual), is_regular, is_clean, width > 1
 
 
-def _with_rows_found(head: list[str], layout: Description, usual: frozenset[str]) -> Description:
-    sample = _first_table(_split(head, layout))
+def _with_rows_found(
+    head: list[str], sample: list[Line], layout: Description, usual: frozenset[str]
+) -> Description:
     rows, delimiter = [row for row in sample if not is_comment(row[1])], layout.delimiter or ","
     width = _usual_width(rows)
     names = [(number, _as_header(head[number - 1], cells, delimiter, width)) for number, cells in sample]
@@ -252,8 +263,10 @@ def _first_table(sample: list[Line]) -> list[Line]:
     header, rows = list[str](), 0
     for index, (_, cells) in enumerate(sample):
         if has_value(cells):
-            has_time = vocabulary.EPOCHS.intersection(map(key, header)) or any(map(looks_like_time, cells))
-            rows += len(cells) == len(header) and bool(rows or has_time)
+            has_time = (
+                rows or vocabulary.EPOCHS.intersection(map(key, header)) or any(map(looks_like_time, cells))
+            )
+            rows += len(cells) == len(header) and bool(has_time)
         elif rows >= _FEWEST_ROWS and is_next_header(cells, header):
             return sample[:index]
         elif not (rows or is_comment(cells) or _are_units(cells)):

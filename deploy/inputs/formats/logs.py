@@ -92,8 +92,10 @@ def _unescaped(text: str) -> str:
 
 def named_values(line: str) -> dict[str, str] | None:
     """A line's cells, if it has numbers and each of them follows its name."""
-    time = _OPENING.match(line)
-    before, *parts = _NAME.split(line[time.end() if time else 0 :])
+    rest = line[time.end() :] if (time := _OPENING.match(line)) else line
+    if "=" not in rest and ":" not in rest:
+        return None
+    before, *parts = _NAME.split(rest)
     cells = {name: cell.strip(' \t\n,;|"') for name, cell in zip(parts[::2], parts[1::2], strict=True)}
     has_bare = any(map(is_number, re.split(r"[\s,;|]+", before))) or 2 * len(cells) < len(parts)
     if has_bare or not any(map(is_quantity, cells.values())):
