@@ -27,6 +27,7 @@ from deploy.inputs import DataSpec, read_text
 from deploy.inputs.spec import STDIN
 from deploy.run_options import BY_NAME, OWN_CODE, RENAMED, RUN_OPTIONS, SCENARIO_TABLES, shipped_scenarios
 from nodes.errors import InputError, OptionError, as_field, refuse_newer
+from nodes.inputs.description import stored_description
 from nodes.live.endpoints import scheme_of
 from nodes.own_code import OwnCode, names_own_code
 from nodes.settings import Settings
@@ -115,6 +116,9 @@ def open_scenario(name: str) -> ScenarioFile:
             assign(keys, *parse_setting(setting))
     except (InputError, msgspec.ValidationError) as error:
         raise InputError(f"{path}: {str(error).removeprefix('--')}") from None
+    # Only a newer format stops here. Any other fault in the description is told below, with its line.
+    with suppress(msgspec.ValidationError, KeyError, TypeError):
+        stored_description(keys["data"]["description"], f"{path}: description")
     try:
         msgspec.convert(keys, Scenario)
     except msgspec.ValidationError as error:

@@ -1,7 +1,11 @@
 """Failures that are not bugs. The command line prints each as one line."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from string import Formatter
+
+_are_keywords = ContextVar("are_keywords", default=False)
 
 
 class InputError(Exception):
@@ -33,7 +37,8 @@ class OptionError(InputError):
 
     def __str__(self) -> str:
         template, *values = self.args
-        names = {option: self._spellings.get(option, as_flag(option)) for option in self.options}
+        usual = str if _are_keywords.get() else as_flag
+        names = {option: self._spellings.get(option, usual(option)) for option in self.options}
         return self.place + str(template).format(*values, **names)
 
 
@@ -64,6 +69,24 @@ def as_flag(option: str) -> str:
 def as_field(option: str) -> str:
     """For the template of an OptionError whose option is known only at run time."""
     return "{" + option + "}"
+
+
+def remark(template: str, *values: object) -> str:
+    """A note or a warning that names options. It is written as an OptionError is."""
+    return str(OptionError(template, *values))
+
+
+@contextmanager
+def options_as_keywords() -> Iterator[None]:
+    """For a Python program: the errors and remarks that arise meanwhile name each option by its keyword."""
+    token = _are_keywords.set(True)
+    try:
+        yield
+    except OptionError as error:
+        error.spell({option: option for option in error.options})
+        raise
+    finally:
+        _are_keywords.reset(token)
 
 
 def refuse_newer(what: str, version: int, known: int) -> None:

@@ -3,7 +3,7 @@
 import re
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 import msgspec
@@ -17,9 +17,6 @@ from nodes.errors import InputError, OptionError
 from nodes.inputs.description import Description
 from nodes.storage import replacing_text
 from nodes.text import printable
-
-if TYPE_CHECKING:
-    from deploy.inputs.inspection import Inspection
 
 
 @click.command(cls=GroupedCommand, options_metavar="FILE|DIR [OPTIONS]")
@@ -46,7 +43,8 @@ def inspect(plot: Path | None, write: Path | None, as_json: bool, **options: Any
       hushnet inspect radio.csv --sensor-column model,id
       hushnet inspect logger.txt --write logger.toml
     """
-    from deploy.display.inspection import plot_sensors
+    from deploy.display.inspection import plot_sensors, show_inspection
+    from deploy.display.progress import print_diagnostics
     from deploy.inputs.inspection import inspect_data, outline_of
     from deploy.launch.planning import merge, own_rule_of, read_options, settings_of
     from nodes.settings import MAX_SENSORS
@@ -76,22 +74,15 @@ def inspect(plot: Path | None, write: Path | None, as_json: bool, **options: Any
     if write:
         _save(write, merge(keys, flags | inspection.suggested), inspection.description)
         command = shlex.join(["hushnet", "run", re.sub("^-", "./-", str(write))])
-    _show(inspection, command, as_json)
-    if plot:
-        plot_sensors(inspection, records, plot)
-        click.echo(f"Wrote {printable(str(plot))}", err=True)
-
-
-def _show(inspection: "Inspection", command: str, as_json: bool) -> None:
-    from deploy.display.inspection import show_inspection
-    from deploy.display.progress import print_diagnostics
-
     if as_json:
         told = msgspec.to_builtins(inspection) | {"command": command}
         click.echo(msgspec.json.format(msgspec.json.encode(told), indent=1))
     else:
         print_diagnostics(inspection.notes, inspection.warnings)
         show_inspection(inspection, command)
+    if plot:
+        plot_sensors(inspection, records, plot)
+        click.echo(f"Wrote {printable(str(plot))}", err=True)
 
 
 def _save(path: Path, keys: dict[str, Any], description: Description) -> None:

@@ -30,6 +30,6 @@ def load_positions(
     spec.check_values()
     if spec.positions is None:
         return None
-    from deploy.inputs.training import read_positions
+    from deploy.inputs.places import read_positions
 
     return read_positions(Path(spec.positions), spec, said, (tables or {}).get("positions"))

@@ -8,7 +8,7 @@ import numpy as np
 from deploy.inputs.diagnostics import Diagnostics
 from deploy.inputs.records import Records, steps_of
 from deploy.inputs.spec import DataSpec
-from nodes.errors import OptionError
+from nodes.errors import OptionError, remark
 from nodes.inputs.cells import Numbers
 from nodes.inputs.codes import ask_about, blank_code, guess_codes
 from nodes.inputs.description import Code, Description, Total
@@ -27,10 +27,10 @@ def without_codes(records: Records, spec: DataSpec, said: Diagnostics) -> Record
         cause = OptionError("in {} of sensor {}, {}", *where, ask_about(value, others))
         raise error_at(*records.locate(records.origins[row]), cause)
     for code in [*map(Code, sorted(numbers.codes)), *(known or ())]:
-        said.notes += [f"{records.path}: {remark}" for remark in blank_code(series, records.modalities, code)]
+        said.notes += [f"{records.path}: {each}" for each in blank_code(series, records.modalities, code)]
     for code in guessed:
-        remarks = blank_code(series, records.modalities, code)
-        said.warnings += [f"{records.path}: {remark}; if it is one, say --missing none" for remark in remarks]
+        for each in blank_code(series, records.modalities, code):
+            said.warnings.append(remark("{}: {}; if it is one, say {missing} none", records.path, each))
     return replace(records, description=records.description.filled_from(Description(no_reading=guessed)))
 
 
@@ -38,12 +38,10 @@ def apply_total(records: Records, total: Total, normal: int) -> None:
     """In place: it becomes its increments if it is scored, and else no reading."""
     spans = records.spans() if total.modality in records.modalities else {}
     for span in (span for name, span in spans.items() if total.sensors is None or name in total.sensors):
-        own, gaps = (
-            records.values[span, records.modalities.index(total.modality)],
-            steps_of(records.stamps[span]),
-        )
+        column = records.modalities.index(total.modality)
+        own, gaps = records.values[span, column], steps_of(records.stamps[span])
         if records.extremes is not None:
-            records.extremes[span, :, records.modalities.index(total.modality)] = np.nan
+            records.extremes[span, :, column] = np.nan
         if total.scored and len(gaps):
             # What was used during a gap is shared among the readings that it lacks.
             own[:] = increments(own, [1, *map(int, np.rint(gaps / max(np.median(gaps), 1)).clip(1))], normal)
@@ -58,10 +56,8 @@ def without_empty(records: Records, are_series: bool, reason: str) -> Records:
         return records
     left = list(compress(records.modalities, ~filled))
     records = records.with_modalities(filled)
-    if (
-        are_series
-        and not (stays := np.bincount(records.sensors, records.has_value(), len(records.names)) > 0).all()
-    ):
+    if are_series:
+        stays = np.bincount(records.sensors, records.has_value(), len(records.names)) > 0
         left += compress(records.names, ~stays)
         records = records.with_sensors(stays)
     return replace(records, left_out=records.left_out | dict.fromkeys(left, reason))

@@ -12,7 +12,7 @@ from deploy.inputs.records import Records, distinct_stamps, steps_of
 from deploy.inputs.repeats import settle_repeats
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.table import Integers
-from nodes.errors import OptionError
+from nodes.errors import OptionError, remark
 from nodes.scoring.learning import ASSUMED_EPOCH_S
 from nodes.scoring.scores import Floats
 from nodes.text import counted
@@ -98,20 +98,16 @@ def suited_length(records: Records, must_be_regular: bool = False) -> str | None
     usual = paces = _usual_steps(records)
     if records.unlearnt:
         # A switch may be silent for days, which says nothing of how long an epoch should be.
-        paces = _usual_steps(records.to_learn().without_gaps()) or [
-            min([*usual, ASSUMED_EPOCH_S / records.tick_s])
-        ]
+        assumed = min([*usual, ASSUMED_EPOCH_S / records.tick_s])
+        paces = _usual_steps(records.to_learn().without_gaps()) or [assumed]
         usual = usual + paces
     if not usual:
         return None
     every = distinct_stamps(records.times)
-    agree = len(every) <= _AGREEING * np.bincount(records.sensors).max() and max(usual) <= _AGREEING * min(
-        usual
-    )
+    agree = len(every) <= _AGREEING * np.bincount(records.sensors).max()
     multiples = steps_of(every) / min(usual)
-    if agree and (
-        not must_be_regular or np.mean(np.abs(multiples - multiples.round().clip(1)) < 0.1) >= _REGULAR
-    ):
+    is_regular = np.mean(np.abs(multiples - multiples.round().clip(1)) < 0.1) >= _REGULAR
+    if agree and max(usual) <= _AGREEING * min(usual) and (is_regular or not must_be_regular):
         return None
     wanted = float(np.quantile(paces, 0.75, method="higher"))
     if records.is_held:
@@ -132,7 +128,8 @@ def on_regular_epochs(records: Records, spec: DataSpec, said: Diagnostics) -> tu
     """Bins irregular times, as if --epoch-length had been given. The spec comes back with that option."""
     if spec.epoch_length or not (length := suited_length(records.without_gaps(), must_be_regular=True)):
         return records, spec
-    said.notes.append(f"{records.path}: the times are irregular, so an epoch is {length}; see --epoch-length")
+    note = "{}: the times are irregular, so an epoch is {}; see {epoch_length}"
+    said.notes.append(remark(note, records.path, length))
     spec = with_options(spec, epoch_length=length, repeats=spec.repeats or "last")
     records = replace(records, stamps=binned(records, ROUND_LENGTHS_S[length]))
     return settle_repeats(records, spec, said, True), spec
@@ -163,13 +160,12 @@ def hold_values(records: Records, spec: DataSpec, said: Diagnostics) -> Records:
     stands = (setters >= 0) & (epochs[:, None] - stamps[setters] <= limit)
     values = np.where(stands, np.take_along_axis(records.values, setters, axis=0), np.nan)
     if added := int((counts - 1)[has_value].sum()):
-        why = "" if spec.holds else "; the times are those of changes, and --hold 0 leaves the gaps"
+        why = "" if spec.holds else remark("; the times are those of changes, and {hold} 0 leaves the gaps")
         said.notes.append(f"{records.path}: held the last value for {counted(added, 'reading')}{why}")
     if added > total / 2 and not spec.epoch_length:
-        said.warnings.append(
-            f"{records.path}: every change of any sensor makes an epoch, so {added / total:.0%} of the "
-            "readings are held ones; give --epoch-length for epochs of one length"
-        )
+        cause = "{}: every change of any sensor makes an epoch, so {:.0%} of the readings are held ones; "
+        advice = "give {epoch_length} for epochs of one length"
+        said.warnings.append(remark(cause + advice, records.path, added / total))
     held = records.take(rows)
     if held.extremes is not None:
         held.extremes[epochs != stamps[rows]] = np.nan

@@ -66,7 +66,7 @@ def join_parts(
     times, order = timeline.times, _order(sensors, timeline.times, len(names))
     if order is not None:
         sizes = np.diff(sensors.searchsorted(np.arange(len(names) + 1, dtype=sensors.dtype), sorter=order))
-        sensors = np.arange(len(names), dtype=np.int32).repeat(sizes)
+        sensors = np.arange(len(names), dtype=sensors.dtype).repeat(sizes)
         times, values = times.take(order), values.take(order, axis=0)
         labels = None if labels is None else labels.take(order)
     return Records(

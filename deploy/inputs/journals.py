@@ -11,7 +11,7 @@ from deploy.inputs.diagnostics import Diagnostics
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.table import Integers, Mask
 from deploy.inputs.watched import ignored_series, named_series
-from nodes.errors import InputError
+from nodes.errors import OptionError
 from nodes.inputs.description import UNNAMED
 from nodes.live.journal import HEADER_NAME, READINGS_FOLDER, Header, read_journal
 from nodes.live.reading import Entry
@@ -31,7 +31,7 @@ def journals_in(path: Path) -> Journals | None:
         return None
     journals = [read_journal(folder) for folder in folders]
     if not any(entry.readings for _, entries in journals for entry in entries):
-        raise InputError(f"{path}: this live run has kept no readings; that takes run --keep-readings")
+        raise OptionError("{}: this live run has kept no readings; that takes run {keep_readings}", path)
     return journals
 
 

@@ -27,7 +27,7 @@ from deploy.inputs.spec import COLUMN_FIELDS, ROLE_FIELDS, DataSpec
 from deploy.inputs.table import Table
 from deploy.inputs.values import read_values
 from deploy.inputs.watched import IGNORED, with_switches, without_ignored
-from nodes.errors import InputError, OptionError
+from nodes.errors import InputError, OptionError, remark
 from nodes.inputs import headings, vocabulary
 from nodes.inputs.description import (
     EMPTY,
@@ -40,7 +40,7 @@ from nodes.inputs.description import (
     Kind,
 )
 from nodes.inputs.totals import describe_total, guess_totals
-from nodes.inputs.wording import CellError, error_at, listing, quote
+from nodes.inputs.wording import CellError, at_line, listing, quote
 from nodes.text import counted
 
 
@@ -131,7 +131,7 @@ def _read_files(request: Request, said: Diagnostics) -> tuple["_Files", Records]
     if not are_sensors or request.spec.layout == "long" or not _follow(records, files.roles):
         return files, records
     files = _Files(request, as_periods(sources), keys)
-    advice = "if each is a sensor, say --layout long"
+    advice = remark("if each is a sensor, say {layout} long")
     files.said.notes.append(f"{path}: the files follow one another in time, so they were joined; {advice}")
     return files, files.joined()
 
@@ -213,10 +213,8 @@ class _Files:
         is_lone_file = request.data is None and source.path == request.path
         if is_lone_file and request.owner not in (None, *table.headings):
             source = source._replace(sensor=request.owner or "", is_one_sensor=True)
-        try:
+        with at_line(table.origin, table.header_line):
             roles, warnings = self._describe(table, source)
-        except CellError as error:
-            raise error_at(table.origin, table.header_line, error) from None
         # Under `extremes` a sensor holds values for a limited time itself, as it does live.
         if spec.hold_s is None or not spec.by_extremes:
             self.holds |= roles.description.rows == "changes" if spec.holds is None else spec.holds
@@ -267,8 +265,8 @@ class _Files:
             warnings.append("blank lines were skipped in numbering the rows; write NA for a gap")
         origin = self.request.path if len(self.roles) == 1 and self.request.path.is_dir() else table.origin
         # Each is said once, however many of a folder's files give cause.
-        for remarks, new in ((self.said.notes, [note]), (self.said.warnings, warnings)):
-            remarks += [f"{origin}: {remark}" for remark in new if remark not in self._told]
+        for told, new in ((self.said.notes, [note]), (self.said.warnings, warnings)):
+            told += [f"{origin}: {each}" for each in new if each not in self._told]
             self._told.update(new)
         for fate, lines in table.odd_rows.items():
             shown = ", ".join(map(str, lines[:5])) + (", …" if lines[5:] else "")

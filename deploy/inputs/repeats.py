@@ -10,7 +10,7 @@ from deploy.inputs.diagnostics import Diagnostics
 from deploy.inputs.records import Records
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.table import Mask
-from nodes.errors import OptionError
+from nodes.errors import OptionError, remark
 from nodes.inputs.description import EMPTY
 from nodes.inputs.wording import error_at, listing, quote
 from nodes.text import counted
@@ -45,9 +45,8 @@ def settle_repeats(records: Records, spec: DataSpec, said: Diagnostics, by_modal
     policy, times = spec.repeats or "last", counted(int((np.diff(continues.astype(int)) > 0).sum()), "time")
     said.notes.append(f"{records.path}: kept the {policy} of a sensor's readings in an epoch, {times}")
     if policy == "mean" and records.decimals:
-        said.warnings.append(
-            "a mean of p-values is not a p-value, so the FDR can exceed γ; prefer --repeats first"
-        )
+        cause = "a mean of p-values is not a p-value, so the FDR can exceed γ; prefer {repeats} first"
+        said.warnings.append(remark(cause))
     if policy == "mean" or by_modality:
         settled = _merged(records, continues, policy)
     else:

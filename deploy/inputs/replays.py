@@ -12,18 +12,19 @@ from deploy.inputs import journals
 from deploy.inputs.diagnostics import Diagnostics
 from deploy.inputs.epochs import on_regular_epochs
 from deploy.inputs.methods import methods_of
+from deploy.inputs.places import read_positions
 from deploy.inputs.reader import Request, read_records
 from deploy.inputs.records import Records, distinct_stamps, steps_of
 from deploy.inputs.spec import READINGS_FIELDS, REPLAY_FIELDS, DataSpec, Tables
 from deploy.inputs.table import Integers, Mask
-from deploy.inputs.training import Training, read_positions, read_training
+from deploy.inputs.training import Training, read_training
 from deploy.inputs.warnings import warn_of_angles, warn_of_coverage, warn_of_names, warn_of_sensors
-from deploy.inputs.watched import since_first_detection, watch_of, watched_in
-from nodes.errors import InputError, OptionError
+from deploy.inputs.watched import since_first_detection, watched_in, watches_of
+from nodes.errors import InputError, OptionError, remark
 from nodes.inputs.description import Kind
 from nodes.inputs.vocabulary import NO_LABEL, UNKNOWN_LABEL
 from nodes.inputs.wording import listing
-from nodes.replay import PValueShare, ReadingsShare, pack_floats, pack_integers
+from nodes.replay import PValueShare, ReadingsShare, Watch, pack_floats, pack_integers
 from nodes.scoring.extremes import on_epochs
 from nodes.scoring.learning import BLOCKS, Blocks, span_epochs, warm_up_note
 from nodes.scoring.scores import Floats
@@ -76,18 +77,14 @@ def _workload_of_table(spec: DataSpec, seed: int, gamma: float, tables: Tables) 
         said.warnings += warn_of_coverage(records, len(stamps), missing, spec)
     share: Callable[[int], Share]
     if spec.pvalues is None:
-        scored = _readings_shares(records, stamps, spec, seed, gamma, said, tables)
-        share = _with_watches(scored, everything, watched, stamps, spec)
+        watch = watches_of(everything, watched, stamps, spec)
+        share = _readings_shares(records, watch, stamps, spec, seed, gamma, said, tables)
     else:
         share = _p_value_shares(records, stamps)
-    labelled = None if everything.labels is None else everything.take(played)
-    return Workload(
+    workload = Workload(
         roster=records.names,
         epochs=list(map(records.epoch_label, stamps.tolist())),
         share=share,
-        truth=None if labelled is None or labelled.labels_epochs else _truth(labelled, stamps, said),
-        event_epochs=None if labelled is None else _event_epochs(labelled, stamps),
-        unlabelled_epochs=[] if labelled is None else _unlabelled_epochs(labelled, stamps),
         epoch_length_s=epoch_length_s(records, stamps, spec),
         positions=_positions(records.names, spec, said, tables.get("positions")),
         missing_readings=missing,
@@ -95,6 +92,7 @@ def _workload_of_table(spec: DataSpec, seed: int, gamma: float, tables: Tables) 
         notes=said.notes,
         warnings=said.warnings,
     )
+    return workload if everything.labels is None else _with_truth(workload, everything.take(played), stamps)
 
 
 def _note_partial(records: Records, played: Mask) -> Iterator[str]:
@@ -122,20 +120,24 @@ def _median_step(stamps: Integers) -> float:
     return float(np.quantile(steps_of(stamps), 0.5, method="lower")) if len(stamps) > 1 else 1.0
 
 
-def _unlabelled_epochs(played: Records, stamps: Integers) -> list[int]:
-    return list((stamps.searchsorted(np.unique(played.stamps[played.labels == UNKNOWN_LABEL])) + 1).tolist())
-
-
-def _event_epochs(played: Records, stamps: Integers) -> list[int] | None:
-    """Where labels are of whole epochs: in a wide table, or where every epoch's sensors all agree."""
-    if played.labels is None or (played.labels <= NO_LABEL).all():
-        return None
-    marked = np.unique(played.stamps[played.labels == 1])
-    if not played.labels_epochs and (
-        len(played.names) < 2 or not len(marked) or np.isin(played.stamps[played.labels == 0], marked).any()
-    ):
-        return None
-    return list((stamps.searchsorted(marked) + 1).tolist())
+def _with_truth(workload: Workload, played: Records, stamps: Integers) -> Workload:
+    labels, epochs = np.asarray(played.labels), stamps.searchsorted(played.stamps) + 1
+    workload = replace(workload, unlabelled_epochs=np.unique(epochs[labels == UNKNOWN_LABEL]).tolist())
+    if (labels <= NO_LABEL).all():
+        return workload
+    # Labels are of whole epochs in a wide table, or where every epoch's sensors all agree.
+    marked = np.unique(epochs[labels == 1])
+    if played.labels_epochs:
+        return replace(workload, event_epochs=marked.tolist())
+    if len(played.names) > 1 and len(marked) and not np.isin(epochs[labels == 0], marked).any():
+        workload = replace(workload, event_epochs=marked.tolist())
+    if unknown := int(((labels == NO_LABEL) & played.has_value()).sum()):
+        readings = counted(unknown, "reading")
+        workload.warnings.append(f"{played.path}: {readings} without a label will be scored as no event")
+    truth: list[list[int]] = [[] for _ in stamps]
+    for epoch, place in zip(epochs[labels == 1].tolist(), played.sensors[labels == 1].tolist(), strict=True):
+        truth[epoch - 1].append(place)
+    return replace(workload, truth=truth)
 
 
 def _check_flags(spec: DataSpec) -> None:
@@ -166,23 +168,6 @@ def _played(records: Records, present: Mask, calibrate: int | None) -> Mask:
     return played
 
 
-def _with_watches(
-    share: Callable[[int], ReadingsShare],
-    records: Records,
-    watched: dict[str, list[str]],
-    stamps: Integers,
-    spec: DataSpec,
-) -> Callable[[int], ReadingsShare]:
-    spans = records.spans()
-
-    def with_watch(place: int) -> ReadingsShare:
-        name = records.names[place]
-        watch = watch_of(records, spans[name], watched[name], stamps, spec) if name in watched else None
-        return with_options(share(place), watch=watch)
-
-    return with_watch
-
-
 def _p_value_shares(records: Records, stamps: Integers) -> Callable[[int], Share]:
     spans, epochs = list(records.spans().values()), stamps.searchsorted(records.stamps) + 1
 
@@ -195,6 +180,7 @@ def _p_value_shares(records: Records, stamps: Integers) -> Callable[[int], Share
 
 def _readings_shares(
     records: Records,
+    watch: Callable[[str], Watch | None],
     stamps: Integers,
     spec: DataSpec,
     seed: int,
@@ -206,11 +192,7 @@ def _readings_shares(
     if spec.direction and len(spec.direction) != len(records.modalities):
         cause = "{direction}, or model.theta with {cancel}, needs a number for each of {}"
         raise OptionError(cause, listing(records.modalities))
-    values, own_stamps, unmeasured = (
-        records.values,
-        records.stamps,
-        {sensor for sensor, _ in records.unlearnt},
-    )
+    values, unmeasured = records.values, {sensor for sensor, _ in records.unlearnt}
     extremes = records.extremes if spec.learn is not None and spec.repeats is None else None
     calibration, events = (
         None if path is None else _training_for(records, path, spec, said, tables.get(field))
@@ -239,7 +221,7 @@ def _readings_shares(
 
     def share(place: int) -> ReadingsShare:
         name = names[place]
-        played = own_stamps[spans[name]][first:]
+        played = records.stamps[spans[name]][first:]
         times_s = calibration.times_s(name) if calibration and spec.by_extremes else None
         return ReadingsShare(
             name=name,
@@ -255,6 +237,7 @@ def _readings_shares(
             score=spec.score,
             direction=spec.direction,
             modality_names=records.modalities,
+            watch=watch(name),
             learn=spec.learn,
             epoch_s=epoch_s,
             hold_s=0.0 if records.is_held else spec.hold_s,
@@ -296,7 +279,7 @@ def _remark_on_learning(
     learn = spec.learn or ""
     blocks = Blocks.learning(span_epochs(learn, epoch_s))
     each = f"an epoch is {spoken_duration(epoch_s)}" if epoch_s else "nothing says how long an epoch is"
-    said.notes.append(f"--learn {learn} is {counted(blocks.whole_epochs, 'epoch')}, as {each}")
+    said.notes.append(remark("{learn} {} is {}, as {}", learn, counted(blocks.whole_epochs, "epoch"), each))
     if history:
         said.notes.append(
             f"each sensor starts from its history in {history.records.path}, and keeps learning"
@@ -305,10 +288,9 @@ def _remark_on_learning(
     said.notes.append(f"each sensor {warm_up_note(blocks, epoch_s)}")
     if epochs <= blocks.ready_epochs:
         what = "nothing but a switch or a limit" if has_switches or spec.limit else "nothing"
-        said.warnings.append(
-            f"{what} can be detected: sensors learn for {blocks.ready_epochs:,} epochs first, and there are "
-            f"{epochs:,}. Give more readings, or a --calibration"
-        )
+        cause = "{} can be detected: sensors learn for {:,} epochs first, and there are {:,}. "
+        advice = "Give more readings, or a {calibration}"
+        said.warnings.append(remark(cause + advice, what, blocks.ready_epochs, epochs))
 
 
 def _training_for(records: Records, path: str, spec: DataSpec, said: Diagnostics, data: object) -> Training:
@@ -328,18 +310,13 @@ def _require_overlap(path: str, names: list[str], roster: list[str]) -> None:
 def _remark_on_calibration(
     records: Records, calibration: Training | None, spec: DataSpec, said: Diagnostics
 ) -> None:
-    marked = 0
     if calibration is None:
-        spans = records.spans()
-        if records.labels is not None:
-            marked = sum(int((records.labels[span][: spec.calibrate] == 1).sum()) for span in spans.values())
-        if idle := [
-            name for name, span in spans.items() if 0 < span.stop - span.start <= (spec.calibrate or 0)
-        ]:
-            said.warnings.append(f"--calibrate {spec.calibrate} uses up every reading of {listing(idle)}")
+        first, spans = spec.calibrate or 0, records.spans()
+        labels = [] if records.labels is None else [records.labels[span][:first] for span in spans.values()]
+        if idle := [name for name, span in spans.items() if 0 < span.stop - span.start <= first]:
+            said.warnings.append(remark("{calibrate} {} uses up every reading of {}", first, listing(idle)))
     else:
-        if calibration.records.labels is not None:
-            marked = int((calibration.records.labels == 1).sum())
+        labels = [] if calibration.records.labels is None else [calibration.records.labels]
         roster = set(records.names)
         if extra := [name for name in calibration.spans if name not in roster]:
             said.notes.append(f"left out for having a calibration but no readings: {listing(extra)}")
@@ -347,26 +324,10 @@ def _remark_on_calibration(
             said.notes.append(
                 f"each sensor's first {counted(spec.baseline, 'reading')} only start its baseline"
             )
-    if marked:
+    if marked := sum(int((own == 1).sum()) for own in labels):
         said.warnings.append(
             f"the calibration has {counted(marked, 'reading')} labelled as an event, which costs power"
         )
-
-
-def _truth(played: Records, stamps: Integers, said: Diagnostics) -> list[list[int]] | None:
-    if played.labels is None or (played.labels <= NO_LABEL).all():
-        return None
-    if unknown := int(((played.labels == NO_LABEL) & played.has_value()).sum()):
-        said.warnings.append(
-            f"{played.path}: {counted(unknown, 'reading')} without a label will be scored as no event"
-        )
-    truth: list[list[int]] = [[] for _ in stamps]
-    marked = played.labels == 1
-    for epoch, place in zip(
-        stamps.searchsorted(played.stamps[marked]).tolist(), played.sensors[marked].tolist(), strict=True
-    ):
-        truth[epoch].append(place)
-    return truth
 
 
 def _positions(

@@ -148,19 +148,16 @@ def reshape(table: Table, roles: Roles, values: Values, source: Source, holds: b
 
     Where a value `holds`, a blank is no change and is dropped. A list's rows are numbered from `first_row`.
     """
-    sensors, names = np.zeros(len(table), np.int32), [source.sensor]
-    are_in_rows = bool(roles.sensor or roles.variable)
+    part = Part([source.sensor], [modality for _, modality in roles.values.values()], values=values.numbers)
+    rows: dict[str, NDArray[Any]] = {"sensor": np.zeros(len(table), np.int32)}
     if roles.sensor:
-        sensors, names = table.names(roles.sensor)
+        rows["sensor"], part.names = table.names(roles.sensor)
     elif roles.is_list:
-        sensors, names = np.arange(len(table)), list(map(str, range(first_row, first_row + len(table))))
-    part = Part(names, [modality for _, modality in roles.values.values()], values=values.numbers)
-    columns, kept = {"sensor": sensors}, np.ones(len(table), bool)
+        rows["sensor"], part.names = np.arange(len(table)), [str(first_row + n) for n in range(len(table))]
     if roles.clock:
-        columns["when"], part.times = _times(table, roles, source.day)
-    part.rows = pd.DataFrame(columns, table.lines, copy=False)
-    if roles.clock:
-        kept &= ~_summaries(table, part)
+        rows["when"], part.times = _times(table, roles, source.day)
+    part.rows, are_in_rows = pd.DataFrame(rows, table.lines, copy=False), bool(roles.sensor or roles.variable)
+    kept = ~_summaries(table, part) if roles.clock else np.ones(len(table), bool)
     kept &= _readable_rows(table, roles, values, kept)
     if roles.variable:
         kept &= _spread_variable(table, roles, part, kept)
@@ -185,10 +182,8 @@ def reshape(table: Table, roles: Roles, values: Values, source: Source, holds: b
 
 def _times(table: Table, roles: Roles, day: str | None) -> tuple[Integers, NDArray[Any]]:
     parts, zone = [roles.columns[place].part for place in roles.clock], roles.description.time_zone
-    if parts == ["whole"] and table.column(roles.clock[0]).dtype.kind in "if":
-        codes, numbers = pd.factorize(
-            table.column(roles.clock[0]), size_hint=SAMPLE_ROWS, use_na_sentinel=False
-        )
+    if parts == ["whole"] and (first := table.column(roles.clock[0])).dtype.kind in "if":
+        codes, numbers = pd.factorize(first, size_hint=SAMPLE_ROWS, use_na_sentinel=False)
         return codes, numbers
     if parts == ["whole"]:
         codes, cells = table.distinct(roles.clock[0])

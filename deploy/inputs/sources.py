@@ -36,7 +36,7 @@ def read_table(path: Path, kind: Kind, spec: DataSpec, said: Diagnostics) -> Tab
     """As the description says, or else as the content suggests."""
     # A long table in which nothing is odd, as most are, goes straight to pandas and is never held as text.
     if kind == "readings" and not spec.encoding and (start := start_of_long_text(path)):
-        with suppress(InputError, OSError), path.open("rb") as file:
+        with suppress(InputError, OSError, UnicodeError), path.open("rb") as file:
             return _table_of(str(path), start, kind, spec, said, file)
     return _table_of(str(path), read_bytes(path, limits.MAX_BYTES), kind, spec, said, None)
 
@@ -58,7 +58,7 @@ def _table_of(
         table.layout = layout
         return table
     _refuse_others(origin, content, layout)
-    content, torn = as_utf8(content, origin, spec.encoding, said), list[int]()
+    content, torn = as_utf8(content, origin, "utf-8" if file else spec.encoding, said), list[int]()
     _refuse_others(origin, content, layout)
     if b"\0" in content:
         content, torn = others.without_tears(content)

@@ -14,7 +14,7 @@ from typing import Any
 from deploy.inputs import limits
 from deploy.inputs.diagnostics import Diagnostics
 from deploy.inputs.spec import STDIN
-from nodes.errors import InputError, OptionError
+from nodes.errors import InputError, OptionError, remark
 from nodes.inputs.wording import error_at, quote
 
 PARQUET, ZIP = b"PAR1", b"PK\x03\x04"
@@ -105,9 +105,9 @@ def as_utf8(
             raise error_at(origin, line, cause) from None
         is_guessed = not (encoding or chosen.startswith("utf"))
         if said and is_guessed and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):
+            advice = remark("If that is wrong, name the code page with {encoding}")
             said.warnings.append(
-                f"{origin} is not UTF-8; it was read as {chosen}, which gives {quote(word[0])}. "
-                "If that is wrong, name the code page with --encoding"
+                f"{origin} is not UTF-8; it was read as {chosen}, which gives {quote(word[0])}. {advice}"
             )
         # Joined files carry a byte-order mark in the middle.
         content = text.replace("\ufeff", "").encode(errors="replace")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.table import Table, distinct, text_of
-from nodes.errors import OptionError
+from nodes.errors import OptionError, remark
 from nodes.inputs import vocabulary
 from nodes.inputs.cells import EITHER_MARK, Numbers, Typed, find_mark, is_quantity, is_switch
 from nodes.inputs.description import DecimalMark
@@ -38,15 +38,13 @@ class Values:
     words: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
 
-    def cell(self, row: int, place: int) -> str:
-        return text_of(self.table.column(self.columns[place])[row])
-
     def refusal(self, row: int, place: int) -> OptionError:
         column, reader = self.columns[place], Numbers(self.spec.missing)
+        cell = text_of(self.table.column(column)[row])
         try:
             if self.are_p_values:
-                reader.p_value(self.cell(row, place), self.mark, self.table.distinct(column)[1])
-            reader.reading(self.cell(row, place), self.mark)
+                reader.p_value(cell, self.mark, self.table.distinct(column)[1])
+            reader.reading(cell, self.mark)
         except CellError as error:
             if str(error).endswith("not a number"):
                 error = CellError("{}; if it stands for no reading, name it in {missing}", error)
@@ -60,24 +58,22 @@ class Values:
 def read_values(table: Table, columns: list[int], spec: DataSpec, decimals: list[str] | None) -> Values:
     """Each p-value is added to `decimals`, and its number is its place there."""
     # A wide table is filled, and later read, a column at a time.
-    empty = np.empty((len(table), len(columns)), order="F" if len(columns) > 8 else "C")
+    empty = np.zeros((len(table), len(columns)), order="F" if len(columns) > 8 else "C")
     values = Values(table, columns, spec, decimals is not None, empty)
     texts, arrays = [], list(map(table.column, columns))
     for place, array in enumerate(arrays):
         if decimals is None and array.dtype.kind in "if":
             values.numbers[:, place] = array
         else:
-            values.numbers[:, place] = 0
             texts.append(place)
     if _is_too_large(values.numbers):
         texts = sorted({*texts, *(place for place, own in enumerate(values.numbers.T) if _is_too_large(own))})
-    codes, cells = distinct(
-        np.array([np.asarray(arrays[place], object) for place in texts], object).T.ravel()
-    )
+    written = np.array([np.asarray(arrays[place], object) for place in texts], object)
+    codes, cells = distinct(written.T.ravel())
     values.mark = spec.decimal or table.mark or find_mark(cells)
     in_doubt = values.mark is None and any(len(cell) == 3 and cell.isdigit() for cell in cells)
     if in_doubt and (either := [c for c in cells if EITHER_MARK.fullmatch(c) and not isinstance(c, Typed)]):
-        advice = "if it is thousands, say --decimal comma"
+        advice = remark("if it is thousands, say {decimal} comma")
         values.warnings.append(f"{quote(either[0])} was read as a decimal; {advice}")
     numbers, kinds = _read_cells(cells, Numbers(spec.missing), values.mark, decimals)
     values.numbers[:, texts] = numbers[codes].reshape(len(table), -1)

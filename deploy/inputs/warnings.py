@@ -11,7 +11,8 @@ import numpy as np
 
 from deploy.inputs.records import Records
 from deploy.inputs.spec import DataSpec
-from nodes.inputs.headings import ANGLE_ADVICE, names_an_angle
+from nodes.errors import remark
+from nodes.inputs.headings import angle_advice, fold, names_an_angle
 from nodes.inputs.wording import listing, quote
 from nodes.live.condition import LEAST_STUCK_READINGS, stuck_after
 from nodes.scoring.calibration import MIN_CALIBRATION, least_calibration
@@ -35,7 +36,7 @@ def warn_of_names(names: list[str]) -> Iterator[str]:
         if other != name:
             yield f"{quote(other)} and {quote(name)} were taken for different sensors"
             break
-    if names[-1].casefold() in ("total", "sum", "mean", "average"):
+    if fold(names[-1]) in ("total", "grandtotal", "sum", "mean", "average"):
         yield f"{quote(names[-1])} was taken for a sensor; if it sums up the others, remove it"
 
 
@@ -46,13 +47,13 @@ def warn_of_angles(records: Records) -> Iterator[str]:
         series |= {name: records.values[span, 0] for name, span in records.spans().items()}
     for name, values in series.items():
         if names_an_angle(name) and (values < 45).any() and (values > 315).any() and not (values > 360).any():
-            yield f"{quote(name)} {ANGLE_ADVICE}"
+            yield angle_advice(name)
 
 
 def warn_of_coverage(records: Records, epochs: int, missing: int, spec: DataSpec) -> Iterator[str]:
     total = epochs * len(records.names)
     if epochs > 1 and missing >= total / 2:
-        advice = "a longer --epoch-length" if spec.epoch_length else "--epoch-length"
+        advice = remark("a longer {epoch_length}" if spec.epoch_length else "{epoch_length}")
         yield (
             f"{records.path}: {missing / total:.0%} of the readings are missing, and each counts as p = 1. "
             f"If the sensors' clocks differ, bin them with {advice}"
@@ -123,7 +124,9 @@ def _warn_of_modality(calibration: Floats, is_usable: bool, played: Floats, spec
     elif ends_stuck or (is_telling and not varies(played)):
         yield "is stuck at one value at {}; a detection there may be a fault"
     elif is_telling and not spec.modalities and (np.diff(played) > 0).all():
-        yield "only ever rises at {}, like a counter or a clock; if it is one, leave it out with --modalities"
+        yield remark(
+            "only ever rises at {{}}, like a counter or a clock; if it is one, leave it out with {modalities}"
+        )
 
 
 def _ends_stuck(calibration: Floats, played: Floats) -> bool:

@@ -1,5 +1,6 @@
 """What a file has beside the series to score: safety switches, limits, and what `--ignore` leaves out."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import compress, product
 
@@ -9,14 +10,14 @@ from deploy.inputs.diagnostics import Diagnostics
 from deploy.inputs.records import Records
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.table import Integers, Mask
-from nodes.errors import OptionError, as_field
+from nodes.errors import OptionError, as_field, remark
 from nodes.inputs import vocabulary
 from nodes.inputs.headings import fold, key
 from nodes.inputs.wording import listing, quote
 from nodes.replay import Watch, pack_floats, pack_integers
 from nodes.scoring.limits import Limit, is_named, is_safety_switch
 
-IGNORED = "by --ignore"
+IGNORED = "ignored"
 # Each is a sensor and a modality.
 Series = set[tuple[str, str]]
 
@@ -63,12 +64,11 @@ def without_ignored(records: Records, spec: DataSpec, is_training: bool) -> Reco
 def with_switches(records: Records) -> Records:
     """A safety switch has the name of one, without a unit, and no values but 0 and 1."""
     found = set()
-    for (sensor, values), (column, modality) in product(
-        records.series().items(), enumerate(records.modalities)
-    ):
-        name = sensor if key(modality) in vocabulary.VALUE else modality
-        if is_safety_switch(name) and key(name) == fold(name):
-            own = values[:, column]
+    for sensor, values in records.series().items():
+        for modality, own in zip(records.modalities, values.T, strict=True):
+            name = sensor if key(modality) in vocabulary.VALUE else modality
+            if not is_safety_switch(name) or key(name) != fold(name):
+                continue
             if len(own := own[~np.isnan(own)]) and np.isin(own, (0, 1)).all():
                 found.add((sensor, modality))
     return replace(records, switches=frozenset(found), unlearnt=records.unlearnt | found)
@@ -84,7 +84,7 @@ def watched_in(records: Records, spec: DataSpec, said: Diagnostics) -> dict[str,
         )
     for limit in map(Limit.parse, spec.limit or ()):
         named = named_series(records.path, "limit", limit.name, series)
-        said.notes.append(f"--limit {limit} is set on {listing(sorted({sensor for sensor, _ in named}))}")
+        said.notes.append(remark("{limit} {} is set on {}", limit, listing(sorted({s for s, _ in named}))))
         watched.update(named)
     return {
         s: [m for m in records.modalities if (s, m) in watched] for s in {sensor for sensor, _ in watched}
@@ -105,21 +105,30 @@ def since_first_detection(records: Records, spec: DataSpec) -> Mask:
     )
 
 
-def watch_of(records: Records, rows: slice, names: list[str], stamps: Integers, spec: DataSpec) -> Watch:
-    """For the one sensor that has these rows. `stamps` are the run's epochs."""
-    sensor, epochs = records.names[records.sensors[rows.start]], stamps.searchsorted(records.stamps[rows]) + 1
-    # The last of the rows that only calibrate says how things stand when the run begins.
-    is_last = np.diff(epochs, append=np.inf) > 0
-    own = records.take(np.arange(rows.start, rows.stop)[is_last])
-    table = np.stack([*own.least_and_most(), own.values], axis=1)
-    return Watch(
-        names=names,
-        switches=[name for name in names if (sensor, name) in records.switches],
-        limits=spec.limit or [],
-        epochs=pack_integers(epochs[is_last]),
-        rows=pack_floats(table[:, :, list(map(records.modalities.index, names))]),
-        is_held=records.is_held,
-    )
+def watches_of(
+    records: Records, watched: dict[str, list[str]], stamps: Integers, spec: DataSpec
+) -> Callable[[str], Watch | None]:
+    """Gives each sensor its own, if it has one. `stamps` are the run's epochs."""
+    spans = records.spans()
+
+    def watch(sensor: str) -> Watch | None:
+        if not (names := watched.get(sensor)):
+            return None
+        epochs = stamps.searchsorted(records.stamps[spans[sensor]]) + 1
+        # The last of the rows that only calibrate says how things stand when the run begins.
+        is_last = np.diff(epochs, append=np.inf) > 0
+        own = records.take(np.flatnonzero(is_last) + spans[sensor].start)
+        table = np.stack([*own.least_and_most(), own.values], axis=1)
+        return Watch(
+            names=names,
+            switches=[name for name in names if (sensor, name) in records.switches],
+            limits=spec.limit or [],
+            epochs=pack_integers(epochs[is_last]),
+            rows=pack_floats(table[:, :, list(map(records.modalities.index, names))]),
+            is_held=records.is_held,
+        )
+
+    return watch
 
 
 def _series_with_values(records: Records) -> Series:

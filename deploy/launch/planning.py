@@ -162,7 +162,7 @@ def _links(channel: ChannelOptions, data: DataSpec, table: object) -> tuple[Link
     said = Diagnostics()
     if channel.links is None:
         return None, said
-    from deploy.inputs.links import read_links  # It brings pandas.
+    from deploy.inputs.places import read_links  # It brings pandas.
 
     return read_links(Path(channel.links), data, said, table), said
 

@@ -57,6 +57,8 @@ def looks_like_time(cell: str) -> bool:
 def plain(cell: str, mark: DecimalMark | None) -> str | None:
     """The number as Python spells it, or None. With no mark known, a comma is not understood."""
     text = cell.strip() if cell.isascii() else cell.strip().translate(_TO_ASCII)
+    # Instruments that print in fixed columns leave a gap after the sign.
+    text = text[0] + text[1:].lstrip() if text.startswith(("+ ", "- ")) else text
     mark = "point" if isinstance(cell, Typed) else mark
     if len(text) > _LONGEST_NUMBER or (mark is None and "," in text):
         return None

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, get_args
 
 import msgspec
 
-from nodes.errors import refuse_newer
+from nodes.versions import decode_versioned
 
 DESCRIPTION_FORMAT = 1
 MAX_MODALITIES = 256
@@ -82,9 +82,6 @@ class Description(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True,
     no_reading: list[Code] | None = None
     totals: list[Total] | None = None
 
-    def __post_init__(self) -> None:
-        refuse_newer("description", self.version, DESCRIPTION_FORMAT)
-
     def filled_from(self, other: "Description") -> "Description":
         open_keys = (key for key in self.__struct_fields__ if getattr(self, key) is None)
         return msgspec.structs.replace(self, **{key: getattr(other, key) for key in open_keys})
@@ -92,6 +89,10 @@ class Description(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True,
     def having(self, *roles: Role) -> list[str]:
         """The names of the columns with these roles."""
         return [column.name for column in self.columns or () if column.role in roles]
+
+
+def stored_description(keys: object, what: str = "description") -> Description:
+    return decode_versioned(msgspec.json.encode(keys), Description, what, DESCRIPTION_FORMAT)
 
 
 class Hints(msgspec.Struct, frozen=True, kw_only=True):

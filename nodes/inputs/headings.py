@@ -5,13 +5,11 @@ import unicodedata
 from collections.abc import Container, Iterable, Sequence
 from functools import lru_cache
 
+from nodes.errors import remark
 from nodes.inputs import vocabulary
-from nodes.inputs.wording import listing
+from nodes.inputs.description import NOT_NAMED
+from nodes.inputs.wording import listing, quote
 
-ANGLE_ADVICE = (
-    "looks like a direction in degrees, so a turn through north is scored as a leap; "
-    "leave it out with --modalities, or give its sine and cosine"
-)
 _USUAL = vocabulary.EPOCHS.union(
     *vocabulary.SENSOR, *vocabulary.P_VALUE, *vocabulary.LABEL, *vocabulary.MORE_EPOCHS
 ).union(vocabulary.X[0], vocabulary.Y[0], vocabulary.QUANTITIES, vocabulary.MORE_SENSORS[0])
@@ -83,6 +81,11 @@ def names_an_angle(name: str) -> bool:
     return not vocabulary.DIRECTIONS.isdisjoint([key(name), *words(name)])
 
 
+def angle_advice(name: str) -> str:
+    cause = "{} looks like a direction in degrees, so a turn through north is scored as a leap; "
+    return remark(cause + "leave it out with {modalities}, or give its sine and cosine", quote(name))
+
+
 def is_enveloped(name: str) -> bool:
     """Whether a nested field is about the message's delivery, as a gateway's name or clock is."""
     return "." in name and not vocabulary.ENVELOPES.isdisjoint(map(fold, name.split(".")[:-1]))
@@ -126,14 +129,17 @@ def leave_out(
 
 def describe_left_out(left: dict[str, str], can_return: bool = True) -> str:
     kinds = {kind: [name for name in left if left[name] == kind] for kind in dict.fromkeys(left.values())}
-    shown = "; ".join(f"{listing(names)} ({kind})" for kind, names in kinds.items())
-    return f"not scored: {shown}" + (". To score one, name it in --modalities" if can_return else "")
+    spelt = {NOT_NAMED: remark("not in {modalities}")}
+    shown = "; ".join(f"{listing(names)} ({spelt.get(kind, kind)})" for kind, names in kinds.items())
+    return remark("not scored: {}" + (". To score one, name it in {modalities}" if can_return else ""), shown)
 
 
 @lru_cache(2**12)
 def _kind_by_words(name: str) -> str | None:
     if name.lower().rstrip(")] ").endswith("dbm"):
         return vocabulary.RADIO
+    if re.fullmatch(vocabulary.CHANNEL_FLAG, key(name)):
+        return vocabulary.FLAG
     parts = words(name)
     lengths = range(1, _LONGEST_PHRASE + 1)
     phrases = {"".join(parts[start : start + length]) for start in range(len(parts)) for length in lengths}

@@ -122,7 +122,7 @@ TOTAL, PRESENCE = "a running total", "the truth, and no measurement"
 # Each is housekeeping as a whole name, or as the last part of a dotted one.
 HOUSEKEEPING_NAMES = {
     PRESENCE: OCCUPANCY,
-    TOTAL: _names("aenergy retaenergy"),
+    TOTAL: _names("aenergy retaenergy grandtotal"),
     RADIO: _names(
         "link sf dr datarate bandwidth bw codingrate channel chan hops hopcount hoplimit hopsaway etx wifi "
         "rss rx tx esp lq"
@@ -133,13 +133,15 @@ HOUSEKEEPING_NAMES = {
         "mcutemp boardtemp paneltemp ptemp ptempc ptempcavg ptempavg loadavg sleep freemem freememory"
     ),
     POSITION: _names("lat latitude lon lng long longitude elevation elev altitude alt hdop satellites sats"),
-    SETTING: _names("interval arcint version ver fw protocol fport port qos retain retained mode tempunit"),
+    SETTING: _names(
+        "interval arcint version ver fw protocol fport port qos retain retained mode tempunit dataformat"
+    ),
     COUNTER: _names(
         "seq sequence counter cnt record recordno recordnumber recno recnbr entry entryid row rowid rowno "
         "idx line scan packet packets frame millis micros ticks runtime elapsed retries reboots"
     ),
     CLOCK: _names(
-        "start stop end timezone tz utcoffset year month day hour minute weekday dayofweek doy xvalue"
+        "start stop end timezone tz utcoffset year month day hour minute weekday dayofweek doy xvalue ms"
     ),
     FLAG: _names(
         "status quality valid error errors err errorcode fault faulty failure outlier event class target "
@@ -178,6 +180,8 @@ HOUSEKEEPING_WORDS = {
     ),
     IDENTITY: _names("eui deveui devaddr serialno serialnumber networkaddress macaddress ipaddress"),
 }
+# A flag for one channel of several, as a data logger's `Alarm 101`.
+CHANNEL_FLAG = r"(alarm|status|quality)\d+"
 # The last word of an identifier's name.
 IDENTIFYING = _names("id code cd attributes")
 # Beside one of these, a housekeeping word tells where it was measured: `battery_room_temp`.
@@ -205,7 +209,7 @@ END_OF_SETTINGS = r"(?i)[\W_]+end[ _](of[ _])?header\W*|end of header\W*|\*END\*
 # InfluxDB puts these lines above each table.
 ANNOTATIONS = _names("#group #datatype #default")
 # Last headings under which a row need have no cell.
-REMARKS = _names("comment comments")
+REMARKS = _names("comment comments") | {"serial number"}
 # Binary payloads, by how they begin.
 BINARY_PAYLOADS = {
     rb"\x08[\x80-\xff]{5}[\x01-\x7f]\x12": "Sparkplug B (Protocol Buffers)",
@@ -281,7 +285,7 @@ ZONES = {
 ZONE_PAIRS = {"CDT": ("CST", "GMT-6"), "GMT": ("BST", "GMT+1")}
 # A row at the foot of a table that sums up the others begins with one of these.
 SUMMARIES = _names(
-    "total totals sum mean average avg min minimum max maximum median count std stdev stddev summe"
+    "total totals grandtotal sum mean average avg min minimum max maximum median count std stdev stddev summe"
 )
 # People leave blank what is no event. A code, such as BATADAL's -999, says that nobody knows.
 NO_LABEL, UNKNOWN_LABEL = -1, -2

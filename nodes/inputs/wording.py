@@ -1,6 +1,7 @@
 """How the readers quote a user's text, and say where a fault lies."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from nodes.errors import OptionError
 
@@ -21,6 +22,15 @@ class InMemory(str):
 def error_at(origin: str, line: int, cause: object, column: str = "") -> OptionError:
     place = f"{origin}, {'row' if isinstance(origin, InMemory) else 'line'} {line}" if line else origin
     return OptionError("{}: {}", place + column, cause)
+
+
+@contextmanager
+def at_line(origin: str, line: int) -> Iterator[None]:
+    """Gives a CellError that arises meanwhile its place."""
+    try:
+        yield
+    except CellError as error:
+        raise error_at(origin, line, error) from None
 
 
 def quote(text: str, longest: int = _LONGEST_QUOTE) -> str:

@@ -11,8 +11,7 @@ import numpy as np
 from nodes.inputs import codes, totals
 from nodes.inputs.cells import Numbers
 from nodes.inputs.description import ONLY_RISES, UNNAMED, Code, Description, Hints, Total
-from nodes.inputs.headings import ANGLE_ADVICE, describe_left_out, key, names_an_angle
-from nodes.inputs.wording import quote
+from nodes.inputs.headings import angle_advice, describe_left_out, key, names_an_angle
 from nodes.live.statistic import Statistic
 
 # So many readings show what a series is.
@@ -55,7 +54,7 @@ class Corrections:
         if verdict == "doubtful":
             raise codes.ask_about(value, others)
         if 315 < high <= 360 and low < 45 and names_an_angle(modality):
-            self._note(f"{quote(modality)} {ANGLE_ADVICE}")
+            self._note(angle_advice(modality))
         if not math.isnan(value) and value not in codes.LISTED:
             self._ranges[modality] = codes.Range(min(low, value), max(high, value), size + 1)
         return verdict == "no reading"

@@ -10,7 +10,7 @@ from typing import Annotated
 import msgspec
 
 from nodes.errors import InputError, OptionError
-from nodes.inputs.description import Description
+from nodes.inputs.description import stored_description
 from nodes.live.statistic import Learnt, Method, Statistic
 from nodes.scoring.memory import Memory
 from nodes.storage import open_private, read_stored, take_lock, write_atomically
@@ -59,7 +59,7 @@ def _check(state: SensorState) -> None:
     """Raises ValueError for a state that does not fit even the way in which it says that it was learnt."""
     learnt = state.learnt
     try:
-        msgspec.convert(learnt.description, Description)
+        stored_description(learnt.description)
         if saved := learnt.extremes:
             from nodes.scoring.extremes import Extremes  # it brings NumPy
 

@@ -57,8 +57,8 @@ def read_delimited(
     """With a `file`, `content` is only its start, and any odd line raises InputError."""
     (header, width), above = header_of(head, layout), head[: (layout.first_row or 1) - 1]
     text = _Text(origin, content, layout, kind, spec, header or ["?"] * width)
-    if text.is_plain(file):
-        table = Table(origin, text.whole, header)
+    if (plain := text.plain(file)) is not None:
+        table = Table(origin, plain, header)
     elif file:
         raise InputError(f"{origin}: its lines must be looked at one by one")
     else:
@@ -84,10 +84,6 @@ def _named(frame: pd.DataFrame, header: tuple[str, ...], title: str) -> pd.DataF
 def _blocks(stream: BinaryIO) -> Iterator[bytes]:
     """Small enough for the processor's cache. Each ends with a line, unless that is very long."""
     return iter(lambda: stream.read(2**18) + stream.readline(2**20), b"")
-
-
-def _is_in_each_row(column: pd.Series) -> bool:
-    return column.dtype.kind in "if" and not column.hasnans
 
 
 class _Blocks:
@@ -156,15 +152,6 @@ class _Text:
         stream.seek(sum(map(len, islice(stream, self._first))))
         return stream
 
-    def _whole(self, file: BinaryIO | None) -> pd.DataFrame:
-        frame = self._parsed(self._body(file), self._header, self._plain_blocks if file else _blocks)
-        return frame.set_axis(pd.RangeIndex(len(frame)) + self._first + 1)
-
-    @cached_property
-    def whole(self) -> pd.DataFrame:
-        """The table, if every line is a row of it."""
-        return self._whole(None)
-
     def _plain_blocks(self, file: BinaryIO) -> Iterator[bytes]:
         """Stops pandas at a comment, or at anything that the file's start did not prepare it for."""
         signs = b"#\0\x1a" if self._has_quotes else b'#\0\x1a"'
@@ -174,28 +161,30 @@ class _Text:
                 raise ValueError
             yield block
 
-    def is_plain(self, file: BinaryIO | None) -> bool:
-        """Whether pandas alone shows that no line is odd, which saves most long tables every other pass."""
+    def plain(self, file: BinaryIO | None) -> pd.DataFrame | None:
+        """The table, if pandas alone shows that no line is odd. That saves every other pass."""
         if not (self._is_ended and self._is_long(self._body(file))) or (file and not self._is_as_written):
-            return False
+            return None
         # A comment, or a header of numbers that comes again, could pass for a row.
         if self._content.find(b"#", self._body().tell()) >= 0 or has_value(self._header):
-            return False
+            return None
         try:
-            frame = self.whole = self._whole(file)
+            frame = self._parsed(self._body(file), self._header, self._plain_blocks if file else _blocks)
         except InputError:
-            return False
+            return None
         check_shape(self._origin, *frame.shape)
 
         def count(sign: str) -> int:
             blocks = (np.frombuffer(block, np.uint8) for block in _blocks(self._body(file)))
-            return sum(np.count_nonzero(block == ord(sign)) for block in blocks)
+            return sum(int(np.count_nonzero(block == ord(sign))) for block in blocks)
 
         # A short row has no last cell, a header or a title has no number, and quotes may join lines.
         is_short = (last := frame.iloc[:, -1]).hasnans or (last.dtype.kind == "O" and (last == "").any())
         is_short = is_short and (self._has_quotes or count(self._gap) != frame.size - len(frame))
         is_joined = self._has_quotes and count("\n") != len(frame)
-        return not (is_short or is_joined) and any(_is_in_each_row(column) for _, column in frame.items())
+        if is_short or is_joined or all(c.dtype.kind not in "if" or c.hasnans for _, c in frame.items()):
+            return None
+        return frame.set_axis(frame.index + self._first)
 
     def _is_long(self, stream: BinaryIO) -> bool:
         return self._kind == "readings" and any(islice(stream, SAMPLE_ROWS, None))
@@ -253,13 +242,10 @@ class _Text:
         check_shape(self._origin, len(lines), len(header))
         if not len(lines):
             return pd.DataFrame(columns=range(len(header)), dtype=object)
-        if self._mended or len(lines) < len(self._widths) - self._first:
-            is_mended = np.isin(lines, list(self._mended))
-            is_cut = (np.diff(lines) != 1) | is_mended[1:] | is_mended[:-1]
-            firsts, lasts = lines[np.append(True, is_cut)].tolist(), lines[np.append(is_cut, True)].tolist()
-            frame = self._parsed(io.BytesIO(b"".join(map(self._span, firsts, lasts))), header)
-        else:
-            frame = self.whole
+        is_mended = np.isin(lines, list(self._mended))
+        is_cut = (np.diff(lines) != 1) | is_mended[1:] | is_mended[:-1]
+        firsts, lasts = lines[np.append(True, is_cut)].tolist(), lines[np.append(is_cut, True)].tolist()
+        frame = self._parsed(io.BytesIO(b"".join(map(self._span, firsts, lasts))), header)
         if len(frame) != len(lines):
             raise error_at(self._origin, 0, _OPEN_QUOTE)
         return frame.set_axis(lines + 1)

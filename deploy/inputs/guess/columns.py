@@ -22,7 +22,12 @@ Content = Literal["numbers", "times", "text", "nothing"]
 _FIRST_CELLS, _MOST_CELLS = 24, 5000
 # What R and pandas write over the row numbers.
 _INDEX = re.compile(r"(?i)|unnamed: ?\d+|\.\.\.1|#|index|row\.?names")
-_ALMOST_A_NUMBER = re.compile(r"(?i)[<>≤≥].*\d|[+-]?inf(inity)?|#[A-Z/0]+[!?]")
+# A column of these is refused, and not left out as text: bounds, errors, and numbers as accountants or
+# programs print them, such as `(5.1)`, `5.1-` and `np.float64(5.1)`.
+_ALMOST_A_NUMBER = re.compile(
+    r"(?i)[<>≤≥].*\d|[+-]?inf(inity)?|#[A-Z/0]+[!?]|-?\d[\d.,]*(-|\*|'[CF])"
+    r"|(b?'|\[|(np\.\w+|decimal|tensor)?\('?)-?\d[\d.,]*(\\[rn])*[,')\]]+"
+)
 
 
 class Columns:

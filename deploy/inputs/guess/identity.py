@@ -83,7 +83,7 @@ def _called_sensor(columns: Columns) -> Iterator[int]:
         for column in sorted(found := columns.called(tier, nested), key=columns.count, reverse=True):
             is_filled = len(found) == 1 or columns.holds(column) != "nothing"
             is_usable = is_filled if tier in vocabulary.SENSOR and not nested else columns.may_name(column)
-            if is_usable and not _numbers_rows(columns, column):
+            if is_usable and not (_numbers_rows(columns, column) or _is_stated_once(columns, column)):
                 yield column
 
 
@@ -92,6 +92,13 @@ def _numbers_rows(columns: Columns, column: int) -> bool:
     if columns.leaves[column] != "id" or not columns.count(column) == len(columns.table) >= 3:
         return False
     return columns.count(*columns.having("epoch")) > 1 or len(columns.called(_LIKELY_PARTS)) > 1
+
+
+def _is_stated_once(columns: Columns, column: int) -> bool:
+    """Some loggers put their serial number beside the first reading only."""
+    if columns.leaves[column] in vocabulary.SENSOR[0] or columns.count(column) != 2 or len(columns.table) < 3:
+        return False
+    return not columns.table.where(column, str.strip)[1:].any()
 
 
 def _may_be_sensor(columns: Columns, column: int) -> bool:

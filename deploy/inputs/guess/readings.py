@@ -1,10 +1,14 @@
 """Which column is what, in a table of readings: long, wide or tidy."""
 
+import re
+
 from deploy.inputs.folders import Source
 from deploy.inputs.guess import identity, naming
 from deploy.inputs.guess.clock import is_unix_time, take_clock, take_counter
 from deploy.inputs.guess.columns import Columns, no_such
+from nodes.errors import remark
 from nodes.inputs import headings, vocabulary
+from nodes.inputs.cells import looks_like_time
 from nodes.inputs.description import EMPTY, NOT_NAMED, TEXT, UNNAMED, Column
 from nodes.inputs.wording import CellError, listing, quote
 from nodes.scoring.limits import is_safety_switch
@@ -69,6 +73,8 @@ def _measured(columns: Columns, rest: list[int], keep_all: bool) -> list[int]:
     reasons = {column: columns.taken[column].reason if column in columns.taken else None for column in rest}
     if not (values := [c for c in rest if reasons[c] is None] or [c for c in rest if reasons[c] == EMPTY]):
         advice = "; to score a switch, name it in {modalities}" if TEXT in reasons.values() else ""
+        if len(columns.header) == 1 and re.search(r"[,;\t]", columns.header[0]):
+            advice = "; each row is in one cell, so split it into columns before saving it"
         raise CellError("none of the columns {} holds values" + advice, listing(columns.header))
     return values
 
@@ -153,6 +159,8 @@ def _sensors_of(series: list[str], source: Source, modalities: list[str] | None)
 def _assign_long(columns: Columns, source: Source, values: list[int]) -> None:
     columns.refuse_twins(values, headings.fold)
     spec, sensor = columns.spec, columns.having("sensor")
+    if not columns.having("epoch") and len(values) > 1 and all(map(looks_like_time, columns.names(values))):
+        raise CellError("the headings are times; turn the table, so that each time has a row")
     is_plain = len(values) == 1 and columns.leaves[values[0]] in vocabulary.VALUE
     names = [source.modality] if is_plain and source.modality else columns.names(values)
     for column, name in zip(values, naming.without_serials(names), strict=True):
@@ -162,7 +170,7 @@ def _assign_long(columns: Columns, source: Source, values: list[int]) -> None:
     if is_plain and are_entities and not source.modality:
         _assign_entities(columns, values[0], None)
     if not (sensor or source.is_one_sensor or spec.layout or spec.sensor_column):
-        advice = "if a column names it, give --sensor-column"
+        advice = remark("if a column names it, give {sensor_column}")
         columns.warnings.append(f"all the rows were taken for one sensor's; {advice}")
 
 

@@ -12,6 +12,7 @@ from deploy.inputs.guess.p_values import assign_p_values
 from deploy.inputs.guess.readings import assign_readings
 from deploy.inputs.spec import DataSpec
 from deploy.inputs.table import Table
+from nodes.errors import remark
 from nodes.inputs import vocabulary
 from nodes.inputs.cells import is_missing
 from nodes.inputs.description import UNNAMED, VALUE_ROLES, Description, Kind
@@ -124,7 +125,7 @@ def _stand_in_for_header(columns: Columns, kind: Kind, source: Source) -> None:
     if kind == "p-values" and len(numbers) == 1:
         columns.keys[numbers[0]] = "p"
     if len(numbers) > 1:
-        advice = "choose with --modalities, as in 3,4"
+        advice = remark("choose with {modalities}, as in 3,4")
         columns.warnings.append(f"there is no header, so every column of numbers is scored; {advice}")
 
 

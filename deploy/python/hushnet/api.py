@@ -13,7 +13,7 @@ from deploy.launch.playing import play
 from hushnet.arguments import FilePath, flags_and_tables
 from hushnet.keywords import Options
 from hushnet.result import Details, Result
-from nodes.errors import InputError, OptionError
+from nodes.errors import InputError, options_as_keywords
 
 # What the parts have to say reaches a program only if it sets up logging.
 logging.getLogger("hushnet").addHandler(logging.NullHandler())
@@ -59,11 +59,8 @@ def _play(
     flags, tables = flags_and_tables(options)
     name = None if scenario is None else str(Path(scenario).expanduser())
     path = None if out is None else Path(out).expanduser()
-    try:
+    with options_as_keywords():
         plan = make_plan(name, tables, simulated=simulated, here=True, out=path, **flags)
         folder = path and claim_run_folder(plan, path)
         details = Details(plan.workload.roster, with_values=True)
         return Result(play(plan, folder, simulated=simulated, on_epoch=details.add), details, folder)
-    except OptionError as error:
-        error.spell({option: option for option in error.options})
-        raise

@@ -16,7 +16,7 @@ from deploy.experiments.sweeping.results import Results
 from deploy.experiments.sweeping.sweep import play_sweep
 from deploy.launch.folders import claim_folder
 from hushnet.arguments import FilePath, Whole, flags_and_tables
-from nodes.errors import InputError, OptionError
+from nodes.errors import InputError, options_as_keywords
 from nodes.speaking.own import Rule
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def sweep(
             raise InputError(f"{keyword} must be a whole number above 0, not {count!r}")
     if not isinstance(vary, Mapping | None):
         raise InputError(f"vary must be a dict, such as {{'loss': [0, 0.1]}}, not {vary!r}")
-    try:
+    with options_as_keywords():
         grid = Grid(
             None if scenario is None else str(Path(scenario).expanduser()),
             flags,
@@ -71,9 +71,6 @@ def sweep(
         except BaseException as error:
             vars(error)["runs"] = _frame(results)
             raise
-    except OptionError as error:
-        error.spell({option: option for option in error.options})
-        raise
     return _frame(results)
 
 
