@@ -31,10 +31,12 @@ _SENT_KINDS = ("announcement", "retransmission", "repair", "ack", "join", "dropp
 _MOST_REASONS = 50
 
 
-def conclude(folder: Path, on_epoch: OnEpoch | None = None) -> Summary:
-    """Judge a run that has just ended, and write its `decisions.csv`, `alarms.csv` and `summary.json`."""
+def conclude(
+    folder: Path, on_epoch: OnEpoch | None = None, lines: Iterable[record.Event | record.Damage] | None = None
+) -> Summary:
+    """Judge a run's record, or its `lines`, and write `decisions.csv`, `alarms.csv` and `summary.json`."""
     with tabulating(folder, AuditStream(on_epoch)) as stream:
-        stream.take(record.read_record(folder))
+        stream.take(lines or record.read_record(folder))
         summary = stream.finish()
     write_summary(folder, summary)
     return summary

@@ -26,6 +26,11 @@ _LEAST_BYTES_PER_REPORT = 150
 _WAY_OUT = "or use `hushnet simulate`, which needs one process"
 
 
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def make_room(sensors: int) -> None:
     """Raise this process's limits as far as a run needs, or raise InputError."""
     allow_connections(sensors)

@@ -15,12 +15,16 @@ from coordinator.observer.recording import conclude_recording
 from coordinator.plan import Plan
 from coordinator.record import RECORD_NAME
 from coordinator.record.segments import latest_segments, read_segments
+from deploy.launch.aside import audited_aside
+from deploy.launch.limits import cores
 from deploy.launch.local import run_processes
 from nodes.errors import RunError
 
 OnStatus = Callable[[BusStatus], None]
 # In a smaller simulation, the garbage collector costs too little to take from the caller.
 _MOST_REPORTS_COLLECTED = 10_000
+# A smaller one is over before another process has started.
+_LEAST_REPORTS_ASIDE = 100_000
 
 
 def play(
@@ -60,6 +64,10 @@ def _simulate(
 ) -> Summary:
     if folder is None:
         return audit_events(simulation.simulated_events(plan), on_epoch)
+    if not (on_epoch or on_frames) and _gains_by_another_core(plan):
+        with audited_aside(folder) as nudge:
+            simulation.simulate(plan, folder, on_status, nudge)
+        return read_summary(folder / SUMMARY_NAME) or conclude(folder)
     with tabulating(folder, AuditStream(on_epoch)) as stream:
         if on_frames:
             from deploy.display.watch import Frames
@@ -69,6 +77,13 @@ def _simulate(
         summary = stream.finish()
     write_summary(folder, summary)
     return summary
+
+
+def _gains_by_another_core(plan: Plan) -> bool:
+    """An epoch can be judged only once it is over, so the run must have several batches."""
+    epochs = len(plan.workload.epochs)
+    is_long = plan.settings.sensors * epochs >= _LEAST_REPORTS_ASIDE and epochs >= 4 * plan.bus_config().batch
+    return is_long and cores() > 1
 
 
 def what_is_kept(folder: Path) -> str:

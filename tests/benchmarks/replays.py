@@ -1,11 +1,13 @@
-"""How fast a recording of real readings is replayed, in the CPU time of whole processes."""
+"""How fast a recording of real readings is replayed, by the clock and in processor time."""
 
 import gzip
 import os
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from nodes.errors import InputError
 from tests.benchmarks.commands import _HUSHNET, usage_of
@@ -46,17 +48,30 @@ def history(epochs: int, seed: int) -> Iterator[Reading]:
                 "hushnet.simulate(...)": [*python, _FROM_PYTHON, readings, calibration],
             }
 
-        pandas_s, _ = usage_of([*python, _WITH_PANDAS, readings, calibration])
-        own = {what: usage_of(command) for what, command in commands("own").items()}
-        for what, (cpu_s, mib) in own.items():
-            yield Reading(f"{what}, against pandas and SciPy", where, "s", cpu_s, pandas_s)
-            yield Reading(f"{what}: peak memory", where, "MiB", mib)
+        pandas = _took([*python, _WITH_PANDAS, readings, calibration])
+        own = {what: _took(command) for what, command in commands("own").items()}
+        for what, took in own.items():
+            yield Reading(f"{what}, against pandas and SciPy", where, "s", took.wall_s, pandas.wall_s)
+            yield Reading(f"{what}: processor time", where, "s", took.cpu_s, pandas.cpu_s)
+            yield Reading(f"{what}: peak memory", where, "MiB", took.mib)
             if other:
                 path = {"PYTHONPATH": f"{other}{os.pathsep}{other}/deploy/python"}
-                other_s, _ = usage_of(commands("other")[what], os.environ | path)
-                yield Reading(f"{what}, against HUSHNET_BASELINE", where, "s", cpu_s, other_s)
-        learning_s, _ = usage_of([*simulate, f"{scratch}/learnt"])
-        yield Reading("--learn, against a calibration", where, "s", learning_s, own["hushnet simulate"][0])
+                other_s = _took(commands("other")[what], os.environ | path).wall_s
+                yield Reading(f"{what}, against HUSHNET_BASELINE", where, "s", took.wall_s, other_s)
+        learning_s, fixed_s = _took([*simulate, f"{scratch}/learnt"]).wall_s, own["hushnet simulate"].wall_s
+        yield Reading("--learn, against a calibration", where, "s", learning_s, fixed_s)
+
+
+class _Took(NamedTuple):
+    wall_s: float
+    cpu_s: float
+    mib: float
+
+
+def _took(command: list[str], environment: dict[str, str] | None = None) -> _Took:
+    began = time.monotonic()
+    usage = usage_of(command, environment)
+    return _Took(time.monotonic() - began, *usage)
 
 
 def _write_stretch(source: Path, target: Path, epochs: int) -> int:

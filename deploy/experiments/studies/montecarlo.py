@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from deploy.experiments.kernel import Decision, Draws, speak
-from deploy.experiments.sweeping.pool import cores
+from deploy.launch.limits import cores
 from nodes.settings import Settings
 from nodes.statistics.distributions import Array
 

@@ -17,10 +17,6 @@ from nodes.errors import RunError
 Outcome = TypeVar("Outcome")
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @contextmanager
 def playing(
     tasks: Sequence[Callable[[], Outcome]], executor: Executor | None, workers: int

@@ -13,10 +13,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from coordinator.audit.tables import Table, write_table
 from deploy.display.console import console
 from deploy.experiments.sweeping.grid import Grid
-from deploy.experiments.sweeping.pool import cores, playing
+from deploy.experiments.sweeping.pool import playing
 from deploy.experiments.sweeping.results import Results
 from deploy.experiments.sweeping.runs import on_the_kernel, on_the_machines
-from deploy.launch.limits import make_room_to_simulate
+from deploy.launch.limits import cores, make_room_to_simulate
 from nodes.errors import InputError
 from nodes.storage import replacing_text, write_atomically
 
