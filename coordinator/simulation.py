@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from msgspec.structs import replace
 
@@ -33,8 +33,8 @@ _RESTART_S = 0.1
 _CLOCK_ID = 1
 # A run that moves no further for this many of the bus's deadlines has hung.
 _HUNG_AFTER_DEADLINES = 1000
-# Reports that arrive at one instant are written in chunks, to bound the memory.
-_ACTIONS_PER_CHUNK = 256
+# Reports that arrive at one instant are carried and written in chunks, to bound the memory.
+_REPORTS_PER_CHUNK = 256
 
 OnStatus = Callable[[BusStatus], None]
 
@@ -76,7 +76,7 @@ class _Crowd:
     """Delivers ticks where no link has a fault. Most sensors need them only as an epoch closes or opens."""
 
     def __init__(self) -> None:
-        # Those that need the relays, and whether any of them needs the empty ticks too.
+        # Those that may need a relay, and whether any of them needs the empty ticks too.
         self._awake: list[_Host] = []
         self._needs_all = True
         self._since_mark: list[wire.Entry] = []
@@ -87,17 +87,18 @@ class _Crowd:
         self, tick: wire.Tick, size: int, hosts: Iterable[_Host], to: Callable[[_Host, wire.Tick], None]
     ) -> None:
         self.frames, self.bytes = self.frames + 1, self.bytes + size
-        missed = self._since_mark
-        if tick.over or not all(type(entry) is wire.Packed for entry in tick.entries):
-            tick = replace(tick, first=tick.first - len(missed), entries=missed + tick.entries)
-            self._awake, self._since_mark = list(hosts), []
-        elif tick.entries or self._needs_all:
-            missed += tick.entries
-        else:
+        if not (tick.entries or tick.over or self._needs_all):
             return
-        awake, self._awake, self._needs_all = self._awake, [], False
+        # A sensor skips the entries that it has, so one tick serves all, however long each has dozed.
+        entries = self._since_mark + tick.entries
+        tick = replace(tick, first=tick.first - len(self._since_mark), entries=entries)
+        relayed = [entry.count for entry in entries if type(entry) is wire.Packed]
+        is_mark, more = tick.over or len(relayed) < len(entries), sum(relayed)
+        awake = list(hosts) if is_mark else self._awake
+        self._awake, self._needs_all, self._since_mark = [], False, [] if is_mark else entries
         for host in awake:
-            to(host, tick)
+            if is_mark or not host.sensor.can_doze_through(more):
+                to(host, tick)
             if (attention := host.sensor.attention) != "marks":
                 self._awake.append(host)
                 self._needs_all |= attention == "all"
@@ -123,6 +124,8 @@ class _World:
         self._crowd = None if plan.faults or plan.has_channel else _Crowd()
         self._pids = 0
         self._lines: list[list[record.Event]] = []
+        # The chunk that takes the reports which are sent in this turn.
+        self._reports: list[wire.Reports | wire.Farewell] = []
 
     def play(self) -> Iterator[list[record.Event]]:
         recorder = self._recorder
@@ -132,6 +135,7 @@ class _World:
         moved, hung_at = None, math.inf
         while not recorder.done:
             wake_at = self._run_services()
+            self._reports = []
             yield from self._take_lines()
             if self._bus and moved != (moved := (self._status, self._bus.log.head)):
                 patience_s = _HUNG_AFTER_DEADLINES * self._bus.pacing.deadline_s
@@ -144,8 +148,7 @@ class _World:
                 while due:
                     action, first, second = due.popleft()
                     action(first, second)
-                    if len(due) % _ACTIONS_PER_CHUNK == _ACTIONS_PER_CHUNK - 1 and action == self._audit:
-                        self._run_observer()
+                    if self._lines:
                         yield from self._take_lines()
 
     def _take_lines(self) -> list[list[record.Event]]:
@@ -260,10 +263,17 @@ class _World:
             self._bus.receive(data, None, self._now)
 
     def _report(self, frame: wire.Reports | wire.Farewell) -> None:
-        self._at(self._now + HOP_S, self._audit, frame, len(wire.encode(frame)))
+        if not 0 < len(self._reports) < _REPORTS_PER_CHUNK:
+            self._reports = []
+            self._at(self._now + HOP_S, self._audit, self._reports)
+        self._reports.append(frame)
 
-    def _audit(self, frame: wire.Reports | wire.Farewell, size: int) -> None:
-        self._recorder.take_report(frame, size, self._now)
+    def _audit(self, frames: list[wire.Reports | wire.Farewell], _: None) -> None:
+        take, now = self._recorder.take_report, self._now
+        for frame in frames:
+            take(frame, len(wire.encode(frame)), now)
+        if len(frames) == _REPORTS_PER_CHUNK:
+            self._run_observer()
 
     def _downlink(self, data: bytes, _: None) -> None:
         frame, size = wire.decode_downlink(data), len(data)
@@ -300,16 +310,16 @@ class _World:
             self._flush(host)
 
     def _flush(self, host: _Host) -> None:
-        sensor, arrival = host.sensor, self._now + HOP_S
-        session = sensor.session
+        sensor = host.sensor
         for output in sensor.poll(self._now):
-            if isinstance(output, wire.Reports):
+            if type(output) is wire.Reports:
                 self._report(host.impairment.with_losses(output))
-            elif not isinstance(output, Decision):
-                data = wire.encode(output)
-                for delay in host.impairment.sending(output, len(data)):
-                    self._at(arrival + delay, self._uplink, data)
+            elif type(output) is not Decision:
+                data = wire.encode(frame := cast(wire.Uplink, output))
+                for delay in host.impairment.sending(frame, len(data)):
+                    self._at(self._now + HOP_S + delay, self._uplink, data)
         if sensor.done:
+            session = sensor.session
             if self._crowd:
                 host.impairment.count_received(self._crowd.frames, self._crowd.bytes)
             if session.welcome and session.welcome.settings.reports:

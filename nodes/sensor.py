@@ -1,5 +1,6 @@
 """The sensor as a state machine: frames in; frames, decisions and reports out."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -78,6 +79,12 @@ class Sensor(Machine[SensorOutput]):
     def attention(self) -> Attention:
         return self._listener.attention if self._listener else "all"
 
+    def can_doze_through(self, announcements: int) -> bool:
+        """Whether it would neither speak nor decide on hearing up to so many more."""
+        if self._listener is None or self._listener.attention == "all":
+            return False
+        return all(view.is_unmoved_by(announcements) for view in self._listener.views.values())
+
     @property
     def rush_ends_at(self) -> float:
         return self._listener.rush_ends_at if self._listener else 0.0
@@ -90,10 +97,11 @@ class Sensor(Machine[SensorOutput]):
             self.done = True
 
     def _advance(self, now: float) -> float:
-        self.session.poll(now)
-        if self._listener is None or self.done:
-            return self.session.wake_at
-        return min(self._listener.advance(now), self.session.wake_at)
+        session = self.session
+        if now >= session.wake_at:
+            session.say_hello(now)
+        wake_at = math.inf if self._listener is None or self.done else self._listener.advance(now)
+        return wake_at if wake_at < session.wake_at else session.wake_at
 
     def _begin(self, welcome: wire.Welcome, now: float) -> None:
         next_epoch, known = welcome.next_epoch, self.session.welcome

@@ -108,7 +108,8 @@ class Session:
     def in_order(self, tick: wire.Tick) -> tuple[int, list[wire.Entry]]:
         """The entries that are now ready, and the number of the first."""
         first = self.next
-        self.head = max(self.head, tick.head)
+        if tick.head > self.head:
+            self.head = tick.head
         if tick.first > first:
             if tick.first - first < _MAX_AHEAD:
                 self._ahead.update(enumerate(tick.entries, tick.first))

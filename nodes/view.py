@@ -33,8 +33,12 @@ class Silence(msgspec.Struct, gc=False):
             None,
             own.statistic,
             own.condition,
-            progress=own.progress,
-            decided_us=self.decided_us,
+            0,
+            0,
+            False,
+            None,
+            own.progress,
+            self.decided_us,
         )
 
 
@@ -80,7 +84,7 @@ class EpochView:
     @property
     def count(self) -> int:
         """The n from which the rule takes the reach."""
-        return max(self.heard, self.standing)
+        return self.heard if self.heard > self.standing else self.standing
 
     @property
     def awaits_echo(self) -> bool:
@@ -119,6 +123,12 @@ class EpochView:
     def is_due(self) -> bool:
         """Whether the rule says to speak now."""
         return self.rung is not None and not self.announced and self._rule.is_due(self.rung, self)
+
+    def is_unmoved_by(self, more: int) -> bool:
+        """Whether it is sure neither to speak nor to decide on hearing so many more announcements."""
+        if self.decided or self.rung is None or self.announced or self._rule.settings.cancel:
+            return self.decided
+        return self._rule.is_out_of_reach(self.rung, self.count + more, self)
 
     def announce(self, run: int, now: float) -> wire.Announce:
         """Its announcement, the first time or again."""

@@ -152,7 +152,8 @@ class Broadcast:
         kind = "relay" if any(type(entry) is wire.Heard for entry in entries) else "tick"
         # The ticks that see the sensors off are a cost of the run, and of no epoch.
         kind = "join" if medium.over else kind
-        medium.send(kind, medium.tick(first, entries, self._sent_head, medium.members.by_token.values()))
+        readers = medium.members.plain_readers.values()
+        medium.send(kind, medium.tick(first, entries, self._sent_head, readers))
 
     def _next_tick_at(self, ending: bool) -> float:
         medium, pacing = self._medium, self._medium.pacing

@@ -68,6 +68,8 @@ class Members:
         self.observers: dict[int, Member] = {}
         self.by_token: dict[bytes, Member] = {}
         self.admissions = 0
+        # By place, the few that must be sent announcements unpacked.
+        self.plain_readers: dict[int, Member] = {}
 
     def at(self, place: int) -> Member | None:
         return self.sensors.get(place) or self.observers.get(place)
@@ -104,6 +106,9 @@ class Members:
         rate_limit = previous.rate_limit if previous else RateLimit(FRAMES_PER_SECOND, now)
         member = Member(place, name, hello.token, is_observer, next_number, next_epoch, rate_limit, now)
         member.reads_packed = wire.PACKED in hello.abilities
+        self.plain_readers.pop(place, None)
+        if not member.reads_packed:
+            self.plain_readers[place] = member
         (self.observers if is_observer else self.sensors)[place] = self.by_token[hello.token] = member
         member.is_nameless = not is_observer and (not hello.name or hello.name.isdecimal())
         self.admissions += not is_observer

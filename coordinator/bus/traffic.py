@@ -28,11 +28,11 @@ class Traffic:
     """The frames and bytes that have passed the bus, by kind."""
 
     def __init__(self) -> None:
-        self._counts: dict[str, list[int]] = {}
+        self._counts: defaultdict[str, list[int]] = defaultdict(lambda: [0, 0])
         self.dropped: Counter[str] = Counter()
 
     def count(self, kind: str, size: int, frames: int = 1) -> None:
-        entry = self._counts.setdefault(kind, [0, 0])
+        entry = self._counts[kind]
         entry[0] += frames
         entry[1] += size
 

@@ -77,6 +77,10 @@ class SpeakingRule(ABC):
     def cut(self, rungs: Sequence[int], last_round: int) -> int:
         """R, from the rungs announced: speakers at or below it detect."""
 
+    def is_out_of_reach(self, rung: int, heard: int, view: Hearing) -> bool:
+        """Whether this rung is sure to stay silent until more than `heard` announcements are in."""
+        return False
+
     def highest_cut(self, speakers: int) -> int:
         """A bound on the cut, which spares most sensors from working it out."""
         return speakers
@@ -114,6 +118,9 @@ class MonotoneRule(SpeakingRule):
     def is_due(self, rung: int, view: Hearing) -> bool:
         # A user's reach may be a NumPy number, whose booleans cannot be sent.
         return bool(rung <= self.reach(view.count, view.place, view.epoch))
+
+    def is_out_of_reach(self, rung: int, heard: int, view: Hearing) -> bool:
+        return bool(rung > self.reach(min(heard, self.settings.sensors), view.place, view.epoch))
 
     def cut(self, rungs: Sequence[int], last_round: int) -> int:
         found = step_down(rungs) if self.settings.adaptive else step_up(rungs, self.settings.distrust)
