@@ -123,20 +123,23 @@ def open_scenario(name: str) -> ScenarioFile:
         msgspec.convert(keys, Scenario)
     except msgspec.ValidationError as error:
         raise InputError(_explain(str(error), text, path)) from None
-    keys = _with_paths(keys, lambda given: str(path.parent / Path(given).expanduser()))
+    keys = with_paths(keys, partial(beside, path))
     if notify := keys.get("notify"):
-        keys["notify"] = [
-            e if re.search(r"://|^\$", e) else str(path.parent / Path(e).expanduser()) for e in notify
-        ]
+        keys["notify"] = [each if re.search(r"://|^\$", each) else beside(path, each) for each in notify]
     return ScenarioFile(keys, path, text)
 
 
-def _with_paths(value: Any, change: Callable[[str], str], key: str = "") -> Any:
+def beside(scenario: Path, path: str) -> str:
+    """Where a path that is written in a scenario leads."""
+    return str(scenario.parent / Path(path).expanduser())
+
+
+def with_paths(value: Any, change: Callable[[str], str], key: str = "") -> Any:
     """The same keys, with each path changed, at any depth. A description's keys may be any column's name."""
     if isinstance(value, dict) and key != "description":
-        return {name: _with_paths(each, change, name) for name, each in value.items()}
+        return {name: with_paths(each, change, name) for name, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_with_paths(each, change) for each in value]
+        return [with_paths(each, change, key if key in OWN_CODE else "") for each in value]
     return change(value) if _is_path(key, value) else value
 
 
@@ -150,12 +153,13 @@ def scenario_text(keys: Mapping[str, Any], path: Path, remark: str) -> str:
     """The TOML to be saved at `path`. `remark` is for a comment."""
     note = "Paths are relative to this file. A flag, such as --readings, overrides a key."
     comments = [f"# {printable(line)}" for line in (*remark.split("\n"), note)]
-    saved = _with_paths({"version": SCENARIO_FORMAT, **keys}, partial(_seen_from, path))
+    saved = with_paths({"version": SCENARIO_FORMAT, **keys}, partial(seen_from, path))
     return "\n".join([*comments, tomli_w.dumps(_to_save(saved))])
 
 
-def _seen_from(scenario: Path, path: str) -> str:
-    if Path(path).is_absolute():
+def seen_from(scenario: Path, path: str) -> str:
+    """The inverse of `beside`."""
+    if Path(path).expanduser().is_absolute():
         return path
     relative = os.path.relpath(Path(path).resolve(), scenario.resolve().parent)
     return f"./{relative}" if relative.startswith("~") else relative

@@ -59,6 +59,10 @@ class Bus(Machine[BusOutput]):
         self._released = self._resumable = False
         self.wake_at = self._newcomer_at = self._beacon_at = self._ledger_at = now
         self._ledger_head = 0
+        self._add_channel(now)
+
+    def _add_channel(self, now: float) -> None:
+        """A subclass sets up here what stands between the bus and the sensors."""
 
     @property
     def over(self) -> bool:

@@ -10,7 +10,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from coordinator.bus.bus import Bus
-from coordinator.bus.config import BusConfig, Checkpoint
+from coordinator.bus.config import Checkpoint
 from coordinator.bus.epochs import KEPT_EPOCHS, microseconds
 from coordinator.bus.members import Member
 from coordinator.channel.spec import OutageKind
@@ -24,15 +24,8 @@ _TOPIC_BYTES = len(wire.PRIVATE) + wire.TOKEN_BYTES
 class ChannelBus(Bus):
     """Each sensor is sent each frame at its own time of arrival, on its own topic."""
 
-    def __init__(
-        self,
-        config: BusConfig,
-        saved: Checkpoint,
-        now: float,
-        retired: frozenset[str] = frozenset(),
-        shared_clock: tuple[int, int] | None = None,
-    ) -> None:
-        super().__init__(config, saved, now, retired, shared_clock)
+    def _add_channel(self, now: float) -> None:
+        config, saved = self._config, self._saved
         assert config.channel is not None
         self._spec, self._now = config.channel, now
         self._places = {name: place for place, name in enumerate(config.roster)}

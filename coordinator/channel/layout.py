@@ -4,6 +4,7 @@ import math
 import statistics
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import chain
 
 from coordinator.bus.config import MAX_LOSS, Timing
 from coordinator.bus.speakers import standing_for
@@ -14,7 +15,7 @@ from coordinator.workload import Workload
 from nodes.errors import InputError, OptionError
 from nodes.settings import Settings
 from nodes.speaking.rule import MonotoneRule, SpeakingRule
-from nodes.text import counted, named
+from nodes.text import counted, named, natural_key
 
 Links = Mapping[tuple[str, str], float]
 _Found = list[tuple[int, int, float]] | None
@@ -31,6 +32,8 @@ def network_of(workload: Workload, radio: Radio, range_: float | None, links: Li
     )
     if links is not None:
         places = {name: place for place, name in enumerate(roster)}
+        if len(roster) > 1 and (unlinked := sorted(places.keys() - set(chain(*links)), key=natural_key)):
+            raise OptionError("{links} has no link from or to {}", named(unlinked))
         # A table may describe more sensors than take part.
         pairs = ((places.get(a, -1), places.get(b, -1), chance) for (a, b), chance in links.items())
         found: _Found = sorted(

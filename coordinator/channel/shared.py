@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 
-from coordinator.bus.config import BusConfig, Checkpoint
 from coordinator.bus.speakers import Speakers
 from coordinator.bus.traffic import Airtime
 from coordinator.channel.air import Air
@@ -36,15 +35,9 @@ class _RadioLoads(Airtime):
 class SharedBus(ChannelBus):
     """Joining takes no airtime, though it needs a route."""
 
-    def __init__(
-        self,
-        config: BusConfig,
-        saved: Checkpoint,
-        now: float,
-        retired: frozenset[str] = frozenset(),
-        shared_clock: tuple[int, int] | None = None,
-    ) -> None:
-        super().__init__(config, saved, now, retired, shared_clock)
+    def _add_channel(self, now: float) -> None:
+        super()._add_channel(now)
+        config = self._config
         assert self._spec.network is not None
         routes, radio = Routes(self._spec.network), self._spec.radio
         self._air = Air(routes, radio, f"{self._spec.seed}/air/{self._life}")

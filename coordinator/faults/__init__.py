@@ -61,12 +61,11 @@ def parse_fault(spec: str, roster: Sequence[str], epochs: Sequence[EpochLabel], 
 def _parse(spec: str, roster: Sequence[str], epochs: Sequence[EpochLabel], seed: int) -> Fault:
     where = repr(spec)
     kind, equals, rest = (part.strip() for part in spec.partition("="))
-    direction, colon, undirected = (part.strip() for part in kind.partition(":"))
-    if colon and direction in get_args(Direction):
-        if undirected not in OF_FRAMES:
+    direction = None
+    if (prefix := kind.partition(":"))[1] and prefix[0].strip() in get_args(Direction):
+        direction, kind = prefix[0].strip(), prefix[2].strip()
+        if kind not in OF_FRAMES:
             raise InputError(f"{where}: only {', '.join(OF_FRAMES)} can act in one direction")
-        fault = _link_fault(cast(LinkKind, undirected), spec, rest, roster, seed)
-        return msgspec.structs.replace(fault, direction=direction)
     if spec.partition("@")[0].strip() == "restart-bus":
         return Fault(
             kind="restart-bus", spec=spec, sensors=[], epoch=_epoch(spec.partition("@")[2], epochs, where)
@@ -79,17 +78,23 @@ def _parse(spec: str, roster: Sequence[str], epochs: Sequence[EpochLabel], seed:
             else "write loss=0.2, delay=50ms, crash=A,B@3 or restart-bus@3"
         )
         raise InputError(f"{where}: not a fault; {hint}")
+    is_lasting = kind in (*OF_FRAMES, "drift", *get_args(Conduct))
+    if is_lasting and "@" in rest and not any("@" in name for name in roster):
+        raise InputError(f"{where}: {kind} acts throughout the run, so it takes no @")
     if kind in get_args(Conduct):
         return Fault(kind=cast(Conduct, kind), spec=spec, sensors=_sensors(rest, roster, seed, where))
     if kind == "step":
         return _clock_step(spec, rest, roster, epochs, seed)
     if kind in get_args(LinkKind):
-        return _link_fault(cast(LinkKind, kind), spec, rest, roster, seed)
+        fault = _link_fault(cast(LinkKind, kind), spec, rest, roster, seed)
+        return msgspec.structs.replace(fault, direction=direction)
     names, at, when = rest.rpartition("@")
     if not at:
         raise InputError(f"{where}: say who and when, as in {kind}=A,B@3")
     duration_s = None
-    if kind in ("pause", "partition") and "+" in when and when.strip() not in map(str, epochs):
+    if "+" in when and when.strip() not in map(str, epochs):
+        if kind not in ("pause", "partition"):
+            raise InputError(f"{where}: there is no epoch {when!r}, and only pause and partition take a +")
         when, _, duration = when.rpartition("+")
         duration_s = parse_duration(duration, where)
     return Fault(
@@ -110,6 +115,11 @@ def struck_by(faults: Sequence[Fault], kind: Conduct) -> list[str]:
     return sorted(
         {name for each in faults if each.kind == kind for name in each.sensors or ()}, key=natural_key
     )
+
+
+def blames_liars(causes: Sequence[str]) -> bool:
+    """Whether lies added a detection. A run with liars may also be degraded by another fault alone."""
+    return any(", where the run withstands " in cause for cause in causes)
 
 
 def check_conduct(faults: Sequence[Fault], settings: Settings) -> None:

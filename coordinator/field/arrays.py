@@ -12,7 +12,8 @@ from nodes.statistics.draws import p_values_together
 from nodes.statistics.laws import BLOCK, EPOCH, OBJECTS
 
 # The cells of a table, and of a part that is drawn at once. The part should fit the processor's cache.
-_TABLE, _PART = 1 << 20, 1 << 16
+# A larger table would take fresh pages from the system each time, which costs more than it saves.
+_TABLE, _PART = 1 << 18, 1 << 16
 
 
 def tables(field: Field, ceiling: float = 1.0) -> Iterator[tuple[Array, NDArray[np.bool_]]]:
@@ -36,8 +37,10 @@ def tables(field: Field, ceiling: float = 1.0) -> Iterator[tuple[Array, NDArray[
                 index = np.cumsum(groups == group) - 1
                 exposure = index[owners[own] - column], rows.take(own, axis=0)
                 block, spots = (first + row) // BLOCK, field.spots[members]
+                # A slice is filled several times faster than a list of columns.
+                places = some if len(members) == len(groups) else members
                 for k, model in enumerate(field.models[group]):
-                    statistics[row : row + BLOCK, members, k] = p_values_together(
+                    statistics[row : row + BLOCK, places, k] = p_values_together(
                         model, field.seed, members.tolist(), epochs, exposure, block, ceiling, spots
                     ).T
         truth = objects[..., None] > np.arange(shape[2], dtype=np.int32)

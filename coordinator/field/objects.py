@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -86,7 +85,7 @@ class Scatter:
             points = self._propose(rng)
             return zip(points, self._layout.within(points, self._d0), strict=True)
         sites, in_range = choices.take(), self._in_range
-        if unseen := list(filterfalse(in_range.__contains__, sites)):
+        if len(in_range) < len(self._sites) and (unseen := [site for site in sites if site not in in_range]):
             in_range.update(zip(unseen, self._layout.within(self._sites[unseen], self._d0), strict=True))
         return zip(sites, map(in_range.__getitem__, sites), strict=True)
 

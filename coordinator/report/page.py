@@ -19,6 +19,7 @@ from coordinator.audit.health import REMEDIES, WARMING_UP
 from coordinator.audit.skipped import skipped_in
 from coordinator.audit.spool import Spool
 from coordinator.bus.traffic import KINDS
+from coordinator.faults import blames_liars
 from coordinator.report import wording
 from coordinator.report.collector import Block, Collector
 from coordinator.report.excerpts import charts
@@ -116,6 +117,7 @@ def _template() -> jinja2.Template:
         duration=wording.duration,
         sentences=sentences,
         charts=charts,
+        blames_liars=blames_liars,
     )
     return environment.get_template("page.html")
 

@@ -1,17 +1,18 @@
 """`hushnet run` and `hushnet simulate`, and `hushnet init`, which writes a scenario for them."""
 
 import gc
-from contextlib import nullcontext
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import click
 
+from coordinator.audit import Summary
 from coordinator.monitor import MonitorOptions
-from coordinator.plan import LiveOptions
+from coordinator.plan import LiveOptions, Plan
 from deploy.commands.common import json_option, out_option
 from deploy.commands.flags import Flag, GroupedCommand, declared, flags_of
+from deploy.display.console import prints_aside
 from deploy.display.progress import print_diagnostics, progress
 from deploy.display.summary import show_and_exit
 from deploy.launch.folders import claim_run_folder
@@ -85,28 +86,30 @@ def simulate(**options: Any) -> None:
 
 def _play(simulated: bool, out: Path | None, as_json: bool, watch: bool, **options: Any) -> None:
     scenario, flags = scenario_and_flags(**options)
-    plan = make_plan(scenario, simulated=simulated, here=True, out=out, **flags)
-    folder = claim_run_folder(plan, out)
-    print_diagnostics(plan.workload.notes, plan.workload.warnings)
-    try:
-        if watch:
-            from deploy.display.watch import paced, watching
-
-            plan = paced(plan)
-            with watching(plan) as screen:
-                summary = play(plan, folder, screen.on_status, screen.on_frames, simulated=simulated)
-        else:
-            epochs = None if plan.workload.live else len(plan.workload.epochs)
-            # A run that finds its sensors says so itself.
-            with (
-                nullcontext()
-                if is_open(plan.workload)
-                else progress(plan.settings.sensors, epochs) as on_status
-            ):
-                summary = play(plan, folder, on_status, simulated=simulated)
-    except KeyboardInterrupt:
-        raise RunError(f"interrupted{what_is_kept(folder)}") from None
+    with prints_aside(as_json):
+        plan = make_plan(scenario, simulated=simulated, here=True, out=out, **flags)
+        folder = claim_run_folder(plan, out)
+        print_diagnostics(plan.workload.notes, plan.workload.warnings)
+        try:
+            summary = (_watched if watch else _with_progress)(plan, folder, simulated)
+        except KeyboardInterrupt:
+            raise RunError(f"interrupted{what_is_kept(folder)}") from None
     show_and_exit(summary, folder, as_json, plan.workload.warnings)
+
+
+def _watched(plan: Plan, folder: Path, simulated: bool) -> Summary:
+    from deploy.display.watch import paced, watching
+
+    with watching(plan := paced(plan)) as screen:
+        return play(plan, folder, screen.on_status, screen.on_frames, simulated=simulated)
+
+
+def _with_progress(plan: Plan, folder: Path, simulated: bool) -> Summary:
+    if is_open(plan.workload):
+        # A run that finds its sensors says so itself.
+        return play(plan, folder, simulated=simulated)
+    with progress(plan.settings.sensors, None if plan.workload.live else len(plan.workload.epochs)) as tell:
+        return play(plan, folder, tell, simulated=simulated)
 
 
 @click.command()

@@ -11,7 +11,7 @@ from coordinator.audit import EXIT_CODES
 from coordinator.audit.costs import BATCHED
 from deploy.commands.common import json_option, out_option
 from deploy.commands.flags import GroupedCommand
-from deploy.display.console import console, table
+from deploy.display.console import console, prints_aside, table
 from deploy.display.progress import print_diagnostics
 from deploy.experiments.sweeping.axes import parse_axis
 from deploy.experiments.sweeping.grid import Grid
@@ -72,14 +72,16 @@ def sweep(
     given = {key: options.pop(key) for key in ("runs", "timed", "on_processes")}
     given |= {"measure": _listed(measure), "format": _listed(formats)}
     rules = _listed(options.pop("rule")) or ()
-    grid = Grid(*scenario_and_flags(**options), axes=list(map(parse_axis, vary)), rules=rules, **given)
-    folder, results, errors = claim_folder(out), Results(grid), console(stderr=True)
-    print_diagnostics(grid.notes, grid.warnings)
-    try:
-        play_sweep(results, folder, jobs=jobs, lines=True)
-    except (KeyboardInterrupt, RunError) as error:
-        kept = counted(len(results.runs), "finished run")
-        raise RunError(f"{str(error) or 'interrupted'}; {folder} has {kept}") from None
+    with prints_aside(as_json):
+        grid = Grid(*scenario_and_flags(**options), axes=list(map(parse_axis, vary)), rules=rules, **given)
+        folder, results, errors = claim_folder(out), Results(grid), console(stderr=True)
+        print_diagnostics(grid.notes, grid.warnings)
+        try:
+            play_sweep(results, folder, jobs=jobs, lines=True)
+        except (KeyboardInterrupt, RunError) as error:
+            kept = counted(len(results.runs), "finished run")
+            raise RunError(f"{str(error) or 'interrupted'}; {folder} has {kept}") from None
+    print_diagnostics((), results.gaps())
     if grid.timed and any(run.sample.get("frames") is None for run in results.runs.values()):
         errors.print(BATCHED, soft_wrap=True)
     if as_json:
@@ -115,7 +117,10 @@ def _show(results: Results, folder: Path) -> None:
         for point in points
     ]
     titles = (name.replace("_", " ") for name in (*shown, *verdicts))
-    console().print(table(["rule", *(axis.name for axis in grid.axes), *titles], rows))
+    if not (output := console()).is_terminal:
+        # In a file or a pipe, a row stays on one line.
+        output.width = sys.maxsize
+    output.print(table(["rule", *(axis.name for axis in grid.axes), *titles], rows))
     for line in results.caption().splitlines():
         console().print(printable(line), soft_wrap=True)
     if not grid.timed:

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 
 from rich import box
 from rich.console import Console
@@ -24,6 +25,11 @@ def console(stderr: bool = False) -> Console:
     return Console(
         stderr=stderr, markup=False, emoji=False, highlight=False, width=None if stream.isatty() else 120
     )
+
+
+def prints_aside(as_json: bool) -> AbstractContextManager[object]:
+    """What a user's own code prints must not end up in the output of --json."""
+    return redirect_stdout(sys.stderr) if as_json else nullcontext()
 
 
 def table(

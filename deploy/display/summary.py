@@ -17,6 +17,7 @@ from coordinator.audit.objects import SurveySummary
 from coordinator.audit.skipped import SKIPPED_NAME, skipped_in
 from coordinator.audit.summary import OWN_RULE
 from coordinator.bus.traffic import KINDS
+from coordinator.faults import blames_liars
 from deploy.display.console import VERDICT_STYLES, console, table
 from deploy.display.progress import print_diagnostics
 from nodes.settings import Settings
@@ -26,6 +27,7 @@ _Section = Callable[[Console, Summary], None]
 _MOST_EPOCHS = 20
 _MOST_CAUSES = 12
 _MOST_ALARMS, _MOST_REASONS = 10, 12
+_CHANGE_BH = ("adaptive", "dependence", "distrust", "epsilon", "quorum")
 _MEANINGS = {
     "match": "all reported, the decisions equal {}, and the message count is as predicted",
     "degraded": "safe, but short of {} or of sensors",
@@ -162,13 +164,18 @@ def _times(out: Console, summary: Summary) -> None:
 
 
 def _meaning(summary: Summary) -> str:
-    if summary.verdict == "degraded" and summary.settings and len(summary.liars) > summary.settings.distrust:
+    if summary.verdict == "degraded" and blames_liars(summary.causes):
         return "more sensors lied than the run withstands"
     return _MEANINGS[summary.verdict].format(_yardstick(summary))
 
 
 def _yardstick(summary: Summary) -> str:
-    return summary.rule if summary.rule in ("bonferroni", "uncorrected") else "centralized BH"
+    """What the audit held the run against. Some options make that find fewer or more than plain BH."""
+    if summary.rule in ("bonferroni", "uncorrected"):
+        return summary.rule
+    changed = summary.settings.changed() if summary.settings else ()
+    options = [option for option in _CHANGE_BH if option in changed]
+    return "centralized BH" + f" with {' and '.join(options)}" * bool(options)
 
 
 def _mean(count: float) -> str:
@@ -192,7 +199,8 @@ def _traffic(out: Console, summary: Summary) -> None:
     out.print(table(["traffic", "frames", "bytes", ""], rows, (0, 3)))
     if summary.injected.lost or summary.injected.duplicated:
         lost = counted(summary.injected.lost, "frame")
-        out.print(f"Faults lost {lost} and doubled {summary.injected.duplicated:,}")
+        culprits = "Faults and the channel" if summary.channel else "Faults"
+        out.print(f"{culprits} lost {lost} and doubled {summary.injected.duplicated:,}")
     if summary.dropped:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in summary.dropped.items())
         out.print(f"Dropped: {printable(reasons)}")

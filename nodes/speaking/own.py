@@ -10,8 +10,8 @@ from nodes.errors import InputError
 from nodes.own_code import OwnCode, mistake, their_mistakes
 from nodes.speaking.rule import MonotoneRule, RuleSettings
 
-# How many counts, places and epochs a rule is tried on before a run.
-_COUNTS, _PLACES, _EPOCHS = 1024, 6, 4
+# Before a run, a rule is tried on many counts at a few places and epochs, and the other way round.
+_MANY, _PLACES, _EPOCHS = 1024, 6, 4
 
 
 class Rule(ABC):
@@ -53,24 +53,39 @@ class Own(MonotoneRule):
         return bisect_left(counts, rung, key=lambda heard: self.reach(heard, place, epoch))
 
     def try_out(self, epochs: int) -> None:
-        """Raise InputError if the reach fails, is no number or falls, for a sample of its arguments."""
+        """Raise InputError if the reach fails, is no number, falls or wavers, on a sample of arguments."""
         sensors = self.settings.sensors
-        counts = sorted({*range(min(sensors + 1, _COUNTS // 2)), *_spread(0, sensors, _COUNTS // 2)})
         some_epochs = sorted({min(2, epochs), *_spread(1, epochs, _EPOCHS)})
         for place, epoch in product(_spread(0, sensors - 1, _PLACES), some_epochs):
-            before, highest = 0, -math.inf
-            for heard in counts:
-                reach = self.reach(heard, place, epoch)
-                if not isinstance(reach, Real) or reach != reach:
-                    call = f"reach({heard}, {place}, {epoch})"
-                    raise InputError(f"{self.settings.rule}: {call} must give a number, not {reach!r}")
-                if reach < highest:
-                    raise InputError(
-                        f"{self.settings.rule}: a reach must not fall as more is heard, but "
-                        f"reach({before}, {place}, {epoch}) is {highest} "
-                        f"and reach({heard}, {place}, {epoch}) is {reach}"
-                    )
-                before, highest = heard, reach
+            self._try_counts(_many(0, sensors), place, epoch)
+        for place, epoch in [*product(_many(0, sensors - 1), [1]), *product([0], _many(1, epochs))]:
+            self._try_counts([0, 0, sensors], place, epoch)
+
+    def _try_counts(self, counts: list[int], place: int, epoch: int) -> None:
+        name, before, highest = self.settings.rule, -1, -math.inf
+        for heard in counts:
+            reach = self.reach(heard, place, epoch)
+            if not isinstance(reach, Real) or reach != reach:
+                raise InputError(
+                    f"{name}: reach({heard}, {place}, {epoch}) must give a number, not {reach!r}"
+                )
+            if heard == before and reach != highest:
+                raise InputError(
+                    f"{name}: a reach must depend on its arguments alone, but "
+                    f"reach({heard}, {place}, {epoch}) gave {highest} and then {reach}"
+                )
+            if reach < highest:
+                raise InputError(
+                    f"{name}: a reach must not fall as more is heard, but "
+                    f"reach({before}, {place}, {epoch}) is {highest} "
+                    f"and reach({heard}, {place}, {epoch}) is {reach}"
+                )
+            before, highest = heard, reach
+
+
+def _many(first: int, last: int) -> list[int]:
+    """The first numbers one by one, and the others at even steps."""
+    return sorted({*range(first, min(last + 1, first + _MANY // 2)), *_spread(first, last, _MANY // 2)})
 
 
 def _spread(first: int, last: int, count: int) -> list[int]:

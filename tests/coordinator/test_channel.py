@@ -232,6 +232,11 @@ def test_a_table_of_links_is_read_as_people_save_it(tmp_path, text):
     assert (plan.workload.roster, plan.network.links) == (["a", "b"], [(0, 1, 0.5), (1, 0, 1.0)])
 
 
+def test_sensors_that_a_table_of_links_leaves_out_are_named():
+    with pytest.raises(InputError, match="no link from or to sensors 2, 3"):
+        hushnet.simulate(pvalues=[[0.1, 0.2, 0.3]], links=[(1, "b", 1.0), ("b", 1, 1.0)])
+
+
 def test_links_may_be_rows_in_memory():
     result = hushnet.simulate(pvalues=[[0.001, 0.9]], links=[(1, 2, 1.0), (2, 1, 1.0)])
     assert result.summary["channel"]["loads"].keys() == {"1", "2"}

@@ -93,6 +93,10 @@ def test_a_range_follows_the_numbers_in_names_and_yields_to_a_name():
         ("crash=a@3", "no epoch '3'"),
         ("restart-bus", "no epoch"),
         ("crash=1-99@55420", "no sensor '1-99'"),
+        ("loss=0.2@55420", "takes no @"),
+        ("up:delay=1s:a@55420", "takes no @"),
+        ("lie=a@55420", "takes no @"),
+        ("crash=a@55420+1s", "only pause and partition"),
         ("up:crash=a@55420", "can act in one direction"),
     ],
 )

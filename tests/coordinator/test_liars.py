@@ -8,6 +8,7 @@ import pytest
 
 import hushnet
 from coordinator.centralized import Centralized
+from deploy.display.summary import show
 from nodes import view
 from nodes.errors import InputError
 from nodes.settings import Settings
@@ -103,3 +104,16 @@ def test_a_sweep_compares_only_the_honest_sensors_with_bh():
         pvalues=[[0.001, 0.002, 0.9]], fault="lie=1", vary={"gamma": [0.1]}, rule="exact", runs=1
     )
     assert runs.equal_to_bh.tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("options", "headline"),
+    [
+        ({"faults": ["lie=1,2"]}, "degraded: more sensors lied than the run withstands"),
+        ({"faults": ["lie=1", "crash=9@1"]}, "degraded: safe, but short of centralized BH or of sensors"),
+        ({"distrust": 2}, "match: all reported, the decisions equal centralized BH with distrust,"),
+    ],
+)
+def test_the_verdicts_line_says_only_what_is_so(options, headline, tmp_path, capsys):
+    show(played(NEAR_THE_LINE, gamma="0.1", rule="exact", **options), tmp_path, as_json=False)
+    assert headline in capsys.readouterr().out

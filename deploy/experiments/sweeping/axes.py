@@ -3,7 +3,7 @@
 import difflib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,7 +16,7 @@ from coordinator.faults import KINDS, OF_FRAMES, Direction, EpochKind
 from coordinator.field import FieldSpec
 from coordinator.workload import EpochLabel
 from deploy.run_options import PLAN_OPTIONS, SCENARIO_TABLES, takes_duration
-from deploy.scenario import parse_setting
+from deploy.scenario import parse_setting, with_paths
 from nodes.errors import InputError, OptionError
 from nodes.text import parse_duration
 
@@ -72,6 +72,12 @@ class Axis:
             return key
         return bare if bare in OPTIONS else f"field.{bare}"
 
+    def with_paths(self, change: Callable[[str], str]) -> "Axis":
+        """The same axis, with each value changed that names a file."""
+        key = self.key.rpartition(".")[2]
+        values = [each if each in self.objects else with_paths(each, change, key) for each in self.values]
+        return Axis(self.name, values, self.objects)
+
     def fault(self, value: str, first_epoch: EpochLabel) -> str:
         """Unless the value says when, sensors are struck throughout."""
         if self.name == "restart-bus":
@@ -81,6 +87,10 @@ class Axis:
             and (share := _AMOUNT.fullmatch(value))
             and not share[2]
         ):
+            if not 0 <= float(value) <= 1:
+                raise OptionError(
+                    "{vary} {} takes shares of the sensors, such as 0.1 or 10%, not {}", self.name, value
+                )
             value = f"{100 * float(value):g}%"
         needs_a_time = self.name in get_args(EpochKind) and "@" not in value
         return f"{self.name}={value}" + (f"@{first_epoch}" if needs_a_time else "")

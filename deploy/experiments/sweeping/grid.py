@@ -4,6 +4,7 @@ import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,19 @@ from coordinator.field.objects import default_objects
 from coordinator.field.spec import DEFAULT_THETA
 from coordinator.plan import Plan
 from deploy.experiments.sweeping.axes import Axis, parse_axis
-from deploy.experiments.sweeping.measures import MEASURES
+from deploy.experiments.sweeping.measures import MEASURES, TIMED
 from deploy.launch.limits import make_room
 from deploy.launch.planning import make_plan, merge, read_options
 from deploy.run_options import SCENARIO_TABLES
-from deploy.scenario import Scenario, SweepSpec, open_scenario, parse_setting, scenario_text
+from deploy.scenario import (
+    Scenario,
+    SweepSpec,
+    beside,
+    open_scenario,
+    parse_setting,
+    scenario_text,
+    seen_from,
+)
 from nodes.errors import InputError, OptionError, OwnCodeError, as_field
 from nodes.own_code import OwnCode, names_own_code
 from nodes.settings import Settings
@@ -80,17 +89,17 @@ class Grid:
         with read_options(scenario_name, flags) as (scenario, keys):
             self.spec = _spec(scenario.sweep, given)
             self.seeds = range(scenario.seed, scenario.seed + self.spec.runs)
-            self.timed = self.spec.timed or self.spec.on_processes
-            axes = axes or list(map(parse_axis, self.spec.vary))
+            needs_times = any(name in TIMED for name in self.spec.measure)
+            self.timed = self.spec.timed or self.spec.on_processes or needs_times
+            if scenario_name and not axes:
+                from_here = partial(_from_here, open_scenario(scenario_name).path)
+                axes = [parse_axis(text).with_paths(from_here) for text in self.spec.vary]
             self.axes = [axis for axis in axes if axis.key != "rule"]
             _check_axes(axes, {**flags, "rule": rules or None})
             self._keys = _with_objects_held(keys, self.axes)
             varied = (axis for axis in axes if axis.key == "rule")
             named = rules or [axis.objects.get(rule, rule) for axis in varied for rule in axis.values]
-            if not named and scenario_name:
-                home = open_scenario(scenario_name).path.parent
-                named = [str(home / rule) if names_own_code(rule) else rule for rule in self.spec.rule]
-            self._add_rules(named, scenario, flags)
+            self._add_rules(named or self.spec.rule, scenario, flags)
         if self.spec.on_processes:
             make_room(max(case.settings.sensors for case in self.cases))
 
@@ -138,23 +147,27 @@ class Grid:
         if faults:
             first = 1 if is_field else _plan(keys | {"rule": None}, tables).workload.epochs[0]
             keys["faults"] = [*keys.get("faults", ()), *(axis.fault(value, first) for axis, value in faults)]
-        is_long = is_field and not keys.get("faults") and isinstance(epochs, int) and epochs > _TRIAL_EPOCHS
+        is_steady = is_field and not (keys.get("faults") or keys["field"].get("placed"))
+        is_long = is_steady and isinstance(epochs, int) and epochs > _TRIAL_EPOCHS
         trial = merge(keys, {"epochs": _TRIAL_EPOCHS}) if is_long else keys
         plan = _plan(trial, tables if isinstance(rule, str) else tables | {"rule": rule}, here=True)
         if is_long:
             msgspec.convert(keys, Scenario).field.check()
             if plan.own_rule:
                 Own(plan.settings, plan.own_rule).try_out(epochs)
-        self._take_note(plan)
-        return Case(point, keys, tables, plan.settings, plan.own_rule)
+        self._take_note(case := Case(point, keys, tables, plan.settings, plan.own_rule), plan)
+        return case
 
-    def _take_note(self, plan: Plan) -> None:
+    def _take_note(self, case: Case, plan: Plan) -> None:
         if not plan.settings.reports:
             raise OptionError("a sweep measures what the sensors report, so {reports} must stay on")
         self.timed |= not is_for_the_kernel(plan)
         if not plan.workload.synthetic:
             self.notes |= dict.fromkeys(plan.workload.notes)
             self.warnings |= dict.fromkeys(plan.workload.warnings)
+        elif not self.warnings:
+            # A field's warnings differ from point to point in their numbers, so the first stands for all.
+            self.warnings = {f"first at {self.where(case)}: {each}": None for each in plan.workload.warnings}
 
     def values(self, case: Case) -> list[str]:
         return [axis.values[at] for axis, at in zip(self.axes, case.point, strict=True)]
@@ -170,8 +183,9 @@ class Grid:
 
     def scenario(self, path: Path) -> str:
         """The TOML that repeats the sweep, to be saved at `path`."""
-        rules = [_saved_rule(rule, path) for rule in self._rules.values()]
-        spec = replace(self.spec, vary=tuple(map(str, self.axes)), rule=tuple(rules))
+        rules = [rule if isinstance(rule, str) else rule.__name__ for rule in self._rules.values()]
+        vary = (str(axis.with_paths(partial(seen_from, path))) for axis in self.axes)
+        spec = replace(self.spec, vary=tuple(vary), rule=tuple(rules))
         unused = {"rule", *RULE_OPTIONS}.difference(*map(_options_of, rules))
         keys = {key: value for key, value in self._keys.items() if key not in unused}
         remark = f"To repeat the sweep: hushnet sweep {path.name}"
@@ -258,7 +272,7 @@ def _conditions(case: Case) -> list[str]:
     return [*said, f"γ = {settings.gamma}", *scenario.faults, *["no repair"] * (not settings.repair)]
 
 
-def _saved_rule(rule: str | type, path: Path) -> str:
-    if isinstance(rule, type):
-        return rule.__name__
-    return os.path.relpath(Path(rule).expanduser(), path.parent) if names_own_code(rule) else rule
+def _from_here(scenario: Path, path: str) -> str:
+    """A varied path is also a label, so it is made as short as the user would type it."""
+    is_absolute = Path(path).expanduser().is_absolute()
+    return path if is_absolute else os.path.relpath(Path(beside(scenario, path)).resolve())

@@ -54,6 +54,16 @@ MEASURES = {
         "first battery's life (days)", lambda s: s.energy.lifetime_days if s.energy else None
     ),
 }
+# What a run needs in order to have a measure, for those that it may lack.
+NEEDS = {
+    **dict.fromkeys(("fdr", "power"), "the truth"),
+    **dict.fromkeys(("frames", "charge_uc"), "one epoch at a time"),
+    **dict.fromkeys(("settle_s", "detect_mean_s", "detect_p95_s", "detect_last_s"), "a detection to time"),
+    **dict.fromkeys(("transmissions", "airtime_s"), "a shared channel"),
+    "lifetime_days": "a period",
+}
+# Only the state machines give these.
+TIMED = NEEDS.keys() - {"fdr", "power"}
 # Unless the user picks others, the terminal and the plot show these.
 SHOWN = ("equal_to_bh", "fdr", "power", "messages", "frames", "detect_mean_s")
 

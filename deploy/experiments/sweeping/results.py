@@ -9,7 +9,7 @@ import scipy
 
 from coordinator.audit.tables import Cell, Table
 from deploy.experiments.sweeping.grid import Case, Grid
-from deploy.experiments.sweeping.measures import MEASURES, SHOWN, Sample
+from deploy.experiments.sweeping.measures import MEASURES, NEEDS, SHOWN, Sample
 from deploy.experiments.sweeping.runs import Run
 from nodes.text import counted
 
@@ -45,6 +45,12 @@ class Results:
         samples = [run.sample for run in self.runs.values()]
         picked = dict.fromkeys(self.grid.spec.measure or SHOWN)
         return [name for name in picked if any(sample.get(name) is not None for sample in samples)]
+
+    def gaps(self) -> list[str]:
+        """A warning for each measure that the user picked in vain."""
+        shown = self.shown()
+        missing = (name for name in self.grid.spec.measure if name in NEEDS and name not in shown)
+        return [f"no run has {name}, which needs {NEEDS[name]}" for name in missing]
 
     def caption(self) -> str:
         spec = self.grid.spec

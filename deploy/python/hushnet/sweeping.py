@@ -80,6 +80,7 @@ def _frame(results: Results) -> "DataFrame":
     header, rows = results.runs_table()
     frame = DataFrame(rows, columns=header).astype(dict.fromkeys(MEASURES, float))
     frame.attrs["held"] = results.grid.held()
+    frame.attrs["warnings"] = [*results.grid.warnings, *results.gaps()]
     return frame
 
 

@@ -1,4 +1,5 @@
 import csv
+import json
 import os
 import random
 import signal
@@ -16,6 +17,7 @@ from click.testing import CliRunner
 
 import hushnet
 from coordinator.bus.traffic import Radio
+from deploy.commands.run import simulate
 from deploy.commands.sweep import sweep
 from deploy.experiments.sweeping.axes import parse_axis
 from deploy.experiments.sweeping.grid import is_for_the_kernel
@@ -196,6 +198,7 @@ def test_a_bad_axis_is_refused(text):
         ("--measure=speed", "not 'speed'"),
         ("--rule=horizon,centre", "not 'centre'"),
         ("--vary=field.alpa=1", "did you mean field.alpha"),
+        ("--vary=lie=0,5", "shares of the sensors, such as 0.1 or 10%, not 5"),
         ("--runs=0", "--runs must be"),
     ],
 )
@@ -208,7 +211,7 @@ def test_a_mistake_is_refused_before_anything_starts(more, words, tmp_path):
 def test_a_rule_that_fails_in_a_worker_gives_its_own_traceback():
     class Brittle(hushnet.Rule):
         def reach(self, heard, place, epoch):
-            return heard + 9 + {}[place] if epoch == 3 else heard + 9
+            return heard + 9 + {}[place] if epoch == 3 and place else heard + 9
 
     with pytest.raises(OwnCodeError, match="KeyError") as failure:
         hushnet.sweep(rule=Brittle, jobs=2, runs=2)
@@ -253,6 +256,47 @@ def test_the_saved_scenario_repeats_a_grid_from_anywhere(tmp_path, monkeypatch):
     assert (tmp_path / "first/sweep.pdf").read_bytes().startswith(b"%PDF")
     drawn = (tmp_path / "first/sweep.svg").read_text()
     assert "delay = 50ms" in drawn and "mine.py:Double" in drawn and "messages" not in drawn
+
+
+def test_varied_files_and_classes_are_found_again_from_elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(MINE)
+    for name, p in (("a", 0.01), ("b", 0.9)):
+        (tmp_path / f"{name}.csv").write_text(f"epoch,sensor,p\n1,x,{p}\n1,y,0.5\n")
+    grid = "--vary", "pvalues=a.csv,b.csv", "--vary", "rule=mine.py:Double,exact"
+    command(*grid, "--runs", 1, "--jobs", 1, "--format", "none", "--out", "runs/first")
+    monkeypatch.chdir("runs")
+    command("first/scenario.toml", "--jobs", 1, "--out", "second")
+    first, second = (pd.read_csv(f"{name}/runs.csv") for name in ("first", "second"))
+    assert list(second.pop("pvalues")) == [f"../{name}" for name in first.pop("pvalues")]
+    assert first.equals(second) and list(first.messages) == [1, 0, 1, 0]
+
+
+def test_a_picked_measure_is_measured_or_else_explained():
+    runs = hushnet.sweep(measure="frames,airtime_s", sensors=9, epochs=2, rule="exact", runs=1, jobs=1)
+    assert runs.frames.notna().all()
+    assert runs.attrs["warnings"] == ["no run has airtime_s, which needs a shared channel"]
+
+
+def test_a_field_that_voids_the_guarantee_is_warned_of_once():
+    runs = hushnet.sweep(vary={"field.alpha": [2, 2.5]}, epochs=2, rule="exact", runs=1, jobs=1)
+    (warning,) = runs.attrs["warnings"]
+    assert warning.startswith("first at field.alpha=2, rule exact: interference voids")
+
+
+def test_a_row_of_the_table_stays_on_one_line_in_a_pipe(tmp_path):
+    every = "--measure", "equal_to_bh,fdr,power,messages,heard,match,degraded,inconclusive,violation"
+    lines = command(*SMALL, *every, "--rule", "exact", "--jobs", 1, "--format", "none", "--out", tmp_path)
+    assert lines.splitlines()[2].count("±") == 9
+
+
+@pytest.mark.parametrize("which", [sweep, simulate])
+def test_what_a_rule_prints_stays_out_of_the_json(which, tmp_path, monkeypatch):
+    monkeypatch.setattr("gc.disable", lambda: None)
+    (tmp_path / "mine.py").write_text(MINE.replace("return", "return print(heard) or"))
+    more = ["--runs=1", "--jobs=1", "--format=none"] * (which is sweep)
+    words = [f"--rule={tmp_path}/mine.py:Double", "--sensors=4", "--json", f"--out={tmp_path}/o", *more]
+    assert json.loads(CliRunner().invoke(which, words, catch_exceptions=False).stdout)
 
 
 def test_python_values_mean_what_they_do_in_simulate():
