@@ -79,7 +79,7 @@ def _parse(spec: str, roster: Sequence[str], epochs: Sequence[EpochLabel], seed:
         )
         raise InputError(f"{where}: not a fault; {hint}")
     is_lasting = kind in (*OF_FRAMES, "drift", *get_args(Conduct))
-    if is_lasting and "@" in rest and not any("@" in name for name in roster):
+    if is_lasting and "@" in rest and not any("@" in name and name in rest for name in roster):
         raise InputError(f"{where}: {kind} acts throughout the run, so it takes no @")
     if kind in get_args(Conduct):
         return Fault(kind=cast(Conduct, kind), spec=spec, sensors=_sensors(rest, roster, seed, where))
