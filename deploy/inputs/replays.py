@@ -219,6 +219,8 @@ def _readings_shares(
     if calibration or spec.calibrate:
         _remark_on_calibration(records, calibration, spec, said)
 
+    epochs_of = _numbering(stamps)
+
     def share(place: int) -> ReadingsShare:
         name = names[place]
         played = records.stamps[spans[name]][first:]
@@ -228,7 +230,7 @@ def _readings_shares(
             seed=seed,
             modalities=values.shape[1],
             readings=pack_floats(values[spans[name]]),
-            epochs=pack_integers(_epochs_of(played, stamps)),
+            epochs=pack_integers(epochs_of(played)),
             stamps=pack_integers(played),
             calibration=pack_floats(calibration.values(name) if calibration else []),
             events=pack_floats(events.values(name) if events else []),
@@ -249,10 +251,11 @@ def _readings_shares(
     return share
 
 
-def _epochs_of(own: Integers, stamps: Integers) -> Integers:
-    """The numbers of one sensor's epochs. If it missed none, its first and last give them all."""
-    first, last = stamps.searchsorted((own[0], own[-1])) + 1 if len(own) else (1, 0)
-    return np.arange(first, last + 1) if last - first + 1 == len(own) else stamps.searchsorted(own) + 1
+def _numbering(stamps: Integers) -> Callable[[Integers], Integers]:
+    """From some of the stamps to the numbers of their epochs. Even steps need no search."""
+    if len(steps := np.unique(np.diff(stamps))) == 1:
+        return lambda own: (own - stamps[0]) // steps[0] + 1
+    return lambda own: stamps.searchsorted(own) + 1
 
 
 def _require_enough_epochs(calibration: Training, names: list[str], epoch_s: float | None) -> None:

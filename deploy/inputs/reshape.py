@@ -319,7 +319,11 @@ def _melt(table: Table, roles: Roles, part: Part) -> None:
     check_readings(table.origin, len(part.rows) * len(names), len(modalities))
     grid = np.full((len(names), len(part.rows), len(modalities)), np.nan)
     grid[sensor, :, modality] = part.values.T
-    rows = {name: np.tile(column, len(names)) for name, column in part.rows.items() if name != "sensor"}
+    rows = {
+        name: np.tile(pd.to_numeric(column, downcast="integer"), len(names))
+        for name, column in part.rows.items()
+        if name != "sensor"
+    }
     rows["sensor"] = np.arange(len(names), dtype=np.int32).repeat(len(part.rows))
     part.rows = pd.DataFrame(
         rows, pd.Index(np.tile(part.rows.index.astype(np.int32), len(names)), copy=False), copy=False

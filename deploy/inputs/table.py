@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, time, timedelta
 from functools import cached_property
 from itertools import islice
@@ -23,10 +23,11 @@ Mask = NDArray[np.bool_]
 Distinct = tuple[Integers, list[str]]
 # A row's line number, and its cells by name.
 Record = tuple[int, Mapping[str, str]]
+# What was done about rows that did not fit, and their lines.
+OddRows = dict[str, list[int]]
 
 # So many rows are looked at to find the header, the delimiter and what a column holds.
 SAMPLE_ROWS = 200
-_FEW_COLUMNS = 100
 CUT = "dropped, as it seems to be cut short"
 
 
@@ -42,8 +43,7 @@ class Table:
     layout: Description = field(default_factory=Description)
     # The lines above the first row that are no part of the header: a title, comments or units.
     skipped: int = 0
-    # What was done about rows that did not fit, and their lines.
-    odd_rows: dict[str, list[int]] = field(default_factory=dict)
+    odd_rows: OddRows = field(default_factory=dict)
     # The decimal mark by which pandas has read any columns.
     mark: DecimalMark | None = None
     _distinct: dict[int, Distinct] = field(default_factory=dict)
@@ -61,14 +61,7 @@ class Table:
 
     @cached_property
     def _columns(self) -> list[Any]:
-        # A wide table's columns of floats come as one block, since a Series for each is slow to make.
-        are_floats = (self.frame.dtypes == np.float64).to_numpy() & (self.frame.shape[1] > _FEW_COLUMNS)
-        floats = iter(self.frame.loc[:, are_floats].to_numpy().T)
-        others = (
-            c.array if c.dtype == "category" else c.to_numpy()
-            for _, c in self.frame.loc[:, ~are_floats].items()
-        )
-        return [next(floats if is_float else others) for is_float in are_floats]
+        return [c.array if c.dtype == "category" else c.to_numpy() for _, c in self.frame.items()]
 
     def column(self, column: int) -> Any:
         """An array of numbers or of text, or categories."""
@@ -185,8 +178,8 @@ def first_rows(codes: Integers) -> Integers:
     return np.flatnonzero(np.append(len(codes) > 0, most[1:] != most[:-1]))
 
 
-def table_of_records(origin: str, records: Iterable[Record]) -> Table:
-    """From rows that name their own cells, so that any of them may add a column."""
+def table_of_records(origin: str, records: Iterable[Record], odd: OddRows) -> Table:
+    """From rows that name their own cells, so that any may add a column. Making them may add to `odd`."""
     frames, names = list[pd.DataFrame](), dict[str, None]()
     records = (record for record in records if record[1])
     while batch := list(islice(records, 5000)):
@@ -199,7 +192,7 @@ def table_of_records(origin: str, records: Iterable[Record]) -> Table:
         frames.append(pd.DataFrame(cells[codes].reshape(len(rows), -1), index, list(own), dtype=object))
     if not frames:
         raise NoRowsError(f"{origin}: the file has no rows")
-    return joined_tables(origin, frames)
+    return replace(joined_tables(origin, frames), odd_rows=odd)
 
 
 def joined_tables(origin: str, frames: list[pd.DataFrame]) -> Table:

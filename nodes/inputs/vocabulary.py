@@ -191,6 +191,8 @@ HOUSEKEEPING_BESIDE = [
     (POWER, _names("voltage volt volts"), _names("battery batterylevel batteryok batterylow batterypercent")),
     (RADIO, _names("freq freq1 freq2 frequency"), _names("snr sf spreadingfactor mod")),
     (RADIO, _names("noise"), _names("mod freq freq1")),
+    (FLAG, _names("q"), _names("ack")),
+    (IDENTITY, _names("location"), _names("lat")),
 ]
 # In a nested message, all that lies under one of these is about its delivery.
 ENVELOPES = _names(

@@ -40,6 +40,7 @@ _NO_ROW = "skipped, as it is short and cannot be matched to the columns"
 _OPEN_QUOTE = "a quotation mark is opened and not closed, so it swallows the next rows"
 # So many rows show how a column's numbers are written.
 _TELLING_ROWS = 8
+_BLANKS = ["", "NA"]
 _DIGITS = re.compile(r"[+-]?(\d*)(?:([.,])(\d*))?")
 # A table's first line, its headings and its title.
 _Section = tuple[int, list[str], str]
@@ -276,7 +277,7 @@ class _Text:
                     index_col=False,
                     dtype=None if is_wide else types,
                     converters=dict.fromkeys(types, str) if is_wide else None,
-                    na_values={column: ["", "NA"] for column in numbers},
+                    na_values=dict.fromkeys(numbers, _BLANKS) if types else _BLANKS,
                     keep_default_na=False,
                     skipinitialspace=is_spaced and self._gap != " ",
                     skip_blank_lines=False,

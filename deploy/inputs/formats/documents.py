@@ -5,11 +5,12 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from itertools import islice
 from typing import Any
 
-from deploy.inputs.table import CUT, Record, Table, table_of_records, text_of
+from deploy.inputs.table import CUT, OddRows, Record, Table, table_of_records, text_of
 from nodes.inputs import vocabulary
 from nodes.inputs.headings import is_enveloped, key, leaf
 from nodes.inputs.lines import DECODER, TOO_DEEP, cells_of, parse_record
@@ -28,18 +29,16 @@ def lines_of(content: bytes) -> Iterator[tuple[int, str]]:
 
 def read_json(origin: str, content: bytes) -> Table:
     first, *more = [line.strip() for _, line in islice(lines_of(content), 2)] or [""]
+    odd = OddRows()
     # `[boot] ready` begins no array.
     is_array = re.match(r'\[\s*($|[-\d.{\[\]"]|null)', first) and not (more and first.endswith("]"))
     if more and not is_array and (_is_whole(first) or not first.startswith("{")):
-        odd: dict[str, list[int]] = {}
-        table = _table(origin, _one_a_line(origin, content, odd))
-        table.odd_rows = odd
-        return table
+        return _table(origin, _one_a_line(origin, content, odd), odd)
     text = re.sub(r"(?m)^[ \t]*(#|//|```).*", "", content.decode())
     with suppress(ValueError, RecursionError, CellError):
         if not is_array and (rows := _rows_within(DECODER.decode(text))):
-            return _table(InMemory(origin), enumerate(map(cells_of, rows), 1))
-    return _table(origin, _values(origin, text, bool(is_array)))
+            return _table(InMemory(origin), enumerate(map(cells_of, rows), 1), odd)
+    return _table(origin, _values(origin, text, bool(is_array)), odd)
 
 
 def with_json_cells_opened(table: Table) -> Table:
@@ -48,13 +47,12 @@ def with_json_cells_opened(table: Table) -> Table:
     if not any(str(cell).startswith('{"') for cell in texts):
         return table
     rows = (dict(zip(table.headings, map(text_of, row), strict=True)) for row in table.frame.to_numpy(object))
-    opened = _table(table.origin, zip(table.lines.tolist(), map(cells_of, rows), strict=True))
-    opened.header_line, opened.skipped, opened.odd_rows = table.header_line, table.skipped, table.odd_rows
-    return opened
+    opened = _table(table.origin, zip(table.lines.tolist(), map(cells_of, rows), strict=True), table.odd_rows)
+    return replace(opened, header_line=table.header_line, skipped=table.skipped)
 
 
-def _table(origin: str, records: Iterable[Record]) -> Table:
-    return table_of_records(origin, ((line, row) for line, record in records for row in _spread(record)))
+def _table(origin: str, records: Iterable[Record], odd: OddRows) -> Table:
+    return table_of_records(origin, ((line, row) for line, record in records for row in _spread(record)), odd)
 
 
 def _spread(record: Mapping[str, str]) -> list[Mapping[str, str]]:
@@ -80,7 +78,7 @@ def _is_whole(line: str) -> bool:
     return line.rstrip().endswith(("}", "]")) and line.count("{") <= line.count("}")
 
 
-def _one_a_line(origin: str, content: bytes, odd: dict[str, list[int]]) -> Iterator[Record]:
+def _one_a_line(origin: str, content: bytes, odd: OddRows) -> Iterator[Record]:
     for number, line in lines_of(content):
         try:
             yield number, parse_record(line)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import islice
 
 from deploy.inputs.formats.documents import lines_of
-from deploy.inputs.table import CUT, Record, Table, table_of_records
+from deploy.inputs.table import CUT, OddRows, Record, Table, table_of_records
 from nodes.inputs import vocabulary
 from nodes.inputs.cells import Typed, is_number, is_quantity
 from nodes.inputs.lines import parse_record
@@ -43,22 +43,20 @@ def logged_message(line: str) -> re.Match[str] | None:
 def read_mqtt_log(origin: str, content: bytes) -> Table:
     """Where devices send bare numbers, each quantity has a topic, and so has each field of any JSON."""
     first = (_message(line) or ({}, {}) for _, line in islice(lines_of(content), 1000))
-    is_tidy, others = any(is_quantity(fields.get("", "")) for _, fields in first), []
+    is_tidy, odd = any(is_quantity(fields.get("", "")) for _, fields in first), OddRows()
 
     def records() -> Iterator[Record]:
         for number, line in lines_of(content):
             keys, fields = _message(line) or ({}, {})
             if not keys or not (is_tidy or is_quantity(fields.get("", "0"))):
-                others.append(number)
+                odd.setdefault("skipped, as it is no device's message", []).append(number)
             elif is_tidy:
                 for name, cell in fields.items():
                     yield number, keys | {"topic": keys["topic"] + (name and f"/{name}"), "payload": cell}
             else:
                 yield number, keys | {name or "payload": cell for name, cell in fields.items()} | keys
 
-    table = table_of_records(origin, records())
-    table.odd_rows = {"skipped, as it is no device's message": others} if others else {}
-    return table
+    return table_of_records(origin, records(), odd)
 
 
 def _message(line: str) -> tuple[dict[str, str], dict[str, str]] | None:
@@ -83,7 +81,7 @@ def read_line_protocol(origin: str, content: bytes) -> Table:
         return number, cells | {_unescaped(n): Typed(re.sub(r"(?<=\d)[iu]$", "", v)) for n, v in fields}
 
     points = (line for line in lines_of(content) if not line[1].startswith("CREATE DATABASE"))
-    return table_of_records(origin, (record(*line) for line in points))
+    return table_of_records(origin, (record(*line) for line in points), {})
 
 
 def _unescaped(text: str) -> str:
@@ -105,7 +103,7 @@ def named_values(line: str) -> dict[str, str] | None:
 
 
 def read_named_values(origin: str, content: bytes) -> Table:
-    odd: dict[str, list[int]] = {}
+    odd = OddRows()
 
     def records() -> Iterator[Record]:
         last = ""
@@ -117,6 +115,4 @@ def read_named_values(origin: str, content: bytes) -> Table:
             else:
                 odd.setdefault(CUT if is_cut else "skipped, as it has no name=value", []).append(number)
 
-    table = table_of_records(origin, records())
-    table.odd_rows = odd
-    return table
+    return table_of_records(origin, records(), odd)

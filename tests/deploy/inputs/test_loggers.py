@@ -38,6 +38,11 @@ def test_a_channels_alarm_is_no_sensor():
     assert handed(load_readings(content)) == {"101 (C)": READ, "102 (C)": READ}
 
 
+@pytest.mark.parametrize(("header", "cells"), [("ack,q", "true,66"), ("location,lat", "1500,48.7")])
+def test_a_quality_code_or_a_places_number_is_not_scored(header, cells):
+    assert handed(load_readings(table(f"time,sensor,temp,{header}", "{t},a,{v}," + cells))) == {"a": READ}
+
+
 def test_a_serial_number_beside_the_first_reading_names_no_sensor():
     content = table("Time,Celsius(°C),Serial Number", "{t},{v}").replace("20.5\n", "20.5,010012345\n", 1)
     assert handed(load_readings(content)) == {"r": READ}
