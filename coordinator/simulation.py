@@ -6,6 +6,7 @@ import random
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
 from typing import Any, cast
 
@@ -54,9 +55,8 @@ def simulate(
 
 
 def simulated_events(plan: Plan) -> Iterator[record.Event]:
-    """Play a plan, and yield its record without writing it."""
-    for events in _World(plan, None).play():
-        yield from events
+    """Play a plan, and give its record without writing it."""
+    return chain.from_iterable(_World(plan, None).play())
 
 
 class _Host:
@@ -84,7 +84,7 @@ class _Crowd:
         self.frames = self.bytes = 0
 
     def deliver(
-        self, tick: wire.Tick, size: int, hosts: Iterable[_Host], to: Callable[[_Host, wire.Tick], None]
+        self, tick: wire.Tick, size: int, hosts: Iterable[_Host], flush: Callable[[_Host], None], now: float
     ) -> None:
         self.frames, self.bytes = self.frames + 1, self.bytes + size
         if not (tick.entries or tick.over or self._needs_all):
@@ -97,9 +97,11 @@ class _Crowd:
         awake = list(hosts) if is_mark else self._awake
         self._awake, self._needs_all, self._since_mark = [], False, [] if is_mark else entries
         for host in awake:
-            if is_mark or not host.sensor.can_doze_through(more):
-                to(host, tick)
-            if (attention := host.sensor.attention) != "marks":
+            sensor = host.sensor
+            if is_mark or not sensor.can_doze_through(more):
+                sensor.handle(tick, now)
+                flush(host)
+            if (attention := sensor.attention) != "marks" and host.alive:
                 self._awake.append(host)
                 self._needs_all |= attention == "all"
 
@@ -123,7 +125,7 @@ class _World:
         self._by_name: dict[str, _Host] = {}
         self._crowd = None if plan.faults or plan.has_channel else _Crowd()
         self._pids = 0
-        self._lines: list[list[record.Event]] = []
+        self._lines: deque[list[record.Event]] = deque()
         # The chunk that takes the reports which are sent in this turn.
         self._reports: list[wire.Reports | wire.Farewell] = []
 
@@ -136,7 +138,8 @@ class _World:
         while not recorder.done:
             wake_at = self._run_services()
             self._reports = []
-            yield from self._take_lines()
+            while self._lines:
+                yield self._lines.popleft()
             if self._bus and moved != (moved := (self._status, self._bus.log.head)):
                 patience_s = _HUNG_AFTER_DEADLINES * self._bus.pacing.deadline_s
                 hung_at = self._now + patience_s + (self._plan.timing.period_s or 0)
@@ -148,12 +151,8 @@ class _World:
                 while due:
                     action, first, second = due.popleft()
                     action(first, second)
-                    if self._lines:
-                        yield from self._take_lines()
-
-    def _take_lines(self) -> list[list[record.Event]]:
-        lines, self._lines = self._lines, []
-        return lines
+                    while self._lines:
+                        yield self._lines.popleft()
 
     def _token(self) -> bytes:
         return self._random.randbytes(wire.TOKEN_BYTES)
@@ -284,7 +283,7 @@ class _World:
         if token in (None, self._recorder.session.token):
             self._recorder.handle(frame, self._now)
         if token is None and self._crowd and type(frame) is wire.Tick:
-            self._crowd.deliver(frame, size, self._hosts.values(), self._deliver)
+            self._crowd.deliver(frame, size, self._hosts.values(), self._flush, self._now)
             return
         hosts = list(self._hosts.values()) if token is None else filter(None, [self._hosts.get(token)])
         for host in hosts:

@@ -27,8 +27,8 @@ _BY_AMOUNT = (*OF_FRAMES, "drift")
 _ONE_WAY = [f"{direction}:{kind}" for direction in get_args(Direction) for kind in OF_FRAMES]
 _INSTEAD = {
     "seed": "each run has its own; choose them with {seed} and {runs}",
-    "faults": "name the fault itself, as in loss=0,0.1",
-    "set": "name the key itself, as in field.alpha=2,3",
+    **dict.fromkeys(("fault", "faults"), "name the fault itself, as in loss=0,0.1"),
+    **dict.fromkeys(("set", *SCENARIO_TABLES), "name the key itself, as in field.alpha=2,3"),
 }
 _MAX_VALUES = 200
 _AMOUNT = re.compile(r"(-?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([a-zA-Z%]*)")

@@ -1,7 +1,6 @@
 """`run`, `simulate` and `audit`: the commands of those names, as functions that print nothing."""
 
 import logging
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Unpack
@@ -10,7 +9,7 @@ from coordinator.audit import audit_folder
 from deploy.launch.folders import claim_run_folder
 from deploy.launch.planning import make_plan
 from deploy.launch.playing import play
-from hushnet.arguments import FilePath, flags_and_tables
+from hushnet.arguments import FilePath, flags_and_tables, scenario_name
 from hushnet.keywords import Options
 from hushnet.result import Details, Result
 from nodes.errors import InputError, options_as_keywords
@@ -54,10 +53,7 @@ def audit(folder: FilePath, *, max_messages: int | None = None) -> Result:
 def _play(
     scenario: FilePath | None, out: FilePath | None, options: Mapping[str, object], *, simulated: bool
 ) -> Result:
-    if not isinstance(scenario, str | os.PathLike | None):
-        raise InputError("the first argument names a scenario; give data as pvalues=... or readings=...")
-    flags, tables = flags_and_tables(options)
-    name = None if scenario is None else str(Path(scenario).expanduser())
+    name, (flags, tables) = scenario_name(scenario), flags_and_tables(options)
     path = None if out is None else Path(out).expanduser()
     with options_as_keywords():
         plan = make_plan(name, tables, simulated=simulated, here=True, out=path, **flags)

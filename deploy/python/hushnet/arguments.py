@@ -7,6 +7,7 @@ from contextlib import suppress
 from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
+from pathlib import Path
 from typing import Any, Literal, TypeAlias, get_args, get_origin
 
 import msgspec
@@ -49,12 +50,21 @@ def flags_and_tables(keywords: Mapping[str, object]) -> tuple[dict[str, Any], di
             tables[key] = value
         elif isinstance(value, type) and key in OWN_CODE:
             flags[key], tables[key] = value.__name__, value
+        elif key in OWN_CODE and not isinstance(value, str | os.PathLike):
+            wanted = f"a name, or a class that derives from hushnet.{OWN_CODE[key]}"
+            raise InputError(f"{key} must be {wanted}; give the class itself, not {value!r}")
         elif key in TABLES and not isinstance(value, str | os.PathLike):
             # Data in memory has no path, so its keyword stands for it in messages.
             flags[key], tables[key] = keyword, value
         else:
             flags[key] = _flag_value(BY_NAME[key], value)
     return flags, tables
+
+
+def scenario_name(scenario: object) -> str | None:
+    if not isinstance(scenario, str | os.PathLike | None):
+        raise InputError("the first argument names a scenario; give data as pvalues=... or readings=...")
+    return None if scenario is None else str(Path(scenario).expanduser())
 
 
 def _suggestion(keyword: str) -> str:

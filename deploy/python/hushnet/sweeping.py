@@ -15,7 +15,7 @@ from deploy.experiments.sweeping.measures import MEASURES
 from deploy.experiments.sweeping.results import Results
 from deploy.experiments.sweeping.sweep import play_sweep
 from deploy.launch.folders import claim_folder
-from hushnet.arguments import FilePath, Whole, flags_and_tables
+from hushnet.arguments import FilePath, Whole, flags_and_tables, scenario_name
 from nodes.errors import InputError, options_as_keywords
 from nodes.speaking.own import Rule
 
@@ -50,11 +50,13 @@ def sweep(
     for keyword, count in (("runs", runs), ("jobs", jobs)):
         if count is not None and not (isinstance(count, numbers.Integral) and count > 0):
             raise InputError(f"{keyword} must be a whole number above 0, not {count!r}")
-    if not isinstance(vary, Mapping | None):
+    if vary is not None and not (isinstance(vary, Mapping) and all(isinstance(name, str) for name in vary)):
         raise InputError(f"vary must be a dict, such as {{'loss': [0, 0.1]}}, not {vary!r}")
+    if not isinstance(executor, Executor | None):
+        raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}")
     with options_as_keywords():
         grid = Grid(
-            None if scenario is None else str(Path(scenario).expanduser()),
+            scenario_name(scenario),
             flags,
             axes=[_axis(name, values) for name, values in (vary or {}).items()],
             rules=_listed("rule", rule) or (),
@@ -89,7 +91,7 @@ def _listed(keyword: str, given: object) -> tuple[Any, ...] | None:
         return tuple(item.strip() for item in given.split(","))
     items = tuple(given) if isinstance(given, Iterable) else (given,)
     if given is not None and not (items and all(isinstance(item, str | type) for item in items)):
-        raise InputError(f"{keyword} must be one name or more, not {given!r}")
+        raise InputError(f"{keyword} must be names{' or classes' * (keyword == 'rule')}, not {given!r}")
     return None if given is None else items
 
 
@@ -98,7 +100,12 @@ def _axis(name: str, values: object) -> Axis:
     if isinstance(values, str):
         return parse_axis(f"{name}={values}")
     texts, objects, key = [], {}, name.replace("-", "_")
+    classes: dict[str, type] = {}
     for number, value in enumerate(values if isinstance(values, Iterable) else [values], 1):
+        if isinstance(value, type) and classes.setdefault(value.__name__, value) is not value:
+            raise InputError(
+                f"vary[{name!r}] has two classes that are both called {value.__name__}; rename one"
+            )
         if value is None:
             raise InputError(f"vary[{name!r}] cannot hold None; give the default's value")
         if key in OPTIONS:

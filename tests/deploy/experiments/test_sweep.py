@@ -272,6 +272,28 @@ def test_varied_files_and_classes_are_found_again_from_elsewhere(tmp_path, monke
     assert first.equals(second) and list(first.messages) == [1, 0, 1, 0]
 
 
+def namesakes(base):
+    return [type("Same", (base,), {"reach": Uneven.reach, "score": np.sum}) for _ in range(2)]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"vary": {"rule": namesakes(hushnet.Rule)}}, "both called Same"),
+        ({"vary": {"field.statistic": namesakes(hushnet.Statistic)}}, "both called Same"),
+        ({"vary": {"rule": [Uneven()]}}, "give the class itself"),
+        ({"vary": {"fault": ["loss=0.1"]}}, "name the fault itself"),
+        ({"vary": {"field": [{"alpha": 3}]}}, "name the key itself"),
+        ({"vary": {1: [2]}}, "must be a dict"),
+        ({"executor": ThreadPoolExecutor}, "must be a concurrent.futures executor"),
+        ({"scenario": {"loss": [0]}}, "names a scenario"),
+    ],
+)
+def test_a_mistake_from_python_names_its_cause(options, words):
+    with pytest.raises(InputError, match=words):
+        hushnet.sweep(**options)
+
+
 def test_a_picked_measure_is_measured_or_else_explained():
     runs = hushnet.sweep(measure="frames,airtime_s", sensors=9, epochs=2, rule="exact", runs=1, jobs=1)
     assert runs.frames.notna().all()
