@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from coordinator import record
 from coordinator.bus.bus import Bus
 from coordinator.bus.config import BusStatus, Checkpoint
-from coordinator.channel.choice import kind_of_bus
+from coordinator.channel.shared import kind_of_bus
 from coordinator.faults.injection import FaultSchedule, Order
 from coordinator.observer.recorder import ObserverStatus, Recorder
 from coordinator.plan import Plan

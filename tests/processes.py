@@ -9,7 +9,7 @@ import threading
 import time
 from pathlib import Path
 
-from coordinator.bus.sockets import free_bus_address
+from tests.support import free_bus_address
 from tests.warm import WarmCommands
 
 HUSHNET = str(Path(sys.executable).with_name("hushnet"))

@@ -1,9 +1,15 @@
 """What tests in every folder share."""
 
 import os
+import random
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
+
+from coordinator.bus.sockets import listen
+from nodes.errors import RunError
+from nodes.transport.addresses import Address
 
 ROOT = Path(__file__).resolve().parent.parent
 IN_CI = os.environ.get("CI") == "true"
@@ -26,3 +32,13 @@ def real_data(name):
     if not path.exists():
         unavailable(f"the real data set {name} is absent; set HUSHNET_DATA to its folder")
     return path
+
+
+def free_bus_address():
+    """Three free ports in a row on loopback, below those that the kernel hands to outgoing connections."""
+    for port in random.SystemRandom().sample(range(12_000, 30_000, 3), 100):
+        with suppress(RunError):
+            for offset in range(3):
+                listen(Address("127.0.0.1", port + offset)).close()
+            return f"127.0.0.1:{port}"
+    raise RunError("found no three free ports in a row")

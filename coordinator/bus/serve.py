@@ -18,7 +18,7 @@ from coordinator.bus.checkpoint import Setup, StateFile, carry_over, describe_ch
 from coordinator.bus.config import BusConfig, BusStatus, Checkpoint
 from coordinator.bus.members import Presence
 from coordinator.bus.sockets import Gate, drain, signals_as_bytes
-from coordinator.channel.choice import kind_of_bus
+from coordinator.channel.shared import kind_of_bus
 from nodes import wire
 from nodes.errors import InputError
 from nodes.text import printable

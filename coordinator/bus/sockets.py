@@ -3,13 +3,12 @@
 import ipaddress
 import logging
 import math
-import random
 import signal
 import socket
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
 import zmq
@@ -74,16 +73,6 @@ def listen_privately(*names: str) -> Iterator[list[socket.socket]]:
 def address_of(listener: socket.socket) -> Address:
     name = listener.getsockname()
     return Address(name) if listener.family == socket.AF_UNIX else Address(*name[:2])
-
-
-def free_bus_address() -> str:
-    """Three free ports in a row on loopback, below those that the kernel hands to outgoing connections."""
-    for port in random.SystemRandom().sample(range(12_000, 30_000, 3), 100):
-        with suppress(RunError):
-            for offset in range(3):
-                listen(Address("127.0.0.1", port + offset)).close()
-            return f"127.0.0.1:{port}"
-    raise RunError("found no three free ports in a row")
 
 
 class Gate:

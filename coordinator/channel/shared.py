@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+from coordinator.bus.bus import Bus
+from coordinator.bus.config import BusConfig
 from coordinator.bus.speakers import Speakers
 from coordinator.bus.traffic import Airtime
 from coordinator.channel.air import Air
@@ -124,3 +126,9 @@ class SharedBus(ChannelBus):
         if self.pacing.is_queued and not self._speakers:
             return idle_at
         return min(super()._advance_bus(now), idle_at)
+
+
+def kind_of_bus(config: BusConfig) -> type[Bus]:
+    if config.channel is None:
+        return Bus
+    return SharedBus if config.channel.network else ChannelBus

@@ -20,10 +20,10 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from coordinator import record
-from coordinator.bus.sockets import free_bus_address
 from nodes.errors import InputError, RunError
 from tests.benchmarks.commands import Workspace
 from tests.benchmarks.figures import Reading
+from tests.support import free_bus_address
 
 _PATIENCE_S = 120.0
 

@@ -10,10 +10,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from subprocess import DEVNULL, PIPE, Popen
 
-from coordinator.bus.sockets import free_bus_address
 from nodes.errors import RunError
 from tests.benchmarks import probes
 from tests.benchmarks.figures import Reading
+from tests.support import free_bus_address
 
 _HUSHNET = [sys.executable, "-P", "-c", "from deploy.cli import main; main()"]
 _SOAK_EPOCHS, _SOAK_SETTLED = 10_000, 1000

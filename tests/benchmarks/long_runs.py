@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from coordinator import record
-from coordinator.bus.sockets import free_bus_address
 from coordinator.plan import LiveOptions
 from coordinator.record.segments import segments_of
 from nodes.errors import RunError
@@ -25,6 +24,7 @@ from tests.benchmarks import probes
 from tests.benchmarks.broker import Listener, Mosquitto
 from tests.benchmarks.commands import Workspace
 from tests.benchmarks.figures import Reading
+from tests.support import free_bus_address
 
 _SENSORS = 3
 _SHORT_SHARE = 10

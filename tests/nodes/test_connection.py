@@ -6,12 +6,13 @@ from contextlib import closing, suppress
 import pytest
 import zmq
 
-from coordinator.bus.sockets import free_bus_address, listen
+from coordinator.bus.sockets import listen
 from coordinator.monitor.address import listen_http
 from nodes.errors import InputError, RunError
 from nodes.transport import connection
 from nodes.transport.addresses import Address, parse_address
 from nodes.transport.connection import Connection
+from tests.support import free_bus_address
 
 
 @pytest.mark.parametrize(("answers", "silent"), [("127.0.0.1", "::1"), ("::1", "127.0.0.1")])

@@ -6,10 +6,10 @@ import random
 import psutil
 import pytest
 
-from coordinator.bus.sockets import free_bus_address
 from tests.coordinator.monitor.served import get
 from tests.deploy.live.support import PACE
 from tests.processes import json_lines, until
+from tests.support import free_bus_address
 
 pytestmark = pytest.mark.slow
 DAY = 32

@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 import hushnet as package
-from coordinator.bus.sockets import free_bus_address
 from tests.coordinator.monitor.served import get
 from tests.deploy.live.support import PACE, exposed, exposing, zigbee_list
 from tests.processes import hushnet, json_lines, until
+from tests.support import free_bus_address
 
 pytestmark = pytest.mark.slow
 QUICK = *PACE, "--period", "40ms", "--find-for", "50ms", "--json"

@@ -12,7 +12,6 @@ import psutil
 import pytest
 
 import hushnet as library
-from coordinator.bus.sockets import free_bus_address
 from deploy.compose.environment import read_request
 from deploy.launch.planning import make_plan
 from nodes.errors import InputError
@@ -20,7 +19,7 @@ from tests.coordinator.monitor.served import get, samples
 from tests.deploy.live.support import PACE
 from tests.inbox import TOKEN
 from tests.processes import HUSHNET, hushnet, until
-from tests.support import unavailable
+from tests.support import free_bus_address, unavailable
 
 ROOMS = "cellar", "hall", "attic"
 

@@ -11,11 +11,11 @@ from datetime import datetime
 
 import pytest
 
-from coordinator.bus.sockets import free_bus_address
 from deploy.launch.planning import make_plan
 from nodes.errors import InputError
 from tests.deploy.live.support import PACE
 from tests.processes import DEADLINE_S, hushnet, json_lines, summary_of, until
+from tests.support import free_bus_address
 
 # Nothing listens here, and every plan that names it is refused before it would connect.
 URL = "mqtt://127.0.0.1:1"

@@ -7,11 +7,11 @@ from contextlib import closing
 
 import pytest
 
-from coordinator.bus.sockets import free_bus_address
 from tests.coordinator.monitor.served import get
 from tests.deploy.live.support import PACE, zigbee_list
 from tests.inbox import Inbox
 from tests.processes import hushnet, json_lines, until
+from tests.support import free_bus_address
 
 pytestmark = pytest.mark.slow
 DAY = 32
