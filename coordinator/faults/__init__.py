@@ -152,7 +152,7 @@ def _link_fault(kind: LinkKind, spec: str, rest: str, roster: Sequence[str], see
         return Fault(kind=kind, spec=spec, sensors=sensors, value=seconds)
     if kind == "drift":
         number = amount.strip()
-        drift = _number(number[:-3]) / 1e6 if number.endswith("ppm") else math.nan
+        drift = 0.0 if number == "0" else _number(number[:-3]) / 1e6 if number.endswith("ppm") else math.nan
         if not abs(drift) <= MAX_DRIFT:
             raise InputError(f"{where}: write drift=100ppm or drift=-100ppm, up to {MAX_DRIFT * 1e6:.0f}ppm")
         return Fault(kind=kind, spec=spec, sensors=sensors, value=drift)

@@ -41,6 +41,8 @@ FORMATS = ("png", "pdf", "svg", "none")
 _MAX_RUNS, _MAX_POINTS = 100_000, 10_000
 # A long field takes long to lay out, so a sweep is checked on its first epochs.
 _TRIAL_EPOCHS = 10
+# A figure's caption states these options too, where they are given.
+_STATED = ("channel", "range", "links", "downlink", "period", "distrust", "quorum")
 # What the kernel plays exactly. Anything else that is not at its default needs the state machines.
 _KERNEL_PLAN = {"workload", "settings", "seed", "timing", "calibrated", "counts_objects", "own_rule"}
 _KERNEL_SETTINGS = {
@@ -269,7 +271,14 @@ def _conditions(case: Case) -> list[str]:
         if scattered is None:
             scattered = 0 if field.placed else default_objects(settings.sensors // field.max_count)
         said += [counted(scattered + len(field.placed), "object"), counted(field.epochs, "epoch")]
-    return [*said, f"γ = {settings.gamma}", *scenario.faults, *["no repair"] * (not settings.repair)]
+    options = (f"{key} {value}".removesuffix(".0") for key in _STATED if (value := case.keys.get(key)))
+    return [
+        *said,
+        f"γ = {settings.gamma}",
+        *options,
+        *scenario.faults,
+        *["no repair"] * (not settings.repair),
+    ]
 
 
 def _from_here(scenario: Path, path: str) -> str:

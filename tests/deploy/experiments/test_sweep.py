@@ -300,6 +300,13 @@ def test_a_picked_measure_is_measured_or_else_explained():
     assert runs.attrs["warnings"] == ["no run has airtime_s, which needs a shared channel"]
 
 
+def test_the_network_is_stated_with_what_is_held_and_no_drift_needs_no_unit():
+    network = {"range": 6, "downlink": "speakers", "period": "1s", "sensors": 4, "epochs": 1}
+    runs = hushnet.sweep(vary={"drift": "0,100ppm"}, rule="exact", runs=1, jobs=1, **network)
+    assert runs.attrs["held"].endswith("γ = 0.1, range 6, downlink speakers, period 1s")
+    assert list(runs.drift_ppm) == [0, 100]
+
+
 def test_a_field_that_voids_the_guarantee_is_warned_of_once():
     runs = hushnet.sweep(vary={"field.alpha": [2, 2.5]}, epochs=2, rule="exact", runs=1, jobs=1)
     (warning,) = runs.attrs["warnings"]
