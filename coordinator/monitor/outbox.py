@@ -152,6 +152,10 @@ class Outbox:
         return [letter for letter, at in self._due_at.items() if at < math.inf and not letter.copies]
 
     def _is_outdated(self, letter: Letter, due_at: float) -> bool:
-        """Good news is not repeated after later news, which it would seem to take back."""
-        is_last = letter.message is self._latest[letter.subject]
-        return letter.message.tone == "success" and bool(letter.copies) and due_at < math.inf and not is_last
+        """Good news must not come after later news, which it would seem to take back."""
+        latest = self._latest[letter.subject]
+        if letter.message.tone != "success" or letter.message is latest or due_at == math.inf:
+            return False
+        return bool(letter.copies) or not any(
+            each.message is latest and not each.copies for each in self._due_at
+        )

@@ -62,3 +62,10 @@ def test_an_end_is_not_repeated_after_the_next_alarm():
     attempts(outbox, [0], lambda _: "unknown")
     outbox.add("alarm", alarm("fire"))
     assert attempts(outbox, range(1, DAY_S, 60), lambda _: None) == ["fire"]
+
+
+def test_an_end_that_was_refused_does_not_come_after_the_next_alarm():
+    outbox = Outbox("1")
+    outbox.add("alarm", ENDED)
+    outbox.add("alarm", alarm("fire"))
+    assert attempts(outbox, range(9), lambda body: "nobody" if body == "over" else None) == ["over", "fire"]
