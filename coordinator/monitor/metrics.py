@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import get_args
 
-from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -19,9 +19,7 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 def exposition(snapshot: Snapshot) -> bytes:
-    registry = CollectorRegistry()
-    registry.register(_Metrics(snapshot))
-    return generate_latest(registry)
+    return generate_latest(_Metrics(snapshot))
 
 
 class _Metrics(Collector):
@@ -88,9 +86,7 @@ def _sensors(snapshot: Snapshot) -> Iterator[Metric]:
     sensors = dict(zip(_labels(each.name for each in snapshot.sensors), snapshot.sensors, strict=True))
     counts = dict.fromkeys(STATES, 0) | Counter(printable(each.state) for each in sensors.values())
     yield _by("sensors_in_state", "How many sensors are in each state.", "state", counts)
-    states = GaugeMetricFamily(
-        "hushnet_sensor_state", "Its present state, as a label.", labels=["sensor", "state"]
-    )
+    states = _family("sensor_state", "Its present state, as a label.", ["sensor", "state"])
     for label, each in sensors.items():
         states.add_metric([label, printable(each.state)], 1)
     yield states
@@ -98,11 +94,7 @@ def _sensors(snapshot: Snapshot) -> Iterator[Metric]:
     stale = {each.sensor for each in snapshot.summary.stale}
     for name, help_, value_of in (
         ("sensor_detecting", "Whether it detected in the latest epoch.", lambda each: each.detecting),
-        (
-            "sensor_stale",
-            "Whether its calibration has gone stale.",
-            lambda each: each.name in stale,
-        ),
+        ("sensor_stale", "Whether its calibration has gone stale.", lambda each: each.name in stale),
         (
             "sensor_learnt_ratio",
             "How far its calibration or learning has come.",

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -48,12 +48,12 @@ class Snapshot:
     problems: list[Problem]
     bus_connected: bool
     summary: Summary
-    header: record.Run | None = None
-    latest: EpochAudit | None = None
-    period_s: float | None = None
-    sensors: list[SensorNow] = field(default_factory=list)
-    collector: Collector = field(default_factory=Collector)
-    deliveries: Sequence[Delivery] = ()
+    header: record.Run | None
+    latest: EpochAudit | None
+    period_s: float | None
+    sensors: list[SensorNow]
+    collector: Collector
+    deliveries: Sequence[Delivery]
 
 
 class NetworkState(Readiness):
@@ -99,13 +99,9 @@ class NetworkState(Readiness):
         self.version += 1
 
     def snapshot(self) -> Snapshot:
-        problems, summary, deliveries = list(self._problems()), self._stream.summary(), self._deliveries()
-        if self._stream.header is None:
-            return Snapshot(
-                problems=problems, bus_connected=self._is_connected, summary=summary, deliveries=deliveries
-            )
+        summary = self._stream.summary()
         return Snapshot(
-            problems=problems,
+            problems=list(self._problems()),
             bus_connected=self._is_connected,
             summary=replace(summary, alarms=summary.alarms[-ALARMS_SHOWN:]),
             header=self._stream.header,
@@ -113,7 +109,7 @@ class NetworkState(Readiness):
             period_s=self._period_s,
             sensors=self._sensors(),
             collector=self._collector.copy(),
-            deliveries=deliveries,
+            deliveries=self._deliveries(),
         )
 
     def _sensors(self) -> list[SensorNow]:
