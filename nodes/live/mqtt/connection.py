@@ -4,6 +4,7 @@ import itertools
 import logging
 import queue
 import secrets
+import selectors
 import socket
 import ssl
 import sys
@@ -13,8 +14,10 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
+import paho.mqtt.client
 from paho.mqtt.client import Client, MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
@@ -39,6 +42,20 @@ _OUT_OF_DATE = 9, 10
 # A sensor may have two connections to one broker, and tells of their outage once.
 _down: defaultdict[str, set["Connection"]] = defaultdict(set)
 _down_lock = threading.Lock()
+
+
+def _poll(readers: list[Any], writers: list[Any], _: list[Any], timeout_s: float) -> list[list[Any]]:
+    """As `select.select`, which takes no descriptor above 1,023. An observer has one for each sensor."""
+    kinds = {selectors.EVENT_READ: readers, selectors.EVENT_WRITE: writers}
+    with selectors.PollSelector() as selector:
+        for stream in {*readers, *writers}:
+            selector.register(stream, sum(kind for kind in kinds if stream in kinds[kind]))
+        ready = selector.select(timeout_s)
+    return [[key.fileobj for key, events in ready if events & kind] for kind in kinds] + [[]]
+
+
+# paho's thread has no other way to be told how to wait.
+paho.mqtt.client.select = SimpleNamespace(select=_poll)  # type: ignore[attr-defined, assignment]
 
 
 class Connection:
