@@ -18,6 +18,7 @@ from nodes.live.assembly import open_live
 from nodes.live.endpoints import STANDARD, Endpoint, check_endpoints, make_sink
 from nodes.live.options import SensorOptions
 from nodes.live.parser import ReadingParser
+from nodes.live.selection import unknown_devices
 from nodes.live.statistic import Statistic
 from nodes.text import parse_duration, printable
 from nodes.transport.keys import load_keys
@@ -104,6 +105,7 @@ def node(
     join(bus, name, lambda epoch: None, keys=keys, observer=observer, rule=rule).close()
     said = Diagnostics()
     statistic = Statistic(name, *methods_of(spec, [name], seed, said, alone=True))
+    said.warnings += unknown_devices(spec.limit or (), spec.ignore or (), [name])
     for remark in (*said.notes, *said.warnings):
         click.echo(f"hushnet: {printable(remark)}", err=True)
     with suppress(KeyboardInterrupt), ExitStack() as stack:

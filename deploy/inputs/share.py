@@ -22,6 +22,7 @@ class LiveShare(Share, frozen=True, kw_only=True):
     method: Method
     hints: Hints
     device: str = ""
+    missed: tuple[tuple[str, bytes], ...] = ()
 
     def modules(self) -> list[str]:
         """What `open_live` will import."""
@@ -42,4 +43,4 @@ class LiveShare(Share, frozen=True, kw_only=True):
 
         statistic = Statistic(endpoint.sensor, self.method)
         parser = partial(ReadingParser, self.hints, statistic, endpoint.sensor)
-        return open_live(endpoint._replace(device=self.device), statistic, parser, state)
+        return open_live(endpoint._replace(device=self.device, missed=self.missed), statistic, parser, state)

@@ -1,7 +1,8 @@
 """Which devices a broker has: from Zigbee2MQTT's list where there is one, and otherwise by listening."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 
 import msgspec
@@ -30,9 +31,10 @@ from nodes.text import printable
 _log = logging.getLogger("hushnet")
 _LIST = "bridge/devices"
 _MOST_REMEMBERED = 10_000
+_MOST_MISSED = 100
 _SETTABLE = 0b010
 # A message made of these values shows what a sensor would score.
-_EXAMPLES = {"numeric": 0.5, "binary": True}
+_EXAMPLES = {"numeric": 0.5, "binary": True, "enum": "alarm"}
 _ACTUATORS = "climate", "light", "cover", "fan", "switch", "lock"
 
 
@@ -41,6 +43,7 @@ class _Property(msgspec.Struct):
     property: str = ""
     access: int = 0
     category: str | None = None
+    values: list[object] = []
     features: list["_Property"] = []
 
     def leaves(self, within: str = "") -> Iterator[tuple["_Property", bool]]:
@@ -58,7 +61,7 @@ class _Property(msgspec.Struct):
             yield self, not self.category or self.is_switch()
 
     def is_switch(self) -> bool:
-        return self.type == "binary" and is_safety_switch(self.property)
+        return (self.type == "binary" or "alarm" in self.values) and is_safety_switch(self.property)
 
 
 class _Definition(msgspec.Struct):
@@ -107,6 +110,19 @@ class Directory:
         self._offline: set[tuple[str, str]] = set()
         # By topic, why it was passed over. Like `devices`, it is replaced and never changed.
         self.skipped: dict[str, str] = {}
+        # A detector that sleeps may be found by its alarm, and not repeat it. So a device's messages are kept
+        # until its sensor has started. Both of these go by pattern and name.
+        self._missed: dict[tuple[str, str], deque[tuple[str, bytes]]] = {}
+        self._started: set[tuple[str, str]] = set()
+
+    def missed_by(self, device: Device) -> tuple[tuple[str, bytes], ...]:
+        return tuple(self._missed.get((device.pattern, device.name), ()))
+
+    def note_started(self, devices: Iterable[Device]) -> None:
+        """The sensors of just these devices listen for themselves. Any thread may say so."""
+        self._started = {(each.pattern, each.name) for each in devices}
+        for key in self._started.intersection(list(self._missed)):
+            del self._missed[key]
 
     def extra_topics(self) -> list[str]:
         """Those that tell of devices, and carry no readings."""
@@ -117,26 +133,41 @@ class Directory:
         """Those of listed devices that a + does not match."""
         return {self._base + name for name in self._listed or () if "/" in name and not _name_problem(name)}
 
-    def take(self, topic: str, payload: bytes) -> None:
-        if self._has_list and topic == self._base + _LIST:
-            return self._take_list(payload) if payload else None
-        if self._listed and topic.removeprefix(self._base) in self._listed and topic.startswith(self._base):
-            return self._hear(topic, self.patterns[0], payload, topic.removeprefix(self._base))
+    def take(self, topic: str, payload: bytes, is_retained: bool = False) -> None:
+        if self._has_list and topic == self._base + _LIST and payload:
+            self._take_list(payload)
+        elif payload and (origin := self._origin_of(topic, payload)):
+            pattern, name, modality = origin
+            if (key := (pattern, name)) in self._started or (modality or "").startswith("$"):
+                return
+            if not self._has(pattern, name):
+                self._hear(topic, pattern, payload, name, modality)
+            if self._has(pattern, name) and not is_retained and len(payload) <= MOST_MESSAGE_BYTES:
+                self._missed.setdefault(key, deque(maxlen=_MOST_MISSED)).append((topic, payload))
+        else:
+            self._take_availability(topic, payload)
+
+    def _origin_of(self, topic: str, payload: bytes) -> tuple[str, str, str | None] | None:
+        """For a reading's topic: its pattern, its device's name, and the modality that it names."""
+        if topic.startswith(self._base) and (name := topic.removeprefix(self._base)) in (self._listed or ()):
+            return self.patterns[0], name, None
         for pattern in self.patterns:
             for name, *level in filter(None, (match(each, topic) for each in with_switches(pattern))):
-                return self._hear(topic, pattern, payload, name, part_of(topic, payload, *level))
+                return pattern, name, part_of(topic, payload, *level)
+        return None
+
+    def _take_availability(self, topic: str, payload: bytes) -> None:
+        for pattern in self.patterns:
             for levels in filter(None, (match(each, topic) for each in availability_patterns(pattern))):
                 self._offline.discard((pattern, levels[0]))
                 if is_offline(payload) and len(self._offline) < _MOST_REMEMBERED:
                     self._offline.add((pattern, levels[0]))
-        return None
 
-    def _hear(self, topic: str, pattern: str, payload: bytes, name: str, modality: str | None = None) -> None:
-        device = Device(name, pattern)
-        is_known = any((each.name, each.pattern) == (name, pattern) for each in self.devices.values())
-        if is_known or not payload or (modality or "").startswith("$"):
-            return
-        why = None
+    def _has(self, pattern: str, name: str) -> bool:
+        return any((each.pattern, each.name) == (pattern, name) for each in self.devices.values())
+
+    def _hear(self, topic: str, pattern: str, payload: bytes, name: str, modality: str | None) -> None:
+        device, why = Device(name, pattern), None
         if pattern == self.patterns[0] and self._listed is not None:
             listed = self._listed.get(name)
             why = self._why_not(listed) if listed else "Zigbee2MQTT does not list it as a device"
@@ -218,7 +249,7 @@ def _free(name: str, taken: dict[str, Device]) -> str:
 
 
 class Finder(Subscription):
-    """Keeps a directory up to date, on a thread of its own. It passes no reading on."""
+    """Keeps a directory up to date, on a thread of its own."""
 
     # Zigbee2MQTT's list takes some 10 kB for each device.
     most_packet_bytes = 32_000_000
@@ -242,7 +273,7 @@ class Finder(Subscription):
         return super().work(client, closing)
 
     def _tell(self, message: MQTTMessage) -> None:
-        self._directory.take(message.topic, bytes(message.payload))
+        self._directory.take(message.topic, bytes(message.payload), message.retain)
 
 
 def check_source(endpoint: Endpoint) -> tuple[str, ...]:

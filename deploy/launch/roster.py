@@ -5,7 +5,7 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing, suppress
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import msgspec
 
@@ -21,6 +21,9 @@ from nodes.live.mqtt.topics import parse_source
 from nodes.settings import Settings
 from nodes.storage import write_atomically
 from nodes.text import counted, listed, natural_key, printable
+
+if TYPE_CHECKING:
+    from deploy.launch.finder import Directory
 
 _log = logging.getLogger("hushnet")
 _GATHER_S = 3.0
@@ -38,8 +41,8 @@ class LiveWorkload(Workload):
     share_for: Callable[[str, Device], LiveShare]
     # It is given a device's name, a message, and the modality that the topic names.
     why_no_reading: Callable[[str, bytes, str | None], str | None]
-    # For a run of so many sensors.
-    warnings_for: Callable[[int], Iterable[str]]
+    # For a run of these sensors.
+    warnings_for: Callable[[list[str]], Iterable[str]]
 
 
 def is_open(workload: Workload) -> bool:
@@ -66,8 +69,7 @@ class Roster:
     def __init__(self, jobs: JobFactory, workload: LiveWorkload, state: StateFolder) -> None:
         self.jobs = dataclasses.replace(jobs, next_config=state.next_config)
         self._workload, self._state, self._devices = workload, state, workload.devices
-        self._found: Callable[[], dict[str, Device]] = lambda: self._devices
-        self._skipped: Callable[[], dict[str, str]] = dict
+        self._directory: Directory | None = None
         self._saved_skipped: dict[str, str] | None = None
         self._due_at = math.inf
         self._stack = ExitStack()
@@ -95,25 +97,28 @@ class Roster:
             _log.warning(line, " or ".join(patterns), broker)
         endpoint = Endpoint(workload.location, "", self.jobs.plan.live, not self._devices)
         self._stack.enter_context(closing(Finder(endpoint, directory))).open()
-        self._found = lambda: directory.devices
-        self._skipped = lambda: directory.skipped
+        self._directory = directory
 
     def close(self) -> None:
         self._stack.close()
 
     def next_change(self, now: float) -> Change | None:
         """If one is due: take it into `jobs`, and leave the bus its next configuration."""
-        if (skipped := self._skipped()) != self._saved_skipped:
+        directory, before = self._directory, self._devices
+        if (skipped := directory.skipped if directory else {}) != self._saved_skipped:
             save_skipped(self.jobs.run_folder, skipped)
             self._saved_skipped = skipped
-        found, before = self._found(), self._devices
+        if directory is None:
+            return None
+        directory.note_started(before.values())
+        found = directory.devices
         gather_s = self.jobs.plan.live.find_for_s or _GATHER_S
         self._due_at = math.inf if found == before else min(self._due_at, now + gather_s)
         if now < self._due_at:
             return None
         # The bus keeps those who stay in their order.
         names = [name for name in before if name in found] + sorted(found.keys() - before, key=natural_key)
-        jobs = self._jobs_for(devices := {name: found[name] for name in names})
+        jobs = self._jobs_for(devices := {name: found[name] for name in names}, directory)
         try:
             write_atomically(self._state.next_config, msgspec.json.encode(jobs.bus_config))
         except OSError as error:
@@ -121,7 +126,7 @@ class Roster:
             self._due_at = now + _RETRY_S
             return None
         self.jobs, self._devices, self._due_at = jobs, devices, math.inf
-        for warning in self._workload.warnings_for(len(devices)) if len(devices) > len(before) else ():
+        for warning in self._workload.warnings_for(names) if len(devices) > len(before) else ():
             _log.warning("%s", warning)
         return _announced(before, devices)
 
@@ -143,12 +148,17 @@ class Roster:
             return str(error)
         return None
 
-    def _jobs_for(self, devices: dict[str, Device]) -> JobFactory:
+    def _jobs_for(self, devices: dict[str, Device], directory: "Directory") -> JobFactory:
         plan, names = self.jobs.plan, list(devices)
         shares = [self._workload.share_for(*each) for each in devices.items()]
+
+        def share(place: int) -> LiveShare:
+            """The launcher asks just before it starts the sensor, so this has all that came until then."""
+            return msgspec.structs.replace(shares[place], missed=directory.missed_by(devices[names[place]]))
+
         plan = dataclasses.replace(
             plan,
-            workload=dataclasses.replace(plan.workload, roster=names, share=shares.__getitem__),
+            workload=dataclasses.replace(plan.workload, roster=names, share=share),
             settings=msgspec.structs.replace(plan.settings, sensors=places_for(names, plan.settings)),
         )
         return dataclasses.replace(self.jobs, plan=plan)

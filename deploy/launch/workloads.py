@@ -27,7 +27,7 @@ from nodes.live.assembly import restore
 from nodes.live.endpoints import Endpoint, scheme_of
 from nodes.live.parser import ReadingParser
 from nodes.live.reading import Reading
-from nodes.live.selection import IGNORED, ignores_device
+from nodes.live.selection import IGNORED, ignores_device, refuse_to_cancel, unknown_devices
 from nodes.live.statistic import Method, Statistic
 from nodes.scoring.calibration import MIN_CALIBRATION
 from nodes.scoring.learning import span_epochs
@@ -86,8 +86,7 @@ def workload_of(
 def _refuse_switches(workload: Workload) -> None:
     for place in range(len(workload.roster)):
         if watch := getattr(workload.share(place), "watch", None):
-            cause = "{cancel} would overrule the safety switch {}; leave that out with {ignore}"
-            raise OptionError(cause, listed(watch.switches))
+            refuse_to_cancel((), watch.switches)
 
 
 def _first_epochs(workload: Workload, epochs: int, source: str | None) -> Workload:
@@ -188,7 +187,7 @@ def _live(
         span_epochs(data.learn, timing.period_s)
     if positions and (unplaced := [name for name in devices if name not in positions]):
         said.warnings.append(f"{data.positions} has no position for {named(unplaced)}")
-    said.warnings += _warn_of_short_calibration(scenario, data, len(devices))
+    said.warnings += _warnings_for(scenario, data, list(devices))
     return LiveWorkload(
         roster=list(devices),
         epochs=(),
@@ -203,7 +202,7 @@ def _live(
         most_sensors=None if given else most,
         share_for=share_for,
         why_no_reading=why_no_reading,
-        warnings_for=partial(_warn_of_short_calibration, scenario, data),
+        warnings_for=partial(_warnings_for, scenario, data),
     )
 
 
@@ -224,8 +223,9 @@ def _earlier_devices(
     return devices
 
 
-def _warn_of_short_calibration(scenario: Scenario, data: DataSpec, sensors: int) -> Iterator[str]:
-    needed = math.ceil(sensors / (scenario.gamma or Settings(sensors=1).gamma))
+def _warnings_for(scenario: Scenario, data: DataSpec, sensors: list[str]) -> Iterator[str]:
+    yield from unknown_devices(data.limit or (), data.ignore or (), sensors) if sensors else ()
+    needed = math.ceil(len(sensors) / (scenario.gamma or Settings(sensors=1).gamma))
     ranks = not (scenario.memory or data.by_extremes or data.score == "projection")
     if ranks and data.calibrate and data.calibrate + 1 < needed:
         yield (
@@ -271,8 +271,7 @@ def _data_for_survey(scenario: Scenario) -> DataSpec:
         raise OptionError(". ".join(["{}"] * len(missing)), *missing)
     if data.readings is None:
         return data
-    if data.limit:
-        raise OptionError("{limit} cannot go with {cancel}, whose fit of the objects would overrule it")
+    refuse_to_cancel(data.limit or (), ())
     if data.score not in (None, "projection") or data.examples:
         raise OptionError(
             "{cancel} scores readings by their projection on model.theta: leave out {score} and {examples}"

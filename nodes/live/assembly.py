@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nodes.errors import InputError, OptionError
 from nodes.live.endpoints import Endpoint, make_feed
-from nodes.live.reading import Parser
+from nodes.live.parser import ReadingParser
 from nodes.live.source import LiveSource
 from nodes.live.state import Saver, SensorState, load_state, locked, unusable
 from nodes.live.statistic import Statistic
@@ -22,7 +22,7 @@ _log = logging.getLogger("hushnet")
 def open_live(
     endpoint: Endpoint,
     statistic: Statistic,
-    parser: Callable[[str], Parser],
+    parser: Callable[[str], ReadingParser],
     state: Path | None = None,
     queue: bool = False,
 ) -> Iterator[tuple[LiveSource, Memory]]:

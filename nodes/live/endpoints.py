@@ -38,6 +38,8 @@ class Endpoint(NamedTuple):
     tells_of_outages: bool = True
     # What the location calls the sensor's device, if that is not the sensor's name.
     device: str = ""
+    # The topics and payloads that the device sent before this sensor could listen.
+    missed: Sequence[tuple[str, bytes]] = ()
 
 
 class Feed:

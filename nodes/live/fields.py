@@ -97,9 +97,25 @@ class Fields:
         self, record: dict[str, str], is_keyed: bool, is_strict: bool = False, is_message: bool = False
     ) -> Reading | None:
         """None if it holds no measurement. If it `is_strict`, one bad field spoils it. Raises CellError."""
+        try:
+            return self._read(record, is_keyed, is_strict, is_message)
+        except CellError as error:
+            if is_strict or not (watched := self._watched_in(record)):
+                raise
+            # A thermometer that fails in a fire must not hide the smoke.
+            self.errors.append(CellError("{}; the row's switches count", error))
+            return self._with_watched(Reading(), watched, self._mark, is_keyed)
+
+    def _watched_in(self, record: dict[str, str]) -> dict[str, str]:
+        return {name: cell for name, cell in record.items() if name in self._statistic.limits.unlearnt}
+
+    def _read(
+        self, record: dict[str, str], is_keyed: bool, is_strict: bool, is_message: bool
+    ) -> Reading | None:
         roles = self._roles(record)
         cells = {c.modality or c.name: record[c.name] for c in roles if c.role in VALUE_ROLES}
-        if variable := joined_name(record[c.name] for c in roles if c.role == "variable"):
+        labels = (c.name for c in roles if c.role == "variable" and c.name not in self._watched_in(record))
+        if variable := joined_name(record[name] for name in labels):
             return self._read_tidy(record, roles, variable, is_message)
         cells, watched, dropped = self._selected(record, cells, is_message)
         if not (cells or watched):
@@ -131,10 +147,9 @@ class Fields:
         self, record: dict[str, str], roles: list[Column], variable: str, is_message: bool
     ) -> Reading | None:
         values = [record[c.name] for c in roles if c.role in VALUE_ROLES]
-        if variable in record or not values:
-            return None
-        clocks = {c.name: record[c.name] for c in roles if c.role == "epoch"}
-        return self.read(clocks | {variable: values[0]}, True, is_message=is_message)
+        plain = {variable: values[0]} if values and variable not in record else {}
+        plain |= {c.name: record[c.name] for c in roles if c.role == "epoch"} | self._watched_in(record)
+        return self.read(plain, True, is_message=is_message)
 
     def _selected(
         self, record: dict[str, str], cells: dict[str, str], is_message: bool
@@ -147,6 +162,7 @@ class Fields:
         scored = {name: cell for name, cell in cells.items() if name not in left and name not in unlearnt}
         watched = {n: cell for n, cell in record.items() if n not in scored and selection.is_watched(n, cell)}
         unlearnt.update(watched)
+        selection.times_watched.update(list(watched))
         self._rows += 1
         if self._rows == _TELLING_ROWS:
             for option in selection.unmet([*self._columns, *record]):

@@ -1,9 +1,9 @@
-"""A live reading, and the parser that makes one from a user's bytes."""
+"""A live reading, and what is kept of it."""
 
 import math
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import msgspec
 
@@ -59,16 +59,3 @@ class Entry(msgspec.Struct, omit_defaults=True):
 
 
 Parsed = Sequence[Reading | InputError]
-
-
-class Parser(Protocol):
-    """Knows the user's formats. What it cannot read comes back as an error value, and it goes on."""
-
-    def feed(self, chunk: bytes) -> Parsed:
-        """Take the next bytes of a stream."""
-
-    def finish(self) -> Parsed:
-        """Take the end of the stream. Another may follow, as when a log is rotated."""
-
-    def message(self, payload: bytes, modality: str | None = None) -> Parsed:
-        """Take one whole message. `modality` is the level of its topic that says what it is of."""

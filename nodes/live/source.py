@@ -29,8 +29,10 @@ from nodes.live.condition import (
 from nodes.live.hold import Hold
 from nodes.live.inbox import MOST_WAITING, Gathered, Inbox
 from nodes.live.options import SensorOptions
+from nodes.live.parser import ReadingParser
 from nodes.live.presence import Presence
-from nodes.live.reading import Entry, Parsed, Parser, Reading
+from nodes.live.reading import Entry, Parsed, Reading
+from nodes.live.selection import refuse_to_cancel
 from nodes.live.statistic import Learnt, Statistic
 from nodes.live.tally import Tally
 from nodes.scoring import learning
@@ -65,7 +67,7 @@ class LiveSource:
     def __init__(
         self,
         statistic: Statistic,
-        parser: Callable[[str], Parser],
+        parser: Callable[[str], ReadingParser],
         options: SensorOptions,
         queue: bool = False,
         clock: Callable[[], float] = time.monotonic,
@@ -109,7 +111,7 @@ class LiveSource:
         self._scored = 0
         # Why nothing can come from the device, if that is known, and for how many epochs it has been so.
         self._outage, self._outage_epochs = "", 0
-        self._has_heard = False
+        self._has_heard = self._cancels = False
         self._has_quorum, self._longest_interval = False, math.inf
         self._warming_up = CALIBRATING if statistic.method.learn is None else LEARNING
         self._when_seeing = WORKING if statistic.is_ready else self._warming_up
@@ -117,6 +119,7 @@ class LiveSource:
 
     def begin(self, settings: Settings, period_s: float | None) -> None:
         self._has_quorum, method = settings.quorum > 1, self._statistic.method
+        self._cancels = settings.cancel
         # Only a rank has a least p-value.
         size = (method.calibrate or len(method.calibration or ())) * (method.score != "projection")
         self._longest_interval = (
@@ -171,10 +174,7 @@ class LiveSource:
             if reading.earlier is not None:
                 self._start_again(reading.earlier)
             if unix_s is not None and (is_old or not self._is_fresh(reading, unix_s)):
-                if unix_s - (reading.taken_at or unix_s) < SWITCH_SILENCE_S:
-                    with self._lock:
-                        self._limits.see(states := self.switches_in([reading]))
-                        self._gathered.add(states)
+                self._take_switches(reading, unix_s - (reading.taken_at or unix_s), is_old)
             elif not self._queue and reading.epoch is None:
                 self._take(reading, part)
             elif self._inbox.is_full and before_waiting is None:
@@ -210,6 +210,9 @@ class LiveSource:
             self._outage, self._outage_epochs = cause, self._outage_epochs if cause else 0
 
     def p_value(self, epoch: int) -> Decimal | None:
+        # A switch shows itself only with its first reading.
+        if self._cancels:
+            refuse_to_cancel(self._statistic.method.limits, self._limits.switches)
         ended = self.has_ended and self._inbox.is_empty and not self._gathered.values
         reading, scored = self._inbox.take(epoch) or (None, None)
         with self._lock:
@@ -256,6 +259,18 @@ class LiveSource:
             return False
         self._last = reading
         return True
+
+    def _take_switches(self, reading: Reading, age_s: float, is_retained: bool) -> None:
+        with self._lock:
+            states, known = self.switches_in([reading]), self._limits.saved()
+            if age_s >= SWITCH_SILENCE_S:
+                # It is no sign of life. But the device's clock may be wrong, so an alarm and its end count.
+                ending = [name for name, its in known.items() if its and its.value and not is_retained]
+                states = {name: value for name, value in states.items() if value or name in ending}
+            self._limits.see(states)
+            self._gathered.add(states)
+            # A detector's last word counts though it has since gone offline, as it may have burnt.
+            self._has_heard |= any(states.values())
 
     def _start_again(self, earlier: list[dict[str, float]]) -> None:
         with self._lock:
@@ -415,6 +430,9 @@ class LiveSource:
             # Warming up can take hours, so it must not hide a fault.
             is_well = self._when_seeing in (WORKING, self._warming_up)
             self.condition = min(of_sinks) if of_sinks and is_well else self._when_seeing
+            if self.condition == self._warming_up and any(self._limits.saved().values()):
+                # Its safety switch can detect, whatever else it has yet to learn.
+                self.condition = WORKING
         # A sink says its own faults.
         if self.condition != was and self.condition not in of_sinks and (news := self._news(was, ended)):
             _log.warning("%s", printable(news))

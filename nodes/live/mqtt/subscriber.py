@@ -1,5 +1,6 @@
 """Readings from one device's MQTT topics."""
 
+import logging
 import math
 import re
 import threading
@@ -31,6 +32,7 @@ from nodes.live.reading import Parsed, Reading
 from nodes.live.source import LiveSource
 from nodes.transport.rate_limit import BYTES_PER_FRAME, RateLimit
 
+_log = logging.getLogger("hushnet")
 MOST_MESSAGE_BYTES = 64 * 1024
 MOST_MESSAGES_PER_S = 200
 _MOST_TOPICS = 1024
@@ -63,7 +65,14 @@ class Subscription(Connection):
     def prepare(self, client: Client) -> None:
         client.on_subscribe = self.relayed(self._on_subscribe)
         # Messages are taken on paho's thread, so that a flood waits at the broker and not in memory.
-        client.on_message = lambda _, __, message: self._take(message)
+        client.on_message = self._on_message
+
+    def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
+        try:
+            self._take(message)
+        except Exception:
+            # The error would end paho's thread, and a silent switch would then pass for one that is off.
+            _log.exception("dropped a message that could not be read")
 
     def connected(self, client: Client) -> None:
         self._retry_at = math.inf
@@ -129,7 +138,9 @@ class Subscriber(Feed):
         self._gateways = {topic: pattern for pattern in patterns if (topic := gateway_topic(pattern))}
         own = [t for p in patterns for each in availability_patterns(p) for t in reading_topics(each, name)]
         topics = list(self._topics)
-        self._source, self._parser = source, source.parser(topics[0] if len(patterns) == 1 else name)
+        origin = reading_topics(patterns[0], name)[-1] if len(patterns) == 1 else name
+        self._source, self._parser = source, source.parser(origin)
+        self._catch_up(self.endpoint.missed)
         self._subscription = Subscription(
             self.endpoint, topics, [*self._gateways, *own], self._take, self._tell
         )
@@ -143,6 +154,14 @@ class Subscriber(Feed):
     def close(self) -> None:
         if self._subscription:
             self._subscription.close()
+
+    def _catch_up(self, missed: Sequence[tuple[str, bytes]]) -> None:
+        """Each topic's newest message is a reading. Of the others only the switches count, as if retained."""
+        newest = {topic: place for place, (topic, _) in enumerate(missed)}
+        for place, (topic, payload) in enumerate(missed):
+            message = MQTTMessage(topic=topic.encode())
+            message.payload, message.retain = payload, place != newest[topic]
+            self._take(message)
 
     def _take(self, message: MQTTMessage) -> None:
         topic, payload, source = message.topic, bytes(message.payload), self._source
@@ -174,14 +193,14 @@ class Subscriber(Feed):
 
     def _take_reading(self, topic: str, payload: bytes, part: str | None, is_retained: bool) -> None:
         source, parsed = self._source, self._parser.message(payload, part)
-        switches = source.switches_in(parsed)
+        switches, source.remedy = source.switches_in(parsed), ""
         self._may_sleep |= bool(re.search(r"/(devicepower:\d+|battery|flood|smoke(:\d+)?)$", topic))
         if switches and "/binary_sensor/" in topic:
             # Such a switch is sent only when it changes, and its sender says when it is unavailable.
             self._vouchers.add(topic)
         # A broker sets this only on what it had stored before we subscribed.
         if is_retained:
-            if not switches:
+            if self._subscription and not switches:
                 source.tally.add(
                     "retained messages", f"left out the retained message on {topic}, as its age is unknown"
                 )

@@ -66,6 +66,19 @@ def test_it_waits_and_newcomers_join_up_to_the_limit_without_costing_an_alarm(
     assert hushnet("audit", "o", cwd=tmp_path).returncode == 0
 
 
+def test_the_one_message_by_which_a_detector_is_found_raises_its_alarm(start, broker, client):
+    home, alarm = client(broker, "out/#"), {"id": 0, "alarm": True, "mute": False}
+    # This device shows when the run has begun to listen.
+    home.send("plug/status/switch:0", {"id": 0, "apower": 3.5}, retain=True)
+    source = "--readings", f"{broker.url}/+/status/+", "--limit", "plgu/apower>9"
+    run = start("run", *source, "--publish", f"{broker.url}/out", "--out", "o", *QUICK)
+    run.line("--limit plgu/apower>9 names none of the sensors so far: plug", "stderr")
+    home.send("hall/status/smoke:0", alarm)
+    home.send("hall/status/smoke:0", {"id": 0, "mute": True})
+    assert home.decision("out/hall")["detected"]
+    assert [each["sensors"] for each in stop(run)["alarms"]] == [["hall"]]
+
+
 def test_a_service_that_is_stopped_while_it_waits_has_not_failed_and_starts_again(start, broker, client):
     command = "run", "--readings", f"{broker.url}/z/+", "--state-dir", "home", "--learn", 28, *QUICK
     run = start(*command, "--http", page := free_bus_address())

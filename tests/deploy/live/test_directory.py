@@ -126,6 +126,23 @@ def test_a_safety_switch_makes_a_sensor_and_housekeeping_does_not():
     assert list(tell(directory(), *messages.items())) == ["cellar", "shed", "sink_moisture"]
 
 
+def test_a_detector_with_states_in_words_is_a_sensor_by_the_list():
+    found = directory()
+    tell(found, (LIST, exposing(hall=[exposed("smoke_state", kind="enum", values=["alarm", "normal"])])))
+    assert found.devices["hall"].switches == ("smoke_state",)
+
+
+def test_what_a_device_sends_is_kept_until_its_sensor_has_started():
+    found, topic = directory(), "zigbee2mqtt/cellar"
+    found.take(topic, b'{"water_leak": false}', is_retained=True)
+    tell(found, (topic, '{"water_leak": true}'), (topic, '{"battery": 9}'))
+    cellar = found.devices["cellar"]
+    assert found.missed_by(cellar) == ((topic, b'{"water_leak": true}'), (topic, b'{"battery": 9}'))
+    found.note_started([cellar])
+    tell(found, (topic, WARM))
+    assert found.missed_by(cellar) == ()
+
+
 def test_two_sensors_can_swap_their_states(tmp_path):
     (tmp_path / "sensors").mkdir()
     state = StateFolder(tmp_path)

@@ -1,5 +1,6 @@
 """Each kind of device and of fault, on a real broker. The test opens the sensor's epochs itself."""
 
+import os
 import queue
 import random
 import time
@@ -8,11 +9,14 @@ from functools import partial
 
 import pytest
 
+from deploy.launch.limits import allow_connections
+from nodes.errors import InputError
 from nodes.inputs.description import Hints
 from nodes.live.assembly import open_live
 from nodes.live.endpoints import Endpoint
 from nodes.live.mqtt.subscriber import Subscriber
 from nodes.live.parser import ReadingParser
+from nodes.live.selection import unknown_devices
 from nodes.live.statistic import Method, Statistic
 from nodes.settings import Settings
 from nodes.text import iso_time
@@ -88,8 +92,27 @@ def learnt(sensor):
         ("z/+", "z/a", {"parameter": "leak", "value": True}, {"parameter": "leak", "value": False}),
         ("z/+", "z/a", {"leak": 1}, {"leak": 0}),
         ("z/+/leak", "z/a/leak", "1", "0"),
+        ("shellies/+/sensor/+", "shellies/a/sensor/gas", "heavy", "none"),
+        ("", "zigbee2mqtt/a", {"smoke_state": "alarm"}, {"smoke_state": "normal"}),
+        ("z/+", "z/a", {"smoke": True, "temperature": "1e999"}, {"smoke": False, "temperature": "1e999"}),
+        ("z/+", "z/a", {"leak": True, "t": 21}, {"leak": False, "t": 21}),
+        ("z/+", "z/a", {"type": "lux", "value": 3, "leak": True}, {"type": "lux", "value": 3, "leak": False}),
     ],
-    ids=["leak", "smoke", "ESPHome", "Shelly", "older Shelly", "tidy", "number", "bare number"],
+    ids=[
+        "leak",
+        "smoke",
+        "ESPHome",
+        "Shelly",
+        "older Shelly",
+        "tidy",
+        "number",
+        "bare number",
+        "Shelly Gas",
+        "Tuya",
+        "beside a bad value",
+        "beside a doubt",
+        "beside a tidy value",
+    ],
 )
 @pytest.mark.parametrize("method", [LEARN, {"calibrate": 100}], ids=["learn", "rank"])
 def test_a_safety_switch_detects_at_once_and_may_then_be_silent_for_hours(
@@ -98,7 +121,7 @@ def test_a_safety_switch_detects_at_once_and_may_then_be_silent_for_hours(
     a = sensor(pattern, method)
     assert [a.step((topic, on)), a.step()] == [0, 0] and a.source.why().view == "on"
     assert [a.step((topic, off)), a.step((topic, on), (topic, off)), a.step()] == [1, 0, 1]
-    assert "blind" not in a.conditions(20 * 60)
+    assert a.source.condition == "" and "blind" not in a.conditions(20 * 60)
     assert a.step((topic, on)) == 0
 
 
@@ -106,6 +129,65 @@ def test_an_amount_of_smoke_or_gas_is_no_switch(sensor):
     a = sensor()
     found = [a.step(("zigbee2mqtt/a", {"smoke": amount, "co": 1})) for amount in (0, 12, 1, 0, 1)]
     assert 0 not in found and sorted(a.statistic.modalities) == ["co", "smoke"]
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "hints"),
+    [
+        ("leakage_current", 1, {}),
+        ("smoke_sensitivity", 1, {}),
+        ("leak_sensor_temperature", 1, {}),
+        ("leak_detection", "ON", {"unmeasured": ("leak_detection",)}),
+    ],
+)
+def test_an_amount_or_a_setting_that_is_named_after_a_danger_raises_no_alarm(sensor, field, value, hints):
+    a = sensor(**hints)
+    assert (a.step(*a.climate(**{field: value})), a.statistic.limits.switches) == (None, set())
+
+
+def test_a_switch_that_has_long_been_0_is_on_at_any_other_number(sensor):
+    a = sensor()
+    assert [a.step(("zigbee2mqtt/a", {"smoke": value})) for value in [0] * 10 + [255, 0]][-3:] == [1, 0, 1]
+
+
+def test_smoke_counts_beside_a_temperature_that_may_be_a_code(learnt):
+    assert learnt.step(("zigbee2mqtt/a", {"temperature": 85, "smoke": True})) == 0
+
+
+def test_a_detector_whose_clock_is_wrong_raises_its_alarm_and_ends_it(sensor):
+    a, long_ago = sensor(), iso_time(time.time() - 1e7)
+    found = [a.step(("zigbee2mqtt/a", {"smoke": on, "time": long_ago})) for on in (False, True, False)]
+    assert found == [None, 0, 1]
+
+
+def test_the_last_word_of_a_detector_that_has_gone_offline_counts(sensor, home):
+    home.send("a/binary_sensor/smoke/state", "ON", retain=True)
+    home.send("a/status", "offline", retain=True)
+    a = sensor(ESPHOME)
+    for _ in range(2):
+        a.taken.get(timeout=DEADLINE_S)
+    assert a.step() == 0
+
+
+def test_a_message_that_breaks_the_parser_costs_no_later_one(sensor, home, monkeypatch, caplog):
+    a = sensor()
+    with monkeypatch.context() as patch:
+        patch.setattr(ReadingParser, "message", None)
+        home.send("zigbee2mqtt/a", "1")
+        until(lambda: "could not be read" in caplog.text, "the error")
+    assert a.step(("zigbee2mqtt/a", {"smoke": True})) == 0
+
+
+def test_a_switch_that_once_named_a_quantity_still_detects(sensor):
+    assert sensor().step(*(("zigbee2mqtt/a", {"leak": each, "value": 1}) for each in ("flow", True))) == 0
+
+
+def test_a_network_that_cancels_refuses_a_switch_and_a_limit(sensor):
+    for limits, message in (([], {"smoke": False}), (["lux>9"], {"lux": 1})):
+        with sensor(method={"calibrate": 100, "limits": limits}) as a:
+            a.source.begin(Settings(sensors=6, cancel=True), 60.0)
+            with pytest.raises(InputError, match=r"--cancel.* would overrule"):
+                a.step(("zigbee2mqtt/a", message))
 
 
 def test_a_retained_or_late_switch_counts_and_its_other_fields_do_not(sensor, home):
@@ -287,6 +369,22 @@ def test_a_name_to_ignore_that_means_nothing_is_said(sensor, caplog):
     a = sensor(ignore=["humidty", "temperature", "garage"], other_devices=("garage",))
     a.conditions(30, a.climate)
     assert "--ignore humidty names none" in caplog.text and caplog.text.count("names none") == 1
+
+
+def test_an_option_for_a_device_that_is_not_there_is_said():
+    limits = "Floor 1/Hall/lux>9", "cellar/humidity>70", "celar/humidity>70", "lux>9"
+    said = unknown_devices(limits, ["floor 1/hall", "floor 2/hall"], ["floor_1/hall", "cellar_humidity"])
+    assert [line.partition(" names none")[0] for line in said] == [
+        "--limit celar/humidity>70",
+        "--ignore floor 2/hall",
+    ]
+
+
+def test_a_broker_is_reached_through_a_descriptor_above_1023(sensor, stack):
+    allow_connections(1024)
+    for _ in range(1024):
+        stack.callback(os.close, os.open(os.devnull, os.O_RDONLY))
+    assert sensor().step(("zigbee2mqtt/a", {"smoke": True})) == 0
 
 
 def test_a_subscription_that_is_granted_and_then_denied_has_its_rule_named(
