@@ -180,11 +180,9 @@ class _World:
         orders = self._schedule.poll(now)
         for order in orders:
             self._obey(order)
-        return (
-            now
-            if orders
-            else min(self._recorder.wake_at, self._schedule.wake_at, bus.wake_at if bus else math.inf)
-        )
+        if orders:
+            return now
+        return min(self._recorder.wake_at, self._schedule.wake_at, bus.wake_at if bus else math.inf)
 
     def _run_observer(self) -> None:
         for output in self._recorder.poll(self._now):
@@ -226,17 +224,13 @@ class _World:
     def _start(self, place: int, name: str) -> None:
         plan = self._plan
         self._pids += 1
-        impairment, source = (
-            Impairment(plan.link_faults(name), plan.seed, name),
-            plan.workload.share(place).open(),
-        )
-        memory = Memory(gaps=plan.gaps)
+        impairment = Impairment(plan.link_faults(name), plan.seed, name)
         sensor = Sensor(
             name,
-            source,
+            plan.workload.share(place).open(),
             self._token(),
             self._pids,
-            memory,
+            Memory(gaps=plan.gaps),
             impairment.clock,
             _CLOCK_ID,
             plan.own_rule,

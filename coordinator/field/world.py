@@ -73,10 +73,8 @@ class World:
     def everything(self) -> Array:
         """A row for each sensor and each epoch."""
         sensors = len(self.layout.names)
-        rows = np.concatenate(
-            [rows for _, rows in self._dense_parts(slice(0, sensors), slice(0, self.epochs))]
-        )
-        return rows.reshape(sensors, self.epochs, -1)
+        parts = self._dense_parts(slice(0, sensors), slice(0, self.epochs))
+        return np.concatenate([rows for _, rows in parts]).reshape(sensors, self.epochs, -1)
 
     def _dense_parts(self, sensors: slice, epochs: slice) -> Iterator[tuple[Indices, Array]]:
         step = max(_CHUNK // max(self._present[epochs].size, 1), 1)
@@ -126,10 +124,8 @@ class World:
         """How many sensors are near each spot, and then, spot after spot, which they are and how far."""
         ideal_reach = self.sensing.d_min.tolist() if self.sensing.alpha is None else []
         found = self.layout.within(spots, max([self.sensing.d0, *ideal_reach]))
-        sizes, sensor = (
-            np.fromiter(map(len, found), np.intp),
-            np.fromiter(chain.from_iterable(found), np.intp),
-        )
+        sizes = np.fromiter(map(len, found), np.intp)
+        sensor = np.fromiter(chain.from_iterable(found), np.intp)
         return sizes, sensor, np.hypot(*(spots.repeat(sizes, axis=0) - self.layout.points[sensor]).T)
 
     @cached_property

@@ -107,10 +107,8 @@ class RemoteBackend:
         for part in parts:
             if part.role != "sensor" and not self._registry.present(part.role, now):
                 return f"{part}'s container did not come"
-        came, wanted = (
-            len(self._registry.present("sensor", now)),
-            sum(part.role == "sensor" for part in parts),
-        )
+        came = len(self._registry.present("sensor", now))
+        wanted = sum(part.role == "sensor" for part in parts)
         return f"only {came} of {wanted} sensor containers came; set their number with SENSORS alone"
 
     def _heed_stop(self) -> None:

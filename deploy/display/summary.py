@@ -288,9 +288,7 @@ def _row(alarm: Alarm) -> list[object]:
 
 
 def show_objects(out: Console, survey: SurveySummary | None, epochs: int) -> None:
-    if survey is None:
-        return
-    for line in _lines(survey, epochs):
+    for line in _lines(survey, epochs) if survey else ():
         out.print(line, soft_wrap=True)
 
 

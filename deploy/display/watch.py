@@ -53,10 +53,8 @@ class Frames(Subscriber):
     def add(self, audit: EpochAudit, epoch: EpochSummary) -> None:
         if not self._stream.recalling:
             places = {name: place for place, name in enumerate(audit.roster)}
-            cells, tracker = (
-                cells_of(audit, places, audit.settings.sensors),
-                self._stream.summarizer.part(Alarms).tracker,
-            )
+            cells = cells_of(audit, places, audit.settings.sensors)
+            tracker = self._stream.summarizer.part(Alarms).tracker
             # Only a run by the clock changes its sensors.
             is_news = audit.roster != self._roster and self._stream.header and self._stream.header.periodic
             if alarm := tracker.current:

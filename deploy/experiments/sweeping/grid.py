@@ -271,7 +271,8 @@ def _conditions(case: Case) -> list[str]:
         if scattered is None:
             scattered = 0 if field.placed else default_objects(settings.sensors // field.max_count)
         said += [counted(scattered + len(field.placed), "object"), counted(field.epochs, "epoch")]
-    options = (f"{key} {value}".removesuffix(".0") for key in _STATED if (value := case.keys.get(key)))
+    stated = (key for key in _STATED if case.keys.get(key) and key not in case.tables)
+    options = (f"{key} {case.keys[key]}".removesuffix(".0") for key in stated)
     return [
         *said,
         f"γ = {settings.gamma}",

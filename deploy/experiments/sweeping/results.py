@@ -54,13 +54,8 @@ class Results:
 
     def caption(self) -> str:
         spec = self.grid.spec
-        where = (
-            "on real processes"
-            if spec.on_processes
-            else "simulated"
-            if self.grid.timed
-            else "on a perfect channel"
-        )
+        played = "simulated" if self.grid.timed else "on a perfect channel"
+        where = "on real processes" if spec.on_processes else played
         runs = counted(spec.runs, "run")
         if len(self.runs) < spec.runs * len(self.grid.cases):
             runs = f"Up to {runs}"

@@ -83,9 +83,8 @@ def _saving(results: Results, folder: Path | None) -> Iterator[Callable[[Table],
         _write(folder / "runs.csv", results.runs_table())
         _write(folder / "sweep.csv", results.sweep_table())
     if formats := [each for each in results.grid.spec.format if each != "none"]:
-        from deploy.experiments.sweeping.plots import (
-            plot,
-        )  # Matplotlib loads more slowly than many sweeps run.
+        # Matplotlib loads more slowly than many sweeps run.
+        from deploy.experiments.sweeping.plots import plot
 
         plot(results, folder, formats)
 
