@@ -296,7 +296,7 @@ class Recorder(Machine[RecorderOutput]):
 
     def _on_reports(self, reporter: _Reporter, frame: wire.Reports) -> None:
         name = frame.name
-        if (reporter.token, reporter.life) != (frame.token, frame.life):
+        if reporter.token != frame.token or reporter.life != frame.life:
             reporter.token, reporter.life = frame.token, frame.life
             self._events.append(record.Process(name, frame.token.hex(), frame.pid, frame.life))
         self._events += transcript.lines_of_reports(frame)

@@ -68,9 +68,11 @@ def lines_of_entry(
 def lines_of_reports(frame: wire.Reports) -> list[record.Event]:
     # Reports can wait by the thousand for a missing one, so they share one copy of the name.
     name = sys.intern(frame.name)
-    # A report has the fields of an outcome, in their order, with the name after the first.
-    reports: list[record.Event] = [record.Report(o.epoch, name, *astuple(o)[1:]) for o in frame.outcomes]
-    return [record.Lost(name, frame.lost_up), *reports] if frame.lost_up else reports
+    lines: list[record.Event] = [record.Lost(name, frame.lost_up)] if frame.lost_up else []
+    for outcome in frame.outcomes:
+        # A report has the fields of an outcome, in their order, with the name after the first.
+        lines.append(record.Report(outcome.epoch, name, *astuple(outcome)[1:]))
+    return lines
 
 
 def line_of_farewell(frame: wire.Farewell) -> record.Farewell:

@@ -24,7 +24,8 @@ class TickListener(Listener):
         if welcome.settings.repair:
             if session.skip_forgotten(frame):
                 self.abandon()
-            outcomes = self._apply(*session.in_order(frame), now)
+            first, entries = session.in_order(frame)
+            outcomes = self._apply(first, entries, now)
         else:
             outcomes = self._apply_unordered(frame, now)
         if outcomes:
@@ -57,15 +58,15 @@ class TickListener(Listener):
 
     def _apply(self, first: int, entries: list[wire.Entry], now: float) -> list[wire.Outcome]:
         """Returns the outcomes of the epochs that these entries close."""
-        outcomes, silences, now_us = [], self._silences, self._bus_us(now)
+        outcomes, silences = [], self._silences
         for number, entry in enumerate(entries, first):
             if type(entry) is wire.Open:
-                self._open_if_new(entry.epoch, now_us)
-            elif (silence := silences.get(entry.epoch)) is not None:
-                if type(entry) is wire.Close:
+                self._open_if_new(entry.epoch, self._bus_us(now))
+            elif entry.epoch in silences:
+                if type(entry) is wire.Packed or type(entry) is wire.Heard:
+                    silences[entry.epoch].heard += entry.count
+                elif type(entry) is wire.Close:
                     outcomes.append(self._close_silence(entry.epoch, late=False))
-                elif type(entry) is wire.Packed or type(entry) is wire.Heard:
-                    silence.heard += entry.count
             elif (view := self.views.get(entry.epoch)) is None:
                 continue
             elif type(entry) is wire.Packed or type(entry) is wire.Heard:
