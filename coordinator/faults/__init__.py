@@ -88,6 +88,13 @@ def _parse(spec: str, roster: Sequence[str], epochs: Sequence[EpochLabel], seed:
     if kind in get_args(LinkKind):
         fault = _link_fault(cast(LinkKind, kind), spec, rest, roster, seed)
         return msgspec.structs.replace(fault, direction=direction)
+    return _strike(cast(EpochKind, kind), spec, rest, roster, epochs, seed)
+
+
+def _strike(
+    kind: EpochKind, spec: str, rest: str, roster: Sequence[str], epochs: Sequence[EpochLabel], seed: int
+) -> Fault:
+    where = repr(spec)
     names, at, when = rest.rpartition("@")
     if not at:
         raise InputError(f"{where}: say who and when, as in {kind}=A,B@3")
@@ -98,7 +105,7 @@ def _parse(spec: str, roster: Sequence[str], epochs: Sequence[EpochLabel], seed:
         when, _, duration = when.rpartition("+")
         duration_s = parse_duration(duration, where)
     return Fault(
-        kind=cast(EpochKind, kind),
+        kind=kind,
         spec=spec,
         sensors=_sensors(names, roster, seed, where),
         epoch=_epoch(when, epochs, where),

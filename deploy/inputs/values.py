@@ -71,10 +71,9 @@ def read_values(table: Table, columns: list[int], spec: DataSpec, decimals: list
     written = np.array([np.asarray(arrays[place], object) for place in texts], object)
     codes, cells = distinct(written.T.ravel())
     values.mark = spec.decimal or table.mark or find_mark(cells)
-    in_doubt = values.mark is None and any(len(cell) == 3 and cell.isdigit() for cell in cells)
-    if in_doubt and (either := [c for c in cells if EITHER_MARK.fullmatch(c) and not isinstance(c, Typed)]):
+    if values.mark is None and (either := _perhaps_thousands(cells)):
         advice = remark("if it is thousands, say {decimal} comma")
-        values.warnings.append(f"{quote(either[0])} was read as a decimal; {advice}")
+        values.warnings.append(f"{quote(either)} was read as a decimal; {advice}")
     numbers, kinds = _read_cells(cells, Numbers(spec.missing), values.mark, decimals)
     values.numbers[:, texts] = numbers[codes].reshape(len(table), -1)
     counts = np.bincount(codes)
@@ -84,6 +83,13 @@ def read_values(table: Table, columns: list[int], spec: DataSpec, decimals: list
         values.kinds = np.zeros(values.numbers.shape, np.int32)
         values.kinds[:, texts] = kinds[codes].reshape(len(table), -1)
     return values
+
+
+def _perhaps_thousands(cells: list[str]) -> str | None:
+    """A cell such as 1.234, where others have three whole digits."""
+    if not any(len(cell) == 3 and cell.isdigit() for cell in cells):
+        return None
+    return next((cell for cell in cells if EITHER_MARK.fullmatch(cell) and not isinstance(cell, Typed)), None)
 
 
 def _is_too_large(numbers: Floats) -> bool:

@@ -181,11 +181,18 @@ def _far_off(series: Floats, ordered: Floats, listed: frozenset[float]) -> Itera
         low, high = np.quantile(rest, [0.05, 0.95])
         if not 0 < _FAR * (high - low) < gap:
             continue
-        rows = np.flatnonzero(series == code)
-        # An event that holds a sensor at its limit comes in one stretch, and after the calibration.
-        is_early, stretches = rows[0] < len(series) / 2, 1 + np.count_nonzero(np.diff(rows) > 1)
-        is_round = code % 1 == 0 or re.fullmatch(r"-?(\d)[.]?(\1[.]?)+", str(code))
-        if is_round and code < min(low, 0) and (is_early or stretches > 1 or low > 0):
-            yield code, "no reading"
-        elif is_early and stretches > 2:
-            yield code, "no reading" if abs(code) > 100 * np.abs(rest).max() else "doubtful"
+        if verdict := _verdict_on(code, series, rest, low):
+            yield code, verdict
+
+
+def _verdict_on(code: float, series: Floats, rest: Floats, low: float) -> Verdict | None:
+    """For a value that is far from the `rest`, whose usual least is `low`."""
+    rows = np.flatnonzero(series == code)
+    # An event that holds a sensor at its limit comes in one stretch, and after the calibration.
+    is_early, stretches = rows[0] < len(series) / 2, 1 + np.count_nonzero(np.diff(rows) > 1)
+    is_round = code % 1 == 0 or re.fullmatch(r"-?(\d)[.]?(\1[.]?)+", str(code))
+    if is_round and code < min(low, 0) and (is_early or stretches > 1 or low > 0):
+        return "no reading"
+    if is_early and stretches > 2:
+        return "no reading" if abs(code) > 100 * np.abs(rest).max() else "doubtful"
+    return None

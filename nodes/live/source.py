@@ -224,10 +224,8 @@ class LiveSource:
             step = int(reading is not None) if self._queue else self._step_to(epoch)
             if self._by_epoch:
                 scored = self._score_epoch(gathered, step) if step and not ended else None
-            elif scored is None and gathered.values:
-                scored = self._score_new(Reading(values=gathered.values))
-            elif scored is None and self._hold:
-                scored = self._score(self._hold.held(self._clock()))
+            elif scored is None:
+                scored = self._score_gathered_or_held(gathered)
             scored = self._with_limits(scored, gathered, step)
             entry, self._entry = self._entry, Entry(epoch)
         self.on_epoch(replace(entry, epoch=epoch, used=scored.key if scored else None))
@@ -334,6 +332,11 @@ class LiveSource:
             self._entry.offline = True
             return None
         return scored
+
+    def _score_gathered_or_held(self, gathered: Gathered) -> _Scored | None:
+        if gathered.values:
+            return self._score_new(Reading(values=gathered.values))
+        return self._score(self._hold.held(self._clock())) if self._hold else None
 
     def _score_new(self, reading: Reading) -> _Scored | None:
         with self._lock:
