@@ -55,13 +55,18 @@ def test_new_folders_and_files_are_private_and_a_users_folder_keeps_its_mode(sha
 
 def test_separate_parts_keep_their_files_private(shared, start, address):
     observer = start("observer", "--bus", address, "--out", "o", cwd=shared)
-    start("bus", "--listen", address, "--names", "a", "--period", "50ms", "--state", "bus.json", cwd=shared)
+    rules = "--names", "a", "--period", "50ms"
+    bus = start("bus", "--listen", address, *rules, "--state", "bus.json", cwd=shared)
     keeping = "--calibrate", 20, "--state", "a.json", "--publish", f"file://{shared}/a.jsonl"
-    start("node", "--bus", address, "--name", "a", *keeping, cwd=shared).write("1\n")
+    node = start("node", "--bus", address, "--name", "a", *keeping, cwd=shared)
+    node.write("1\n")
     observer.line("epoch")
     until(lambda: (shared / "a.json").exists() and json_lines(shared / "a.jsonl"), "the sensor's files")
     observer.process.terminate()
     observer.wait()
+    # Their drafts would come and go during the look.
+    bus.close()
+    node.close()
     assert exposed(shared) == []
 
 

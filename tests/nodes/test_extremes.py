@@ -190,7 +190,8 @@ def test_a_spike_between_two_epochs_is_detected(way, view):
     p = calibrator.p_values(readings, extremes=extremes)
     assert p[-2] < 1e-6 < min(p[-1], p[14 * DAY : -2].min())
     assert calibrator.why(-2).view in (view, "rise" if way > 0 else "fall")
-    assert calibrator.quantities(-2)["temp"][:3] == (readings[-2, 0], extremes[0][-2, 0], extremes[1][-2, 0])
+    temp = calibrator.quantities(-2)["temp"]
+    assert (temp.value, temp.least, temp.most) == (readings[-2, 0], extremes[0][-2, 0], extremes[1][-2, 0])
 
 
 def test_spikes_that_come_every_day_are_learnt():
